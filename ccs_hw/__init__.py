@@ -1,0 +1,1 @@
+"""Find busy or idle channels with a stated chance of error, and few retunes."""

@@ -1,0 +1,1 @@
+"""The commands: parse, call, print. Heavy imports wait until the flags are read."""

@@ -1,0 +1,1 @@
+"""The search itself: evidence, questions and policies. No I/O, clock, thread or hertz."""

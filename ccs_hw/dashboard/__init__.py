@@ -1,0 +1,1 @@
+"""The subscriber's web page. It knows a scan only by its events."""

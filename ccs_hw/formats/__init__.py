@@ -1,0 +1,1 @@
+"""Users' files in and exports out, one format a file."""

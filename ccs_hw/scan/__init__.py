@@ -1,0 +1,1 @@
+"""Runs the core against receivers: channel plan, noise floor, threads, faults, result."""

@@ -1,0 +1,1 @@
+"""Monte Carlo of the policies, and its plots."""

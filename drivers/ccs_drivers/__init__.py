@@ -1,0 +1,1 @@
+"""From antenna to energy sample: simulated, recorded and Pluto receivers."""

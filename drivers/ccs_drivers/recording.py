@@ -1,0 +1,55 @@
+"""IQ samples in a file, read a piece at a time so that its size does not matter."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ccs_drivers.errors import ReceiverFault
+from ccs_drivers.source import Reference
+
+
+@dataclass(frozen=True)
+class Capture:
+    """A run of samples with one centre and no gap."""
+
+    start: int
+    count: int
+    center_hz: float
+    offset_bytes: int
+    """Where its first sample is in the file."""
+    reference: Reference | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: Path
+    """The file that holds the samples."""
+    dtype: str
+    """The NumPy type of one I or Q value, such as `u1` or `<f4`."""
+    sample_rate_hz: float
+    captures: tuple[Capture, ...]
+
+    @property
+    def full_scale(self) -> float | None:
+        """The size of a value at the integer type's limit, as `read` returns it."""
+        dtype = np.dtype(self.dtype)
+        return None if dtype.kind == "f" else 2.0 ** (8 * dtype.itemsize - 1) - 1
+
+    def read(self, capture: Capture, first: int, count: int) -> NDArray[np.complex64]:
+        """Samples from `first` within a capture, in counts about zero.
+
+        Only that piece is mapped: pages of a whole-file map would stay resident.
+        """
+        dtype = np.dtype(self.dtype)
+        offset = capture.offset_bytes + 2 * dtype.itemsize * first
+        try:
+            raw = np.memmap(self.path, dtype, "r", offset, (2 * count,))
+        except (OSError, ValueError) as error:
+            raise ReceiverFault(f"{self.path} can no longer be read: {error}") from error
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.array(raw, np.float64 if dtype.str[1:] == "u4" else np.float32)
+        if dtype.kind == "u":
+            values -= 2.0 ** (8 * dtype.itemsize - 1) - 0.5
+        return values.astype(np.float32, copy=False).view(np.complex64)

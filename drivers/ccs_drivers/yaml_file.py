@@ -1,0 +1,90 @@
+"""The one way that YAML is read: bounded, and with every scalar left as text.
+
+YAML's own guesses are wrong for us: `1e-3` is a string to it, `off` a boolean, `430:470` a number
+in base 60. So each reader parses the text with the parser that the key calls for.
+"""
+
+import difflib
+from collections.abc import Collection
+from pathlib import Path
+from typing import TypeAlias
+
+from ccs_drivers.errors import InputError
+
+MAX_BYTES = 1 << 20
+MAX_DEPTH = 16
+MAX_NODES = 200_000
+"""Counted with every alias expanded."""
+
+Node: TypeAlias = "str | list[Node] | dict[str, Node]"
+
+
+def read_yaml(path: Path) -> dict[str, Node]:
+    """The file's top-level mapping. An empty file is an empty one."""
+    import yaml
+
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+        if len(data) > MAX_BYTES:
+            raise InputError(f"{path} is larger than {MAX_BYTES >> 20} MiB, the limit for YAML")
+        _check_structure(path, data)
+        document = yaml.load(data, yaml.BaseLoader)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{path}{line}: not valid YAML: {error.problem}") from error
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not UTF-8 or UTF-16 text; save it as UTF-8") from error
+    if not document:
+        return {}
+    if not isinstance(document, dict):
+        raise InputError(f"{path} must hold lines of the form `key: value`")
+    return document
+
+
+def check_key(where: str, key: str, known: Collection[str]) -> None:
+    """Refuse a key that is not known, and name the nearest that is."""
+    if key not in known:
+        nearest = difflib.get_close_matches(key, known, n=1, cutoff=0)[0]
+        raise InputError(f"{where}: unknown key {key!r}; the nearest valid one is {nearest!r}")
+
+
+def _check_structure(path: Path, data: bytes) -> None:
+    """Walk the parser's events, which builds nothing, for depth, size and repeated keys."""
+    import yaml
+
+    nodes = 0
+    sizes: dict[str | None, int] = {}
+    stack: list[tuple[yaml.CollectionStartEvent, int, list[yaml.Event]]] = []
+    for event in yaml.parse(data, yaml.BaseLoader):
+        if isinstance(event, yaml.NodeEvent):
+            if stack:
+                stack[-1][2].append(event)
+            if isinstance(event, yaml.AliasEvent):
+                nodes += sizes.get(event.anchor, MAX_NODES)  # one still open contains itself
+            else:
+                nodes += 1
+                sizes[event.anchor] = 1 if isinstance(event, yaml.ScalarEvent) else MAX_NODES
+        if isinstance(event, yaml.CollectionStartEvent):
+            stack.append((event, nodes - 1, []))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            start, before, children = stack.pop()
+            sizes[start.anchor] = nodes - before
+            if isinstance(start, yaml.MappingStartEvent):
+                _check_unique(path, [k.value for k in children[::2] if hasattr(k, "value")])
+        if len(stack) > MAX_DEPTH:
+            raise InputError(f"{path} is nested more than {MAX_DEPTH} levels deep")
+        if nodes > MAX_NODES:
+            raise InputError(
+                f"{path} has an undefined alias, or expands to more than {MAX_NODES:,} values"
+            )
+
+
+def _check_unique(path: Path, keys: list[str]) -> None:
+    seen: set[str] = set()
+    for key in keys:
+        if key in seen:
+            raise InputError(f"{path}: {key!r} is given twice; write several values as a list")
+        seen.add(key)

@@ -1,0 +1,58 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def missing(what):
+    """Skip for want of something, except in CI, which must run everything."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(what)
+
+
+@pytest.fixture(autouse=True)
+def private_home(monkeypatch, tmp_path):
+    """No test reads the user's calibrations or reaches the user's boards."""
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    monkeypatch.delenv("CCS_PLUTO_URIS", raising=False)
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = os.environ.get("CCS_TEST_DATA", "")
+    if not folder or not Path(folder).is_dir():
+        missing("set CCS_TEST_DATA to the folder of real recordings and channel lists")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def libiio():
+    try:
+        import iio  # noqa: F401
+    except (ImportError, AttributeError, OSError, TypeError):
+        missing("libiio 0.x is not installed (Debian: libiio0)")
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path:
+        missing("Chromium is not installed (Debian: chromium)")
+    return path
+
+
+@pytest.fixture(scope="session")
+def command():
+    """Run an installed command, as in command("ccs-scan", "--json")."""
+
+    def run(name, *args, **options):
+        argv = [Path(sys.executable).with_name(name), *map(str, args)]
+        return subprocess.run(argv, capture_output=True, text=True, timeout=120, **options)
+
+    return run
