@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,12 +45,14 @@ class Recording:
         """
         dtype = np.dtype(self.dtype)
         offset = capture.offset_bytes + 2 * dtype.itemsize * first
+        raw: NDArray[Any]
         try:
             raw = np.memmap(self.path, dtype, "r", offset, (2 * count,))
         except (OSError, ValueError) as error:
             raise ReceiverFault(f"{self.path} can no longer be read: {error}") from error
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = np.array(raw, np.float64 if dtype.str[1:] == "u4" else np.float32)
         if dtype.kind == "u":
-            values -= 2.0 ** (8 * dtype.itemsize - 1) - 0.5
-        return values.astype(np.float32, copy=False).view(np.complex64)
+            # In 32 bits, the small values of a u4 would be lost beside the middle of its range.
+            middle = 2.0 ** (8 * dtype.itemsize - 1) - 0.5
+            raw = np.subtract(raw, middle, dtype=np.float64 if dtype.itemsize > 2 else np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.array(raw, np.float32).view(np.complex64)

@@ -1,0 +1,99 @@
+"""IQ in a stereo WAV or RF64 file, with I on the left.
+
+The chunks are walked here because the libraries give no byte offset and no `auxi` chunk, and
+trust size fields that a recorder which was stopped or piped leaves wrong.
+"""
+
+import re
+import struct
+from pathlib import Path
+from typing import BinaryIO
+
+from ccs_drivers.errors import InputError
+from ccs_hw.formats.layout import Layout, Segment
+from ccs_hw.formats.raw import center_in_name
+
+MAGIC = (b"RIFF", b"RF64", b"BW64")
+
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_DTYPES = {(_PCM, 8): "u1", (_PCM, 16): "<i2", (_PCM, 32): "<i4"}
+_DTYPES |= {(_FLOAT, 32): "<f4", (_FLOAT, 64): "<f8"}
+_STREAMING_SIZES = (0, 0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
+_HIGHEST_AUDIO_RATE_HZ = 192_000
+_MAX_CHUNKS = 1000
+_CHUNK_ID = re.compile(rb"[A-Za-z0-9_][A-Za-z0-9_ ]{3}")
+
+
+def describe(path: Path) -> Layout:
+    if re.search(r"_af(?![a-z0-9])", path.stem.lower()):
+        raise InputError(f"{path}: _AF in the name means audio, not IQ; record the baseband")
+    with path.open("rb") as file:
+        chunks, offset, size, truncated = _walk(file, path.stat().st_size)
+    fmt = chunks.get(b"fmt ", b"")
+    if len(fmt) < 16 or not offset:
+        raise InputError(f"{path}: the WAV header is damaged or cut short; copy the file again")
+    code, channels, rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", fmt)
+    if code == _EXTENSIBLE:
+        code = int.from_bytes(fmt[24:26], "little")
+    if channels != 2:
+        kind = "mono, so audio or other real-valued data" if channels == 1 else f"{channels} tracks"
+        raise InputError(f"{path} is {kind}; IQ needs a stereo WAV, so record the baseband")
+    if (code, bits) not in _DTYPES:
+        raise InputError(
+            f"{path} holds {bits}-bit samples of WAV type {code}; "
+            "convert it to 8, 16 or 32-bit PCM, or to float"
+        )
+    center_hz = _center(chunks.get(b"auxi", b""), center_in_name(path))
+    return Layout(
+        path,
+        _DTYPES[code, bits],
+        float(rate_hz) or None,
+        (Segment(0, offset, size, center_hz),),
+        truncated,
+        may_be_audio=center_hz is None and rate_hz <= _HIGHEST_AUDIO_RATE_HZ,
+    )
+
+
+def _walk(file: BinaryIO, end: int) -> tuple[dict[bytes, bytes], int, int, bool]:
+    """The start of each chunk; the offset and size of the samples; whether some are missing."""
+    chunks: dict[bytes, bytes] = {}
+    position, offset, count, truncated = 12, 0, 0, False
+    for _ in range(_MAX_CHUNKS):
+        file.seek(position)
+        if len(header := file.read(8)) < 8:
+            break
+        name, size = struct.unpack("<4sI", header)
+        position += 8
+        if name == b"data" and not offset:
+            if size == 0xFFFFFFFF and b"ds64" in chunks:
+                size = int.from_bytes(chunks[b"ds64"][8:16], "little")
+            truncated = position + size > end and size not in _STREAMING_SIZES
+            if not _is_boundary(file, position + size + size % 2, end):
+                size = end - position  # never filled in, or wrapped at 4 GiB
+            offset, count = position, min(size, end - position)
+        else:
+            chunks.setdefault(name, file.read(min(size, 4096)))
+        position += size + size % 2
+    return chunks, offset, count, truncated
+
+
+def _is_boundary(file: BinaryIO, position: int, end: int) -> bool:
+    """Whether the file ends here, or goes on with a chunk or a tag in place of samples."""
+    if position + 8 > end:
+        return position <= end + 1
+    file.seek(position)
+    name, size = struct.unpack("<4sI", file.read(8))
+    if name[:3] in (b"ID3", b"TAG") or name in (b"LIST", b"auxi"):
+        return True
+    return bool(_CHUNK_ID.fullmatch(name)) and size <= min(end - position, 1 << 24)
+
+
+def _center(auxi: bytes, named_hz: float | None) -> float | None:
+    """`auxi` holds two 16-byte times and then the centre, or XML if SDR Console wrote it."""
+    if (text := auxi.replace(b"\0", b"").lstrip(b"\xff\xfe")).startswith(b"<"):
+        found = re.search(rb'RadioCenterFreq="(\d{1,12})"', text)
+        return float(found[1]) if found else named_hz
+    center_hz = int.from_bytes(auxi[32:36], "little") if len(auxi) >= 36 else 0
+    if not center_hz or (named_hz or 0) >= 1 << 32:  # the field has only 32 bits
+        return named_hz
+    return float(center_hz)
