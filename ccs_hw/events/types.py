@@ -136,3 +136,49 @@ class FaultEvent(Event, frozen=True, kw_only=True, tag="fault"):
 
 class StopEvent(Event, frozen=True, kw_only=True, tag="stop"):
     result: Result
+
+
+class Dwell(Struct, gc=False):
+    """A receiver's stay on one tuning. It grows with each look, so it is not frozen."""
+
+    receiver: int
+    window: int | None
+    center_hz: float
+    reason: str
+    start_s: float
+    end_s: float
+    looks: int = 0
+
+
+class SnapshotEvent(Event, frozen=True, kw_only=True, tag="snapshot"):
+    """The state after event `seq`. The lists from `verdict` to `last_busy_s` go by channel."""
+
+    start: StartEvent
+    at_s: float
+    looks: int
+    retunes: int
+    verdict: list[Verdict]
+    llr: list[float | None]
+    level_db: list[float | None]
+    heard_s: list[float]
+    """In a watch, for how long it was heard while it had a verdict."""
+    busy_s: list[float]
+    last_busy_s: list[float | None]
+    dwells: list[Dwell]
+    """The latest, oldest first. Every receiver's present one is among them."""
+    phases: list[PhaseEvent]
+    changes: list[VerdictEvent]
+    faults: list[FaultEvent]
+    result: Result | None
+
+
+AnyEvent = (
+    StartEvent
+    | TuneEvent
+    | LookEvent
+    | PhaseEvent
+    | VerdictEvent
+    | FaultEvent
+    | SnapshotEvent
+    | StopEvent
+)
