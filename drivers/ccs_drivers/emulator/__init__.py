@@ -1,0 +1,7 @@
+"""Plutos made of software: servers on loopback that the unmodified `adi.Pluto` can drive."""
+
+from ccs_drivers.emulator.board import EmulatedBoard, Emulator
+from ccs_drivers.emulator.scene import Board, Fault, Scene, Signal, Spur
+from ccs_drivers.emulator.scene_file import load_scene
+
+__all__ = ["Board", "EmulatedBoard", "Emulator", "Fault", "Scene", "Signal", "Spur", "load_scene"]

@@ -1,0 +1,99 @@
+"""What all connections to one board share: its radio, its buffers, its clock and its faults."""
+
+import errno
+import select
+import socket
+import threading
+import time
+
+from ccs_drivers.emulator.clock import Clock
+from ccs_drivers.emulator.radio import Counters, Radio
+from ccs_drivers.emulator.scene import Board, Fault, Scene
+from ccs_drivers.emulator.stream import Stream
+from ccs_drivers.emulator.synthesis import Synthesizer
+
+
+class Machine:
+    def __init__(self, scene: Scene, index: int, port: int, started: float) -> None:
+        self._scene = scene
+        self.board = scene.boards[index] if index < len(scene.boards) else Board()
+        self.serial = self.board.serial or f"emulated-{port}"
+        self.stopping = threading.Event()
+        self.clock = Clock(scene.time_scale, started, self.stopping)
+        self.counters = Counters()
+        self.antenna = scene.antenna
+        self.faults: dict[str, Fault] = {}
+        self.streams: list[Stream] = []
+        self._synthesizer = Synthesizer(scene, self.board, index)
+        self._last_block = b""
+        self._lock = threading.Lock()
+        self.boot()
+
+    def boot(self) -> None:
+        self.radio = Radio(self._scene, self.board, self.counters)
+
+    def write(self, key: str, text: str) -> None:
+        start_s = self.clock.now()
+        with self._lock:
+            seconds = self.radio.write(key, text)
+            self.counters.busy_s += seconds
+        self.apply(start_s + seconds)
+        self.clock.wait_until(start_s + seconds)
+
+    def apply(self, time_s: float) -> None:
+        """Let the radio's state show in every sample from that time on."""
+        with self._lock:
+            for stream in self.streams:
+                stream.change(self.radio.tuning(self.antenna), time_s)
+
+    def set_kernel_blocks(self, depth: int) -> None:
+        if "buffers_count" in self.board.missing:
+            raise OSError(errno.EINVAL, "not supported")
+        self.radio.kernel_blocks = depth
+
+    def open_stream(self, count: int) -> Stream:
+        with self._lock:
+            tuning = self.radio.tuning(self.antenna)
+            self.streams.append(Stream(count, self.radio.kernel_blocks, tuning, self.clock.now()))
+            self.counters.buffers_opened += 1
+            return self.streams[-1]
+
+    def close_stream(self, stream: Stream) -> None:
+        with self._lock:
+            self.streams.remove(stream)
+
+    def capture(self, stream: Stream) -> bytes:
+        """The stream's next block, at the time when its last byte would reach the host."""
+        asked_s = self.clock.now()
+        with self._lock:
+            block = stream.take(asked_s)
+            data = self._last_block
+            if "repeat" in self.faults and data:
+                data = (data * -(-4 * block.count // len(data)))[: 4 * block.count]
+            else:
+                data = self._last_block = block.render(self._synthesizer)
+            done_s = max(asked_s, block.end_s) + block.count / self.board.link_rate_hz
+            self.counters.blocks += 1
+            self.counters.samples += block.count
+            self.counters.busy_s += done_s - asked_s
+        self.clock.wait_until(done_s)
+        return data[: 4 * max(1, block.count // 2)] if "short" in self.faults else data
+
+    def stall(self, connection: socket.socket) -> bool:
+        """Hold a reply back while the board hangs or is late. False if nobody waits for it."""
+        if not self.faults:
+            return True
+        since = time.monotonic()
+        while "hang" in self.faults or (
+            (late := self.faults.get("late")) and time.monotonic() - since < late.delay_s
+        ):
+            if self.stopping.wait(0.005) or _closed(connection):
+                return False
+        return True
+
+
+def _closed(connection: socket.socket) -> bool:
+    """The client has hung up, perhaps after a parting EXIT."""
+    if not select.select([connection], [], [], 0)[0]:
+        return False
+    return connection.recv(64, socket.MSG_PEEK).strip() in (b"", b"EXIT")
