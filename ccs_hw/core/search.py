@@ -1,7 +1,10 @@
 """What a policy sees, and what it answers."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple, Protocol
+
+from sortedcontainers import SortedList  # type: ignore[import-untyped]
 
 from ccs_hw.core.evidence import Model
 
@@ -32,6 +35,8 @@ class Search:
         self.score = list(scores)
         """A window's most promising unsettled channel: its evidence plus its log prior (≤ 0)."""
         self.is_open = [True] * len(self.score)
+        self.ranking = SortedList([(-score, window) for window, score in enumerate(self.score)])
+        """(−score, window) for each open window: best first, and ties to the lower index."""
         self.window_of: list[int | None] = [None] * receivers
         self.receiver_on: list[int | None] = [None] * len(self.score)
         self.targets = targets
@@ -46,11 +51,16 @@ class Search:
 
     def observe(self, window: int, score: float) -> None:
         """Give a window a new score. A closed one opens again."""
+        if self.is_open[window]:
+            self.ranking.remove((-self.score[window], window))
+        self.ranking.add((-score, window))
         self.score[window] = score
         self.is_open[window] = True
 
     def close(self, window: int) -> None:
         """Nothing in this window needs another look."""
+        if self.is_open[window]:
+            self.ranking.remove((-self.score[window], window))
         self.is_open[window] = False
 
     def move(self, receiver: int, window: int | None) -> None:
@@ -60,6 +70,40 @@ class Search:
         self.window_of[receiver] = window
         if window is not None:
             self.receiver_on[window] = receiver
+
+    def ranked(self, start: int, stop: int) -> list[int]:
+        """The open windows from one rank up to another; the best has rank 0."""
+        return [window for _, window in self.ranking[start:stop]]
+
+    def count_above(self, score: float) -> int:
+        """How many open windows score more than this."""
+        count: int = self.ranking.bisect_left((-score,))
+        return count
+
+    def vacant(self) -> Iterator[int]:
+        """The open windows that have no receiver, best first. Use it before the next change."""
+        return (window for _, window in self.ranking if self.receiver_on[window] is None)
+
+    def is_resting(self, receiver: int) -> bool:
+        window = self.window_of[receiver]
+        return window is None or not self.is_open[window]
+
+    def score_at(self, receiver: int) -> float:
+        """The score of a receiver's window, or −∞ if it rests."""
+        window = self.window_of[receiver]
+        return self.score[window] if window is not None and self.is_open[window] else -math.inf
+
+    def crew(self, free: Collection[int]) -> list[int]:
+        """The receivers known to be alive: those on the air, and those that ask now."""
+        asking = set(free)
+        return [r for r, window in enumerate(self.window_of) if window is not None or r in asking]
+
+    def moves_to(self, wanted: Collection[int], free: Iterable[int], reason: str) -> list[Move]:
+        """The fewest retunes that put free receivers on the wanted windows, in their order."""
+        keep = set(wanted)
+        spare = (r for r in free if self.window_of[r] not in keep)
+        unheard = (window for window in wanted if self.receiver_on[window] is None)
+        return [Move(r, window, reason) for window, r in zip(unheard, spare, strict=False)]
 
 
 class Policy(Protocol):

@@ -1,4 +1,4 @@
-"""A fixed sweep: each window once, in order, until its owner closes it."""
+"""A fixed sweep: each window once, likeliest first and then in order, until its owner closes it."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,6 @@ class Sweep:
         self._search = search
 
     def choose(self, free: Sequence[int]) -> Sequence[Move]:
-        search = self._search
-        done = (r for r in free if (w := search.window_of[r]) is None or not search.is_open[w])
-        ahead = (w for w, on in enumerate(search.receiver_on) if on is None and search.is_open[w])
+        done = filter(self._search.is_resting, free)
+        ahead = self._search.vacant()
         return [Move(r, w, "next in the sweep") for r, w in zip(done, ahead, strict=False)]

@@ -1,0 +1,132 @@
+"""Consecutive Controlled Sensing: Lambez and Cohen, arXiv 2108.03082, section III.
+
+A cell is a window, and a suspect is one whose score is positive. The paper leaves two points open.
+Exploration dwells: a receiver stays on a suspect, as the proof's bound on its length needs. And the
+"arbitrary order" starts each lane where its receiver is, and deals the rest by falling evidence.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from ccs_hw.core.lanes import Lane, cut_lanes
+from ccs_hw.core.search import Move, Phase, Search
+from ccs_hw.core.theory import hears_targets, rate
+
+
+class Ccs:
+    def __init__(self, search: Search, rng: np.random.Generator) -> None:
+        if search.targets is None:
+            raise ValueError("ccs needs the number of targets: give --targets L, or use ccs-plus")
+        if (receivers := len(search.window_of)) < search.targets:
+            raise ValueError(
+                f"ccs needs a receiver for each target, and has {receivers} for {search.targets}: "
+                "use ccs-plus"
+            )
+        self.phase: Phase = "exploration"
+        self._search = search
+        self._turns = self._round_robin(search.ranked(0, len(search.score)))
+        self._suspects: set[int] = set()
+        self._guards: dict[int, int] = {}  # the suspect that a receiver hears, in Case 1
+        self._lanes: dict[int, Lane] = {}
+        self._named: set[int] = set()  # cells that the ordering gave to someone
+        self._threshold = 0.0
+
+    def choose(self, free: Sequence[int]) -> Sequence[Move]:
+        search = self._search
+        targets, count = search.targets or 1, search.count_above(0)
+        if count != targets:
+            self.phase = "exploration"
+            return self._explore(free, move_on=count < targets)
+        suspects, crew = set(search.ranked(0, count)), search.crew(free)
+        lost_one = not set(crew).issuperset([*self._guards, *self._lanes])
+        if self.phase == "exploration" or suspects != self._suspects or lost_one:
+            self._order(suspects, crew)
+        self.phase = "exploitation"
+        return self._exploit(free)
+
+    def _explore(self, free: Sequence[int], move_on: bool) -> list[Move]:
+        """Step 1, exploration: hear the suspects, and go round the cells while they are too few."""
+        search = self._search
+        spare = sorted((r for r in free if search.score_at(r) <= 0), key=search.score_at)
+        unheard = [w for w in islice(search.vacant(), len(spare)) if search.score[w] > 0]
+        moves = search.moves_to(unheard, spare, "it may hold a target")
+        spare = [r for r in spare[len(moves) :] if move_on or search.is_resting(r)]
+        taken = {*unheard, *search.window_of} - {search.window_of[r] for r in spare}
+        room = len(search.ranking) - sum(w is not None and search.is_open[w] for w in taken)
+        wanted: list[int] = []
+        for _ in range(min(len(spare), room)):
+            while (cell := next(self._turns)) in taken or not search.is_open[cell]:
+                pass
+            wanted.append(cell)
+            taken.add(cell)
+        return moves + search.moves_to(wanted, spare, "next in turn")
+
+    def _round_robin(self, order: list[int]) -> Iterator[int]:
+        yield from order
+        place = {cell: turn for turn, cell in enumerate(order)}
+        while True:  # listed afresh for each round, so that closed cells cost nothing
+            yield from sorted((w for _, w in self._search.ranking), key=lambda w: place.get(w, 0))
+
+    def _order(self, suspects: set[int], crew: list[int]) -> None:
+        """Step 2, ordering: a receiver for each suspect in Case 1, and lanes for the others."""
+        search, place = self._search, self._search.window_of
+        cells, normals = len(search.ranking), len(search.ranking) - len(suspects)
+        # Receivers on suspects come first, then those with the least to lose by leaving.
+        crew = sorted(crew, key=lambda r: (place[r] not in suspects, search.score_at(r)))
+        case_1 = hears_targets(search.model, cells, len(suspects))
+        guards = crew[: len(suspects) if case_1 else max(len(crew) - normals, 0)][: len(suspects)]
+        unheard = iter(sorted(w for w in suspects if search.receiver_on[w] is None))
+        self._guards = {r: w if (w := place[r]) in suspects else next(unheard) for r in guards}
+
+        workers = sorted(crew[len(guards) :][::-1][:normals])
+        firsts = {r: w for r in workers if (w := place[r]) is not None and search.is_open[w]}
+        firsts = {r: w for r, w in firsts.items() if w not in suspects}
+        self._suspects, self._named = suspects, suspects | set(firsts.values())
+        others = (w for _, w in search.ranking if w not in self._named)
+        starts = [firsts[r] if r in firsts else next(others) for r in workers]
+        self._named.update(starts)
+        self._lanes = dict(zip(workers, cut_lanes(normals, starts), strict=True))
+        if workers:
+            fall = len(workers) * search.model.normal_divergence / normals
+            best_rate = rate(search.model, cells, len(crew), len(suspects))
+            self._threshold = -search.lead * fall / best_rate
+
+    def _exploit(self, free: Sequence[int]) -> list[Move]:
+        """Step 3, exploitation: stay on the suspects, and take each lane's cells down in turn."""
+        search, moves = self._search, dict[int, Move]()
+        undealt = (w for w in search.vacant() if w not in self._named and w not in moves)
+        for r in free:
+            if lane := self._lanes.get(r):
+                cell, reason = self._advance(lane, undealt), "next to be ruled out"
+            else:
+                cell, reason = self._guards.get(r), "confirming a likely target"
+            if cell is None or not self._is_vacant(cell):
+                if not search.is_resting(r):
+                    continue  # a lane that is finished or blocked listens on where it is
+                cell, reason = None, "its own window is settled"
+            if cell is None or cell in moves:
+                cell = next((w for w in search.vacant() if w not in moves), None)
+            if cell is not None:
+                moves[cell] = Move(r, cell, reason)
+        return list(moves.values())
+
+    def _advance(self, lane: Lane, undealt: Iterator[int]) -> int | None:
+        """The cell that a lane has to hear now, if any."""
+        if self._is_above(lane.cell, lane.share):
+            return lane.cell
+        if lane.whole and (cell := next(undealt, None)) is not None and self._is_above(cell):
+            lane.cell, lane.share, lane.whole = cell, 1.0, lane.whole - 1
+            return cell
+        # The conflict rule: a split cell has to wait until the next lane has left it.
+        if (cell := lane.last) is not None and self._is_above(cell) and self._is_vacant(cell):
+            lane.cell, lane.share, lane.whole, lane.last = cell, 1.0, 0, None
+            return cell
+        return None
+
+    def _is_above(self, cell: int, share: float = 1.0) -> bool:
+        return self._search.is_open[cell] and self._search.score[cell] >= share * self._threshold
+
+    def _is_vacant(self, cell: int) -> bool:
+        return self._search.is_open[cell] and self._search.receiver_on[cell] is None
