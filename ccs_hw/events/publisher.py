@@ -16,7 +16,7 @@ import zmq
 from ccs_drivers.errors import InputError, Warn
 from ccs_hw.events import keys
 from ccs_hw.events.codec import TOPICS, encode
-from ccs_hw.events.sockets import DEFAULT_ENDPOINT, Backlog, is_loopback, tcp_host
+from ccs_hw.events.sockets import DEFAULT_ENDPOINT, Backlog, bind, is_loopback, tcp_host
 from ccs_hw.events.state import RunState
 from ccs_hw.events.types import Event, SnapshotEvent, StartEvent, StopEvent
 
@@ -61,7 +61,7 @@ class Publisher:
             self._backlog = Backlog(self._socket, zmq.SNDHWM)
             _secure(self._socket, stack, secret_key, allowed_keys)
             try:
-                self._socket.bind(address.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+                bind(self._socket, address)
             except zmq.ZMQError as error:
                 problem = f"cannot publish on {address}: {zmq.strerror(error.errno or 0)}"
                 if endpoint is not None:

@@ -1,7 +1,11 @@
 """What both ends of the log share: addresses, and a queue bounded in bytes."""
 
+import errno
 import ipaddress
+import os
 import re
+import socket as stdlib_socket
+from pathlib import Path
 
 import zmq
 
@@ -27,6 +31,16 @@ def is_loopback(host: str | None) -> bool:
         return host in (None, "localhost") or ipaddress.ip_address(host or "").is_loopback
     except ValueError:
         return False
+
+
+def bind(socket: zmq.Socket[bytes], endpoint: str) -> None:
+    """As ZeroMQ's own, which however deletes whatever is at an ipc:// path, even a live socket."""
+    path = Path(endpoint.removeprefix("ipc://"))
+    if endpoint.startswith("ipc://") and os.path.lexists(path):
+        with stdlib_socket.socket(stdlib_socket.AF_UNIX) as probe:
+            if not path.is_socket() or probe.connect_ex(str(path)) == 0:
+                raise zmq.ZMQError(errno.EADDRINUSE)
+    socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
 
 
 class Backlog:

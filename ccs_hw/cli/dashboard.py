@@ -1,0 +1,128 @@
+"""ccs-dashboard: a scan's events as a web page, or as lines."""
+
+import argparse
+import threading
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ccs_drivers.errors import InputError
+from ccs_drivers.units import parse_count
+from ccs_hw.cli.common import ANSWERED, Parser, flag_type, printable, run_command, warn
+from ccs_hw.dashboard import DEFAULT_PORT
+
+if TYPE_CHECKING:
+    from ccs_hw.dashboard.sources import Live
+
+_EXAMPLES = """\
+examples:
+  ccs-dashboard                          follow the scans on this machine
+  ccs-dashboard --journal run.jsonl      play and scrub a saved run
+  ccs-dashboard --text                   print a line for each event
+  ccs-dashboard --make-keys roof         write roof.key and roof.key_secret
+  ccs-dashboard --connect tcp://roof:5556 --server-key roof.key
+"""
+
+
+def _port(text: str) -> int:
+    if not 0 <= (port := parse_count(text)) <= 65535:
+        raise InputError(f"{text!r} is not a port; give 1 to 65535, or 0 for any free one")
+    return port
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        prog="ccs-dashboard",
+        description="Show what ccs-scan is doing, live or from a journal.",
+        epilog=_EXAMPLES,
+    )
+    add = parser.add_mutually_exclusive_group().add_argument
+    add(
+        "--connect",
+        action="append",
+        metavar="ENDPOINT",
+        help="a scanner's --publish endpoint; repeatable (default: tcp://127.0.0.1:5556)",
+    )
+    add("--journal", type=Path, metavar="FILE", help="a run saved by ccs-scan --journal")
+    add("--make-keys", metavar="NAME", help="write NAME.key and NAME.key_secret, and exit")
+    add = parser.add_argument
+    add("--host", default="127.0.0.1", help="the address to serve on (default: %(default)s)")
+    add("--port", type=flag_type(_port), help=f"default: {DEFAULT_PORT}, or else a free one")
+    add("--no-browser", action="store_true", help="print the address, but do not open it")
+    add("--text", action="store_true", help="print the events instead of serving the page")
+    add(
+        "--server-key",
+        action="append",
+        type=Path,
+        metavar="FILE",
+        help="the .key of a scanner run with --secret-key; one for all, or one for each --connect",
+    )
+    add(
+        "--secret-key",
+        type=Path,
+        metavar="FILE",
+        help="this dashboard's .key_secret, for a scanner run with --allowed-keys",
+    )
+    return parser
+
+
+def _scanners(flags: argparse.Namespace) -> "list[Live]":
+    from ccs_hw.dashboard.sources import Live
+    from ccs_hw.events.sockets import DEFAULT_ENDPOINT
+    from ccs_hw.events.subscriber import Subscriber
+
+    endpoints, keys = flags.connect or [DEFAULT_ENDPOINT], flags.server_key or [None]
+    if flags.secret_key and not flags.server_key:
+        raise InputError("--secret-key needs the scanner's public key too; add --server-key")
+    if len(keys) not in (1, len(endpoints)):
+        raise InputError(
+            f"{len(keys)} --server-key do not match {len(endpoints)} --connect; "
+            "give one key for all, or one for each"
+        )
+    return [
+        Live(Subscriber(endpoint, server_key=keys[n % len(keys)], secret_key=flags.secret_key))
+        for n, endpoint in enumerate(endpoints)
+    ]
+
+
+def _print(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(printable(line), flush=True)
+
+
+def _serve(flags: argparse.Namespace) -> None:
+    import webbrowser
+
+    from ccs_hw.dashboard.launch import can_open_browser
+    from ccs_hw.dashboard.server import serve
+    from ccs_hw.dashboard.sources import Saved, Source
+
+    def ready(url: str) -> None:
+        print(url, flush=True)
+        if not flags.no_browser and can_open_browser():
+            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+
+    if not flags.host.strip():  # to a socket, an empty host is every address
+        raise InputError("--host is empty; give an address such as 127.0.0.1")
+    sources: list[Source] = [Saved(flags.journal)] if flags.journal else [*_scanners(flags)]
+    serve(sources, flags.host, flags.port, warn=warn, ready=ready)
+
+
+def _run() -> int:
+    flags = _parser().parse_args()
+    if flags.make_keys is not None:
+        from ccs_hw.events.keys import make_keys
+
+        public, secret = make_keys(Path(flags.make_keys))
+        _print([f"{public}  give it to the other end", f"{secret}  keep it to yourself"])
+    elif flags.text:
+        from ccs_hw.dashboard.text import journal_lines, live_lines
+
+        _print(journal_lines(flags.journal) if flags.journal else live_lines(_scanners(flags)))
+    else:
+        _serve(flags)
+    return ANSWERED
+
+
+def main() -> int:
+    return run_command(_run)

@@ -1,0 +1,77 @@
+// The frequency axis. Wide stretches with no channel are cut out, so that a sparse list is legible.
+
+import { ticks } from "./format.js";
+
+const MOST_CUTS = 15;
+const CUT_PX = 8;
+export const LEFT = 44;
+
+/** The stretches that hold channels: {low, high, count}, in order. */
+function stretches({ low_hz, high_hz }) {
+  const spans = low_hz.map((low, i) => [low, high_hz[i]]).sort((a, b) => a[0] - b[0]);
+  const widths = spans.map(([low, high]) => high - low).sort((a, b) => a - b);
+  const gaps = [];
+  let reach = spans[0][1];
+  spans.forEach(([low, high], i) => {
+    if (low - reach > 4 * widths[widths.length >> 1]) gaps.push([low - reach, i]);
+    reach = Math.max(reach, high);
+  });
+  let extent = reach - spans[0][0];
+  const cuts = new Set([0]);
+  for (const [gap, i] of gaps.sort((a, b) => b[0] - a[0]).slice(0, MOST_CUTS)) {
+    if (gap < 0.1 * extent) break;
+    extent -= gap;
+    cuts.add(i);
+  }
+  const found = [];
+  spans.forEach(([low, high], i) => {
+    if (cuts.has(i)) found.push({ low, high, count: 0 });
+    const last = found.at(-1);
+    last.high = Math.max(last.high, high);
+    last.count += 1;
+  });
+  return found;
+}
+
+/** Places frequencies and columns between LEFT and `right`. `zoom` is [low, high] or null. */
+export function makeAxis(layout, zoom, right) {
+  const [from, to] = zoom ?? [-Infinity, Infinity];
+  const all = stretches(layout);
+  const parts = all
+    .filter(({ low, high }) => high > from && low < to)
+    .map(({ low, high, count }) => {
+      const shown = { low: Math.max(low, from), high: Math.min(high, to) };
+      const weight = (1 + (count * (shown.high - shown.low)) / (high - low)) ** 0.6;
+      // A lone channel would otherwise fill its stretch, and look far wider than its neighbours.
+      const pad = all.length > 1 ? (shown.high - shown.low) * (count > 1 ? 0.3 / count ** 0.7 : 1) : 0;
+      return { low: shown.low - pad, high: shown.high + pad, weight };
+    });
+  const cut = Math.min(CUT_PX, right / 120);
+  const total = parts.reduce((sum, part) => sum + part.weight, 0);
+  let edge = LEFT;
+  for (const part of parts) {
+    part.left = edge;
+    part.right = edge + ((right - LEFT - cut * (parts.length - 1)) * part.weight) / total;
+    edge = part.right + cut;
+  }
+  const clamp = (share) => Math.max(0, Math.min(1, share || 0));
+  const x = (hz) => {
+    const p = parts.find((part) => hz <= part.high) ?? parts.at(-1);
+    return p ? p.left + (p.right - p.left) * clamp((hz - p.low) / (p.high - p.low)) : LEFT;
+  };
+  const hz = (at) => {
+    const p = parts.find((part) => at <= part.right) ?? parts.at(-1);
+    return p ? p.low + (p.high - p.low) * clamp((at - p.left) / (p.right - p.left)) : 0;
+  };
+  const columns = layout.low_hz
+    .map((low, index) => ({ index, left: x(low), right: x(layout.high_hz[index]) }))
+    .filter(({ index }) => layout.high_hz[index] > from && layout.low_hz[index] < to);
+  const marks = parts.flatMap((p) => {
+    const round = ticks(p.low, p.high, (p.right - p.left) / 75);
+    if (round.length > 1 || parts.length === 1) return round;
+    const middle = (p.low + p.high) / 2;
+    const near = ticks(p.low, p.high, 12).sort((a, b) => Math.abs(a - middle) - Math.abs(b - middle));
+    return near.slice(0, 1);
+  });
+  return { parts, columns, marks, x, hz, right, shows: (low, high) => high >= from && low <= to };
+}

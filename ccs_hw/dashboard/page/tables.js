@@ -1,0 +1,48 @@
+// A watch's lists, and the cells that other lists share.
+
+import { color, el, fill } from "./dom.js";
+import { decibels, duration, frequency, percent } from "./format.js";
+
+export const emptyRow = (text) => el("tr", "", el("td", "none", text));
+
+export function mark(verdict) {
+  const icon = el("i", verdict);
+  icon.title = verdict;
+  return icon;
+}
+
+export function channelCell({ center_hz, name }, verdict) {
+  const cell = el("td", "", verdict && mark(verdict), frequency(center_hz), name && el("span", "", name));
+  if (name) cell.title = name;
+  return cell;
+}
+
+export function meterCell(share, tone) {
+  const level = el("div");
+  level.style.width = `${Math.max(0, Math.min(100, 100 * share)).toFixed(1)}%`;
+  level.style.background = tone;
+  return el("td", "meter", el("div", "bar", level));
+}
+
+export function drawLists({ run }) {
+  const changes = run.changes.map((change) =>
+    el("tr", "",
+      el("td", "when", duration(change.at_s)),
+      el("td", "state", el("i", change.verdict), change.verdict),
+      channelCell(change),
+      el("td", "number", change.verdict === "busy" && change.snr_db != null ? decibels(change.snr_db) : ""),
+    ),
+  );
+  fill("changes", changes.length ? changes : [emptyRow("No channel has a verdict yet.")]);
+  const lastBusy = ({ verdict, last_s }) =>
+    verdict === "busy" ? "now" : last_s == null ? "" : `${duration(Math.round(run.at_s - last_s) || run.at_s - last_s).replace(/\.0+ /, " ")} ago`;
+  const busiest = run.busiest.map((channel) =>
+    el("tr", "",
+      channelCell(channel, channel.verdict),
+      meterCell(channel.share, color.busy),
+      el("td", "number share", percent(channel.share)),
+      el("td", "number when", lastBusy(channel)),
+    ),
+  );
+  fill("occupancy", busiest.length ? busiest : [emptyRow("No channel has been busy yet.")]);
+}

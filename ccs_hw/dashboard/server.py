@@ -1,0 +1,124 @@
+"""The read-only web server. The page asks for each frame, so nothing queues for a slow browser."""
+
+import errno
+import ipaddress
+import socket
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import msgspec
+import uvicorn
+from starlette.applications import Starlette
+from starlette.datastructures import Headers
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import Route
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from ccs_drivers.errors import InputError, Warn
+from ccs_hw.dashboard import DEFAULT_PORT
+from ccs_hw.dashboard.frame import Query, frame
+from ccs_hw.dashboard.sources import Source
+from ccs_hw.events.sockets import is_loopback
+
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+_HEADERS = [
+    ("Content-Security-Policy", "default-src 'self'; base-uri 'none'; frame-ancestors 'none'"),
+    ("Cross-Origin-Resource-Policy", "same-origin"),
+    ("X-Content-Type-Options", "nosniff"),
+    ("Cache-Control", "no-store"),
+]
+
+
+def serve(
+    sources: list[Source], host: str, port: int | None, *, warn: Warn, ready: Callable[[str], None]
+) -> None:
+    """Serve until interrupted. `ready` gets the page's address once it can be opened."""
+    with _listen(host, port) as listener:
+        address, port = listener.getsockname()[:2]
+        if not is_loopback(address):
+            warn(f"anyone who can reach {host} port {port} can see the page; it has no password")
+        config = uvicorn.Config(
+            _guard(_app(sources), host),
+            log_level="error",
+            lifespan="off",
+            ws="none",
+            headers=_HEADERS,
+            server_header=False,
+            proxy_headers=False,
+            limit_concurrency=200,
+            timeout_graceful_shutdown=1,
+        )
+        stop = threading.Event()
+        for source in sources:
+            threading.Thread(target=source.work, args=(stop,), daemon=True).start()
+        shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
+        try:
+            ready(f"http://[{shown}]:{port}/" if ":" in shown else f"http://{shown}:{port}/")
+            uvicorn.Server(config).run([listener])
+        finally:
+            stop.set()
+
+
+def _listen(host: str, port: int | None) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    wanted = DEFAULT_PORT if port is None else port
+    try:
+        return socket.create_server((host, wanted), family=family)
+    except (OSError, TypeError, UnicodeError) as error:
+        taken = getattr(error, "errno", None) == errno.EADDRINUSE
+        if taken and port is None:
+            return _listen(host, 0)
+        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        remedy = "choose another --port" if taken else "check --host and --port"
+        raise InputError(f"cannot serve on {host} port {wanted}: {cause}; {remedy}") from error
+
+
+def _app(sources: list[Source]) -> Starlette:
+    folder = Path(__file__).with_name("page")
+    files = {path.name: path for path in folder.iterdir() if path.suffix in _TYPES}
+
+    def get_frame(request: Request) -> Response:
+        try:
+            query = msgspec.convert(dict(request.query_params), Query, strict=False)
+        except msgspec.ValidationError as error:
+            return PlainTextResponse(str(error), 400)
+        return Response(msgspec.json.encode(frame(sources, query)), media_type="application/json")
+
+    def get_file(request: Request) -> Response:
+        if not (path := files.get(request.path_params["name"] or "index.html")):
+            return PlainTextResponse("Not found", 404)
+        return Response(path.read_bytes(), media_type=_TYPES[path.suffix])
+
+    return Starlette(routes=[Route("/frame", get_frame), Route("/{name:path}", get_file)])
+
+
+def _guard(app: ASGIApp, host: str) -> ASGIApp:
+    """Keep other sites out, including one that points its own name at this address."""
+    names = {"localhost", host.lower()}
+    if not is_loopback(host):
+        names.add(socket.gethostname().lower())
+
+    def is_ours(authority: str) -> bool:
+        try:
+            name = urlsplit(f"//{authority}").hostname or ""
+            # Served widely, any bare address will do: only a name can be pointed elsewhere.
+            return name in names or ipaddress.ip_address(name).is_loopback or not is_loopback(host)
+        except ValueError:
+            return False
+
+    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+        headers = Headers(scope=scope)
+        authority = headers.get("host", "")
+        ours = is_ours(authority) and headers.get("origin") in (None, f"http://{authority}")
+        refusal = PlainTextResponse("Foreign Host or Origin; use the address printed at start", 403)
+        await (app if ours else refusal)(scope, receive, send)
+
+    return guarded

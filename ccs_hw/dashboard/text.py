@@ -1,0 +1,89 @@
+"""Events as lines. They hold the scanner's own text, so the caller makes them safe to print."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from ccs_drivers.units import format_hz, format_seconds
+from ccs_hw.dashboard.follower import Follower
+from ccs_hw.dashboard.sources import Live
+from ccs_hw.events import types
+from ccs_hw.events.codec import TOPICS
+from ccs_hw.events.journal import open_journal, whole_lines
+
+_LISTED = 10
+
+
+def journal_lines(path: Path) -> Iterator[str]:
+    follower, narrator = Follower(), _Narrator()
+    with open_journal(path) as file:
+        for line in whole_lines(file):
+            yield from narrator.tell(follower.take(line), follower)
+
+
+def live_lines(scanners: list[Live]) -> Iterator[str]:
+    narrators = [_Narrator() for _ in scanners]
+    while True:
+        for scanner, narrator in zip(scanners, narrators, strict=True):
+            prefix = f"{scanner.name}  " if len(scanners) > 1 else ""
+            for _ in range(1000):  # then the next scanner has its turn
+                event = scanner.step(0.02 / len(scanners))
+                for line in narrator.tell(event, scanner.follower(), scanner.link):
+                    yield prefix + line
+                if event is None:
+                    break
+
+
+class _Narrator:
+    def __init__(self) -> None:
+        self._link, self._skipped, self._lost = "", 0, 0
+
+    def tell(self, event: types.Event | None, follower: Follower, link: str = "") -> Iterator[str]:
+        run = follower.run
+        lost = run.lost if run else 0
+        if link != self._link:
+            yield f"-- {link}"
+        if follower.skipped > self._skipped:
+            yield f"-- skipped a message ({follower.skipped} so far): {follower.why_skipped}"
+        if lost > self._lost:
+            yield f"-- lost {lost - self._lost} events"
+        self._link, self._skipped, self._lost = link, follower.skipped, lost
+        if event and run:
+            at_s = getattr(event, "at_s", run.state.at_s)
+            topic = TOPICS[type(event)].decode()
+            yield f"{at_s:10.3f}  {topic:8}  {_describe(event, run.state.start)}"
+
+
+def _describe(event: types.Event, start: types.StartEvent) -> str:
+    def label(index: int) -> str:
+        channel = start.channels[index]
+        return format_hz(channel.center_hz) + (f" ({channel.name})" if channel.name else "")
+
+    match event:
+        case types.TuneEvent():
+            where = format_hz(event.center_hz)
+            return f"{start.receivers[event.receiver]} to {where}: {event.reason}"
+        case types.LookEvent() if event.channels:
+            llr, index = max(zip(event.llr, event.channels, strict=True))
+            return f"{start.receivers[event.receiver]}: evidence {llr:+.1f} at {label(index)}"
+        case types.LookEvent():
+            return f"{start.receivers[event.receiver]}: no evidence"
+        case types.PhaseEvent():
+            return event.phase
+        case types.VerdictEvent():
+            heard = event.verdict == "busy" and event.snr_db is not None
+            return f"{label(event.index)} is {event.verdict}" + (
+                f", SNR {event.snr_db:.1f} dB" if heard else ""
+            )
+        case types.FaultEvent():
+            return f"{start.receivers[event.receiver]} {event.kind}: {event.message}"
+        case types.SnapshotEvent(result=None):
+            counts = (f"{event.verdict.count(v)} {v}" for v in ("busy", "idle", "unknown"))
+            return f"run {event.run}: {', '.join(counts)}, after {event.retunes} retunes"
+        case types.StopEvent(result=result) | types.SnapshotEvent(result=result) if result:
+            found = ", ".join(map(label, result.found[:_LISTED])) or "none"
+            if len(result.found) > _LISTED:
+                found += f" and {len(result.found) - _LISTED} more"
+            cost = f"{result.retunes} retunes, {format_seconds(result.seconds)}"
+            return f"{result.status}; {result.find}: {found}; {cost}"
+    sizes = f"{len(start.channels)} channels, {len(start.receivers)} receivers"
+    return f"run {event.run}: {start.question.kind}, {sizes}, {start.backend}, {start.policy}"

@@ -1,0 +1,101 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from ccs_drivers.errors import InputError
+from ccs_hw.events.codec import encode
+from ccs_hw.events.journal import Journal, read_journal
+from tests.events.script import until, whole_run
+
+EVENTS = whole_run(name="Café\n2")
+TEXT = b"".join(encode(event) + b"\n" for event in EVENTS)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.jsonl"
+
+
+def test_events_reach_the_disk_without_waiting_for_the_end(path):
+    with Journal(path, warn=pytest.fail) as journal:
+        for event in EVENTS:
+            journal(event)
+        until(lambda: path.read_bytes() == TEXT)
+    assert list(read_journal(path)) == EVENTS
+
+
+def test_an_existing_file_is_never_overwritten(path):
+    path.write_text("mine")
+    with pytest.raises(InputError, match="never overwritten"):
+        Journal(path, warn=pytest.fail)
+    with pytest.raises(InputError, match="cannot make the journal"):
+        Journal(path / "inside", warn=pytest.fail)
+    assert path.read_text() == "mine"
+
+
+def test_a_journal_with_no_event_leaves_no_file(path):
+    Journal(path, warn=pytest.fail).close()
+    assert not path.exists()
+
+
+def test_a_full_disk_warns_once_and_leaves_a_journal_that_opens(path):
+    program = f"""
+import resource
+from ccs_hw.events.journal import Journal
+from tests.events.script import Script
+resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+script = Script()
+with Journal({str(path)!r}, warn=print) as journal:
+    journal(script.start)
+    for _ in range(5000):
+        journal(script.look())
+"""
+    root = Path(__file__).parents[2]
+    done = subprocess.run(
+        [sys.executable, "-Bc", program], cwd=root, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.count("\n") == 1 and "the scan goes on" in done.stdout
+    assert [event.seq for event in read_journal(path)] == [*range(path.read_text().count("\n"))]
+
+
+def test_a_journal_cut_anywhere_opens_up_to_its_last_whole_line(path):
+    for size in range(TEXT.index(b"\n"), len(TEXT), 7):
+        path.write_bytes(TEXT[:size])
+        assert list(read_journal(path)) == EVENTS[: TEXT[: size + 1].count(b"\n")]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        b"\xef\xbb\xbf" + TEXT,
+        TEXT.replace(b"\n", b"\r\n"),
+        b"\n" + TEXT.replace(b"\n", b"\n\n"),
+        TEXT.replace(b"\n", b"\n{rubbish\xff\n", 1),
+        TEXT.rstrip(),
+        TEXT + bytes(512),
+    ],
+    ids=["bom", "crlf", "blank lines", "a damaged line", "no last line end", "zeros after a crash"],
+)
+def test_an_edited_or_damaged_journal_gives_the_same_events(path, text):
+    path.write_bytes(text)
+    assert list(read_journal(path)) == EVENTS
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (b"", "no whole event"),
+        (b"name,frequency\n", "is not a journal"),
+        (TEXT.decode().encode("utf-16"), "not UTF-8"),
+        (TEXT.partition(b"\n")[2], "first event is not `start`"),
+        (TEXT.replace(b'"v":1', b'"v":2'), "version 2"),
+    ],
+    ids=["empty", "csv", "utf-16", "headless", "newer"],
+)
+def test_what_is_not_a_journal_is_refused_with_the_cause(path, text, cause):
+    path.write_bytes(text)
+    with pytest.raises(InputError, match=cause):
+        list(read_journal(path))
