@@ -1,8 +1,10 @@
 """Text as people save it: the one place that bounds, decodes and parses a user's text file."""
 
 import codecs
+import contextlib
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,8 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE, _NOT_ASCII = re.compile("[\udc80-\udcff]"), re.compile("[^\0-\x7f]")
+_STRAYS_AS_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _NOT_BRACKETS = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^][{}"]++)++', re.DOTALL)
 
 
@@ -34,28 +38,38 @@ def read_bytes(path: Path) -> bytes:
     raise InputError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MiB; split it")
 
 
-def decode(data: bytes) -> str:
-    """Go by the byte-order mark, else by the zeros of UTF-16, else try UTF-8, else Windows-1252."""
+def decode(data: bytes) -> tuple[str, str | None]:
+    """The text, and the name of its code page if that had to be guessed."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding, "replace").lstrip("\ufeff")
+            return data.decode(encoding, "replace").lstrip("\ufeff"), None
     head = data[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(odd - even) > len(head) / 8:
-        return data.decode("utf-16-le" if odd > even else "utf-16-be", "replace")
-    try:
-        return data.decode("utf-8").lstrip("\ufeff")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        return data.decode("utf-16-le" if odd > even else "utf-16-be", "replace"), None
+    data = data.removeprefix(codecs.BOM_UTF8)
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", head)
+    for encoding in ("utf-8", declared[1].decode()) if declared else ("utf-8",):
+        with contextlib.suppress(UnicodeError, LookupError):
+            if not encoding.lower().startswith(("utf-16", "utf-32")):  # left from another saving
+                return data.decode(encoding).lstrip("\ufeff"), None
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY_BYTE.findall(text, 0, 1 << 20))
+    if len(_NOT_ASCII.findall(text, 0, 1 << 20)) >= 2 * strays:  # UTF-8, edited in something else
+        return text.translate(_STRAYS_AS_WESTERN), "UTF-8 mixed with Windows-1252"
+    # Western words have an accent here and there; Cyrillic ones are made of high bytes alone.
+    runs = re.findall(rb"[\xc0-\xff]+", data[: 1 << 20])
+    page = 1251 if sum(map(len, runs)) > 2.5 * len(runs) else 1252
+    return data.decode(f"cp{page}", "replace"), f"Windows-{page}"
 
 
-def parse_json(path: Path, text: str) -> Any:
+def parse_json(path: Path, text: str, pairs: Callable[[Any], Any] | None = None) -> Any:
     brackets = np.frombuffer(_NOT_BRACKETS.sub("", text).encode(), np.uint8)
     steps = np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1))
     if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH:
         raise InputError(f"{path} is nested more than the limit of {MAX_DEPTH} levels deep")
     try:
-        return json.loads(text, strict=False)
+        return json.loads(text, strict=False, object_pairs_hook=pairs)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}: not valid JSON ({error.msg}); mend it or save it again"

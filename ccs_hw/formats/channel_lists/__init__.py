@@ -1,0 +1,107 @@
+"""Channel lists, recognised by content. docs/formats.md gives the rules."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from ccs_drivers.errors import InputError, Warn
+from ccs_hw.channel import Channel
+from ccs_hw.formats.channel_lists import modes, numbers, sdrpp, sdrsharp, table
+from ccs_hw.formats.channel_lists.rows import Notes, Row, Section
+from ccs_hw.formats.text import decode, read_bytes
+
+__all__ = ["read_channels"]
+
+_READERS: dict[str, Callable[[str, Notes], list[Section]]] = {  # by how the text starts
+    r'\s*+(\{\s*+["}/\']|\[\s*+([\[{"\]]|[\d.]++\s*+,))': sdrpp.read,
+    r"\s*+<([?!]|[\w:]++(\s++xmlns|\s*+/?>\s*+(<|$)))": sdrsharp.read,
+    r"": table.read,
+}
+_SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_CONTROLS = re.compile("\x1b\\[[0-9;]*m|[\x00-\x1f\x7f-\x9f\ud800-\udfff\u200b\ufeff]")
+_NO_VALUE = {"", "-", "n/a", "na", "none", "null", "auto", "default"}
+_MAX_NAME = 200
+
+
+def read_channels(
+    path: Path, *, default_width_hz: float, unit_hz: float | None = None, warn: Warn
+) -> list[Channel]:
+    """The list's channels, sorted by frequency, with rows of one frequency merged.
+
+    `unit_hz` is the unit of frequencies for which neither the value nor the header gives one.
+    """
+    text, notes = _read_text(path, warn), Notes(path)
+    sections = next(read for start, read in _READERS.items() if re.match(start, text))(text, notes)
+    notes.check_count(sum(len(section.rows) for section in sections))
+    first: dict[float, Channel] = {}
+    repeated: dict[float, list[Channel]] = {}
+    for section in sections:
+        for channel in _channels(section, unit_hz, notes):
+            if (earlier := first.setdefault(channel.center_hz, channel)) is not channel:
+                repeated.setdefault(channel.center_hz, [earlier]).append(channel)
+    if not first:
+        raise notes.nothing_usable()
+    notes.report(warn)
+    first.update({center_hz: _merge(channels) for center_hz, channels in repeated.items()})
+    return [
+        channel if channel.width_hz else Channel(hz, default_width_hz, channel.name, channel.prior)
+        for hz, channel in sorted(first.items())
+    ]
+
+
+def _read_text(path: Path, warn: Warn) -> str:
+    data = read_bytes(path)
+    if data.startswith(_SPREADSHEETS):
+        raise InputError(f"{path} is a spreadsheet or an archive; save the sheet as CSV")
+    text, guess = decode(data)
+    head = text[:4096]
+    if len(re.findall("[\x01-\x08\x0e-\x19\ufffd]|\0{64}", head)) > 2 + len(head) / 100:
+        raise InputError(f"{path} is not text; export the list as CSV in UTF-8")
+    if guess:
+        warn(f"{path} is not UTF-8, and is read as {guess}; if names look wrong, save it as UTF-8")
+    # Python's csv module on Windows ends lines in \r\r\n; DOS ends a file in \x1a.
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\0", "").replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+
+
+def _channels(section: Section, unit_hz: float | None, notes: Notes) -> Iterator[Channel]:
+    """A width of 0 stands for one that the row does not give."""
+    centers_hz = numbers.frequencies(section.rows, section.unit_hz or unit_hz, notes)
+    widths_hz = numbers.widths(section.rows, centers_hz, section.width_unit_hz, notes)
+    for row, center_hz in zip(section.rows, centers_hz, strict=True):
+        if center_hz is None:
+            continue
+        width_hz = widths_hz.get(row.width, modes.width_hz(row.width))
+        if width_hz is None or not (width_hz == 0 or 1 <= width_hz < 2 * center_hz):
+            if row.width.lower() not in _NO_VALUE:
+                notes.add(row.place, row.width, "is not a usable width; the default is used")
+            width_hz = 0
+        width_hz = width_hz or modes.width_hz(row.mode) or 0
+        yield Channel(center_hz, width_hz, _name(row.name), _prior(row, notes))
+
+
+def _name(text: str) -> str | None:
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", _CONTROLS.sub(" ", text))
+    return " ".join(text.split())[:_MAX_NAME] or None
+
+
+def _prior(row: Row, notes: Notes) -> float | None:
+    if row.prior.lower() in _NO_VALUE:
+        return None
+    number = numbers.parse(row.prior.rstrip("% "))
+    if number and number.unit_hz is None and not row.prior.endswith("-"):
+        return number.value / 100 if row.prior.endswith("%") else number.value
+    notes.add(row.place, row.prior, "is not a prior, a number from 0 up; the row is kept without")
+    return None
+
+
+def _merge(channels: list[Channel]) -> Channel:
+    names = dict.fromkeys(channel.name for channel in channels if channel.name)
+    return Channel(
+        channels[0].center_hz,
+        max(channel.width_hz for channel in channels),
+        " / ".join(names)[:_MAX_NAME] or None,
+        max((channel.prior for channel in channels if channel.prior is not None), default=None),
+    )

@@ -1,0 +1,170 @@
+"""Which column of a table holds what, from the labels in its header."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ccs_hw.formats.channel_lists.numbers import HZ, MHZ, UNITS, parse
+from ccs_hw.formats.channel_lists.rows import Notes, Row
+
+_FREQUENCY = r"(?:fre[qck]u?[a-z]*?|frq|qrg|czestotliwosc|taajuus|частота|频率|頻率|周波数)"
+_EXACT = r"(?:freqs?|frequenc(?:y|ies|es?|ia)|frequen(?:za?|zen|tie)|frecuencia|frekven(?:s|ce)"
+_EXACT += r"|frq|qrg|czestotliwosc|taajuus|частота|频率|頻率|周波数)"
+_HEARD = r"(?:rx|receive|receiver|output|out|downlink|dl|center|centre|carrier|rf)"
+_OTHER_QUANTITY = re.compile(
+    "tone|ctcss|dcs|^pl|offset|shift|step|error|unit|range|width|deviation|rate|frequencyband$"
+    "|start|stop|^(low|high|min|max|end|upper)|(low|high|min|max|end|lower|upper)$"
+)
+_SENT = re.compile("tx|transmit|input|uplink")
+_ROLES = {  # each with its labels, best first
+    "name": (
+        "(channel|chan|ch|station|bookmark|memory)?name|alphatag|alpha|label|title"
+        "|nom|nombre|nome|naam|namn|navn|nazwa|nazev|bezeichnung|название|имя|名称",
+        "station|sender|callsign|call",
+        "description|desc|beschreibung|descripcion|service",
+        "comments?|notes?|remarks?",
+        "channel|chan|ch|kanal|canal",
+    ),
+    "width": ("(channel|chan|ch|filter|if|rx|signal)?((band)?width|bw)|bandbreite|полоса",),
+    "mode": ("(rx|operating)?mode|modulation|mod|demod|detectortype|modus|modo|режим",),
+    "prior": ("prior|priors|priorweight|priorprobability",),
+    "skip": ("(scan)?skip(ped)?|lock(ed)?out|avoid|disabled?|ignored?|excluded?",),
+    "enable": ("enabled?|active|aktiv|scan|included?",),
+    "status": ("status",),
+}
+_YES = {"1", "10", "y", "yes", "true", "t", "x", "on", "ja", "wahr", "oui", "vrai", "si", "✓", "✔"}
+_NO = {"0", "00", "n", "no", "false", "f", "off", "nein", "falsch", "non", "faux", "falso"}
+_OUT = {"skip", "skipped", "disable", "disabled", "inactive", "lockout", "lo", "avoid"}
+_IN = {"", "enable", "enabled", "active", "scan", "p", "pscan", "priority", "select", "none"}
+_LEAVES_OUT = {"skip": _OUT | _YES | {"s"}, "enable": _OUT | _NO, "status": _OUT | {"off"}}
+_KEEPS = {"skip": _IN | _NO, "enable": _IN | _YES}
+_HINT = re.compile(f"hz|гц|{_FREQUENCY}|{_HEARD}|\\bf\\b")
+_STATED_UNIT = re.compile(
+    rf"(?:^|{_EXACT}|units?|values)(?:\W|_|are|in|units?){{0,12}}([kmg]?hz)\b"
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    size: int
+    frequency: int
+    columns: dict[str, list[int]]
+    unit_hz: float | None
+    width_unit_hz: float | None
+    certain: bool
+    """It cannot be a title or a row that happens to mention a frequency."""
+    open_ended: bool
+    """Each row ends in any number of frequencies, as in RadioReference's list of sites."""
+    rivals: list[str]
+    """Columns with as good a claim to be the frequency."""
+
+    def cell(self, cells: Sequence[str], role: str) -> str:
+        for index in self.columns.get(role, ()):
+            if index < len(cells) and cells[index]:
+                return cells[index]
+        return ""
+
+    def rows(self, line: int, cells: Sequence[str], notes: Notes) -> list[Row]:
+        for role, words in _LEAVES_OUT.items():
+            if role in self.columns and (mark := self.cell(cells, role)):
+                if _squash(mark) in words:
+                    notes.skipped += 1
+                    return []
+                if role in _KEEPS and _squash(mark) not in _KEEPS[role]:
+                    notes.add(line, mark, f"is not yes or no in the {role} column; the row is kept")
+        rest = [self.cell(cells, role) for role in ("name", "width", "mode", "prior")]
+        texts = cells[self.frequency : self.frequency + 1]
+        if self.open_ended:
+            tail = ";".join(cells[self.frequency :])
+            texts = [part for part in re.split(r" ?[;/] ?|, |(?<=\.\d{4}),", tail) if part]
+        return [Row(line, text, *rest) for text in texts or [""]]
+
+
+def read_header(cells: Sequence[str]) -> Header | None:
+    """None unless one label names the frequency and no cell holds one."""
+    if not _HINT.search(_fold(" ".join(cells))):
+        return None
+    if any((number := parse(cell)) and (number.point or number.value > 1e4) for cell in cells):
+        return None
+    labels, units = zip(*map(_split_unit, cells), strict=True)
+    columns = {role: found for role in _ROLES if (found := _find(role, labels))}
+    taken = {index for found in columns.values() for index in found if not units[index]}
+    taken.update(columns.get("width", ()))
+    ranks = [0 if i in taken else _rank(label, units[i]) for i, label in enumerate(labels)]
+    if not (best := max(ranks)) or sum(map(bool, cells)) < 2:
+        return None
+    frequency = ranks.index(best)
+    columns = {role: [i for i in found if i != frequency] for role, found in columns.items()}
+    known = sum(map(bool, columns.values()))
+    others = [i for i, label in enumerate(labels) if label and not ranks[i] and i not in taken]
+    others = [i for i in others if not _OTHER_QUANTITY.search(labels[i])]
+    if not columns.get("name") and len(others) == 1:
+        columns["name"] = others
+    unit_hz = units[frequency]
+    width_unit_hz = units[columns["width"][0]] if "width" in columns else None
+    if {"location", "duplex", "rtonefreq"} <= set(labels):  # CHIRP
+        unit_hz = unit_hz or MHZ
+    if cells[frequency].startswith("#") and {"modulation", "bandwidth", "tags"} <= set(labels):
+        unit_hz, width_unit_hz = unit_hz or HZ, width_unit_hz or HZ  # Gqrx
+    size = max(i for i, cell in enumerate(cells) if cell) + 1
+    return Header(
+        size,
+        frequency,
+        {role: found if role == "name" else found[:1] for role, found in columns.items()},
+        unit_hz,
+        width_unit_hz,
+        certain=best >= 4 or known >= 2,
+        open_ended=labels[frequency] == "frequencies" and frequency == size - 1,
+        rivals=[cells[i] for i, rank in enumerate(ranks) if rank == best and i != frequency],
+    )
+
+
+def has_known_label(cells: Sequence[str]) -> bool:
+    labels = [_split_unit(cell)[0] for cell in cells]
+    return any(_find(role, labels) for role in _ROLES) or any(map(_HINT.search, labels))
+
+
+def stated_unit(text: str) -> float | None:
+    """The unit in `MHz`, `Frequency (kHz)` or `All frequencies in MHz`, but not in `800 MHz`."""
+    match = _STATED_UNIT.search(_fold(text))
+    return UNITS[match[1]] if match else None
+
+
+def _find(role: str, labels: Sequence[str]) -> list[int]:
+    return [i for kind in _ROLES[role] for i, x in enumerate(labels) if re.fullmatch(kind, x)]
+
+
+def _rank(label: str, unit_hz: float | None) -> int:
+    if _OTHER_QUANTITY.search(label):
+        return 0
+    if re.fullmatch(f"(?:{_HEARD}|channel|ch)?{_EXACT}{_HEARD}?", label):
+        return 5
+    if unit_hz and re.fullmatch(f"{_HEARD}|f|fc|channel|", label):
+        return 4
+    if re.fullmatch("rx|receive|output|downlink|center|centre", label):
+        return 3
+    if unit_hz or label == "f" or re.search(_FREQUENCY, label):
+        return 1 if _SENT.search(label) else 2
+    return 0
+
+
+def _split_unit(cell: str) -> tuple[str, float | None]:
+    text = _fold(cell[:200])
+    match = re.search(r"(?:\bin )?(?<![a-z0-9])(?<![0-9] )([kmg]?hz)(?![a-z])", text)
+    if match := match or re.search(r"(?<=[a-z])([kmg]?hz)\W*$", text):
+        return _squash(text[: match.start()] + text[match.end() :]), UNITS[match[1]]
+    return _squash(text), None
+
+
+def _fold(text: str) -> str:
+    text = text.lower()
+    if text.isascii():
+        return text
+    for russian, unit in (("кгц", "khz"), ("мгц", "mhz"), ("ггц", "ghz"), ("гц", "hz")):
+        text = text.replace(russian, unit)
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+
+
+def _squash(text: str) -> str:
+    return re.sub(r"[^\w✓✔]|_", "", _fold(text))

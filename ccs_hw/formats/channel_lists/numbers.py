@@ -1,0 +1,192 @@
+"""Numbers as spreadsheets in any locale write them, and the units that they leave out."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from ccs_drivers.units import format_hz
+from ccs_hw.formats.channel_lists.rows import NO_FREQUENCY, Notes, Row
+
+HZ, KHZ, MHZ, GHZ = 1.0, 1e3, 1e6, 1e9
+UNITS = {"hz": HZ, "khz": KHZ, "mhz": MHZ, "ghz": GHZ}
+
+_LOWEST_HZ, _HIGHEST_HZ = 9e3, 100e9
+_SUFFIXES = UNITS | {"k": KHZ, "m": MHZ, "g": GHZ}
+# After the unit, RadioReference marks a control channel and repeater lists the shift's sign.
+_NUMBER = re.compile(
+    r"\+?([0-9.,][0-9.,' ’]*?)(e[-+]?[0-9]{1,2})? ?([kmg]hz|hz|[kmg])?\.? ?(?:[ca*+-]|\([+-]\))?"
+)
+_PLAIN = re.compile(r"[0-9]{1,15}(?:\.(?:[0-9]{1,2}|[0-9]{4,20}))?")
+_GROUPED = re.compile(r"([1-9][0-9]{0,2}([.,' ’])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)([.,])([0-9]*))?")
+_DECIMAL = re.compile(r"([0-9]*)(?:([.,])([0-9]*))?")
+_LETTER_AS_POINT = re.compile(r"^([0-9]+)([kmg])([0-9]+)(?:[a-z][0-9][a-z])?$")  # 12k5, 11K2F3E
+_USUAL_WIDTHS_KHZ = {6.25, 7.5, 8.33, 12.5, 25, 62.5, 125, 180, 200, 250}
+
+
+class Number(Struct, frozen=True, gc=False):
+    value: float
+    unit_hz: float | None = None
+    point: str = ""
+    """The decimal mark."""
+    group: str = ""
+    """The thousands mark. In 146,520 it may be either, so it is both, and `value` is 146.52."""
+
+
+def parse(text: str) -> Number | None:
+    if _PLAIN.fullmatch(text):
+        return Number(float(text), None, "." if "." in text else "")
+    if len(text) > 64:
+        return None
+    text = unicodedata.normalize("NFKC", text).lower().strip("='\" \t")
+    if not (match := _NUMBER.fullmatch(_LETTER_AS_POINT.sub(r"\1.\3e0\2", text))):
+        return None
+    digits, exponent, unit_hz = match[1].strip(), match[2] or "", _SUFFIXES.get(match[3])
+    grouped = None if exponent else _GROUPED.fullmatch(digits)
+    if (decimal := _DECIMAL.fullmatch(digits)) and (decimal[1] or decimal[3]):
+        point = decimal[2] or ""
+        value = float(digits.replace(",", ".") + exponent)
+        return Number(value, unit_hz, point, point if grouped else "")
+    if grouped:
+        value = float(f"{grouped[1].replace(grouped[2], '')}.{grouped[4] or 0}")
+        return Number(value, unit_hz, grouped[3] or "", grouped[2])
+    return None
+
+
+def frequencies(rows: Sequence[Row], unit_hz: float | None, notes: Notes) -> list[float | None]:
+    """Hertz for each row; None where it has been noted as unreadable."""
+    numbers = [parse(row.frequency) for row in rows]
+    _settle_marks(rows, numbers, unit_hz, notes)
+    if unit_hz is None:
+        bare = [(n.value, row) for n, row in zip(numbers, rows, strict=True) if n and not n.unit_hz]
+        unit_hz = _unit_by_magnitude([pair for pair in bare if pair[0]], notes)
+    result: list[float | None] = []
+    for row, number in zip(rows, numbers, strict=True):
+        hz = None
+        if number is None or not number.value:
+            notes.add(row.place, row.frequency, NO_FREQUENCY)
+        else:
+            unit = number.unit_hz or unit_hz or (HZ if number.value >= 1e6 else MHZ)
+            hz = float(round(number.value * unit))
+            if not _LOWEST_HZ <= hz <= _HIGHEST_HZ:
+                cause = f"in {format_hz(unit)[2:] if unit < GHZ else 'GHz'} is not"
+                cause += " between 9 kHz and 100 GHz (check the unit); the row is left out"
+                notes.add(row.place, row.frequency, cause)
+                hz = None
+            elif "E+" in row.frequency and re.fullmatch(r"\d[.,]\d\dE\+\d\d", row.frequency):
+                notes.add(row.place, row.frequency, "may have been rounded by a spreadsheet")
+        result.append(hz)
+    return result
+
+
+def _settle_marks(
+    rows: Sequence[Row], numbers: list[Number | None], unit_hz: float | None, notes: Notes
+) -> None:
+    """Decide whether the mark in 146,520 or 1.296 parts thousands: by the column, else the unit."""
+    marks = {(n.point, n.group) for n in numbers if n}
+    points = {point for point, group in marks if point != group} - {""}
+    groups = {group for point, group in marks if point != group}
+    doubts = [(i, n) for i, n in enumerate(numbers) if n and n.point and n.point == n.group]
+    # No radio reaches 7,000 MHz, so one such value shows that its mark is a decimal one.
+    decimal_in_mhz = {n.point for _, n in doubts if n.value >= 7}
+    for index, number in doubts:
+        mark, unit, row = number.point, number.unit_hz or unit_hz or MHZ, rows[index]
+        if unit == HZ or (mark in groups and unit != GHZ):
+            thousands = True
+        elif unit == GHZ or mark in points:
+            thousands = False
+        elif unit == KHZ:
+            thousands = True
+            if mark == "." and not points:
+                notes.add(row.place, row.frequency, "is read with its point parting thousands")
+        elif mark in decimal_in_mhz:
+            thousands = False
+        elif points or decimal_in_mhz or mark == ".":
+            thousands = bool(points or decimal_in_mhz)
+        else:
+            raise notes.error(
+                row.place,
+                row.frequency,
+                "is ambiguous: its comma may part decimals or thousands; "
+                f"write {number.value:g}M or {number.value * 1000:g}M",
+            )
+        if thousands:
+            numbers[index] = Number(number.value * 1000, number.unit_hz)
+
+
+def _unit_by_magnitude(values: list[tuple[float, Row]], notes: Notes) -> float | None:
+    """None if the column has both hertz and megahertz, as trunk-recorder allows."""
+    if not values:
+        return None
+    spans = (  # what a value up to each bound may be, for a receiver that ends at 6 GHz
+        (6, "MHz or GHz"),
+        (6e3, "MHz"),
+        (24e3, "kHz or MHz"),
+        (1e6, "kHz"),
+        (6e6, "Hz or kHz"),
+        (float("inf"), "Hz"),
+    )
+    seen: dict[str, Row] = {}
+    low = 0.0
+    for high, units in spans:
+        if row := next((row for value, row in values if low < value <= high), None):
+            seen[units] = row
+        low = high
+    remedy = "give --frequency-unit, or put the unit in the header, as in Frequency (MHz)"
+    if "Hz" in seen and seen.keys() <= {"Hz", "Hz or kHz", "kHz", "kHz or MHz"}:
+        if row := seen.get("kHz") or seen.get("kHz or MHz"):
+            notes.add(row.place, row.frequency, "is read as Hz, like the larger values")
+        return HZ
+    if "MHz" in seen and seen.keys() <= {"MHz or GHz", "MHz", "kHz or MHz"}:
+        row = seen.get("kHz or MHz", seen["MHz"])
+        if "kHz or MHz" in seen or all(v >= 1000 and v.is_integer() for v, _ in values):
+            notes.add(row.place, row.frequency, f"and the rest are read as MHz; if not, {remedy}")
+        return MHZ
+    if "kHz" in seen and seen.keys() <= {"kHz or MHz", "kHz", "Hz or kHz"}:
+        return KHZ
+    if {"Hz", "MHz"} <= seen.keys() <= {"MHz or GHz", "MHz", "Hz"}:
+        return None
+    (units, row), *others = seen.items()
+    if not others:
+        raise notes.error(row.place, row.frequency, f"is ambiguous: it may be {units}; {remedy}")
+    other = others[-1][1]
+    cause = f"and {other.frequency!r} (line {other.place}) make the unit ambiguous; {remedy}"
+    raise notes.error(row.place, row.frequency, cause)
+
+
+def widths(
+    rows: Sequence[Row], centers_hz: Sequence[float | None], unit_hz: float | None, notes: Notes
+) -> dict[str, float]:
+    """Hertz for each text in the width column that is a number."""
+    first = {row.width: row for row, hz in zip(rows[::-1], centers_hz[::-1], strict=True) if hz}
+    numbers = {text: number for text in first if (number := parse(text))}
+    groups = {n.group for n in numbers.values() if n.group != n.point} - {""}
+    values = {}
+    for text, n in numbers.items():
+        in_doubt = n.point and n.point == n.group
+        thousands = in_doubt and (n.point in groups or (n.unit_hz or unit_hz) == HZ)
+        values[text] = n.value * (1000 if thousands else 1)
+    bare = {values[text]: first[text] for text, n in numbers.items() if n.value and not n.unit_hz}
+    if bare and unit_hz is None:
+        unit_hz = _width_unit(bare, max(hz or 0 for hz in centers_hz), notes)
+    return {
+        text: round(values[text] * (number.unit_hz or unit_hz or HZ), 3)
+        for text, number in numbers.items()
+    }
+
+
+def _width_unit(values: dict[float, Row], highest_center_hz: float, notes: Notes) -> float:
+    least, most = min(values), max(values)
+    if most >= 2400 and least >= 50:
+        return HZ
+    if most < 0.5 or (least < 0.05 and most <= 160):
+        return MHZ
+    # Television, cellular and Wi-Fi channels are a few megahertz wide.
+    may_be_mhz = least < 2 or (most <= 160 and highest_center_hz >= 470e6)
+    may_be_hz = least > 250
+    if most < 2400 and (values.keys() & _USUAL_WIDTHS_KHZ or not (may_be_mhz or may_be_hz)):
+        return KHZ
+    row = values[least]
+    cause = "is ambiguous as a width; put the unit in the header, as in Width (kHz)"
+    raise notes.error(row.place, row.width, cause)

@@ -1,0 +1,119 @@
+"""Lists with no delimiter: a frequency a line, with any words around it as its name."""
+
+import re
+from collections.abc import Sequence
+
+from ccs_hw.formats.channel_lists.cells import LIKE_FREQUENCY
+from ccs_hw.formats.channel_lists.header import Header, read_header, stated_unit
+from ccs_hw.formats.channel_lists.numbers import MHZ, parse
+from ccs_hw.formats.channel_lists.rows import NO_FREQUENCY, Notes, Row, Section
+
+_TOKEN = re.compile(
+    r"""(?<![\w.+/-])(?<![0-9][,:])
+    (?:\d{1,3}(?:(?:[ ]\d{3}){2,3}|[\xa0\u202f\u2009]\d{3})(?!\d)[.,\d]*+|\d(?:[.,'’]?\d)*+)
+    (?:e[-+]?\d+)?(?:\s?[kmg]?hz|[kmg]\d*)?[ca*+]?+(?![\w/]|[-:]\d|\.\w)""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_RANGE = re.compile(r"\d\s?(?:[kmg]hz)?\s?(?:-|–|to)\s?\d{2,4}(?:[.,]\d+)?\s?(?:[kmg]hz|$)", re.I)
+_COMMENT = re.compile(r"#(?![0-9]{1,3}(?![0-9.,]))|//")
+_SPACES = re.compile(r"\s++(?![kmg]?hz\b|[(\[])", re.IGNORECASE)
+_PUNCTUATION = " \t-–—:=,;|#*•\"'"
+
+
+def is_comment(text: str) -> bool:
+    """`#1` numbers a channel, and is not one."""
+    return text.startswith(("#", "/")) and bool(_COMMENT.match(text))
+
+
+def is_decoration(text: str) -> bool:
+    """An empty row, a rule, or the fence around a list that was copied from Markdown."""
+    return not text.strip(' \t-=_:+|*,;"') or text.startswith("```")
+
+
+def is_run(texts: Sequence[str]) -> bool:
+    """Several frequencies side by side, as opposed to a frequency and its width or number."""
+    values = [number.value if (number := parse(text)) else 0 for text in texts]
+    return len(values) > 1 and min(values) > max(26, max(values) / 100)
+
+
+def read(lines: Sequence[str], notes: Notes) -> Section:
+    section = Section()
+    header: Header | None = None
+    sample = [ranks for line in lines[:500] if (ranks := [rank for rank, _ in _candidates(line)])]
+    # Among lines that have proper frequencies, the 2 of "2 metre band" is not one.
+    least_rank = 2 if sum(max(ranks) >= 2 for ranks in sample) >= len(sample) / 2 else 1
+    for number, line in enumerate(map(str.strip, lines), 1):
+        if parse(line) and (" " not in line or _TOKEN.fullmatch(line)):
+            section.rows.append(Row(number, line))
+            continue
+        if is_decoration(line):
+            continue
+        found = _candidates(line)
+        best = max((rank for rank, _ in found), default=0)
+        if not section.rows and best < least_rank:
+            section.unit_hz = stated_unit(line) or section.unit_hz
+            labels = _split(line.lstrip("#/ "), None)
+            if (titled := read_header(labels)) and titled.certain and titled.columns:
+                header, section.width_unit_hz = titled, titled.width_unit_hz
+                continue
+            if stated_unit(line) or re.fullmatch(r"(?i)\W*(fre[qck]\w*|qrg)\W*", line):
+                continue
+        if is_comment(line):
+            notes.skipped += bool(best >= 2 and LIKE_FREQUENCY.search(line))
+            continue
+        if best < least_rank or _is_range(line):
+            notes.add(number, line, NO_FREQUENCY)
+            continue
+        matches = [match for rank, match in found if rank == best]
+        match, texts = matches[0], [match[0] for match in matches]
+        cells = _split(line, header) if header else []
+        if header and "".join(cells[header.frequency : header.frequency + 1]) in texts:
+            section.rows += header.rows(number, cells, notes)
+        elif is_run(texts) and not _TOKEN.sub("", line).strip(_PUNCTUATION) and len(sample) == 1:
+            section.rows += [Row(number, text) for text in texts]
+        else:
+            if len(set(texts)) > 1:
+                notes.add(number, line, "holds several numbers; only the first is read")
+            before, after = line[: match.start()], line[match.end() :]
+            if before.endswith("(") and after.startswith(")"):
+                before, after = before[:-1], after[1:]
+            name = f"{before.strip(_PUNCTUATION)} {after.strip(_PUNCTUATION)}"
+            section.rows.append(Row(number, match[0], name))
+    return section
+
+
+def _candidates(line: str) -> list[tuple[int, re.Match[str]]]:
+    """The numbers in a line, ranked by how much each looks like a frequency."""
+    found = []
+    for match in _TOKEN.finditer(line):
+        if number := parse(match[0]):
+            hz = number.value * (number.unit_hz or 0)
+            if hz >= MHZ and not match[0].endswith("m"):  # 2m and 70cm are bands
+                rank = 3 if number.point or match.start() == 0 else 2
+            elif number.unit_hz:
+                rank = 2 if match.start() == 0 and (number.point or match[0][-1] != "m") else 1
+            elif number.value >= 1e4 or (number.point and number.value >= 24):
+                rank = 3 if match.start() == 0 else 2
+            else:
+                rank = 2 if number.point and match.start() == 0 else 1
+            found.append((rank, match))
+    return found
+
+
+def _is_range(line: str) -> bool:
+    """As in `144.0 - 146.0 MHz`, which heads a band."""
+    match = _RANGE.search(line)
+    pair = re.findall(r"\d+(?:[.,]\d+)?", line[: match.end()])[-2:] if match else []
+    return is_run(pair)
+
+
+def _split(line: str, header: Header | None) -> list[str]:
+    """Columns aligned by spaces. Words beyond the header's count belong to the name."""
+    cells = re.split(r"\s{2,}|\t", line)
+    if len(cells) == header.size if header else len(cells) > 1:
+        return cells
+    cells = _SPACES.split(line)
+    if header and header.columns.get("name") and (surplus := len(cells) - header.size) > 0:
+        at = header.columns["name"][0]
+        cells[at : at + surplus + 1] = [" ".join(cells[at : at + surplus + 1])]
+    return cells

@@ -1,0 +1,90 @@
+"""What every kind of channel list is read into: rows of text, and notes on what was wrong."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from msgspec import Struct
+
+from ccs_drivers.errors import InputError, Warn
+from ccs_hw.limits import MAX_CHANNELS
+
+Place = int | str
+"""A line number, or the name of an entry in a file whose lines mean nothing."""
+
+NO_FREQUENCY = "is not a frequency; the row is left out"
+
+_SHOWN = 5
+
+
+class Row(Struct, frozen=True, gc=False):
+    place: Place
+    frequency: str
+    name: str = ""
+    width: str = ""
+    mode: str = ""
+    prior: str = ""
+
+
+@dataclass
+class Section:
+    """Rows under one header, and the units that the header or the format gives them."""
+
+    unit_hz: float | None = None
+    width_unit_hz: float | None = None
+    rows: list[Row] = field(default_factory=list)
+
+
+@dataclass
+class Notes:
+    """Gathers what is wrong by cause, so that a thousand bad rows take a few lines to report."""
+
+    path: Path
+    skipped: int = 0
+    _problems: dict[str, list[tuple[Place, str]]] = field(default_factory=dict)
+
+    def add(self, place: Place, value: str, cause: str) -> None:
+        self._problems.setdefault(cause, []).append((place, value))
+
+    def error(self, place: Place, value: str, cause: str) -> InputError:
+        return InputError(self._message(place, value, cause))
+
+    def check_count(self, count: int) -> None:
+        if count > MAX_CHANNELS:
+            raise InputError(
+                f"{self.path} has more than the limit of {MAX_CHANNELS:,} rows; split it"
+            )
+
+    def report(self, warn: Warn) -> None:
+        for cause, cases in self._problems.items():
+            for place, value in cases[:_SHOWN]:
+                warn(self._message(place, value, cause))
+            if rest := [place for place, _ in cases[_SHOWN:]]:
+                warn(f"{self.path}, {_places(rest)}: likewise, {len(rest):,} more")
+        if self.skipped:
+            rows = "1 row" if self.skipped == 1 else f"{self.skipped:,} rows"
+            warn(f"{self.path}: left out {rows} marked skip, disabled or commented out")
+
+    def nothing_usable(self) -> InputError:
+        for cause, cases in self._problems.items():
+            if cause.endswith("left out"):
+                problem = self._message(*cases[0], cause.rpartition("; ")[0])
+                return InputError(f"{problem}, and no other row holds a usable frequency")
+        if self.skipped:
+            return InputError(f"{self.path}: every row is marked skip or disabled; enable one")
+        return InputError(f"{self.path} holds no channels; list a frequency a line, as in 433.92M")
+
+    def _message(self, place: Place, value: str, cause: str) -> str:
+        return f"{self.path}, {_places([place])}: {value.strip()[:60]!r} {cause}"
+
+
+def _places(places: Sequence[Place]) -> str:
+    lines = sorted({place for place in places if isinstance(place, int)})
+    if not lines:
+        return "bookmark " + ", ".join(repr(str(place)[:60]) for place in places)
+    runs = []
+    for _, group in itertools.groupby(enumerate(lines), lambda pair: pair[1] - pair[0]):
+        run = [line for _, line in group]
+        runs.append(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]))
+    return ("lines " if len(lines) > 1 else "line ") + ", ".join(runs)

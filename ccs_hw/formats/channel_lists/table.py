@@ -1,0 +1,137 @@
+"""Delimited tables: CHIRP, Gqrx, trunk-recorder, RadioReference, or a spreadsheet of one's own."""
+
+import re
+from collections.abc import Sequence
+
+from ccs_drivers.errors import InputError
+from ccs_hw.formats.channel_lists import modes, plain
+from ccs_hw.formats.channel_lists.cells import LIKE_FREQUENCY, find_delimiter, records
+from ccs_hw.formats.channel_lists.header import Header, has_known_label, read_header, stated_unit
+from ccs_hw.formats.channel_lists.numbers import MHZ, parse
+from ccs_hw.formats.channel_lists.rows import NO_FREQUENCY, Notes, Row, Section
+
+MAX_LINE = 100_000
+
+_SPARE_LINES = 10_000  # for titles, headers and Gqrx's tags
+
+Record = tuple[int, list[str]]
+
+
+def read(text: str, notes: Notes) -> list[Section]:
+    notes.check_count(text.count("\n") - _SPARE_LINES)
+    lines = text.split("\n")
+    if max(map(len, lines)) > MAX_LINE:
+        raise InputError(
+            f"{notes.path} has a line longer than the limit of {MAX_LINE:,} characters; "
+            "put each channel on a line of its own"
+        )
+    delimiter = find_delimiter(lines)
+    if delimiter is None:
+        return [plain.read(lines, notes)]
+
+    sections: list[Section] = []
+    header: Header | None = None
+    above: list[Record] = []
+    begun = False
+    for line, cells in records(lines, delimiter):
+        frequency = cells[header.frequency] if header and header.frequency < len(cells) else ""
+        if not frequency[:1].isdigit():
+            if plain.is_decoration("".join(cells)):
+                continue
+            if header and not sections[-1].rows and _take_units(header, cells, sections[-1]):
+                continue
+            if (found := read_header(cells)) and (found.certain or not begun):
+                header = found
+                titles = (stated_unit(" ".join(title)) for _, title in above)
+                unit_hz = header.unit_hz or next(filter(None, titles), None)
+                sections.append(Section(unit_hz, header.width_unit_hz))
+                for rival in header.rivals:
+                    notes.add(line, rival, "is a second frequency column, and is not read")
+                continue
+        if plain.is_comment(cells[0]):
+            notes.skipped += any(map(_is_frequency, [cells[0].lstrip("#/ "), *cells[1:]]))
+            above += [] if header or begun else [(line, ["", *cells])] * bool(stated_unit(cells[0]))
+        elif header is None:
+            above.append((line, cells))
+            begun = begun or any(map(_is_frequency, cells))
+        elif _is_split_number(header, frequency, cells):
+            cause = "has more cells than the header (quote any with a comma); the row is left out"
+            notes.add(line, lines[line - 1], cause)
+        elif not frequency:
+            notes.add(line, lines[line - 1], "has no frequency; the row is left out")
+        else:
+            sections[-1].rows += header.rows(line, cells, notes)
+            begun = True
+    if header is None:
+        return [_without_header(above, notes)]
+    for line, cells in above:
+        if any(map(_is_frequency, cells)):
+            notes.add(line, lines[line - 1], "stands above the header; the row is left out")
+    return sections
+
+
+def _is_frequency(cell: str) -> bool:
+    return bool(LIKE_FREQUENCY.search(cell) and parse(cell))
+
+
+def _take_units(header: Header, cells: list[str], section: Section) -> bool:
+    """Read a row of units below the header."""
+    frequency = "".join(cells[header.frequency : header.frequency + 1])
+    if not (unit_hz := stated_unit(frequency)) or (read_header(cells) and len(frequency) > 8):
+        return False
+    section.unit_hz = unit_hz
+    section.width_unit_hz = stated_unit(header.cell(cells, "width")) or section.width_unit_hz
+    return True
+
+
+def _is_split_number(header: Header, frequency: str, cells: list[str]) -> bool:
+    """An unquoted comma shifts the cells, and leaves 146 where 146,52 was meant."""
+    surplus = len(cells) > header.size and any(cells[header.size :]) and not header.open_ended
+    return surplus and len(frequency) <= 4 and frequency.isdigit()
+
+
+def _without_header(table: Sequence[Record], notes: Notes) -> Section:
+    data = [(line, cells) for line, cells in table[:500] if any(map(parse, cells))]
+    if not data:
+        return Section(rows=[Row(line, " ".join(cells)) for line, cells in table])
+    section = Section()
+    for line, cells in table[: table.index(data[0])]:
+        if sum(map(bool, cells)) > 1 and line == data[0][0] - 1 and has_known_label(cells):
+            cause = "has no frequency column; label one Frequency"
+            raise notes.error(line, ",".join(cells), cause)
+        section.unit_hz = section.unit_hz or stated_unit(" ".join(cells))
+    first_line, first = data[0]
+    if len(data) == 1 and plain.is_run([cell for cell in first if cell]):
+        section.rows = [Row(first_line, cell) for cell in first if cell]
+        return section
+
+    ranks = {i: _rank(i, [cells for _, cells in data]) for i in range(min(len(first) + 8, 64))}
+    column = max(ranks, key=ranks.__getitem__)
+    if sum(rank > 1 for rank in ranks.values()) > 1 or ranks[column] < 2 < len(first):
+        cause = f"has no header, so only column {column + 1} is read as a number; add a header"
+        notes.add(first_line, ",".join(first), cause)
+    for line, cells in table:
+        frequency = cells[column] if column < len(cells) else ""
+        if line < first_line and re.match(r"sep=|fre[qck]|\W*[kmg]?hz", "".join(cells).lower()):
+            continue
+        if not frequency:
+            notes.add(line, ",".join(cells), NO_FREQUENCY)
+            continue
+        words = [cell for i, cell in enumerate(cells) if i != column and cell and not parse(cell)]
+        mode = next((word for word in words if modes.width_hz(word)), "")
+        name = next((word for word in words if word != mode), "")
+        section.rows.append(Row(line, frequency, name, mode=mode))
+    return section
+
+
+def _rank(column: int, rows: list[list[str]]) -> int:
+    """How much a column looks like frequencies: 0 text, 1 a count, 2 to 4 ever more so."""
+    numbers = [n for cells in rows if column < len(cells) and (n := parse(cells[column]))]
+    if len(numbers) <= len(rows) / 3:
+        return 0
+    middle = sorted(numbers, key=lambda number: number.value)[len(numbers) // 2]
+    if (middle.unit_hz or 0) >= MHZ or middle.value > 24e6:
+        return 4
+    if any(number.point for number in numbers):
+        return 3 if middle.value >= 26 else 2
+    return 2 if middle.value > len(rows) + 26 else 1
