@@ -1,22 +1,29 @@
 """Follows one scanner's messages through losses, rubbish and restarts."""
 
 import copy
-from dataclasses import dataclass
 from typing import Self
 
-from ccs_hw.dashboard.history import History
+from ccs_hw.dashboard.history import Traces, Waterfall
 from ccs_hw.events.codec import Malformed, check, decode
 from ccs_hw.events.state import RunState
-from ccs_hw.events.types import Event, LookEvent, SnapshotEvent, StartEvent, StopEvent
+from ccs_hw.events.types import Event, LookEvent, SnapshotEvent, StartEvent
 
 
-@dataclass
 class Run:
-    state: RunState
-    history: History
-    joined_s: float | None = None
-    """When a snapshot first told of it, if its start was missed."""
-    lost: int = 0
+    def __init__(self, state: RunState, joined_s: float | None = None) -> None:
+        self.state = state
+        self.history = Waterfall(state) if state.watching else Traces(state)
+        self.joined_s = joined_s
+        """When a snapshot first told of it, if its start was missed."""
+        self.lost = 0
+
+    def copy(self) -> Self:
+        """Far cheaper than a deep copy, since it shares all that never changes."""
+        twin = copy.copy(self)
+        twin.state = RunState.restore(self.state.snapshot())
+        twin.history = copy.copy(self.history)
+        vars(twin.history).update({k: copy.copy(v) for k, v in vars(self.history).items()})
+        return twin
 
 
 class Follower:
@@ -41,16 +48,13 @@ class Follower:
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        if run := self.run:
-            state = RunState.restore(run.state.snapshot())
-            twin.run = Run(state, run.history.copy(), run.joined_s, run.lost)
+        twin.run = self.run and self.run.copy()
         return twin
 
     def _apply(self, event: Event) -> bool:
         run = self.run if self.run and self.run.state.start.run == event.run else None
         if isinstance(event, StartEvent):
-            state = RunState(event)
-            self.run, self.needs_snapshot = Run(state, History(state)), False
+            self.run, self.needs_snapshot = Run(RunState(event)), False
             return True
         if isinstance(event, SnapshotEvent):
             return self._restore(event, run)
@@ -66,8 +70,6 @@ class Follower:
         if isinstance(event, LookEvent):
             run.history.add(event, run.state)
         run.state.apply(event)
-        if isinstance(event, StopEvent):
-            run.history.end_row(run.state)
         return True
 
     def _restore(self, snapshot: SnapshotEvent, run: Run | None) -> bool:
@@ -78,6 +80,6 @@ class Follower:
             run.lost += max(0, snapshot.seq - run.state.seq)
             run.state = state
         else:
-            self.run = Run(state, History(state), joined_s=snapshot.at_s)
+            self.run = Run(state, joined_s=snapshot.at_s)
         self.needs_snapshot = False
         return True

@@ -9,14 +9,15 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from ccs_hw.dashboard.columns import columns, group_size
 from ccs_hw.dashboard.follower import Run
-from ccs_hw.dashboard.history import LOWEST_DB, STEPS_PER_DB, columns, group_size
+from ccs_hw.dashboard.history import LOWEST_DB, STEPS_PER_DB, Traces, Waterfall
 from ccs_hw.dashboard.sources import Source
 from ccs_hw.events.state import BUSY, IDLE, UNKNOWN, VERDICTS, RunState
 from ccs_hw.events.types import StartEvent
 
 Json = dict[str, Any]
-_LEADERS, _LISTED = 6, 50
+_LEADERS, _TRACES, _LISTED = 6, 40, 50
 
 
 class Query(Struct, frozen=True):
@@ -50,7 +51,7 @@ def frame(sources: list[Source], query: Query) -> Json:
             answer |= {"key": f"{start.run[:64]} {start.time}", "lost": run.lost}
             if answer["key"] != query.key:
                 answer["layout"], query = _layout(start), Query()
-            if query.seq != run.state.seq or query.step_s == 0:
+            if query.seq != run.state.seq:
                 answer["run"] = _run(run, query)
     for other, entry in zip(sources, answer["sources"], strict=True):
         if other.link != "journal":
@@ -83,8 +84,9 @@ def _run(run: Run, query: Query) -> Json:
     is_target = known.verdict == sought
     targets = np.array(result.found, int) if result else np.flatnonzero(is_target)
     level_db = known.level_db
-    if state.watching:
+    if isinstance(history, Waterfall):
         level_db = np.where(np.isnan(history.level_db), level_db, history.level_db)
+    leaders = _leaders(state)
     answer: Json = {
         "seq": state.seq,
         "at_s": state.at_s,
@@ -98,11 +100,9 @@ def _run(run: Run, query: Query) -> Json:
         "llr": _rounded(columns(known.llr)),
         "found_count": len(targets),
         "found": [_channel(state, index) for index in targets[:_LISTED].tolist()],
-        "leaders": _leaders(run, is_target),
+        "leaders": [_channel(state, index) for index in leaders],
         "phases": [(phase.at_s, phase.phase) for phase in state.phases],
         "faults": list(state.faults.values()),
-        "step_s": history.step_s,
-        "rows_s": [row.at_s for row in history.rows],
         **_receivers(state, is_target),
     }
     if result:
@@ -113,7 +113,9 @@ def _run(run: Run, query: Query) -> Json:
             "warnings": result.warnings[:_LISTED],
             "matches_truth": None if result.truth is None else result.truth == result.found,
         }
-    return answer | _watch(run, query) if state.watching else answer
+    if isinstance(history, Waterfall):
+        return answer | _watch(state, history, query)
+    return answer | {"stride": history.stride, "traces": _traces(history, leaders)}
 
 
 def _receivers(state: RunState, is_target: NDArray[np.bool_]) -> Json:
@@ -137,30 +139,35 @@ def _receivers(state: RunState, is_target: NDArray[np.bool_]) -> Json:
     }
 
 
-def _leaders(run: Run, is_target: NDArray[np.bool_]) -> list[Json]:
-    state = run.state
+def _leaders(state: RunState) -> list[int]:
     known = state.channels()
-    chosen = _best(known.llr, _LEADERS)
-    if not state.watching:  # leave room for open channels, however many have been found
-        still_open = _best(np.where(known.verdict == UNKNOWN, known.llr, np.nan), _LEADERS // 2)
-        others = [index for index in chosen if index not in still_open]
-        chosen = others[: _LEADERS - len(still_open)] + still_open
-    leaders = [_channel(state, index) for index in chosen]
-    if not state.watching and group_size(len(is_target)) == 1:
-        for leader in leaders:
-            trace = [row.values[leader["index"]] for row in run.history.rows]
-            leader["trace"] = _rounded(np.array(trace))
-    return leaders
+    if state.watching:
+        return _best(np.where(known.llr > 0, known.llr, np.nan), _LEADERS)
+    # Leave room for open channels, however many have been found.
+    still_open = _best(np.where(known.verdict == UNKNOWN, known.llr, np.nan), _LEADERS // 2)
+    others = [index for index in _best(known.llr, _LEADERS) if index not in still_open]
+    return sorted(others[: _LEADERS - len(still_open)] + still_open, key=lambda i: -known.llr[i])
 
 
-def _watch(run: Run, query: Query) -> Json:
-    state, known = run.state, run.state.channels()
+def _traces(traces: Traces, leaders: list[int]) -> list[tuple[int, int, list[float]]]:
+    """The leaders', and for comparison those of a steady sample of the rest."""
+    count = len(traces.looks)
+    chosen = {*leaders, *range(0, count, 1 + count // _TRACES)} if count else set()
+    return [
+        (index, looks, _rounded(traces.llr[index, : -(-looks // traces.stride)]))
+        for index in sorted(chosen)
+        if (looks := int(traces.looks[index]))
+    ]
+
+
+def _watch(state: RunState, waterfall: Waterfall, query: Query) -> Json:
+    known = state.channels()
     if state.result:
         occupancy = np.array([channel.occupancy for channel in state.result.channels], float)
     else:
         occupancy = known.busy_s / np.where(known.heard_s > 0, known.heard_s, np.nan)
     last_busy_s = known.last_busy_s
-    held = query.step_s == run.history.step_s
+    held = query.step_s == waterfall.step_s
     return {
         "occupancy": _rounded(columns(occupancy), 3),
         "busiest": [
@@ -168,10 +175,12 @@ def _watch(run: Run, query: Query) -> Json:
             for i in _best(np.where(occupancy > 0, occupancy, np.nan), _LISTED)
         ],
         "changes": list(reversed(state.changes)),
+        "step_s": waterfall.step_s,
+        "rows_s": [row.at_s for row in waterfall.rows],
         "row_scale": (LOWEST_DB, STEPS_PER_DB),
         "rows": [
-            (row.at_s, row.values.tobytes())
-            for row in run.history.rows
+            row
+            for row in waterfall.rows
             if not (held and query.rows_from_s <= row.at_s <= query.rows_to_s)
         ],
     }

@@ -84,6 +84,15 @@ def test_a_restarted_scanner_is_a_new_run():
     assert (state.result, state.retunes, state.channels().verdict.tolist()) == (None, 0, [0] * 6)
 
 
+def test_a_long_trace_is_thinned_and_still_ends_on_the_last_look():
+    script = Script()
+    for n in range(1, 302):
+        script.look(llr=float(n))
+    traces = follow(script.events).run.history
+    assert (traces.stride, traces.looks.tolist()) == (4, [301, 301, 0, 0])
+    assert traces.llr[0, :76].tolist() == [*range(4, 301, 4), 301]
+
+
 def test_the_waterfall_holds_the_last_minute_at_the_mean_power():
     script = Script(kind="watch")
     for n in range(3200):
@@ -92,4 +101,4 @@ def test_the_waterfall_holds_the_last_minute_at_the_mean_power():
     assert len(rows) == MAX_ROWS
     assert rows[-1].at_s - rows[0].at_s == pytest.approx(60, abs=0.5)
     mean_db = 10 * math.log10((1 + 10) / 2)
-    assert rows[-1].values.tolist() == [round(3 * (mean_db + 10))] * 2 + [0, 0]
+    assert list(rows[-1].levels) == [round(3 * (mean_db + 10))] * 2 + [0, 0]

@@ -3,8 +3,8 @@ import threading
 import pytest
 import zmq
 
+from ccs_hw.dashboard.columns import MAX_COLUMNS
 from ccs_hw.dashboard.frame import Query, frame
-from ccs_hw.dashboard.history import MAX_COLUMNS
 from ccs_hw.dashboard.sources import Live, Saved
 from ccs_hw.events.codec import encode
 from ccs_hw.events.publisher import Publisher

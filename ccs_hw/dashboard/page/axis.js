@@ -2,12 +2,12 @@
 
 import { ticks } from "./format.js";
 
-const MOST_CUTS = 15;
+const PX_PER_STRETCH = 48;
 const CUT_PX = 8;
 export const LEFT = 44;
 
 /** The stretches that hold channels: {low, high, count}, in order. */
-function stretches({ low_hz, high_hz }) {
+function stretches({ low_hz, high_hz }, mostCuts) {
   const spans = low_hz.map((low, i) => [low, high_hz[i]]).sort((a, b) => a[0] - b[0]);
   const widths = spans.map(([low, high]) => high - low).sort((a, b) => a - b);
   const gaps = [];
@@ -18,7 +18,7 @@ function stretches({ low_hz, high_hz }) {
   });
   let extent = reach - spans[0][0];
   const cuts = new Set([0]);
-  for (const [gap, i] of gaps.sort((a, b) => b[0] - a[0]).slice(0, MOST_CUTS)) {
+  for (const [gap, i] of gaps.sort((a, b) => b[0] - a[0]).slice(0, mostCuts)) {
     if (gap < 0.1 * extent) break;
     extent -= gap;
     cuts.add(i);
@@ -36,7 +36,7 @@ function stretches({ low_hz, high_hz }) {
 /** Places frequencies and columns between LEFT and `right`. `zoom` is [low, high] or null. */
 export function makeAxis(layout, zoom, right) {
   const [from, to] = zoom ?? [-Infinity, Infinity];
-  const all = stretches(layout);
+  const all = stretches(layout, Math.max(13, Math.floor(right / PX_PER_STRETCH)));
   const parts = all
     .filter(({ low, high }) => high > from && low < to)
     .map(({ low, high, count }) => {
@@ -44,7 +44,7 @@ export function makeAxis(layout, zoom, right) {
       const weight = (1 + (count * (shown.high - shown.low)) / (high - low)) ** 0.6;
       // A lone channel would otherwise fill its stretch, and look far wider than its neighbours.
       const pad = all.length > 1 ? (shown.high - shown.low) * (count > 1 ? 0.3 / count ** 0.7 : 1) : 0;
-      return { low: shown.low - pad, high: shown.high + pad, weight };
+      return { low: shown.low - pad, high: shown.high + pad, weight, lone: count === 1 };
     });
   const cut = Math.min(CUT_PX, right / 120);
   const total = parts.reduce((sum, part) => sum + part.weight, 0);
@@ -67,11 +67,13 @@ export function makeAxis(layout, zoom, right) {
     .map((low, index) => ({ index, left: x(low), right: x(layout.high_hz[index]) }))
     .filter(({ index }) => layout.high_hz[index] > from && layout.low_hz[index] < to);
   const marks = parts.flatMap((p) => {
-    const round = ticks(p.low, p.high, (p.right - p.left) / 75);
+    if (p.lone) return [(p.low + p.high) / 2];
+    const round = ticks(p.low, p.high, (p.right - p.left) / 58);
     if (round.length > 1 || parts.length === 1) return round;
     const middle = (p.low + p.high) / 2;
     const near = ticks(p.low, p.high, 12).sort((a, b) => Math.abs(a - middle) - Math.abs(b - middle));
     return near.slice(0, 1);
   });
-  return { parts, columns, marks, x, hz, right, shows: (low, high) => high >= from && low <= to };
+  const thinnest = Math.max(1, Math.min(10, Math.floor((right - LEFT) / columns.length / 3)));
+  return { parts, columns, marks, thinnest, x, hz, right, shows: (low, high) => high >= from && low <= to };
 }

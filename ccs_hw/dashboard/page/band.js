@@ -4,7 +4,7 @@ import { LEFT, makeAxis } from "./axis.js";
 import { $, box, color, label, labelRow, surface, tooltip } from "./dom.js";
 import { decibels, frequency, mhz, percent, signed, ticks } from "./format.js";
 
-const VERDICTS = ["unknown", "idle", "busy"];
+export const VERDICTS = ["unknown", "idle", "busy"];
 const TOP = 22;
 const canvas = $("band");
 let view, axis, zoom, drag, ceiling, axisFor;
@@ -28,7 +28,7 @@ export function drawBand(next) {
   const y = (db) => Math.min(bottom - 2, bottom - ((db - lowest) / (ceiling - lowest)) * (bottom - TOP));
 
   for (const part of axis.parts) box(pen, color.well, part.left, TOP, part.right - part.left, bottom - TOP);
-  for (const db of ticks(0, ceiling, (bottom - TOP) / 30)) {
+  for (const db of ticks(0, ceiling, (bottom - TOP) / 36)) {
     for (const part of axis.parts) box(pen, color.line, part.left, Math.round(y(db)), part.right - part.left, 1);
     label(pen, `${db} dB`, LEFT - 6, y(db), "right");
   }
@@ -51,9 +51,9 @@ function drawChannels(pen, y, bottom) {
     for (const { index, left, right } of axis.columns) {
       if (VERDICTS[run.verdict[index]] !== verdict) continue;
       const span = right - left;
-      const least = verdict === target || axis.columns.length < 300 ? 2 : 1;
-      const width = Math.max(least, Math.round(span) - (span > 8 ? 2 : span > 3 ? 1 : 0));
-      const x = Math.round((left + right - width) / 2);
+      const least = Math.max(verdict === target ? 2 : 1, axis.thinnest);
+      const width = Math.max(least, Math.round(right) - Math.round(left) - (span > 8 ? 2 : span > 4 ? 1 : 0));
+      const x = span > least ? Math.round(left) + (span > 8) : Math.round((left + right - width) / 2);
       const top = run.level_db[index] == null ? bottom : y(run.level_db[index]);
       if (!(bars.get(x)?.top <= top)) bars.set(x, { width, top });
     }
@@ -83,6 +83,8 @@ function drawMark(pen, verdict, x, width, y) {
   } else if (width >= 5) {
     pen.arc(middle, y, 2.5, 0, 2 * Math.PI);
     pen.stroke();
+  } else if (x % 4 < width) {
+    pen.fillRect(x, y - 1, 1, 2);
   }
 }
 
@@ -90,14 +92,14 @@ function drawReceivers(pen, bottom) {
   const { run, failed } = view;
   if (run.result) return;
   let free = LEFT;
-  for (const [receiver, low, high] of run.tuned.toSorted((a, b) => a[1] - b[1])) {
-    if (!axis.shows(low, high) || failed.has(receiver)) continue;
+  const shown = run.tuned.filter(([receiver, low, high]) => axis.shows(low, high) && !failed.has(receiver));
+  for (const [n, [receiver, low, high]] of shown.sort((a, b) => a[1] - b[1]).entries()) {
     const width = Math.max(2, axis.x(high) - axis.x(low));
     const middle = (axis.x(low) + axis.x(high)) / 2;
     box(pen, `${color.accent}29`, middle - width / 2, TOP, width, bottom - TOP);
     box(pen, color.accent, middle - width / 2, TOP - 2, width, 2);
-    if (run.tuned.length > 32) continue;
-    const left = Math.min(axis.right - 18, Math.max(free, middle - 9));
+    if (20 * shown.length > axis.right - LEFT) continue;
+    const left = Math.min(axis.right + 2 - 20 * (shown.length - n), Math.max(free, middle - 9));
     free = left + 20;
     pen.beginPath();
     pen.roundRect(left, 2, 18, 16, 4);

@@ -1,7 +1,8 @@
-// The leading channels' evidence against the threshold: now, and in a search over time.
+// The leading channels' evidence against the threshold: now, and in a search look by look.
 
-import { $, box, color, el, fill, label, setText, surface } from "./dom.js";
-import { mhz, signed } from "./format.js";
+import { VERDICTS } from "./band.js";
+import { $, box, color, el, fill, label, labelRow, setText, surface } from "./dom.js";
+import { mhz, signed, ticks } from "./format.js";
 import { channelCell, emptyRow, meterCell } from "./tables.js";
 
 export function drawEvidence(view) {
@@ -11,56 +12,54 @@ export function drawEvidence(view) {
   const rows = run.leaders.map((leader) =>
     el("tr", "",
       channelCell(leader, leader.verdict),
-      meterCell(leader.llr / threshold, watching ? color.accent : color[leader.verdict]),
+      meterCell(leader.llr / threshold, watching ? color.accent : color[leader.verdict], !watching),
       el("td", "number", signed(leader.llr)),
     ),
   );
-  fill("leaders", rows.length ? rows : [emptyRow("Nothing has been heard yet.")]);
-  $("traces").hidden = watching || layout.group > 1;
+  fill("leaders", rows.length ? rows : [emptyRow(watching ? "No change is suspected." : "Nothing has been heard yet.")]);
+  $("traces").hidden = watching || layout.group > 1 || Boolean(run.result && !run.traces.length);
   if (!$("traces").hidden) drawTraces(run, threshold, target);
 }
 
 function drawTraces(run, threshold, target) {
-  const [pen, width, height] = surface($("traces"));
-  const [left, right, limit] = [38, width - 8, 1.3 * threshold];
-  const from = run.joined_s ?? 0;
-  const x = (at) => left + ((right - left) * (at - from)) / Math.max(run.at_s - from, 1e-9);
-  const y = (llr) => (height - 6) * (0.5 - Math.max(-0.48, Math.min(0.48, llr / limit / 2)));
+  const [pen, width, whole] = surface($("traces"));
+  const [left, height] = [38, whole - 22];
+  const most = 1.04 * Math.max(4, ...run.traces.map(([, looks]) => looks));
+  const x = (looks) => left + ((width - left) * looks) / most;
+  const y = (llr) => height * (0.5 - Math.max(-0.475, Math.min(0.475, llr / threshold / 2.7)));
   const other = target === "busy" ? "idle" : "busy";
-  box(pen, color.well, left, 0, width - left, height - 6);
+  box(pen, color.well, left, 0, width - left, height);
   box(pen, `${color[target]}22`, left, 0, width - left, y(threshold));
   box(pen, `${color[other]}22`, left, y(-threshold), width - left, y(threshold));
-  for (const [llr, text, tone] of [[threshold, target, color[target]], [0, "even", color.line], [-threshold, other, color[other]]]) {
-    box(pen, tone, left, Math.round(y(llr)), width - left, 1);
-    label(pen, text, left - 6, y(llr), "right", llr ? tone : color.muted);
+  for (const [llr, text] of [[threshold, target], [0, "0"], [-threshold, other]]) {
+    box(pen, color[text] ?? color.line, left, Math.round(y(llr)), width - left, 1);
+    label(pen, text, left - 6, y(llr), "right", color[text]);
   }
+  const put = labelRow(pen, left, width);
+  label(pen, "looks", left - 6, height + 10, "right");
+  for (const n of ticks(0, most, (width - left) / 50).filter((n) => n && n % 1 === 0)) put(String(n), x(n), height + 10);
+
+  const leads = (index) => run.leaders.some((leader) => leader.index === index && leader.verdict !== other);
+  const tags = [];
   pen.lineJoin = "round";
-  const crossings = [];
-  for (const leader of run.leaders.toReversed()) {
-    const points = leader.trace.map((llr, i) => [run.rows_s[i], llr]).concat([[run.at_s, leader.llr]]);
-    const first = points.findIndex(([, llr]) => llr != null);
-    let path = points.slice(first);
-    if (first > 0) path.unshift([points[first - 1][0], 0]);
-    // A settled channel's line ends where its evidence stopped moving.
-    const last = path.findLastIndex(([, llr]) => Math.abs(llr - leader.llr) > 0.051) + 1;
-    if (leader.verdict !== "unknown") path = path.slice(0, last + 1);
-    pen.strokeStyle = pen.fillStyle = leader.verdict === "unknown" ? color.text : color[leader.verdict];
-    pen.lineWidth = leader.verdict === target ? 2 : 1.25;
+  for (const [index, looks, trace] of run.traces.toSorted((a, b) => leads(a[0]) - leads(b[0]))) {
+    const verdict = VERDICTS[run.verdict[index]];
+    pen.strokeStyle = pen.fillStyle = verdict === "unknown" ? color.text : color[verdict];
+    pen.globalAlpha = leads(index) ? 1 : 0.3;
+    pen.lineWidth = leads(index) ? 1.75 : 1;
     pen.beginPath();
-    for (const [at, llr] of path) pen.lineTo(x(at), y(llr));
+    if (!run.joined_s) pen.moveTo(x(0), y(0)); // after a late join, the first looks are unknown
+    trace.forEach((llr, i) => pen.lineTo(x(Math.min(looks, (i + 1) * run.stride)), y(llr)));
     pen.stroke();
-    const end = [x(path.at(-1)[0]), y(leader.llr)];
     pen.beginPath();
-    pen.arc(...end, 3, 0, 2 * Math.PI);
+    pen.arc(x(looks), y(trace.at(-1)), leads(index) ? 3 : 1.5, 0, 2 * Math.PI);
     pen.fill();
-    if (leader.verdict === target) crossings.push([mhz(leader.center_hz), end[0]]);
+    if (leads(index) && verdict === target) tags.push([x(looks), index]);
   }
-  let free = left;
-  for (const [text, at] of crossings.sort((a, b) => a[1] - b[1])) {
-    const wide = pen.measureText(text).width;
-    const start = at - wide - 7 > free ? at - wide - 7 : at + 7;
-    if (start < free || start + wide > width || crossings.some(([, o]) => o > start - 3 && o < start + wide + 3)) continue;
-    label(pen, text, start, 7, "left", color.text);
-    free = start + wide + 4;
-  }
+  pen.globalAlpha = 1;
+  tags.sort((a, b) => a[0] - b[0]).forEach(([at, index], i) => {
+    const text = mhz(run.leaders.find((leader) => leader.index === index).center_hz);
+    const room = (tags[i + 1]?.[0] ?? width) - at - 12;
+    if (pen.measureText(text).width < room) label(pen, text, at + 7, y(threshold) / 2 + 1, "left", color.text);
+  });
 }

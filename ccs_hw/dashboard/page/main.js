@@ -10,7 +10,7 @@ import { drawLists } from "./tables.js";
 import { drawTimeline } from "./timeline.js";
 import { drawWaterfall } from "./waterfall.js";
 
-const FRAME_MS = 66;
+const FRAME_MS = 80;
 const QUIET_MS = 150;
 const RETRY_MS = 1000;
 const main = document.querySelector("main");
@@ -22,13 +22,12 @@ async function ask() {
   const at_s = position();
   const query = new URLSearchParams({ source, key: frame.key ?? "" });
   if (at_s !== null) query.set("at_s", at_s);
-  if (run) {
-    query.set("seq", run.seq);
+  // A snapshot changes the state but not its seq, so after a loss everything is asked for.
+  if (run && !frame.healing) query.set("seq", run.seq);
+  if (run?.rows_s?.length) {
     query.set("step_s", run.step_s);
-    query.set("rows_from_s", run.rows_s[0] ?? 0);
-    query.set("rows_to_s", run.rows_s.at(-1) ?? -1);
-    // A snapshot changes the state but not its seq, so after a loss everything is asked for.
-    if (frame.healing) query.delete("seq");
+    query.set("rows_from_s", run.rows_s[0]);
+    query.set("rows_to_s", run.rows_s.at(-1));
   }
   try {
     const response = await fetch(`frame?${query}`, { signal: AbortSignal.timeout(60_000) });
@@ -56,7 +55,7 @@ function take(frame) {
     watching: kind === "watch",
     target: kind === "watch" ? "busy" : find,
     failed: new Set(run.faults.filter((fault) => fault.kind === "failed").map((fault) => fault.receiver)),
-    rows: new Map(run.rows_s.map((at_s) => [at_s, view.rows.get(at_s)])),
+    rows: new Map(run.rows_s?.map((at_s) => [at_s, view.rows.get(at_s)])),
   });
 }
 

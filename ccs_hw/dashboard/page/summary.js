@@ -30,7 +30,7 @@ function answer({ run, layout, target }) {
   const sure = `The chance of any mistake in this answer is ${odds}.${truth}`;
   const open = `It had found ${found}, with ${plural(run.counts.unknown, "channel")} still unknown.`;
   return {
-    decided: [`Found ${found} among ${count(layout.channels)}`, sure],
+    decided: [`Found ${found}`, sure],
     fewer: [`Found ${found}, not the ${layout.question.count} asked for`, sure],
     undecided: ["The scan ended without a full answer", open],
     failed: ["The scan failed", open],

@@ -3,6 +3,8 @@
 import { color, el, fill } from "./dom.js";
 import { decibels, duration, frequency, percent } from "./format.js";
 
+const roughly = (s) => (s >= 1 && s < 60 ? `${Math.floor(s)} s` : duration(s));
+
 export const emptyRow = (text) => el("tr", "", el("td", "none", text));
 
 export function mark(verdict) {
@@ -17,11 +19,14 @@ export function channelCell({ center_hz, name }, verdict) {
   return cell;
 }
 
-export function meterCell(share, tone) {
+/** A bar that is full at 1. A two-way one starts in the middle and also goes down to −1. */
+export function meterCell(share, tone, twoWay = false) {
   const level = el("div");
-  level.style.width = `${Math.max(0, Math.min(100, 100 * share)).toFixed(1)}%`;
+  const length = Math.min(1, Math.abs(share)) * (twoWay ? 50 : 100);
+  level.style.width = `${length.toFixed(1)}%`;
+  if (twoWay) level.style.marginLeft = `${(share < 0 ? 50 - length : 50).toFixed(1)}%`;
   level.style.background = tone;
-  return el("td", "meter", el("div", "bar", level));
+  return el("td", "meter", el("div", twoWay ? "bar two-way" : "bar", level));
 }
 
 export function drawLists({ run }) {
@@ -35,7 +40,7 @@ export function drawLists({ run }) {
   );
   fill("changes", changes.length ? changes : [emptyRow("No channel has a verdict yet.")]);
   const lastBusy = ({ verdict, last_s }) =>
-    verdict === "busy" ? "now" : last_s == null ? "" : `${duration(Math.round(run.at_s - last_s) || run.at_s - last_s).replace(/\.0+ /, " ")} ago`;
+    verdict === "busy" ? "now" : last_s == null ? "" : `${roughly(run.at_s - last_s)} ago`;
   const busiest = run.busiest.map((channel) =>
     el("tr", "",
       channelCell(channel, channel.verdict),

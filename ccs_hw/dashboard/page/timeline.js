@@ -8,15 +8,15 @@ const PHASES = {
   exploitation: ["Confirming", "Exploitation: staying with the leaders until the evidence is enough."],
 };
 const AXIS_PX = 20;
-const WATCH_DWELLS = 40;
+const DWELL_PX = 24;
 const canvas = $("timeline");
 let shown;
 
-/** The span of time for which every lane is complete, and in a watch also legible. */
-function timeSpan({ run, layout, watching }) {
+/** The whole of a search if all of it is kept; else as many of the latest dwells as are legible. */
+function timeSpan({ run, layout, watching }, width) {
   const kept = run.dwells.length - run.tuned.length;
-  const wanted = watching ? Math.min(kept, WATCH_DWELLS * layout.receivers.length) : kept;
-  const whole = wanted === kept && run.dwells.length >= run.retunes;
+  const wanted = Math.min(kept, Math.ceil((layout.receivers.length * width) / DWELL_PX));
+  const whole = run.dwells.length >= run.retunes && (!watching || wanted === kept);
   const from = whole ? 0 : (run.dwells[kept - wanted]?.[2] ?? 0);
   return [Math.max(from, watching ? run.at_s - 60 : 0), Math.max(run.at_s, from + 0.001)];
 }
@@ -29,7 +29,7 @@ export function drawTimeline(view) {
   const left = 44;
   const lane = Math.min(64, (height - top - AXIS_PX) / layout.receivers.length);
   const tall = lane - Math.min(6, lane / 5);
-  const [from, to] = timeSpan(view);
+  const [from, to] = timeSpan(view, width);
   const x = (at) => left + ((width - left) * Math.max(0, at - from)) / (to - from);
 
   layout.receivers.forEach((_, receiver) => {

@@ -24,8 +24,8 @@ function paint(rows, axis, toDb) {
   const steps = new Uint8Array(width * rows.length);
   let peak = 0;
   for (const { index, left, right } of axis.columns) {
-    const wide = Math.max(axis.columns.length < 300 ? 2 : 1, Math.round(right) - Math.round(left));
-    const first = Math.min(width - wide, Math.round((left + right - wide) / 2));
+    const wide = Math.max(axis.thinnest, Math.round(right) - Math.round(left));
+    const first = Math.min(width - wide, Math.round(right - left > axis.thinnest ? left : (left + right - wide) / 2));
     for (let row = 0; row < rows.length; row++) {
       const step = rows[row][index];
       if (step > peak) peak = step;
