@@ -3,6 +3,8 @@
 import threading
 import time
 
+MAX_EARLY_S = 2e-4
+
 
 class Clock:
     def __init__(self, time_scale: float, started: float, stopping: threading.Event) -> None:
@@ -10,14 +12,22 @@ class Clock:
         self._started = started
         self._stopping = stopping
         self._skipped_s = 0.0
+        self._reached_s = 0.0
+        self._early_s = 0.0
+        """A sleep ends late by about this much, which is a tenth of a retune."""
 
     def now(self) -> float:
-        return (time.monotonic() - self._started) / (self._scale or 1) + self._skipped_s
+        elapsed_s = (time.monotonic() - self._started) / (self._scale or 1)
+        return max(elapsed_s + self._skipped_s, self._reached_s)
 
     def wait_until(self, time_s: float) -> None:
         """A deadline and not a duration, so that the emulator's own work hides inside the delay."""
-        left_s = max(0.0, time_s - self.now())
-        if self._scale:
-            self._stopping.wait(left_s * self._scale)
-        else:
-            self._skipped_s += left_s
+        if not self._scale:
+            self._skipped_s += max(0.0, time_s - self.now())
+            return
+        wake = self._started + time_s * self._scale - self._early_s
+        if (left_s := wake - time.monotonic()) > 0:
+            self._stopping.wait(left_s)
+            late_s = min(max(time.monotonic() - wake, 0), MAX_EARLY_S)
+            self._early_s += (late_s - self._early_s) / 8
+        self._reached_s = max(self._reached_s, time_s)

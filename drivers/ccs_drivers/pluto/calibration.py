@@ -1,0 +1,59 @@
+"""What one board hears with its antenna off. Frequencies are by the board's own clock."""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Annotated
+
+from msgspec import Meta
+
+from ccs_drivers.source import Reference, Spur
+
+Power = Annotated[float, Meta(ge=1e-12, le=1e12)]
+Hertz = Annotated[float, Meta(ge=-1e12, le=1e12)]
+Points = tuple[tuple[Hertz, Power], ...]
+
+
+@dataclass(frozen=True)
+class Band:
+    """A range of the LO within one gain table, so that the floor has no step in it."""
+
+    floors: Annotated[Points, Meta(min_length=2)]
+    """LO and floor."""
+    shape: Annotated[tuple[Power, ...], Meta(min_length=1)]
+    rf_spurs: Points
+    """Frequency, and power in the middle of the passband."""
+    lo_spurs: Points
+    """Offset from the LO, and power over the floor."""
+
+    def __post_init__(self) -> None:
+        if any(a[0] >= b[0] for p in (self.floors, self.rf_spurs) for a, b in pairwise(p)):
+            raise ValueError("frequencies must rise")
+
+    def reference(self, lo_hz: float, rate_hz: float) -> Reference:
+        above = max(1, bisect_left(self.floors, (lo_hz,)))
+        (low_hz, low), (high_hz, high) = self.floors[above - 1 : above + 1]
+        floor = low + (high - low) * (lo_hz - low_hz) / (high_hz - low_hz)
+        spurs = [Spur(offset_hz, ratio * floor) for offset_hz, ratio in self.lo_spurs]
+        first, last = (bisect_left(self.rf_spurs, (lo_hz + s * rate_hz / 2,)) for s in (-1, 1))
+        for rf_hz, power in self.rf_spurs[first:last]:
+            part = int(((rf_hz - lo_hz) / rate_hz + 0.5) * len(self.shape))
+            spurs.append(Spur(rf_hz - lo_hz, power * self.shape[min(part, len(self.shape) - 1)]))
+        return Reference(floor, self.shape, tuple(spurs))
+
+
+@dataclass(frozen=True)
+class Calibration:
+    serial: str
+    gain_db: float
+    sample_rate_hz: float
+    bandwidth_hz: float
+    measured: str
+    """When, in ISO 8601."""
+    bands: tuple[Band, ...]
+
+    def reference(self, lo_hz: float) -> Reference | None:
+        for band in self.bands:
+            if band.floors[0][0] <= lo_hz <= band.floors[-1][0]:
+                return band.reference(lo_hz, self.sample_rate_hz)
+        return None

@@ -1,0 +1,227 @@
+"""One connection to a board, on which every call ends in time and fails as `ReceiverFault`.
+
+libiio's objects must die in order, a buffer before its context, or the process segfaults; and a
+connection closes only with its last reference. So they never leave this file, not even in a
+traceback.
+"""
+
+import errno
+import threading
+import traceback
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ccs_drivers.errors import ReceiverFault
+from ccs_drivers.pluto.discovery import load_libiio
+
+T = TypeVar("T")
+Attribute = tuple[str, str, bool, str]
+"""Device, channel, whether that is an output, and name."""
+
+PHY, ADC = "ad9361-phy", "cf-ad9361-lpc"
+TIMEOUT_S = 2.0
+CONNECT_S = 3.5
+DEFAULT_KERNEL_BLOCKS = 4
+SLOWEST_LINK_HZ = 4e6
+
+_REFUSALS = {errno.EINVAL, errno.ENOENT, errno.ENOSYS, errno.EOPNOTSUPP, errno.EACCES, errno.EPERM}
+_CHECK = "check its cable and power, and that its address is right"
+_REMEDIES = {
+    errno.EBUSY: "another program is using it; close that",
+    errno.EACCES: "install the udev rule and join the plugdev group (see ccs-pluto setup)",
+    errno.EINVAL: "check its URI, and that the profile fits it",
+    errno.ENOSYS: "this libiio was built without that kind of URI",
+    errno.ENOMEM: "it has no memory for a buffer of this size; reboot it",
+}
+
+
+def within(seconds: float, work: Callable[[], T]) -> T:
+    """For libiio's calls that ignore its timeout. Late work is left to end in its own thread."""
+    results: list[T] = []
+    errors: list[Exception] = []
+
+    def run() -> None:
+        try:
+            results.append(work())
+        except Exception as error:
+            errors.append(error)
+
+    thread = threading.Thread(target=run, name="pluto-call", daemon=True)
+    thread.start()
+    thread.join(seconds)
+    if results:
+        return results.pop()
+    raise errors.pop() if errors else TimeoutError(errno.ETIMEDOUT, "timed out")
+
+
+class Link:
+    """After any fault it is closed: a late reply would pass for the answer to the next question."""
+
+    def __init__(self, uri: str) -> None:
+        self._iio = load_libiio()
+        import adi
+
+        self.uri = uri
+        self._attributes: dict[Attribute, Any] = {}
+        self._timeout_s = 0.0
+        self._depth = DEFAULT_KERNEL_BLOCKS
+        self._raw = True
+        self._buffers: list[Any] = []
+        # This keeps the buffer out of any cycle that the collector breaks, and runs at exit.
+        weakref.finalize(self, _abandon, self._buffers)
+        try:
+            self._sdr: Any = within(CONNECT_S, lambda: adi.Pluto(uri))
+        except Exception as error:
+            raise _fault(uri, "connect", error.__context__ or error) from None
+        self.facts: dict[str, str] = dict(self._sdr.ctx.attrs)
+        self.serial = self.facts.get("hw_serial", "").strip() or None
+        self._call("connect", self._set_timeout, TIMEOUT_S)
+
+    def set(self, name: str, value: object) -> None:
+        """Assign to a property of `adi.Pluto`."""
+        self._call(f"set {name} to {value}", setattr, name, value)
+
+    def get(self, name: str) -> Any:
+        return self._call(f"read {name}", getattr, name)
+
+    def has(self, attribute: Attribute) -> bool:
+        return self._call("look up an attribute", self._find, attribute) is not None
+
+    def write(self, attribute: Attribute, value: object) -> None:
+        """One round trip, with none of pyadi-iio's look-ups."""
+        self._call(f"set {attribute[3]} to {value}", self._write, attribute, value)
+
+    def try_write(self, attribute: Attribute, value: object) -> bool:
+        """False if this firmware lacks the attribute or refuses the value."""
+        return self.has(attribute) and bool(
+            self._call(f"set {attribute[3]}", _optional(self._write), attribute, value)
+        )
+
+    def try_read(self, attribute: Attribute) -> str | None:
+        if not self.has(attribute):
+            return None
+        read = _optional(lambda sdr: str(self._find(sdr, attribute).value))
+        return self._call(f"read {attribute[3]}", read)
+
+    def try_kernel_blocks(self, depth: int) -> bool:
+        done = bool(self._call("size its queue", _optional(self._set_depth), depth))
+        self._depth = depth if done else self._depth
+        return done
+
+    def open_buffer(self, count: int, rate_hz: float) -> None:
+        self.close_buffer()
+        # The board's own timeout is half of ours, and must outlast the capture.
+        own_s = count / rate_hz + count / SLOWEST_LINK_HZ
+        timeout_s = max(TIMEOUT_S + round(own_s * 2) / 2, 2 * count / rate_hz + 1)
+        self._call("open a buffer", self._set_timeout, timeout_s)
+        self._call("open a buffer", self._open_buffer, count)
+
+    def close_buffer(self) -> None:
+        if self._buffers:  # libiio would wait out a whole timeout here and report nothing
+            self._call("close a buffer", lambda _: within(TIMEOUT_S - 0.1, self._buffers.clear))
+
+    def refill(self) -> bytes | bytearray:
+        """The next block, as interleaved little-endian int16 I and Q."""
+        return self._call("read samples", self._refill)
+
+    def close(self) -> None:
+        def leave(sdr: Any) -> None:
+            self._buffers.clear()
+            if (
+                self._depth != DEFAULT_KERNEL_BLOCKS
+            ):  # it would outlive us, and starve other programs
+                self._set_depth(sdr, DEFAULT_KERNEL_BLOCKS)
+
+        with suppress(ReceiverFault):
+            self._call("close", lambda sdr: within(TIMEOUT_S, lambda: leave(sdr)))
+        self.drop()
+
+    def drop(self) -> None:
+        """Disconnect without waiting for the board."""
+        _abandon(self._buffers)
+        self._sdr = None
+
+    def _call(self, action: str, work: Callable[..., T], *args: object) -> T:
+        sdr = self._sdr  # an attribute does not keep its context alive, so this must
+        if sdr is None:
+            raise ReceiverFault(f"{self.uri} is not connected")
+        try:
+            return work(sdr, *args)
+        except BaseException as error:
+            del sdr
+            traceback.clear_frames(error.__traceback__)
+            self.drop()
+            if not isinstance(error, Exception):
+                raise
+            raise _fault(self.uri, action, error) from None
+
+    def _find(self, sdr: Any, attribute: Attribute) -> Any:
+        if attribute not in self._attributes:
+            device, name, output, key = attribute
+            channel = sdr.ctx.find_device(device).find_channel(name, output)
+            self._attributes[attribute] = channel.attrs.get(key) if channel else None
+        return self._attributes[attribute]
+
+    def _write(self, sdr: Any, attribute: Attribute, value: object) -> bool:
+        self._find(sdr, attribute).value = str(value)
+        return True
+
+    def _set_depth(self, sdr: Any, depth: int) -> bool:
+        sdr.ctx.find_device(ADC).set_kernel_buffers_count(depth)
+        return True
+
+    def _set_timeout(self, sdr: Any, seconds: float) -> None:
+        if seconds != self._timeout_s:
+            sdr.ctx.set_timeout(round(seconds * 1e3))
+            self._timeout_s = seconds
+
+    def _open_buffer(self, sdr: Any, count: int) -> None:
+        device = sdr.ctx.find_device(ADC)
+        for name in sdr.rx_channel_names:
+            channel = device.find_channel(name)
+            channel.enabled = True
+            form = channel.data_format
+            self._raw = form.is_fully_defined and not form.is_be and not form.shift
+        self._buffers.append(within(TIMEOUT_S, lambda: self._iio.Buffer(device, count)))
+
+    def _refill(self, sdr: Any) -> bytes | bytearray:
+        buffer = self._buffers[0]
+        buffer.refill()
+        if self._raw:  # `rx()` would go sample by sample, and on to complex128
+            data: bytearray = buffer.read()
+            return data
+        parts = [buffer.device.find_channel(name).read(buffer) for name in sdr.rx_channel_names]
+        return (
+            np.stack([np.frombuffer(part, np.int16) for part in parts], 1).astype("<i2").tobytes()
+        )
+
+
+def _abandon(buffers: list[Any]) -> None:
+    while buffers:
+        buffers.pop().cancel()  # so that destroying it does not wait for a reply
+
+
+def _optional(work: Callable[..., T]) -> Callable[..., T | None]:
+    def attempt(*args: object) -> T | None:
+        try:
+            return work(*args)
+        except OSError as error:
+            if error.errno not in _REFUSALS:
+                raise
+            return None
+
+    return attempt
+
+
+def _fault(uri: str, action: str, error: BaseException) -> ReceiverFault:
+    traceback.clear_frames(error.__traceback__)
+    if not isinstance(error, OSError):
+        return ReceiverFault(f"{uri}: cannot {action}: {error}; check that it is a Pluto")
+    silent = error.errno in (errno.EPIPE, errno.ETIMEDOUT, errno.EAGAIN)
+    cause = "no answer" if silent else (error.strerror or "failed").lower()
+    remedy = _REMEDIES.get(error.errno or 0, _CHECK)
+    return ReceiverFault(f"{uri}: cannot {action}: {cause}; {remedy}")
