@@ -15,7 +15,6 @@ from ccs_hw.formats.layout import Layout, Segment
 from ccs_hw.formats.text import MAX_BYTES, decode, parse_json, read_bytes
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-EXTENSION = {"name": "ccs", "version": "1.0.0", "optional": True}
 
 _Index = Annotated[int, Meta(ge=0, lt=1 << 62)]
 

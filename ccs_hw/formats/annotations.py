@@ -1,0 +1,147 @@
+"""What a replay found, as SigMF metadata for the recording. The recording itself is only read."""
+
+import copy
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from ccs_drivers.errors import InputError, Warn
+from ccs_drivers.recording import Recording
+from ccs_hw.events.types import Event, LookEvent, Result, StartEvent, StopEvent, VerdictEvent
+from ccs_hw.formats import sigmf_file, sigmf_meta
+from ccs_hw.formats.output import Output
+from ccs_hw.formats.sigmf_meta import Json
+
+
+class Annotator:
+    """A sink of events. It writes its file when the scan stops."""
+
+    def __init__(self, path: Path, recording: Recording, source: Path, *, warn: Warn) -> None:
+        self._output = Output(path, warn)
+        dataset = sigmf_file.find(source)
+        for own in (source, recording.path, dataset.source if dataset else source):
+            if path.exists() and own.exists() and path.samefile(own):
+                raise InputError(
+                    f"{path} is part of the recording, which is never changed; name a new file"
+                )
+        self._recording = recording
+        copied = _copy(dataset, recording, warn) if dataset else None
+        self._first_index = dataset.first_index if dataset and copied else 0
+        self._metadata = copied or _describe(recording, dataset)
+        info = self._metadata["global"]
+        info.pop("core:dataset", None)
+        info["ccs:source"] = recording.path.name
+        # SigMF readers look for a dataset only beside the metadata, and fail if it is not there.
+        in_archive = dataset is not None and dataset.source == dataset.path
+        if not in_archive and path.absolute().parent.samefile(recording.path.absolute().parent):
+            info["core:dataset"] = recording.path.name
+
+        self._watched: str | None = None
+        self._first_s = self._last_s = np.empty(0)
+        self._open: dict[int, VerdictEvent] = {}
+        self._closed: list[tuple[VerdictEvent, float]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._output.close()
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, LookEvent) and event.channels:
+            channels = np.array(event.channels)
+            np.minimum.at(self._first_s, channels, event.at_s - event.heard_s)
+            np.maximum.at(self._last_s, channels, event.at_s)
+        elif isinstance(event, VerdictEvent) and self._watched:
+            if event.verdict == self._watched:
+                self._open.setdefault(event.index, event)
+            elif opened := self._open.pop(event.index, None):
+                self._closed.append((opened, event.at_s))
+        elif isinstance(event, StartEvent):
+            self._watched = event.question.find if event.question.kind == "watch" else None
+            self._first_s = np.full(len(event.channels), np.inf)
+            self._last_s = np.zeros(len(event.channels))
+        elif isinstance(event, StopEvent):
+            notes = [*self._metadata["annotations"], *self._annotations(event.result)]
+            notes.sort(key=lambda note: note["core:sample_start"])
+            self._output.write([sigmf_meta.encode(self._metadata | {"annotations": notes})])
+
+    def _intervals(self, result: Result) -> Iterator[tuple[int, float, float, float | None]]:
+        """A channel's index, start and end in recording time, and SNR."""
+        if self._watched:
+            still_open = [(event, self._last_s[index]) for index, event in self._open.items()]
+            for event, end_s in self._closed + still_open:
+                yield event.index, event.at_s, end_s, event.snr_db
+        else:
+            for i in result.found:
+                yield i, min(self._first_s[i], self._last_s[i]), self._last_s[i], None
+
+    def _annotations(self, result: Result) -> Iterator[Json]:
+        rate_hz, captures = self._recording.sample_rate_hz, self._recording.captures
+        starts, counts, centers_hz = np.array([(c.start, c.count, c.center_hz) for c in captures]).T
+        for index, start_s, end_s, snr_db in self._intervals(result):
+            channel = result.channels[index]
+            end = round(end_s * rate_hz)
+            start = max(0, min(round(start_s * rate_hz), end - 1))
+            # Leave out captures that were tuned elsewhere, and join the rest where they touch.
+            lows, highs = np.maximum(starts, start), np.minimum(starts + counts, end)
+            hears = abs(centers_hz - channel.center_hz) < (rate_hz + channel.width_hz) / 2
+            lows, highs = lows[hears & (lows < highs)], highs[hears & (lows < highs)]
+            for low, high in zip(np.setdiff1d(lows, highs), np.setdiff1d(highs, lows), strict=True):
+                yield sigmf_meta.annotation(
+                    channel,
+                    self._first_index + int(low),
+                    int(high - low),
+                    result.find,
+                    snr_db if self._watched else channel.snr_db,
+                )
+
+
+def _describe(recording: Recording, dataset: sigmf_file.Dataset | None) -> Json:
+    sample_bytes = 2 * np.dtype(recording.dtype).itemsize
+    base = dataset.offset_bytes if dataset else 0
+    captures, headers = [], 0
+    for capture in recording.captures:
+        fields: Json = {"core:sample_start": capture.start, "core:frequency": capture.center_hz}
+        if header := capture.offset_bytes - base - headers - capture.start * sample_bytes:
+            fields["core:header_bytes"] = header
+            headers += header
+        captures.append(fields)
+    metadata = sigmf_meta.document(recording.dtype, recording.sample_rate_hz, captures)
+    last = recording.captures[-1]
+    end = base + dataset.size_bytes if dataset else recording.path.stat().st_size
+    if trailing := end - last.offset_bytes - last.count * sample_bytes:
+        metadata["global"]["core:trailing_bytes"] = trailing
+    return metadata
+
+
+def _copy(dataset: sigmf_file.Dataset, recording: Recording, warn: Warn) -> Json | None:
+    """The source's own metadata, with what the flags changed. None if it breaks the schema."""
+    from sigmf.validate import validate
+
+    own = sigmf_meta.document(recording.dtype, recording.sample_rate_hz, [])
+    metadata = own | copy.deepcopy(dataset.document)
+    info = metadata["global"] = own["global"] | metadata["global"]
+    info |= {key: own["global"][key] for key in ("core:datatype", "core:sample_rate")}
+    centers_hz = {c.start + dataset.first_index: c.center_hz for c in recording.captures}
+    try:
+        others = [entry for entry in info["core:extensions"] if entry["name"] != "ccs"]
+        info["core:extensions"] = [*others, sigmf_meta.EXTENSION]
+        metadata["captures"] = metadata["captures"] or [{"core:sample_start": 0}]
+        metadata["annotations"] = metadata["annotations"] or []
+        for key in ("captures", "annotations"):
+            metadata[key].sort(key=lambda entry: entry["core:sample_start"])
+        for capture in metadata["captures"]:
+            if capture["core:sample_start"] in centers_hz:
+                capture["core:frequency"] = centers_hz[capture["core:sample_start"]]
+        with warnings.catch_warnings(action="ignore"):  # about the source's own extensions
+            validate(metadata)
+        sigmf_meta.encode(metadata)
+    except Exception as error:  # the validator's own, or whatever malformed metadata trips first
+        cause = str(error).partition("\n")[0][:120]
+        warn(f"{dataset.source} breaks the SigMF schema ({cause}), so its metadata is not copied")
+        return None
+    return metadata
