@@ -13,6 +13,7 @@ from ccs_hw.channel import Channel, Verdict
 VERSION = 1
 
 Status = Literal["decided", "fewer", "undecided", "failed"]
+FaultKind = Literal["failed", "recovered", "overloaded"]
 
 
 class ChannelResult(Struct, frozen=True, kw_only=True, gc=False):
@@ -129,7 +130,7 @@ class VerdictEvent(Event, frozen=True, kw_only=True, tag="verdict"):
 
 class FaultEvent(Event, frozen=True, kw_only=True, tag="fault"):
     receiver: int
-    kind: Literal["failed", "recovered", "overloaded"]
+    kind: FaultKind
     message: str
     at_s: float
 
