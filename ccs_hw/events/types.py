@@ -45,8 +45,6 @@ class Result(Struct, frozen=True, kw_only=True):
     truth: list[int] | None
     channels: list[ChannelResult]
     warnings: list[str] = []
-    radio_seconds: float | None = None
-    """The time that the busiest radio spent retuning and delivering samples."""
     revisit_s: float | None = None
     """In a watch, the time within which it meant to return to every window."""
     longest_gap_s: float | None = None
