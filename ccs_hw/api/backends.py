@@ -1,0 +1,84 @@
+"""The receivers that `--backend` names. A new one is a function here and a line in the table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccs_drivers.errors import InputError, Warn
+from ccs_drivers.iq_receiver import IqReceiver
+from ccs_drivers.meter import USABLE
+from ccs_drivers.receiver import Receiver
+from ccs_drivers.recording import Recording
+from ccs_drivers.replay import replay_receivers
+from ccs_drivers.sim import SimulatedBand, SimulatedReceiver
+from ccs_drivers.units import format_hz
+from ccs_hw.channel import Channel
+from ccs_hw.scan.assemble import busy_model
+from ccs_hw.settings import Settings
+
+
+@dataclass(frozen=True)
+class Job:
+    """The settings, with the files that they name read."""
+
+    settings: Settings
+    channels: Sequence[Channel]
+    recording: Recording | None
+    warn: Warn
+
+
+@dataclass(frozen=True)
+class Backend:
+    receivers: Sequence[Receiver]
+    truth: Callable[[], list[int] | None] = lambda: None
+
+
+def _sim(job: Job) -> Backend:
+    settings, channels = job.settings, job.channels
+    plant = settings.targets or min(3, len(channels)) if settings.plant is None else settings.plant
+    if plant > len(channels):
+        flag = "--targets" if settings.plant is None else "--plant"
+        raise InputError(f"{flag} {plant} is more than the {len(channels)} channel(s) to scan")
+    rng = np.random.default_rng(settings.seed)
+    band = SimulatedBand(
+        [channels[i].center_hz for i in rng.choice(len(channels), plant, replace=False)],
+        planted_busy=settings.find == "busy",
+        busy_power=busy_model(settings, exact=True).target_power,
+        churn_s=settings.churn_s if settings.watch else 0.0,
+        rng=rng,
+    )
+    return Backend(
+        [SimulatedReceiver(band, f"sim {index}") for index in range(settings.receivers or 4)],
+        lambda: [i for i, channel in enumerate(channels) if band.is_target(channel.center_hz)],
+    )
+
+
+def _replay(job: Job) -> Backend:
+    settings = job.settings
+    assert job.recording
+    flat_hz = USABLE * job.recording.sample_rate_hz
+    if settings.window_hz and settings.window_hz > flat_hz:
+        job.warn(f"--window is cut to the recording's usable span, {format_hz(flat_hz)}")
+    count = settings.receivers or 1
+    return Backend(replay_receivers(job.recording, count, settings.window_hz, job.warn))
+
+
+def _pluto(job: Job) -> Backend:
+    from ccs_drivers.pluto import open_plutos
+
+    settings = job.settings
+    sources = open_plutos(
+        settings.uris,
+        count=settings.receivers,
+        profile=settings.profile,
+        sample_rate_hz=settings.sample_rate_hz,
+        gain_db=settings.gain_db,
+        ppm=settings.ppm,
+        listen_s=settings.listen_s,
+        warn=job.warn,
+    )
+    return Backend([IqReceiver(source) for source in sources])
+
+
+BACKENDS: dict[str, Callable[[Job], Backend]] = {"sim": _sim, "replay": _replay, "pluto": _pluto}

@@ -1,0 +1,92 @@
+"""Opens everything that a scan writes to, before it starts."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from ccs_drivers.errors import InputError
+from ccs_drivers.source import ReceiverInfo
+from ccs_hw.api.backends import Job
+from ccs_hw.events.journal import Journal
+from ccs_hw.events.publisher import Publisher
+from ccs_hw.scan.log import Sink
+from ccs_hw.scan.recorder import Recorder
+
+
+def open_files(job: Job, stack: ExitStack) -> list[Sink]:
+    settings, warn = job.settings, job.warn
+    sinks: list[Sink] = []
+    if settings.csv:
+        from ccs_hw.formats.rtl_power import RtlPowerWriter
+
+        sinks.append(stack.enter_context(RtlPowerWriter(settings.csv, warn=warn)))
+    if settings.annotate and settings.recording and job.recording:
+        from ccs_hw.formats.annotations import Annotator
+
+        annotator = Annotator(settings.annotate, job.recording, settings.recording, warn=warn)
+        sinks.append(stack.enter_context(annotator))
+    if settings.journal:
+        sinks.append(stack.enter_context(Journal(settings.journal, warn=warn)))
+    return sinks
+
+
+def open_publisher(job: Job, stack: ExitStack, *, needed: bool) -> Publisher | None:
+    """If the log is `needed` and the default port is taken, it goes to a free one."""
+    settings = job.settings
+    if settings.publish.lower() == "off":
+        return None
+
+    def publish_on(endpoint: str | None) -> Publisher:
+        publisher = Publisher(
+            endpoint,
+            warn=job.warn if endpoint or not needed else lambda _: None,
+            secret_key=settings.secret_key,
+            allowed_keys=settings.allowed_keys,
+        )
+        return stack.enter_context(publisher)
+
+    publisher = publish_on(None if settings.publish == "default" else settings.publish)
+    if needed and not publisher.endpoint:
+        publisher = publish_on("tcp://127.0.0.1:*")
+        job.warn(f"the default port is taken, so the log is on {publisher.endpoint}")
+    return publisher if publisher.endpoint else None
+
+
+def open_recorder(job: Job, info: ReceiverInfo) -> Recorder | None:
+    if not job.settings.record:
+        return None
+    if not info.span_hz:
+        raise InputError("--record needs IQ samples, which a simulation does not have")
+    from ccs_hw.formats.captures import CaptureWriter
+
+    writer = CaptureWriter(job.settings.record, warn=job.warn)
+    return Recorder(
+        lambda blocks, floor, finds: writer.write(blocks, info.sample_rate_hz, floor, finds),
+        job.warn,
+        watching=job.settings.watch,
+    )
+
+
+def check_apart(job: Job, kept: Sequence[Path]) -> None:
+    """No output may be an input, one of the `kept` files, or another output."""
+    settings = job.settings
+    outputs = {flag: getattr(settings, flag) for flag in ("csv", "annotate", "record", "journal")}
+    inputs = (settings.channels, settings.recording, settings.secret_key, settings.profile, *kept)
+    taken = [Path(path) for path in inputs if isinstance(path, str | Path)]
+    if job.recording:
+        taken += [job.recording.path, job.recording.path.with_suffix(".sigmf-meta")]
+    roles = {path: "an input of this scan" for path in taken if path.exists()}
+    for flag, output in outputs.items():
+        if output:
+            for path, role in roles.items():
+                if _same_file(output, path):
+                    raise InputError(f"--{flag} {output} is also {role}; name another")
+            roles[output] = f"where --{flag} writes"
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)

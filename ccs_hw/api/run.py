@@ -1,0 +1,162 @@
+"""Runs a scan from its settings to its result."""
+
+import logging
+import queue
+import threading
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+from ccs_drivers.errors import InputError, Warn
+from ccs_drivers.iq_receiver import IqReceiver
+from ccs_drivers.receiver import Receiver
+from ccs_drivers.source import IqSource
+from ccs_hw.api import outputs
+from ccs_hw.api.backends import BACKENDS, Backend
+from ccs_hw.api.inputs import read_job
+from ccs_hw.core.policies import PolicyFactory
+from ccs_hw.events.types import Event, Result
+from ccs_hw.scan.assemble import assemble, busy_model, find_policy
+from ccs_hw.scan.log import EventLog, Sink
+from ccs_hw.scan.runner import Fleet, run_in_step
+from ccs_hw.settings import Settings
+
+MAX_WARNINGS = 200
+"""Distinct ones remembered. Later ones are still passed on, so a long watch's memory stays flat."""
+
+Receivers = Sequence[Receiver | IqSource]
+
+
+def run_scan(
+    settings: Settings,
+    *,
+    receivers: Receivers | None = None,
+    policy: PolicyFactory | None = None,
+    on_event: Sink | None = None,
+    stop: threading.Event | None = None,
+) -> Result:
+    """Scan, and return what is known when the question is answered, time is up or `stop` is set.
+
+    `receivers` replace the backend, and are closed at the end. `policy` replaces the named one.
+    `on_event` is called with each event in order; the scan waits for it. Warnings go to the
+    `ccs_hw` logger and into the result. Raises `InputError` for bad settings or files, and
+    `ReceiverFault` if no receiver can be opened.
+    """
+    with Scan(settings, logging.getLogger("ccs_hw").warning, receivers, policy) as scan:
+        return scan.run([on_event] if on_event else [], stop or threading.Event())
+
+
+def stream_scan(
+    settings: Settings, *, receivers: Receivers | None = None, policy: PolicyFactory | None = None
+) -> Generator[Event, None, None]:
+    """The events of a scan as they happen; the last holds the result. Closing it ends the scan."""
+    events: queue.Queue[Event | BaseException | None] = queue.Queue(4096)
+    stop = threading.Event()
+
+    def work() -> None:
+        try:
+            run_scan(settings, receivers=receivers, policy=policy, on_event=events.put, stop=stop)
+        except BaseException as error:
+            events.put(error)
+        events.put(None)
+
+    thread = threading.Thread(target=work, name="ccs scan", daemon=True)
+    thread.start()
+    try:
+        while (item := events.get()) is not None:
+            if isinstance(item, BaseException):
+                raise item
+            yield item
+    finally:
+        stop.set()
+        while thread.is_alive():
+            thread.join(0.01)
+            while not events.empty():
+                events.get()
+
+
+class Scan:
+    """A scan that is checked and ready: its files are open and its receivers are connected."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        warn: Warn,
+        receivers: Receivers | None = None,
+        policy: PolicyFactory | None = None,
+        *,
+        needs_log: bool = False,
+        kept: Sequence[Path] = (),
+    ) -> None:
+        self._settings = settings
+        self._pass_on = warn
+        self._warnings: list[str] = []
+        with ExitStack() as stack:
+            # Once a runner has the receivers, it closes them itself, each in its own thread.
+            self._unstarted = stack.enter_context(ExitStack())
+            for receiver in receivers or ():
+                self._unstarted.callback(receiver.close)
+            find_policy(settings.policy)
+            if receivers is None:
+                busy_model(settings, exact=settings.backend == "sim")  # fail before a radio opens
+                for flag in settings.unused():
+                    self._warn(f"--{flag} has no effect on this scan")
+            job = read_job(settings, self._warn)
+            outputs.check_apart(job, kept)
+            self._sinks = outputs.open_files(job, stack)
+            self.publisher = outputs.open_publisher(job, stack, needed=needs_log)
+            if receivers is None:
+                self._name, self._backend = str(settings.backend), BACKENDS[settings.backend](job)
+                for receiver in self._backend.receivers:
+                    self._unstarted.callback(receiver.close)
+            else:
+                self._name, self._backend = "custom", _own_backend(receivers)
+            infos = [receiver.info for receiver in self._backend.receivers]
+            self._session = assemble(settings, job.channels, infos, policy, self._warn)
+            self._recorder = outputs.open_recorder(job, infos[0])
+            self._stack = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def run(self, sinks: Sequence[Sink], stop: threading.Event, *, paced: bool = True) -> Result:
+        """A simulated watch is `paced` to the wall clock."""
+        settings, session, receivers = self._settings, self._session, self._backend.receivers
+        if self.publisher and settings.wait_for_subscriber:
+            self.publisher.wait_for_subscriber(stop)
+        log = EventLog([*self._sinks, *filter(None, [self.publisher]), *sinks])
+
+        def should_stop() -> bool:
+            if settings.timeout_s and session.seconds > settings.timeout_s:
+                return True
+            return stop.is_set()
+
+        session.start(self._name, log, self._recorder)
+        self._unstarted.pop_all()
+        try:
+            if receivers[0].info.live:
+                fleet = Fleet(session, receivers)
+                self._stack.callback(fleet.join)
+                fleet.run(should_stop)
+            else:
+                paced &= settings.watch and not receivers[0].info.span_hz
+                run_in_step(session, receivers, should_stop, paced=paced)
+        finally:  # however it ends, the journal and the subscribers get the result
+            result = session.finish(self._backend.truth(), self._warnings)
+        return result
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warnings:
+            if len(self._warnings) < MAX_WARNINGS:
+                self._warnings.append(message)
+            self._pass_on(message)
+
+
+def _own_backend(receivers: Receivers) -> Backend:
+    if len({(r.info.live, r.info.sample_rate_hz, r.info.span_hz > 0) for r in receivers}) != 1:
+        raise InputError("a scan needs one or more receivers, of one kind and one sample rate")
+    return Backend([IqReceiver(r) if isinstance(r, IqSource) else r for r in receivers])

@@ -1,0 +1,93 @@
+"""The test that turns one part's energy into a verdict, and how many samples it will want."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ccs_drivers.errors import InputError
+from ccs_drivers.receiver import Floats
+from ccs_drivers.units import power_ratio
+from ccs_hw.core.evidence import Model
+from ccs_hw.core.question import Question
+from ccs_hw.core.theory import fixed_test
+
+BUSY, OPEN, IDLE = 1, 0, -1
+_LEAST_GAP_DB = 0.01
+"""Nearer the wall than this, a verdict takes millions of samples."""
+
+
+def least_favourable(min_snr_db: float, uncertainty_db: float) -> Model:
+    """The highest floor against the weakest signal on the lowest floor, in units of the floor."""
+    slack = power_ratio(uncertainty_db)
+    least_db = 10 * math.log10(power_ratio(2 * uncertainty_db + _LEAST_GAP_DB) - 1)
+    if min_snr_db < least_db:
+        raise InputError(
+            f"--min-snr {min_snr_db:g} cannot be told from a floor that is uncertain by "
+            f"{uncertainty_db:g} dB, however long the scan (the SNR wall); the least usable value "
+            f"is {math.ceil(least_db * 10) / 10:g}, or lower --noise-uncertainty"
+        )
+    return Model(slack, (1 + power_ratio(min_snr_db)) / slack)
+
+
+@dataclass(frozen=True)
+class Detector:
+    """Evidence here is always busy against idle."""
+
+    model: Model
+    busy_at: float
+    idle_at: float
+    """The evidence, each as a positive number, that settles a part."""
+    most: float
+    """The count of samples at which a fixed test settles whatever is still open."""
+    cut: float
+    """That test's threshold, in evidence per sample."""
+    surety: float
+    """−log of the part's share of the error."""
+
+    @classmethod
+    def design(
+        cls, model: Model, question: Question, parts: int, *, find: str, exact: bool, fixed: bool
+    ) -> "Detector":
+        """A `fixed` test is a sweep's. In an `exact` model no part lies between the two powers.
+
+        Otherwise one may, and its evidence would wander for long. So the sequential test is cut
+        short by a fixed one, and each gets half of the part's share of the error.
+        """
+        share = question.error / parts / (1 if exact or fixed else 2)
+        bound = math.inf if fixed else -math.log(share)
+        most, llr = (math.inf, 0.0) if exact and not fixed else fixed_test(model, share)
+        target_at = max(bound, question.lead)
+        busy_at, idle_at = (target_at, bound) if find == "busy" else (bound, target_at)
+        return cls(model, busy_at, idle_at, most, llr / most, -math.log(share))
+
+    @property
+    def threshold(self) -> float:
+        """The evidence that names a target; for a fixed test, what a target has on average."""
+        return min(max(self.busy_at, self.idle_at), self.most * self.model.target_divergence)
+
+    def decide(self, llr: Floats, count: Floats) -> NDArray[np.int8]:
+        busy, idle = llr >= self.busy_at, llr <= -self.idle_at
+        if self.most < math.inf:
+            late = (count >= self.most) & ~busy & ~idle
+            above = llr > self.cut * count
+            busy, idle = busy | (late & above), idle | (late & ~above)
+        return busy.view(np.int8) - idle.view(np.int8)
+
+    def first_count(self, parts: int, depth: float) -> float:
+        """Samples after which a window of idle parts is most likely `depth` of the way to idle."""
+        if self.idle_at == math.inf:
+            return self.most
+        drift = -self.model.llr(1.0, 1.0)
+        spread = abs(self.model.slope) * -NormalDist().inv_cdf(0.3 / parts)
+        root = (spread + math.sqrt(spread**2 + 4 * drift * depth * self.idle_at)) / (2 * drift)
+        return min(root**2, self.most)
+
+    def further_count(self, llr: Floats, count: Floats) -> Floats:
+        """Samples that each part wants still, if it goes on as it has, and a little over."""
+        distance = np.where(llr > 0, self.busy_at - llr, self.idle_at + llr)
+        at_this_rate = (distance + 2) * count / np.maximum(np.abs(llr), 1e-9)
+        wanted: Floats = np.minimum(at_this_rate, 1.01 * self.most - count)
+        return wanted

@@ -1,0 +1,138 @@
+"""The noise floor: from a window's own quiet bins, checked against the floors around it.
+
+A signal that fills a window leaves it no quiet bin, and looks like a high floor. But a receiver's
+floor changes slowly with frequency, so one that is far above its neighbours' is a signal, and the
+neighbour's floor stands in for it.
+"""
+
+import math
+
+import numpy as np
+from msgspec import Struct
+
+from ccs_drivers.receiver import Floats, Spectrum
+from ccs_drivers.source import ReceiverInfo
+from ccs_drivers.units import power_ratio
+from ccs_hw.core.evidence import Model
+
+SLOPE_DB_PER_HZ = 15e-9
+MOST_DB = 7.0
+"""How fast, and how far, a floor may change between two steps of the gain table. A signal of
+10 dB stands 10.4 dB over the floor, and so is never taken for it."""
+DRIFT_WEIGHT = 0.1
+"""The share of a change in a watched floor that each look takes up."""
+
+NEAR_HZ, FAR_HZ = 80e6, 250e6
+QUIET_HZ = (408e6, 611e6, 1227.6e6, 1413.5e6, 1575.4e6, 2695e6, 3342e6, 4300e6, 4995e6)
+"""Radio astronomy, satellite navigation and altimeters: little there is above the noise."""
+
+
+class Level(Struct, frozen=True):
+    power: float
+    count: float
+    """The independent samples behind it; infinite for one that was not estimated here."""
+
+
+EXACT = Level(1.0, math.inf)
+
+
+def quiet_level(spectrum: Spectrum, model: Model) -> Level:
+    """The mean of the lowest cluster of segments.
+
+    It starts near the bottom and takes in whatever is within noise and uncertainty of the mean so
+    far. So it is unbiased on noise, ends mid-ripple, and needs only a small part to be quiet.
+    """
+    heard = spectrum.count > 0.5 * spectrum.count.max()
+    energy, count = spectrum.energy[heard], spectrum.count[heard]
+    levels = energy / count
+    order = levels.argsort()
+    levels, energy, count = levels[order], energy[order].cumsum(), count[order].cumsum()
+    spread = math.sqrt(len(count) / count[-1])
+    reach = min(model.normal_power * (1 + 3 * spread), model.crossing_power)
+    reach = max(reach, 1 + 2.5 * spread + 2 * spread**2)
+    means = energy / count
+    first = len(levels) // 25
+    closed = np.flatnonzero(levels[first + 1 :] > reach * means[first:-1])
+    last = first + int(closed[0]) if len(closed) else len(levels) - 1
+    return Level(float(means[last]), float(count[last]))
+
+
+class Floors:
+    """The quiet levels of one receiver, at one gain, between two steps of its gain table."""
+
+    def __init__(self, model: Model, *, live: bool, drifts: bool) -> None:
+        self._model = model
+        self._live = live
+        self._drifts = drifts
+        self._base_db = 20 * math.log10(model.normal_power) + 1
+        self._index: dict[object, int] = {}
+        self._centers_hz: Floats = np.zeros(0)
+        self._levels: Floats = np.zeros(0)
+        self._drift = 1.0
+        self._trusted: dict[int, object] = {}
+        self.undercut: list[object] = []
+        """Places whose own level was their floor, until a lower one was heard. Judge them again."""
+
+    def floor(self, place: object, spectrum: Spectrum, calibrated: float | None) -> Level:
+        """The floor for a spectrum heard at `place`, which may be any key."""
+        own = quiet_level(spectrum, self._model)
+        level = own.power / self._drift
+        if calibrated:
+            usual, stand_in = calibrated, calibrated
+            trusted = level <= calibrated * self._model.crossing_power
+        else:
+            allowed = self._allowance(spectrum.center_hz)
+            if place not in self._index:
+                allowed = self._add(place, spectrum.center_hz, level, allowed)
+            index = self._index[place]
+            allowed[index] = power_ratio(self._base_db) if self._drifts else math.inf
+            if level < 0.8 * self._levels[index]:  # what filled it has gone
+                self._levels[index] = level
+            ceilings = self._levels * allowed
+            lowest = int(ceilings.argmin())
+            usual, stand_in = float(self._levels[index]), float(self._levels[lowest])
+            if trusted := level <= ceilings[lowest]:
+                self._trusted[index] = place
+                if self._drifts:
+                    self._levels[index] *= (level / usual) ** (DRIFT_WEIGHT / 20)
+        if not trusted:
+            return Level(stand_in * self._drift, math.inf)
+        if self._drifts:
+            self._drift *= (level / usual) ** DRIFT_WEIGHT
+        return own
+
+    def _allowance(self, center_hz: float) -> Floats:
+        """How many times each known level a floor at this centre may be."""
+        distance_hz = np.abs(self._centers_hz - center_hz)
+        rise_db = np.minimum(SLOPE_DB_PER_HZ * distance_hz, max(0, MOST_DB - self._base_db))
+        allowed = 10 ** ((self._base_db + rise_db) / 10)
+        if not self._live:  # slices of one recording differ only in time, and so by its AGC
+            allowed[distance_hz == 0] = math.inf
+        return allowed
+
+    def _add(self, place: object, center_hz: float, level: float, allowed: Floats) -> Floats:
+        for index in np.flatnonzero(self._levels > level * allowed).tolist():
+            if index in self._trusted and not self._drifts:
+                self.undercut.append(self._trusted.pop(index))
+        self._index[place] = len(self._levels)
+        self._centers_hz = np.append(self._centers_hz, center_hz)
+        self._levels = np.append(self._levels, level)
+        return np.append(allowed, math.inf)
+
+
+def grounding_centers(low_hz: float, high_hz: float, info: ReceiverInfo) -> list[float]:
+    """Where to measure the floor of a range, in case all of it is signal: far off, then beside it.
+
+    All lie between the same two steps of the gain table as the range does.
+    """
+    reach = next((r for r in info.reach_hz if r[0] <= low_hz <= r[1]), (low_hz, high_hz))
+    bottom_hz = max([reach[0], *(e + 1e6 for e in info.gain_edges_hz if e < low_hz)])
+    top_hz = min([reach[1], *(e - 1e6 for e in info.gain_edges_hz if e >= low_hz)])
+
+    def distance_hz(center_hz: float) -> float:
+        return max(low_hz - center_hz, center_hz - high_hz)
+
+    quiet = [center_hz for center_hz in QUIET_HZ if bottom_hz <= center_hz <= top_hz]
+    far = sorted(quiet, key=lambda c: (distance_hz(c) < FAR_HZ, abs(distance_hz(c) - FAR_HZ)))[:1]
+    beside = (max(low_hz - NEAR_HZ, bottom_hz), min(high_hz + NEAR_HZ, top_hz))
+    return far + [center_hz for center_hz in beside if distance_hz(center_hz) > info.span_hz / 2]

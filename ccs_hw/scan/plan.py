@@ -1,0 +1,164 @@
+"""Packs channels into the fewest windows.
+
+A channel that is wider than a window is cut into equal parts. A *part* is the unit that is
+measured; most channels are one part. Parts are numbered window by window.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ccs_drivers.errors import InputError
+from ccs_drivers.meter import BINS_PER_RANGE, EDGE_SLACK, MIN_SIZE, fft_size
+from ccs_drivers.receiver import Floats
+from ccs_drivers.source import ReceiverInfo
+from ccs_drivers.units import format_hz
+from ccs_hw.channel import Channel
+from ccs_hw.limits import MAX_CHANNELS
+
+Indexes = NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    channels: Sequence[Channel]
+    low_hz: Floats
+    high_hz: Floats
+    channel_of: Indexes
+    """These three are by part. Parts that no receiver reaches come last, in no window."""
+    starts: list[int]
+    """Window w holds the parts from starts[w] up to starts[w + 1]."""
+    centers_hz: list[float]
+    heard_by: list[frozenset[int]]
+    """The receivers that reach each window."""
+
+    @property
+    def windows(self) -> int:
+        return len(self.centers_hz)
+
+    @cached_property
+    def reach_counts(self) -> Counter[frozenset[int]]:
+        """How many windows each set of receivers shares."""
+        return Counter(self.heard_by)
+
+    def parts(self, window: int) -> slice:
+        return slice(self.starts[window], self.starts[window + 1])
+
+    def log_priors(self) -> Floats:
+        """By part, with the likeliest at 0. A channel with no prior gets the median one.
+
+        They only order the search. The floor under them keeps a wrong prior from costing much.
+        """
+        priors = np.array([c.prior for c in self.channels], dtype=np.float64)
+        if not np.any(priors > 0):
+            return np.zeros(len(self.channel_of))
+        priors = np.nan_to_num(priors, nan=float(np.nanmedian(priors)))
+        logs: Floats = np.log(np.maximum(priors / priors.max(), 1e-4))
+        return logs[self.channel_of]
+
+
+def make_plan(channels: Sequence[Channel], receivers: Sequence[ReceiverInfo]) -> Plan:
+    info = min(receivers, key=lambda receiver: receiver.span_hz)
+    centers_hz = np.array([channel.center_hz for channel in channels], dtype=np.float64)
+    widths_hz = np.array([channel.width_hz for channel in channels], dtype=np.float64)
+    if not info.span_hz:  # the paper's model: one channel a window
+        return Plan(
+            channels,
+            centers_hz - widths_hz / 2,
+            centers_hz + widths_hz / 2,
+            np.arange(len(channels)),
+            list(range(len(channels) + 1)),
+            centers_hz.tolist(),
+            [frozenset(range(len(receivers)))] * len(channels),
+        )
+
+    span_hz = info.span_hz * (1 + 1e-9)
+    cuts = np.ceil(widths_hz / span_hz)
+    if cuts.sum() > MAX_CHANNELS:
+        raise InputError(f"a window of {format_hz(span_hz)} is too narrow for these channels")
+    channel_of = np.repeat(np.arange(len(channels)), cuts.astype(np.intp))
+    rank = np.arange(len(channel_of)) - np.searchsorted(channel_of, channel_of)
+    part_hz = (widths_hz / cuts)[channel_of]
+    low_hz = (centers_hz - widths_hz / 2)[channel_of] + rank * part_hz
+    high_hz = low_hz + part_hz
+
+    windows: list[tuple[float, frozenset[int], Indexes]] = []
+    planned = np.zeros(len(channel_of), bool)
+    for parts, heard_by, (lowest_hz, highest_hz) in _by_reach(low_hz, high_hz, receivers):
+        fft_size(info.sample_rate_hz, float(part_hz[parts].min()))  # refuses what is too narrow
+        planned[parts] = True
+        for held in _pack(parts, low_hz, high_hz, span_hz):
+            center_hz = place(low_hz[held], high_hz[held], info)
+            if not info.live:  # keep the whole window inside what was recorded
+                half_hz = min(info.span_hz, highest_hz - lowest_hz) / 2
+                center_hz = min(max(center_hz, lowest_hz + half_hz), highest_hz - half_hz)
+            windows.append((min(max(center_hz, lowest_hz), highest_hz), heard_by, held))
+    windows.sort(key=lambda window: window[0])
+    order = np.concatenate([*(held for _, _, held in windows), np.flatnonzero(~planned)])
+    return Plan(
+        channels,
+        low_hz[order],
+        high_hz[order],
+        channel_of[order],
+        np.cumsum([0, *(len(held) for _, _, held in windows)]).tolist(),
+        [center_hz for center_hz, _, _ in windows],
+        [heard_by for _, heard_by, _ in windows],
+    )
+
+
+def place(low_hz: Floats, high_hz: Floats, info: ReceiverInfo) -> float:
+    """The centre from which to hear these parts."""
+    lowest_hz, highest_hz = float(low_hz.min()), float(high_hz.max())
+    middle_hz = (lowest_hz + highest_hz) / 2
+    if not info.live:
+        return middle_hz
+    if highest_hz - lowest_hz <= 0.4 * info.span_hz:
+        # With all of them on one side, none has the DC spike or another's image in it.
+        return round(lowest_hz - 0.05 * info.span_hz)
+    return round(middle_hz + dc_offset_hz(low_hz, high_hz, info))
+
+
+def dc_offset_hz(low_hz: Floats, high_hz: Floats, info: ReceiverInfo) -> float:
+    """Carriers sit at channel centres and round numbers. This keeps the DC spike off both."""
+    bin_hz = min(info.sample_rate_hz / MIN_SIZE, float((high_hz - low_hz).min()) / BINS_PER_RANGE)
+    return 3.37 * bin_hz
+
+
+def _by_reach(
+    low_hz: Floats, high_hz: Floats, receivers: Sequence[ReceiverInfo]
+) -> Iterator[tuple[Indexes, frozenset[int], tuple[float, float]]]:
+    """Group parts by the receivers that reach them, with the range of centres that all allow."""
+    slack_hz = EDGE_SLACK * min(receiver.span_hz for receiver in receivers)
+    fleets: dict[tuple[tuple[float, float], ...], list[int]] = {}
+    for index, receiver in enumerate(receivers):
+        fleets.setdefault(receiver.reach_hz, []).append(index)
+    homes = np.full((len(low_hz), len(fleets)), -1)
+    for column, reach_hz in enumerate(fleets):
+        for index, (lowest_hz, highest_hz) in enumerate(reach_hz):
+            fits = (low_hz >= lowest_hz - slack_hz) & (high_hz <= highest_hz + slack_hz)
+            homes[fits & (homes[:, column] < 0), column] = index
+    kinds, kind_of = np.unique(homes, axis=0, return_inverse=True)
+    for number, kind in enumerate(kinds):
+        able = [(reach_hz, home) for reach_hz, home in zip(fleets, kind, strict=True) if home >= 0]
+        if able:
+            lows, highs = zip(*(reach_hz[home] for reach_hz, home in able), strict=True)
+            heard_by = frozenset(index for reach_hz, _ in able for index in fleets[reach_hz])
+            yield np.flatnonzero(kind_of.ravel() == number), heard_by, (max(lows), min(highs))
+
+
+def _pack(parts: Indexes, low_hz: Floats, high_hz: Floats, span_hz: float) -> Iterator[Indexes]:
+    """Start each window at the lowest part that is left, and take all that fit. None is fewer."""
+    parts = parts[np.argsort(low_hz[parts], kind="stable")]
+    lows_hz = low_hz[parts]
+    waiting, seen = parts[:0], 0
+    while len(waiting) or seen < len(parts):
+        top_hz = (low_hz[waiting[0]] if len(waiting) else lows_hz[seen]) + span_hz + 1e-3
+        stop = int(np.searchsorted(lows_hz, top_hz))
+        waiting, seen = np.concatenate((waiting, parts[seen:stop])), stop
+        fits = high_hz[waiting] <= top_hz
+        yield np.sort(waiting[fits])
+        waiting = waiting[~fits]

@@ -1,0 +1,310 @@
+"""Every setting of a scan, in one table that the flags, the YAML keys and the API all come from."""
+
+import dataclasses
+import math
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from ccs_drivers.errors import InputError
+from ccs_drivers.units import (
+    format_hz,
+    parse_count,
+    parse_db,
+    parse_hz,
+    parse_number,
+    parse_seconds,
+)
+from ccs_hw.channel import Channel
+from ccs_hw.limits import MAX_CHANNELS, MAX_RECEIVERS
+
+Parse = Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Band:
+    """A range of frequencies, and optionally the width of its channels."""
+
+    low_hz: float
+    high_hz: float
+    width_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        if not -1e12 <= self.low_hz < self.high_hz <= 1e12:
+            raise InputError(
+                f"{self.low_hz:g} to {self.high_hz:g} Hz is no range: LOW must be below HIGH, "
+                "and both within 1 THz"
+            )
+        if self.width_hz is not None and not 0 < self.width_hz <= self.high_hz - self.low_hz:
+            raise InputError(
+                f"the channel width, {self.width_hz:g} Hz, must be above 0 and at most the "
+                f"band's {format_hz(self.high_hz - self.low_hz)}"
+            )
+
+
+@dataclass(frozen=True)
+class Option:
+    """A setting's long flag, which is also its YAML key."""
+
+    flag: str
+    metavar: str
+    """Empty for a switch."""
+    parse: Parse
+    help: str
+    group: str
+    short: str = ""
+    repeats: bool = False
+
+    def convert(self, value: Any) -> Any:
+        """The typed value, from text or from Python."""
+        if not self.repeats:
+            return self.parse(value)
+        return tuple(map(self.parse, value if isinstance(value, list | tuple) else [value]))
+
+
+def _option(default: Any, *args: Any, **keywords: Any) -> Any:
+    return field(default=default, metadata={"option": Option(*args, **keywords)})
+
+
+def _within(parse: Parse, low: float, high: float = math.inf) -> Parse:
+    def checked(value: Any) -> Any:
+        if low <= (number := parse(value)) <= high:
+            return number
+        limits = f"at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
+        raise InputError(f"{value} is out of range; it must be {limits}")
+
+    return checked
+
+
+def _one_of(*words: str) -> Parse:
+    def checked(value: Any) -> str:
+        if (word := str(value).lower()) in words:
+            return word
+        raise InputError(f"{value!r} is not one of {', '.join(words)}")
+
+    return checked
+
+
+def switch(value: Any) -> bool:
+    return _one_of("true", "yes", "on", "false", "no", "off")(value) in ("true", "yes", "on")
+
+
+def _path(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike) or value == "" or "\0" in str(value):
+        raise InputError(f"{value!r} is not a path")
+    return Path(os.path.expanduser(value))  # noqa: PTH111  (Path's own raises on an unknown user)
+
+
+def _band(value: Any) -> Band:
+    if isinstance(value, Band):
+        return value
+    if len(parts := str(value).split(":")) not in (2, 3):
+        raise InputError(f"{value!r} is not LOW:HIGH or LOW:HIGH:WIDTH, such as 430M:440M:25k")
+    return Band(*map(parse_hz, parts))
+
+
+def _channels(value: Any) -> int | Path | tuple[Channel, ...]:
+    if isinstance(value, list | tuple) and all(isinstance(item, Channel) for item in value):
+        return tuple(value)
+    if isinstance(value, Path) or not re.fullmatch(r"[-+]?[0-9.]+(e[0-9]+)?", str(value)):
+        return _path(value)
+    count: int = _within(parse_count, 1, MAX_CHANNELS)(value)
+    return count
+
+
+def _targets(value: Any) -> int | None:
+    return None if str(value).lower() == "auto" else int(_within(parse_count, 1)(value))
+
+
+def _chance(value: Any) -> float:
+    if not 1e-250 <= (chance := parse_number(value)) < 1:
+        raise InputError(f"{value} is not a chance above 0 and below 1, such as 0.001")
+    return chance
+
+
+def _unit(value: Any) -> str:
+    return str(_one_of("hz", "khz", "mhz", "ghz")(value))
+
+
+_seconds = _within(parse_seconds, 0, 10**9)
+_some_seconds = _within(parse_seconds, 0.001, 10**9)
+_hertz = _within(parse_hz, 1, 10**12)
+_scale = _within(parse_number, 1e-9, 10**9)
+
+
+# fmt: off
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What to scan and how. A value may also be the text that its flag takes, such as "30s"."""
+
+    backend: Literal["sim", "pluto", "replay"] = _option(
+        "sim", "backend", "NAME", _one_of("sim", "pluto", "replay"),
+        "where samples come from: sim, pluto or replay (sim)", "band")
+    channels: int | Path | Sequence[Channel] | None = _option(
+        None, "channels", "N|FILE", _channels,
+        "N equal channels across the band, or a channel list (100)", "band")
+    bands: Sequence[Band] = _option(
+        (), "band", "LOW:HIGH[:WIDTH]", _band,
+        "the range, as in rtl_power (860M:960M; replay: the usable span)", "band", "f", True)
+    ignore: Sequence[Band] = _option(
+        (), "ignore", "LOW:HIGH", _band, "skip the channels that overlap it", "band", repeats=True)
+    channel_width_hz: float = _option(
+        12.5e3, "channel-width", "WIDTH", _hertz,
+        "for list rows with no width or mode (12.5k)", "band")
+    frequency_unit: str | None = _option(
+        None, "frequency-unit", "UNIT", _unit,
+        "Hz, kHz, MHz or GHz, for a list that does not say", "band")
+
+    targets: int | None = _option(
+        None, "targets", "L|auto", _targets,
+        "how many targets there are, if known (auto)", "question")
+    first: int | None = _option(
+        None, "first", "N", _within(parse_count, 1), "stop at the first N targets", "question")
+    find: Literal["busy", "idle"] = _option(
+        "busy", "find", "busy|idle", _one_of("busy", "idle"), "what a target is (busy)", "question")
+    error: float = _option(
+        0.001, "error", "P", _chance,
+        "the accepted chance that the answer holds any mistake (0.001)", "question")
+    min_snr_db: float = _option(
+        3.0, "min-snr", "DB", _within(parse_db, -30, 90),
+        "the weakest signal that matters, over the noise in its channel (3)", "question")
+    noise_uncertainty_db: float = _option(
+        1.0, "noise-uncertainty", "DB", _within(parse_db, 0, 20),
+        "how far off the noise floor may be, either way (1)", "question")
+    listen_s: float = _option(
+        0.0, "listen", "DURATION", _seconds,
+        "idle means this much unbroken quiet; a burst in it means busy (0)", "question")
+
+    policy: str = _option(
+        "ccs-plus", "policy", "NAME", str,
+        "ccs-plus, ccs, dgf, chernoff, sluggish or sweep (ccs-plus)", "search")
+    receivers: int | None = _option(
+        None, "receivers", "K", _within(parse_count, 1, MAX_RECEIVERS),
+        "how many to use (sim 4, replay 1, pluto all)", "search")
+    timeout_s: float | None = _option(
+        None, "timeout", "DURATION", _some_seconds, "end with what is known by then", "search")
+    seed: int | None = _option(
+        None, "seed", "S", _within(parse_count, 0),
+        "makes a simulation, and a random policy, repeatable", "search")
+
+    watch: bool = _option(
+        False, "watch", "", switch, "keep scanning and report each change", "watch")
+    false_change_s: float = _option(
+        86400.0, "false-change-every", "DURATION", _some_seconds,
+        "the accepted mean time between false changes in the whole band (1d)", "watch")
+    revisit_s: float | None = _option(
+        None, "revisit", "DURATION", _some_seconds,
+        "return to every window within this time (worked out from the band)", "watch")
+
+    csv: Path | None = _option(None, "csv", "FILE", _path, "write rtl_power rows", "output")
+    annotate: Path | None = _option(
+        None, "annotate", "FILE", _path, "write SigMF annotations of a replay", "output")
+    record: Path | None = _option(
+        None, "record", "DIR", _path, "keep a SigMF capture of each find", "output")
+    journal: Path | None = _option(
+        None, "journal", "FILE", _path, "write every event, as JSON Lines", "output")
+    publish: str = _option(
+        "off", "publish", "ENDPOINT|off", str,
+        "the ZeroMQ log (tcp://127.0.0.1:5556)", "output")
+    """An endpoint, "off", or "default" for the usual one if it is free, as `ccs-scan` has it."""
+    wait_for_subscriber: bool = _option(
+        False, "wait-for-subscriber", "", switch, "start only once someone listens", "output")
+    secret_key: Path | None = _option(
+        None, "secret-key", "FILE", _path, "encrypt the log with this CURVE key", "output")
+    allowed_keys: Path | None = _option(
+        None, "allowed-keys", "DIR", _path,
+        "admit only subscribers whose public key is in this folder", "output")
+
+    sigma_f: float = _option(
+        1.0, "sigma-f", "SCALE", _scale, "the Rayleigh scale of an idle channel (1)", "sim")
+    sigma_g: float = _option(
+        2.0, "sigma-g", "SCALE", _scale, "the Rayleigh scale of a busy channel (2)", "sim")
+    plant: int | None = _option(
+        None, "plant", "N", _within(parse_count, 0), "targets to place at random (L, or 3)", "sim")
+    churn_s: float = _option(
+        10.0, "churn", "DURATION", _seconds,
+        "in a watch, targets come and go about this often; 0 for never (10s)", "sim")
+
+    uris: Sequence[str] = _option(
+        (), "uri", "URI", str,
+        "a board ($CCS_PLUTO_URIS, else every Pluto on USB)", "pluto", repeats=True)
+    profile: str | None = _option(
+        None, "profile", "NAME|FILE", str, "the board's limits (from what it reports)", "pluto")
+    sample_rate_hz: float | None = _option(
+        None, "sample-rate", "RATE", _hertz,
+        "(20M); also for a recording that does not say", "pluto and replay")
+    gain_db: float | None = _option(
+        None, "gain", "DB", parse_db, "a fixed gain (40, and less where that clips)", "pluto", "g")
+    ppm: float = _option(
+        0.0, "ppm", "PPM", _within(parse_number, -1000, 1000),
+        "the clock's error (0)", "pluto", "p")
+
+    recording: Path | None = _option(
+        None, "recording", "FILE", _path, "SigMF, WAV or raw IQ", "replay")
+    center_hz: float | None = _option(
+        None, "center", "FREQUENCY", _within(parse_hz, 0, 10**12),
+        "where the file does not say", "replay")
+    format: str | None = _option(
+        None, "format", "NAME", str,
+        "cu8, cs8, cs16 or cf32, where the file does not say", "replay")
+    window_hz: float | None = _option(
+        None, "window", "WIDTH", _hertz, "what one tuning hears (the whole span)", "replay")
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        for name, option in self.changed():
+            try:
+                object.__setattr__(self, name, option.convert(getattr(self, name)))
+            except InputError as error:
+                raise InputError(f"--{option.flag}: {error}") from None
+        for wrong, remedy in self._conflicts():
+            if wrong:
+                raise InputError(remedy)
+
+    def changed(self) -> Iterator[tuple[str, Option]]:
+        """The settings that are not at their defaults."""
+        for item in dataclasses.fields(self):
+            value = getattr(self, item.name)
+            if value is not None and value != item.default:
+                yield item.name, item.metadata["option"]
+
+    def unused(self) -> Iterator[str]:
+        """The flags that are set, but mean nothing to this backend or question."""
+        for _, option in self.changed():
+            backends = {"sim", "pluto", "replay"} & set(option.group.split())
+            if (
+                (backends and self.backend not in backends)
+                or (option.flag in ("false-change-every", "revisit", "churn") and not self.watch)
+                or (option.flag in ("min-snr", "noise-uncertainty") and self.backend == "sim")
+            ):
+                yield option.flag
+
+    def _conflicts(self) -> Iterator[tuple[object, str]]:
+        yield self.targets and self.first, "--targets and --first ask different questions; give one"
+        yield (
+            self.watch and (self.targets or self.first),
+            "--watch follows every channel, so it takes neither --targets nor --first",
+        )
+        yield (
+            self.watch and self.policy not in ("ccs-plus", "sweep"),
+            f"--policy {self.policy} ends at an answer; --watch takes ccs-plus or sweep",
+        )
+        yield (
+            isinstance(self.channels, int) and self.bands and all(b.width_hz for b in self.bands),
+            "--channels N and a WIDTH in --band both set the channels; give one",
+        )
+        yield (
+            (self.wait_for_subscriber or self.secret_key) and self.publish.lower() == "off",
+            "--wait-for-subscriber and --secret-key need the log, but --publish is off",
+        )
+        yield self.allowed_keys and not self.secret_key, "--allowed-keys needs --secret-key"
+        yield self.uris and self.backend != "pluto", "--uri needs --backend pluto"
+        yield self.recording and self.backend != "replay", "--recording needs --backend replay"
+        yield self.annotate and self.backend != "replay", "--annotate needs --backend replay"
+        yield self.backend == "replay" and not self.recording, "--backend replay needs --recording"
+
+
+OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Settings)}

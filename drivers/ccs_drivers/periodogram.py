@@ -1,0 +1,63 @@
+"""Power by frequency bin from tapered FFT frames, and how many independent samples that is."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+HANN = (0.5, 0.5)
+BLACKMAN_HARRIS = (0.35875, 0.48829, 0.14128, 0.01168)
+"""Leaks 92 dB down, for 1.4 times the samples that Hann needs."""
+
+
+@dataclass(frozen=True)
+class Taper:
+    weights: NDArray[np.float32]
+    """One for each I and each Q, scaled so that white noise of power p gives p in every bin."""
+    hop: int
+    bins_per_sample: float
+    """The taper correlates bins and overlapping frames: this many make one independent sample."""
+    dc_bins: int
+    """How far either side of 0 Hz a constant reaches."""
+    skirt_bins: int
+    """How far a strong signal reaches past its edge."""
+
+    @property
+    def size(self) -> int:
+        return len(self.weights) // 2
+
+
+@functools.lru_cache(maxsize=16)
+def make_taper(terms: tuple[float, ...], size: int, overlap: bool) -> Taper:
+    phase = 2 * np.pi * np.arange(size) / size
+    window = np.sum([(-1) ** k * a * np.cos(k * phase) for k, a in enumerate(terms)], axis=0)
+    window /= np.sqrt(np.sum(window**2))
+    hop = size // 2 if overlap else size
+    # By Parseval, a sum over many bins and frames weighs each sample by the squares that cover it.
+    cover = (window**2).reshape(-1, hop).sum(axis=0)
+    window[1::2] *= -1  # moves 0 Hz to the middle bin, which spares a shift
+    return Taper(
+        weights=np.repeat(window, 2).astype(np.float32),
+        hop=hop,
+        bins_per_sample=float(size * np.sum(cover**2)),
+        dc_bins=len(terms) - 1,
+        skirt_bins=max(3, len(terms)),
+    )
+
+
+def periodogram(
+    samples: NDArray[np.complex64], taper: Taper, frames_per_block: int
+) -> tuple[NDArray[np.float32], int]:
+    """Blocks by bins, lowest frequency first, and the number of frames summed in each block."""
+    values = samples.view(np.float32)
+    available = (len(samples) - taper.size) // taper.hop + 1
+    frames = min(frames_per_block, available)
+    shape = (available // frames, frames, 2 * taper.size)
+    step = 2 * taper.hop * values.itemsize
+    framed = np.ndarray(shape, np.float32, values, strides=(frames * step, step, values.itemsize))
+    spectra = scipy.fft.fft((framed * taper.weights).view(np.complex64), overwrite_x=True)
+    parts = spectra.view(np.float32)
+    squares = np.einsum("bfk,bfk->bk", parts, parts)
+    return squares[:, ::2] + squares[:, 1::2], frames
