@@ -50,7 +50,7 @@ def parse_count(value: str | float) -> int:
 
 def format_hz(hz: float) -> str:
     scale, unit = (1e6, "MHz") if abs(hz) >= 1e6 else (1e3, "kHz") if abs(hz) >= 1e3 else (1, "Hz")
-    return f"{round(hz) / scale:.10g} {unit}"
+    return f"{round(hz) / scale:.13g} {unit}"
 
 
 def format_seconds(seconds: float) -> str:

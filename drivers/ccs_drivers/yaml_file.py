@@ -36,7 +36,13 @@ def read_yaml(path: Path) -> dict[str, Node]:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{line}: not valid YAML: {error.problem}") from error
     except yaml.YAMLError as error:
-        raise InputError(f"{path} is not UTF-8 or UTF-16 text; save it as UTF-8") from error
+        raise InputError(
+            f"{path} has a control character, or is not UTF-8 or UTF-16 text; save it as UTF-8"
+        ) from error
+    except InputError:
+        raise
+    except (ValueError, OverflowError) as error:  # PyYAML lets these through
+        raise InputError(f"{path}: not valid YAML: an escape or a number is too large") from error
     if not document:
         return {}
     if not isinstance(document, dict):
@@ -57,24 +63,30 @@ def _check_structure(path: Path, data: bytes) -> None:
 
     nodes = 0
     sizes: dict[str | None, int] = {}
+    heights: dict[str | None, int] = {}
     stack: list[tuple[yaml.CollectionStartEvent, int, list[yaml.Event]]] = []
+    deepest = [0]  # the greatest depth so far within the file and each open collection
     for event in yaml.parse(data, yaml.BaseLoader):
         if isinstance(event, yaml.NodeEvent):
             if stack:
                 stack[-1][2].append(event)
             if isinstance(event, yaml.AliasEvent):
                 nodes += sizes.get(event.anchor, MAX_NODES)  # one still open contains itself
+                deepest[-1] = max(deepest[-1], len(stack) + heights.get(event.anchor, 0))
             else:
                 nodes += 1
                 sizes[event.anchor] = 1 if isinstance(event, yaml.ScalarEvent) else MAX_NODES
         if isinstance(event, yaml.CollectionStartEvent):
             stack.append((event, nodes - 1, []))
+            deepest.append(len(stack))
         elif isinstance(event, yaml.CollectionEndEvent):
             start, before, children = stack.pop()
             sizes[start.anchor] = nodes - before
+            heights[start.anchor] = deepest[-1] - len(stack)
+            deepest[-2:] = [max(deepest[-2:])]
             if isinstance(start, yaml.MappingStartEvent):
                 _check_unique(path, [k.value for k in children[::2] if hasattr(k, "value")])
-        if len(stack) > MAX_DEPTH:
+        if deepest[-1] > MAX_DEPTH:
             raise InputError(f"{path} is nested more than {MAX_DEPTH} levels deep")
         if nodes > MAX_NODES:
             raise InputError(

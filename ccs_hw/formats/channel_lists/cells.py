@@ -19,11 +19,12 @@ def find_delimiter(lines: Sequence[str]) -> str | None:
     sample = [line for line in lines[:2000] if line.strip()]
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\W*', sample[0], re.IGNORECASE)):
         return declared[1] if declared[1] in _DELIMITERS else None
+    least = min(2, len(sample))
     for line in sample:
         headers = [(d, read_header(_split(line, d))) for d in _DELIMITERS if d in line]
         sizes = {d: len(h.columns) for d, h in headers if h and h.certain}
         # A remark such as "Frequencies, in MHz" may stand above a list that has no commas.
-        if sizes := {d: n for d, n in sizes.items() if sum(d in x for x in sample[:500]) > 1}:
+        if sizes := {d: n for d, n in sizes.items() if sum(d in x for x in sample[:500]) >= least}:
             return max(sizes, key=sizes.__getitem__)
     rows = [line for line in sample if re.match(r"\s*(?!#|//)\D*\d", line)][:200]
     counts = {d: sum(_parts_a_number(line, d) for line in rows) for d in _DELIMITERS}

@@ -32,6 +32,7 @@ _ROLES = {  # each with its labels, best first
     "skip": ("(scan)?skip(ped)?|lock(ed)?out|avoid|disabled?|ignored?|excluded?",),
     "enable": ("enabled?|active|aktiv|scan|included?",),
     "status": ("status",),
+    "unit": ("(freq|frequency)?units?|einheit",),
 }
 _YES = {"1", "10", "y", "yes", "true", "t", "x", "on", "ja", "wahr", "oui", "vrai", "si", "✓", "✔"}
 _NO = {"0", "00", "n", "no", "false", "f", "off", "nein", "falsch", "non", "faux", "falso"}
@@ -78,7 +79,10 @@ class Header:
         if self.open_ended:
             tail = ";".join(cells[self.frequency :])
             texts = [part for part in re.split(r" ?[;/] ?|, |(?<=\.\d{4}),", tail) if part]
-        return [Row(line, text, *rest) for text in texts or [""]]
+        texts = texts or [""]
+        unit = self.cell(cells, "unit").lower()
+        unit = unit if unit in UNITS and texts[0][-1:].isdigit() else ""  # else a unit of people
+        return [Row(line, text + unit, *rest) for text in texts]
 
 
 def read_header(cells: Sequence[str]) -> Header | None:
@@ -93,6 +97,8 @@ def read_header(cells: Sequence[str]) -> Header | None:
     taken.update(columns.get("width", ()))
     ranks = [0 if i in taken else _rank(label, units[i]) for i, label in enumerate(labels)]
     if not (best := max(ranks)) or sum(map(bool, cells)) < 2:
+        return None
+    if best < 5 and any(map(parse, cells)):
         return None
     frequency = ranks.index(best)
     columns = {role: [i for i in found if i != frequency] for role, found in columns.items()}

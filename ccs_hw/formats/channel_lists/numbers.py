@@ -134,24 +134,24 @@ def _unit_by_magnitude(values: list[tuple[float, Row]], notes: Notes) -> float |
             seen[units] = row
         low = high
     remedy = "give --frequency-unit, or put the unit in the header, as in Frequency (MHz)"
-    if "Hz" in seen and seen.keys() <= {"Hz", "Hz or kHz", "kHz", "kHz or MHz"}:
+    if "Hz" in seen and seen.keys() <= {"Hz", "Hz or kHz", "kHz", "kHz or MHz", "MHz or GHz"}:
         if row := seen.get("kHz") or seen.get("kHz or MHz"):
             notes.add(row.place, row.frequency, "is read as Hz, like the larger values")
         return HZ
     if "MHz" in seen and seen.keys() <= {"MHz or GHz", "MHz", "kHz or MHz"}:
-        row = seen.get("kHz or MHz", seen["MHz"])
-        if "kHz or MHz" in seen or all(v >= 1000 and v.is_integer() for v, _ in values):
+        row = seen.get("kHz or MHz") or seen.get("MHz or GHz") or seen["MHz"]
+        if len(seen) > 1 or all(v >= 1000 and v.is_integer() for v, _ in values):
             notes.add(row.place, row.frequency, f"and the rest are read as MHz; if not, {remedy}")
         return MHZ
     if "kHz" in seen and seen.keys() <= {"kHz or MHz", "kHz", "Hz or kHz"}:
         return KHZ
-    if {"Hz", "MHz"} <= seen.keys() <= {"MHz or GHz", "MHz", "Hz"}:
+    if seen.keys() == {"Hz", "MHz"}:
         return None
     (units, row), *others = seen.items()
     if not others:
         raise notes.error(row.place, row.frequency, f"is ambiguous: it may be {units}; {remedy}")
     other = others[-1][1]
-    cause = f"and {other.frequency!r} (line {other.place}) make the unit ambiguous; {remedy}"
+    cause = f"and {other.frequency!r} on line {other.place} make the unit ambiguous; {remedy}"
     raise notes.error(row.place, row.frequency, cause)
 
 

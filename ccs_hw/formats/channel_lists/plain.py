@@ -44,6 +44,8 @@ def read(lines: Sequence[str], notes: Notes) -> Section:
     least_rank = 2 if sum(max(ranks) >= 2 for ranks in sample) >= len(sample) / 2 else 1
     for number, line in enumerate(map(str.strip, lines), 1):
         if parse(line) and (" " not in line or _TOKEN.fullmatch(line)):
+            if len(sample) == 1 and line.count(",") > 1:
+                notes.add(number, line, "is read as one number; put each frequency on its own line")
             section.rows.append(Row(number, line))
             continue
         if is_decoration(line):
@@ -61,19 +63,20 @@ def read(lines: Sequence[str], notes: Notes) -> Section:
         if is_comment(line):
             notes.skipped += bool(best >= 2 and LIKE_FREQUENCY.search(line))
             continue
-        if best < least_rank or _is_range(line):
+        match = next((match for rank, match in found if rank == best >= least_rank), None)
+        in_prose = match and best == 1 and match.start() > 0 and match.end() < len(line)
+        if not match or in_prose or _is_range(line):
             notes.add(number, line, NO_FREQUENCY)
             continue
-        matches = [match for rank, match in found if rank == best]
-        match, texts = matches[0], [match[0] for match in matches]
+        texts = [match[0] for rank, match in found if rank >= min(best, 2)]
         cells = _split(line, header) if header else []
         if header and "".join(cells[header.frequency : header.frequency + 1]) in texts:
             section.rows += header.rows(number, cells, notes)
-        elif is_run(texts) and not _TOKEN.sub("", line).strip(_PUNCTUATION) and len(sample) == 1:
+        elif len(sample) == 1 and is_run(texts) and texts == _SPACES.split(line):
             section.rows += [Row(number, text) for text in texts]
         else:
             if len(set(texts)) > 1:
-                notes.add(number, line, "holds several numbers; only the first is read")
+                notes.add(number, line, "holds several numbers; only one is read as a frequency")
             before, after = line[: match.start()], line[match.end() :]
             if before.endswith("(") and after.startswith(")"):
                 before, after = before[:-1], after[1:]

@@ -7,7 +7,7 @@ from ccs_drivers.errors import InputError
 from ccs_hw.formats.channel_lists import modes, plain
 from ccs_hw.formats.channel_lists.cells import LIKE_FREQUENCY, find_delimiter, records
 from ccs_hw.formats.channel_lists.header import Header, has_known_label, read_header, stated_unit
-from ccs_hw.formats.channel_lists.numbers import MHZ, parse
+from ccs_hw.formats.channel_lists.numbers import MHZ, UNITS, parse
 from ccs_hw.formats.channel_lists.rows import NO_FREQUENCY, Notes, Row, Section
 
 MAX_LINE = 100_000
@@ -32,6 +32,7 @@ def read(text: str, notes: Notes) -> list[Section]:
     sections: list[Section] = []
     header: Header | None = None
     above: list[Record] = []
+    title_unit_hz: float | None = None
     begun = False
     for line, cells in records(lines, delimiter):
         frequency = cells[header.frequency] if header and header.frequency < len(cells) else ""
@@ -41,29 +42,34 @@ def read(text: str, notes: Notes) -> list[Section]:
             if header and not sections[-1].rows and _take_units(header, cells, sections[-1]):
                 continue
             if (found := read_header(cells)) and (found.certain or not begun):
+                if header and not header.certain and not begun:
+                    sections.pop()  # that was a title
                 header = found
-                titles = (stated_unit(" ".join(title)) for _, title in above)
-                unit_hz = header.unit_hz or next(filter(None, titles), None)
-                sections.append(Section(unit_hz, header.width_unit_hz))
+                sections.append(Section(header.unit_hz or title_unit_hz, header.width_unit_hz))
                 for rival in header.rivals:
                     notes.add(line, rival, "is a second frequency column, and is not read")
                 continue
         if plain.is_comment(cells[0]):
             notes.skipped += any(map(_is_frequency, [cells[0].lstrip("#/ "), *cells[1:]]))
-            above += [] if header or begun else [(line, ["", *cells])] * bool(stated_unit(cells[0]))
+            if not (header or begun):
+                title_unit_hz = stated_unit(cells[0]) or title_unit_hz
         elif header is None:
             above.append((line, cells))
             begun = begun or any(map(_is_frequency, cells))
+            if not begun and not any(map(parse, cells)):
+                title_unit_hz = stated_unit(" ".join(cells)) or title_unit_hz
         elif _is_split_number(header, frequency, cells):
             cause = "has more cells than the header (quote any with a comma); the row is left out"
             notes.add(line, lines[line - 1], cause)
         elif not frequency:
             notes.add(line, lines[line - 1], "has no frequency; the row is left out")
         else:
+            if delimiter == "," and _may_be_split(header, frequency, cells):
+                notes.add(line, lines[line - 1], "may need quotes round a decimal comma")
             sections[-1].rows += header.rows(line, cells, notes)
-            begun = True
+            begun = begun or bool(parse(frequency))
     if header is None:
-        return [_without_header(above, notes)]
+        return [Section(title_unit_hz, rows=_without_header(above, notes))]
     for line, cells in above:
         if any(map(_is_frequency, cells)):
             notes.add(line, lines[line - 1], "stands above the header; the row is left out")
@@ -90,26 +96,34 @@ def _is_split_number(header: Header, frequency: str, cells: list[str]) -> bool:
     return surplus and len(frequency) <= 4 and frequency.isdigit()
 
 
-def _without_header(table: Sequence[Record], notes: Notes) -> Section:
+def _may_be_split(header: Header, frequency: str, cells: list[str]) -> bool:
+    """The same fault in a short row, where the decimals land in a column for words."""
+    after = header.frequency + 1
+    wordy = after in header.columns.get("name", []) + header.columns.get("mode", [])
+    decimals = "".join(cells[after : after + 1])
+    return wordy and len(frequency) <= 4 and frequency.isdigit() and decimals.isdigit()
+
+
+def _without_header(table: Sequence[Record], notes: Notes) -> list[Row]:
     data = [(line, cells) for line, cells in table[:500] if any(map(parse, cells))]
     if not data:
-        return Section(rows=[Row(line, " ".join(cells)) for line, cells in table])
-    section = Section()
+        return [Row(line, " ".join(cells)) for line, cells in table]
+    first_line, first = data[0]
+    evident = re.search(r"[0-9]{3}[.,][0-9]|[0-9]{8}|[0-9] ?[kMG]", " ".join(first))
     for line, cells in table[: table.index(data[0])]:
-        if sum(map(bool, cells)) > 1 and line == data[0][0] - 1 and has_known_label(cells):
+        labels = sum(map(bool, cells)) > 1 and line == first_line - 1
+        if labels and (has_known_label(cells) or not evident):
             cause = "has no frequency column; label one Frequency"
             raise notes.error(line, ",".join(cells), cause)
-        section.unit_hz = section.unit_hz or stated_unit(" ".join(cells))
-    first_line, first = data[0]
-    if len(data) == 1 and plain.is_run([cell for cell in first if cell]):
-        section.rows = [Row(first_line, cell) for cell in first if cell]
-        return section
+    if len(table) == 1 and plain.is_run([cell for cell in first if cell]):
+        return [Row(first_line, cell) for cell in first if cell]
 
     ranks = {i: _rank(i, [cells for _, cells in data]) for i in range(min(len(first) + 8, 64))}
     column = max(ranks, key=ranks.__getitem__)
     if sum(rank > 1 for rank in ranks.values()) > 1 or ranks[column] < 2 < len(first):
         cause = f"has no header, so only column {column + 1} is read as a number; add a header"
         notes.add(first_line, ",".join(first), cause)
+    rows = []
     for line, cells in table:
         frequency = cells[column] if column < len(cells) else ""
         if line < first_line and re.match(r"sep=|fre[qck]|\W*[kmg]?hz", "".join(cells).lower()):
@@ -118,10 +132,13 @@ def _without_header(table: Sequence[Record], notes: Notes) -> Section:
             notes.add(line, ",".join(cells), NO_FREQUENCY)
             continue
         words = [cell for i, cell in enumerate(cells) if i != column and cell and not parse(cell)]
+        if unit := next((word for word in words if word.lower() in UNITS), ""):
+            frequency += unit
+            words.remove(unit)
         mode = next((word for word in words if modes.width_hz(word)), "")
         name = next((word for word in words if word != mode), "")
-        section.rows.append(Row(line, frequency, name, mode=mode))
-    return section
+        rows.append(Row(line, frequency, name, mode=mode))
+    return rows
 
 
 def _rank(column: int, rows: list[list[str]]) -> int:
