@@ -8,6 +8,10 @@ from typing import Annotated
 from msgspec import Meta
 
 from ccs_drivers.source import Reference, Spur
+from ccs_drivers.units import power_ratio
+
+FAINT_HZ = 1e3
+"""An image with less power than the noise in this width is left out."""
 
 Power = Annotated[float, Meta(ge=1e-12, le=1e12)]
 Hertz = Annotated[float, Meta(ge=-1e12, le=1e12)]
@@ -30,7 +34,7 @@ class Band:
         if any(a[0] >= b[0] for p in (self.floors, self.rf_spurs) for a, b in pairwise(p)):
             raise ValueError("frequencies must rise")
 
-    def reference(self, lo_hz: float, rate_hz: float) -> Reference:
+    def reference(self, lo_hz: float, rate_hz: float, image: float) -> Reference:
         above = max(1, bisect_left(self.floors, (lo_hz,)))
         (low_hz, low), (high_hz, high) = self.floors[above - 1 : above + 1]
         floor = low + (high - low) * (lo_hz - low_hz) / (high_hz - low_hz)
@@ -39,6 +43,8 @@ class Band:
         for rf_hz, power in self.rf_spurs[first:last]:
             part = int(((rf_hz - lo_hz) / rate_hz + 0.5) * len(self.shape))
             spurs.append(Spur(rf_hz - lo_hz, power * self.shape[min(part, len(self.shape) - 1)]))
+        images = [Spur(-spur.offset_hz, spur.power * image) for spur in spurs]
+        spurs += [spur for spur in images if spur.power > floor * FAINT_HZ / rate_hz]
         return Reference(floor, self.shape, tuple(spurs))
 
 
@@ -52,8 +58,9 @@ class Calibration:
     """When, in ISO 8601."""
     bands: tuple[Band, ...]
 
-    def reference(self, lo_hz: float) -> Reference | None:
+    def reference(self, lo_hz: float, image_db: float) -> Reference | None:
+        """None outside the range that was measured. A strong spur's image is a spur too."""
         for band in self.bands:
             if band.floors[0][0] <= lo_hz <= band.floors[-1][0]:
-                return band.reference(lo_hz, self.sample_rate_hz)
+                return band.reference(lo_hz, self.sample_rate_hz, power_ratio(image_db))
         return None

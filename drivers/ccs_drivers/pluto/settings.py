@@ -65,9 +65,10 @@ def choose_settings(link: Link, request: Request) -> Settings:
     profile, lo_hz = identify(link, request.profile)
     rate_hz = request.sample_rate_hz
     low, high = profile.sample_rate_hz
+    too_long = request.listen_s * (rate_hz or profile.default_sample_rate_hz) > LONG_BLOCK
     if rate_hz is None:
         rate_hz = profile.default_sample_rate_hz
-        if request.listen_s * rate_hz > LONG_BLOCK:
+        if too_long:
             rate_hz = max(low, min(rate_hz, STREAM_RATE_HZ))
     if not low <= rate_hz <= high:
         raise InputError(
@@ -80,7 +81,7 @@ def choose_settings(link: Link, request: Request) -> Settings:
     if not low <= gain_db <= high:
         raise InputError(f"{link.uri} has no gain of {gain_db:g} dB; give {low:g} to {high:g} dB")
     room_db = max(0.0, round(gain_db) - max(low for low, _ in gains_db))
-    streaming = request.listen_s * rate_hz > LONG_BLOCK and rate_hz <= MAX_STREAM_RATE_HZ
+    streaming = too_long and rate_hz <= MAX_STREAM_RATE_HZ
     return Settings(
         profile=profile,
         lo_hz=lo_hz,

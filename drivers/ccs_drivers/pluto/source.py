@@ -6,6 +6,7 @@ from ccs_drivers.errors import InputError, ReceiverFault
 from ccs_drivers.pluto import discovery
 from ccs_drivers.pluto.calibration import Calibration
 from ccs_drivers.pluto.link import Link, within
+from ccs_drivers.pluto.profile import Range
 from ccs_drivers.pluto.reader import FULL_SCALE, QUEUE_SAMPLES, BlockReader, Inspector, StreamReader
 from ccs_drivers.pluto.settings import LONG_BLOCK, Settings, apply_settings
 from ccs_drivers.pluto.tuner import Tuner
@@ -47,6 +48,18 @@ class PlutoSource:
         self._calibration = calibration
         self.info = replace(self.info, calibrated=True)
 
+    def centers_for(self, band_hz: Range | None) -> Range:
+        """The range of all the centres that hear some of a band, or of all that there are."""
+        (low, high), half_hz = self.settings.lo_hz, self.info.span_hz / 2
+        if band_hz is None:
+            return low, high
+        if band_hz[1] < low or high < band_hz[0]:
+            raise InputError(
+                f"{self.info.name} reaches {format_hz(low)} to {format_hz(high)}; "
+                "give a range within that"
+            )
+        return max(low, band_hz[0] - half_hz), min(high, band_hz[1] + half_hz)
+
     def tune(self, center_hz: float, attenuation_db: float = 0.0) -> None:
         low, high = self.settings.lo_hz
         lo_hz = round(center_hz / self.settings.clock_ratio)
@@ -60,7 +73,7 @@ class PlutoSource:
         self.tuner.tune(lo_hz, attenuation_db)
         self._center_hz = center_hz
         calibration = None if attenuation_db else self._calibration
-        self._reference = calibration.reference(lo_hz) if calibration else None
+        self._reference = calibration.reference(lo_hz, self.info.image_db) if calibration else None
 
     def read(self, count: int) -> IqBlock:
         if self._center_hz is None:

@@ -7,6 +7,7 @@ from ccs_drivers.pluto.link import PHY, Link
 from ccs_drivers.pluto.settings import Settings
 
 SLOTS = 8
+NUDGE_HZ = 8
 STORE_AT_VISIT = 3
 """Storing costs about what one recall saves, so it waits for signs of a cycle."""
 
@@ -30,6 +31,7 @@ class Tuner:
         self._recall_checked = False
         self._recent: dict[int, _Recent] = {}
         self._lo_hz: int | None = None
+        self._written_hz: int | None = None
         self._band: int | None = None
         self._gain_db: int | None = None
 
@@ -40,7 +42,7 @@ class Tuner:
             recent = self._visit(lo_hz)
             # A recall does not load another band's gain table.
             if not (recent.stored and band == self._band and self._recall(recent.slot, lo_hz)):
-                self._link.write(_LO, lo_hz)
+                self._write_lo(lo_hz)
                 if self.fastlock and recent.visits >= STORE_AT_VISIT and not recent.stored:
                     recent.stored = self.fastlock = self._link.try_write(_STORE, recent.slot)
             self._lo_hz = lo_hz
@@ -50,6 +52,15 @@ class Tuner:
         if (band, gain_db) != (self._band, self._gain_db):  # a new table may have moved the gain
             self._link.write(_GAIN, gain_db)
             self._band, self._gain_db = band, gain_db
+
+    def _write_lo(self, lo_hz: int) -> None:
+        if lo_hz == self._written_hz:
+            # Linux may skip a clock rate that it thinks is set, unaware of the recalls since.
+            band, lowest_hz = self._settings.profile.band, self._settings.lo_hz[0]
+            lower = lo_hz - NUDGE_HZ >= lowest_hz and band(lo_hz - NUDGE_HZ) == band(lo_hz)
+            lo_hz += -NUDGE_HZ if lower else NUDGE_HZ
+        self._link.write(_LO, lo_hz)
+        self._written_hz = lo_hz
 
     def _visit(self, lo_hz: int) -> _Recent:
         """The last eight centres each hold a slot, so a longer cycle never stores anything."""

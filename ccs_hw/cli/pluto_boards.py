@@ -1,0 +1,149 @@
+"""The `ccs-pluto` commands that talk to boards: `list`, `check` and `calibrate`."""
+
+import math
+import platform
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from importlib.metadata import version
+
+from ccs_drivers.errors import InputError, ReceiverFault
+from ccs_drivers.pluto.calibration import Calibration
+from ccs_drivers.pluto.calibration_file import (
+    calibration_path,
+    find_calibration,
+    read_calibrations,
+    store_calibration,
+)
+from ccs_drivers.pluto.check import Finding, check_board
+from ccs_drivers.pluto.discovery import find_uris, load_libiio
+from ccs_drivers.pluto.fleet import in_parallel, open_boards
+from ccs_drivers.pluto.link import Link
+from ccs_drivers.pluto.profile import Range, load_profile
+from ccs_drivers.pluto.settings import Request, identify
+from ccs_drivers.pluto.source import PlutoSource
+from ccs_drivers.units import format_hz
+from ccs_hw.cli.common import ANSWERED, FAULT, printable, warn
+
+
+def make_request(profile: str | None, rate_hz: float | None, gain_db: float | None) -> Request:
+    return Request(None if profile is None else load_profile(profile), rate_hz, gain_db)
+
+
+def list_boards(uris: Sequence[str]) -> int:
+    def row(uri: str) -> list[str]:
+        with closing(Link(uri)) as link:
+            profile, lo_hz = identify(link)
+        facts = [link.facts.get(name, "-") for name in ("fw_version", "hw_model")]
+        return [link.serial or "-", uri, profile.name, _range(lo_hz), *facts]
+
+    found = find_uris(uris)
+    load_libiio()
+    faults: list[str] = []
+    if rows := sorted(in_parallel(row, found, faults)):
+        rows.insert(0, ["serial", "URI", "profile", "range", "firmware", "model"])
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for cells in rows:
+            print(printable("  ".join(map(str.ljust, cells, widths)).rstrip()))
+    return _finish(faults)
+
+
+def check(uris: Sequence[str], request: Request, band_hz: Range | None) -> int:
+    found = find_uris(uris)
+    libiio = "libiio {}.{}".format(*load_libiio().version)
+    packages = (f"{name} {version(name)}" for name in ("ccs-hw", "pyadi-iio", "pylibiio"))
+    print(*packages, libiio, f"Python {platform.python_version()}", platform.platform(), sep=", ")
+    faults = []
+    for uri in found:  # one at a time, so that none slows another
+        try:
+            with _opened([uri], request) as (board,):
+                print(f"\n{uri}")
+                for finding in _findings(board, band_hz):
+                    mark = "FAIL" if finding.fatal else "warn" if finding.remedy else "ok"
+                    print(printable(f"  {mark:4}  {finding.subject:13}  {finding.result}"))
+                    if finding.remedy:
+                        print(printable(f"{'':21}  fix: {finding.remedy}"))
+                    if finding.fatal:
+                        faults.append(f"{uri} failed the test for {finding.subject}")
+        except ReceiverFault as fault:
+            print(printable(f"  FAIL  {fault}"))
+            faults.append(str(fault))
+    return _finish(faults)
+
+
+def _findings(board: PlutoSource, band_hz: Range | None) -> Iterator[Finding]:
+    settings, facts = board.settings, board.link.facts
+    model, firmware = (facts.get(name, "unknown") for name in ("hw_model", "fw_version"))
+    yield Finding("board", f"{model}, serial {board.serial or 'unknown'}, firmware {firmware}")
+    yield Finding(
+        "settings",
+        f"{settings.profile.name}, {_range(settings.lo_hz)}, {settings.sample_rate_hz / 1e6:g} "
+        f"MS/s, bandwidth {format_hz(board.bandwidth_hz)}, gain {settings.gain_db} dB",
+    )
+    notes: list[str] = []
+    key = board.serial, settings.gain_db, settings.sample_rate_hz, board.bandwidth_hz
+    try:
+        stored = find_calibration(read_calibrations(), *key, notes.append)
+    except InputError as error:
+        stored, notes = None, [str(error)]
+    yield Finding("calibration", _summary(stored) if stored else "none", " ".join(notes) or None)
+    yield from check_board(board, band_hz)
+
+
+def calibrate(uris: Sequence[str], request: Request, band_hz: Range | None, *, ask: bool) -> int:
+    from ccs_drivers.pluto import calibrate as measuring  # scipy.signal is slow to import
+
+    read_calibrations()  # a file that cannot take the result should fail before the sweep
+    faults: list[str] = []
+    found = find_uris(uris)
+    with _opened(found, request) as boards:
+        for board in boards:
+            board.centers_for(band_hz)  # refuses a range that it does not reach
+        if ask and sys.stdin and sys.stdin.isatty():
+            print("Take each board's RX antenna off, then press Enter.", file=sys.stderr)
+            if not sys.stdin.readline():
+                raise KeyboardInterrupt
+        print(f"Measuring {', '.join(board.info.name for board in boards)} ...", file=sys.stderr)
+        results = in_parallel(lambda b: measuring.calibrate(b, band_hz, warn), boards, faults)
+    for result in results:
+        store_calibration(result)
+        print(printable(f"{result.serial}: {_summary(result)}"))
+    if results:
+        print(printable(f"Stored in {calibration_path()}. Put the antennas back."))
+    return _finish(faults) or (FAULT if len(boards) < len(found) else ANSWERED)
+
+
+def _summary(result: Calibration) -> str:
+    bands = result.bands
+    if not bands:
+        return "empty"
+    floors_db = [10 * math.log10(floor) for band in bands for _, floor in band.floors]
+    return (
+        f"{_range((bands[0].floors[0][0], bands[-1].floors[-1][0]))} "
+        f"at {result.gain_db:g} dB and {result.sample_rate_hz / 1e6:g} MS/s; "
+        f"the floor varies by {max(floors_db) - min(floors_db):.1f} dB; "
+        f"spurs: {sum(len(band.rf_spurs) for band in bands)} fixed, "
+        f"{max(len(band.lo_spurs) for band in bands)} following the LO"
+    )
+
+
+def _range(range_hz: Range) -> str:
+    return " to ".join(map(format_hz, range_hz))
+
+
+@contextmanager
+def _opened(uris: Sequence[str], request: Request) -> Iterator[list[PlutoSource]]:
+    boards = open_boards(uris, None, request, warn)
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield boards
+    finally:
+        signal.signal(signal.SIGTERM, before)
+        in_parallel(PlutoSource.close, boards, [])
+
+
+def _finish(faults: list[str]) -> int:
+    if faults:
+        raise ReceiverFault(". ".join(faults))
+    return ANSWERED

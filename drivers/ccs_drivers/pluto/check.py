@@ -1,0 +1,118 @@
+"""A board's health: each finding is a figure and, if that is wrong, what to do about it."""
+
+import math
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ccs_drivers.pluto.reader import FULL_SCALE, Samples
+from ccs_drivers.pluto.settings import STREAM_RATE_HZ
+from ccs_drivers.pluto.source import PlutoSource
+from ccs_drivers.units import format_hz, format_seconds
+
+LOOK = 16384
+SLOW_RETUNE_S = 0.01
+QUANTISATION_POWER = 1 / 6
+
+
+@dataclass(frozen=True)
+class Finding:
+    subject: str
+    result: str
+    remedy: str | None = None
+    fatal: bool = False
+    """A scan's answers would be wrong, and not merely slow."""
+
+
+def check_board(board: PlutoSource, band_hz: tuple[float, float] | None) -> Iterator[Finding]:
+    (low, high), span_hz = board.centers_for(band_hz), board.info.span_hz
+    centers_hz = np.linspace(low, high, min(256, 2 + math.ceil((high - low) / span_hz))).tolist()
+    looks = []
+    for center_hz in centers_hz:
+        board.tune(center_hz)
+        looks.append(board.read(LOOK).samples)
+    powers = [_power(look) for look in looks]
+    quiet_hz = centers_hz[int(np.argmin(powers))]
+    yield _retune(board, quiet_hz)
+    yield _stale_buffers(board, quiet_hz)
+    yield _throughput(board, quiet_hz)
+    yield _floor(statistics.median_low(powers))
+    yield _dc(max(abs(complex(look.mean())) for look in looks))
+    clipped = [np.abs(look.view(np.float32)).max() >= FULL_SCALE for look in looks]
+    yield _clipping(centers_hz, clipped)
+
+
+def _power(samples: Samples) -> float:
+    return max(float(samples.var()), 1e-6)
+
+
+def _seconds(work: Callable[..., object], *args: float) -> float:
+    start_s = time.perf_counter()
+    work(*args)
+    return time.perf_counter() - start_s
+
+
+def _retune(board: PlutoSource, center_hz: float) -> Finding:
+    step_hz = 1e5 if center_hz < sum(board.settings.lo_hz) / 2 else -1e5
+    seconds = statistics.median(_seconds(board.tune, center_hz + n * step_hz) for n in range(1, 16))
+    result = f"{format_seconds(seconds)}; fastlock is {'' if board.tuner.fastlock else 'not '}there"
+    remedy = "1 to 2 ms is usual; connect it straight to the computer, and use its usb: URI"
+    return Finding("retune", result, remedy if seconds > SLOW_RETUNE_S else None)
+
+
+def _stale_buffers(board: PlutoSource, center_hz: float) -> Finding:
+    """The gain marks the samples: the first block after a change must be like the later ones."""
+    blocks = []
+    for gain_db in (70, 10) * 3:
+        board.tune(center_hz, board.settings.gain_db - gain_db)
+        blocks.append([math.log(_power(board.read(LOOK).samples)) for _ in range(6)])
+    steps = [(old[-1], new[0], new[-1]) for old, new in pairwise(blocks)]
+    if min(abs(old - new) for old, _, new in steps) < 1:
+        remedy = "close any other program that uses the board, and check again with its antenna off"
+        return Finding("stale buffers", "unknown: the gain has no effect", remedy)
+    if sum(abs(first - old) < abs(first - new) for old, first, new in steps) > len(steps) / 2:
+        remedy = "close any other program that uses the board, or update its firmware"
+        return Finding("stale buffers", "old samples follow a retune", remedy, fatal=True)
+    if board.reader.queued:
+        remedy = "update its firmware, for quicker scans"
+        return Finding("stale buffers", "none, but each retune must reopen the buffer", remedy)
+    return Finding("stale buffers", "none")
+
+
+def _throughput(board: PlutoSource, center_hz: float) -> Finding:
+    count = 1 << 18
+    board.tune(center_hz)
+    board.read(count)
+    seconds = min(_seconds(board.read, count) for _ in range(3))
+    if not board.reader.queued:  # the capture came before the transfer
+        seconds = max(seconds - count / board.info.sample_rate_hz, seconds / 100)
+    remedy = "a long --listen will have gaps; try another cable or port, with no hub"
+    slow = count / seconds < min(STREAM_RATE_HZ, 0.9 * board.info.sample_rate_hz)
+    return Finding("throughput", f"{count / seconds / 1e6:.1f} MS/s", remedy if slow else None)
+
+
+def _floor(power: float) -> Finding:
+    remedy = None
+    if power < 10 * QUANTISATION_POWER:
+        remedy = "the ADC's own noise hides weak signals; raise --gain"
+    elif power > 200**2:
+        remedy = "that leaves little room for signals; lower --gain"
+    dbfs = 10 * math.log10(power / FULL_SCALE**2)
+    return Finding("floor", f"{math.sqrt(power):.1f} counts rms ({dbfs:.0f} dBFS)", remedy)
+
+
+def _dc(counts: float) -> Finding:
+    remedy = "replug the board, so that it calibrates itself again" if counts > 100 else None
+    return Finding("DC offset", f"at most {counts:.1f} counts", remedy)
+
+
+def _clipping(centers_hz: list[float], clipped: list[bool]) -> Finding:
+    if not any(clipped):
+        return Finding("clipping", f"none at {len(clipped)} tunings")
+    first = format_hz(round(centers_hz[clipped.index(True)], -5))
+    result = f"at {sum(clipped)} of {len(clipped)} tunings, the first at {first}"
+    return Finding("clipping", result, "lower --gain, or fit an attenuator or a filter")

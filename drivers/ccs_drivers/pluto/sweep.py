@@ -1,0 +1,57 @@
+"""Calibration's measurements: a spectrum at each of many tunings."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.signal.windows import blackmanharris
+
+from ccs_drivers.errors import ReceiverFault
+from ccs_drivers.pluto.profile import Range
+from ccs_drivers.pluto.reader import FULL_SCALE
+from ccs_drivers.pluto.source import PlutoSource
+from ccs_drivers.units import format_hz
+
+BIN_HZ = 5e3
+SEGMENTS = 63
+"""They overlap by half, which under this window leaves them all but independent."""
+MIN_TUNINGS = 9
+"""What follows the LO shows in a median over tunings, and that needs a few."""
+EDGE_HZ = 1e3
+"""Exactly on a gain edge, either table might be in use."""
+MIN_RANGE_HZ = 1e4
+
+
+def gain_bands(board: PlutoSource, band_hz: Range | None) -> list[Range]:
+    """The LOs for a band, cut at the gain edges."""
+    low, high = board.centers_for(band_hz)
+    edges_hz = [edge for edge in board.settings.profile.gain_edges_hz if low <= edge < high]
+    edges = pairwise([math.ceil(low) - 1, *edges_hz, math.floor(high)])
+    return [(below + 1, last) for below, last in edges if last - below > MIN_RANGE_HZ]
+
+
+def sweep(board: PlutoSource, range_hz: Range) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
+    """LOs half a span apart, so that no frequency is seen only at DC, and a spectrum for each.
+
+    A spectrum has its lowest frequency first, and white noise reads as its power in every bin.
+    """
+    low, high = range_hz[0] + EDGE_HZ, range_hz[1] - EDGE_HZ
+    count = max(MIN_TUNINGS, math.ceil(2 * (high - low) / board.info.span_hz) + 1)
+    los_hz = np.linspace(low, high, count).round()
+    size = max(512, 1 << round(math.log2(board.info.sample_rate_hz / BIN_HZ)))
+    window = blackmanharris(size, sym=False)
+    taper = (window / np.linalg.norm(window)).astype(np.float32)
+    spectra = np.empty((len(los_hz), size), np.float32)
+    for row, lo_hz in zip(spectra, los_hz.tolist(), strict=True):
+        board.tune(lo_hz)
+        samples = board.read((SEGMENTS + 1) * size // 2).samples
+        if np.abs(samples.view(np.float32)).max() >= FULL_SCALE:
+            raise ReceiverFault(
+                f"{board.info.name} clips at {format_hz(lo_hz)}, so nothing was stored; "
+                "take its antenna off, or lower --gain"
+            )
+        segments = np.lib.stride_tricks.sliding_window_view(samples, size)[:: size // 2]
+        row[:] = fft.fftshift(np.mean(np.abs(fft.fft(segments * taper)) ** 2, axis=0))
+    return los_hz, spectra
