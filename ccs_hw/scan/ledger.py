@@ -18,7 +18,7 @@ from ccs_hw.scan.detector import BUSY, IDLE, OPEN
 from ccs_hw.scan.floor import EXACT, Level
 from ccs_hw.scan.grounding import Chain
 from ccs_hw.scan.judge import Judge, discount
-from ccs_hw.scan.plan import dc_offset_hz
+from ccs_hw.scan.plan import clear_of_carriers
 
 MAX_RECENTERS = 6
 MAX_SPOILED = 3
@@ -63,7 +63,8 @@ class Ledger(Judge):
         self._depth = SKIM_DEPTH if skims and find == "busy" else 1.0
         self._priors = self.plan.log_priors()
         self._count = np.zeros(parts)
-        self._burst = np.zeros(parts, bool)
+        self._final = np.zeros(parts, bool)
+        """Busy on evidence that the sums do not show: a burst, or an earlier tuning."""
         self._hidden = np.zeros(parts, bool)
         """A signal may be under the DC spike, so this tuning cannot call them idle."""
         self._masked = np.zeros(parts, bool)
@@ -163,8 +164,8 @@ class Ledger(Judge):
         carried = np.zeros(len(look.count)) if hearing.burst is None else hearing.burst
         hearing.burst, peak = cusum(carried, self.detector.model.llr(energy, look.count))
         bound = self.detector.surety + math.log1p(self.listen_s / BLOCK_S)
-        new = (peak >= bound) & ~self._burst[parts]
-        self._burst[parts] |= new
+        new = (peak >= bound) & ~self._final[parts]
+        self._final[parts] |= new
         self.state[parts][new] = BUSY
         self.llr[parts][new] = peak[new]
         # The burst's own level: the mean of the blocks that are near its strongest.
@@ -201,7 +202,7 @@ class Ledger(Judge):
         verdict[masked] = OPEN
 
         # A verdict stands, with the evidence that gave it, until the opposite one is reached.
-        state, steady = self.state[parts], ~self._burst[parts] & (count > 0)
+        state, steady = self.state[parts], ~self._final[parts] & (count > 0)
         current = steady & ((verdict != OPEN) | (state == OPEN))
         np.copyto(state, verdict, where=current)
         np.copyto(self.llr[parts], llr, where=current)
@@ -228,7 +229,8 @@ class Ledger(Judge):
         parts = self.plan.parts(window)
         masked = self._masked[parts]
         low_hz, high_hz = self.plan.low_hz[parts][masked], self.plan.high_hz[parts][masked]
-        info = self.receivers[min(self.plan.heard_by[window])]
+        able = [self.receivers[receiver] for receiver in self.plan.heard_by[window]]
+        info = min(able, key=lambda info: sum(high - low for low, high in info.reach_hz))
         tried = self._centers_tried.setdefault(window, [self.plan.centers_hz[window]])
         if not info.live or len(tried) > MAX_RECENTERS:
             self.warn(
@@ -236,13 +238,20 @@ class Ledger(Judge):
                 "unknown: what is there could be the receiver's image of a stronger signal"
             )
             return
-        # From their middle, the masked parts mirror on to each other and not on to the signal.
-        offset_hz = dc_offset_hz(low_hz, high_hz, info)
-        center_hz = (low_hz.min() + high_hz.max()) / 2 - offset_hz
-        if len(tried) > 1 or abs(center_hz - tried[0]) < abs(offset_hz):
-            center_hz = (low_hz[0] + high_hz[0]) / 2 - offset_hz * (len(tried) + 1)
+        if len(tried) == 1 and (masked & ~self._hidden[parts]).any():
+            # From their middle, the masked parts mirror on to each other, not on to the signal.
+            center_hz = clear_of_carriers((low_hz.min() + high_hz.max()) / 2, low_hz, high_hz, info)
+        else:
+            side = (-1) ** len(tried)
+            edge_hz = high_hz[0] if side > 0 else low_hz[0]
+            center_hz = round(edge_hz + side * 0.031 * len(tried) * info.span_hz)
+        lowest_hz, highest_hz = min(
+            info.reach_hz, key=lambda r: max(r[0] - tried[0], tried[0] - r[1])
+        )
+        center_hz = min(max(center_hz, math.ceil(lowest_hz)), math.floor(highest_hz))
         tried.append(center_hz)
-        self.recenter(window, round(center_hz), "to tell a signal from an image or the DC spike")
+        self.recenter(window, center_hz, "to tell a signal from an image or the DC spike")
         del self._hearings[window]
+        self._final[parts] |= self.state[parts] == BUSY
         self.llr[parts][masked] = self._count[parts] = 0
         self._hidden[parts] = masked[:] = False

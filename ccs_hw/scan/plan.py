@@ -4,6 +4,7 @@ A channel that is wider than a window is cut into equal parts. A *part* is the u
 measured; most channels are one part. Parts are numbered window by window.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccs_drivers.errors import InputError
-from ccs_drivers.meter import BINS_PER_RANGE, EDGE_SLACK, MIN_SIZE, fft_size
+from ccs_drivers.meter import EDGE_SLACK, fft_size
 from ccs_drivers.receiver import Floats
 from ccs_drivers.source import ReceiverInfo
 from ccs_drivers.units import format_hz
@@ -119,13 +120,28 @@ def place(low_hz: Floats, high_hz: Floats, info: ReceiverInfo) -> float:
     if highest_hz - lowest_hz <= 0.4 * info.span_hz:
         # With all of them on one side, none has the DC spike or another's image in it.
         return round(lowest_hz - 0.05 * info.span_hz)
-    return round(middle_hz + dc_offset_hz(low_hz, high_hz, info))
+    return clear_of_carriers(middle_hz, low_hz, high_hz, info)
 
 
-def dc_offset_hz(low_hz: Floats, high_hz: Floats, info: ReceiverInfo) -> float:
-    """Carriers sit at channel centres and round numbers. This keeps the DC spike off both."""
-    bin_hz = min(info.sample_rate_hz / MIN_SIZE, float((high_hz - low_hz).min()) / BINS_PER_RANGE)
-    return 3.37 * bin_hz
+def clear_of_carriers(near_hz: float, low_hz: Floats, high_hz: Floats, info: ReceiverInfo) -> int:
+    """A centre close by that keeps the DC spike off the channels' centres, and then their edges.
+
+    The spike is cut out, and carriers sit at centres and at round numbers.
+    """
+    bin_hz = info.sample_rate_hz / fft_size(info.sample_rate_hz, float((high_hz - low_hz).min()))
+    most_hz = min(16 * bin_hz, EDGE_SLACK * info.span_hz)
+    shifts_hz = np.linspace(-most_hz, most_hz, 33)
+
+    def bins_from(marks_hz: Floats) -> Floats:
+        marks_hz = marks_hz[np.abs(marks_hz - near_hz) < 32 * bin_hz]
+        distances_hz = np.abs(near_hz + shifts_hz[:, None] - marks_hz)
+        nearest: Floats = distances_hz.min(axis=1, initial=math.inf) / bin_hz
+        return nearest
+
+    merit = np.minimum(bins_from((low_hz + high_hz) / 2), 8)
+    merit += 0.1 * np.minimum(bins_from(np.append(low_hz, high_hz)), 5)
+    merit -= 1e-3 * np.abs(shifts_hz) / bin_hz
+    return round(near_hz + float(shifts_hz[merit.argmax()]))
 
 
 def _by_reach(

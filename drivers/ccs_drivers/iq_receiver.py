@@ -24,7 +24,7 @@ class IqReceiver:
         self._source = source
         self._min_samples = min_samples
         self._last_count = 0
-        self._dc_powers: defaultdict[float, deque[float]] = defaultdict(lambda: deque(maxlen=9))
+        self._dc_powers: defaultdict[object, deque[float]] = defaultdict(lambda: deque(maxlen=9))
 
     @property
     def info(self) -> ReceiverInfo:
@@ -53,10 +53,13 @@ class IqReceiver:
 
     def _dc_is_unusual(self) -> bool:
         """A spike far above this radio's usual one may be a carrier that lies on the centre."""
-        usual = self._dc_powers[self._tuning.attenuation_db]
-        unusual = bool(usual) and self._meter.dc_power > 4 * statistics.median_high(usual)
-        usual.append(self._meter.dc_power)
-        return unusual and self._meter.dc_is_peak
+        unusual = False
+        for kind, spike in enumerate(self._meter.spikes):
+            usual = self._dc_powers[self._tuning.attenuation_db, kind]
+            if spike.is_peak and usual and spike.power > 4 * statistics.median_high(usual):
+                unusual = True
+            usual.append(spike.power)
+        return unusual
 
     def reconnect(self) -> None:
         self._source.reconnect()

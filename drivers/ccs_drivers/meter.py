@@ -7,6 +7,7 @@ could be.
 
 import math
 import sys
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +43,12 @@ def fft_size(sample_rate_hz: float, width_hz: float) -> int:
     return max(MIN_SIZE, 1 << max(0, math.ceil(math.log2(needed))))
 
 
+class Spike(NamedTuple):
+    power: float
+    is_peak: bool
+    """It stands clear of the bins beside it."""
+
+
 class Meter:
     """Measures one tuning. Ranges are held as first and last-plus-one bins."""
 
@@ -59,10 +66,8 @@ class Meter:
         self._segments = np.arange(self.size // 2 - half, self.size // 2 + half + 1, max(step, 8))
         self._terms: tuple[float, ...] = HANN
         self._unfinished = np.zeros(0, np.complex64)
-        self.dc_power = 0.0
-        """What the last look cut out at 0 Hz."""
-        self.dc_is_peak = False
-        """Whether that stood clear of the bins beside it."""
+        self.spikes: list[Spike] = []
+        """What the last look cut out at 0 Hz: all of it, and the part that is not constant."""
 
     def _taper(self, split: bool) -> Taper:
         # Overlap doubles the FFT work. It is for bursts, which must not fall between two frames,
@@ -88,9 +93,10 @@ class Meter:
         if split and block.gapless:  # a burst on the join must be in the middle of a frame too
             samples = np.concatenate((self._unfinished, samples))
         taper = self._taper(split)
-        power, frames = periodogram(samples, taper, self._frames_per_block(taper, split))
+        power, frames, constant = periodogram(samples, taper, self._frames_per_block(taper, split))
         if block.reference and block.reference.shape:
-            power /= _stretch(block.reference.shape, self.size)
+            shape = _stretch(block.reference.shape, self.size)
+            power, constant = power / shape, constant / float(shape[self.size // 2])
         total = power.sum(axis=0, dtype=np.float64)
         sums = _running_sum(total)
         levels = np.diff(sums[self._segments]) / (self._segments[1] - self._segments[0])
@@ -114,13 +120,20 @@ class Meter:
         self._unfinished = samples[all_frames * taper.hop :]
         dc = float(sums[middle + reach + 1] - sums[middle - reach])
         beside = float(sums[middle + 4 * reach + 4] - sums[middle - 4 * reach - 3]) - dc
-        self.dc_power, self.dc_is_peak = dc / all_frames / self.size, dc > 2 * beside
+        per_sample = 1 / (all_frames * self.size)
+        self.spikes = [
+            Spike(part * per_sample, part > 1.5 * beside) for part in (dc, dc - constant)
+        ]
         for spur in block.reference.spurs if block.reference else ():
             self._cut_spur(spur, keep, total / all_frames, quiet / all_frames, taper)
 
         energy = _running_sum(power * (keep / taper.bins_per_sample))
         count = _running_sum(keep * (frames / taper.bins_per_sample))
-        first, last = self._bins(block.center_hz, total * keep, quiet, taper.skirt_bins)
+        # For the skirts, take a signal beside the DC spike to run on under it.
+        total[middle - reach : middle + reach + 1] = total[
+            [middle - reach - 1, middle + reach + 1]
+        ].max()
+        first, last = self._bins(block.center_hz, total, quiet, taper.skirt_bins)
         image = None
         ratio = power_ratio(self._info.image_db + IMAGE_MARGIN_DB)
         if peak * ratio > 0.02 * quiet:

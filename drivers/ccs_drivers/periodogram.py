@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -47,10 +48,16 @@ def make_taper(terms: tuple[float, ...], size: int, overlap: bool) -> Taper:
     )
 
 
-def periodogram(
-    samples: NDArray[np.complex64], taper: Taper, frames_per_block: int
-) -> tuple[NDArray[np.float32], int]:
-    """Blocks by bins, lowest frequency first, and the number of frames summed in each block."""
+class Periodogram(NamedTuple):
+    power: NDArray[np.float32]
+    """Blocks by bins, lowest frequency first."""
+    frames: int
+    """How many are summed in each block."""
+    constant: float
+    """The part of all that power which is a constant offset."""
+
+
+def periodogram(samples: NDArray[np.complex64], taper: Taper, frames_per_block: int) -> Periodogram:
     values = samples.view(np.float32)
     available = (len(samples) - taper.size) // taper.hop + 1
     frames = min(frames_per_block, available)
@@ -60,4 +67,7 @@ def periodogram(
     spectra = scipy.fft.fft((framed * taper.weights).view(np.complex64), overwrite_x=True)
     parts = spectra.view(np.float32)
     squares = np.einsum("bfk,bfk->bk", parts, parts)
-    return squares[:, ::2] + squares[:, 1::2], frames
+    middle = taper.size // 2
+    offset = spectra[..., middle - taper.dc_bins : middle + taper.dc_bins + 1].sum(axis=(0, 1))
+    constant = float(np.vdot(offset, offset).real) / (shape[0] * frames)
+    return Periodogram(squares[:, ::2] + squares[:, 1::2], frames, constant)
