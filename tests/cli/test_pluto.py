@@ -2,6 +2,7 @@ import io
 import signal
 import subprocess
 import sys
+import time
 from configparser import ConfigParser
 from pathlib import Path
 
@@ -118,6 +119,17 @@ def test_calibrate_asks_about_the_antenna_on_a_terminal(run, monkeypatch, typed,
     result, _, err = run((Board(),), "calibrate", *flags, *NARROW)
     assert (result, "antenna off" in err) == (status, not flags)
     assert len(read_calibrations()) == (status == 0)
+
+
+def test_a_calibration_that_is_stopped_stores_nothing_and_releases_the_boards(libiio):
+    with Emulator(Scene(), count=2) as emulator:
+        argv = [Path(sys.executable).with_name("ccs-pluto"), "calibrate", "--yes"]
+        with subprocess.Popen([*argv, *(f"--uri={uri}" for uri in emulator.uris)]) as process:
+            while process.poll() is None and emulator.boards[1].counters.blocks < 3:
+                time.sleep(0.01)
+            process.terminate()
+        assert (process.returncode, read_calibrations()) == (130, [])
+        assert not any(board.counters.blocks > 400 for board in emulator.boards)
 
 
 @pytest.mark.parametrize("name", ["check", "calibrate"])

@@ -60,6 +60,7 @@ def test_the_built_in_signals_sit_inside_channels_and_hold_still_for_a_minute():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("", "is empty"),
         ("version: 2", "version '2' is not known"),
         ("signal: []", "nearest valid one is 'signals'"),
         ("signals: 3", "signals: write a list"),

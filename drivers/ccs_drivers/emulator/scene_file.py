@@ -21,6 +21,8 @@ def load_scene(path: str | Path | None = None) -> Scene:
     """The scene in a file, or the built-in one."""
     path = Path(__file__).with_name("built_in.yaml") if path is None else Path(path)
     document = read_yaml(path)
+    if not document:
+        raise InputError(f"{path} is empty; add signals, or `antenna: off` for none")
     version = document.pop("version", VERSION)
     if version != VERSION:
         raise InputError(

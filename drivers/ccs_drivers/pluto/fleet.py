@@ -1,7 +1,7 @@
 """Opening several boards at once, and leaving none open if that fails."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
@@ -85,8 +85,10 @@ def open_boards(
 
 def in_parallel(work: Callable[[A], B], items: Sequence[A], faults: list[str]) -> list[B]:
     """The results, in order, of the calls that worked. The others' faults join `faults`."""
-    with ThreadPoolExecutor(max(1, len(items)), "pluto") as pool:
-        futures = [pool.submit(work, item) for item in items]
+    pool = ThreadPoolExecutor(max(1, len(items)), "pluto")
+    futures = [pool.submit(work, item) for item in items]
+    wait(futures)  # Ctrl-C inside a join would let Python exit under a running thread, and abort
+    pool.shutdown()
     results = []
     for future in futures:
         if isinstance(error := future.exception(), ReceiverFault):
