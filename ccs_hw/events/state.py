@@ -51,6 +51,7 @@ class RunState:
         self.tuned: dict[int, Dwell] = {}
         self.phases: deque[PhaseEvent] = deque(maxlen=KEPT_PHASES)
         self.changes: deque[VerdictEvent] = deque(maxlen=KEPT_CHANGES)
+        """Without first verdicts of idle, which come in thousands and would bury the rest."""
         self.faults: dict[int, FaultEvent] = {}
         """Each receiver's latest."""
         self.result: Result | None = None
@@ -70,8 +71,9 @@ class RunState:
         elif isinstance(event, VerdictEvent):
             # In a watch, the time heard so far belongs to the verdict that ends here.
             channels = self.channels() if self.watching else self._channels
+            if event.verdict != "idle" or channels.verdict[event.index] != UNKNOWN:
+                self.changes.append(event)
             channels.verdict[event.index] = _CODES[event.verdict]
-            self.changes.append(event)
         elif isinstance(event, PhaseEvent):
             self.phases.append(event)
         elif isinstance(event, FaultEvent):
@@ -121,7 +123,10 @@ class RunState:
         if self._unread_result:
             final, self._unread_result = self._unread_result.channels, None
             known.verdict[:] = [_CODES[channel.verdict] for channel in final]
-            known.llr[:] = np.array([channel.llr for channel in final], float)
+            if self.watching:  # its llr is for the verdict, not for a change
+                known.last_busy_s[:] = np.array([channel.last_busy_s for channel in final], float)
+            else:
+                known.llr[:] = np.array([channel.llr for channel in final], float)
         return known
 
     def dwells(self) -> list[Dwell]:

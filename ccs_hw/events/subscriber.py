@@ -48,7 +48,7 @@ class Subscriber:
             }
         self._context = zmq.Context()
         self._context.linger = 0
-        self._asked_at = -_RETRY_S
+        self._asked_at = self._refused_at = -_RETRY_S
         self._dropped_at: float | None = None
         try:
             self._connect()
@@ -112,9 +112,11 @@ class Subscriber:
                 continue
             self._dropped_at = time.monotonic()
             if news & _REFUSALS:
-                self.link = "refused"
+                self.link, self._refused_at = "refused", time.monotonic()
             elif self.link == "connected":
                 self.link = "disconnected"
+        if self.link == "refused" and time.monotonic() - self._refused_at > 5 * _RETRY_S:
+            self.link = "waiting"  # whoever refused has gone
         # After a refusal or a frame beyond the limit, ZeroMQ never tries again by itself.
         overdue = self._dropped_at and time.monotonic() - self._dropped_at > _RETRY_S
         if overdue and not self._socket.poll(0):

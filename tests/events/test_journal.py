@@ -99,3 +99,15 @@ def test_what_is_not_a_journal_is_refused_with_the_cause(path, text, cause):
     path.write_bytes(text)
     with pytest.raises(InputError, match=cause):
         list(read_journal(path))
+
+
+def test_journals_of_version_1_open_for_ever():
+    """Never write these files again: they stand for the ones on users' disks."""
+    folder = Path(__file__).with_name("version1")
+    start, *middle, stop = read_journal(folder / "search.jsonl")
+    assert [channel.center_hz for channel in start.channels] == [872.5e6, 897.5e6, 922.5e6, 947.5e6]
+    assert [event.seq for event in middle] == [1, 2, 3, 4, 5]
+    assert (stop.result.status, stop.result.found, stop.result.retunes) == ("decided", [1], 2)
+    start, tune, look, phase, fault, verdict, _ = read_journal(folder / "watch_with_fault.jsonl")
+    assert (start.question.kind, tune.reason, look.llr) == ("watch", "not heard yet", [1, 1])
+    assert (phase.phase, fault.kind, verdict.name) == ("exploitation", "failed", "Tower")

@@ -35,9 +35,9 @@ def listen():
         sockets.append(socket := context.socket(zmq.SUB))
         for name, value in {"rcvtimeo": 60_000, **options}.items():
             setattr(socket, name, value)
-        socket.connect(endpoint)
         for topic in topics or [""]:
             socket.subscribe(topic)
+        socket.connect(endpoint)
         return socket
 
     yield listen

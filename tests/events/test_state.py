@@ -39,6 +39,13 @@ def test_heard_time_goes_to_the_verdict_that_held_then():
     assert snapshot.last_busy_s == [27, None, None, None]
 
 
+def test_first_verdicts_of_idle_do_not_crowd_the_changes():
+    script = Script(kind="watch")
+    script.verdict(0, "busy"), script.verdict(1, "idle"), script.verdict(0, "idle")
+    changes = reduce(script.events).snapshot().changes
+    assert [(change.index, change.verdict) for change in changes] == [(0, "busy"), (0, "idle")]
+
+
 def test_old_dwells_go_but_every_receivers_present_one_stays():
     script = Script()
     script.tune(1, receiver=1, reason="long ago")

@@ -60,6 +60,7 @@ function drawTraces(run, threshold, target) {
   tags.sort((a, b) => a[0] - b[0]).forEach(([at, index], i) => {
     const text = mhz(run.leaders.find((leader) => leader.index === index).center_hz);
     const room = (tags[i + 1]?.[0] ?? width) - at - 12;
-    if (pen.measureText(text).width < room) label(pen, text, at + 7, y(threshold) / 2 + 1, "left", color.text);
+    const alone = !(at - tags[i - 1]?.[0] < 6);
+    if (alone && pen.measureText(text).width < room) label(pen, text, at + 7, y(threshold) / 2 + 1, "left", color.text);
   });
 }

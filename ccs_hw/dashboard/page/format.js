@@ -1,6 +1,6 @@
 // Quantities as people read them.
 
-export const count = (n) => n.toLocaleString("en-US");
+export const count = new Intl.NumberFormat("en-US").format;
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const mhz = (hz) => String(Number((hz / 1e6).toFixed(6)));
 export const frequency = (hz) => `${mhz(hz)} MHz`;

@@ -23,7 +23,7 @@ async function ask() {
   const query = new URLSearchParams({ source, key: frame.key ?? "" });
   if (at_s !== null) query.set("at_s", at_s);
   // A snapshot changes the state but not its seq, so after a loss everything is asked for.
-  if (run && !frame.healing) query.set("seq", run.seq);
+  if (run && !(frame.healing && frame.link === "connected")) query.set("seq", run.seq);
   if (run?.rows_s?.length) {
     query.set("step_s", run.step_s);
     query.set("rows_from_s", run.rows_s[0]);

@@ -38,7 +38,7 @@ export function drawLists({ run }) {
       el("td", "number", change.verdict === "busy" && change.snr_db != null ? decibels(change.snr_db) : ""),
     ),
   );
-  fill("changes", changes.length ? changes : [emptyRow("No channel has a verdict yet.")]);
+  fill("changes", changes.length ? changes : [emptyRow("No channel has turned busy yet.")]);
   const lastBusy = ({ verdict, last_s }) =>
     verdict === "busy" ? "now" : last_s == null ? "" : `${roughly(run.at_s - last_s)} ago`;
   const busiest = run.busiest.map((channel) =>

@@ -8,26 +8,28 @@ const PHASES = {
   exploitation: ["Confirming", "Exploitation: staying with the leaders until the evidence is enough."],
 };
 const AXIS_PX = 20;
-const DWELL_PX = 24;
 const canvas = $("timeline");
 let shown;
 
 /** The whole of a search if all of it is kept; else as many of the latest dwells as are legible. */
 function timeSpan({ run, layout, watching }, width) {
   const kept = run.dwells.length - run.tuned.length;
-  const wanted = Math.min(kept, Math.ceil((layout.receivers.length * width) / DWELL_PX));
+  const wanted = Math.min(kept, Math.ceil((layout.receivers.length * width) / (watching ? 20 : 5)));
   const whole = run.dwells.length >= run.retunes && (!watching || wanted === kept);
   const from = whole ? 0 : (run.dwells[kept - wanted]?.[2] ?? 0);
   return [Math.max(from, watching ? run.at_s - 60 : 0), Math.max(run.at_s, from + 0.001)];
 }
 
 export function drawTimeline(view) {
+  // A watch scrolls too fast to point at, so it holds still under a mouse.
+  const pointedAt = canvas.matches(":hover") && matchMedia("(hover: hover)").matches;
+  if (pointedAt && view.watching && !view.run.result && shown?.view.layout === view.layout) return;
   const { run, layout, target, failed } = view;
   const top = run.phases.length ? 24 : 0;
   canvas.style.minHeight = `${Math.min(8000, top + AXIS_PX + 16 * layout.receivers.length)}px`;
   const [pen, width, height] = surface(canvas);
   const left = 44;
-  const lane = Math.min(64, (height - top - AXIS_PX) / layout.receivers.length);
+  const lane = Math.min(80, (height - top - AXIS_PX) / layout.receivers.length);
   const tall = lane - Math.min(6, lane / 5);
   const [from, to] = timeSpan(view, width);
   const x = (at) => left + ((width - left) * Math.max(0, at - from)) / (to - from);
@@ -78,7 +80,7 @@ export function drawTimeline(view) {
   for (const at of ticks(from, to, (width - left) / 90)) put(timeTick(at, to), x(at), bottom + 10);
 
   $("floor-key").hidden = !dwells.some((dwell) => dwell[6] === null);
-  shown = { view, dwells, x, top, lane, left };
+  shown = { view: { ...view }, dwells, x, top, lane, left };
   refreshTip();
 }
 

@@ -7,7 +7,7 @@ import { decibels, duration, ticks } from "./format.js";
 
 const KEY_PX = 20;
 // Lightness rises all the way, so the ramp reads without colour too.
-const STOPS = [[13, 20, 30], [22, 42, 78], [58, 98, 168], [226, 146, 70], [255, 190, 70], [255, 246, 214]];
+const STOPS = [[17, 30, 52], [28, 56, 104], [62, 106, 176], [226, 146, 70], [255, 190, 70], [255, 246, 214]];
 const canvas = $("waterfall");
 const picture = document.createElement("canvas");
 let shown, pictureOf;
