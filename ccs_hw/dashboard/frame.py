@@ -13,8 +13,8 @@ from ccs_hw.dashboard.columns import columns, group_size
 from ccs_hw.dashboard.follower import Run
 from ccs_hw.dashboard.history import LOWEST_DB, STEPS_PER_DB, Traces, Waterfall
 from ccs_hw.dashboard.sources import Source
-from ccs_hw.events.state import BUSY, IDLE, UNKNOWN, VERDICTS, RunState
-from ccs_hw.events.types import StartEvent
+from ccs_hw.events.state import BUSY, IDLE, KEPT_PHASES, UNKNOWN, VERDICTS, RunState
+from ccs_hw.events.types import Question, Result, StartEvent
 
 Json = dict[str, Any]
 _LEADERS, _TRACES, _LISTED = 6, 40, 50
@@ -82,7 +82,9 @@ def _run(run: Run, query: Query) -> Json:
     known, result = state.channels(), state.result
     sought = IDLE if state.start.question.find == "idle" and not state.watching else BUSY
     is_target = known.verdict == sought
-    targets = np.array(result.found, int) if result else np.flatnonzero(is_target)
+    targets = np.flatnonzero(is_target)
+    if result and not state.watching:
+        targets = np.array(result.found, int)
     level_db = known.level_db
     if isinstance(history, Waterfall):
         level_db = np.where(np.isnan(history.level_db), level_db, history.level_db)
@@ -101,7 +103,7 @@ def _run(run: Run, query: Query) -> Json:
         "found_count": len(targets),
         "found": [_channel(state, index) for index in targets[:_LISTED].tolist()],
         "leaders": [_channel(state, index) for index in leaders],
-        "phases": [(phase.at_s, phase.phase) for phase in state.phases],
+        "phases": _phases(state),
         "faults": list(state.faults.values()),
         **_receivers(state, is_target),
     }
@@ -111,11 +113,27 @@ def _run(run: Run, query: Query) -> Json:
             "error_bound": result.error_bound,
             "seconds": result.seconds,
             "warnings": result.warnings[:_LISTED],
-            "matches_truth": None if result.truth is None else result.truth == result.found,
+            "matches_truth": _matches_truth(result, state.start.question),
         }
     if isinstance(history, Waterfall):
         return answer | _watch(state, history, query)
     return answer | {"stride": history.stride, "traces": _traces(history, leaders)}
+
+
+def _matches_truth(result: Result, question: Question) -> bool | None:
+    if result.truth is None:
+        return None
+    if question.count is not None and result.status == "decided":  # any so many of them will do
+        return set(result.found) <= set(result.truth)
+    return result.found == result.truth
+
+
+def _phases(state: RunState) -> list[tuple[float, str]]:
+    """A search begins by exploring, and reports only the changes."""
+    phases: list[tuple[float, str]] = [(phase.at_s, phase.phase) for phase in state.phases]
+    if state.watching or len(phases) == KEPT_PHASES or (phases and phases[0][1] == "exploration"):
+        return phases
+    return [(0.0, "exploration"), *phases]
 
 
 def _receivers(state: RunState, is_target: NDArray[np.bool_]) -> Json:

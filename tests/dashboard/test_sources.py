@@ -2,6 +2,7 @@ import threading
 
 import pytest
 import zmq
+from msgspec.structs import replace
 
 from ccs_hw.dashboard.columns import MAX_COLUMNS
 from ccs_hw.dashboard.frame import Query, frame
@@ -87,6 +88,17 @@ def test_a_journal_shows_the_same_moment_whichever_way_it_is_reached(tmp_path, k
     assert [(run["looks"], run["llr"][0]) for run in forward] == [(n, n) for n in moments]
     backward = [shown(source, at_s=n / 1024)["run"] for n in reversed(moments)]
     assert encode(backward[::-1]) == encode(forward)
+
+
+@pytest.mark.parametrize(
+    ("count", "truth", "agrees"), [(1, [0, 2], True), (1, [2], False), (None, [0, 2], False)]
+)
+def test_an_answer_agrees_with_the_truth_if_it_answers_the_question(tmp_path, count, truth, agrees):
+    start, *middle, stop = whole_run()
+    start = replace(start, question=replace(start.question, count=count))
+    stop = replace(stop, result=replace(stop.result, truth=truth))
+    result = shown(saved(tmp_path, [start, *middle, stop]))["run"]["result"]
+    assert result["matches_truth"] is agrees
 
 
 def test_of_two_runs_in_one_file_the_first_is_shown(tmp_path):

@@ -26,7 +26,7 @@ function answer({ run, layout, target }) {
   const { status, error_bound, matches_truth } = run.result;
   const found = run.found_count ? plural(run.found_count, `${target} channel`) : `no ${target} channel`;
   const odds = error_bound > 0 ? `at most 1 in ${count(Math.floor(1 / error_bound + 1e-6))}` : "not stated";
-  const truth = matches_truth === null ? "" : ` It ${matches_truth ? "matches" : "differs from"} what the simulation planted.`;
+  const truth = matches_truth === null ? "" : ` It ${matches_truth ? "agrees with" : "differs from"} what the simulation planted.`;
   const sure = `The chance of any mistake in this answer is ${odds}.${truth}`;
   const open = `It had found ${found}, with ${plural(run.counts.unknown, "channel")} still unknown.`;
   return {
