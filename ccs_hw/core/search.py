@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Literal, NamedTuple, Protocol
 
 from sortedcontainers import SortedList  # type: ignore[import-untyped]
@@ -80,9 +81,10 @@ class Search:
         count: int = self.ranking.bisect_left((-score,))
         return count
 
-    def vacant(self) -> Iterator[int]:
-        """The open windows that have no receiver, best first. Use it before the next change."""
-        return (window for _, window in self.ranking if self.receiver_on[window] is None)
+    def vacant(self, start: int = 0) -> Iterator[int]:
+        """The open windows with no receiver, from a rank down. Use it before the next change."""
+        entries = self.ranking.islice(start) if start > 64 else islice(self.ranking, start, None)
+        return (window for _, window in entries if self.receiver_on[window] is None)
 
     def is_resting(self, receiver: int) -> bool:
         window = self.window_of[receiver]

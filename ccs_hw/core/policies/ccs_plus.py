@@ -1,11 +1,35 @@
-"""CCS with a price on each retune."""
+"""Consecutive sensing with a price on each retune. core/margins.py derives the numbers.
+
+The leaders are the L best windows, and the rest are rivals.
+
+1. Leave: a receiver goes to the best free window only when that leads its own by a margin.
+2. Hold: nobody starts on a rival while the targets are likely to be among the windows in hand.
+   So receivers start one by one, and all keep still behind a clear leader.
+3. Under the paper's gap rule nothing ever closes, so a leader that is far enough ahead is left,
+   and rivals are ruled out where that saves more steps than it costs.
+"""
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
+from ccs_hw.core.margins import gap_plan, hold_chance, leave_margin
 from ccs_hw.core.search import Move, Phase, Search
+
+_NEXT = "the most promising window that is left"
+_BETTER = "more promising than the last window, by more than a retune costs"
+
+
+class _Stance(NamedTuple):
+    rival_margin: float = 0.0
+    may_hold: bool = True
+    leave_above: float = math.inf
+    """The score at which a leader needs no more looks for now."""
+    skipped: int = 0
+    """How many of the best windows are not worth going back to."""
 
 
 class CcsPlus:
@@ -15,16 +39,99 @@ class CcsPlus:
     @property
     def phase(self) -> Phase:
         search = self._search
-        found = search.targets is not None and search.count_above(2) >= search.targets
-        return "exploitation" if found else "exploration"
+        if search.targets and search.count_above(max(self._margin(), 1)) >= search.targets:
+            return "exploitation"
+        return "exploration"
 
     def choose(self, free: Sequence[int]) -> Sequence[Move]:
-        search, moves = self._search, []
-        fall = search.model.normal_divergence * search.samples_per_look
-        margin = math.log1p(2 * search.retune_cost * len(search.window_of) * fall)
-        for r, window in zip(sorted(free, key=search.score_at), search.vacant(), strict=False):
-            if search.is_resting(r):
-                moves.append(Move(r, window, "the most promising window left"))
-            elif search.targets and search.score_at(r) < search.score[window] - margin:
-                moves.append(Move(r, window, "more promising by more than a retune costs"))
+        search = self._search
+        targets, score = search.targets, search.score
+        if targets is None:  # every window needs a verdict, so a second visit is pure loss
+            done = filter(search.is_resting, free)
+            return [Move(r, w, _NEXT) for r, w in zip(done, search.vacant(), strict=False)]
+
+        rival, margin = next(search.vacant(targets), None), self._margin()
+        stance = _Stance() if search.own_evidence else self._gap_stance(targets, rival, margin)
+        places = [(search.score_at(r), r) for r in free]
+        places = sorted((own if own <= stance.leave_above else -math.inf, r) for own, r in places)
+        moves: list[Move] = []
+        vacant, room = search.vacant(stance.skipped), len(free)
+        window = next(vacant, None)
+        for own, receiver in places:
+            if window is None:
+                break
+            if window == rival:
+                margin = max(margin, stance.rival_margin)
+            if own >= score[window] - margin:
+                break
+            if self._is_nearly_settled(own, score[window]):
+                continue
+            if window == rival and stance.may_hold:
+                room = self._room(targets, rival, len(free))
+            if (room := room - 1) < 0:
+                break
+            moves.append(Move(receiver, window, _NEXT if own == -math.inf else _BETTER))
+            window = next(vacant, None)
         return moves
+
+    def _margin(self) -> float:
+        search = self._search
+        fall = search.model.normal_divergence * search.samples_per_look
+        return leave_margin(fall, min(len(search.window_of), len(search.score)), search.retune_cost)
+
+    def _is_nearly_settled(self, own: float, best_free: float) -> bool:
+        """Whether closing a window now is cheaper than the chance of having to come back.
+
+        That chance grows as the best free window sinks: there may be no target at all.
+        """
+        search = self._search
+        if not search.own_evidence or own == -math.inf or best_free >= 0:
+            return False
+        fall = search.model.normal_divergence * search.samples_per_look * len(search.window_of)
+        return max(own + search.lead, 0) / fall < search.retune_cost * -math.expm1(best_free / 4)
+
+    def _room(self, targets: int, rival: int, most: int) -> int:
+        """How many rivals may be started before the targets are likely to be all in hand."""
+        search = self._search
+        if search.own_evidence and targets > len(search.window_of):
+            return most
+        level, untried = search.score[rival], self._untried(rival)
+        rise = search.model.target_divergence * search.samples_per_look
+        limit = hold_chance(rise, untried, search.retune_cost)
+        leaders = search.ranked(0, targets)
+        heard = {w for w in search.window_of if w is not None and search.is_open[w]}
+        # In units of one untried window, the weight in hand from each leader downwards.
+        in_hand = [*sorted(heard.difference(leaders)), *reversed(leaders)]
+        weights = accumulate(math.exp(min(search.score[w] - level, 50)) for w in in_hand)
+        totals = list(weights)[-targets:]
+        for started in range(most):
+            if math.prod((total + started) / (total + untried) for total in totals) > limit:
+                return started
+        return most
+
+    def _untried(self, rival: int) -> int:
+        """The free windows within a nat of the best free rival, which are about as likely."""
+        search, entry = self._search, (-self._search.score[rival], rival)
+        floor = search.score[rival] - 1
+        heard = (w for w in search.window_of if w is not None and search.is_open[w])
+        among = sum(search.score[w] > floor and (-search.score[w], w) > entry for w in heard)
+        return max(search.count_above(floor) - int(search.ranking.bisect_left(entry)) - among, 1)
+
+    def _gap_stance(self, targets: int, rival: int | None, margin: float) -> _Stance:
+        search, lead = self._search, self._search.lead
+        sizes = len(search.score), len(search.window_of), targets
+        plan = gap_plan(search.model, *sizes, lead, search.retune_cost)
+        weakest, runner_up = -search.ranking[targets - 1][0], -search.ranking[targets][0]
+        level = runner_up if rival is None else search.score[rival]
+        leave_above, back_below = runner_up + lead, min(runner_up, level + margin) + lead
+        may_hold = True
+        if rival is not None and plan.leaves_leaders:
+            back_below, may_hold = level + margin, False
+            leave_above = max(back_below, runner_up)
+        elif rival is not None and plan.steps_saved_per_nat:
+            # A rival that is being heard may also stray upwards, by about a nat, and delay the end.
+            steps_saved = (lead - weakest + level) * plan.steps_saved_per_nat
+            may_hold = steps_saved * search.model.target_divergence <= 1
+        leave_above = min(leave_above, weakest + plan.turn_nats)
+        skipped = min(search.count_above(min(back_below, weakest + plan.turn_nats / 2)), targets)
+        return _Stance(plan.rival_margin, may_hold, leave_above, skipped)

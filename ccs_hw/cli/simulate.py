@@ -1,0 +1,180 @@
+"""ccs-simulate: compare the policies by Monte Carlo, or see what another radio would buy."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from functools import partial
+from importlib.util import find_spec
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ccs_drivers.errors import CcsError, InputError
+from ccs_drivers.units import parse_count, parse_number
+from ccs_hw.cli.common import ANSWERED, Parser, flag_type, run_command, warn
+
+if TYPE_CHECKING:
+    from ccs_hw.study import Scenario, StudyRow
+
+_EXAMPLES = """\
+Each setting takes a comma list, and every combination is run.
+
+examples:
+  ccs-simulate                                 all policies in the paper's first setting
+  ccs-simulate --policy ccs-plus --receivers 1,2,4,8        what more radios would buy
+  ccs-simulate --delay-cost 1e-3,1e-10,1e-30 --plot study.png
+  ccs-simulate --sigma-f 10 --sigma-g 1 --channels 20 --json      find an idle channel
+  ccs-simulate --policy ccs --trials 100000 --dask tcp://127.0.0.1:8786
+"""
+_SETTINGS: dict[str, tuple[Callable[[str], float], str, str]] = {
+    "channels": (parse_count, "M", "channels, one a window (default 100)"),
+    "receivers": (parse_count, "K", "radios (default 10)"),
+    "targets": (parse_count, "L", "channels that are sought (default 1)"),
+    "sigma_f": (parse_number, "SCALE", "Rayleigh scale of a normal channel (default 1)"),
+    "sigma_g": (parse_number, "SCALE", "Rayleigh scale of a target (default 2)"),
+    "delay_cost": (parse_number, "C", "price of a step, a mistake being 1 (default 1e-5)"),
+    "switch_ratio": (parse_number, "S/C", "price of a retune, in steps (default 5)"),
+    "sluggish_p": (parse_number, "P", "chance that sluggish draws afresh (default 0.1)"),
+}
+_MAX_SCENARIOS = 10_000
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_command(lambda: _run(_parser().parse_args(argv)))
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        prog="ccs-simulate",
+        description="Compare the search policies by Monte Carlo: error rate, steps and retunes.",
+        epilog=_EXAMPLES,
+    )
+    add, count = parser.add_argument, flag_type(parse_count)
+    add(
+        "--policy",
+        action="extend",
+        type=lambda text: text.split(","),
+        metavar="NAME",
+        help="ccs-plus, ccs, dgf, chernoff, sluggish or sweep; repeatable (default: all)",
+    )
+    add("--trials", type=count, default=1000, metavar="N", help="for each row (default 1000)")
+    add("--seed", type=count, default=0, metavar="S", help="repeats a study exactly (default 0)")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--jobs", type=count, metavar="N", help="processes (default: one a core)")
+    where("--dask", metavar="ADDRESS", help="run on the cluster of this Dask scheduler")
+    add("--plot", type=Path, metavar="FILE", help="also draw the results: .png, .svg or .pdf")
+    add("--json", action="store_true", help="an array of rows in place of the table")
+    settings = parser.add_argument_group("settings")
+    for name, (parse, metavar, text) in _SETTINGS.items():
+        flag = "--" + name.replace("_", "-")
+        settings.add_argument(flag, action="extend", type=_list(parse), metavar=metavar, help=text)
+    return parser
+
+
+def _list(parse: Callable[[str], float]) -> Callable[[str], list[float]]:
+    return flag_type(lambda text: [parse(part) for part in text.split(",")])
+
+
+def _run(args: argparse.Namespace) -> int:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from ccs_hw.study.runner import run_study
+
+    pairs = _pairs(args)
+    if args.plot:
+        _check_plot(args.plot)
+    rows: list[StudyRow] = []
+    bar = Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+    task = bar.add_task("trials", total=len(pairs) * args.trials)
+    try:
+        with bar:
+            advance = partial(bar.advance, task)
+            rows.extend(run_study(pairs, args.trials, args.seed, args.jobs, args.dask, advance))
+    finally:
+        if rows:  # after Ctrl-C or a fault too: finished rows may have taken hours
+            print(_as_json(rows) if args.json else _as_table(rows))
+    if args.plot:
+        from ccs_hw.study.plot import study_figure
+
+        try:
+            study_figure(rows).savefig(args.plot, dpi=110)
+        except OSError as error:
+            raise CcsError(f"cannot write {args.plot}: {error.strerror}") from error
+    return ANSWERED
+
+
+def _pairs(args: argparse.Namespace) -> list[tuple[str, Scenario]]:
+    from ccs_hw.core.policies import POLICIES
+    from ccs_hw.study import Scenario
+    from ccs_hw.study.runner import refusal
+
+    given = {name: dict.fromkeys(values) for name in _SETTINGS if (values := getattr(args, name))}
+    if (count := math.prod(map(len, given.values()))) > _MAX_SCENARIOS:
+        raise InputError(f"the lists make {count:,} settings: keep to {_MAX_SCENARIOS:,}")
+    scenarios = [Scenario(**dict(zip(given, v, strict=True))) for v in product(*given.values())]
+    pairs = [(name, s) for s in scenarios for name in dict.fromkeys(args.policy or POLICIES)]
+    if args.policy:
+        return pairs
+    # Nobody asked for these policies by name, so one that cannot run is no reason to stop.
+    refused = {pair: reason for pair in pairs if (reason := refusal(*pair))}
+    for reason in dict.fromkeys(refused.values()):
+        warn(f"left out: {reason}")
+    return [pair for pair in pairs if pair not in refused]
+
+
+def _check_plot(path: Path) -> None:
+    """Find out before the study, not after it."""
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot {path} is of no known format: end it in .png, .svg or .pdf")
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"--plot {path} cannot be written: name a file in a folder that exists")
+    if find_spec("matplotlib") is None:
+        raise InputError("--plot needs matplotlib: pip install 'ccs-hw[plot]'")
+
+
+def _as_json(rows: Sequence[StudyRow]) -> str:
+    flat = [{"policy": row.policy, **asdict(row.scenario), **asdict(row)} for row in rows]
+    for row in flat:
+        del row["scenario"]
+    return json.dumps(flat, indent=2)
+
+
+def _as_table(rows: Sequence[StudyRow]) -> str:
+    from ccs_hw.study.scenario import LABELS, varying
+
+    swept = varying([row.scenario for row in rows])
+    lines = [["policy", *(LABELS[name] for name in swept), "error rate", "steps", "retunes"]]
+    lines[0] += ["cost", "Bayes risk", "relative loss"]
+    lines += [
+        [
+            row.policy,
+            *(f"{getattr(row.scenario, name):.7g}" for name in swept),
+            f"{row.error_rate:.2g}",
+            _give_or_take(row.steps, row.steps_se),
+            _give_or_take(row.retunes, row.retunes_se),
+            _give_or_take(row.cost, row.cost_se),
+            f"{row.bayes_risk:.3g}",
+            _give_or_take(row.relative_loss, row.relative_loss_se),
+        ]
+        for row in rows
+    ]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    table = [
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])])
+        for line in lines
+    ]
+    sluggish = any(row.policy == "sluggish" for row in rows)
+    fixed = [name for name in LABELS if name not in swept and (sluggish or name != "sluggish_p")]
+    key = f"{rows[0].trials:,} trials a row; ± one standard error; cost = steps + s/c × retunes"
+    return "\n".join([rows[0].scenario.describe(fixed), "", *table, "", key])
+
+
+def _give_or_take(value: float, error: float) -> str:
+    places = 0 if value >= 1000 else 1 if value >= 10 else 2
+    return f"{value:.{places}f} ± {error:.{places}f}"

@@ -1,0 +1,124 @@
+"""One scenario of the study, and one row of its results."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+from ccs_drivers.errors import InputError
+from ccs_hw.core.evidence import Model
+from ccs_hw.limits import MAX_CHANNELS, MAX_RECEIVERS
+
+_MAX_LOOKS = 1e9  # about an hour for one trial
+
+LABELS = {"channels": "M", "receivers": "K", "targets": "L", "sigma_f": "σf", "sigma_g": "σg"}
+LABELS |= {"delay_cost": "c", "switch_ratio": "s/c", "sluggish_p": "p"}
+"""The paper's letter for each setting of a scenario."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A search in the paper's model. The defaults are its first setting."""
+
+    channels: int = 100
+    receivers: int = 10
+    targets: int = 1
+    sigma_f: float = 1.0
+    """The Rayleigh scale of a normal channel."""
+    sigma_g: float = 2.0
+    """The Rayleigh scale of a target: below `sigma_f` in a search for idle channels."""
+    delay_cost: float = 1e-5
+    """c: the price of a step, where a wrong answer costs 1. The search ends at a gap of −log c."""
+    switch_ratio: float = 5.0
+    """s/c: the price of a retune, in steps."""
+    sluggish_p: float = 0.1
+    """The chance that `sluggish` draws afresh at a step."""
+
+    def __post_init__(self) -> None:
+        for name, low, high in (
+            ("channels", 2, MAX_CHANNELS),
+            ("receivers", 1, MAX_RECEIVERS),
+            ("targets", 1, MAX_CHANNELS),
+        ):
+            require_count(name, getattr(self, name), low, high)
+        if self.targets >= self.channels:
+            raise InputError(
+                f"{self.targets} targets among {self.channels} channels leave nothing to search "
+                "for: give fewer targets than channels"
+            )
+        for name, least, most in (
+            ("sigma_f", 1e-30, 1e30),
+            ("sigma_g", 1e-30, 1e30),
+            ("delay_cost", 1e-300, 0.5),
+            ("switch_ratio", 0, 1e9),
+            ("sluggish_p", 1e-4, 1),
+        ):
+            value = getattr(self, name)
+            if not isinstance(value, int | float) or not least <= value <= most:
+                raise _out_of_range(name, value, f"a number from {least:g} to {most:g}")
+        if self.rough_looks > _MAX_LOOKS:
+            raise InputError(
+                f"sigma-f {self.sigma_f} and sigma-g {self.sigma_g} are too alike to tell apart "
+                f"in {_MAX_LOOKS:,.0f} looks: set them further apart"
+            )
+
+    @property
+    def model(self) -> Model:
+        return Model(2 * self.sigma_f**2, 2 * self.sigma_g**2)
+
+    @property
+    def lead(self) -> float:
+        return -math.log(self.delay_cost)
+
+    @property
+    def rough_looks(self) -> float:
+        """The order of magnitude of one trial's looks."""
+        slowest = max(min(self.model.normal_divergence, self.model.target_divergence), 1e-30)
+        nats = self.channels + max(self.targets, self.receivers) * self.lead
+        return self.channels + nats / slowest
+
+    @property
+    def error_bound(self) -> float:
+        """L(M − L)·c: no policy is wrong more often than this."""
+        return min(self.targets * (self.channels - self.targets) * self.delay_cost, 1.0)
+
+    def describe(self, names: Iterable[str]) -> str:
+        return ", ".join(f"{LABELS[name]} = {getattr(self, name):.7g}" for name in names)
+
+
+def varying(scenarios: Sequence[Scenario]) -> list[str]:
+    """The settings in which scenarios differ."""
+    return [name for name in LABELS if len({getattr(s, name) for s in scenarios}) > 1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyRow:
+    """One policy in one scenario: means over the trials, each with its standard error."""
+
+    policy: str
+    scenario: Scenario
+    trials: int
+    error_rate: float
+    error_rate_se: float
+    steps: float
+    steps_se: float
+    retunes: float
+    retunes_se: float
+    cost: float
+    """steps + (s/c)·retunes: the Bayes risk over c, without its error term."""
+    cost_se: float
+    bayes_risk: float
+    """error rate + c·steps + s·retunes."""
+    bayes_risk_se: float
+    relative_loss: float
+    """(R − R_LB) / R_LB, where R_LB = −c·log c / I* is the paper's asymptotic lower bound."""
+    relative_loss_se: float
+
+
+def require_count(name: str, value: object, low: int, high: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise _out_of_range(name, value, f"a whole number from {low} to {high:,}")
+
+
+def _out_of_range(name: str, value: object, remedy: str) -> InputError:
+    return InputError(f"{name.replace('_', '-')} {value!r} is out of range: give {remedy}")
