@@ -150,7 +150,10 @@ def describe(dataset: Dataset) -> Layout:
 
 
 def _sibling(path: Path, suffix: str) -> Path:
-    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+    in_capitals = path.with_suffix(suffix.upper())
+    return (
+        in_capitals if path.suffix.isupper() and in_capitals.exists() else path.with_suffix(suffix)
+    )
 
 
 def _parse(source: Path, data: bytes) -> tuple[dict[str, Any], _Metadata]:

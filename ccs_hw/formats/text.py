@@ -21,7 +21,14 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_STRAY_BYTE, _NOT_ASCII = re.compile("[\udc80-\udcff]"), re.compile("[^\0-\x7f]")
+_SAMPLE = 1 << 20
+_SCRIPTS = (  # each with what a word in it looks like
+    ("cp1251", "Windows-1251", "[«№]?[А-ЯЁІЇЄ]*[а-яёіїє]*»?"),
+    ("cp932", "Shift JIS", "[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]+"),
+    ("euc_kr", "EUC-KR", "[\uac00-\ud7a3]+"),
+    ("gb2312", "GB2312", "[\u3000-\u303f\u4e00-\u9fff\uff01-\uff5e]+"),
+)
+_STRAY_BYTE, _NOT_ASCII = re.compile("[\udc80-\udcff]"), re.compile("[^\0-\x7f]+")
 _STRAYS_AS_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _NOT_BRACKETS = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^][{}"]++)++', re.DOTALL)
 
@@ -53,14 +60,23 @@ def decode(data: bytes) -> tuple[str, str | None]:
         with contextlib.suppress(UnicodeError, LookupError):
             if not encoding.lower().startswith(("utf-16", "utf-32")):  # left from another saving
                 return data.decode(encoding).lstrip("\ufeff"), None
+    return _guess(data)
+
+
+def _guess(data: bytes) -> tuple[str, str]:
+    """Western words have an accent here and there; other scripts come in whole words."""
+    for encoding, name, word in _SCRIPTS:
+        with contextlib.suppress(UnicodeError):
+            text = data.decode(encoding)
+            runs = _NOT_ASCII.findall(text, 0, _SAMPLE)
+            words = [run for run in runs if re.fullmatch(word, run)]
+            if len(words) > 0.9 * len(runs) and sum(map(len, words)) >= 2 * len(runs):
+                return text, name
     text = data.decode("utf-8", "surrogateescape")
-    strays = len(_STRAY_BYTE.findall(text, 0, 1 << 20))
-    if len(_NOT_ASCII.findall(text, 0, 1 << 20)) >= 2 * strays:  # UTF-8, edited in something else
+    runs = _NOT_ASCII.findall(text, 0, _SAMPLE)
+    if 2 * sum(bool(_STRAY_BYTE.search(run)) for run in runs) <= len(runs):
         return text.translate(_STRAYS_AS_WESTERN), "UTF-8 mixed with Windows-1252"
-    # Western words have an accent here and there; Cyrillic ones are made of high bytes alone.
-    runs = re.findall(rb"[\xc0-\xff]+", data[: 1 << 20])
-    page = 1251 if sum(map(len, runs)) > 2.5 * len(runs) else 1252
-    return data.decode(f"cp{page}", "replace"), f"Windows-{page}"
+    return data.decode("cp1252", "replace"), "Windows-1252"
 
 
 def parse_json(path: Path, text: str, pairs: Callable[[Any], Any] | None = None) -> Any:

@@ -144,7 +144,8 @@ def test_bare_frequencies_are_a_list(read, text):
 @pytest.mark.parametrize(
     ("encoding", "name"),
     [(e, "Zürich 東京") for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")]
-    + [("cp1252", "Größe Café"), ("cp1251", "Радио Маяк")],
+    + [("cp1252", "Größe Café"), ("cp1251", "Радио Маяк"), ("cp932", "東京タワー")]
+    + [("cp949", "서울 방송"), ("cp936", "中央人民广播"), ("cp1252", "Été à Ålesund")],
 )
 def test_names_survive_each_encoding(read, encoding, name):
     channels, warnings = read(f"name,frequency\n{name},146.52\n".encode(encoding))
@@ -212,6 +213,7 @@ def test_marked_rows_are_left_out_and_counted(read, label, kept, left):
         ("name,freq\nA,146.52\nB,nan\nC,\nD,-5\nE,1e99\nF,#REF!", [3, 4, 5, 6, 7]),
         ("name,freq\nA,146.52\nB,145,5\nSmith, J,147.0\nCalling frequency,TBD", [3, 4, 5]),
         ("name,freq (MHz)\nA,146.52\nB,145500000\nC,144-146", [3, 4]),
+        ("name,freq\n#REF!,146.52\nTotal,146.52", [3]),
         ("B,145.5\nname,freq\nA,146.52", [1]),
         ('name,notes,freq\nA,"x\ny",146.52\nB,,?', [4]),
         (
@@ -266,6 +268,7 @@ def test_the_unit_flag_ranks_after_the_value_and_the_header(read):
 def test_a_thousands_mark_is_told_from_a_decimal_one_by_its_column(read):
     for text in ('freq,x\n433.92,\n"1,296",', "freq;x\n433,92;\n1.296;"):
         assert [c.center_hz for c in read(text)[0]] == [433.92e6, 1296e6]
+    assert read('freq,width (kHz)\n1090.5,"2,000"')[0] == [Channel(1090.5e6, 2e6)]
 
 
 def test_sdrpp_keeps_every_list_and_repeated_name(read):
@@ -292,6 +295,7 @@ def test_sdrpp_keeps_every_list_and_repeated_name(read):
         (bytes(range(256)) * 4, "not text"),
         ('{"a": 1}', "no SDR"),
         ('{"lists": \n{', "line 2: not valid JSON"),
+        ('// saved today\n{"bookmarks": {}}', "line 1: not valid JSON"),
         ("<html><body>", "starts with <html>"),
         (sdrsharp("<Name>A & B</Name>"), "line 3: not valid XML"),
         ('{"lists":' + "[" * 100_000, "32 levels"),

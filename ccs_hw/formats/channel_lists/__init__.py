@@ -1,5 +1,6 @@
 """Channel lists, recognised by content. docs/formats.md gives the rules."""
 
+import operator
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -13,9 +14,9 @@ from ccs_hw.formats.text import decode, read_bytes
 
 __all__ = ["read_channels"]
 
-_READERS: dict[str, Callable[[str, Notes], list[Section]]] = {  # by how the text starts
-    r'\s*+(\{\s*+["}/\']|\[\s*+([\[{"\]]|[\d.]++\s*+,))': sdrpp.read,
-    r"\s*+<([?!]|[\w:]++(\s++xmlns|\s*+/?>\s*+(<|$)))": sdrsharp.read,
+_READERS: dict[str, Callable[[str, Notes], list[Section]]] = {  # by what the text's start holds
+    r'^\s*+(\{\s*+["}/\']|\[\s*+([\[{"\]]|[\d.]++\s*+,))|"(bookmarks|frequency)" *:': sdrpp.read,
+    r"^\s*+<([?!]|[\w:]++(\s++xmlns|\s*+/?>\s*+(<|$)))|MemoryEntry>": sdrsharp.read,
     r"": table.read,
 }
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -32,7 +33,8 @@ def read_channels(
     `unit_hz` is the unit of frequencies for which neither the value nor the header gives one.
     """
     text, notes = _read_text(path, warn), Notes(path)
-    sections = next(read for start, read in _READERS.items() if re.match(start, text))(text, notes)
+    read = next(read for mark, read in _READERS.items() if re.search(mark, text[:4096]))
+    sections = read(text, notes)
     notes.check_count(sum(len(section.rows) for section in sections))
     first: dict[float, Channel] = {}
     repeated: dict[float, list[Channel]] = {}
@@ -45,8 +47,8 @@ def read_channels(
     notes.report(warn)
     first.update({center_hz: _merge(channels) for center_hz, channels in repeated.items()})
     return [
-        channel if channel.width_hz else Channel(hz, default_width_hz, channel.name, channel.prior)
-        for hz, channel in sorted(first.items())
+        c if c.width_hz else Channel(c.center_hz, default_width_hz, c.name, c.prior)
+        for c in sorted(first.values(), key=operator.attrgetter("center_hz"))
     ]
 
 
@@ -62,6 +64,8 @@ def _read_text(path: Path, warn: Warn) -> str:
         warn(f"{path} is not UTF-8, and is read as {guess}; if names look wrong, save it as UTF-8")
     # Python's csv module on Windows ends lines in \r\r\n; DOS ends a file in \x1a.
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "```" in text:  # copied from Markdown with its fence
+        text = re.sub(r"(?m)^```.*", "", text)
     return text.replace("\0", "").replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
 
 

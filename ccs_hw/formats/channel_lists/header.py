@@ -26,7 +26,10 @@ _ROLES = {  # each with its labels, best first
         "comments?|notes?|remarks?",
         "channel|chan|ch|kanal|canal",
     ),
-    "width": ("(channel|chan|ch|filter|if|rx|signal)?((band)?width|bw)|bandbreite|полоса",),
+    "width": (
+        "(channel|chan|ch|filter|if|rx|signal)?((band)?width|bw)|bandbreite|breite|полоса",
+        ".*bandwidth.*|width.*|(channel)?spacing|anchodebanda|largeur(debande)?|带宽",
+    ),
     "mode": ("(rx|operating)?mode|modulation|mod|demod|detectortype|modus|modo|режим",),
     "prior": ("prior|priors|priorweight|priorprobability",),
     "skip": ("(scan)?skip(ped)?|lock(ed)?out|avoid|disabled?|ignored?|excluded?",),
@@ -34,12 +37,14 @@ _ROLES = {  # each with its labels, best first
     "status": ("status",),
     "unit": ("(freq|frequency)?units?|einheit",),
 }
+_CARRIED = ("name", "width", "mode", "prior")
 _YES = {"1", "10", "y", "yes", "true", "t", "x", "on", "ja", "wahr", "oui", "vrai", "si", "✓", "✔"}
 _NO = {"0", "00", "n", "no", "false", "f", "off", "nein", "falsch", "non", "faux", "falso"}
 _OUT = {"skip", "skipped", "disable", "disabled", "inactive", "lockout", "lo", "avoid"}
 _IN = {"", "enable", "enabled", "active", "scan", "p", "pscan", "priority", "select", "none"}
 _LEAVES_OUT = {"skip": _OUT | _YES | {"s"}, "enable": _OUT | _NO, "status": _OUT | {"off"}}
 _KEEPS = {"skip": _IN | _NO, "enable": _IN | _YES}
+_TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|итого):?", re.IGNORECASE)
 _HINT = re.compile(f"hz|гц|{_FREQUENCY}|{_HEARD}|\\bf\\b")
 _STATED_UNIT = re.compile(
     rf"(?:^|{_EXACT}|units?|values)(?:\W|_|are|in|units?){{0,12}}([kmg]?hz)\b"
@@ -74,15 +79,19 @@ class Header:
                     return []
                 if role in _KEEPS and _squash(mark) not in _KEEPS[role]:
                     notes.add(line, mark, f"is not yes or no in the {role} column; the row is kept")
-        rest = [self.cell(cells, role) for role in ("name", "width", "mode", "prior")]
+        rest = [self.cell(cells, role) if role in self.columns else "" for role in _CARRIED]
+        if _TOTAL.fullmatch(rest[0]):
+            notes.add(line, rest[0], "is a spreadsheet's sum; the row is left out")
+            return []
         texts = cells[self.frequency : self.frequency + 1]
         if self.open_ended:
             tail = ";".join(cells[self.frequency :])
             texts = [part for part in re.split(r" ?[;/] ?|, |(?<=\.\d{4}),", tail) if part]
         texts = texts or [""]
-        unit = self.cell(cells, "unit").lower()
-        unit = unit if unit in UNITS and texts[0][-1:].isdigit() else ""  # else a unit of people
-        return [Row(line, text + unit, *rest) for text in texts]
+        # A column of that name may as well hold fire and police units.
+        if "unit" in self.columns and (unit := self.cell(cells, "unit").lower()) in UNITS:
+            texts = [text + unit if text[-1:].isdigit() else text for text in texts]
+        return [Row(line, text, *rest) for text in texts]
 
 
 def read_header(cells: Sequence[str]) -> Header | None:
@@ -156,7 +165,7 @@ def _rank(label: str, unit_hz: float | None) -> int:
 
 
 def _split_unit(cell: str) -> tuple[str, float | None]:
-    text = _fold(cell[:200])
+    text = re.sub(r"\b([kmg]) hz", r"\1hz", _fold(cell[:200]))
     match = re.search(r"(?:\bin )?(?<![a-z0-9])(?<![0-9] )([kmg]?hz)(?![a-z])", text)
     if match := match or re.search(r"(?<=[a-z])([kmg]?hz)\W*$", text):
         return _squash(text[: match.start()] + text[match.end() :]), UNITS[match[1]]

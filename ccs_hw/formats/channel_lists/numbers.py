@@ -18,7 +18,7 @@ _SUFFIXES = UNITS | {"k": KHZ, "m": MHZ, "g": GHZ}
 _NUMBER = re.compile(
     r"\+?([0-9.,][0-9.,' ’]*?)(e[-+]?[0-9]{1,2})? ?([kmg]hz|hz|[kmg])?\.? ?(?:[ca*+-]|\([+-]\))?"
 )
-_PLAIN = re.compile(r"[0-9]{1,15}(?:\.(?:[0-9]{1,2}|[0-9]{4,20}))?")
+_PLAIN = re.compile(r"([1-9][0-9]{0,2}\.[0-9]{3})|[0-9]{1,15}(?:\.[0-9]{1,20})?")
 _GROUPED = re.compile(r"([1-9][0-9]{0,2}([.,' ’])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)([.,])([0-9]*))?")
 _DECIMAL = re.compile(r"([0-9]*)(?:([.,])([0-9]*))?")
 _LETTER_AS_POINT = re.compile(r"^([0-9]+)([kmg])([0-9]+)(?:[a-z][0-9][a-z])?$")  # 12k5, 11K2F3E
@@ -35,8 +35,8 @@ class Number(Struct, frozen=True, gc=False):
 
 
 def parse(text: str) -> Number | None:
-    if _PLAIN.fullmatch(text):
-        return Number(float(text), None, "." if "." in text else "")
+    if plain := _PLAIN.fullmatch(text):  # the common case, at a fifth of the cost
+        return Number(float(text), None, "." if "." in text else "", "." if plain[1] else "")
     if len(text) > 64:
         return None
     text = unicodedata.normalize("NFKC", text).lower().strip("='\" \t")
@@ -162,10 +162,15 @@ def widths(
     first = {row.width: row for row, hz in zip(rows[::-1], centers_hz[::-1], strict=True) if hz}
     numbers = {text: number for text in first if (number := parse(text))}
     groups = {n.group for n in numbers.values() if n.group != n.point} - {""}
+    nearby = [*numbers.values(), *filter(None, (parse(row.frequency) for row in rows[:1000]))]
+    points = {n.point for n in nearby if n.group != n.point} - {""}
     values = {}
     for text, n in numbers.items():
-        in_doubt = n.point and n.point == n.group
-        thousands = in_doubt and (n.point in groups or (n.unit_hz or unit_hz) == HZ)
+        unit, thousands = n.unit_hz or unit_hz, False
+        if n.point and n.point == n.group and (unit or HZ) < MHZ:
+            foreign = bool(points) and n.point not in points
+            usual = unit == KHZ and n.value in _USUAL_WIDTHS_KHZ
+            thousands = unit == HZ or n.point in groups or (foreign and not usual)
         values[text] = n.value * (1000 if thousands else 1)
     bare = {values[text]: first[text] for text, n in numbers.items() if n.value and not n.unit_hz}
     if bare and unit_hz is None:

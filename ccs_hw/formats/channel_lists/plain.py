@@ -15,19 +15,19 @@ _TOKEN = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _RANGE = re.compile(r"\d\s?(?:[kmg]hz)?\s?(?:-|–|to)\s?\d{2,4}(?:[.,]\d+)?\s?(?:[kmg]hz|$)", re.I)
-_COMMENT = re.compile(r"#(?![0-9]{1,3}(?![0-9.,]))|//")
+_COMMENT = re.compile(r"#(?![0-9]{1,3}(?![0-9.,])|N/A|[A-Z/0]+[!?])|//")
 _SPACES = re.compile(r"\s++(?![kmg]?hz\b|[(\[])", re.IGNORECASE)
 _PUNCTUATION = " \t-–—:=,;|#*•\"'"
 
 
 def is_comment(text: str) -> bool:
-    """`#1` numbers a channel, and is not one."""
+    """`#1` numbers a channel and `#REF!` is a spreadsheet's error: neither is a comment."""
     return text.startswith(("#", "/")) and bool(_COMMENT.match(text))
 
 
 def is_decoration(text: str) -> bool:
-    """An empty row, a rule, or the fence around a list that was copied from Markdown."""
-    return not text.strip(' \t-=_:+|*,;"') or text.startswith("```")
+    """An empty row or a rule."""
+    return not text.strip(' \t-=_:+|*,;"')
 
 
 def is_run(texts: Sequence[str]) -> bool:

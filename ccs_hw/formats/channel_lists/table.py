@@ -98,10 +98,11 @@ def _is_split_number(header: Header, frequency: str, cells: list[str]) -> bool:
 
 def _may_be_split(header: Header, frequency: str, cells: list[str]) -> bool:
     """The same fault in a short row, where the decimals land in a column for words."""
+    if len(frequency) > 4 or not frequency.isdigit():
+        return False
     after = header.frequency + 1
     wordy = after in header.columns.get("name", []) + header.columns.get("mode", [])
-    decimals = "".join(cells[after : after + 1])
-    return wordy and len(frequency) <= 4 and frequency.isdigit() and decimals.isdigit()
+    return wordy and "".join(cells[after : after + 1]).isdigit()
 
 
 def _without_header(table: Sequence[Record], notes: Notes) -> list[Row]:
