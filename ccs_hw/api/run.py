@@ -86,9 +86,10 @@ class Scan:
         receivers: Receivers | None = None,
         policy: PolicyFactory | None = None,
         *,
-        needs_log: bool = False,
+        log_owner: ExitStack | None = None,
         kept: Sequence[Path] = (),
     ) -> None:
+        """A `log_owner` needs the log, and keeps it open after the scan. `kept` are inputs too."""
         self._settings = settings
         self._pass_on = warn
         self._warnings: list[str] = []
@@ -105,7 +106,7 @@ class Scan:
             job = read_job(settings, self._warn)
             outputs.check_apart(job, kept)
             self._sinks = outputs.open_files(job, stack)
-            self.publisher = outputs.open_publisher(job, stack, needed=needs_log)
+            self.publisher = outputs.open_publisher(job, log_owner or stack, needed=bool(log_owner))
             if receivers is None:
                 self._name, self._backend = str(settings.backend), BACKENDS[settings.backend](job)
                 for receiver in self._backend.receivers:

@@ -103,7 +103,7 @@ def _scan() -> int:
         # The signals stay ours until the radios are released.
         with (
             ExitStack() as signals,
-            Scan(settings, common.warn, needs_log=with_page, kept=kept) as scan,
+            Scan(settings, common.warn, log_owner=stack if with_page else None, kept=kept) as scan,
         ):
             endpoint = scan.publisher and scan.publisher.endpoint
             if with_page and endpoint:

@@ -47,14 +47,43 @@ def quiet_level(spectrum: Spectrum, model: Model) -> Level:
     levels = energy / count
     order = levels.argsort()
     levels, energy, count = levels[order], energy[order].cumsum(), count[order].cumsum()
-    spread = math.sqrt(len(count) / count[-1])
-    reach = min(model.normal_power * (1 + 3 * spread), model.crossing_power)
-    reach = max(reach, 1 + 2.5 * spread + 2 * spread**2)
+    reach = _reach(count[-1] / len(count), model)
     means = energy / count
     first = len(levels) // 25
     closed = np.flatnonzero(levels[first + 1 :] > reach * means[first:-1])
     last = first + int(closed[0]) if len(closed) else len(levels) - 1
     return Level(float(means[last]), float(count[last]))
+
+
+def _reach(count: float, model: Model) -> float:
+    """How many times the floor a quiet segment of this many samples may be."""
+    spread = 1 / math.sqrt(count)
+    rippled = min(model.normal_power * (1 + 1.5 * spread), model.crossing_power)
+    return max(rippled, 1 + 2.5 * spread + 2 * spread**2)
+
+
+class UsuallyQuiet:
+    """For a watch: leaves out the segments that have been above the floor of late.
+
+    Weak signals would otherwise be in the floor of one look and not of the next, and every
+    channel near the threshold would flap with them.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._sums: dict[object, Spectrum] = {}
+
+    def part_of(self, place: object, spectrum: Spectrum) -> Spectrum:
+        center_hz, energy, count = spectrum.center_hz, spectrum.energy, spectrum.count
+        if old := self._sums.get(place):
+            kept = 1 - DRIFT_WEIGHT
+            energy, count = energy + kept * old.energy, count + kept * old.count
+        self._sums[place] = sums = Spectrum(center_hz, energy, count)
+        limit = quiet_level(sums, self._model).power * _reach(count.max(), self._model)
+        quiet = (energy <= limit * count) & (spectrum.count > 0)
+        if not quiet.any():
+            return spectrum
+        return Spectrum(center_hz, spectrum.energy[quiet], spectrum.count[quiet])
 
 
 class Floors:

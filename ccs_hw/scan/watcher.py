@@ -10,7 +10,7 @@ from ccs_drivers.receiver import BLOCK_S, Ask, Floats, Look, Tuning
 from ccs_hw.core.change import cusum, with_hysteresis
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.detector import BUSY, IDLE, OPEN
-from ccs_hw.scan.floor import Level
+from ccs_hw.scan.floor import Level, UsuallyQuiet
 from ccs_hw.scan.judge import Judge, discount
 
 SHORTEST_LOOK_S, LONGEST_LOOK_S = 0.01, 0.05
@@ -36,6 +36,7 @@ class Watcher(Judge):
         self._rising, self._falling, self._count, self._quiet_s = np.zeros((4, parts))
         self.heard_s, self.busy_s = np.zeros((2, parts))
         self.last_busy_s = np.full(parts, math.nan)
+        self._usually_quiet = UsuallyQuiet(model)
         self.now_s = 0.0
         self.longest_gap_s = 0.0
         self.last_heard: OrderedDict[int, float | None] = OrderedDict.fromkeys(range(plan.windows))
@@ -53,8 +54,9 @@ class Watcher(Judge):
         parts = self.plan.parts(window)
         floor = Level(look.floor or 1.0, math.inf)
         if look.spectrum is not None:
-            floors = self.grounding.floors(self.grounding.chain(receiver, tuning))
-            floor = floors.floor(window, look.spectrum, look.floor)
+            chain = self.grounding.chain(receiver, tuning)
+            spectrum = self._usually_quiet.part_of((chain, window), look.spectrum)
+            floor = self.grounding.floors(chain).floor(window, spectrum, look.floor)
         self.floor = floor.power
         heard = look.count * len(look.energy)
         weight = discount(heard, floor.count)

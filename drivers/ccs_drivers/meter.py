@@ -179,7 +179,7 @@ class Meter:
         inward = np.array([[skirt], [-skirt]])
         inside = np.abs(sums[edges + inward] - sums[edges])
         outside = np.abs(sums[edges - inward] - sums[edges])
-        spilt = heard & (outside > 4 * skirt * quiet) & (inside < 0.6 * outside)
+        spilt = heard & (outside > 4 * skirt * quiet) & (inside < 0.8 * outside)
         first, last = edges + inward * spilt
         return first, last
 

@@ -1,0 +1,57 @@
+import threading
+
+import pytest
+
+import ccs_hw
+from ccs_hw import InputError, Move, Settings, StartEvent, StopEvent, run_scan, stream_scan
+from tests.scan.harness import Air
+
+
+def test_every_public_name_imports():
+    assert [getattr(ccs_hw, name).__name__ for name in ccs_hw.__all__] == ccs_hw.__all__
+
+
+def test_a_stream_runs_from_start_to_the_result():
+    events = list(stream_scan(Settings(channels=10, seed=1)))
+    assert isinstance(events[0], StartEvent)
+    assert isinstance(events[-1], StopEvent)
+    assert events[-1].result.channels == run_scan(Settings(channels=10, seed=1)).channels
+
+
+def test_closing_a_stream_ends_the_scan_and_closes_its_receivers():
+    air = Air(1)
+    events = stream_scan(Settings(watch=True, bands="99.6M:100.4M"), receivers=[air])
+    next(events)
+    events.close()
+    assert air.closed
+    assert "ccs scan" not in [thread.name for thread in threading.enumerate()]
+
+
+def test_a_stream_raises_what_the_scan_does_and_the_receivers_are_closed():
+    air = Air(1)
+    with pytest.raises(InputError, match="--targets 9"):
+        list(stream_scan(Settings(channels=2, targets=9), receivers=[air]))
+    assert air.closed
+
+
+def test_ones_own_policy_schedules_the_scan():
+    class Downward:
+        phase = "exploration"
+
+        def __init__(self, search, rng):
+            self.search = search
+
+        def choose(self, free):
+            resting = [r for r in free if self.search.is_resting(r)]
+            windows = sorted(self.search.vacant(), reverse=True)
+            return [Move(r, w, "downward") for r, w in zip(resting, windows, strict=False)]
+
+    events = list(stream_scan(Settings(channels=5, receivers=1, seed=1), policy=Downward))
+    assert [e.window for e in events if isinstance(e, ccs_hw.TuneEvent)] == [4, 3, 2, 1, 0]
+    assert events[-1].result.policy == "Downward"
+
+
+def test_an_exception_in_ones_own_receiver_is_a_fault_and_not_a_crash():
+    result = run_scan(Settings(bands="99.6M:100.4M"), receivers=[Air(1, lambda _: 1 / 0)])
+    assert result.status == "failed"
+    assert "ZeroDivisionError" in result.warnings[0]

@@ -1,0 +1,73 @@
+"""From Gaussian IQ, through the FFT and an estimated floor, to verdicts."""
+
+import math
+
+import pytest
+
+from ccs_hw import InputError, LookEvent
+from tests.scan.harness import Air, mhz, of_kind, scan
+
+BAND = "99.6M:100.4M:25k"
+CHANNEL_HZ = 112.5e3
+"""The centre of channel 20, from the middle of the span."""
+
+
+def test_mistakes_stay_within_the_stated_chance_with_no_margin_to_spare():
+    """No uncertainty, and signals exactly as weak as allowed: the least favourable band."""
+    trials, error, mistakes = 250, 0.5, 0
+    signals = [(CHANNEL_HZ, 25e3, -7), (-CHANNEL_HZ - 100e3, 25e3, -7)]
+    for seed in range(trials):
+        result, _ = scan(
+            Air(seed, lambda _: signals),
+            bands=BAND,
+            min_snr_db=-7,
+            noise_uncertainty_db=0,
+            error=error,
+        )
+        assert result.status == "decided"
+        mistakes += result.found != [7, 20]
+    assert 0 < mistakes <= error * trials
+
+
+def test_a_channel_between_the_two_hypotheses_does_not_stall_the_scan():
+    low, high = 10**0.05, 2 / 10**0.05
+    no_drift_db = 10 * math.log10(math.log(high / low) / (1 / low - 1 / high) - 1)
+    question = {"bands": BAND, "min_snr_db": 0, "noise_uncertainty_db": 0.5}
+    sweep_s = scan(Air(0), policy="sweep", **question)[1][-2].at_s
+    for seed in range(20):
+        result, events = scan(Air(seed, lambda _: [(CHANNEL_HZ, 25e3, no_drift_db)]), **question)
+        assert result.status == "decided"
+        assert of_kind(events, LookEvent)[-1].at_s < 1.5 * sweep_s
+
+
+def test_the_snr_wall_is_refused_with_a_value_that_works():
+    with pytest.raises(InputError, match=r"SNR wall.*least usable value is -2\.3"):
+        scan(Air(0), min_snr_db=-3)
+    assert scan(Air(0), bands=BAND, min_snr_db=-2.3)[0].status == "decided"
+
+
+@pytest.mark.parametrize("snr_db", [3, 10, 30])
+def test_the_reported_snr_is_the_true_one(snr_db):
+    result, _ = scan(Air(1, lambda _: [(CHANNEL_HZ, 25e3, snr_db)]), bands=BAND, error=1e-60)
+    assert result.found == [20]
+    assert result.channels[20].snr_db == pytest.approx(snr_db, abs=1)
+
+
+def test_a_small_quiet_part_is_enough_for_the_floor():
+    result, _ = scan(Air(2, lambda _: [(-50e3, 700e3, 5)]), bands=BAND)
+    assert result.found == list(range(28))
+
+
+def test_what_could_be_an_image_in_a_recording_is_unknown():
+    result, _ = scan(
+        Air(3, lambda _: [(CHANNEL_HZ, 20e3, 56), (-CHANNEL_HZ, 20e3, 11)]), bands=BAND
+    )
+    assert (mhz(result, "busy"), mhz(result, "unknown")) == ([100.1125], [99.8875])
+    assert "image" in result.warnings[0]
+
+
+def test_a_recording_that_is_too_short_leaves_the_rest_unknown():
+    air = Air(4, lambda _: [(CHANNEL_HZ, 25e3, 20)], until_s=0.1)
+    result, _ = scan(air, bands=BAND, listen_s="5s")
+    assert (result.status, result.found, mhz(result, "idle")) == ("undecided", [20], [])
+    assert air.closed
