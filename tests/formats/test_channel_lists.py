@@ -296,6 +296,7 @@ def test_sdrpp_keeps_every_list_and_repeated_name(read):
         ('{"a": 1}', "no SDR"),
         ('{"lists": \n{', "line 2: not valid JSON"),
         ('// saved today\n{"bookmarks": {}}', "line 1: not valid JSON"),
+        (f'<?xml version="1.0" {" " * 200} encoding="hex"?><a/>', "unknown encoding"),
         ("<html><body>", "starts with <html>"),
         (sdrsharp("<Name>A & B</Name>"), "line 3: not valid XML"),
         ('{"lists":' + "[" * 100_000, "32 levels"),

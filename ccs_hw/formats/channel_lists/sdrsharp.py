@@ -18,7 +18,7 @@ _FIELDS = ("frequency", "name", "filterbandwidth", "detectortype")
 def read(text: str, notes: Notes) -> list[Section]:
     notes.check_count(text.count("<MemoryEntry"))
     # The text is decoded, so the declaration no longer holds; its line breaks still count.
-    text = re.sub(r"<\?xml\s[^>]{0,200}>", lambda m: "\n" * m[0].count("\n"), text, count=1)
+    text = re.sub(r"<\?xml\s[^>]{0,200}>", lambda m: "\n" * m[0].count("\n"), text)
     handler = _Entries(notes)
     try:
         parseString(text.encode(errors="replace"), handler)
@@ -27,6 +27,8 @@ def read(text: str, notes: Notes) -> list[Section]:
             f"{notes.path} declares XML entities, which can expand without limit; "
             "remove its DOCTYPE"
         ) from error
+    except LookupError as error:
+        raise InputError(f"{notes.path} declares an unknown encoding; save it as UTF-8") from error
     except SAXParseException as error:
         raise InputError(
             f"{notes.path}, line {error.getLineNumber()}: not valid XML ({error.getMessage()}); "
