@@ -10,7 +10,6 @@ from typing import Self
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.iq_receiver import IqReceiver
-from ccs_drivers.receiver import Receiver
 from ccs_drivers.source import IqSource
 from ccs_hw.api import outputs
 from ccs_hw.api.backends import BACKENDS, Backend
@@ -25,13 +24,11 @@ from ccs_hw.settings import Settings
 MAX_WARNINGS = 200
 """Distinct ones remembered. Later ones are still passed on, so a long watch's memory stays flat."""
 
-Receivers = Sequence[Receiver | IqSource]
-
 
 def run_scan(
     settings: Settings,
     *,
-    receivers: Receivers | None = None,
+    receivers: Sequence[IqSource] | None = None,
     policy: PolicyFactory | None = None,
     on_event: Sink | None = None,
     stop: threading.Event | None = None,
@@ -48,7 +45,10 @@ def run_scan(
 
 
 def stream_scan(
-    settings: Settings, *, receivers: Receivers | None = None, policy: PolicyFactory | None = None
+    settings: Settings,
+    *,
+    receivers: Sequence[IqSource] | None = None,
+    policy: PolicyFactory | None = None,
 ) -> Generator[Event, None, None]:
     """The events of a scan as they happen; the last holds the result. Closing it ends the scan."""
     events: queue.Queue[Event | BaseException | None] = queue.Queue(4096)
@@ -83,7 +83,7 @@ class Scan:
         self,
         settings: Settings,
         warn: Warn,
-        receivers: Receivers | None = None,
+        receivers: Sequence[IqSource] | None = None,
         policy: PolicyFactory | None = None,
         *,
         log_owner: ExitStack | None = None,
@@ -157,7 +157,11 @@ class Scan:
             self._pass_on(message)
 
 
-def _own_backend(receivers: Receivers) -> Backend:
-    if len({(r.info.live, r.info.sample_rate_hz, r.info.span_hz > 0) for r in receivers}) != 1:
+def _own_backend(receivers: Sequence[IqSource]) -> Backend:
+    infos = [receiver.info for receiver in receivers]
+    if len({(info.live, info.sample_rate_hz) for info in infos}) != 1:
         raise InputError("a scan needs one or more receivers, of one kind and one sample rate")
-    return Backend([IqReceiver(r) if isinstance(r, IqSource) else r for r in receivers])
+    for info in infos:
+        if not info.reach_hz or not 0.1 * info.live < info.span_hz / info.sample_rate_hz <= 0.95:
+            raise InputError(f"{info.name} needs a reach, and a span of 0.1 to 0.95 of its rate")
+    return Backend([IqReceiver(receiver) for receiver in receivers])

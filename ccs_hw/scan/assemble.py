@@ -16,6 +16,7 @@ from ccs_hw.core.search import Policy, Search
 from ccs_hw.events import types
 from ccs_hw.scan.detector import Detector, least_favourable
 from ccs_hw.scan.dispatcher import Dispatcher
+from ccs_hw.scan.exact import ExactJudge
 from ccs_hw.scan.grounding import Grounding
 from ccs_hw.scan.judge import Judge
 from ccs_hw.scan.ledger import Ledger
@@ -63,7 +64,7 @@ def assemble(
     parts = len(plan.channel_of)
     detector = Detector.design(model, question, parts, find=settings.find, exact=exact, fixed=fixed)
     grounding = Grounding(plan, receivers, model, drifts=settings.watch)
-    common = (plan, receivers, detector, grounding, settings.listen_s, warn)
+    common = (plan, receivers, detector, grounding, settings.find, settings.listen_s, warn)
     priors = plan.log_priors()[: plan.starts[-1]]
     search = Search(
         model if settings.find == "busy" else Model(model.target_power, model.normal_power),
@@ -83,7 +84,7 @@ def assemble(
         policy = patrol = Patrol(search, watcher, settings.revisit_s, lingers=not fixed)
         threshold, revisit_s = watcher.threshold, patrol.revisit_s
     else:
-        judge = Ledger(*common, find=settings.find, skims=question.count is not None)
+        judge = ExactJudge(*common) if exact else Ledger(*common, skims=bool(question.count))
         threshold, revisit_s = detector.threshold, None
         factory = own_policy or find_policy(settings.policy)
         try:

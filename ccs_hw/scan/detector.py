@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from ccs_drivers.errors import InputError
 from ccs_drivers.receiver import Floats
 from ccs_drivers.units import power_ratio
-from ccs_hw.core.evidence import Model
+from ccs_hw.core.evidence import Amount, Model
 from ccs_hw.core.question import Question
 from ccs_hw.core.theory import fixed_test
 
@@ -68,13 +69,18 @@ class Detector:
         """The evidence that names a target; for a fixed test, what a target has on average."""
         return min(max(self.busy_at, self.idle_at), self.most * self.model.target_divergence)
 
+    def passes(self, llr: Amount, count: Amount) -> tuple[Any, Any]:
+        """Whether evidence says busy, and whether it says idle: for one part, or for an array."""
+        late, cut = count >= self.most, self.cut * count
+        return (
+            (llr >= self.busy_at) | (late & (llr > cut) & (llr > -self.idle_at)),
+            (llr <= -self.idle_at) | (late & (llr <= cut) & (llr < self.busy_at)),
+        )
+
     def decide(self, llr: Floats, count: Floats) -> NDArray[np.int8]:
-        busy, idle = llr >= self.busy_at, llr <= -self.idle_at
-        if self.most < math.inf:
-            late = (count >= self.most) & ~busy & ~idle
-            above = llr > self.cut * count
-            busy, idle = busy | (late & above), idle | (late & ~above)
-        return busy.view(np.int8) - idle.view(np.int8)
+        busy, idle = self.passes(llr, count)
+        verdict: NDArray[np.int8] = busy.view(np.int8) - idle.view(np.int8)
+        return verdict
 
     def first_count(self, parts: int, depth: float) -> float:
         """Samples after which a window of idle parts is most likely `depth` of the way to idle."""

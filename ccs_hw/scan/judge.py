@@ -26,6 +26,7 @@ class Judge(ABC):
         receivers: Sequence[ReceiverInfo],
         detector: Detector,
         grounding: Grounding,
+        find: str,
         listen_s: float,
         warn: Warn,
     ) -> None:
@@ -33,6 +34,8 @@ class Judge(ABC):
         self.receivers = receivers
         self.detector = detector
         self.grounding = grounding
+        self.sign = 1.0 if find == "busy" else -1.0
+        """Turns this evidence into that of a target against a normal channel."""
         self.listen_s = listen_s
         self.warn = warn
         parts = len(plan.channel_of)
@@ -59,9 +62,9 @@ class Judge(ABC):
     def score(self, window: int) -> tuple[float, float] | None:
         """A window's rank for the policy, and its best open evidence; None if it is finished."""
 
-    @abstractmethod
     def shown_llr(self, parts: slice) -> Floats:
         """The evidence that a look event carries."""
+        return self.llr[parts] if self.sign > 0 else -self.llr[parts]
 
     def holds(self, window: int, receiver: int) -> bool:
         """Whether the receiver must stay, whatever the policy would like."""

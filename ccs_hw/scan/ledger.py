@@ -1,4 +1,4 @@
-"""The judge of a one-off scan: sums the evidence of each part until it is settled.
+"""The judge of a one-off scan on IQ: sums the evidence of each part until it is settled.
 
 Raw sums are kept, so that a window is judged again without a retune when its floor turns out to
 have been a signal.
@@ -56,11 +56,10 @@ class Hearing:
 
 
 class Ledger(Judge):
-    def __init__(self, *common: Any, find: str, skims: bool) -> None:
+    def __init__(self, *common: Any, skims: bool) -> None:
         super().__init__(*common)
         parts = len(self.state)
-        self._sign = 1.0 if find == "busy" else -1.0
-        self._depth = SKIM_DEPTH if skims and find == "busy" else 1.0
+        self._depth = SKIM_DEPTH if skims and self.sign > 0 else 1.0
         self._priors = self.plan.log_priors()
         self._count = np.zeros(parts)
         self._final = np.zeros(parts, bool)
@@ -76,8 +75,6 @@ class Ledger(Judge):
     def ask(self, window: int, receiver: int) -> Ask:
         info, parts = self.receivers[receiver], self.plan.parts(window)
         to_listen_s = self._to_listen_s(window, receiver)
-        if not info.span_hz:
-            return Ask(1.0, to_listen_s, to_listen_s > 0)
         wanted, llr, count = self._wanted(parts), self.llr[parts], self._count[parts]
         if not count[wanted].any():
             need: Floats | float = self.detector.first_count(int(wanted.sum()), self._depth)
@@ -111,10 +108,6 @@ class Ledger(Judge):
         if look.hidden is not None and window not in self._centers_tried:
             self._hidden[parts] |= look.hidden
         self._judge(window)
-        if hearing.spectrum is None:
-            if self.state[parts].all():
-                del self._hearings[window]  # an exact floor never changes
-            return [window]
         return [window, *self._judge_again(hearing.chain)]
 
     def spoil(self, window: int, receiver: int, look: Look, now_s: float) -> None:
@@ -129,13 +122,10 @@ class Ledger(Judge):
     def score(self, window: int) -> tuple[float, float] | None:
         parts = self.plan.parts(window)
         wanted = self._wanted(parts)
-        evidence = self._sign * self.llr[parts][wanted]
+        evidence = self.sign * self.llr[parts][wanted]
         if not len(evidence) or window in self.abandoned:
             return None
         return max((evidence + self._priors[parts][wanted]).tolist()), max(evidence.tolist())
-
-    def shown_llr(self, parts: slice) -> Floats:
-        return self._sign * self.llr[parts]
 
     def _wanted(self, parts: slice) -> np.typing.NDArray[np.bool_]:
         return np.logical_not(np.logical_or(self.state[parts], self._masked[parts]))
@@ -181,11 +171,10 @@ class Ledger(Judge):
             floor, weight = hearing.floor.power, discount(hearing.count, hearing.floor.count)
             energy += weight / floor * hearing.energy
             count += weight * hearing.count
-            if self.receivers[0].span_hz:
-                has_image |= hearing.image is not None
-                clean += weight * self.without_image(
-                    hearing.energy, hearing.count, hearing.image, floor
-                )
+            has_image |= hearing.image is not None
+            clean += weight * self.without_image(
+                hearing.energy, hearing.count, hearing.image, floor
+            )
         llr = model.llr(energy, count)
         verdict = self.detector.decide(llr, count)
         masked = (count == 0) | (self._hidden[parts] & (verdict == IDLE))

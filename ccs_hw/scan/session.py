@@ -41,7 +41,7 @@ class Session:
         self._tally = tally
         self._policy = policy
         self._stops_early = stops_early
-        self._verdicts = Verdicts(judge, question.find)
+        self._verdicts = Verdicts(judge)
         self._overloaded: set[tuple[int, float]] = set()
         self._phase = "exploration"
         self._looks = self._retunes = 0

@@ -29,16 +29,18 @@ class Change(NamedTuple):
 class Verdicts:
     """A channel of several parts is busy if any of them is, and idle if all are."""
 
-    def __init__(self, judge: Judge, find: str) -> None:
+    def __init__(self, judge: Judge) -> None:
         self._judge = judge
-        self._sign = 1.0 if find == "busy" else -1.0
+        self._sign = judge.sign
         channel_of = judge.plan.channel_of
         self._order = np.argsort(channel_of, kind="stable")
         self._bounds = np.searchsorted(channel_of[self._order], np.arange(channel_of.max() + 2))
         self._wide = np.diff(self._bounds) > 1
         self._any_wide = bool(self._wide.any())
         self._told = np.zeros(len(self._wide), np.int8)
-        self._looks = np.zeros(judge.plan.windows, np.int64)
+        self._seen = bytearray(len(channel_of))
+        """The parts' states when they were last given out: most looks change none."""
+        self._looks = [0] * (judge.plan.windows + 1)  # one more for the parts in no window
 
     def count_look(self, window: int) -> None:
         self._looks[window] += 1
@@ -46,14 +48,21 @@ class Verdicts:
     def heard(self, window: int) -> tuple[list[int], list[float], list[float]]:
         """A window's channels, their evidence, and their levels in dB."""
         parts = self._judge.plan.parts(window)
-        levels_db = 10 * np.log10(np.fmax(self._of_window(parts)[2], _LEAST_SNR))
-        llr = self._judge.shown_llr(parts)
-        channels = self._judge.plan.channel_of[parts]
-        return channels.tolist(), llr.round(2).tolist(), levels_db.round(2).tolist()
+        levels = (
+            self._of_window(parts)[2] if self._any_wide else self._judge.level[parts]
+        ).tolist()
+        return (
+            self._judge.plan.channel_of[parts].tolist(),
+            [round(llr * 100) / 100 for llr in self._judge.shown_llr(parts).tolist()],
+            [round(1000 * math.log10(x)) / 100 if x > _LEAST_SNR else -30.0 for x in levels],
+        )
 
     def changes(self, window: int) -> Iterator[Change]:
         """The verdicts in a window that differ from the last ones given out."""
         parts = self._judge.plan.parts(window)
+        if (marks := self._judge.state[parts].tobytes()) == self._seen[parts]:
+            return
+        self._seen[parts] = marks
         channels = self._judge.plan.channel_of[parts]
         state, llr, level = self._of_window(parts)
         if (new := state != self._told[channels]).any():
@@ -71,7 +80,7 @@ class Verdicts:
         bounds = self._bounds[indexes.start : indexes.stop + 1]
         parts, starts = self._order[bounds[0] : bounds[-1]], bounds[:-1] - bounds[0]
         windows = np.searchsorted(plan.starts, parts, side="right") - 1
-        looks = np.add.reduceat(np.append(self._looks, 0)[windows], starts)
+        looks = np.add.reduceat([self._looks[window] for window in windows.tolist()], starts)
         state, llr, level = self._combine(parts, starts)
         occupancy = last_busy_s = np.full(len(starts), math.nan)
         if isinstance(judge, Watcher):

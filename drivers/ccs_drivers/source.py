@@ -5,7 +5,7 @@ noise of that density would have over the whole sample rate.
 """
 
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,7 +68,6 @@ class IqBlock:
     reference: Reference | None = None
 
 
-@runtime_checkable
 class IqSource(Protocol):
     """Every call returns or raises `ReceiverFault` within seconds, and comes from one thread."""
 
