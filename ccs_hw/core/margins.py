@@ -61,9 +61,10 @@ def gap_plan(
     best_rate = rate(model, windows, receivers, targets)
     leaders_rate = model.target_divergence * min(receivers / targets, 1)
     saved = 1 / leaders_rate - 1 / best_rate
-    # A search that only finds its targets never visits one rival in L + 1. The others need a
-    # longer or a second visit, so the saving has to pay for those few several times over.
-    if lead * saved <= 3 * retune_cost * rivals / (targets + 1):
+    # Ruling out visits the one rival in L + 1 that a search for the targets never reaches, and
+    # returns to others, unless there are receivers enough to stay on them.
+    extra_visits = rivals / (targets + 1) * (3 - 2 * min(receivers / windows, 1))
+    if lead * saved <= retune_cost * extra_visits:
         return GapPlan(0, 0, False, turn_nats)
     case_1 = hears_targets(model, windows, targets)
     depth = lead * (1 - leaders_rate / best_rate if case_1 else 1)

@@ -35,6 +35,7 @@ class _Stance(NamedTuple):
 class CcsPlus:
     def __init__(self, search: Search, rng: np.random.Generator) -> None:
         self._search = search
+        self._priors = tuple(search.score)
 
     @property
     def phase(self) -> Phase:
@@ -64,7 +65,7 @@ class CcsPlus:
                 margin = max(margin, stance.rival_margin)
             if own >= score[window] - margin:
                 break
-            if self._is_nearly_settled(own, score[window]):
+            if self._is_nearly_settled(own, score[window] - self._priors[window]):
                 continue
             if window == rival and stance.may_hold:
                 room = self._room(targets, rival, len(free))
@@ -79,16 +80,18 @@ class CcsPlus:
         fall = search.model.normal_divergence * search.samples_per_look
         return leave_margin(fall, min(len(search.window_of), len(search.score)), search.retune_cost)
 
-    def _is_nearly_settled(self, own: float, best_free: float) -> bool:
-        """Whether closing a window now is cheaper than the chance of having to come back.
+    def _is_nearly_settled(self, own: float, best_free_evidence: float) -> bool:
+        """Whether closing a window now is cheaper than coming back to it, perhaps twice.
 
-        That chance grows as the best free window sinks: there may be no target at all.
+        That is likely only once even the best free window has evidence against it, for then there
+        may be no target at all.
         """
         search = self._search
-        if not search.own_evidence or own == -math.inf or best_free >= 0:
+        if not search.own_evidence or own == -math.inf or best_free_evidence >= 0:
             return False
         fall = search.model.normal_divergence * search.samples_per_look * len(search.window_of)
-        return max(own + search.lead, 0) / fall < search.retune_cost * -math.expm1(best_free / 4)
+        returns = -2 * math.expm1(best_free_evidence)
+        return max(own + search.lead, 0) / fall < search.retune_cost * returns
 
     def _room(self, targets: int, rival: int, most: int) -> int:
         """How many rivals may be started before the targets are likely to be all in hand."""
@@ -123,7 +126,7 @@ class CcsPlus:
         plan = gap_plan(search.model, *sizes, lead, search.retune_cost)
         weakest, runner_up = -search.ranking[targets - 1][0], -search.ranking[targets][0]
         level = runner_up if rival is None else search.score[rival]
-        leave_above, back_below = runner_up + lead, min(runner_up, level + margin) + lead
+        leave_above, back_below = runner_up + lead, level + lead
         may_hold = True
         if rival is not None and plan.leaves_leaders:
             back_below, may_hold = level + margin, False
