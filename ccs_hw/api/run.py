@@ -96,8 +96,8 @@ class Scan:
         with ExitStack() as stack:
             # Once a runner has the receivers, it closes them itself, each in its own thread.
             self._unstarted = stack.enter_context(ExitStack())
-            for receiver in receivers or ():
-                self._unstarted.callback(receiver.close)
+            for source in receivers or ():
+                self._unstarted.callback(source.close)
             find_policy(settings.policy)
             if receivers is None:
                 busy_model(settings, exact=settings.backend == "sim")  # fail before a radio opens

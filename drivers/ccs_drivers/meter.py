@@ -7,7 +7,7 @@ could be.
 
 import math
 import sys
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,8 +28,15 @@ BINS_PER_RANGE = 16
 MIN_SEGMENTS = 32
 HANN_RANGE = 3e3
 """A bin this far over the floor leaks too much through a Hann taper."""
+SPILLS_FROM = 4.0
+"""Bins this far over the floor spill enough into the next channel to matter."""
 IMAGE_MARGIN_DB = 3.0
 CLIPPED_SHARE = 1e-4
+
+
+Bins = NDArray[np.float32]
+Edges = NDArray[np.intp]
+"""Two rows: the first bin of each range, and the one after its last."""
 
 
 def fft_size(sample_rate_hz: float, width_hz: float) -> int:
@@ -50,20 +57,20 @@ class Spike(NamedTuple):
 
 
 class Meter:
-    """Measures one tuning. Ranges are held as first and last-plus-one bins."""
+    """Measures one tuning."""
 
     def __init__(self, info: ReceiverInfo, tuning: Tuning) -> None:
         self._info = info
-        self._tuning = tuning
+        self._edges_hz = np.array((tuning.low_hz, tuning.high_hz))
         self._widths_hz = tuning.high_hz - tuning.low_hz
         narrowest_hz = float(self._widths_hz.min())
         self.size = fft_size(info.sample_rate_hz, narrowest_hz)
         self._bin_hz = info.sample_rate_hz / self.size
         # A recording's whole span gives the floor, however little of it one tuning hears.
         self._flat_hz = info.span_hz if info.live else USABLE * info.sample_rate_hz
-        step = round(min(narrowest_hz, self._flat_hz / MIN_SEGMENTS) / self._bin_hz)
+        self._step = max(8, round(min(narrowest_hz, self._flat_hz / MIN_SEGMENTS) / self._bin_hz))
         half = int(self._flat_hz / 2 / self._bin_hz)
-        self._segments = np.arange(self.size // 2 - half, self.size // 2 + half + 1, max(step, 8))
+        self._segments = np.arange(self.size // 2 - half, self.size // 2 + half + 1, self._step)
         self._terms: tuple[float, ...] = HANN
         self._unfinished = np.zeros(0, np.complex64)
         self.spikes: list[Spike] = []
@@ -97,62 +104,53 @@ class Meter:
         if block.reference and block.reference.shape:
             shape = _stretch(block.reference.shape, self.size)
             power, constant = power / shape, constant / float(shape[self.size // 2])
-        total = power.sum(axis=0, dtype=np.float64)
-        sums = _running_sum(total)
-        levels = np.diff(sums[self._segments]) / (self._segments[1] - self._segments[0])
-        quiet = float(np.partition(levels, len(levels) // 10)[len(levels) // 10])
-        duration_s = len(block.samples) / self._info.sample_rate_hz
-        end_s = None if block.start_s is None else block.start_s + duration_s
-        if (clipped := self._is_clipped(samples)) or not 0 < quiet <= sums[-1] < math.inf:
+        total = power.sum(axis=0) if split else power[0].copy()
+        segments = np.sort(self._by_segment(total))
+        quiet = float(segments[len(segments) // 10]) / self._step
+        heard_s = len(block.samples) / self._info.sample_rate_hz
+        end_s = None if block.start_s is None else block.start_s + heard_s
+        if (clipped := self._is_clipped(samples)) or not 0 < quiet <= total.max() < math.inf:
             self._unfinished, nothing = samples[:0], np.zeros(len(self._widths_hz))
-            return Look(
-                nothing[None], nothing, duration_s, end_s, spoiled="clipped" if clipped else "empty"
-            )
+            spoiled: Literal["clipped", "empty"] = "clipped" if clipped else "empty"
+            return Look(nothing[None], nothing, heard_s, end_s, spoiled=spoiled)
 
-        keep = np.ones(self.size)
-        middle, reach = self.size // 2, max(taper.dc_bins, round(1e-4 * self.size))
-        keep[middle - reach : middle + reach + 1] = 0
-        peak = float((total * keep).max())
-        if peak > HANN_RANGE * quiet and self._terms == HANN:
+        all_frames = frames * len(power)
+        keep = np.ones(self.size, np.float32)
+        self._cut_dc(keep, total, constant, all_frames, taper)
+        peak = float(total.max()) / quiet
+        if peak > HANN_RANGE and self._terms == HANN:
             self._terms = BLACKMAN_HARRIS
             return self.measure(block, split)
-        all_frames = frames * len(power)
         self._unfinished = samples[all_frames * taper.hop :]
-        dc = float(sums[middle + reach + 1] - sums[middle - reach])
-        beside = float(sums[middle + 4 * reach + 4] - sums[middle - 4 * reach - 3]) - dc
-        per_sample = 1 / (all_frames * self.size)
-        self.spikes = [
-            Spike(part * per_sample, part > 1.5 * beside) for part in (dc, dc - constant)
-        ]
         for spur in block.reference.spurs if block.reference else ():
-            self._cut_spur(spur, keep, total / all_frames, quiet / all_frames, taper)
+            self._cut_spur(spur, keep, total, quiet, all_frames, taper)
+        edges = self._edges(block.center_hz, taper.skirt_bins)
+        if peak > SPILLS_FROM:
+            edges = _without_skirts(edges, total, quiet, taper.skirt_bins)
 
-        energy = _running_sum(power * (keep / taper.bins_per_sample))
-        count = _running_sum(keep * (frames / taper.bins_per_sample))
-        # For the skirts, take a signal beside the DC spike to run on under it.
-        total[middle - reach : middle + reach + 1] = total[
-            [middle - reach - 1, middle + reach + 1]
-        ].max()
-        first, last = self._bins(block.center_hz, total, quiet, taper.skirt_bins)
-        image = None
-        ratio = power_ratio(self._info.image_db + IMAGE_MARGIN_DB)
-        if peak * ratio > 0.02 * quiet:
-            image = ratio * (energy[:, self.size + 1 - first] - energy[:, self.size + 1 - last])
+        keep /= taper.bins_per_sample
+        power *= keep
+        image, ratio = None, power_ratio(self._info.image_db + IMAGE_MARGIN_DB)
+        if peak * ratio > 0.02:
+            image = ratio * _range_sums(power, self.size + 1 - edges[::-1])
         return Look(
-            energy=energy[:, last] - energy[:, first],
-            count=count[last] - count[first],
-            heard_s=duration_s,
+            energy=_range_sums(power, edges),
+            count=_range_sums(keep, edges) * frames,
+            heard_s=heard_s,
             end_s=end_s,
             floor=block.reference.floor if block.reference else None,
             spectrum=Spectrum(
                 block.center_hz,
-                np.diff(energy[:, self._segments].sum(axis=0)),
-                np.diff(count[self._segments]) * len(power),
+                self._by_segment(power.sum(axis=0) if split else power[0]),
+                self._by_segment(keep) * all_frames,
             ),
             image=image,
             gapless=block.gapless,
             iq=block,
         )
+
+    def _by_segment(self, bins: Bins) -> Floats:
+        return np.add.reduceat(bins, self._segments)[:-1].astype(np.float64)
 
     def _is_clipped(self, samples: NDArray[np.complex64]) -> bool:
         limit, values = self._info.full_scale, samples.view(np.float32)
@@ -160,37 +158,53 @@ class Meter:
             return False
         return bool(np.count_nonzero(np.abs(values) >= limit) > CLIPPED_SHARE * len(samples))
 
-    def _cut_spur(self, spur: Spur, keep: Floats, mean: Floats, quiet: float, taper: Taper) -> None:
+    def _cut_dc(self, keep: Bins, total: Bins, constant: float, frames: int, taper: Taper) -> None:
+        """Cut the spike out and note its size. In `total`, what is beside it runs on under it."""
+        middle, reach = self.size // 2, max(taper.dc_bins, round(1e-4 * self.size))
+        bins = slice(middle - reach, middle + reach + 1)
+        spike = float(total[bins].sum())
+        total[bins] = keep[bins] = 0
+        beside = float(total[middle - 4 * reach - 3 : middle + 4 * reach + 4].sum())
+        total[bins] = max(total[bins.start - 1], total[bins.stop])
+        parts = (spike, spike - constant)
+        self.spikes = [Spike(part / frames / self.size, part > 1.5 * beside) for part in parts]
+
+    def _cut_spur(
+        self, spur: Spur, keep: Bins, total: Bins, quiet: float, frames: int, taper: Taper
+    ) -> None:
         """Cut a spur out, unless there is so much more there that a signal must share it."""
         at = self.size // 2 + round(spur.offset_hz / self._bin_hz)
         bins = slice(max(0, at - taper.skirt_bins), max(0, at + taper.skirt_bins + 1))
-        if mean[bins].sum() < 4 * (spur.power * self.size + quiet * len(mean[bins])):
+        if total[bins].sum() < 4 * (spur.power * self.size * frames + quiet * len(total[bins])):
             keep[bins] = 0
 
-    def _bins(
-        self, center_hz: float, total: Floats, quiet: float, skirt: int
-    ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """Each range's bins, without an edge into which a stronger neighbour spills."""
-        offsets_hz = np.array((self._tuning.low_hz, self._tuning.high_hz)) - center_hz
-        heard = np.abs(offsets_hz).max(axis=0) <= self._flat_hz * (0.5 + 2 * EDGE_SLACK)
-        edges = np.ceil(offsets_hz * heard / self._bin_hz).astype(np.intp) + self.size // 2
-        edges = np.minimum(np.maximum(edges, skirt), self.size - skirt)
-        sums = _running_sum(total)
-        inward = np.array([[skirt], [-skirt]])
-        inside = np.abs(sums[edges + inward] - sums[edges])
-        outside = np.abs(sums[edges - inward] - sums[edges])
-        spilt = heard & (outside > 4 * skirt * quiet) & (inside < 0.8 * outside)
-        first, last = edges + inward * spilt
-        return first, last
+    def _edges(self, center_hz: float, margin: int) -> Edges:
+        """A range that lies outside the flat span gets no bins."""
+        offsets_hz = self._edges_hz - center_hz
+        offsets_hz *= np.abs(offsets_hz).max(axis=0) <= self._flat_hz * (0.5 + 2 * EDGE_SLACK)
+        edges = np.ceil(offsets_hz / self._bin_hz).astype(np.intp) + self.size // 2
+        inside: Edges = np.minimum(np.maximum(edges, margin), self.size - margin - 1)
+        return inside
 
 
-def _running_sum(values: Floats) -> Floats:
-    """Along the last axis, from 0: the sum over bins a to b is sums[b] − sums[a]."""
-    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-    values.cumsum(axis=-1, out=sums[..., 1:])
+def _without_skirts(edges: Edges, total: Bins, quiet: float, skirt: int) -> Edges:
+    """Draw back each edge into which a stronger neighbour spills."""
+    steps = np.arange(skirt)
+    below = total[edges[..., None] - 1 - steps].sum(axis=-1)
+    above = total[edges[..., None] + steps].sum(axis=-1)
+    inside, outside = np.array((above[0], below[1])), np.array((below[0], above[1]))
+    spilt = (outside > SPILLS_FROM * skirt * quiet) & (inside < 0.8 * outside)
+    drawn: Edges = edges + np.array([[skirt], [-skirt]]) * (spilt & (edges[0] < edges[1]))
+    return drawn
+
+
+def _range_sums(bins: Bins, edges: Edges) -> Floats:
+    """Along the last axis. Ranges may overlap, and an empty one sums to 0."""
+    sums: Floats = np.add.reduceat(bins, edges.T.ravel(), axis=-1)[..., ::2].astype(np.float64)
+    sums *= edges[0] < edges[1]
     return sums
 
 
-def _stretch(shape: tuple[float, ...], size: int) -> NDArray[np.float32]:
+def _stretch(shape: tuple[float, ...], size: int) -> Bins:
     centers = (np.arange(len(shape)) + 0.5) * size / len(shape)
     return np.interp(np.arange(size), centers, shape).astype(np.float32)
