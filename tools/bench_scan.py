@@ -1,0 +1,121 @@
+"""How a scan scales, with no radio: python tools/bench_scan.py [--only NAME]
+
+Each figure is a ratio measured in this run. Memory is read from /proc, so this needs Linux.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+
+from ccs_hw import LookEvent, Settings, run_scan
+from ccs_hw.api.run import Scan
+
+SCAN = str(Path(sys.executable).with_name("ccs-scan"))
+
+
+def samples():
+    auto = [run_scan(Settings(seed=seed)) for seed in range(200)]
+    sweep = run_scan(Settings(policy="sweep", seed=0))
+    looks = statistics.mean(result.looks for result in auto)
+    retunes = statistics.mean(result.retunes for result in auto)
+    print(f"auto / sweep, samples for 100 channels: {looks:.0f} / {sweep.looks}", end="")
+    print(f" = {looks / sweep.looks:.3f}, with {retunes:g} retunes")
+
+
+def channels():
+    def per_look_s(count, scans, **question):
+        results = [run_scan(Settings(channels=count, seed=s, **question)) for s in range(scans)]
+        return sum(r.seconds for r in results) / sum(r.looks for r in results)
+
+    for name, question in (("auto", {}), ("--targets 1", {"targets": 1})):
+        few_s, many_s = per_look_s(500, 30, **question), per_look_s(50_000, 1, **question)
+        print(f"a look at 50,000 / 500 channels, {name}: {many_s * 1e6:.1f} / ", end="")
+        print(f"{few_s * 1e6:.1f} µs = {many_s / few_s:.2f}")
+    for count in (5_000, 50_000, 500_000):
+        tracemalloc.start()
+        run_scan(Settings(channels=count, first=1, plant=count // 2, seed=0))
+        print(
+            f"peak memory at {count} channels: {tracemalloc.get_traced_memory()[1] / count:.0f} B each"
+        )
+        tracemalloc.stop()
+
+
+def watch():
+    stop, resident, looks = threading.Event(), [], 0
+
+    def follow(event):
+        nonlocal looks
+        if isinstance(event, LookEvent) and (looks := looks + 1) % 100_000 == 0:
+            pages = int(Path("/proc/self/statm").read_text().split()[1])
+            resident.append(pages * os.sysconf("SC_PAGE_SIZE") / 2**20)
+            if looks == 1_000_000:
+                stop.set()
+
+    with tempfile.TemporaryDirectory() as folder:
+        files = {"csv": Path(folder, "rows.csv"), "journal": Path(folder, "events.jsonl")}
+        settings = Settings(watch=True, plant=20, seed=0, publish="tcp://127.0.0.1:*", **files)
+        with Scan(settings, print) as scan:
+            scan.run([follow], stop, paced=False)
+    print(f"a watch's memory after 1,000,000 / 100,000 looks: {resident[-1]:.1f} / ", end="")
+    print(f"{resident[0]:.1f} MiB = {resident[-1] / resident[0]:.3f}")
+
+
+def recording():
+    piece = np.random.default_rng(0).standard_normal(1 << 23, np.float32).tobytes()
+    peaks_mib = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "noise_100M_2000k.cf32")
+        for pieces in (4, 128):
+            with path.open("wb") as file:
+                file.writelines([piece] * pieces)
+            flags = [
+                "--backend",
+                "replay",
+                "--recording",
+                path,
+                "--listen",
+                "1h",
+                "--publish",
+                "off",
+            ]
+            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+            process = subprocess.Popen([SCAN, *flags], **quiet)
+            _, status, usage = os.wait4(process.pid, 0)
+            assert os.waitstatus_to_exitcode(status) == 3  # it listened to the end
+            peaks_mib.append(usage.ru_maxrss / 1024)
+    print(f"peak memory for a 4 GiB / 128 MiB recording: {peaks_mib[1]:.0f} / ", end="")
+    print(f"{peaks_mib[0]:.0f} MiB = {peaks_mib[1] / peaks_mib[0]:.2f}")
+
+
+def start_up():
+    def seconds(*argv):
+        start = time.perf_counter()
+        subprocess.run(argv, check=True, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - start
+
+    pairs = [
+        (seconds(SCAN, "--help"), seconds(sys.executable, "-c", "import numpy")) for _ in range(21)
+    ]
+    help_s, numpy_s = np.median(pairs, axis=0)
+    print(
+        f"--help / import numpy: {help_s * 1e3:.0f} / {numpy_s * 1e3:.0f} ms = {help_s / numpy_s:.2f}"
+    )
+
+
+if __name__ == "__main__":
+    parts = (recording, watch, samples, channels, start_up)  # memory first, while it is low
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=[part.__name__ for part in parts])
+    only = parser.parse_args().only
+    for part in parts:
+        if only in (None, part.__name__):
+            part()

@@ -1,0 +1,74 @@
+"""Installs the package as a user would, and runs it outside the checkout.
+
+Once from a wheel of the working tree, and once from the git URL of its last commit.
+"""
+
+import json
+import re
+import subprocess
+import sys
+import tempfile
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PACKAGED = """
+from importlib.resources import files
+for package, name in [("ccs_hw", "py.typed"), ("ccs_drivers", "py.typed"),
+                      ("ccs_drivers", "firmware_configs/53-adi-plutosdr-usb.rules")]:
+    assert "site-packages" in str(files(package)) and (files(package) / name).is_file(), name
+"""
+
+
+def run(folder: Path, *argv: object) -> str:
+    words = list(map(str, argv))
+    return subprocess.run(words, cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+@contextmanager
+def serving(folder: Path, *argv: object) -> Iterator[str]:
+    """Starts a server, and gives the first loopback address that it prints."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(list(map(str, argv)), cwd=folder, text=True, **pipes) as process:
+        try:
+            found = (re.search(r"(ip:|http://)127\.0\.0\.1:\d+", line) for line in process.stdout)
+            yield next(filter(None, found))[0]
+        finally:
+            process.terminate()
+
+
+def check(requirement: str, folder: Path) -> None:
+    folder.mkdir()
+    run(folder, sys.executable, "-m", "venv", "env")
+    tools = folder / "env" / "bin"
+    run(folder, tools / "pip", "install", "--quiet", "--disable-pip-version-check", requirement)
+    run(folder, tools / "python", "-c", PACKAGED)
+
+    scan = (tools / "ccs-scan", "--json", "--publish", "off")
+    result = json.loads(run(folder, *scan, "--seed", 1, "--journal", "run.jsonl"))
+    assert result["found"] == result["truth"], result["found"]
+    run(folder, tools / "ccs-simulate", "--trials", 20, "--jobs", 1)
+
+    with serving(folder, tools / "ccs-pluto", "emulate") as uri:
+        result = json.loads(run(folder, *scan, "--backend", "pluto", "--uri", uri))
+    assert result["found"] == [8, 21, 55, 77, 91], result["found"]
+
+    flags = ("--journal", "run.jsonl", "--port", 0, "--no-browser")
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with serving(folder, tools / "ccs-dashboard", *flags) as url:
+        page = opener.open(url, timeout=30).read().decode()
+        assets = re.findall(r'(?:src|href)="([^":]+)"', page)
+        assert assets, page
+        for asset in assets:
+            assert opener.open(f"{url}/{asset.lstrip('./')}", timeout=30).read(), asset
+    print(f"ok: {requirement}")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        run(scratch, sys.executable, "-m", "build", "--outdir", scratch, ROOT)
+        check(str(next(scratch.glob("*.whl"))), scratch / "wheel")
+        check(f"git+{ROOT.as_uri()}", scratch / "git")

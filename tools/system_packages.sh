@@ -1,0 +1,15 @@
+#!/bin/sh
+# Installs what the tests need beyond Python packages. Without them those tests skip, or fail in CI.
+missing=""
+.venv/bin/python -c 'import iio' 2>/dev/null || missing="libiio0"
+command -v chromium >/dev/null || command -v chromium-browser >/dev/null || missing="$missing chromium"
+[ -z "$missing" ] && exit 0
+
+if command -v apt-get >/dev/null; then
+    [ "$(id -u)" = 0 ] || sudo=sudo
+    echo "Installing system packages with apt:" $missing
+    $sudo apt-get update -qq &&
+        $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing &&
+        exit 0
+fi
+echo "Some tests need these system packages (Debian's names; libiio must be 0.x):" $missing >&2
