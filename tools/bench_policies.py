@@ -36,7 +36,7 @@ def baselines(args: argparse.Namespace) -> Table:
     """Steps / retunes of the paper's policies, and their distance from the reference."""
     yield ["", *PAPER_POLICIES]
     for key, scenario in SCENARIOS.items():
-        rows = [study(args, scenario, policy, 3000) for policy in PAPER_POLICIES]
+        rows = [study(args, scenario, policy, 2500) for policy in PAPER_POLICIES]
         yield [key] + [
             f"{r.steps:.1f} / {r.retunes:.1f} "
             f"({r.steps / steps - 1:+.1%} / {r.retunes / n - 1:+.1%})"
@@ -49,7 +49,7 @@ def default(args: argparse.Namespace) -> Table:
     yield ["", "steps", "retunes", "cost", "tuned hysteresis", "ratio", "error rate", "bound"]
     ratios = []
     for key, scenario in SCENARIOS.items():
-        row = study(args, scenario, "ccs-plus", 10_000)
+        row = study(args, scenario, "ccs-plus", 6000)
         ratios.append(row.cost / TUNED_COST[key])
         figures = f"{row.steps:.1f}", f"{row.retunes:.1f}", f"{row.cost:.1f} ± {row.cost_se:.1f}"
         errors = f"{row.error_rate:.1g}", f"{scenario.error_bound:.1g}"
@@ -62,7 +62,7 @@ def unseen(args: argparse.Namespace) -> Table:
     yield ["M", "K", "L", "σg/σf", "c", "s/c", "leave, hold", "tuned cost", "ccs-plus", "ratio"]
     chance = random.Random(args.seed)
     prices = [0, 0.1, 1, 5, 20, 100] * 4
-    duels = (delayed(duel)(draw(chance, p), args.seed, args.trials or 2000) for p in sorted(prices))
+    duels = (delayed(duel)(draw(chance, p), args.seed, args.trials or 1600) for p in sorted(prices))
     ratios = []
     for ratio, line in Parallel(args.jobs or -1, return_as="generator")(duels):
         ratios.append(ratio)

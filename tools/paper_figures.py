@@ -54,7 +54,7 @@ def save(panels: list[Panel], title: str, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Draw the paper's study, and print its points.")
-    parser.add_argument("--trials", type=int, default=1000, help="for each point (default 1000)")
+    parser.add_argument("--trials", type=int, default=400, help="for each point (default 400)")
     parser.add_argument("--jobs", type=int, help="processes (default: one a core)")
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs" / "img")
     args = parser.parse_args()

@@ -25,11 +25,16 @@ _EXAMPLES = """\
 Each setting takes a comma list, and every combination is run.
 
 examples:
-  ccs-simulate                                 all policies in the paper's first setting
-  ccs-simulate --policy ccs-plus --receivers 1,2,4,8        what more radios would buy
-  ccs-simulate --delay-cost 1e-3,1e-10,1e-30 --plot study.png
-  ccs-simulate --sigma-f 10 --sigma-g 1 --channels 20 --json      find an idle channel
-  ccs-simulate --policy ccs --trials 100000 --dask tcp://127.0.0.1:8786
+  all the policies, in the paper's first setting:
+    ccs-simulate
+  what a second or a fourth radio would buy:
+    ccs-simulate --policy ccs-plus --receivers 1,2,4
+  a search for an idle channel, as JSON:
+    ccs-simulate --sigma-f 10 --sigma-g 1 --channels 20 --json
+  a plot against the error rate:
+    ccs-simulate --delay-cost 1e-5,1e-10,1e-30 --plot study.png
+  on a cluster:
+    ccs-simulate --trials 100000 --dask tcp://127.0.0.1:8786
 """
 _SETTINGS: dict[str, tuple[Callable[[str], float], str, str]] = {
     "channels": (parse_count, "M", "channels, one a window (default 100)"),
@@ -176,5 +181,5 @@ def _as_table(rows: Sequence[StudyRow]) -> str:
 
 
 def _give_or_take(value: float, error: float) -> str:
-    places = 0 if value >= 1000 else 1 if value >= 10 else 2
-    return f"{value:.{places}f} ± {error:.{places}f}"
+    form = ".2e" if value >= 1e7 else ".0f" if value >= 1000 else ".1f" if value >= 10 else ".2f"
+    return f"{value:{form}} ± {error:{form}}"

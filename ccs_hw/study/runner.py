@@ -97,7 +97,7 @@ def summarise(name: str, scenario: Scenario, outcomes: NDArray[np.int64]) -> Stu
     wrong, steps, retunes = outcomes.T
     cost = steps + scenario.switch_ratio * retunes
     best_rate = rate(scenario.model, scenario.channels, scenario.receivers, scenario.targets)
-    bound = scenario.delay_cost * scenario.lead / best_rate
+    least_steps = scenario.lead / best_rate
     risk = wrong + scenario.delay_cost * cost
     figures: dict[str, float] = {}
     for key, values in {
@@ -114,8 +114,8 @@ def summarise(name: str, scenario: Scenario, outcomes: NDArray[np.int64]) -> Stu
         policy=name,
         scenario=scenario,
         trials=len(outcomes),
-        relative_loss=figures["bayes_risk"] / bound - 1,
-        relative_loss_se=figures["bayes_risk_se"] / bound,
+        relative_loss=figures["bayes_risk"] / scenario.delay_cost / least_steps - 1,
+        relative_loss_se=figures["bayes_risk_se"] / scenario.delay_cost / least_steps,
         **figures,
     )
 

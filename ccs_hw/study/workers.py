@@ -1,5 +1,6 @@
 """Where batches of trials run. Their outcomes come back in the order of the batches."""
 
+import re
 import warnings
 from collections import deque
 from collections.abc import Generator, Iterable
@@ -15,6 +16,7 @@ from ccs_hw.study.trial import run_batch
 Batch = tuple[str, Scenario, int, range]
 Outcomes = Generator[NDArray[np.int64], None, None]
 
+_DASK_ADDRESS = re.compile(r"((tcp|tls|wss?)://)?([\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})")
 _CONNECT_TIMEOUT_S = 5
 _DASK_BATCHES_AHEAD = 4096
 
@@ -30,6 +32,10 @@ def on_cores(batches: Iterable[Batch], jobs: int | None) -> Outcomes:
 
 
 def on_dask(batches: Iterable[Batch], address: str) -> Outcomes:
+    # Checked here because a client that fails on its address hangs for a while as it is dropped.
+    match = _DASK_ADDRESS.fullmatch(address)
+    if not match or not 0 < int(match["port"]) < 65536:
+        raise InputError(f"{address!r} is not a Dask address: give tcp://HOST:PORT")
     try:
         from distributed import Client
     except ImportError as error:
@@ -38,8 +44,8 @@ def on_dask(batches: Iterable[Batch], address: str) -> Outcomes:
         client = Client(  # type: ignore[no-untyped-call]
             address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False
         )
-    except ValueError as error:
-        raise InputError(f"{address!r} is not a Dask address: give tcp://HOST:PORT") from error
+    except (RuntimeError, TypeError, ValueError) as error:  # such as TLS with no certificate set
+        raise CcsError(f"cannot use {address} ({error}): check Dask's configuration") from error
     except OSError as error:
         raise CcsError(f"no Dask scheduler answers at {address}: check that it runs") from error
     with client:

@@ -1,4 +1,5 @@
 import json
+import math
 import subprocess
 import sys
 
@@ -33,6 +34,13 @@ def test_the_table_shows_what_more_radios_would_buy(capsys):
         ["sweep", "1", "0", "1900"],
         ["sweep", "4", "0", "475.0"],
     ]
+
+
+def test_the_most_extreme_settings_give_finite_figures(capsys):
+    flags = "--sigma-f 1e-30 --sigma-g 1e30 --delay-cost 1e-300 --switch-ratio 0,1e9"
+    result = rows(capsys, *SMALL, *flags.split())
+    assert [row["error_rate"] for row in result] == [0] * 12
+    assert all(math.isfinite(row["relative_loss"]) for row in result)
 
 
 def test_sluggish_at_chance_one_is_as_restless_as_chernoff(capsys):

@@ -6,6 +6,7 @@ targets it follows one leader at a time.
 
 import random
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -31,5 +32,7 @@ class Chernoff:
         for side in sides:
             room = len(free) - len(wanted)
             drawn = self._random.sample(side, min(len(side), room + len(busy)))
-            wanted += [w for rank in drawn if (w := search.ranking[rank][1]) not in busy][:room]
+            wanted += islice(
+                (w for rank in drawn if (w := search.ranking[rank][1]) not in busy), room
+            )
         return search.moves_to(wanted, free, "a leading window, or one drawn at random")
