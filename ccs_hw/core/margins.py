@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from ccs_hw.core.evidence import Model
-from ccs_hw.core.theory import hears_targets, rate
 
 
 @lru_cache(maxsize=64)
@@ -55,19 +54,27 @@ class GapPlan:
 def gap_plan(
     model: Model, windows: int, receivers: int, targets: int, lead: float, retune_cost: float
 ) -> GapPlan:
-    rivals, turn_nats = windows - targets, math.inf
+    rivals, receivers, turn_nats = windows - targets, min(receivers, windows), math.inf
+    rise = model.target_divergence
     if 1 < receivers < targets:  # long turns leave receivers idle at the end; short ones retune
-        turn_nats = 1 + 2 * math.sqrt(targets * lead * retune_cost * model.target_divergence)
-    best_rate = rate(model, windows, receivers, targets)
-    leaders_rate = model.target_divergence * min(receivers / targets, 1)
-    saved = 1 / leaders_rate - 1 / best_rate
+        turn_nats = 1 + 2 * math.sqrt(targets * lead * retune_cost * rise)
+
+    # The gap's growth in nats a step, for three uses of the receivers. The last two are the
+    # paper's cases, except that half of a rival's last look is wasted and leaving leaders costs.
+    fall = 1 / (1 / model.normal_divergence + 0.5 / lead)
+    leaders_only = rise * min(receivers / targets, 1)
+    leaders_first = leaders_only + fall * max(receivers - targets, 0) / rivals
+    rivals_first = fall * min(receivers / rivals, 1) + rise * max(receivers - rivals, 0) / targets
+    case_2 = lead / leaders_first - lead / rivals_first > 2 * retune_cost * targets
+    best_rate = rivals_first if case_2 else leaders_first
+
     # Ruling out visits the one rival in L + 1 that a search for the targets never reaches, and
     # returns to others, unless there are receivers enough to stay on them.
-    extra_visits = rivals / (targets + 1) * (3 - 2 * min(receivers / windows, 1))
+    saved = 1 / leaders_only - 1 / best_rate
+    extra_visits = rivals / (targets + 1) * (3 - 2 * receivers / windows)
     if lead * saved <= retune_cost * extra_visits:
         return GapPlan(0, 0, False, turn_nats)
-    case_1 = hears_targets(model, windows, targets)
-    depth = lead * (1 - leaders_rate / best_rate if case_1 else 1)
+    depth = lead * (1 if case_2 else 1 - leaders_only / best_rate)
     # One pass to that depth, as in CCS, unless retunes are so cheap that even progress is better.
     margin = min(depth, math.sqrt(rivals * depth * retune_cost * best_rate))
-    return GapPlan(margin, saved, not case_1 and receivers < rivals, turn_nats)
+    return GapPlan(margin, saved, case_2 and receivers < rivals, turn_nats)

@@ -85,8 +85,17 @@ def test_dear_retunes_start_fewer_receivers():
 
 def test_in_case_2_a_leader_is_left_only_if_ruling_out_the_rest_is_enough():
     options = {"model": Model(100, 1), "retune_cost": 0.01}
-    assert moves([4] + [0] * 9, [0], own_evidence=False, **options) == [(0, 1)]
-    assert moves([4] + [0] * 9, [0], own_evidence=True, **options) == []
+    assert moves([4] + [0] * 4, [0], own_evidence=False, **options) == [(0, 1)]
+    assert moves([4] + [0] * 4, [0], own_evidence=True, **options) == []
+
+
+def test_in_case_2_the_leader_is_still_heard_if_a_look_at_each_rival_would_take_longer():
+    assert moves([4] + [0] * 15, [0], model=Model(64, 1), retune_cost=0, own_evidence=False) == []
+
+
+def test_with_more_targets_than_receivers_a_leader_is_left_once_it_is_far_enough_ahead():
+    assert moves([11, 0, 0, 0], [0], targets=2, own_evidence=False) == []
+    assert moves([12, 0, 0, 0], [0], targets=2, own_evidence=False) == [(0, 1)]
 
 
 def test_the_phase_is_exploitation_once_every_target_has_a_clear_candidate():
