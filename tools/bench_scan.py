@@ -43,9 +43,8 @@ def channels():
     for count in (5_000, 50_000, 500_000):
         tracemalloc.start()
         run_scan(Settings(channels=count, first=1, plant=count // 2, seed=0))
-        print(
-            f"peak memory at {count} channels: {tracemalloc.get_traced_memory()[1] / count:.0f} B each"
-        )
+        peak = tracemalloc.get_traced_memory()[1]
+        print(f"peak memory at {count} channels: {peak / count:.0f} B each")
         tracemalloc.stop()
 
 
@@ -106,9 +105,7 @@ def start_up():
         (seconds(SCAN, "--help"), seconds(sys.executable, "-c", "import numpy")) for _ in range(21)
     ]
     help_s, numpy_s = np.median(pairs, axis=0)
-    print(
-        f"--help / import numpy: {help_s * 1e3:.0f} / {numpy_s * 1e3:.0f} ms = {help_s / numpy_s:.2f}"
-    )
+    print(f"--help / import numpy: {help_s:.3f} / {numpy_s:.3f} s = {help_s / numpy_s:.2f}")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import msgspec
 
 from ccs_drivers.units import format_hz, format_seconds
 from ccs_hw.cli.common import printable
-from ccs_hw.events.types import ChannelResult, Event, Result, StartEvent, VerdictEvent
+from ccs_hw.events.types import ChannelResult, Event, LookEvent, Result, StartEvent, VerdictEvent
 from ccs_hw.settings import Settings
 
 MAX_ROWS = 200
@@ -47,12 +47,25 @@ class ChangePrinter:
         self._seen.add(event.index)
 
 
-def print_result(result: Result, settings: Settings, *, as_json: bool) -> None:
+class Playhead:
+    """How far into a recording a scan has heard."""
+
+    at_s = 0.0
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, LookEvent):
+            self.at_s = max(self.at_s, event.at_s)
+
+
+def print_result(result: Result, settings: Settings, playhead: Playhead, *, as_json: bool) -> None:
     if as_json:
         _print_json(result)
     else:
         lines = _watch_lines(result) if settings.watch else _scan_lines(result, settings)
         print(*lines, _effort(result), sep="\n", flush=True)
+        if settings.recording and not settings.watch and result.status != "undecided":
+            heard = format_seconds(playhead.at_s)
+            print(f"This is the recording's first {heard}; --listen or --watch hears more.")
 
 
 def _print_json(value: object) -> None:

@@ -114,11 +114,12 @@ def _scan() -> int:
                 print(f"dashboard: {dashboard.url}", file=sys.stderr, flush=True)
             elif settings.wait_for_subscriber and endpoint:
                 print(f"waiting for a subscriber on {endpoint}", file=sys.stderr, flush=True)
-            changes = [report.ChangePrinter(as_json)] if settings.watch else []
+            playhead = report.Playhead()
+            follower = report.ChangePrinter(as_json) if settings.watch else playhead
             stop = signals.enter_context(_interruptible())
             with progress() as bar:
-                result = scan.run([*changes, *bar], stop)
-            report.print_result(result, settings, as_json=as_json)
+                result = scan.run([follower, *bar], stop)
+            report.print_result(result, settings, playhead, as_json=as_json)
         if page and not stop.is_set():
             print(f"the page stays up at {dashboard.url}; Ctrl-C ends it", file=sys.stderr)
             with suppress(KeyboardInterrupt):

@@ -60,7 +60,7 @@ def assemble(
     exact, fixed = not receivers[0].span_hz, settings.policy == "sweep" and not own_policy
     model = busy_model(settings, exact=exact)
     plan = make_plan(channels, receivers)
-    _check_reach(plan, receivers, warn)
+    _check_reach(plan, receivers, settings.watch, warn)
     parts = len(plan.channel_of)
     detector = Detector.design(model, question, parts, find=settings.find, exact=exact, fixed=fixed)
     grounding = Grounding(plan, receivers, model, drifts=settings.watch)
@@ -118,7 +118,7 @@ def _question(settings: Settings, channels: int) -> Question:
     return Question(kind, count, settings.error, channels)
 
 
-def _check_reach(plan: Plan, receivers: Sequence[ReceiverInfo], warn: Warn) -> None:
+def _check_reach(plan: Plan, receivers: Sequence[ReceiverInfo], watch: bool, warn: Warn) -> None:
     beyond = [plan.channels[index] for index in np.unique(plan.channel_of[plan.starts[-1] :])]
     if not beyond:
         return
@@ -126,8 +126,8 @@ def _check_reach(plan: Plan, receivers: Sequence[ReceiverInfo], warn: Warn) -> N
     reach = ", ".join(f"{format_hz(low)} to {format_hz(high)}" for low, high in ranges[:4])
     live = receivers[0].live
     what = f"the receivers' range ({reach})" if live else f"the recording's usable span ({reach})"
-    if not plan.windows and not live:
-        raise InputError(f"every channel lies outside {what}; check --band and --center")
+    if not plan.windows and (watch or not live):
+        raise InputError(f"every channel lies outside {what}; check --band")
     warn(
         f"{len(beyond)} channel(s), from {format_hz(beyond[0].center_hz)} to "
         f"{format_hz(beyond[-1].center_hz)}, lie outside {what} and stay unknown"

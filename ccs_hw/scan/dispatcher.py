@@ -84,7 +84,9 @@ class Dispatcher:
         assert window is not None
         tuning, why = judge.tuning(window)
         if detour := judge.grounding.detour(receiver, tuning):
-            errand = Errand(receiver, None, detour, "to measure the noise floor", Ask(0.0))
+            errand = Errand(
+                receiver, None, detour, "to measure the noise floor", judge.grounding.ask
+            )
         else:
             reason: str | None = None
             if last is None or last.window != window:

@@ -19,6 +19,8 @@ SLOPE_DB_PER_HZ = 15e-9
 MOST_DB = 7.0
 """How fast, and how far, a floor may change between two steps of the gain table. A signal of
 10 dB stands 10.4 dB over the floor, and so is never taken for it."""
+RELEASE = 0.7
+"""A filled window must fall to this share of its allowance, in dB, to be a floor again."""
 DRIFT_WEIGHT = 0.1
 """The share of a change in a watched floor that each look takes up."""
 
@@ -98,7 +100,8 @@ class Floors:
         self._centers_hz: Floats = np.zeros(0)
         self._levels: Floats = np.zeros(0)
         self._drift = 1.0
-        self._trusted: dict[int, object] = {}
+        self._places: list[object] = []
+        self._filled: set[object] = set()
         self.undercut: list[object] = []
         """Places whose own level was their floor, until a lower one was heard. Judge them again."""
 
@@ -107,28 +110,37 @@ class Floors:
         own = quiet_level(spectrum, self._model)
         level = own.power / self._drift
         if calibrated:
-            usual, stand_in = calibrated, calibrated
-            trusted = level <= calibrated * self._model.crossing_power
+            usual, stand_in, allowance = calibrated, calibrated, self._model.crossing_power
         else:
-            allowed = self._allowance(spectrum.center_hz)
-            if place not in self._index:
-                allowed = self._add(place, spectrum.center_hz, level, allowed)
-            index = self._index[place]
-            allowed[index] = power_ratio(self._base_db) if self._drifts else math.inf
-            if level < 0.8 * self._levels[index]:  # what filled it has gone
-                self._levels[index] = level
-            ceilings = self._levels * allowed
-            lowest = int(ceilings.argmin())
-            usual, stand_in = float(self._levels[index]), float(self._levels[lowest])
-            if trusted := level <= ceilings[lowest]:
-                self._trusted[index] = place
-                if self._drifts:
-                    self._levels[index] *= (level / usual) ** (DRIFT_WEIGHT / 20)
-        if not trusted:
+            usual, stand_in, allowance = self._compare(place, spectrum.center_hz, level)
+        if level > stand_in * allowance ** (RELEASE if place in self._filled else 1):
+            self._filled.add(place)
             return Level(stand_in * self._drift, math.inf)
+        self._filled.discard(place)
         if self._drifts:
+            # Most of a change is put down to the receiver as a whole, and a little to this place.
             self._drift *= (level / usual) ** DRIFT_WEIGHT
+            if not calibrated:
+                self._levels[self._index[place]] *= (level / usual) ** (DRIFT_WEIGHT / 20)
         return own
+
+    def _compare(self, place: object, center_hz: float, level: float) -> tuple[float, float, float]:
+        """This place's usual level, the level that bounds it most tightly, and by what factor."""
+        allowed = self._allowance(center_hz)
+        if place not in self._index:
+            if not self._drifts:
+                above = np.flatnonzero(self._levels > level * allowed).tolist()
+                self.undercut += [p for i in above if (p := self._places[i]) not in self._filled]
+            self._index[place] = len(self._places)
+            self._places.append(place)
+            self._centers_hz = np.append(self._centers_hz, center_hz)
+            self._levels, allowed = np.append(self._levels, level), np.append(allowed, 0)
+        index = self._index[place]
+        allowed[index] = power_ratio(self._base_db) if self._drifts else math.inf
+        if level < 0.8 * self._levels[index]:  # what filled it has gone
+            self._levels[index] = level
+        lowest = int((self._levels * allowed).argmin())
+        return self._levels.item(index), self._levels.item(lowest), allowed.item(lowest)
 
     def _allowance(self, center_hz: float) -> Floats:
         """How many times each known level a floor at this centre may be."""
@@ -138,15 +150,6 @@ class Floors:
         if not self._live:  # slices of one recording differ only in time, and so by its AGC
             allowed[distance_hz == 0] = math.inf
         return allowed
-
-    def _add(self, place: object, center_hz: float, level: float, allowed: Floats) -> Floats:
-        for index in np.flatnonzero(self._levels > level * allowed).tolist():
-            if index in self._trusted and not self._drifts:
-                self.undercut.append(self._trusted.pop(index))
-        self._index[place] = len(self._levels)
-        self._centers_hz = np.append(self._centers_hz, center_hz)
-        self._levels = np.append(self._levels, level)
-        return np.append(allowed, math.inf)
 
 
 def grounding_centers(low_hz: float, high_hz: float, info: ReceiverInfo) -> list[float]:

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccs_drivers.receiver import Look, Tuning
+from ccs_drivers.meter import MIN_SEGMENTS
+from ccs_drivers.receiver import Ask, Look, Tuning
 from ccs_drivers.source import ReceiverInfo
 from ccs_drivers.units import power_ratio
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.floor import Floors, grounding_centers
+from ccs_hw.scan.passband import Passband
 from ccs_hw.scan.plan import Plan
 
 AGREEMENT_DB = 3.0
@@ -29,6 +31,9 @@ class Grounding:
         self._floors: dict[Chain, Floors] = {}
         self._pending: dict[Chain, list[float]] = {}
         self._heard: dict[Chain, list[float]] = {}
+        self._passbands: dict[Chain, Passband] = {}
+        self.ask = Ask(30 * MIN_SEGMENTS / (model.crossing_power - 1) ** 2)
+        """A detour's look: long enough to show a roll-off that could sway a verdict."""
 
     def chain(self, receiver: int, tuning: Tuning) -> Chain:
         info = self._receivers[receiver]
@@ -73,10 +78,21 @@ class Grounding:
         pending.pop(0)
         if look.spectrum is None:
             return
+        # A signal in the middle of one detour would deepen its roll-off, so the shallowest stands.
+        fits = [Passband.fit(look.spectrum), *filter(None, [self._passbands.get(chain)])]
+        self._passbands[chain] = min(fits, key=lambda passband: passband.depth)
+        look = self.flatten(receiver, tuning, look)
+        assert look.spectrum
         floor = self.floors(chain).floor(tuning.center_hz, look.spectrum, None)
         heard.append(floor.power if floor.count < np.inf else np.inf)
         if len(heard) > 1 and max(heard) < min(heard) * power_ratio(AGREEMENT_DB):
             pending.clear()
+
+    def flatten(self, receiver: int, tuning: Tuning, look: Look) -> Look:
+        """Take out the roll-off that the detours showed. A calibration has done so already."""
+        passband = None if look.floor else self._passbands.get(self.chain(receiver, tuning))
+        span_hz = self._receivers[receiver].span_hz
+        return passband.flatten(look, tuning, span_hz) if passband else look
 
     def _begin(self, chain: Chain, tuning: Tuning) -> None:
         receiver, stretch, _ = chain

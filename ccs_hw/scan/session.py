@@ -125,6 +125,7 @@ class Session:
         if judge.receivers[receiver].live:
             count = float(look.count.max()) * len(look.energy)
             self._dispatcher.measure(receiver, retune_s, look_s, count)
+            look = judge.grounding.flatten(receiver, tuning, look)
         touched = judge.add(window, receiver, tuning, look, now_s)
         self._log_look(errand, look, now_s, has_evidence=True)
         if self._recorder and look.iq:
@@ -250,7 +251,9 @@ class Session:
             self._fault(receiver, "overloaded", message)
 
     def _fault(self, receiver: int, kind: types.FaultKind, message: str) -> None:
-        self.judge.warn(message)
+        # A warning is given once. The time tells a board's second failure from its first.
+        when = "" if kind == "overloaded" else f"after {format_seconds(self.now_s)}: "
+        self.judge.warn(when + message)
         stamp = self._log.stamp()
         self._log.emit(
             types.FaultEvent(

@@ -69,8 +69,10 @@ class Meter:
         # A recording's whole span gives the floor, however little of it one tuning hears.
         self._flat_hz = info.span_hz if info.live else USABLE * info.sample_rate_hz
         self._step = max(8, round(min(narrowest_hz, self._flat_hz / MIN_SEGMENTS) / self._bin_hz))
-        half = int(self._flat_hz / 2 / self._bin_hz)
-        self._segments = np.arange(self.size // 2 - half, self.size // 2 + half + 1, self._step)
+        segments = int(self._flat_hz / self._bin_hz / self._step)
+        self._segments = (self.size - segments * self._step) // 2 + self._step * np.arange(
+            segments + 1
+        )
         self._terms: tuple[float, ...] = HANN
         self._unfinished = np.zeros(0, np.complex64)
         self.spikes: list[Spike] = []

@@ -2,10 +2,11 @@
 
 import math
 
+import numpy as np
 import pytest
 
-from ccs_hw import InputError, LookEvent
-from tests.scan.harness import Air, mhz, of_kind, scan
+from ccs_hw import InputError, IqBlock, LookEvent, ReceiverInfo
+from tests.scan.harness import Air, mhz, of_kind, scan, shaped_noise
 
 BAND = "99.6M:100.4M:25k"
 CHANNEL_HZ = 112.5e3
@@ -56,6 +57,43 @@ def test_the_reported_snr_is_the_true_one(snr_db):
 def test_a_small_quiet_part_is_enough_for_the_floor():
     result, _ = scan(Air(2, lambda _: [(-50e3, 700e3, 5)]), bands=BAND)
     assert result.found == list(range(28))
+
+
+class RollingOff(Air):
+    """A radio whose passband is down by `depth_db` at the edges of its span."""
+
+    info = ReceiverInfo(name="r", sample_rate_hz=1e6, span_hz=0.8e6, reach_hz=((90e6, 500e6),))
+
+    def __init__(self, signals, depth_db, order):
+        super().__init__(5, signals)
+        self.depth_db, self.order = depth_db, order
+
+    def tune(self, center_hz, attenuation_db):
+        self.center_hz = center_hz
+
+    def read(self, count):
+        near = [(f - self.center_hz, width_hz, snr_db) for f, width_hz, snr_db in self.signals]
+        spectrum = np.fft.fft(shaped_noise(self.rng, count, 1e6, near))
+        spectrum *= 10 ** (-self.depth_db / 20 * np.abs(np.fft.fftfreq(count) / 0.4) ** self.order)
+        return IqBlock(np.fft.ifft(spectrum).astype(np.complex64), self.center_hz)
+
+
+@pytest.mark.parametrize(
+    ("depth_db", "order"), [(0, 2), (0.6, 6), (1.5, 2), (2, 4), (3, 6), (2, 12)]
+)
+@pytest.mark.parametrize(("min_snr_db", "uncertainty_db"), [(3, 1), (0, 0.5), (-6, 0.3)])
+def test_roll_off_neither_hides_an_edge_nor_lifts_the_middle(
+    depth_db, order, min_snr_db, uncertainty_db
+):
+    busy = [0, 9, 31, 32, 63]
+    signals = [(100e6 + (index + 0.5) * 25e3, 25e3, min_snr_db) for index in busy]
+    result, _ = scan(
+        RollingOff(signals, depth_db, order),
+        bands="100M:101.6M:25k",
+        min_snr_db=min_snr_db,
+        noise_uncertainty_db=uncertainty_db,
+    )
+    assert (result.status, result.found) == ("decided", busy)
 
 
 def test_what_could_be_an_image_in_a_recording_is_unknown():

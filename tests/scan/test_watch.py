@@ -78,6 +78,12 @@ def test_a_signal_that_fills_the_span_is_a_change_and_never_becomes_the_floor():
     assert len(changes(events)) == 16
 
 
+def test_a_wide_signal_near_the_limit_of_a_floor_does_not_flap():
+    air = Air(4, lambda t: [(0, 1e6, 0.1 * np.sin(40 * t) + 0.05)] * (t > 0.5), until_s=3)
+    flips = [event.index for event in changes(scan(air, bands=BAND, watch=True)[1])]
+    assert len(flips) == len(set(flips))
+
+
 def test_listen_holds_a_channel_busy_between_its_bursts():
     air = Air(5, lambda t: [(AT_HZ, 50e3, 20)] * (0.6 < t < 2 and t % 0.2 < 0.03), until_s=3)
     _, events = scan(air, bands=BAND, watch=True, listen_s=0.4)
