@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ccs_hw.api.run import run_scan, stream_scan
     from ccs_hw.channel import Channel
     from ccs_hw.core.search import Move, Policy, Search
+    from ccs_hw.events.journal import read_journal
     from ccs_hw.events.types import (
         ChannelResult,
         Event,
@@ -31,12 +32,13 @@ if TYPE_CHECKING:
         VerdictEvent,
     )
     from ccs_hw.settings import Band, Settings
+    from ccs_hw.study import Scenario, StudyRow, simulate
 
 __all__ = [
     "Band", "CcsError", "Channel", "ChannelResult", "Event", "FaultEvent", "InputError", "IqBlock",
     "IqSource", "LookEvent", "Move", "OutOfSamples", "PhaseEvent", "Policy", "ReceiverFault",
-    "ReceiverInfo", "Result", "Search", "Settings", "StartEvent", "StopEvent", "TuneEvent",
-    "VerdictEvent", "run_scan", "stream_scan",
+    "ReceiverInfo", "Result", "Scenario", "Search", "Settings", "StartEvent", "StopEvent",
+    "StudyRow", "TuneEvent", "VerdictEvent", "read_journal", "run_scan", "simulate", "stream_scan",
 ]  # fmt: skip
 
 _HOMES = (
@@ -45,7 +47,9 @@ _HOMES = (
     "ccs_hw.events.types",
     "ccs_drivers.source",
     "ccs_hw.core.search",
+    "ccs_hw.events.journal",
     "ccs_hw.api.run",
+    "ccs_hw.study",
 )
 
 if not TYPE_CHECKING:

@@ -27,7 +27,7 @@ from ccs_hw.scan.watcher import Watcher
 from ccs_hw.settings import Settings
 
 RETUNE_COST = 5.0
-"""The paper's price of a retune, in steps. Radios replace it with what they measure."""
+"""The paper's price of a retune, in steps. On radios it starts at one look, and is measured."""
 
 
 def busy_model(settings: Settings, *, exact: bool) -> Model:
@@ -72,7 +72,7 @@ def assemble(
         len(receivers),
         question.count,
         detector.threshold,
-        retune_cost=RETUNE_COST,
+        retune_cost=1 / len(receivers) if receivers[0].live else RETUNE_COST,
         own_evidence=True,
     )
     judge: Judge
