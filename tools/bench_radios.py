@@ -92,7 +92,7 @@ def against_sweep(repeats):
         ("the default scan", load_scene(), {}),
         ("325-3800 MHz", load_scene(), WHOLE_RANGE),
     ):
-        many = repeats if settings else 10 * repeats
+        many = repeats * (1 if settings is NARROW else 3 if settings else 10)
         show(f"sweep / default: {name}", *sweep_and_default(scene, many, **settings))
     places = np.linspace(80, 3120, 10).astype(int)
     times = [sweep_and_default(narrow_scene([i], 0), 1, targets=1, **NARROW) for i in places]
@@ -123,7 +123,12 @@ def against_the_usual_loop(repeats):
 
 
 def more_boards(repeats):
-    for name, settings in (("narrow", NARROW), ("325-3800 MHz", WHOLE_RANGE)):
+    longer = NARROW | {"bands": "400M:560M:12.5k"}
+    for name, settings in (
+        ("narrow", NARROW),
+        ("narrow, 400-560 MHz", longer),
+        ("325-3800 MHz", WHOLE_RANGE),
+    ):
         with boards(load_scene(), 4) as (uris, _):
             rivals = [lambda u=u, s=settings: timed_scan(u, **s) for u in (uris[:1], uris)]
             show(f"one board / four: {name}", *medians(repeats, *rivals))
@@ -154,7 +159,7 @@ def against_the_bare_fft(repeats):
 
     for rate_hz, width_hz, count in (
         (20e6, 1e6, 8192),
-        (2.5e6, 12.5e3, 1 << 16),
+        (2.5e6, 12.5e3, 27 * 4096),
         (20e6, 1e6, 1 << 18),
         (20e6, 1e6, 1 << 20),
     ):

@@ -33,26 +33,30 @@ class Passband:
     def fit(cls, spectrum: Spectrum) -> "Passband":
         """Flat, unless the spectrum shows a roll-off well beyond its own noise."""
         used = (spectrum.count > 0.9 * spectrum.count.max()) & (spectrum.energy > 0)
+        if not used.any():
+            return cls()
         offsets, logs = (
             _offsets(spectrum)[used],
             np.log(spectrum.energy[used] / spectrum.count[used]),
         )
         spread = 1 / math.sqrt(spectrum.count.max())
+        below_signals = logs < np.sort(logs)[len(logs) // 2] + 3 * spread + 0.2
         best, least_misfit = cls(), math.inf
         for order in ORDERS:
             terms = offsets[:, None] ** np.array([0, 2, order])
-            quiet = logs < np.median(logs) + 3 * spread + 0.2
+            quiet = below_signals
             for _ in range(2):  # the second time, without the signals that the first fit shows up
                 if quiet.sum() < 16:
                     return cls()
-                covariance = np.linalg.pinv(terms[quiet].T @ terms[quiet])
+                covariance = np.linalg.inv(terms[quiet].T @ terms[quiet])
                 _, droop, knee = weights = covariance @ terms[quiet].T @ logs[quiet]
                 residuals = logs - terms @ weights
                 quiet = residuals < 3 * spread + 0.02
             if (misfit := np.minimum(residuals**2, 9 * spread**2).sum()) < least_misfit:
                 depth, doubt = -droop - knee, 2 * spread * math.sqrt(covariance[1:, 1:].sum())
                 trust = 1 - (doubt / depth) ** 4 if doubt < depth < DEEPEST else 0.0
-                best, least_misfit = cls(trust * droop, trust * knee, order), misfit
+                below_signals = logs < np.sort(logs)[len(logs) // 2] + 3 * spread + 0.2
+        best, least_misfit = cls(trust * droop, trust * knee, order), misfit
         return best
 
     def flatten(self, look: Look, tuning: Tuning, span_hz: float) -> Look:
