@@ -24,6 +24,7 @@ NARROW = {
     "min_snr_db": 0,
     "noise_uncertainty_db": 0.5,
 }
+MIDDLING = {"bands": "400M:720M:200k"}
 WHOLE_RANGE = {"bands": "325M:3800M:1M"}
 
 
@@ -60,7 +61,7 @@ def boards(scene, count=1):
 
 def timed_scan(uris, **settings):
     result = run_scan(Settings(backend="pluto", uris=uris, publish="tcp://127.0.0.1:*", **settings))
-    assert result.status == "decided", result.warnings
+    assert result.status in ("decided", "fewer"), result.warnings
     return result.seconds
 
 
@@ -84,11 +85,15 @@ def sweep_and_default(scene, repeats, **settings):
 
 def against_sweep(repeats):
     rng = np.random.default_rng(1)
+    undecidable = Scene(tuple(Signal(400.1e6 + 2e6 * i, 200e3, -1.5) for i in range(160)))
     for name, scene, settings in (
         ("narrow, 30 signals at 0 dB", narrow_scene(rng.choice(3200, 30), 0), NARROW),
         ("narrow, 30 signals at 10 dB", narrow_scene(rng.choice(3200, 30), 10), NARROW),
         ("narrow, half the channels at 5 dB", narrow_scene(range(0, 3200, 2), 5), NARROW),
         ("narrow, 1 in 16 where no test drifts", narrow_scene(range(0, 3200, 16), -4), NARROW),
+        ("200 kHz, quiet", Scene(), MIDDLING),
+        ("200 kHz, --targets 1 with none there", Scene(), MIDDLING | {"targets": 1}),
+        ("200 kHz, 1 in 10 where no test drifts", undecidable, MIDDLING),
         ("the default scan", load_scene(), {}),
         ("325-3800 MHz", load_scene(), WHOLE_RANGE),
     ):

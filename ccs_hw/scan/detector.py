@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,8 @@ from ccs_hw.core.question import Question
 from ccs_hw.core.theory import fixed_test
 
 BUSY, OPEN, IDLE = 1, 0, -1
+FIXED_SHARE = 0.75
+"""Most of the error goes to the fixed test, so that the worst case is about as long as a sweep."""
 _LEAST_GAP_DB = 0.01
 """Nearer the wall than this, a verdict takes millions of samples."""
 
@@ -46,7 +47,7 @@ class Detector:
     cut: float
     """That test's threshold, in evidence per sample."""
     surety: float
-    """−log of the part's share of the error."""
+    """−log of the error that a test of the evidence may make."""
 
     @classmethod
     def design(
@@ -55,14 +56,16 @@ class Detector:
         """A `fixed` test is a sweep's. In an `exact` model no part lies between the two powers.
 
         Otherwise one may, and its evidence would wander for long. So the sequential test is cut
-        short by a fixed one, and each gets half of the part's share of the error.
+        short by a fixed one, and the two divide the part's share of the error.
         """
-        share = question.error / parts / (1 if exact or fixed else 2)
-        bound = math.inf if fixed else -math.log(share)
-        most, llr = (math.inf, 0.0) if exact and not fixed else fixed_test(model, share)
+        share = question.error / parts
+        fixed_share = share * (1 if fixed else 0 if exact else FIXED_SHARE)
+        surety = -math.log(share if fixed else share - fixed_share)
+        bound = math.inf if fixed else surety
+        most, llr = fixed_test(model, fixed_share) if fixed_share else (math.inf, 0.0)
         target_at = max(bound, question.lead)
         busy_at, idle_at = (target_at, bound) if find == "busy" else (bound, target_at)
-        return cls(model, busy_at, idle_at, most, llr / most, -math.log(share))
+        return cls(model, busy_at, idle_at, most, llr / most, surety)
 
     @property
     def threshold(self) -> float:
@@ -81,19 +84,3 @@ class Detector:
         busy, idle = self.passes(llr, count)
         verdict: NDArray[np.int8] = busy.view(np.int8) - idle.view(np.int8)
         return verdict
-
-    def first_count(self, parts: int, depth: float) -> float:
-        """Samples after which a window of idle parts is most likely `depth` of the way to idle."""
-        if self.idle_at == math.inf:
-            return self.most
-        drift = -self.model.llr(1.0, 1.0)
-        spread = abs(self.model.slope) * -NormalDist().inv_cdf(0.3 / parts)
-        root = (spread + math.sqrt(spread**2 + 4 * drift * depth * self.idle_at)) / (2 * drift)
-        return min(root**2, self.most)
-
-    def further_count(self, llr: Floats, count: Floats) -> Floats:
-        """Samples that each part wants still, if it goes on as it has, and a little over."""
-        distance = np.where(llr > 0, self.busy_at - llr, self.idle_at + llr)
-        at_this_rate = (distance + 2) * count / np.maximum(np.abs(llr), 1e-9)
-        wanted: Floats = np.minimum(at_this_rate, 1.01 * self.most - count)
-        return wanted

@@ -19,11 +19,10 @@ from ccs_hw.scan.floor import EXACT, Level
 from ccs_hw.scan.grounding import Chain
 from ccs_hw.scan.judge import Judge, discount
 from ccs_hw.scan.plan import clear_of_carriers
+from ccs_hw.scan.sizer import Sizer
 
 MAX_RECENTERS = 6
 MAX_SPOILED = 3
-SKIM_DEPTH = 0.25
-"""A search that may stop early first takes each window only this far towards idle."""
 
 Place = tuple[int, int, float, float]
 """A window as one receiver heard it: window, receiver, centre and attenuation."""
@@ -59,7 +58,8 @@ class Ledger(Judge):
     def __init__(self, *common: Any, skims: bool) -> None:
         super().__init__(*common)
         parts = len(self.state)
-        self._depth = SKIM_DEPTH if skims and self.sign > 0 else 1.0
+        live = self.receivers[0].live
+        self._sizer = Sizer(self.detector, skims=skims and self.sign > 0, live=live)
         self._priors = self.plan.log_priors()
         self._count = np.zeros(parts)
         self._final = np.zeros(parts, bool)
@@ -75,15 +75,15 @@ class Ledger(Judge):
     def ask(self, window: int, receiver: int) -> Ask:
         info, parts = self.receivers[receiver], self.plan.parts(window)
         to_listen_s = self._to_listen_s(window, receiver)
-        wanted, llr, count = self._wanted(parts), self.llr[parts], self._count[parts]
-        if not count[wanted].any():
-            need: Floats | float = self.detector.first_count(int(wanted.sum()), self._depth)
+        wanted, count = self._wanted(parts), self._count[parts]
+        widths_hz = self.plan.high_hz[parts] - self.plan.low_hz[parts]
+        if count[wanted].any():
+            need = self._sizer.further(self.llr[parts], count, wanted)
         else:
-            if self._depth < 1 and (leaders := wanted & (llr > 0)).any():
-                wanted = leaders
-            need = self.detector.further_count(llr, np.maximum(count, 1))
-        share = (self.plan.high_hz[parts] - self.plan.low_hz[parts]) / info.span_hz
-        return Ask(need * wanted * (1 + share * info.live), to_listen_s, to_listen_s > 0)
+            per_sample = float(widths_hz.min()) / info.sample_rate_hz / 2  # a taper takes half
+            need = self._sizer.first(int(wanted.sum()), per_sample) * wanted.astype(np.float64)
+        # A part's samples count for less, the larger it is beside the span that gives its floor.
+        return Ask(need * (1 + widths_hz / info.span_hz * info.live), to_listen_s, to_listen_s > 0)
 
     def holds(self, window: int, receiver: int) -> bool:
         return 0 < self._to_listen_s(window, receiver) < self.listen_s
@@ -198,7 +198,9 @@ class Ledger(Judge):
         np.divide(energy, count, out=self.level[parts], where=steady)
         self._count[parts] = count
         self._masked[parts] = masked = masked & (state == OPEN)
-        if masked.any() and not self._wanted(parts).any():
+        if state.all():
+            self._sizer.learn(llr, count)
+        elif masked.any() and not self._wanted(parts).any():
             self._hear_from_elsewhere(window)
 
     def _judge_again(self, chain: Chain) -> list[int]:

@@ -83,13 +83,17 @@ class Meter:
         # and for recordings, whose samples are few.
         return make_taper(self._terms, self.size, split or not self._info.live)
 
+    def _dc_bins(self, taper: Taper) -> int:
+        """How many to cut on each side: a real spike wanders a little."""
+        return max(taper.dc_bins, round(1e-4 * self.size))
+
     def _frames_per_block(self, taper: Taper, split: bool) -> int:
         return math.ceil(BLOCK_S * self._info.sample_rate_hz / taper.hop) if split else sys.maxsize
 
     def samples_for(self, ask: Ask) -> int:
         """The length of block that gives what is asked."""
         taper = self._taper(ask.split)
-        cut_hz = self._bin_hz * (2 * taper.dc_bins + 2)  # the DC spike, and rounding to bins
+        cut_hz = self._bin_hz * (2 * self._dc_bins(taper) + 2)  # the DC spike, and rounding to bins
         per_frame = (self._widths_hz - cut_hz) / self._bin_hz / taper.bins_per_sample
         frames = max(1, math.ceil((ask.count / per_frame).max()))
         frames = max(frames, math.ceil(ask.seconds * self._info.sample_rate_hz / taper.hop))
@@ -162,7 +166,7 @@ class Meter:
 
     def _cut_dc(self, keep: Bins, total: Bins, constant: float, frames: int, taper: Taper) -> None:
         """Cut the spike out and note its size. In `total`, what is beside it runs on under it."""
-        middle, reach = self.size // 2, max(taper.dc_bins, round(1e-4 * self.size))
+        middle, reach = self.size // 2, self._dc_bins(taper)
         bins = slice(middle - reach, middle + reach + 1)
         spike = float(total[bins].sum())
         total[bins] = keep[bins] = 0
