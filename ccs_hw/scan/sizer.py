@@ -1,7 +1,7 @@
 """How many samples a look should take: enough to settle its window, and few more.
 
 Each further look costs a radio a round trip. So where windows often hold a part that only the
-fixed test settles, or that test takes hardly longer, the first look takes all that it needs.
+fixed test settles, the first look takes all that this test needs.
 """
 
 import math
@@ -17,7 +17,7 @@ SKIM_DEPTH = 0.25
 """A search that may stop early first takes each window only this far towards idle."""
 ROUND_TRIP_SAMPLES = 2 * RESIZE_SAMPLES
 """A further look changes the buffer's size twice."""
-WEIGHT = 0.35
+WEIGHT = 0.5
 """Of the latest window, in the share of windows that were slow to settle."""
 
 
@@ -28,13 +28,14 @@ class Sizer:
         self._detector = detector
         self._depth = SKIM_DEPTH if skims else 1.0
         self._live = live
-        self._slow_share = 0.25
+        self._slow_share = 0.0
 
     def first(self, parts: int, count_per_sample: float) -> float:
         """`count_per_sample` is what one IQ sample is worth to the narrowest part."""
         most = self._detector.most
         if self._live:
-            saved = most - max(self._to_idle(parts, 1.0), MIN_SAMPLES * count_per_sample)
+            short = max(self._to_idle(parts, 1.0), MIN_SAMPLES * count_per_sample)
+            saved = max(most - short, 0.1 * most)  # looks come in whole frames
             round_trip = ROUND_TRIP_SAMPLES * count_per_sample
             if saved < self._slow_share * (saved + round_trip):
                 return most

@@ -23,7 +23,7 @@ class IqReceiver:
     def __init__(self, source: IqSource, *, min_samples: int = MIN_SAMPLES) -> None:
         self._source = source
         self._min_samples = min_samples
-        self._last_count = 0
+        self._last_count = self._last_need = 0
         self._dc_powers: defaultdict[object, deque[float]] = defaultdict(lambda: deque(maxlen=9))
 
     @property
@@ -38,7 +38,9 @@ class IqReceiver:
     def look(self, ask: Ask) -> Look:
         count = max(self._meter.samples_for(ask), 0 if ask.split else self._min_samples)
         count = max(min(count, self.info.max_block), self._meter.size)
-        if self.info.live and count < self._last_count <= count + RESIZE_SAMPLES:
+        # A buffer that is a little too large is kept, unless the smaller need has come to stay.
+        is_new, self._last_need = count != self._last_need, count
+        if self.info.live and is_new and count < self._last_count <= count + RESIZE_SAMPLES:
             count = self._last_count
         self._last_count = count
         block = self._source.read(count)

@@ -1,6 +1,7 @@
 """Power by frequency bin from tapered FFT frames, and how many independent samples that is."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+CHUNK = 1 << 17
+"""Samples transformed at once: few enough to stay in the cache."""
 HANN = (0.5, 0.5)
 BLACKMAN_HARRIS = (0.35875, 0.48829, 0.14128, 0.01168)
 """Leaks 92 dB down, for 1.4 times the samples that Hann needs."""
@@ -64,10 +67,16 @@ def periodogram(samples: NDArray[np.complex64], taper: Taper, frames_per_block: 
     shape = (available // frames, frames, 2 * taper.size)
     step = 2 * taper.hop * values.itemsize
     framed = np.ndarray(shape, np.float32, values, strides=(frames * step, step, values.itemsize))
-    spectra = scipy.fft.fft((framed * taper.weights).view(np.complex64), overwrite_x=True)
-    parts = spectra.view(np.float32)
-    squares = np.einsum("bfk,bfk->bk", parts, parts)
-    middle = taper.size // 2
-    offset = spectra[..., middle - taper.dc_bins : middle + taper.dc_bins + 1].sum(axis=(0, 1))
+    squares = np.zeros((shape[0], 2 * taper.size), np.float32)
+    offset = np.zeros(2 * taper.dc_bins + 1, np.complex64)
+    dc = slice(taper.size // 2 - taper.dc_bins, taper.size // 2 + taper.dc_bins + 1)
+    at_once = max(1, CHUNK // taper.size)
+    blocks = max(1, at_once // frames)
+    for block, frame in itertools.product(range(0, shape[0], blocks), range(0, frames, at_once)):
+        tapered = framed[block : block + blocks, frame : frame + at_once] * taper.weights
+        spectra = scipy.fft.fft(tapered.view(np.complex64), overwrite_x=True)
+        parts = spectra.view(np.float32)
+        squares[block : block + blocks] += np.einsum("bfk,bfk->bk", parts, parts)
+        offset += spectra[..., dc].sum(axis=(0, 1))
     constant = float(np.vdot(offset, offset).real) / (shape[0] * frames)
     return Periodogram(squares[:, ::2] + squares[:, 1::2], frames, constant)
