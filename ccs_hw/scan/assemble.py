@@ -18,7 +18,7 @@ from ccs_hw.scan.detector import Detector, least_favourable
 from ccs_hw.scan.dispatcher import Dispatcher
 from ccs_hw.scan.exact import ExactJudge
 from ccs_hw.scan.grounding import Grounding
-from ccs_hw.scan.judge import Judge
+from ccs_hw.scan.judge import Brief, Judge
 from ccs_hw.scan.ledger import Ledger
 from ccs_hw.scan.patrol import Patrol
 from ccs_hw.scan.plan import Plan, make_plan
@@ -64,7 +64,7 @@ def assemble(
     parts = len(plan.channel_of)
     detector = Detector.design(model, question, parts, find=settings.find, exact=exact, fixed=fixed)
     grounding = Grounding(plan, receivers, model, drifts=settings.watch)
-    common = (plan, receivers, detector, grounding, settings.find, settings.listen_s, warn)
+    brief = Brief(plan, receivers, detector, grounding, settings.find, settings.listen_s, warn)
     priors = plan.log_priors()[: plan.starts[-1]]
     search = Search(
         model if settings.find == "busy" else Model(model.target_power, model.normal_power),
@@ -80,11 +80,11 @@ def assemble(
     if settings.watch:
         if own_policy:
             raise InputError("a watch keeps its own schedule, and takes no policy")
-        judge = watcher = Watcher(*common, false_change_s=settings.false_change_s)
+        judge = watcher = Watcher(brief, false_change_s=settings.false_change_s)
         policy = patrol = Patrol(search, watcher, settings.revisit_s, lingers=not fixed)
         threshold, revisit_s = watcher.threshold, patrol.revisit_s
     else:
-        judge = ExactJudge(*common) if exact else Ledger(*common, skims=bool(question.count))
+        judge = ExactJudge(brief) if exact else Ledger(brief, skims=bool(question.count))
         threshold, revisit_s = detector.threshold, None
         factory = own_policy or find_policy(settings.policy)
         try:

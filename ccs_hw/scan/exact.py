@@ -5,18 +5,17 @@ matters here, where a look is a single sample.
 """
 
 import math
-from typing import Any
 
 from ccs_drivers.receiver import Ask, Look, Tuning
 from ccs_hw.scan.detector import BUSY, IDLE
-from ccs_hw.scan.judge import Judge
+from ccs_hw.scan.judge import Brief, Judge
 
 _ONE_SAMPLE = Ask(1.0)
 
 
 class ExactJudge(Judge):
-    def __init__(self, *common: Any) -> None:
-        super().__init__(*common)
+    def __init__(self, brief: Brief) -> None:
+        super().__init__(brief)
         self._priors: list[float] = self.plan.log_priors().tolist()
         self._sums: dict[int, tuple[float, float, float]] = {}
         """Energy, count and seconds, for the channels that are heard and not yet settled."""

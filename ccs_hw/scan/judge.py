@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,27 +17,31 @@ from ccs_hw.scan.plan import Plan
 ATTENUATION_STEP_DB = 12.0
 
 
+@dataclass(frozen=True)
+class Brief:
+    """What every judge is given."""
+
+    plan: Plan
+    receivers: Sequence[ReceiverInfo]
+    detector: Detector
+    grounding: Grounding
+    find: str
+    listen_s: float
+    warn: Warn
+
+
 class Judge(ABC):
     """Turns looks into verdicts. Its arrays are by part, and its evidence is busy against idle."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        receivers: Sequence[ReceiverInfo],
-        detector: Detector,
-        grounding: Grounding,
-        find: str,
-        listen_s: float,
-        warn: Warn,
-    ) -> None:
-        self.plan = plan
-        self.receivers = receivers
-        self.detector = detector
-        self.grounding = grounding
-        self.sign = 1.0 if find == "busy" else -1.0
+    def __init__(self, brief: Brief) -> None:
+        self.plan = plan = brief.plan
+        self.receivers = brief.receivers
+        self.detector = brief.detector
+        self.grounding = brief.grounding
+        self.sign = 1.0 if brief.find == "busy" else -1.0
         """Turns this evidence into that of a target against a normal channel."""
-        self.listen_s = listen_s
-        self.warn = warn
+        self.listen_s = brief.listen_s
+        self.warn = brief.warn
         parts = len(plan.channel_of)
         self.state = np.zeros(parts, np.int8)
         self.llr = np.zeros(parts)

@@ -7,7 +7,6 @@ have been a signal.
 import math
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from ccs_hw.core.change import cusum
 from ccs_hw.scan.detector import BUSY, IDLE, OPEN
 from ccs_hw.scan.floor import EXACT, Level
 from ccs_hw.scan.grounding import Chain
-from ccs_hw.scan.judge import Judge, discount
+from ccs_hw.scan.judge import Brief, Judge, discount
 from ccs_hw.scan.plan import clear_of_carriers
 from ccs_hw.scan.sizer import Sizer
 
@@ -55,8 +54,8 @@ class Hearing:
 
 
 class Ledger(Judge):
-    def __init__(self, *common: Any, skims: bool) -> None:
-        super().__init__(*common)
+    def __init__(self, brief: Brief, *, skims: bool) -> None:
+        super().__init__(brief)
         parts = len(self.state)
         live = self.receivers[0].live
         self._sizer = Sizer(self.detector, skims=skims and self.sign > 0, live=live)
@@ -206,7 +205,7 @@ class Ledger(Judge):
     def _judge_again(self, chain: Chain) -> list[int]:
         undercut, windows = self.grounding.floors(chain).undercut, []
         while undercut:
-            place: Any = undercut.pop()
+            place = undercut.pop()  # a detour's is a bare centre
             if isinstance(place, tuple) and place in self._hearings.get(window := place[0], {}):
                 self._find_floor(place, self._hearings[window][place])
                 state = self.state[self.plan.parts(window)]

@@ -2,7 +2,6 @@
 
 import math
 from collections import OrderedDict
-from typing import Any
 
 import numpy as np
 
@@ -11,15 +10,15 @@ from ccs_hw.core.change import cusum, with_hysteresis
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.detector import BUSY, IDLE, OPEN
 from ccs_hw.scan.floor import Level, UsuallyQuiet
-from ccs_hw.scan.judge import Judge, discount
+from ccs_hw.scan.judge import Brief, Judge, discount
 
 SHORTEST_LOOK_S, LONGEST_LOOK_S = 0.01, 0.05
 """A change is timed to the end of its look."""
 
 
 class Watcher(Judge):
-    def __init__(self, *common: Any, false_change_s: float) -> None:
-        super().__init__(*common)
+    def __init__(self, brief: Brief, *, false_change_s: float) -> None:
+        super().__init__(brief)
         plan, model = self.plan, self.detector.model
         parts, exact = len(self.state), not self.receivers[0].span_hz
         reverse = Model(model.target_power, model.normal_power)

@@ -131,7 +131,7 @@ def test_a_revisit_time_that_cannot_be_met_is_refused():
 
 
 def test_boards_follow_a_change_through_drift_and_never_report_an_image(libiio):
-    signals = (Signal(433.3125e6, 15e3, 55, on_s=0.8), Signal(436.5125e6, 15e3, 12))
+    signals = (Signal(433.3125e6, 15e3, 55), Signal(436.5125e6, 15e3, 12, on_s=1.5))
     scene = Scene(signals, (Board(), Board(gain_offset_db=3)), drift_db=4, drift_period_s=40)
     events, stop = [], threading.Event()
 
