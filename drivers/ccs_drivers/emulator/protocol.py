@@ -2,7 +2,6 @@
 
 import errno
 import socket
-from typing import BinaryIO
 
 from ccs_drivers.emulator.context_xml import context_xml, device_ids
 from ccs_drivers.emulator.machine import Machine
@@ -12,6 +11,12 @@ MAX_LINE = 1024
 MAX_WRITE = 1 << 16
 MAX_SAMPLES = 1 << 24
 MASK = "00000003"
+
+
+def _value_size(words: list[str]) -> int:
+    """How many bytes follow a command's line."""
+    size = int(words[-1]) if words[:1] == ["WRITE"] and words[-1].isdecimal() else 0
+    return size if size <= MAX_WRITE else 0
 
 
 class Session:
@@ -26,18 +31,20 @@ class Session:
             with self._connection.makefile("rb") as reader:
                 while (line := reader.readline(MAX_LINE)).endswith(b"\n"):
                     words = line.decode("ascii", "replace").split()
+                    # Read a value before any stall, or it would hide a hang-up that follows it.
+                    value = reader.read(_value_size(words))
                     if words == ["EXIT"] or (words and not self._machine.stall(self._connection)):
                         break
                     if words:  # in one piece, or delayed ACKs cost 44 ms
-                        self._connection.sendall(self._reply(words, reader))
+                        self._connection.sendall(self._reply(words, value))
         except OSError:
             pass  # the client went away, or the board was unplugged
         finally:
             self._close_buffer()
 
-    def _reply(self, words: list[str], reader: BinaryIO) -> bytes:
+    def _reply(self, words: list[str], value: bytes) -> bytes:
         try:
-            reply = self._answer(words, reader)
+            reply = self._answer(words, value)
         except ValueError:
             reply = -errno.EINVAL
         except KeyError:
@@ -48,13 +55,13 @@ class Session:
             return f"{len(reply)}\n{reply}\n".encode()
         return reply if isinstance(reply, bytes) else b"%d\n" % reply
 
-    def _answer(self, words: list[str], reader: BinaryIO) -> int | str | bytes:
+    def _answer(self, words: list[str], value: bytes) -> int | str | bytes:
         machine = self._machine
         match words:
             case ["READBUF", self._adc, size]:
                 return self._read_buffer(int(size))
             case ["WRITE", device, *address, size] if 0 <= int(size) <= MAX_WRITE:
-                text = reader.read(int(size)).decode("ascii").strip("\0 \n")
+                text = value.decode("ascii").strip("\0 \n")
                 machine.write(self._key(device, address), text)
                 return int(size)
             case ["READ", device, *address]:
