@@ -121,8 +121,8 @@ def _scan() -> int:
                 result = scan.run([follower, *bar], stop)
             report.print_result(result, settings, playhead, as_json=as_json)
         if page and not stop.is_set():
-            print(f"the page stays up at {dashboard.url}; Ctrl-C ends it", file=sys.stderr)
             with suppress(KeyboardInterrupt):
+                print(f"the page stays up at {dashboard.url}; Ctrl-C ends it", file=sys.stderr)
                 dashboard.wait()
 
     if result.status == "failed":
