@@ -14,6 +14,8 @@ from tests.promises.surface import surface
 
 HERE = Path(__file__).parent
 SCAN = ("ccs-scan", "--publish", "off", "--seed", "1")
+ROUTES = {"": "html", "index.html": "html", "frame?source=0": "json", "list": "json"}
+ROUTES |= {"list.csv": "csv", "waterfall?begin=0&end=1": "json"}
 
 
 def start(name, *args):
@@ -33,7 +35,7 @@ def test_every_released_flag_name_member_and_parameter_is_still_there():
 def test_a_watch_prints_a_line_for_each_change_and_then_the_result(command):
     done = command(*SCAN, "--watch", "--json", "--channels", 4, "--timeout", "100ms")
     *changes, result = map(json.loads, done.stdout.splitlines())
-    released = json.loads((HERE / "0.1.0/result_sim.json").read_text())
+    released = json.loads((HERE / "45b98fd/result_watch.json").read_text())
     assert done.returncode == 0 and changes
     for change in changes:
         assert set(change) >= {"time", "index", "name", "center_hz", "verdict", "snr_db", "llr"}
@@ -61,12 +63,20 @@ def test_csv_rows_keep_the_columns_of_rtl_power(command, tmp_path):
     assert int(looks) > 0 and len([*map(float, levels)]) == 4
 
 
+@pytest.mark.parametrize("pace", ["-1", "-i 1 -e 100ms"])
+def test_a_command_line_of_rtl_power_writes_rows(command, tmp_path, pace):
+    words = (*SCAN, "-f", "100M:104M:1M", *pace.split())
+    assert command(*words, tmp_path / "out.csv").returncode == 0
+    for rows in (tmp_path / "out.csv").read_text(), command(*words, "-").stdout:
+        assert rows.split(", ")[2:5] == ["100000000", "104000000", "1000000.00"]
+
+
 def test_the_dashboard_serves_its_routes():
     journal = HERE / "0.1.0/scan.jsonl"
     with start("ccs-dashboard", "--journal", journal, "--port", "0", "--no-browser") as process:
         try:
             url = process.stdout.readline().strip()
-            for route, kind in {"": "html", "index.html": "html", "frame?source=0": "json"}.items():
+            for route, kind in ROUTES.items():
                 with build_opener(ProxyHandler({})).open(url + route, timeout=60) as reply:
                     assert (reply.status, reply.headers.get_content_subtype()) == (200, kind)
         finally:

@@ -1,17 +1,28 @@
 """What users stored with a release opens whole. Never write these files again."""
 
+import gzip
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import msgspec
 import pytest
 
 from ccs_drivers.emulator import Board, Emulator, Fault, Scene, Signal, Spur, load_scene
+from ccs_drivers.pluto.calibration_file import CALIBRATIONS
+from ccs_drivers.radio.clock_file import CLOCKS
+from ccs_drivers.radio.profile import load_profile
 from ccs_hw import Result, Settings, read_journal, run_scan
+from ccs_hw.dashboard import waterfall
+from ccs_hw.dashboard.history import History
+from ccs_hw.dashboard.sources import Source
+from tests.events.test_mqtt import broker, last_status  # noqa: F401
 
-STORED = Path(__file__).with_name("0.1.0")
-JOURNALS = [*STORED.glob("*.jsonl"), *(STORED.parents[1] / "events/version1").iterdir()]
+HERE = Path(__file__).parent
+STORED, SECOND = HERE / "0.1.0", HERE / "45b98fd"
+JOURNALS = [*HERE.glob("*/*.jsonl*"), *(HERE.parent / "events/version1").iterdir()]
 CAPTURE = STORED / "433.900000MHz.sigmf-meta"
 
 
@@ -44,15 +55,16 @@ def scan(command, tmp_path):
     return scan
 
 
-@pytest.mark.parametrize("name", ["result_sim.json", "result_pluto.json"])
-def test_a_result(name):
-    text = (STORED / name).read_text()
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/result_*.json")), ids=lambda path: path.name)
+def test_a_result(path):
+    text = path.read_text()
     assert holds(as_json(msgspec.json.decode(text, type=Result)), json.loads(text))
 
 
 @pytest.mark.parametrize("path", sorted(JOURNALS), ids=lambda path: path.name)
 def test_a_journal(path):
-    lines = [json.loads(line) for line in path.read_text().splitlines()]
+    text = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+    lines = [json.loads(line) for line in text.splitlines()]
     assert holds(as_json(list(read_journal(path))), lines)
 
 
@@ -69,8 +81,8 @@ def test_a_scene():
 
 
 def test_the_settings_files_use_every_released_key():
-    lines = [line for path in STORED.glob("settings_*") for line in path.read_text().splitlines()]
-    facts = [line.split() for line in (STORED / "surface.txt").read_text().splitlines()]
+    lines = [line for path in HERE.glob("*/settings_*") for line in path.read_text().splitlines()]
+    facts = [line.split() for line in (SECOND / "surface.txt").read_text().splitlines()]
     flags = {fact[1] for fact in facts if fact[0] == "ccs-scan" and fact[1].startswith("--")}
     assert flags - {f"--{line.partition(':')[0]}" for line in lines} == {"--config", "--help"}
 
@@ -127,3 +139,77 @@ def test_a_capture_and_its_annotations(stored, tmp_path):
     old, new = json.loads(stored.read_text()), json.loads(out.read_text())
     assert holds(new["captures"], old["captures"])
     assert all(any(holds(n, o) for n in new["annotations"]) for o in old["annotations"])
+
+
+def test_a_scene_of_boards_as_found_and_a_dongles_profile():
+    left = ("lo_off", "loopback", "tracking_off", "clock_changed", "asleep")
+    boards = Board(harmonics=True, left=left, iiod=1, rate_needs_tx=True), Board(dongle=True)
+    assert load_scene(SECOND / "scene.yaml") == Scene((), boards)
+    profile = load_profile(str(SECOND / "profile.yaml"))
+    assert (profile.kind, profile.clock_ppm, len(profile.gain_steps_db)) == ("rtlsdr", 50, 29)
+    assert profile.rate_gaps_hz == ((300e3, 900_001),)
+
+
+@pytest.mark.parametrize("store", [CLOCKS, CALIBRATIONS], ids=lambda store: store.name)
+def test_what_was_measured_of_a_radio_outlives_the_next_measurement(store):
+    store.path.parent.mkdir(parents=True)
+    shutil.copy(SECOND / store.name, store.path)
+    store.write(store.read())
+    old = json.loads((SECOND / store.name).read_text())
+    assert holds(as_json(store.read()), old[store.key])
+
+
+def test_a_stored_clock_corrects_its_radio(libiio):
+    CLOCKS.path.parent.mkdir(parents=True)
+    shutil.copy(SECOND / "clocks.json", CLOCKS.path)
+    scene = Scene(
+        (Signal(2400.005e6, 2e3, 25, True),), (Board(serial="bench", ppm=12),), time_scale=0
+    )
+    with Emulator(scene) as emulator:
+        result = run_scan(
+            Settings(uris=emulator.uris, bands="2399.9M:2400.1M:10k", sample_rate_hz=2.5e6)
+        )
+    assert found_mhz(as_json(result)) == [2400.005]  # and not 29 kHz lower
+
+
+def test_the_settings_and_baseline_of_a_survey(scan, libiio, tmp_path):
+    shutil.copy(SECOND / "result_survey.json", tmp_path)
+    signals = Signal(433.9e6, 150e3, 15), Signal(434.3e6, 150e3, 15)
+    with Emulator(Scene(signals, (Board(serial="bench", ppm=12),), time_scale=0)) as emulator:
+        text = (SECOND / "settings_survey.yaml").read_text()
+        (tmp_path / "settings.yaml").write_text(text.replace("EMULATOR", repr(emulator.uris[0])))
+        assert found_mhz(scan("settings.yaml")) == [534.3]
+    assert (tmp_path / "out.svg").exists() and list((tmp_path / "captures").iterdir())
+
+
+def test_the_settings_logs_and_mqtt_messages_of_a_watch(scan, broker, tmp_path):  # noqa: F811
+    heard = broker.start().listen()
+    rows, journal = tmp_path / "rows.csv", tmp_path / "watch.jsonl"
+    shutil.copy(SECOND / "rows.csv", rows)
+    journal.write_bytes(gzip.decompress((SECOND / "watch.jsonl.gz").read_bytes()))
+    before = rows.read_text(), journal.read_text()
+    text = (SECOND / "settings_log.yaml").read_text().replace("BROKER", broker.url)
+    (tmp_path / "settings.yaml").write_text(text)
+    scan("settings.yaml")
+    for old, new in zip(before, (rows.read_text(), journal.read_text()), strict=True):
+        assert new.startswith(old) and new != old
+    last_status(heard, "stopped")
+    for topic, old in json.loads((SECOND / "mqtt.json").read_text()).items():
+        new = heard[topic][-1]
+        assert set(new) >= set(old) and (new["v"], new.get("type")) == (1, old.get("type"))
+
+
+def test_a_history(tmp_path):
+    path = tmp_path / "site.db"
+    path.write_bytes(gzip.decompress((SECOND / "history.db.gz").read_bytes()))
+
+    def transmissions():
+        public = "start, end, center_hz, width_hz, snr_db, name, new, ended, site, simulated"
+        with closing(sqlite3.connect(path)) as db:
+            return db.execute(f"SELECT {public}, recording FROM transmissions").fetchall()
+
+    (old,) = transmissions()
+    with History(path) as history:
+        sources = [Source(name, history) for name in history.sites()]
+        rows = waterfall.rows(sources, waterfall.Query(old[0] - 1, old[0] + 2, past=True))["rows"]
+    assert len(rows) > 1 and transmissions() == [old]

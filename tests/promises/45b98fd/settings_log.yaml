@@ -1,0 +1,14 @@
+version: 1
+channels: 4
+watch: true
+seed: 1
+timeout: 100ms
+csv: rows.csv
+interval: 50ms
+journal: watch.jsonl
+append: true
+mqtt: BROKER
+dashboard: false
+dashboard-port: 0
+publish: off
+json: true

@@ -1,0 +1,14 @@
+version: 1
+uri: [EMULATOR]
+band: 533M:534.6M:200k
+offset: 100M
+ppm: [bench=12]
+confirm: true
+baseline: result_survey.json
+rise: 10dB
+show: channels
+record: captures
+per-signal: true
+plot: out.svg
+publish: off
+json: true
