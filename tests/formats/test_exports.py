@@ -17,11 +17,11 @@ from ccs_drivers.errors import InputError
 from ccs_drivers.source import IqBlock, Reference
 from ccs_hw.channel import Channel
 from ccs_hw.events import types
-from ccs_hw.formats.annotations import Annotator
-from ccs_hw.formats.captures import CaptureWriter
+from ccs_hw.formats.exports.annotations import Annotator
+from ccs_hw.formats.exports.captures import CaptureWriter
+from ccs_hw.formats.exports.rtl_power import RtlPowerWriter
 from ccs_hw.formats.output import Output
 from ccs_hw.formats.recordings import open_recording
-from ccs_hw.formats.rtl_power import RtlPowerWriter
 
 STAMP = {"run": "r", "seq": 0, "time": 1_800_000_000.0}
 CHANNELS = [Channel(99.9e6, 100e3, "A"), Channel(100e6, 100e3), Channel(100.3e6, 25e3, "C")]

@@ -8,8 +8,9 @@ from matplotlib.image import imread
 
 from ccs_hw import Channel, InputError, Settings, stream_scan
 from ccs_hw.events.columns import edges
-from ccs_hw.formats.plot import MOST_ROWS, MOST_SIGNALS, Plotter
-from ccs_hw.formats.plot_figure import _panels, draw
+from ccs_hw.formats.pictures.figure import _panels, draw
+from ccs_hw.formats.pictures.picture import MOST_ROWS, MOST_SIGNALS
+from ccs_hw.formats.pictures.plot import Plotter
 from tests.events.script import Script
 
 

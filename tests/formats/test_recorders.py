@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from ccs_drivers.errors import InputError, ReceiverFault
 from ccs_hw import Settings, run_scan
-from ccs_hw.formats.annotations import Annotator
+from ccs_hw.formats.exports.annotations import Annotator
 from ccs_hw.formats.recordings import open_recording
 from tests.formats.test_exports import look, play, start, stop
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ccs_drivers.errors import InputError
-from ccs_hw.formats.names import read_name
 from ccs_hw.formats.recordings import open_recording
+from ccs_hw.formats.recordings.names import read_name
 
 
 @pytest.mark.parametrize(

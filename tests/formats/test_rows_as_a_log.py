@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from ccs_drivers.errors import InputError
 from ccs_hw.channel import Channel
-from ccs_hw.formats.rtl_power import RtlPowerWriter
+from ccs_hw.formats.exports.rtl_power import RtlPowerWriter
 from tests.formats.test_exports import STAMP, look, play, start, stop, sweep
 
 ALL = {0: 1, 1: 2, 2: 3}

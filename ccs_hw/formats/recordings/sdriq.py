@@ -5,7 +5,7 @@ import zlib
 from pathlib import Path
 
 from ccs_drivers.errors import InputError
-from ccs_hw.formats.layout import Layout, Segment
+from ccs_hw.formats.recordings.layout import Layout, Segment
 
 SUFFIX = ".sdriq"
 

@@ -11,9 +11,9 @@ from typing import BinaryIO
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.units import format_hz
-from ccs_hw.formats import kiwi
-from ccs_hw.formats.layout import Layout, Segment
-from ccs_hw.formats.names import read_name
+from ccs_hw.formats.recordings import kiwi
+from ccs_hw.formats.recordings.layout import Layout, Segment
+from ccs_hw.formats.recordings.names import read_name
 
 MAGIC = (b"RIFF", b"RF64", b"BW64")
 

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from ccs_drivers.errors import InputError
-from ccs_hw.formats import names
-from ccs_hw.formats.layout import Layout, Segment
+from ccs_hw.formats.recordings import names
+from ccs_hw.formats.recordings.layout import Layout, Segment
 
 FORMATS = {"cu8": "u1", "cs8": "i1", "cs16": "<i2", "cf32": "<f4"}
 """The NumPy type of one I or Q value."""

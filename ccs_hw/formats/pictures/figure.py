@@ -22,7 +22,7 @@ from ccs_hw.events.columns import columns, edges, regrid
 from ccs_hw.events.levels import LOWEST_DB, STEPS_PER_DB, has_waterfall, is_recording, is_simulated
 from ccs_hw.events.signals import of_result, strength
 from ccs_hw.events.types import Result, Signal
-from ccs_hw.formats.plot import MOST_SIGNALS, Picture
+from ccs_hw.formats.pictures.picture import MOST_SIGNALS, Picture
 
 Floats = NDArray[np.float64]
 

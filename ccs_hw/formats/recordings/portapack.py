@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from ccs_drivers.errors import InputError
-from ccs_hw.formats import raw
-from ccs_hw.formats.layout import Layout
+from ccs_hw.formats.recordings import raw
+from ccs_hw.formats.recordings.layout import Layout
 from ccs_hw.formats.text import decode, read_bytes
 
 SUFFIXES = (".c16", ".c8")

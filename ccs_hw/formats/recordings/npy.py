@@ -7,7 +7,7 @@ from pathlib import Path
 from numpy.lib import format as npy
 
 from ccs_drivers.errors import InputError
-from ccs_hw.formats.layout import Layout, Segment
+from ccs_hw.formats.recordings.layout import Layout, Segment
 
 MAGIC = npy.MAGIC_PREFIX
 

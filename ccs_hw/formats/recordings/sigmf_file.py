@@ -11,7 +11,7 @@ from msgspec import Meta, Struct, field
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.source import Reference
-from ccs_hw.formats.layout import Layout, Segment
+from ccs_hw.formats.recordings.layout import Layout, Segment
 from ccs_hw.formats.text import MAX_BYTES, decode, parse_json, read_bytes
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"

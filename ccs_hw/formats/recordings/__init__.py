@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.recording import Capture, Recording, sample_bytes
 from ccs_drivers.units import format_hz, format_seconds
-from ccs_hw.formats import npy, portapack, raw, sdriq, sigmf_file, wav
-from ccs_hw.formats.layout import Layout
-from ccs_hw.formats.names import Named, read_name
+from ccs_hw.formats.recordings import npy, portapack, raw, sdriq, sigmf_file, wav
+from ccs_hw.formats.recordings.layout import Layout
+from ccs_hw.formats.recordings.names import Named, read_name
 
 _MAX_HZ = 1e12  # SigMF's own bound
 _PIECES, _PIECE_SAMPLES = 32, 4096

@@ -1,0 +1,102 @@
+"""The samples behind each find, as a SigMF recording that replays to the same verdict."""
+
+import contextlib
+import itertools
+import math
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from ccs_drivers.errors import InputError, Warn
+from ccs_drivers.source import IqBlock
+from ccs_hw.events.types import ChannelResult
+from ccs_hw.formats.exports import sigmf_meta
+from ccs_hw.formats.output import check_folder
+from ccs_hw.formats.recordings.sigmf_file import DATA, META
+
+
+class CaptureWriter:
+    """Makes its folder at the first find, and never overwrites a file."""
+
+    def __init__(self, folder: Path, *, warn: Warn) -> None:
+        self._folder, self._warn = folder, warn
+        self._warned = False
+        self._copies: dict[str, int] = {}
+        try:
+            nearest = next(p for p in (folder, *folder.absolute().parents) if _exists(p))
+        except OSError as error:
+            raise InputError(f"cannot write {folder}: {error.strerror}; name another") from error
+        if not nearest.is_dir():
+            raise InputError(f"cannot write {folder}: {nearest} is not a folder; name another")
+        check_folder(folder, nearest)
+
+    def write(
+        self,
+        blocks: Sequence[IqBlock],
+        sample_rate_hz: float,
+        floor: float,
+        finds: Sequence[ChannelResult],
+    ) -> None:
+        """`floor` is stored because the samples of one window may hold no quiet part to show it."""
+        captures, count = [], 0
+        known = {"ccs:floor": float(floor)} if 0 < floor < math.inf else {}
+        for block in blocks:
+            if len(block.samples):
+                place = {"core:sample_start": count, "core:frequency": float(block.center_hz)}
+                captures.append(place | known)
+                count += len(block.samples)
+        metadata = sigmf_meta.document("<f4", sample_rate_hz, captures)
+        metadata["global"]["core:recorder"] = sigmf_meta.GENERATOR
+        shared: Path | None = None
+        for find in finds if count else ():
+            note = sigmf_meta.annotation(find, 0, count, find.verdict, find.snr_db)
+            try:
+                shared = self._save(find, blocks, metadata | {"annotations": [note]}, shared)
+            except OSError as error:
+                if not self._warned:
+                    self._warn(
+                        f"cannot record in {self._folder}: {error.strerror}; the scan goes on"
+                    )
+                self._warned = True
+
+    def _save(
+        self,
+        find: ChannelResult,
+        blocks: Sequence[IqBlock],
+        metadata: sigmf_meta.Json,
+        shared: Path | None,
+    ) -> Path:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        name = re.sub(r"\W+", "-", find.name or "")[:40].strip("-")
+        stem = f"{find.center_hz / 1e6:.6f}MHz_{name}".rstrip("_")
+        for copy in itertools.count(self._copies.get(stem, 0) + 1):
+            data = self._folder / (stem + (f"_{copy}" if copy > 1 else "") + DATA)
+            if not _exists(data) and not _exists(data.with_suffix(META)):
+                break
+        self._copies[stem] = copy
+        if shared:
+            with contextlib.suppress(OSError):  # not every file system has hard links
+                os.link(shared, data)
+        if not (shared and data.exists() and data.samefile(shared)):
+            _create(data, (block.samples.astype("<c8").tobytes() for block in blocks))
+        try:
+            _create(data.with_suffix(META), [sigmf_meta.encode(metadata)])
+        except BaseException:
+            data.unlink()
+            raise
+        return data
+
+
+def _exists(path: Path) -> bool:
+    return path.exists() or path.is_symlink()
+
+
+def _create(path: Path, chunks: Iterable[bytes]) -> None:
+    file = path.open("xb")
+    try:
+        with file:
+            file.writelines(chunks)
+    except BaseException:
+        path.unlink()
+        raise

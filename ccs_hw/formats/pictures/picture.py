@@ -1,0 +1,65 @@
+"""What a picture of a scan needs of its events, gathered in fixed memory."""
+
+import math
+
+import numpy as np
+from msgspec import convert
+
+from ccs_hw.events.levels import Clock, Row, Rows, Spectrum, has_waterfall, legible_step_s
+from ccs_hw.events.signals import strength
+from ccs_hw.events.types import Event, LookEvent, Signal, StartEvent, StopEvent, TransmissionEvent
+
+MOST_ROWS, MOST_SIGNALS = 400, 1000
+
+
+class Picture:
+    """What a figure needs beside the result. Rows merge in pairs by their peaks as time goes."""
+
+    def __init__(self, start: StartEvent) -> None:
+        self.start = start
+        self.end_s = 0.0
+        """Times here count from the start event."""
+        # Without a waterfall, a look's levels are already the mean so far.
+        self.spectrum = Spectrum(len(start.channels), math.inf if has_waterfall(start) else 1e-9)
+        self.rows: dict[int, Row] = {}
+        self.passed: dict[int, Signal] = {}
+        """A watch's strongest transmission on each channel."""
+        self.transmissions = 0
+        self._clock, self._fine, self._halvings = Clock(start), Rows(start), 0
+
+    @property
+    def step_s(self) -> float:
+        return self._fine.step_s * (1 << self._halvings)
+
+    def add(self, event: Event) -> None:
+        self._clock.follow(event)
+        zero = self._clock.zero - self.start.time
+        self.end_s = max(self.end_s, zero + getattr(event, "at_s", 0.0))
+        if isinstance(event, LookEvent):
+            self.spectrum.add(event)
+            if has_waterfall(self.start):
+                self._fine.add(event, zero)
+                if len(self._fine) > 32:
+                    self._keep(self._fine.take(zero + event.at_s))
+        elif isinstance(event, TransmissionEvent):
+            self._note(event)
+        elif isinstance(event, StopEvent):
+            self._keep(self._fine.take())
+
+    def _keep(self, fine: dict[int, Row]) -> None:
+        before, rows = self._halvings, self.rows
+        while self.step_s < max(self.end_s / MOST_ROWS, legible_step_s(self.start, self.end_s)):
+            self._halvings += 1
+        self.rows = {}
+        for some, shift in ((rows, self._halvings - before), (fine, self._halvings)):
+            for slot, row in some.items():
+                other = self.rows.get(slot := max(0, slot) >> shift)
+                self.rows[slot] = row if other is None else np.maximum(row, other)
+
+    def _note(self, sent: TransmissionEvent) -> None:
+        self.transmissions += 1
+        signal = convert(sent, Signal, from_attributes=True)
+        middle = sent.channels[len(sent.channels) // 2] if sent.channels else -1
+        self.passed[middle] = max(signal, self.passed.get(middle, signal), key=strength)
+        if len(self.passed) > MOST_SIGNALS:
+            del self.passed[min(self.passed, key=lambda key: strength(self.passed[key]))]

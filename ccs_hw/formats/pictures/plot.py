@@ -1,0 +1,45 @@
+"""The file of `--plot`."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Self
+
+from ccs_drivers.errors import InputError, Warn
+from ccs_hw.events.types import Event, StartEvent, StopEvent
+from ccs_hw.formats.output import Output
+from ccs_hw.formats.pictures.picture import Picture
+
+_FORMATS = ("png", "svg", "pdf")
+
+
+class Plotter:
+    """A sink of events. It writes its file when the scan stops."""
+
+    def __init__(self, path: Path, *, warn: Warn) -> None:
+        self._path, self._warn = path, warn
+        self._format = path.suffix.lower().removeprefix(".")
+        if self._format not in _FORMATS:
+            raise InputError(f"--plot {path} is of no known format: end it in .png, .svg or .pdf")
+        if find_spec("matplotlib") is None:
+            raise InputError("--plot needs matplotlib: pip install 'ccs-hw[plot]'")
+        self._output = Output(path, warn)
+        self.picture: Picture | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._output.close()
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, StartEvent):
+            self.picture = Picture(event)
+        elif self.picture:
+            self.picture.add(event)
+            if isinstance(event, StopEvent):
+                try:
+                    from ccs_hw.formats.pictures.figure import render
+
+                    self._output.write([render(self.picture, event.result, self._format)])
+                except Exception as error:  # whatever matplotlib trips on must not cost the result
+                    self._warn(f"cannot draw {self._path}: {error}; the result is unaffected")
