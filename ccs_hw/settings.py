@@ -11,10 +11,13 @@ from typing import Any, Literal
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.units import (
+    Level,
     format_hz,
+    parse_bytes,
     parse_count,
     parse_db,
     parse_hz,
+    parse_level,
     parse_number,
     parse_seconds,
 )
@@ -22,9 +25,9 @@ from ccs_hw.channel import Channel
 from ccs_hw.limits import MAX_CHANNELS, MAX_RECEIVERS
 
 Parse = Callable[[Any], Any]
-BACKENDS = ("sim", "pluto", "replay", "rtlsdr", "soapy")
-RADIOS = ("pluto", "rtlsdr", "soapy")
-_SCHEMES = {"rtlsdr": "rtlsdr", "rtltcp": "rtlsdr", "soapy": "soapy"}
+BACKENDS = ("sim", "pluto", "replay", "rtlsdr", "soapy", "hackrf")
+RADIOS = ("pluto", "rtlsdr", "soapy", "hackrf")
+_SCHEMES = {"rtlsdr": "rtlsdr", "rtltcp": "rtlsdr", "soapy": "soapy", "hackrf": "hackrf"}
 """The backend that a URI implies. Any other is a Pluto's."""
 
 
@@ -55,6 +58,12 @@ class Band:
                 f"the channel width, {self.width_hz:g} Hz, must be above 0 and at most the "
                 f"band's {format_hz(self.high_hz - self.low_hz)}"
             )
+
+
+@dataclass(frozen=True)
+class Export:
+    format: str
+    path: Path
 
 
 @dataclass(frozen=True)
@@ -130,6 +139,19 @@ def _channels(value: Any) -> int | Path | tuple[Channel, ...]:
     return count
 
 
+def _export(value: Any) -> Export:
+    if isinstance(value, Export):
+        return value
+    name, _, path = str(value).partition(":")
+    if not path:
+        raise InputError(f"{value!r} is not FORMAT:FILE, such as gqrx:bookmarks.csv")
+    return Export(_one_of("gqrx", "chirp", "wwb", "wsm")(name), _path(path))
+
+
+def _once_each(values: Iterable[Any]) -> tuple[Any, ...]:
+    return tuple(dict.fromkeys(values))
+
+
 def _targets(value: Any) -> int | None:
     return None if str(value).lower() == "auto" else int(_within(parse_count, 1)(value))
 
@@ -168,9 +190,9 @@ _scale = _within(parse_number, 1e-9, 10**9)
 class Settings:
     """What to scan and how. A value may also be the text that its flag takes, such as "30s"."""
 
-    backend: Literal["sim", "pluto", "replay", "rtlsdr", "soapy"] = _option(
+    backend: Literal["sim", "pluto", "replay", "rtlsdr", "soapy", "hackrf"] = _option(
         _UnsetName("sim"), "backend", "NAME", _one_of(*BACKENDS),
-        "sim, pluto, rtlsdr, soapy or replay (what FILE or --uri implies, else sim)", "band")
+        "sim, pluto, rtlsdr, hackrf, soapy or replay (as FILE or --uri implies, else sim)", "band")
     channels: int | Path | Sequence[Channel] | None = _option(
         None, "channels", "N|FILE", _channels,
         "N equal channels across the band, or a channel list (100)", "band")
@@ -185,6 +207,8 @@ class Settings:
     frequency_unit: str | None = _option(
         None, "frequency-unit", "UNIT", _unit,
         "Hz, kHz, MHz or GHz, for a list that does not say", "band")
+    plan: Path | None = _option(
+        None, "plan", "FILE", _path, "a band plan, which names the signals in its ranges", "band")
 
     targets: int | None = _option(
         None, "targets", "L|auto", _targets,
@@ -199,6 +223,9 @@ class Settings:
     min_snr_db: float = _option(
         3.0, "min-snr", "DB", _within(parse_db, -30, 90),
         "the weakest signal that matters, over the noise in its channel (3)", "question")
+    threshold: Level | None = _option(
+        None, "threshold", "LEVEL", parse_level,
+        "what is weaker, such as -60dBFS or -95dBm, does not count as busy", "question")
     noise_uncertainty_db: float = _option(
         1.0, "noise-uncertainty", "DB", _within(parse_db, 0, 20),
         "how far off the noise floor may be, either way (1)", "question")
@@ -214,6 +241,9 @@ class Settings:
     rise_db: float = _option(
         6.0, "rise", "DB", _within(parse_db, 1, 90),
         "how much stronger than in the baseline counts as new (6)", "question")
+    pick: int | None = _option(
+        None, "pick", "N", _within(parse_count, 1, 1000),
+        "with --find idle: N channels that are clear of one another's intermodulation", "question")
 
     policy: str = _option(
         "ccs-plus", "policy", "NAME", str,
@@ -224,6 +254,9 @@ class Settings:
     timeout_s: float | None = _option(
         None, "timeout", "DURATION", _some_seconds, "end with what is known by then",
         "search", "e")
+    retune_cost_s: float = _option(
+        0.0, "retune-cost", "DURATION", _seconds,
+        "what a retune costs beyond its own time (0)", "search")
     seed: int | None = _option(
         None, "seed", "S", _within(parse_count, 0),
         "makes a simulation, and a random policy, repeatable", "search")
@@ -250,6 +283,22 @@ class Settings:
         None, "annotate", "FILE", _path, "write SigMF annotations of a replay", "output")
     record: Path | None = _option(
         None, "record", "DIR", _path, "keep a SigMF capture of each find", "output")
+    save: Path | None = _option(
+        None, "save", "DIR", _path, "keep each transmission whole", "output")
+    save_as: Sequence[Literal["iq", "cu8", "fm", "am"]] = _option(
+        ("iq",), "save-as", "iq|cu8|fm|am", _one_of("iq", "cu8", "fm", "am"),
+        "as SigMF, for rtl_433, or as sound in a WAV (iq)", "output", "", True, _once_each)
+    save_limit: int = _option(
+        10**10, "save-limit", "SIZE", _within(parse_bytes, 1),
+        "the most that --save holds in its folder; then its oldest go (10GB)", "output")
+    on_save: str | None = _option(
+        None, "on-save", "COMMAND", str,
+        "run for each saved file, with its path as the last argument, and no shell", "output")
+    transmissions: Path | None = _option(
+        None, "transmissions", "FILE", _path, "write a CSV row for each transmission", "output")
+    export: Sequence[Export] = _option(
+        (), "export", "FORMAT:FILE", _export,
+        "gqrx or chirp for the finds, wwb or wsm for the levels", "output", repeats=True)
     journal: Path | None = _option(
         None, "journal", "FILE", _path, "write every event, as JSON Lines", "output")
     per_signal: bool = _option(
@@ -286,8 +335,9 @@ class Settings:
 
     uris: Sequence[str] = _option(
         (), "uri", "URI", str,
-        "a radio: ip:HOST, usb:N, rtlsdr:INDEX, rtltcp:HOST[:PORT], soapy:driver=NAME or "
-        "emulator:[SCENE] ($CCS_PLUTO_URIS, else all on USB)", "radios", repeats=True)
+        "a radio: ip:HOST, usb:N, rtlsdr:INDEX, rtltcp:HOST[:PORT], hackrf:INDEX, "
+        "soapy:driver=NAME or emulator:[SCENE] ($CCS_PLUTO_URIS, else all on USB)",
+        "radios", repeats=True)
     profile: str | None = _option(
         None, "profile", "NAME|FILE", str, "the radio's limits (from what it reports)", "radios")
     sample_rate_hz: float | None = _option(
@@ -296,6 +346,10 @@ class Settings:
     gain_db: float | None = _option(
         None, "gain", "DB", parse_db,
         "a fixed gain (the profile's, and less where that clips)", "radios", "g")
+    antenna: str | None = _option(
+        None, "antenna", "NAME", str, "the radio's port (by band, where it has several)", "radios")
+    bias_tee: bool = _option(
+        False, "bias-tee", "", switch, "power on the antenna while the scan runs", "radios", "T")
     ppm: float | Sequence[float | str] = _option(
         _UnsetNumber(), "ppm", "PPM|RADIO=PPM", _clock,
         "the clock's error, for all or for one URI or serial (as stored, else 0)",
@@ -304,6 +358,9 @@ class Settings:
         0.0, "offset", "FREQUENCY", _within(parse_hz, -10**12, 10**12),
         "with a converter: the frequency on the air less the one at the radio (0)",
         "radios and replay")
+    dbm_offset_db: float | None = _option(
+        None, "dbm-offset", "DB", _within(parse_db, -300, 300),
+        "what 0 dBFS is at the antenna, in dBm, at the scan's gain", "radios and replay")
 
     recording: Path | None = _option(
         None, "recording", "FILE", _path, "SigMF, WAV, raw IQ and more; or just FILE", "replay")
@@ -350,6 +407,7 @@ class Settings:
             if (
                 (backends and self.backend not in backends)
                 or (option.flag in ("false-change-every", "revisit", "churn") and not self.watch)
+                or (option.flag in ("save-as", "save-limit", "on-save") and not self.save)
                 or (option.flag == "rise" and not self.baseline)
                 or (option.flag == "confirm" and self.backend not in RADIOS)
                 or (option.flag in ("min-snr", "noise-uncertainty") and self.backend == "sim")

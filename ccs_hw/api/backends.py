@@ -78,4 +78,5 @@ BACKENDS: dict[str, Callable[[Job], Backend]] = {
     "pluto": _radios,
     "rtlsdr": _radios,
     "soapy": _radios,
+    "hackrf": _radios,
 }

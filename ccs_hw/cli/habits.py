@@ -24,7 +24,6 @@ _FOREIGN = {
     "-P": "peak hold: there is none; --listen DURATION catches bursts, and so does --watch",
     "-s": "smoothing: rows hold the mean power over -i; for the rate, give --sample-rate",
     "-t": "threads: there is one for each radio, and --receivers K says how many",
-    "-T": "bias tee: there is none; switch it on with rtl_biast",
     "-w": "FFT window: the scan chooses its own; to keep scanning, give --watch",
 }
 

@@ -54,7 +54,10 @@ def _scan(result: Result, start: StartEvent, by_signal: bool) -> Iterator[str]:
         )
     verdicts = Counter(channel.verdict for channel in result.channels)
     counts = ", ".join(f"{verdicts[v]} {v}" for v in ("busy", "idle", "unknown") if verdicts[v])
-    yield f"{counts}. The chance of any mistake is at most {result.error_bound:g}."
+    if result.error_bound is None:
+        yield f"{counts}. A sweep file does not say enough to bound the chance of a mistake."
+    else:
+        yield f"{counts}. The chance of any mistake is at most {result.error_bound:g}."
     yield from _reasons(result)
     if times_s := [c.heard_s or 0 for c in result.channels if c.verdict == "idle"]:
         signal = (

@@ -20,6 +20,7 @@ REASONS = {
     "dc": "may be the receiver's own spike at its centre: hear it from another centre",
     "shape": "may be a wide signal or the receiver's own noise: hear it from another centre",
     "ghost": "may be a ghost that the receiver makes: put a band filter before it",
+    "filtered": "outside the recording's passband: record with a wider filter or another centre",
 }
 """Why a channel may be unknown, and the remedy."""
 
@@ -43,6 +44,9 @@ class ChannelResult(Struct, frozen=True, kw_only=True, gc=False):
     heard_s: float | None = None
     new: bool | None = None
     """Against a baseline, whether it is a target."""
+    level_dbfs: float | None = None
+    level_dbm: float | None = None
+    """Its power, where that can be known. 0 dBFS is a complex tone at full scale."""
 
 
 class Signal(Struct, frozen=True, kw_only=True, gc=False):
@@ -58,6 +62,26 @@ class Signal(Struct, frozen=True, kw_only=True, gc=False):
     first_s: float | None = None
     last_s: float | None = None
     """When it was first and last heard, on the scan's clock."""
+    level_dbfs: float | None = None
+    level_dbm: float | None = None
+
+
+class Transmission(Struct, frozen=True, kw_only=True, gc=False):
+    """A signal, from when it starts to when it ends, on the scan's clock."""
+
+    start_s: float
+    end_s: float
+    center_hz: float
+    width_hz: float
+    snr_db: float | None
+    name: str | None
+    level_dbfs: float | None = None
+    level_dbm: float | None = None
+
+
+class FreeRange(Struct, frozen=True, gc=False):
+    low_hz: float
+    high_hz: float
 
 
 class Result(Struct, frozen=True, kw_only=True):
@@ -66,7 +90,8 @@ class Result(Struct, frozen=True, kw_only=True):
     find: Literal["busy", "idle"]
     found: list[int]
     """Sorted indexes into `channels`."""
-    error_bound: float
+    error_bound: float | None
+    """None for a sweep file, whose rows do not say enough for one."""
     looks: int
     retunes: int
     seconds: float
@@ -84,3 +109,13 @@ class Result(Struct, frozen=True, kw_only=True):
     """Where it listened for bursts: for how long one of `min_snr_db` must last to be found."""
     gain_db: float | None = None
     simulated: bool = False
+    heard_share: float | None = None
+    """In a watch, the least share of the time that any channel was heard."""
+    transmissions: list[Transmission] = []
+    """Of a recording, by start."""
+    transmission_count: int | None = None
+    """How many there were, which may be more than are listed."""
+    free: list[FreeRange] = []
+    """Where idle channels are sought, their unbroken ranges, widest first."""
+    picked: list[float] = []
+    """The frequencies of channels that can be used together."""

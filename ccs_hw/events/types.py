@@ -12,6 +12,7 @@ from ccs_hw.channel import Channel, Verdict
 from ccs_hw.events.result import ChannelResult as ChannelResult
 from ccs_hw.events.result import Result as Result
 from ccs_hw.events.result import Signal as Signal
+from ccs_hw.events.result import Transmission as Transmission
 
 VERSION = 1
 
@@ -130,6 +131,8 @@ class TransmissionEvent(Event, frozen=True, kw_only=True, tag="transmission"):
     channels: list[int]
     new: bool | None = None
     at_s: float
+    level_dbfs: float | None = None
+    level_dbm: float | None = None
 
 
 class AliveEvent(Event, frozen=True, kw_only=True, tag="alive"):

@@ -2,6 +2,8 @@
 
 import math
 import re
+from dataclasses import dataclass
+from typing import Literal
 
 from ccs_drivers.errors import InputError
 
@@ -10,6 +12,19 @@ _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _HERTZ = {p + unit: scale for p, scale in _PREFIXES.items() for unit in ("", "hz", "sps", "s/s")}
 _SECONDS = {"": 1, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1}
 _SECONDS |= {"m": 60, "min": 60, "h": 3600, "d": 86400}
+_BYTES = {p + unit: 1e3**n for n, p in enumerate(["", *"kmgt"]) for unit in ("", "b")}
+_BYTES |= {p + "ib": 1024.0**n for n, p in enumerate("kmgt", 1)}
+
+
+@dataclass(frozen=True)
+class Level:
+    """A power. 0 dBFS is a complex tone at full scale."""
+
+    db: float
+    unit: Literal["dBFS", "dBm"]
+
+    def __str__(self) -> str:
+        return f"{self.db:.15g} {self.unit}"
 
 
 def _parse(value: str | float, units: dict[str, float], expected: str) -> float:
@@ -31,6 +46,19 @@ def parse_seconds(value: str | float) -> float:
 
 def parse_db(value: str | float) -> float:
     return _parse(value, {"": 1, "db": 1, "dbc": 1}, "a level in dB, such as 3 or -6")
+
+
+def parse_level(value: str | float | Level) -> Level:
+    """The unit is needed: a bare number could mean either."""
+    units = {"dbfs": 1.0, "dbm": 1.0}
+    db = _parse(str(value), units, "a level with its unit, such as -60dBFS or -95dBm")
+    if abs(db) > 300:
+        raise InputError(f"{value} is out of range; it must be from -300 to 300")
+    return Level(db, "dBm" if str(value).strip().lower().endswith("dbm") else "dBFS")
+
+
+def parse_bytes(value: str | float) -> int:
+    return round(_parse(value, _BYTES, "a size, such as 500MB or 10GB"))
 
 
 def parse_number(value: str | float) -> float:

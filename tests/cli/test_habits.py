@@ -84,7 +84,7 @@ def test_the_last_word_takes_the_rows_again_and_again_and_may_follow_a_recording
         ("--ignore 900:910", "was 900M:910M meant?"),
         ("-c 20%", "-c is rtl_power's crop"),
         ("-d0", "--uri rtlsdr:"),
-        *((f"-{flag}", f"-{flag} is rtl_power's") for flag in "wFPDOTst"),
+        *((f"-{flag}", f"-{flag} is rtl_power's") for flag in "wFPDOst"),
         ("-1 --watch", "give one"),
         ("rows.csv", "cannot be scanned"),
         ("-f 1M:2M list.csv", "--channels list.csv"),
