@@ -26,14 +26,14 @@ def open_files(job: Job, stack: ExitStack) -> list[Sink]:
     if settings.append and not (settings.csv or settings.journal):
         warn("--append has no effect on this scan; it is for --csv and --journal")
     if settings.csv:
-        from ccs_hw.formats.rtl_power import RtlPowerWriter
+        from ccs_hw.formats.exports.rtl_power import RtlPowerWriter
 
         writer = RtlPowerWriter(
             settings.csv, warn=warn, append=settings.append, interval_s=settings.interval_s
         )
         sinks.append(stack.enter_context(writer))
     if settings.annotate and settings.recording and job.recording:
-        from ccs_hw.formats.annotations import Annotator
+        from ccs_hw.formats.exports.annotations import Annotator
 
         annotator = Annotator(
             settings.annotate,
@@ -44,7 +44,7 @@ def open_files(job: Job, stack: ExitStack) -> list[Sink]:
         )
         sinks.append(stack.enter_context(annotator))
     if settings.plot:
-        from ccs_hw.formats.plot import Plotter
+        from ccs_hw.formats.pictures.plot import Plotter
 
         sinks.append(stack.enter_context(Plotter(settings.plot, warn=warn)))
     if settings.journal:
@@ -80,7 +80,7 @@ def open_captures(job: Job, info: ReceiverInfo) -> Write | None:
         return None
     if not info.span_hz:
         raise InputError("--record needs IQ samples, which a simulation does not have")
-    from ccs_hw.formats.captures import CaptureWriter
+    from ccs_hw.formats.exports.captures import CaptureWriter
 
     return CaptureWriter(job.settings.record, warn=job.warn).write
 

@@ -127,7 +127,7 @@ def _is_for_rows(word: str, has_subject: bool, *, is_raw: bool) -> bool:
     if not word.lower().endswith((".csv", ".csv.gz")):
         return word == "-"
     from ccs_hw.events.line_file import first_bytes
-    from ccs_hw.formats.rtl_power_text import is_rows
+    from ccs_hw.formats.exports.rtl_power_text import is_rows
 
     path = OPTIONS["csv"].parse(word)
     try:
