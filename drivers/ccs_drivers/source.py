@@ -24,7 +24,7 @@ class ReceiverInfo:
     live: bool = True
     """A radio, with a thread of its own and the wall clock; else it keeps its own time."""
     full_scale: float | None = None
-    """The size of an I or Q value that counts as clipped."""
+    """The size of an I or Q value at the converter's limit."""
     image_db: float = -45.0
     """The strongest image to allow for, relative to its signal."""
     gain_edges_hz: tuple[float, ...] = ()
@@ -42,6 +42,17 @@ class ReceiverInfo:
     """It hears made-up air."""
     offset_hz: float = 0.0
     """A frequency on the air less the same at the radio, to which `clock_ppm` applies."""
+    overload_db: float = 0.0
+    """The size of an I or Q value, relative to `full_scale`, from which it counts as clipped. It is
+    negative where a filter follows the converter, as then no sample sits on a rail."""
+    alias_db: float | None = None
+    """The strongest alias in the span, relative to its source, which lies one sample rate away.
+    None where a digital filter leaves none to speak of."""
+
+    @property
+    def clip_level(self) -> float | None:
+        """The size of an I or Q value that counts as clipped."""
+        return self.full_scale and self.full_scale * 10 ** (self.overload_db / 20)
 
 
 @dataclass(frozen=True)
