@@ -27,6 +27,8 @@ class Capture:
     reference: Reference | None = None
     sample_rate_hz: float | None = None
     """Where it is not the recording's."""
+    time: float | None = None
+    """The Unix time of its first sample, where the file or its name gives one."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,16 @@ class Recording:
     def start_s(self, capture: Capture) -> float:
         """In recording time, where each capture follows the one before with no pause."""
         return self._starts_s[capture.start]
+
+    def time_at(self, at_s: float) -> float | None:
+        """The Unix time of a moment in recording time, from the last dated capture before it."""
+        dated = self._dated
+        index = bisect.bisect_right(dated, at_s + 1e-9, key=self.start_s) - 1
+        return None if index < 0 else (dated[index].time or 0) + at_s - self.start_s(dated[index])
+
+    @cached_property
+    def _dated(self) -> list[Capture]:
+        return [capture for capture in self.captures if capture.time is not None]
 
     @property
     def duration_s(self) -> float:
