@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_hw.channel import Channel
@@ -24,6 +25,11 @@ class Order:
     baseline: Result | None = None
     policy: PolicyFactory | None = None
     record: Write | None = None
+
+    @property
+    def baseline_name(self) -> str:
+        given = self.settings.baseline
+        return given.name if isinstance(given, Path) else "the earlier result"
 
 
 def find_policy(name: str) -> PolicyFactory:
