@@ -4,7 +4,8 @@ Powers are mean |x|² of the samples, in the source's own units. A floor is the 
 noise of that density would have over the whole sample rate.
 """
 
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -84,6 +85,8 @@ class IqBlock:
     gapless: bool = False
     """It follows the previous block of this tuning without a break."""
     reference: Reference | None = None
+    read_at: float = field(default_factory=time.time, compare=False, repr=False, kw_only=True)
+    """The Unix time at which it was made: from a radio, just after its last sample."""
 
 
 class IqSource(Protocol):
