@@ -13,6 +13,9 @@ class Channel(Struct, frozen=True, gc=False):
     name: str | None = None
     prior: float | None = None
     """How likely it is to be a target, relative to the others. Likelier ones are heard first."""
+    threshold_db: float | None = None
+    threshold_unit: Literal["dB", "dBFS", "dBm"] = "dB"
+    """What is weaker does not count as busy here: as an SNR, or as a level."""
 
     @property
     def low_hz(self) -> float:

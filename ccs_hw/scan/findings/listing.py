@@ -1,12 +1,16 @@
 """What a scan lists beside its verdicts: the signals that are on the air."""
 
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.events.result import Signal
 from ccs_hw.scan.findings.signals import Signals
 from ccs_hw.scan.findings.spectrum import Spectrum
-from ccs_hw.scan.findings.verdicts import Verdicts
+from ccs_hw.scan.findings.verdicts import Group, Verdicts
 from ccs_hw.scan.judge.detector import BUSY
 from ccs_hw.scan.judge.jury import Judged
 from ccs_hw.scan.log import EventLog
@@ -57,3 +61,15 @@ class Listing:
 
     def signals(self) -> list[Signal]:
         return self.on_air()
+
+    def under_way(self) -> list[Signal]:
+        """The transmissions that have begun and whose end has not been told."""
+        return self.on_air()
+
+    def fields(self) -> dict[str, Any]:
+        """Its share of the result."""
+        return {"signals": self.signals()}
+
+    def levels(self, group: Group) -> Iterable[dict[str, float | None]]:
+        """The fields that give the level of each of these channels."""
+        return itertools.repeat({}, len(group.channels))
