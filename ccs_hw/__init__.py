@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         LookEvent,
         PhaseEvent,
         Result,
+        SavedEvent,
         StartEvent,
         StopEvent,
         TransmissionEvent,
@@ -39,9 +40,9 @@ if TYPE_CHECKING:
 __all__ = [
     "AliveEvent", "Band", "CcsError", "Channel", "ChannelResult", "Event", "FaultEvent",
     "InputError", "IqBlock", "IqSource", "LookEvent", "Move", "OutOfSamples", "PhaseEvent",
-    "Policy", "ReceiverFault", "ReceiverInfo", "Result", "Scenario", "Search", "Settings",
-    "StartEvent", "StopEvent", "StudyRow", "TransmissionEvent", "TuneEvent", "VerdictEvent",
-    "read_journal", "run_scan", "simulate", "stream_scan",
+    "Policy", "ReceiverFault", "ReceiverInfo", "Result", "SavedEvent", "Scenario", "Search",
+    "Settings", "StartEvent", "StopEvent", "StudyRow", "TransmissionEvent", "TuneEvent",
+    "VerdictEvent", "read_journal", "run_scan", "simulate", "stream_scan",
 ]  # fmt: skip
 
 _HOMES = (

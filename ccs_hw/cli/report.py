@@ -67,7 +67,7 @@ class Printer:
         if self._watch and not self._as_json:
             revisit = format_seconds(start.question.revisit_s or 0)
             steady = len(start.windows) <= len(start.receivers)
-            heard = "all the time" if steady else f"at least every {revisit}"
+            heard = "with no need to retune" if steady else f"at least every {revisit}"
             print(f"Watching {count(len(start.channels), 'channel')}, each {heard}.", flush=True)
 
     def _change(self, event: VerdictEvent) -> None:

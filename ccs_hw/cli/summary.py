@@ -113,6 +113,8 @@ def _watch(result: Result, start: StartEvent, by_signal: bool) -> Iterator[str]:
     yield from _reasons(result)
     if result.min_snr_db is not None:
         yield f"Idle means no signal of {result.min_snr_db:g} dB or more while it was heard."
+    if result.heard_share is not None:
+        yield f"Each channel was heard for at least {_share(result.heard_share)} of the time."
     if result.longest_gap_s and result.longest_gap_s > 1e-3:
         yield f"No window went unheard for more than {format_seconds(result.longest_gap_s)}."
 

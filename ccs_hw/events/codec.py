@@ -15,6 +15,7 @@ from ccs_hw.events.types import (
     FaultEvent,
     LookEvent,
     Result,
+    SavedEvent,
     Signal,
     SnapshotEvent,
     StartEvent,
@@ -76,6 +77,9 @@ def check(event: Event | Dwell, start: StartEvent) -> None:
     elif isinstance(event, TransmissionEvent):
         _require(-_MAX_SECONDS < event.start_s <= event.end_s < _MAX_SECONDS, "start_s or end_s")
         _check_signals([event], len(start.channels))
+    elif isinstance(event, SavedEvent):
+        _require(-_MAX_SECONDS < event.start_s <= event.end_s < _MAX_SECONDS, "start_s or end_s")
+        _require(abs(event.center_hz) < 1e15 > event.width_hz >= 0, "a signal")
     elif isinstance(event, AliveEvent):
         _check_signals(event.signals, len(start.channels))
         for indexes in event.reasons.values():
@@ -105,6 +109,7 @@ def _check_snapshot(s: SnapshotEvent) -> None:
         s.faults,
         s.standing,
         s.transmissions,
+        s.saved,
         filter(None, [s.alive]),
     ):
         for part in parts:

@@ -18,6 +18,7 @@ from ccs_hw.events.types import (
     LookEvent,
     PhaseEvent,
     Result,
+    SavedEvent,
     Signal,
     SnapshotEvent,
     StartEvent,
@@ -63,6 +64,7 @@ class RunState:
         """The verdicts that say more than `idle`, until the result says it all."""
         self.alive: AliveEvent | None = None
         self.transmissions: deque[TransmissionEvent] = deque(maxlen=KEPT_TRANSMISSIONS)
+        self.saved: deque[SavedEvent] = deque(maxlen=KEPT_TRANSMISSIONS)
         self.result: Result | None = None
         self._left: deque[Dwell] = deque(maxlen=KEPT_DWELLS)
         self._channels = Channels(len(start.channels))
@@ -91,6 +93,8 @@ class RunState:
             self.alive = event
         elif isinstance(event, TransmissionEvent):
             self.transmissions.append(event)
+        elif isinstance(event, SavedEvent):
+            self.saved.append(event)
         elif isinstance(event, PhaseEvent):
             self.phases.append(event)
         elif isinstance(event, FaultEvent):
@@ -196,6 +200,7 @@ class RunState:
             standing=list(self.standing.values()),
             alive=self.alive,
             transmissions=list(self.transmissions),
+            saved=list(self.saved),
         )
 
     @classmethod
@@ -218,6 +223,7 @@ class RunState:
             state.standing = _standing_in(snapshot)
         state.alive = snapshot.alive
         state.transmissions.extend(snapshot.transmissions)
+        state.saved.extend(snapshot.saved)
         return state
 
 

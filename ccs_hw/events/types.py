@@ -135,6 +135,34 @@ class TransmissionEvent(Event, frozen=True, kw_only=True, tag="transmission"):
     level_dbm: float | None = None
 
 
+class SavedFile(Struct, frozen=True, kw_only=True):
+    kind: str
+    """As in `--save-as`."""
+    path: str
+    """Absolute, on the scanner's machine."""
+    bytes: int
+    sha256: str
+    """Of its first MiB."""
+
+
+class SavedEvent(Event, frozen=True, kw_only=True, tag="saved"):
+    """The files of a transmission are whole, and under their names."""
+
+    start_s: float
+    end_s: float
+    """What they hold of it, on the scan's clock."""
+    center_hz: float
+    width_hz: float
+    snr_db: float | None
+    name: str | None
+    lost_s: float
+    """The time between those two for which there are no samples."""
+    whole: bool
+    """They hold it from start to end, and nothing is lost."""
+    files: list[SavedFile]
+    at_s: float
+
+
 class AliveEvent(Event, frozen=True, kw_only=True, tag="alive"):
     """A watch's sign of life, each second of its clock."""
 
@@ -192,7 +220,8 @@ class SnapshotEvent(Event, frozen=True, kw_only=True, tag="snapshot"):
     """While the run lasts, the verdict of each channel that is busy, new or has a reason."""
     alive: AliveEvent | None = None
     transmissions: list[TransmissionEvent] = []
-    """The latest, oldest first."""
+    saved: list[SavedEvent] = []
+    """The latest of each, oldest first."""
 
 
 AnyEvent = (
@@ -202,6 +231,7 @@ AnyEvent = (
     | PhaseEvent
     | VerdictEvent
     | TransmissionEvent
+    | SavedEvent
     | AliveEvent
     | FaultEvent
     | SnapshotEvent
