@@ -11,7 +11,9 @@ from ccs_hw import IqBlock, LookEvent, OutOfSamples, ReceiverInfo, Settings, run
 
 
 def scan(*sources, **settings):
-    """The result and the events."""
+    """The result and the events. Air with no end is heard only as long as the evidence needs."""
+    if any(getattr(source, "until_s", None) == math.inf for source in sources):
+        settings.setdefault("listen_s", 0)
     events = []
     result = run_scan(Settings(**settings), receivers=sources or None, on_event=events.append)
     return result, events

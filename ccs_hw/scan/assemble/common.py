@@ -152,9 +152,9 @@ class Assembly:
 
     def _baseline(self) -> baseline.Baseline | None:
         order, settings, exact = self.order, self.settings, self.air.exact
-        if not (old := order.baseline) or not settings.baseline:
+        if not (old := order.baseline):
             return None
-        name = settings.baseline.name
+        name = order.baseline_name
         min_snr_db = None if exact else settings.min_snr_db
         baseline.check_settings(name, old, self.air.receivers, min_snr_db, order.warn)
         matched = baseline.match(name, old, order.channels, order.warn)
