@@ -192,7 +192,7 @@ class Session:
             seconds=round(seconds, 6),
             truth=truth,
             channels=list(findings.results(findings.verdicts.all, unsettled)),
-            signals=findings.listing.signals(),
+            **findings.listing.fields(),
         )
         self._log.emit(types.StopEvent(**self._log.stamp(), result=result))
         return result

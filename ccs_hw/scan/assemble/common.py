@@ -20,7 +20,6 @@ from ccs_hw.scan.assemble.order import Order
 from ccs_hw.scan.findings.findings import Findings, Targets
 from ccs_hw.scan.findings.listing import Listing
 from ccs_hw.scan.findings.recorder import Recorder, Write
-from ccs_hw.scan.findings.spectrum import CELLS, Spectrum
 from ccs_hw.scan.findings.strays import Strays
 from ccs_hw.scan.findings.verdicts import Verdicts
 from ccs_hw.scan.floor.grounding import Detours, Grounding
@@ -31,6 +30,7 @@ from ccs_hw.scan.judge.base import Brief, Judge
 from ccs_hw.scan.judge.confirm import ConfirmingJury
 from ccs_hw.scan.judge.detector import Detector
 from ccs_hw.scan.judge.jury import Jury
+from ccs_hw.scan.judge.levels import Gauge, thresholds
 from ccs_hw.scan.log import EventLog, describe_windows
 from ccs_hw.scan.schedule.dispatcher import Dispatcher
 from ccs_hw.scan.schedule.pace import MeasuredPace, Pace
@@ -53,7 +53,10 @@ class Assembly:
         self.model = model = busy_model(settings, exact=air.exact)
         self.plan = plan = air.plan(order.channels, order.warn, needs_all=settings.watch)
         self.vantage = Vantage(plan, receivers, moves=air.live, regains=settings.watch)
-        self.briefs = [Brief(plan, self._detector(model), settings.find)]
+        self.gauge = Gauge(receivers, settings.dbm_offset_db)
+        gauge = None if air.exact else self.gauge
+        least = thresholds(plan, settings.threshold, gauge, model, order.warn)
+        self.briefs = [Brief(plan, self._detector(model), settings.find, least)]
         self.baseline = self._baseline()
         aim = self.briefs[-1].detector
         starts = plan.starts[:-1]
@@ -83,7 +86,7 @@ class Assembly:
     def policy(self, aim: Judge) -> Policy:
         raise NotImplementedError
 
-    def listing(self, verdicts: Verdicts, spectrum: Spectrum, targets: Targets) -> Listing:
+    def listing(self, verdicts: Verdicts, targets: Targets) -> Listing:
         raise NotImplementedError
 
     def recorder(self, write: Write) -> Recorder:
@@ -159,9 +162,7 @@ class Assembly:
         baseline.check_settings(name, old, self.air.receivers, min_snr_db, order.warn)
         matched = baseline.match(name, old, order.channels, order.warn)
         if not exact:  # the paper's model has one strength of signal, which cannot rise
-            model, scale = matched.test(
-                self.model, settings.rise_db, settings.find, self.plan.channel_of
-            )
+            model, scale = matched.test(self.briefs[0], settings.rise_db, self.gauge)
             self.briefs.append(Brief(self.plan, self._detector(model), settings.find, scale))
         return matched
 
@@ -187,9 +188,7 @@ class Assembly:
             if self.air.exact and self.settings.find == "busy":
                 eligible = eligible & ~old.was_busy
             targets = Targets(aim, eligible, old.known)
-        listing = self.listing(
-            verdicts, Spectrum(self.plan, 1 if self.air.exact else CELLS), targets
-        )
+        listing = self.listing(verdicts, targets)
         recorder = self.recorder(self.order.record) if self.order.record else None
         return Findings(
             verdicts, targets, listing, self.tally, recorder, per_signal=self.settings.per_signal

@@ -10,11 +10,11 @@ from ccs_drivers.errors import InputError
 from ccs_hw.core.search import Policy
 from ccs_hw.scan.assemble.air import Air
 from ccs_hw.scan.assemble.common import Assembly
+from ccs_hw.scan.assemble.listing import once_listing
 from ccs_hw.scan.assemble.order import Order, find_policy
 from ccs_hw.scan.findings.findings import Targets
 from ccs_hw.scan.findings.listing import Listing
 from ccs_hw.scan.findings.recorder import Recorder, Write
-from ccs_hw.scan.findings.spectrum import Spectrum
 from ccs_hw.scan.findings.verdicts import Verdicts
 from ccs_hw.scan.judge.base import Brief, Judge
 from ccs_hw.scan.judge.exact import ExactJudge
@@ -53,8 +53,8 @@ class Once(Assembly):
         except ValueError as refusal:
             raise InputError(str(refusal)) from refusal
 
-    def listing(self, verdicts: Verdicts, spectrum: Spectrum, targets: Targets) -> Listing:
-        return Listing(verdicts, spectrum, targets.new, apart=self.is_apart)
+    def listing(self, verdicts: Verdicts, targets: Targets) -> Listing:
+        return once_listing(self, verdicts, targets)
 
     def recorder(self, write: Write) -> Recorder:
         # A burst is in the look that finds it, or begins in the one before.

@@ -13,13 +13,12 @@ from ccs_hw.core.evidence import Model
 from ccs_hw.core.search import Policy
 from ccs_hw.scan.assemble.air import Air
 from ccs_hw.scan.assemble.common import Assembly
+from ccs_hw.scan.assemble.listing import watch_listing
 from ccs_hw.scan.assemble.order import Order
 from ccs_hw.scan.findings.findings import Targets
 from ccs_hw.scan.findings.listing import Listing
 from ccs_hw.scan.findings.occupancy import Occupancy
 from ccs_hw.scan.findings.recorder import Recorder, Write
-from ccs_hw.scan.findings.spectrum import Spectrum
-from ccs_hw.scan.findings.transmissions import WatchListing
 from ccs_hw.scan.findings.verdicts import Verdicts
 from ccs_hw.scan.floor.reading import Reading
 from ccs_hw.scan.judge.base import Brief, Judge
@@ -74,12 +73,10 @@ class Watch(Assembly):
         )
         return self.patrol
 
-    def listing(self, verdicts: Verdicts, spectrum: Spectrum, targets: Targets) -> Listing:
-        watcher, hold_s = self.watchers[0], self.settings.listen_s
+    def listing(self, verdicts: Verdicts, targets: Targets) -> Listing:
+        watcher = self.watchers[0]
         occupancy = Occupancy(watcher, self.patrol.routine, 2 * self.rounds.revisit_s)
-        return WatchListing(
-            verdicts, spectrum, targets.new, watcher, occupancy, hold_s, apart=self.is_apart
-        )
+        return watch_listing(self, verdicts, targets, watcher, occupancy)
 
     def recorder(self, write: Write) -> Recorder:
         return Recorder(write, self.order.warn, looks=1, when="next")

@@ -79,7 +79,8 @@ class Findings:
     def heard(self, window: int) -> tuple[list[int], list[float], list[float]]:
         """A window's channels, their evidence, and their levels in dB."""
         parts = self._plan.own_parts(window)
-        levels = self.verdicts.judge.shown_level(parts).tolist()
+        judge = self.verdicts.judge
+        levels = (judge.shown_level(parts) * judge.scales[parts]).tolist()
         return (
             self._plan.channel_of[parts].tolist(),
             [round(llr * 100) / 100 for llr in self._targets.aim.judge.shown_llr(parts).tolist()],
@@ -160,8 +161,9 @@ class Findings:
             heard_s.round(6).tolist(),
             shares,
             last_s,
+            self.listing.levels(group),
         )
-        for (index, *row), count, heard, share, last in zip(*columns, strict=True):
+        for (index, *row), count, heard, share, last, level in zip(*columns, strict=True):
             channel = plan.channels[index]
             yield ChannelResult(
                 index=index,
@@ -177,6 +179,7 @@ class Findings:
                 reason="unheard" if row[3] == "short" and not count else row[3],
                 heard_s=heard,
                 new=row[4],
+                **level,
             )
 
     def _rows(self, group: Group, unsettled: int) -> Iterator[tuple]:  # type: ignore[type-arg]

@@ -78,7 +78,7 @@ class Verdicts:
 
     def levels(self, group: Group, by_part: Floats) -> Floats:
         """The mean of a channel's own parts, or a guard's if that is what heard its signal."""
-        level = by_part[group.parts]
+        level = by_part[group.parts] * self.judge.scales[group.parts]
         if len(group.parts) == len(group.channels):
             return level
         guard = self._plan.is_guard[group.parts]

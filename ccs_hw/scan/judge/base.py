@@ -37,7 +37,8 @@ class Judge(ABC):
         self.state = np.zeros(parts, np.int8)
         self.llr, self.heard_s = np.zeros((2, parts))
         self.level = np.full(parts, math.nan)
-        """Power over the floor."""
+        self.scales = np.ones(parts)
+        """Their product is the power over the floor: see `Brief.scale`."""
         self.reason = np.zeros(parts, np.int8)
         """Why more of the same looks would not settle a part."""
         self.reason[self.plan.starts[-1] :] = OUTSIDE
@@ -81,7 +82,7 @@ class Judge(ABC):
     def _scaled(self, reading: Reading, parts: slice) -> tuple[Floats, Floats]:
         if self._scale is None:
             return reading.energy, reading.sure
-        scale = self._scale(reading, parts)
+        scale = self.scales[parts] = self._scale(reading, parts)
         energy = reading.energy / scale
         return energy, energy if reading.sure is reading.energy else reading.sure / scale
 

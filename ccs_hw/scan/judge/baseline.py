@@ -19,7 +19,8 @@ from ccs_hw.channel import Channel
 from ccs_hw.core.evidence import Model
 from ccs_hw.events.result import ChannelResult, Result
 from ccs_hw.scan.floor.reading import Reading
-from ccs_hw.scan.plan.plan import Indexes
+from ccs_hw.scan.judge.base import Brief
+from ccs_hw.scan.judge.levels import Gauge
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,10 @@ class Baseline:
         return self.known if find == "busy" else self.known & self.was_busy
 
     def test(
-        self, model: Model, rise_db: float, find: str, channel_of: Indexes
+        self, plain: Brief, rise_db: float, gauge: Gauge
     ) -> tuple[Model, Callable[[Reading, slice], Floats]]:
         """The pair of powers, and the scale of a reading's parts."""
+        model, find, channel_of = plain.detector.model, plain.find, plain.plan.channel_of
         rise = power_ratio(rise_db)
         if find == "busy":
             low = np.maximum(1 + self.snr * math.sqrt(rise), model.normal_power)
