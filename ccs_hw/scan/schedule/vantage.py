@@ -41,6 +41,8 @@ class Vantage:
         self._gains: dict[int, _Gain] = {}
         self._away: dict[int, tuple[float, str]] = {}
         self._tries: Counter[int] = Counter()
+        self.pinned: dict[int, float] = {}
+        """The centres of windows whose samples are being saved. A move would break them."""
 
     def tuning(self, window: int) -> tuple[Tuning, str | None]:
         """How to hear a window, and why if that is not as planned."""
@@ -48,13 +50,15 @@ class Vantage:
         if window in self._gains:
             tuning = replace(tuning, attenuation_db=self._gains[window].attenuation_db)
             why = "the gain is set for the loudest signal here"
-        if window in self._away:
+        if window in self.pinned:
+            tuning = replace(tuning, center_hz=self.pinned[window])
+        elif window in self._away:
             center_hz, why = self._away[window]
             tuning = replace(tuning, center_hz=center_hz)
         return tuning, why
 
     def is_away(self, window: int) -> bool:
-        return window in self._away
+        return window in self._away and window not in self.pinned
 
     def go(self, window: int, center_hz: float, why: str) -> None:
         self._away[window] = center_hz, why
