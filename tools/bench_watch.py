@@ -79,6 +79,29 @@ def bursts(seconds):
             )
 
 
+def price(seconds):
+    band, seconds = {"bands": "400M:480M:1M", "revisit_s": 2}, min(seconds, 8)
+    free, priced = (watch([], seconds, retune_cost_s=cost_s, **band)[0] for cost_s in (0, 0.2))
+    print(
+        f"retunes of five quiet windows at 200 ms, over those at no price: {priced.retunes} / "
+        f"{free.retunes} = {priced.retunes / free.retunes:.3f}; longest gap "
+        f"{priced.longest_gap_s:.2f} s"
+    )
+
+
+def heard(seconds):
+    seconds = min(seconds, 8)
+    result, *_ = watch([], seconds, bands="433.05M:434.8M:25k")
+    print(f"heard_share of a band that fits one tuning: {result.heard_share:.2f}")
+    for policy in POLICIES:
+        band = {"bands": "440M:450M:25k", "sample_rate_hz": "2.5M"}
+        result, *_ = watch([], seconds, policy=policy, **band)
+        print(
+            f"five quiet windows, {policy}: heard_share {result.heard_share:.3f} of at most 0.2, "
+            f"{result.retunes / seconds:.0f} retunes a second"
+        )
+
+
 def occupancy(seconds):
     keyed = {405.5e6: (0.01, 0.1), 424.5e6: (0.1, 0.41), 441.5e6: (0.6, 1.3), 470.5e6: (0.003, 0.1)}
     signals = [Signal(hz, 600e3, 20, pulse_s=on_s, period_s=s) for hz, (on_s, s) in keyed.items()]
@@ -137,7 +160,7 @@ def memory(_):
 
 
 if __name__ == "__main__":
-    parts = (memory, bursts, occupancy, false_changes)
+    parts = (memory, bursts, price, heard, occupancy, false_changes)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=[part.__name__ for part in parts])
     parser.add_argument("--seconds", type=float, default=90)

@@ -3,8 +3,11 @@
 Time is counted in revisits: no window may go unheard for more than 1. A window's score is the
 evidence for a change there, as a share of what it takes. A free receiver does the first that fits:
 
-1. Stay. A visit listens for as long as the retune to it cost, and on while evidence for a change
-   grows. As in ccs-plus, it leaves once that has fallen by a margin that prices the retune.
+1. Stay. A round that is over within a burst's length catches every such burst, and a faster one
+   only hears less. So a visit *dwells* for its share of the shortest burst that is expected, or
+   for several times the price of a retune if that is longer. It also listens for as long as the
+   retune to it took, and on while evidence for a change grows. As in ccs-plus, it leaves once that
+   has fallen by a margin that prices the retune.
 2. Promise. The window that has waited longest goes first, once that is most of a revisit.
 3. Call. A window where bursts have been heard is called on about once in a burst's length, which
    catches them all, and ever less often once it has gone quiet. One with a new signal is called on
@@ -37,6 +40,22 @@ ROUND_SHARE = 0.25
 SHORTEST_MEMORY, LONGEST_MEMORY = 10.0, 200.0
 JITTER = 0.15
 """Of each interval, so that no pace keeps in step with a beacon's."""
+PRICE_SHARE = 0.2
+"""The most of a watch's time that the price of its retunes may come to, if the promise allows."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What the watch is told, and does not learn."""
+
+    slots: Callable[[int], int]
+    """The visits in turn that a round takes with so many receivers."""
+    is_held: Callable[[int], bool]
+    """Whether a window's receiver must stay, whatever that does to the promise."""
+    burst: float
+    """The length of burst to expect where none has been heard."""
+    price: float
+    """What a retune costs beyond its own time."""
 
 
 @dataclass
@@ -55,6 +74,10 @@ class _Habit:
         memory = max(3 * pause, 0.9 * self.memory) if pause < LONGEST_MEMORY else 0.0
         self.memory = min(max(memory, SHORTEST_MEMORY), LONGEST_MEMORY)
 
+    def pace(self, now: float) -> float:
+        """How often it is worth a call."""
+        return self.rate * self.activity(now)
+
     def activity(self, now: float) -> float:
         """From 1, fading to 0."""
         return 1 / (1 + ((now - self.ended) / self.memory) ** 2)
@@ -69,6 +92,8 @@ class _Visit:
     best: float = 0.0
     """The window's highest score since the look before it."""
     looks: int = 0
+    spare: float = 0.0
+    """The time that it stayed only to fill its dwell."""
 
 
 class _Agenda:
@@ -99,14 +124,13 @@ class Vigil:
         search: Search,
         log_priors: Sequence[float],
         heard_by: Sequence[Collection[int]],
-        slots: Callable[[int], int],
+        terms: Terms,
     ) -> None:
-        """`slots` gives the visits in turn that a round takes with so many receivers."""
         self.routine = [0] * len(log_priors)
         """By window, how many routine looks it has been given."""
         self._search = search
         self._heard_by = heard_by
-        self._slots = slots
+        self._terms = terms
         self._rng = np.random.default_rng(0)
         self._weights = [math.exp(prior / 2) for prior in log_priors]
         self._round, self._calls, self._follow_ups = _Agenda(), _Agenda(), _Agenda()
@@ -117,10 +141,12 @@ class Vigil:
         self._waiting = OrderedDict((w, self._round.due[w] * OVERDUE - OVERDUE) for w in likeliest)
         """When each was last heard, longest ago first."""
         self._habits: dict[int, _Habit] = {}
+        self._briefest = _Habit(0.0, 0.0)
+        """Of the window that is called on most often."""
         self._visits = [_Visit() for _ in search.window_of]
         self._now = self._active_until = 0.0
         self._visit = 0.0
-        """The mean time of a visit."""
+        """The mean time of a visit, less what it stayed only to fill its dwell."""
         self._owed = 0.0
         """The time that calls owe to the round."""
 
@@ -144,25 +170,33 @@ class Vigil:
             rate = 1 / (lasted + self._visit or 1)
             habit = self._habits.setdefault(window, _Habit(rate, now))
             habit.learn(rate, now)
+            self._briefest = max(self._briefest, habit, key=lambda one: one.pace(now))
             self._active_until = max(self._active_until, now + habit.memory)
             self._calls.put(
                 window, min(self._calls.due.get(window, math.inf), now + 1 / habit.rate)
             )
 
+    def dwell(self, slots: int) -> float:
+        """How long a visit lasts with nothing to keep it, in a round of so many."""
+        burst, price = self._terms.burst, self._terms.price
+        burst /= max(burst * self._briefest.pace(self._now), 1)
+        return min(max(burst / slots, price / PRICE_SHARE), LATE / max(slots - 1, 1))
+
     def choose(self, free: Sequence[int]) -> Sequence[Move]:
         search, moves = self._search, list[Move]()
-        slots = self._slots(len(search.crew(free)))
+        slots = self._terms.slots(len(search.crew(free)))
         for receiver in free:
             own, visit = search.window_of[receiver], self._visits[receiver]
             taken = [move.window for move in moves]
             if (oldest := self._first(self._waiting, receiver, taken)) is None:
                 continue
-            if oldest == own:  # it has nowhere else to be
-                self.routine[oldest] += 1
-                visit.start = self._now
+            is_placed = own is not None and search.is_open[own]
+            if own is not None and is_placed and (oldest == own or self._terms.is_held(own)):
+                self.routine[own] += 1
+                visit.start, visit.spare = self._now, 0.0
                 continue
             waited = self._now - self._waiting[oldest] + self._visit
-            if own is not None and search.is_open[own]:
+            if own is not None and is_placed:
                 visit.looks += 1
                 if waited < LATE and self._stays(own, visit, slots):
                     continue
@@ -179,9 +213,12 @@ class Vigil:
 
     def _stays(self, window: int, visit: _Visit, slots: int) -> bool:
         search, receivers = self._search, len(self._search.window_of)
-        with_one_more = (self._now - visit.start) * (visit.looks + 1) / visit.looks
+        spent = self._now - visit.start
+        look = spent / visit.looks
         unpaid = visit.has_retuned and visit.looks < search.retune_cost * receivers - 0.5
-        if unpaid and with_one_more * slots < ROUND_SHARE:
+        dwells = spent + look / 2 < self.dwell(slots)
+        if dwells or (unpaid and spent * (visit.looks + 1) / visit.looks * slots < ROUND_SHARE):
+            visit.spare += look * dwells
             self.routine[window] += visit.is_routine
             return True
         score = search.score[window]
@@ -195,7 +232,7 @@ class Vigil:
     def _account(self, visit: _Visit) -> None:
         spent = self._now - visit.start
         if visit.has_retuned:
-            self._visit += (spent - self._visit) / (16 if self._visit else 1)
+            self._visit += (max(spent - visit.spare, 0) - self._visit) / (16 if self._visit else 1)
         owed = spent * ROUND_SHARE / (1 - ROUND_SHARE) if visit.is_call else -spent
         self._owed = max(self._owed + owed, 0.0)
 
@@ -221,9 +258,8 @@ class Vigil:
         self.routine[window] += 1
         jitter, weight = 1 + JITTER * (2 * self._rng.random() - 1), self._weights[window]
         if habit := self._habits.get(window):
-            activity = habit.activity(self._now)
-            weight *= 1 + 2 * activity
-            interval = jitter / (habit.rate * activity)
+            weight *= 1 + 2 * habit.activity(self._now)
+            interval = jitter / habit.pace(self._now)
             self._calls.put(window, self._now + interval if interval < 1 else math.inf)
         self._round.put(window, self._round.due[turn] + jitter / weight)
         return window, reason, _Visit(is_call=is_call)

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from ccs_hw import AliveEvent, Channel, LookEvent, TransmissionEvent, VerdictEvent
+from ccs_hw import AliveEvent, Channel, LookEvent, TransmissionEvent, TuneEvent, VerdictEvent
 from tests.scan.harness import of_kind
 from tests.scan.rig import Sender, at_random, periodic, watch
 
@@ -47,6 +47,29 @@ def test_a_window_that_has_gone_quiet_is_forgotten():
     early, late = visits(events, 1, 2), visits(events, 12, 14)
     assert early[0] > 2 * early[5]
     assert late[0] < 1.5 * late[5]
+
+
+@pytest.mark.parametrize("policy", ["ccs-plus", "sweep"])
+def test_a_price_makes_stays_as_long_as_the_promise_allows(policy):
+    result, _ = watch([], 6, retune_cost_s="200ms", revisit_s=2, policy=policy, **FEW)
+    assert result.retunes < 4 * 6
+    assert 1 < result.longest_gap_s <= 2
+    assert result.heard_share == pytest.approx(min(c.heard_s for c in result.channels) / 6, 0.02)
+
+
+def test_a_price_alone_sets_the_revisit_time():
+    result, _ = watch([], 3, retune_cost_s="200ms", **FEW)
+    assert result.revisit_s == pytest.approx(4) and result.retunes < 8
+
+
+def test_it_hops_fast_only_once_short_bursts_are_heard():
+    beacon = Sender(100.325e6, 40e3, 20, periodic(0.02, 0.13, 4, 2))
+    _, events = watch([beacon], 4, **FEW)
+    tunes_s = [event.at_s for event in of_kind(events, TuneEvent)]
+    quiet, active = (sum(start < at_s < start + 1 for at_s in tunes_s) for start in (1, 3))
+    assert 30 < quiet < 55 and active > 1.5 * quiet
+    assert sum(e.heard_s for e in of_kind(events, LookEvent) if 1 < e.at_s < 2) > 0.7
+    assert all(caught(beacon, events)[-6:])
 
 
 def test_a_prior_draws_more_visits():

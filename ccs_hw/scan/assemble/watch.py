@@ -23,8 +23,8 @@ from ccs_hw.scan.findings.verdicts import Verdicts
 from ccs_hw.scan.floor.reading import Reading
 from ccs_hw.scan.judge.base import Brief, Judge
 from ccs_hw.scan.judge.watcher import Changes, Watcher
-from ccs_hw.scan.schedule.patrol import EvenRound, LearningRound, Patrol
-from ccs_hw.scan.schedule.rounds import Rounds, radio_seconds
+from ccs_hw.scan.schedule.patrol import BURST_S, EvenRound, LearningRound, Patrol
+from ccs_hw.scan.schedule.rounds import Rounds, heard_within, radio_seconds
 
 SHORTEST_LOOK_S, LONGEST_LOOK_S = 0.01, 0.05
 """Of a watch that has nowhere else to be. A change is timed to the end of its look."""
@@ -55,10 +55,10 @@ class Watch(Assembly):
             look_s = radio_seconds(look_s, air.receivers[0].sample_rate_hz)
         visit_s = look_s * math.ceil(max(self.settle_s, hold_s, self.look_s) / self.look_s)
         if not self.stays:
-            look_s = radio_seconds(self._look_s(), air.receivers[0].sample_rate_hz)
-        self.rounds = Rounds(
-            self.plan, len(air.receivers), look_s, visit_s, self.settings.revisit_s
-        )
+            look_s = radio_seconds(self._glance_s(0.0), air.receivers[0].sample_rate_hz)
+        asked = self.settings.revisit_s, self.settings.retune_cost_s
+        self.rounds = Rounds(self.plan, len(air.receivers), look_s, visit_s, *asked)
+        self._slots = self.rounds.slots(len(air.receivers))
 
     def judge(self, brief: Brief) -> Judge:
         self.watchers += [Watcher(brief, self.changes[brief.detector], self.vantage, self._look_s)]
@@ -69,7 +69,7 @@ class Watch(Assembly):
         self.patrol = (
             EvenRound(self.search, self.rounds)
             if self.is_sweep
-            else LearningRound(self.search, self.rounds, self.priors)
+            else LearningRound(self.search, self.rounds, self.priors, BURST_S * self.air.live)
         )
         return self.patrol
 
@@ -93,18 +93,33 @@ class Watch(Assembly):
         }
 
     def closed(self, found: list[int]) -> dict[str, Any]:
+        if self.air.live:  # a recording's windows end one by one
+            self.rounds.close()
         gap_s, revisit_s = self.rounds.longest_gap_s, self.rounds.revisit_s
         if gap_s > revisit_s:
             self.order.warn(
                 f"a window went unheard for {format_seconds(gap_s)}, longer than planned"
             )
-        return {"revisit_s": revisit_s, "longest_gap_s": gap_s}
+        return {"revisit_s": revisit_s, "longest_gap_s": gap_s, "heard_share": self._heard_share()}
+
+    def _heard_share(self) -> float:
+        """Of the channels that a receiver reaches."""
+        reached = slice(self.plan.starts[-1])
+        heard_s = float(self.watchers[0].heard_s[reached][~self.plan.is_guard[reached]].min())
+        return round(min(heard_s / (self.rounds.now_s or math.inf), 1.0), 4)
 
     def _look_s(self) -> float:
-        if self.stays or self.settings.record:
+        if self.stays or not isinstance(self.patrol, LearningRound):
+            return self.look_s
+        return self._glance_s(self.patrol.dwell(self._slots) * self.rounds.revisit_s)
+
+    def _glance_s(self, dwell_s: float) -> float:
+        """The look of a radio that hops, and means to stay for so long."""
+        if self.settings.record:
             return self.look_s
         # Where a retune is dear, one longer look is better than many. So is a change of size.
-        worth_s = min(max(GLANCE * self.settle_s, self.pace.retune_s / 4), LONGEST_LOOK_S)
+        fits_s = heard_within(dwell_s, self.air.receivers[0].sample_rate_hz) / math.sqrt(2)
+        worth_s = min(max(GLANCE * self.settle_s, self.pace.retune_s / 4, fits_s), LONGEST_LOOK_S)
         blocks = 2 ** max(round(math.log2(worth_s / self.block_s)), 0)
         return max(self.block_s * blocks, self.settings.listen_s)
 

@@ -4,8 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from ccs_hw.core.search import Move, Phase, Policy, Search
-from ccs_hw.core.vigil import Vigil
+from ccs_hw.core.vigil import PRICE_SHARE, Terms, Vigil
 from ccs_hw.scan.schedule.rounds import Rounds
+
+BURST_S = 0.1
+"""The shortest burst that a quiet watch of radios hops to catch every time: about the length of a
+key fob's or a sensor's message with its repeats. Shorter ones are caught in proportion."""
 
 
 class Stir(NamedTuple):
@@ -25,7 +29,7 @@ class Patrol(Policy, Protocol):
 
 
 class EvenRound:
-    """Each window in turn, for a third of its share of the revisit time."""
+    """Each window in turn, for a third of its share of the revisit time, or what the price asks."""
 
     phase: Phase = "exploration"
 
@@ -46,8 +50,12 @@ class EvenRound:
         moves: list[Move] = []
         for receiver in free:
             look_s, self._asked_s[receiver] = now_s - self._asked_s[receiver], now_s
-            stay_s = min(slot_s - look_s, max(slot_s / 3, rounds.visit_s) - look_s / 2)
-            if not search.is_resting(receiver) and now_s - self._arrived_s[receiver] < stay_s:
+            wanted_s = max(slot_s / 3, rounds.visit_s, rounds.price_s / PRICE_SHARE)
+            stay_s = min(slot_s - look_s, wanted_s - look_s / 2)
+            own = None if search.is_resting(receiver) else search.window_of[receiver]
+            if own is not None and (
+                now_s - self._arrived_s[receiver] < stay_s or rounds.is_held(own)
+            ):
                 continue
             for window in rounds.last_heard:
                 taken = search.receiver_on[window] is not None or any(m[1] == window for m in moves)
@@ -65,8 +73,12 @@ class EvenRound:
 class LearningRound(Vigil):
     """`Vigil`, whose unit of time is the revisit time."""
 
-    def __init__(self, search: Search, rounds: Rounds, log_priors: Sequence[float]) -> None:
-        super().__init__(search, log_priors, rounds.plan.heard_by, rounds.slots)
+    def __init__(
+        self, search: Search, rounds: Rounds, log_priors: Sequence[float], burst_s: float
+    ) -> None:
+        burst, price = burst_s / rounds.revisit_s, rounds.price_s / rounds.revisit_s
+        terms = Terms(rounds.slots, rounds.is_held, burst, price)
+        super().__init__(search, log_priors, rounds.plan.heard_by, terms)
         self._rounds = rounds
 
     def heard(self, window: int, start_s: float, end_s: float, stir: Stir) -> None:
