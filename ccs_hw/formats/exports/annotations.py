@@ -154,7 +154,7 @@ def _describe(recording: Recording, dataset: sigmf_file.Dataset | None) -> Json:
             headers += header
         if capture.sample_rate_hz:
             fields["sdrangel:sample_rate"] = capture.sample_rate_hz
-        captures.append(fields)
+        captures.append(fields | sigmf_meta.dated(capture.time))
     metadata = sigmf_meta.document(recording.dtype, recording.sample_rate_hz, captures)
     info = metadata["global"]
     end = base + dataset.size_bytes if dataset else recording.path.stat().st_size

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ccs_drivers.errors import InputError, Warn
+from ccs_drivers.recording import Recording
 from ccs_drivers.source import IqBlock
 from ccs_hw.events.types import ChannelResult
 from ccs_hw.formats.exports import sigmf_meta
@@ -19,8 +20,9 @@ from ccs_hw.formats.recordings.sigmf_file import DATA, META
 class CaptureWriter:
     """Makes its folder at the first find, and never overwrites a file."""
 
-    def __init__(self, folder: Path, *, warn: Warn) -> None:
-        self._folder, self._warn = folder, warn
+    def __init__(self, folder: Path, *, warn: Warn, recording: Recording | None = None) -> None:
+        """A `recording` dates the samples that come from it."""
+        self._folder, self._warn, self._recording = folder, warn, recording
         self._warned = False
         self._copies: dict[str, int] = {}
         try:
@@ -44,7 +46,7 @@ class CaptureWriter:
         for block in blocks:
             if len(block.samples):
                 place = {"core:sample_start": count, "core:frequency": float(block.center_hz)}
-                captures.append(place | known)
+                captures.append(place | sigmf_meta.dated(self._time(block, sample_rate_hz)) | known)
                 count += len(block.samples)
         metadata = sigmf_meta.document("<f4", sample_rate_hz, captures)
         metadata["global"]["core:recorder"] = sigmf_meta.GENERATOR
@@ -59,6 +61,11 @@ class CaptureWriter:
                         f"cannot record in {self._folder}: {error.strerror}; the scan goes on"
                     )
                 self._warned = True
+
+    def _time(self, block: IqBlock, sample_rate_hz: float) -> float | None:
+        if block.start_s is None:
+            return block.read_at - len(block.samples) / sample_rate_hz
+        return self._recording.time_at(block.start_s) if self._recording else None
 
     def _save(
         self,

@@ -2,6 +2,7 @@
 
 import json
 import math
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,13 @@ GENERATOR = "ccs-hw"
 def datatype(dtype: str) -> str:
     kind = np.dtype(dtype)
     return f"c{kind.kind}{8 * kind.itemsize}" + {"<": "_le", ">": "_be", "|": ""}[kind.str[0]]
+
+
+def dated(time: float | None) -> Json:
+    """The field of a capture whose first sample was taken at this Unix time."""
+    if time is None:
+        return {}
+    return {"core:datetime": f"{datetime.fromtimestamp(time, UTC):%Y-%m-%dT%H:%M:%S.%f}Z"}
 
 
 def document(dtype: str, sample_rate_hz: float, captures: list[Json]) -> Json:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.recording import Capture, Recording, sample_bytes
 from ccs_drivers.units import format_hz, format_seconds
-from ccs_hw.formats.recordings import npy, portapack, raw, sdriq, sigmf_file, wav
+from ccs_hw.formats.recordings import dates, npy, portapack, raw, sdriq, sigmf_file, wav
 from ccs_hw.formats.recordings.layout import Layout
 from ccs_hw.formats.recordings.names import Named, read_name
 
@@ -167,6 +167,7 @@ def _captures(
     own_hz = layout.segments[0].center_hz
     shift_hz = 0 if own_hz is None else center_hz - own_hz
     stretch = rate_hz / (layout.sample_rate_hz or rate_hz)
+    named_time = dates.of_name(path.name)
     captures = tuple(
         Capture(
             part.start,
@@ -175,6 +176,7 @@ def _captures(
             part.offset_bytes,
             part.reference,
             part.sample_rate_hz * stretch if part.sample_rate_hz else None,
+            part.time or (named_time if part is layout.segments[0] else None),
         )
         for part in layout.segments
         if part.size_bytes >= size

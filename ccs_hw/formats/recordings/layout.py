@@ -17,6 +17,8 @@ class Segment:
     reference: Reference | None = None
     sample_rate_hz: float | None = None
     """Where it is not the layout's."""
+    time: float | None = None
+    """The Unix time of its first sample."""
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from msgspec import Meta, Struct, field
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.source import Reference
+from ccs_hw.formats.recordings import dates
 from ccs_hw.formats.recordings.layout import Layout, Segment
 from ccs_hw.formats.text import MAX_BYTES, decode, parse_json, read_bytes
 
@@ -42,6 +43,7 @@ class _Capture(Struct, rename=_core):
     sample_start: _Index = 0
     header_bytes: _Index = 0
     frequency: float | None = None
+    datetime: Any = None
     floor: Annotated[float, Meta(gt=0, lt=1e300)] | None = field(default=None, name="ccs:floor")
     rate_hz: float | None = field(default=None, name="sdrangel:sample_rate")
 
@@ -142,9 +144,8 @@ def describe(dataset: Dataset) -> Layout:
         reference = None if capture.floor is None else Reference(capture.floor)
         own_hz = capture.rate_hz or info.sample_rate
         place = start, dataset.offset_bytes + offset, max(size, 0)
-        segments.append(
-            Segment(*place, center_hz, reference, None if own_hz == rate_hz else own_hz)
-        )
+        own_hz, time = None if own_hz == rate_hz else own_hz, dates.of_iso(capture.datetime)
+        segments.append(Segment(*place, center_hz, reference, own_hz, time))
     last = first + (end - headers) // sample_bytes
     truncated |= any(
         note.sample_start + (note.sample_count or 0) > last + info.offset - first

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.units import format_hz
-from ccs_hw.formats.recordings import kiwi
+from ccs_hw.formats.recordings import dates, kiwi
 from ccs_hw.formats.recordings.layout import Layout, Segment
 from ccs_hw.formats.recordings.names import read_name
 
@@ -56,11 +56,15 @@ def describe(path: Path) -> Layout:
         size = blocks.starts[-1] * bits // 4
     center_hz, remark = _center(chunks.get(b"auxi", b""), read_name(path, rate_hz, None).center_hz)
     says_iq = center_hz or blocks or re.search(r"(?<![a-z])(iq|baseband)(?![a-z])|_rf$", name)
+    # Not every recorder keeps its header in UTC, so that only refines a date in the name.
+    time, named = dates.of_auxi(chunks.get(b"auxi", b"")), dates.of_name(path.name)
+    if named and not (time and abs(time - named) < 2):
+        time = named
     return Layout(
         path,
         _DTYPES[code, bits],
         float(rate_hz) or None,
-        (Segment(0, offset, size, center_hz),),
+        (Segment(0, offset, size, center_hz, time=time),),
         truncated,
         may_be_audio=not says_iq and rate_hz <= _HIGHEST_AUDIO_RATE_HZ,
         bits=24 if bits == 24 else None,
