@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.units import (
@@ -23,6 +23,9 @@ from ccs_drivers.units import (
 )
 from ccs_hw.channel import Channel
 from ccs_hw.limits import MAX_CHANNELS, MAX_RECEIVERS
+
+if TYPE_CHECKING:
+    from ccs_hw.events.result import Result
 
 Parse = Callable[[Any], Any]
 BACKENDS = ("sim", "pluto", "replay", "rtlsdr", "soapy", "hackrf")
@@ -58,6 +61,21 @@ class Band:
                 f"the channel width, {self.width_hz:g} Hz, must be above 0 and at most the "
                 f"band's {format_hz(self.high_hz - self.low_hz)}"
             )
+
+
+class Samples(Protocol):
+    def __array__(self) -> Any: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Array:
+    """Unlike the array that it holds, it can be compared, hashed and tested for truth."""
+
+    array: Any
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        array = self.array.__array__()
+        return array.astype(dtype or array.dtype, copy=bool(copy))
 
 
 @dataclass(frozen=True)
@@ -120,6 +138,20 @@ def _path(value: Any) -> Path:
     if not isinstance(value, str | os.PathLike) or value == "" or "\0" in str(value):
         raise InputError(f"{value!r} is not a path")
     return Path(os.path.expanduser(value))  # noqa: PTH111  (Path's own raises on an unknown user)
+
+
+def _recording(value: Any) -> Path | Samples:
+    if isinstance(value, list | tuple | bytes | bytearray):
+        raise InputError(f"a {type(value).__name__} is neither a path nor a NumPy array")
+    if hasattr(value, "__array__") and not isinstance(value, str):
+        return value if isinstance(value, _Array) else _Array(value)
+    return _path(value)
+
+
+def _baseline(value: Any) -> "Path | Result":
+    from ccs_hw.events.result import Result
+
+    return value if isinstance(value, Result) else _path(value)
 
 
 def _band(value: Any) -> Band:
@@ -235,8 +267,8 @@ class Settings:
     confirm: bool = _option(
         False, "confirm", "", switch,
         "hear each find again from another tuning, and drop the radio's own ghosts", "question")
-    baseline: Path | None = _option(
-        None, "baseline", "FILE", _path,
+    baseline: "Path | Result | None" = _option(
+        None, "baseline", "FILE", _baseline,
         "an earlier --json result; targets are only what is new since", "question")
     rise_db: float = _option(
         6.0, "rise", "DB", _within(parse_db, 1, 90),
@@ -362,8 +394,9 @@ class Settings:
         None, "dbm-offset", "DB", _within(parse_db, -300, 300),
         "what 0 dBFS is at the antenna, in dBm, at the scan's gain", "radios and replay")
 
-    recording: Path | None = _option(
-        None, "recording", "FILE", _path, "SigMF, WAV, raw IQ and more; or just FILE", "replay")
+    recording: Path | Samples | None = _option(
+        None, "recording", "FILE", _recording,
+        "SigMF, WAV, raw IQ and more, or - for standard input; or just FILE", "replay")
     center_hz: float | None = _option(
         None, "center", "FREQUENCY", _within(parse_hz, 0, 10**12),
         "where the file does not say", "replay")
@@ -389,14 +422,14 @@ class Settings:
                 raise InputError(remedy)
 
     def is_given(self, name: str) -> bool:
-        """For `listen_s` and `ppm`, whose defaults read as 0 and are not the same as a 0 given."""
-        return not isinstance(getattr(self, name), _UnsetNumber)
+        """For `backend`, `listen_s` and `ppm`, whose defaults differ from the same value given."""
+        return not isinstance(getattr(self, name), _UnsetNumber | _UnsetName)
 
     def changed(self) -> Iterator[tuple[str, Option]]:
         """The settings that are not at their defaults."""
         for item in dataclasses.fields(self):
             value = getattr(self, item.name)
-            if value is not None and value != item.default:
+            if value is not None and (item.default is None or value != item.default):
                 yield item.name, item.metadata["option"]
 
     def unused(self) -> Iterator[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.iq_receiver import IqReceiver
 from ccs_drivers.meter.periodogram import load_fft
+from ccs_drivers.pipe import Piped
 from ccs_drivers.receiver import Receiver
 from ccs_drivers.recording import Recording
 from ccs_drivers.replay import replay_receivers
@@ -29,12 +30,15 @@ class Job:
     recording: Recording | None
     warn: Warn
     baseline: Result | None = None
+    pipe: Piped | None = None
 
 
 @dataclass(frozen=True)
 class Backend:
     receivers: Sequence[Receiver]
     truth: Callable[[], list[int] | None] = lambda: None
+    stream_s: float | None = None
+    """For sources of unknown length, the most that is heard. They end when the scan must."""
 
 
 def _sim(job: Job) -> Backend:

@@ -3,8 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ccs_drivers.errors import Warn
+from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.meter import USABLE
+from ccs_drivers.pipe import Piped
 from ccs_drivers.recording import Recording
 from ccs_drivers.units import parse_hz
 from ccs_hw.api.backends import Job
@@ -13,28 +14,12 @@ from ccs_hw.settings import Band, Settings
 
 
 def read_job(settings: Settings, warn: Warn, note: Warn) -> Job:
-    recording = None
-    if settings.recording:
-        from ccs_hw.formats.recordings import open_recording
-
-        recording = open_recording(
-            settings.recording,
-            center_hz=settings.center_hz,
-            sample_rate_hz=settings.sample_rate_hz,
-            format=settings.format,
-            warn=warn,
-            note=note,
-        )
-        if settings.offset_hz:
-            moved = (
-                replace(c, center_hz=c.center_hz + settings.offset_hz) for c in recording.captures
-            )
-            recording = replace(recording, captures=tuple(moved))
-    baseline = None
-    if settings.baseline:
+    recording, pipe = _open_samples(settings, warn, note)
+    baseline = settings.baseline
+    if isinstance(baseline, Path):
         from ccs_hw.formats.result_file import read_result
 
-        baseline = read_result(settings.baseline)
+        baseline = read_result(baseline)
     wanted = settings.channels
     if isinstance(wanted, Path):
         from ccs_hw.formats.channel_lists import read_channels
@@ -44,17 +29,45 @@ def read_job(settings: Settings, warn: Warn, note: Warn) -> Job:
             wanted, default_width_hz=settings.channel_width_hz, unit_hz=unit_hz, warn=warn
         )
     if wanted is None or isinstance(wanted, int):
-        ranges = settings.bands or (_usable_spans(recording) if recording else [bands.DEFAULT_BAND])
+        ranges = settings.bands or _usable_spans(recording, pipe) or [bands.DEFAULT_BAND]
         channels = bands.divide(ranges, wanted or bands.DEFAULT_COUNT)
     else:
         channels = bands.inside(wanted, settings.bands, warn)
-    return Job(settings, bands.without(channels, settings.ignore), recording, warn, baseline)
+    return Job(settings, bands.without(channels, settings.ignore), recording, warn, baseline, pipe)
 
 
-def _usable_spans(recording: Recording) -> list[Band]:
+def _open_samples(
+    settings: Settings, warn: Warn, note: Warn
+) -> tuple[Recording | None, Piped | None]:
+    if not (given := settings.recording):
+        return None, None
+    from ccs_hw.formats.recordings import open_recording, unfiled
+
+    if isinstance(given, Path) and not unfiled.is_pipe(given):
+        recording = open_recording(
+            given,
+            center_hz=settings.center_hz,
+            sample_rate_hz=settings.sample_rate_hz,
+            format=settings.format,
+            warn=warn,
+            note=note,
+        )
+    elif settings.annotate:
+        raise InputError("--annotate describes a file; save the samples to one first")
+    elif isinstance(given, Path):
+        return None, unfiled.open_pipe(given, settings)
+    else:
+        recording = unfiled.open_array(given, settings)
+    moved = (replace(c, center_hz=c.center_hz + settings.offset_hz) for c in recording.captures)
+    return replace(recording, captures=tuple(moved)), None
+
+
+def _usable_spans(recording: Recording | None, pipe: Piped | None) -> list[Band]:
     """One for each centre, cut back where it overlaps the one below."""
     spans: list[Band] = []
-    fronts = {(c.center_hz, USABLE * recording.rate_hz(c) / 2) for c in recording.captures}
+    fronts = {(pipe.center_hz, USABLE * pipe.sample_rate_hz / 2)} if pipe else set()
+    if recording:
+        fronts = {(c.center_hz, USABLE * recording.rate_hz(c) / 2) for c in recording.captures}
     for center_hz, half_hz in sorted(fronts, key=lambda front: (front[0] - front[1], -front[1])):
         low_hz = max(center_hz - half_hz, spans[-1].high_hz) if spans else center_hz - half_hz
         if center_hz + half_hz - low_hz > half_hz / 50:

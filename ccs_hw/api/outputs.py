@@ -1,5 +1,6 @@
 """Opens everything that a scan writes to, before it starts."""
 
+import itertools
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -12,6 +13,7 @@ from ccs_hw.events.journal import Journal
 from ccs_hw.events.publisher import Publisher
 from ccs_hw.scan.findings.recorder import Write
 from ccs_hw.scan.log import Sink
+from ccs_hw.settings import Settings
 
 
 def open_files(job: Job, stack: ExitStack) -> list[Sink]:
@@ -32,7 +34,7 @@ def open_files(job: Job, stack: ExitStack) -> list[Sink]:
             settings.csv, warn=warn, append=settings.append, interval_s=settings.interval_s
         )
         sinks.append(stack.enter_context(writer))
-    if settings.annotate and settings.recording and job.recording:
+    if settings.annotate and isinstance(settings.recording, Path) and job.recording:
         from ccs_hw.formats.exports.annotations import Annotator
 
         annotator = Annotator(
@@ -85,23 +87,57 @@ def open_captures(job: Job, info: ReceiverInfo) -> Write | None:
     return CaptureWriter(job.settings.record, warn=job.warn).write
 
 
+def written(settings: Settings) -> list[tuple[str, Path]]:
+    """Each output's flag and path."""
+    flags = ("csv", "annotate", "record", "journal", "plot", "save", "transmissions")
+    outputs = [(flag, getattr(settings, flag)) for flag in flags]
+    outputs += [("export", export.path) for export in settings.export]
+    return [(flag, path) for flag, path in outputs if path]
+
+
+def spare_files(job: Job) -> None:
+    """A simulation that was not asked for by name replaces nothing: a radio was likely meant."""
+    settings = job.settings
+    if settings.is_given("backend"):
+        return
+    for flag, path in written(settings):
+        old = Path(os.path.realpath(path))
+        is_stream = str(path) == "-" or str(path.absolute()).startswith(("/dev/std", "/dev/fd/"))
+        if is_stream or flag == "journal" or not old.is_file() or not old.stat().st_size:
+            continue  # a journal is never replaced, and says which runs were simulated
+        if settings.append and flag in ("csv", "transmissions"):
+            job.warn(f"no radio is named, so simulated rows are added to {path}")
+            continue
+        suffix = "".join(old.suffixes[-2 if old.suffix.lower() == ".gz" else -1 :])
+        stem = old.name.removesuffix(suffix)
+        names = (old.with_name(f"{stem}.old{number}{suffix}") for number in itertools.count(1))
+        kept = next(name for name in names if not os.path.lexists(name))
+        try:
+            old.rename(kept)
+        except OSError as error:
+            raise InputError(
+                f"a simulation would replace {path}, which cannot be kept ({error.strerror}); "
+                "name a radio or another file, or give --backend sim"
+            ) from error
+        job.warn(
+            f"no radio is named, so {path} gets a simulation; the old file is kept as {kept.name}"
+        )
+
+
 def check_apart(job: Job, kept: Sequence[Path]) -> None:
     """No output may be an input, one of the `kept` files, or another output."""
     settings = job.settings
-    flags = ("csv", "annotate", "record", "journal", "plot")
-    outputs = {flag: getattr(settings, flag) for flag in flags}
     inputs = [settings.channels, settings.recording, settings.baseline, settings.profile]
-    inputs += [settings.secret_key, *kept]
+    inputs += [settings.secret_key, settings.plan, *kept]
     taken = [Path(path) for path in inputs if isinstance(path, str | Path)]
     if job.recording:
         taken += [job.recording.path, job.recording.path.with_suffix(".sigmf-meta")]
     roles = {path: "an input of this scan" for path in taken if path.exists()}
-    for flag, output in outputs.items():
-        if output:
-            for path, role in roles.items():
-                if _same_file(output, path):
-                    raise InputError(f"--{flag} {output} is also {role}; name another")
-            roles[output] = f"where --{flag} writes"
+    for flag, output in written(settings):
+        for path, role in roles.items():
+            if _same_file(output, path):
+                raise InputError(f"--{flag} {output} is also {role}; name another")
+        roles[output] = f"where --{flag} writes"
 
 
 def _same_file(one: Path, other: Path) -> bool:

@@ -1,18 +1,19 @@
 """Runs a scan from its settings to its result."""
 
 import logging
+import math
 import queue
 import threading
+import time
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from ccs_drivers.errors import InputError, Warn
-from ccs_drivers.iq_receiver import IqReceiver
+from ccs_drivers.errors import Warn
 from ccs_drivers.source import IqSource
-from ccs_hw.api import outputs
-from ccs_hw.api.backends import BACKENDS, Backend
+from ccs_hw.api import outputs, streams
+from ccs_hw.api.backends import BACKENDS, Backend, Job
 from ccs_hw.api.inputs import read_job
 from ccs_hw.core.policies import PolicyFactory
 from ccs_hw.events.types import Event, Result
@@ -99,6 +100,7 @@ class Scan:
         """
         self._settings = settings
         self._pass_on = warn
+        self._stop, self._deadline = threading.Event(), math.inf
         self._warnings: list[str] = []
         with ExitStack() as stack:
             # Once a runner has the receivers, it closes them itself, each in its own thread.
@@ -115,15 +117,13 @@ class Scan:
             self._sinks = outputs.open_files(job, stack)
             self.publisher = outputs.open_publisher(job, log_owner or stack, needed=bool(log_owner))
             if receivers is None:
-                self._backend = BACKENDS[settings.backend](job)
+                piped = job.pipe and streams.piped(job, self._is_up)
+                self._backend = piped or BACKENDS[settings.backend](job)
                 for receiver in self._backend.receivers:
                     self._unstarted.callback(receiver.close)
             else:
-                self._backend = _own_backend(receivers)
-            infos = [receiver.info for receiver in self._backend.receivers]
-            self._air = Air(infos, "custom" if receivers else str(settings.backend))
-            if job.recording and settings.recording and not receivers:
-                self._air = Air(infos, "replay", settings.recording.name, job.recording.duration_s)
+                self._backend = streams.own(job, receivers, self._is_up)
+            self._air = _air(job, self._backend, is_own=bool(receivers))
             order = Order(
                 settings,
                 job.channels,
@@ -132,9 +132,11 @@ class Scan:
                 is_list=not isinstance(settings.channels, int | None),
                 baseline=job.baseline,
                 policy=policy,
-                record=outputs.open_captures(job, infos[0]),
+                record=outputs.open_captures(job, self._air.receivers[0]),
             )
             self._session = assemble(order, self._air)
+            if receivers is None:
+                outputs.spare_files(job)
             self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -149,13 +151,10 @@ class Scan:
         if self.publisher and settings.wait_for_subscriber:
             self.publisher.wait_for_subscriber(stop)
         log = EventLog([*self._sinks, *filter(None, [self.publisher]), *sinks])
-
-        def should_stop() -> bool:
-            if settings.timeout_s and session.seconds > settings.timeout_s:
-                return True
-            return stop.is_set()
-
+        # A stream ends instead, so that the quiet that was heard of it counts.
+        should_stop = (lambda: False) if self._backend.stream_s else self._is_up
         session.start(log)
+        self._stop, self._deadline = stop, time.perf_counter() + (settings.timeout_s or math.inf)
         self._unstarted.pop_all()
         try:
             if self._air.live:
@@ -169,6 +168,9 @@ class Scan:
             result = session.finish(self._backend.truth())
         return result
 
+    def _is_up(self) -> bool:
+        return self._stop.is_set() or time.perf_counter() > self._deadline
+
     def _warn(self, message: str) -> None:
         if message not in self._warnings:
             if len(self._warnings) < MAX_WARNINGS:
@@ -176,11 +178,13 @@ class Scan:
             self._pass_on(message)
 
 
-def _own_backend(receivers: Sequence[IqSource]) -> Backend:
-    infos = [receiver.info for receiver in receivers]
-    if len({(info.live, info.sample_rate_hz) for info in infos}) != 1:
-        raise InputError("a scan needs one or more receivers, of one kind and one sample rate")
-    for info in infos:
-        if not info.reach_hz or not 0.1 * info.live < info.span_hz / info.sample_rate_hz <= 0.95:
-            raise InputError(f"{info.name} needs a reach, and a span of 0.1 to 0.95 of its rate")
-    return Backend([IqReceiver(receiver) for receiver in receivers])
+def _air(job: Job, backend: Backend, *, is_own: bool) -> Air:
+    infos, given = [receiver.info for receiver in backend.receivers], job.settings.recording
+    if is_own:
+        return Air(infos, "custom", stream_s=backend.stream_s)
+    if job.pipe:
+        return Air(infos, "replay", job.pipe.name, stream_s=backend.stream_s)
+    if job.recording:
+        name = (given if isinstance(given, Path) else job.recording.path).name
+        return Air(infos, "replay", name, job.recording.duration_s)
+    return Air(infos, str(job.settings.backend))

@@ -72,8 +72,10 @@ def translate(flags: dict[str, Any], stored: Mapping[str, Any]) -> str:
     Returns a doubt about a band that only the recording can settle.
     """
     words = flags.pop("words", [])
-    _place_files([word for word in words if word != "-1"], flags, stored)
-    _set_pace(flags, stored, flags.pop("spellings", set()), once="-1" in words)
+    spellings, once = flags.pop("spellings", set()), "-1" in words
+    logs = once or "-e" in spellings or bool({**stored, **flags}.keys() & {"interval_s", "append"})
+    _place_files([word for word in words if word != "-1"], flags, stored, logs=logs)
+    _set_pace(flags, stored, spellings, once=once)
     doubt = next((b.doubt for name in BANDS for b in flags.get(name, ()) if b.doubt), "")
     if doubt and not {**stored, **flags}.keys() & {"recording", "offset_hz"}:
         raise InputError(doubt)
@@ -100,10 +102,14 @@ def _set_pace(
         flags["timeout_s"], flags["interval_s"] = given["interval_s"], _NEVER_S
 
 
-def _place_files(words: list[str], flags: dict[str, Any], stored: Mapping[str, Any]) -> None:
+def _place_files(
+    words: list[str], flags: dict[str, Any], stored: Mapping[str, Any], *, logs: bool
+) -> None:
+    """With `logs`, rows are plainly asked for."""
     given = {**stored, **flags}
-    has_subject = len(words) > 1 or bool(given.keys() & {"bands", "channels", "recording"})
-    if words and _is_for_rows(words[-1], has_subject, is_raw="format" in given):
+    has_source = len(words) > 1 or bool(given.keys() & {"uris", "recording"})
+    has_source |= given.get("backend", "replay") != "replay"
+    if words and _is_for_rows(words[-1], given, has_source=has_source, logs=logs):
         if "csv" in flags:
             raise InputError(f"{words[-1]} and --csv both name a file for rows; give one")
         flags["csv"] = OPTIONS["csv"].parse(words.pop())
@@ -112,7 +118,9 @@ def _place_files(words: list[str], flags: dict[str, Any], stored: Mapping[str, A
         raise InputError(
             f"{words[-1]} and {other} both name a recording; give one (rows go to --csv FILE)"
         )
-    if words:
+    if words == ["-"]:
+        flags["recording"] = "-"
+    elif words:
         stem = glob.escape(os.path.expanduser(words[0]).partition(".sigmf")[0])  # noqa: PTH111
         if "bands" in flags and not glob.glob(f"{stem}*"):  # noqa: PTH207  (SigMF's base name)
             raise InputError(
@@ -122,10 +130,15 @@ def _place_files(words: list[str], flags: dict[str, Any], stored: Mapping[str, A
         flags["recording"] = words[0]
 
 
-def _is_for_rows(word: str, has_subject: bool, *, is_raw: bool) -> bool:
-    """Only a name that says so, and never a file that holds anything but rows."""
+def _is_for_rows(word: str, given: Mapping[str, Any], *, has_source: bool, logs: bool) -> bool:
+    """Only a name that says so, and never a file that holds anything but rows.
+
+    With nothing else to listen to, a file that exists is what is to be searched.
+    """
+    is_raw = "format" in given
     if not word.lower().endswith((".csv", ".csv.gz")):
-        return word == "-"
+        return word == "-" and (has_source or not is_raw)
+    has_subject = has_source or bool(given.keys() & {"bands", "channels"})
     from ccs_hw.events.line_file import first_bytes
     from ccs_hw.formats.exports.rtl_power_text import is_rows
 
@@ -141,9 +154,13 @@ def _is_for_rows(word: str, has_subject: bool, *, is_raw: bool) -> bool:
             f"{word} is neither a recording nor rtl_power rows; give --channels {word} to scan "
             f"its list, or --csv {word} to replace it"
         )
+    if head and not (has_source or logs):
+        raise InputError(
+            f"{word} exists, and cannot be scanned; to write rows to it, name a radio, or give "
+            "--backend sim"
+        )
     if not has_subject:
         raise InputError(
-            f"{word} is not IQ, so it cannot be scanned; to write rows to it, give -f LOW:HIGH "
-            f"or --csv {word}"
+            f"{word} holds nothing to search; to write rows to it, give -f LOW:HIGH or --csv {word}"
         )
     return True

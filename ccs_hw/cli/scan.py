@@ -80,7 +80,9 @@ def _read_config(path: Path | None) -> dict[str, Any]:
         return {}
     from ccs_hw.formats.config import read_config
 
-    return read_config(path, ALL_OPTIONS)
+    if not (values := read_config(path, ALL_OPTIONS)):
+        common.warn(f"{path} holds no settings, so only the flags and the defaults apply")
+    return values
 
 
 def _with_config(flags: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any]:

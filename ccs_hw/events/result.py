@@ -1,9 +1,11 @@
 """What a scan found. `ccs-scan --json` prints it, and the `stop` event carries it."""
 
+from collections import Counter
 from typing import Literal
 
 from msgspec import Struct
 
+from ccs_drivers.units import format_hz, format_seconds
 from ccs_hw.channel import Verdict
 
 Status = Literal["decided", "fewer", "undecided", "failed"]
@@ -119,3 +121,26 @@ class Result(Struct, frozen=True, kw_only=True):
     """Where idle channels are sought, their unbroken ranges, widest first."""
     picked: list[float] = []
     """The frequencies of channels that can be used together."""
+
+    def __repr__(self) -> str:
+        """A few lines, however many channels there are."""
+        verdicts = Counter(channel.verdict for channel in self.channels)
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in sorted(verdicts.items()))
+        bound = "" if self.error_bound is None else f", error at most {self.error_bound:g}"
+        lines = [
+            f"<Result {self.status}{', simulated' * self.simulated}: found {len(self.found)} "
+            f"{self.find} of {len(self.channels)} channels ({counts}){bound}",
+            f"{self.retunes} retunes and {self.looks} looks in {format_seconds(self.seconds)}",
+        ]
+        strongest = sorted(self.signals, key=lambda signal: -(signal.snr_db or 0))
+        for title, things in (
+            ("signals", [f"{format_hz(one.center_hz)} at {one.snr_db} dB" for one in strongest]),
+            ("free", [f"{format_hz(one.low_hz)} to {format_hz(one.high_hz)}" for one in self.free]),
+            ("picked", [format_hz(hz) for hz in self.picked]),
+        ):
+            if things:
+                more = f" and {len(things) - 3} more" * (len(things) > 3)
+                lines.append(f"{title}: {', '.join(things[:3])}{more}")
+        if self.warnings:
+            lines.append(f"{len(self.warnings)} warning(s), first: {self.warnings[0][:200]}")
+        return "\n  ".join(lines) + ">"

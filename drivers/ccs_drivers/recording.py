@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,8 +58,7 @@ class Recording:
     @property
     def full_scale(self) -> float | None:
         """The size of a value at the format's limit, as `read` returns it."""
-        dtype = np.dtype(self.dtype)
-        return None if dtype.kind == "f" else 2.0 ** ((self.bits or 8 * dtype.itemsize) - 1) - 1
+        return full_scale(self.dtype, self.bits)
 
     @property
     def sample_bytes(self) -> int:
@@ -105,14 +105,7 @@ class Recording:
             return values.view(np.complex64)
         raw = np.empty(2 * count, dtype)
         self._fill(raw.view(np.uint8).data, capture, first)
-        middle = 2.0 ** (8 * dtype.itemsize - 1) - 0.5 if dtype.kind == "u" else 0
-        if middle and dtype.itemsize > 2:  # float32 would lose small values beside the middle
-            raw, middle = raw - middle, 0
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = raw.astype(np.float32, copy=False)
-        if middle:
-            values -= middle
-        return values.view(np.complex64)
+        return as_samples(raw)
 
     def _fill(self, buffer: memoryview, capture: Capture, first: int) -> None:
         """The file is not mapped: its pages would stay resident, and a cut would be a crash."""
@@ -130,6 +123,34 @@ class Recording:
                     buffer, first = buffer[len(part) :], chunks.starts[index]
         except OSError as error:
             raise ReceiverFault(f"{self.path} can no longer be read: {error}") from error
+
+
+@dataclass(frozen=True, eq=False)
+class Held(Recording):
+    """One capture in memory. Its `path` is only a name."""
+
+    samples: NDArray[Any] = field(kw_only=True, repr=False)
+
+    def read(self, capture: Capture, first: int, count: int) -> NDArray[np.complex64]:
+        with np.errstate(over="ignore"):
+            return self.samples[first : first + count].astype(np.complex64)
+
+
+def as_samples(raw: NDArray[Any]) -> NDArray[np.complex64]:
+    """From I and Q in turn, as they are stored. It may use `raw`'s own memory."""
+    middle = 2.0 ** (8 * raw.itemsize - 1) - 0.5 if raw.dtype.kind == "u" else 0
+    if middle and raw.itemsize > 2:  # float32 would lose small values beside the middle
+        raw, middle = raw - middle, 0
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = raw.astype(np.float32, copy=False)
+    if middle:
+        values -= middle
+    return values.view(np.complex64)
+
+
+def full_scale(dtype: str, bits: int | None = None) -> float | None:
+    kind = np.dtype(dtype)
+    return None if kind.kind == "f" else 2.0 ** ((bits or 8 * kind.itemsize) - 1) - 1
 
 
 def sample_bytes(dtype: str, packed: bool = False) -> int:

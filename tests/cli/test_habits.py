@@ -68,7 +68,7 @@ def test_the_pace_flags_mean_what_they_do_there(
 
 def test_the_last_word_takes_the_rows_again_and_again_and_may_follow_a_recording(ccs_scan):
     for _ in range(2):
-        assert ccs_scan(*BAND, "out.csv.gz")[0] == 0
+        assert ccs_scan(*BAND, "--backend", "sim", "out.csv.gz")[0] == 0
         assert gzip.decompress(Path("out.csv.gz").read_bytes()).decode().count(ROW) == 1
     assert ccs_scan(RECORDING, "--center", 0, "--channels", 4, "out.csv")[0] == 0
     assert ", -6400, 6400, 3200.00, " in Path("out.csv").read_text()
@@ -87,6 +87,10 @@ def test_the_last_word_takes_the_rows_again_and_again_and_may_follow_a_recording
         *((f"-{flag}", f"-{flag} is rtl_power's") for flag in "wFPDOst"),
         ("-1 --watch", "give one"),
         ("rows.csv", "cannot be scanned"),
+        ("rows.csv -f 1M:2M", "cannot be scanned"),
+        ("-1 -f 1M:2M rows.csv --targets 999", "--targets"),
+        ("- --format cu8 --center 1M", "give --sample-rate"),
+        ("- --format cu8 --center 1M --sample-rate 1M --annotate a", "describes a file"),
         ("-f 1M:2M list.csv", "--channels list.csv"),
         ("-f 1M:2M iq.csv", "--center"),
         ("-f 1M:2M typo.cu8", "no recording typo.cu8"),
@@ -108,6 +112,23 @@ def test_a_doubt_is_one_line_and_changes_no_file(ccs_scan, args, said):
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert said in err and "hunter2" not in err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("args", ["-1", "-i 1 -e 0.1", "-e 0.1", "--csv"])
+def test_a_simulation_that_is_not_named_keeps_the_file_that_it_would_replace(ccs_scan, args):
+    survey = "2026-01-01, 10:00:00, 1, 3, 1.00, 1, -1.00, -2.00\n"
+    Path("mine.csv").write_text(survey)
+    for number in (1, 2):
+        status, _, err = ccs_scan(*BAND, *args.split(), "mine.csv")
+        assert status == 0 and f"kept as mine.old{number}.csv" in err
+    assert Path("mine.old1.csv").read_text() == survey and ROW in Path("mine.csv").read_text()
+
+
+@pytest.mark.parametrize("text", ["", "# to do\n", "version: 1\n"])
+def test_an_empty_settings_file_gets_a_warning(ccs_scan, text):
+    Path("job.yaml").write_text(text)
+    status, _, err = ccs_scan("--config", "job.yaml")
+    assert status == 0 and "job.yaml holds no settings" in err
 
 
 @pytest.mark.parametrize("args", ["-f 2400Hz:4400Hz", f"{RECORDING} --center 0 -f 2400:4400"])

@@ -39,7 +39,9 @@ class Air:
     backend: str
     recording: str | None = None
     duration_s: float | None = None
-    """These two are of a file."""
+    """These two are of a file. A pipe has only the name."""
+    stream_s: float | None = None
+    """For a source that is heard to its end, wherever that may be: the most that is heard."""
 
     @property
     def exact(self) -> bool:
@@ -66,6 +68,10 @@ class Air:
 
     def listening(self, settings: Settings, plan: Plan, warn: Warn) -> Listening:
         given = settings.is_given("listen_s")
+        if self.stream_s:
+            hears_out = not (settings.first or settings.targets or given)
+            seconds = settings.listen_s if given else self.stream_s
+            return Listening(seconds, to_the_end=True, hears_out=hears_out)
         if self.duration_s is None or (given and settings.listen_s < self.duration_s):
             return Listening(settings.listen_s, to_the_end=self.duration_s is not None)
         if given and settings.listen_s > 1.001 * self.duration_s:

@@ -1,0 +1,59 @@
+"""Samples that are in no file: on a pipe, or in an array. Only the settings can describe them."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from ccs_drivers.errors import InputError
+from ccs_drivers.pipe import STANDARD_INPUT, Piped
+from ccs_drivers.recording import Capture, Held, Recording
+from ccs_hw.formats.recordings import _NOT_IQ, _check_samples, npy, raw, wav
+from ccs_hw.settings import Samples, Settings
+
+
+def is_pipe(path: Path) -> bool:
+    return path == STANDARD_INPUT or (os.access(path, os.F_OK) and path.is_fifo())
+
+
+def open_pipe(path: Path, settings: Settings) -> Piped:
+    needs = {
+        f"--format ({', '.join(raw.FORMATS)})": settings.format,
+        "--center (such as 433.92M)": settings.center_hz,
+        "--sample-rate (such as 2.048M)": settings.sample_rate_hz,
+    }
+    if settings.format is None or settings.center_hz is None or settings.sample_rate_hz is None:
+        lacking = ", ".join(flag for flag, value in needs.items() if value is None)
+        raise InputError(f"a pipe does not say what its samples are; give {lacking}")
+    if (dtype := raw.FORMATS.get(settings.format.lower())) is None:
+        raise InputError(f"--format {settings.format!r} is not one of {', '.join(raw.FORMATS)}")
+    if path == STANDARD_INPUT and os.isatty(0):
+        raise InputError("standard input is a terminal; pipe samples in, as in rtl_sdr - | ...")
+
+    def check_head(head: bytes) -> None:
+        headed = {(*wav.MAGIC, npy.MAGIC): "has a header; send bare samples, or name the file"}
+        for magic, problem in (_NOT_IQ | headed).items():
+            if head.startswith(magic):
+                raise InputError(f"what comes on {piped.name} {problem}")
+
+    center_hz = settings.center_hz + settings.offset_hz
+    piped = Piped(path, dtype, center_hz, settings.sample_rate_hz, check_head)
+    return piped
+
+
+def open_array(given: Samples, settings: Settings) -> Recording:
+    """It is not copied."""
+    samples = np.asarray(given)
+    if samples.dtype.kind != "c" or samples.size not in samples.shape or not samples.size:
+        raise InputError(
+            f"the array holds {samples.dtype.name} of shape {samples.shape}, not one channel of "
+            "IQ; give complex samples in a row, such as i + 1j * q"
+        )
+    if settings.center_hz is None or settings.sample_rate_hz is None:
+        raise InputError("an array needs both center_hz and sample_rate_hz")
+    capture = Capture(0, samples.size, settings.center_hz, 0)
+    recording = Held(
+        Path("the array"), "f4", settings.sample_rate_hz, (capture,), samples=samples.reshape(-1)
+    )
+    _check_samples(recording.path, recording, False)
+    return recording
