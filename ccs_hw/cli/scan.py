@@ -1,6 +1,5 @@
 """ccs-scan: read the flags, run the scan, print the result."""
 
-import argparse
 import signal
 import sys
 from contextlib import ExitStack, suppress
@@ -8,71 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from ccs_drivers.errors import InputError
-from ccs_drivers.units import parse_count
 from ccs_hw.cli import common, habits
+from ccs_hw.cli.flags import ALL_OPTIONS, parser
 from ccs_hw.cli.signals import hangups, interruptible
-from ccs_hw.settings import OPTIONS, Band, Option, Settings, switch
-
-EXAMPLES = """\
-examples:
-  ccs-scan                                    a simulated band of 100 channels
-  ccs-scan --targets 1 --dashboard            find the one busy channel, and see how
-  ccs-scan g001_433.92M_250k.cu8              what is on the air in a recording
-  ccs-scan --backend pluto -f 430M:440M:25k --sample-rate 2.5M
-  ccs-scan --backend pluto -f 2400M:2480M:1M --find idle --first 1
-  ccs-scan --backend pluto --channels chirp.csv --watch --csv band.csv
-  ccs-scan --backend rtlsdr -f 88M:108M:125k -i 10 -e 1h fm.csv
-
-as in rtl_power: -i and -e log rows until the time is up, -1 writes one sweep, and
-the rows go to a last word that ends in .csv or .csv.gz, else to standard output
-
-exit status: 0 answered, 1 a fault, 2 bad input, 3 no full answer, 130 interrupted"""
-
-
-def _port(value: str) -> int:
-    if not 0 <= (port := parse_count(value)) < 65536:
-        raise InputError(f"{value} is not a port; give 1 to 65535, or 0 for any free one")
-    return port
-
-
-ALL_OPTIONS = OPTIONS | {
-    "json": Option("json", "", switch, "print JSON; with --watch, a line per change", "output"),
-    "dashboard": Option("dashboard", "", switch, "also serve the live page", "output"),
-    "dashboard_port": Option("dashboard-port", "PORT", _port, "serve it on this port", "output"),
-}
+from ccs_hw.settings import Band, Settings
 
 
 def main() -> int:
     return common.run_command(_scan)
-
-
-def _parser() -> common.Parser:
-    parser = common.Parser(
-        prog="ccs-scan",
-        usage="%(prog)s [FILE] [options] [ROWS.csv]",
-        description="Find busy or idle channels, with a stated chance of error and few retunes.\n"
-        "Frequencies read as 433.92M or 12.5k, durations as 200ms or 5m. Defaults are in brackets.",
-        epilog=EXAMPLES,
-        argument_default=argparse.SUPPRESS,
-    )
-    parser.add_argument("words", nargs="*", metavar="FILE", help="a recording to search")
-    parser.add_argument(
-        "--config", type=Path, metavar="FILE", help="these settings in YAML; flags win"
-    )
-    titles = dict.fromkeys(option.group for option in ALL_OPTIONS.values())
-    groups = {title: parser.add_argument_group(title) for title in titles}
-    for name, option in ALL_OPTIONS.items():
-        flags = [f"-{option.short}"] * bool(option.short) + [f"--{option.flag}"]
-        how: dict[str, Any] = {"action": "store_true"}
-        if option.metavar:
-            action = "append" if option.repeats else habits.Store
-            how = {"action": action, "metavar": option.metavar}
-            parse = habits.TypedBand if name in habits.BANDS else option.parse
-            how["type"] = common.flag_type(parse)
-        text = option.help + ("; repeatable" if option.repeats else "")
-        groups[option.group].add_argument(*flags, dest=name, help=text, **how)
-    habits.add_foreign_flags(parser)
-    return parser
 
 
 def _read_config(path: Path | None) -> dict[str, Any]:
@@ -91,6 +33,10 @@ def _with_config(flags: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any
     questions = {"targets", "first", "watch"}
     if questions & set(flags):
         values = {name: value for name, value in values.items() if name not in questions}
+    if flags.keys() & {"targets", "first"} or flags.get("find") == "busy":
+        values.pop("pick", None)
+    if "pick" in flags:
+        values = {name: value for name, value in values.items() if name not in ("targets", "first")}
     if "backend" in flags and flags["backend"] != values.get("backend", flags["backend"]):
         values = {k: v for k, v in values.items() if k not in ("uris", "recording", "annotate")}
     if isinstance(flags.get("channels"), int) and "bands" in values:
@@ -103,7 +49,7 @@ def _with_config(flags: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any
 
 
 def _scan() -> int:
-    flags = vars(_parser().parse_intermixed_args())
+    flags = vars(parser().parse_intermixed_args())
     config = flags.pop("config", None)
     stored = _read_config(config)
     doubt = habits.translate(flags, stored)

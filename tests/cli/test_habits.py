@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 
 from ccs_hw.cli import scan
+from ccs_hw.cli.flags import parser
+from ccs_hw.settings import OPTIONS
 
 BAND = ("-f", "100M:104M:1M")
 ROW = ", 100000000, 104000000, 1000000.00, "
@@ -99,6 +101,7 @@ def test_the_last_word_takes_the_rows_again_and_again_and_may_follow_a_recording
         ("--baseline list.csv --csv list.csv", "list.csv"),
         ("--csv a.png --plot a.png", "also"),
         ("--dashboard-port 70000", "not a port"),
+        ("--threshold -60", "-60dBFS or -95dBm"),
         ("--mqt mqtt://me:hunter2@127.0.0.1/t", "--mqt"),
         ("--watch mqtt://me:hunter2@127.0.0.1/t", "***"),
     ],
@@ -159,3 +162,15 @@ def test_running_out_of_memory_is_one_line(ccs_scan, monkeypatch):
 def test_each_command_tells_its_version(command, name):
     done = command(name, "--version")
     assert (done.returncode, done.stdout) == (0, f"{name} {version('ccs-hw')}\n")
+
+
+def test_the_help_opens_with_examples_and_keeps_the_rest_one_flag_away(command):
+    short, whole = (command("ccs-scan", flag).stdout for flag in ("--help", "--help-all"))
+    assert short.index("examples:") < short.index("--version") and short.count("\n") < 60
+    assert "--sigma-f" not in short and all(f"--{o.flag}" in whole for o in OPTIONS.values())
+
+
+@pytest.mark.parametrize("typed", ["-60dBFS", "-60 dbfs", "−60dBFS", "-.6e2dBFS"])
+def test_a_threshold_may_follow_its_flag_after_a_space(typed):
+    flags = parser().parse_intermixed_args(["--threshold", typed, "--dbm-offset", "-30dB", "a"])
+    assert (str(flags.threshold), flags.dbm_offset_db, flags.words) == ("-60 dBFS", -30, ["a"])

@@ -21,6 +21,8 @@ COMMANDS = ("ccs-scan", "ccs-simulate", "ccs-dashboard", "ccs-pluto")
 def flags(*argv):
     program = Path(sys.executable).with_name(argv[0])
     text = subprocess.check_output([program, *argv[1:], "--help"], text=True)
+    if "--help-all" in text:
+        text = subprocess.check_output([program, *argv[1:], "--help-all"], text=True)
     for option in re.findall(r"^  (-\S.*?)(?:  |$)", text, re.MULTILINE):
         spellings = [spelling.split() for spelling in option.split(", ")]
         value = " VALUE" * (len(spellings[-1]) > 1)

@@ -1,0 +1,95 @@
+"""The flags of ccs-scan, and its help: the usual flags first, and the rest on request."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ccs_drivers.errors import InputError
+from ccs_drivers.units import parse_count
+from ccs_hw.cli import common, habits
+from ccs_hw.settings import OPTIONS, Option, switch
+
+_OPENING = """\
+Find busy or idle channels, with a stated chance of error and few retunes.
+
+examples:
+  ccs-scan g001_433.92M_250k.cu8              what is in a recording
+  ccs-scan survey.csv                         what is in a sweep file, as from rtl_power
+  ccs-scan --uri emulator: --dashboard        try it with no radio, and see how it works
+  ccs-scan --backend rtlsdr -f 430M:440M:25k  what is on the air now
+  ccs-scan --backend pluto --baseline site.json
+                                              what is new since a --json result
+  ccs-scan --backend pluto -f 470M:608M:200k --find idle --pick 8
+                                              clear channels for eight microphones
+  ccs-scan --backend rtlsdr -f 433M:435M:25k --watch --save heard
+                                              log a band, and keep what is heard
+
+Frequencies read as 433.92M or 12.5k, durations as 200ms or 5m. Defaults are in brackets."""
+
+_CLOSING = """\
+raw IQ on a pipe:
+  rtl_sdr -f 433.92M -s 250k - | ccs-scan - --format cu8 --center 433.92M --sample-rate 250k
+
+as in rtl_power: -i and -e log rows until the time is up, -1 writes one sweep, and
+the rows go to a last word that ends in .csv or .csv.gz, else to standard output:
+  ccs-scan --backend rtlsdr -f 88M:108M:125k -i 10 -e 1h fm.csv
+
+exit status: 0 answered, 1 a fault, 2 bad input, 3 no full answer, 130 interrupted"""
+
+_USUAL = (
+    "backend", "uris", "bands", "channels", "gain_db", "find", "pick", "min_snr_db", "baseline",
+    "watch", "save", "json", "dashboard",
+)  # fmt: skip
+
+
+def _port(value: str) -> int:
+    if not 0 <= (port := parse_count(value)) < 65536:
+        raise InputError(f"{value} is not a port; give 1 to 65535, or 0 for any free one")
+    return port
+
+
+ALL_OPTIONS = OPTIONS | {
+    "json": Option("json", "", switch, "print JSON; with --watch, a line per change", "output"),
+    "dashboard": Option("dashboard", "", switch, "also serve the live page", "output"),
+    "dashboard_port": Option("dashboard-port", "PORT", _port, "serve it on this port", "output"),
+}
+
+
+class _Help(argparse.Action):
+    def __call__(self, *_: object) -> NoReturn:
+        shown = parser(whole=self.const)
+        shown.print_help()
+        shown.exit()
+
+
+def parser(*, whole: bool = True) -> common.Parser:
+    """One that is not `whole` only serves to print the short help."""
+    parser = common.Parser(
+        prog="ccs-scan",
+        usage="%(prog)s [FILE] [options] [ROWS.csv]",
+        description=_OPENING,
+        epilog=_CLOSING if whole else None,
+        argument_default=argparse.SUPPRESS,
+        add_help=False,
+    )
+    add = parser.add_argument
+    add("words", nargs="*", metavar="FILE", help="a recording or a sweep file to search")
+    add("-h", "--help", action=_Help, nargs=0, const=False, help="show the usual flags")
+    add("--help-all", action=_Help, nargs=0, const=True, help="show every flag")
+    add("--config", type=Path, metavar="FILE", help="these settings in YAML; flags win")
+    titles = {name: option.group for name, option in ALL_OPTIONS.items()}
+    titles = titles if whole else dict.fromkeys(_USUAL, "the usual flags; --help-all has the rest")
+    groups = {title: parser.add_argument_group(title) for title in dict.fromkeys(titles.values())}
+    for name, title in titles.items():
+        option = ALL_OPTIONS[name]
+        flags = [f"-{option.short}"] * bool(option.short) + [f"--{option.flag}"]
+        how: dict[str, Any] = {"action": "store_true"}
+        if option.metavar:
+            action = "append" if option.repeats else habits.Store
+            how = {"action": action, "metavar": option.metavar}
+            parse = habits.TypedBand if name in habits.BANDS else option.parse
+            how["type"] = common.flag_type(parse)
+        text = option.help + ("; repeatable" if option.repeats else "")
+        groups[title].add_argument(*flags, dest=name, help=text, **how)
+    habits.add_foreign_flags(parser)
+    return parser
