@@ -214,6 +214,7 @@ def _clocks(values: Iterable[float | str]) -> float | tuple[float | str, ...]:
 _seconds = _within(parse_seconds, 0, 10**9)
 _some_seconds = _within(parse_seconds, 0.001, 10**9)
 _hertz = _within(parse_hz, 1, 10**12)
+_distance = _within(parse_hz, 0, 10**12)
 _scale = _within(parse_number, 1e-9, 10**9)
 
 
@@ -273,9 +274,23 @@ class Settings:
     rise_db: float = _option(
         6.0, "rise", "DB", _within(parse_db, 1, 90),
         "how much stronger than in the baseline counts as new (6)", "question")
+
     pick: int | None = _option(
-        None, "pick", "N", _within(parse_count, 1, 1000),
-        "with --find idle: N channels that are clear of one another's intermodulation", "question")
+        None, "pick", "N", _within(parse_count, 1, 500),
+        "with --find idle: N channels that can be used together", "picks")
+    pick_spacing_hz: float = _option(
+        350e3, "pick-spacing", "WIDTH", _hertz, "from a pick to the next (350k)", "picks")
+    pick_guard_hz: float = _option(
+        350e3, "pick-guard", "WIDTH", _distance, "to a channel that is not free (350k)", "picks")
+    pick_im3_hz: float = _option(
+        100e3, "pick-im3", "WIDTH", _distance, "to a product 2a-b of the others (100k)", "picks")
+    pick_im3_triple_hz: float = _option(
+        50e3, "pick-im3-triple", "WIDTH", _distance, "to a+b-c (50k)", "picks")
+    pick_im5_hz: float = _option(
+        50e3, "pick-im5", "WIDTH", _distance, "to 3a-2b and 4a-3b (50k)", "picks")
+    pick_step_hz: float | None = _option(
+        None, "pick-step", "WIDTH", _hertz,
+        "picks are multiples of this (25k; from a list, its own centres)", "picks")
 
     policy: str = _option(
         "ccs-plus", "policy", "NAME", str,
@@ -360,7 +375,8 @@ class Settings:
     sigma_g: float = _option(
         2.0, "sigma-g", "SCALE", _scale, "the Rayleigh scale of a busy channel (2)", "sim")
     plant: int | None = _option(
-        None, "plant", "N", _within(parse_count, 0), "targets to place at random (L, or 3)", "sim")
+        None, "plant", "N", _within(parse_count, 0),
+        "targets to place at random (L, or 3; with --pick, all but 3)", "sim")
     churn_s: float = _option(
         10.0, "churn", "DURATION", _seconds,
         "in a watch, targets come and go about this often; 0 for never (10s)", "sim")
@@ -441,6 +457,7 @@ class Settings:
                 (backends and self.backend not in backends)
                 or (option.flag in ("false-change-every", "revisit", "churn") and not self.watch)
                 or (option.flag in ("save-as", "save-limit", "on-save") and not self.save)
+                or (option.group == "picks" and not self.pick)
                 or (option.flag == "rise" and not self.baseline)
                 or (option.flag == "confirm" and self.backend not in RADIOS)
                 or (option.flag in ("min-snr", "noise-uncertainty") and self.backend == "sim")
@@ -449,6 +466,11 @@ class Settings:
 
     def _conflicts(self) -> Iterator[tuple[object, str]]:
         yield self.targets and self.first, "--targets and --first ask different questions; give one"
+        yield self.pick and self.find != "idle", "--pick chooses free channels; add --find idle"
+        yield (
+            self.pick and (self.targets or self.first),
+            "--pick stops when it has a set, so it takes neither --targets nor --first",
+        )
         yield (
             self.watch and (self.targets or self.first),
             "--watch follows every channel, so it takes neither --targets nor --first",

@@ -43,7 +43,8 @@ class Backend:
 
 def _sim(job: Job) -> Backend:
     settings, channels = job.settings, job.channels
-    plant = settings.targets or min(3, len(channels)) if settings.plant is None else settings.plant
+    usual = max(len(channels) - 3, 1) if settings.pick else min(3, len(channels))
+    plant = settings.targets or usual if settings.plant is None else settings.plant
     if plant > len(channels):
         flag = "--targets" if settings.plant is None else "--plant"
         raise InputError(f"{flag} {plant} is more than the {len(channels)} channel(s) to scan")

@@ -14,13 +14,14 @@ from ccs_drivers.errors import Warn
 from ccs_drivers.source import IqSource
 from ccs_hw.api import outputs, streams
 from ccs_hw.api.backends import BACKENDS, Backend, Job
+from ccs_hw.api.clearance import ClearanceLog
 from ccs_hw.api.inputs import read_job
 from ccs_hw.core.policies import PolicyFactory
 from ccs_hw.events.types import Event, Result
 from ccs_hw.scan.assemble import assemble
 from ccs_hw.scan.assemble.air import Air, busy_model
 from ccs_hw.scan.assemble.order import Order, find_policy
-from ccs_hw.scan.log import EventLog, Sink
+from ccs_hw.scan.log import Sink
 from ccs_hw.scan.runner import Fleet, run_in_step
 from ccs_hw.settings import Settings
 
@@ -112,7 +113,7 @@ class Scan:
                 busy_model(settings, exact=settings.backend == "sim")  # fail before a radio opens
                 for flag in settings.unused():
                     self._warn(f"--{flag} has no effect on this scan")
-            job = read_job(settings, self._warn, note)
+            self._job = job = read_job(settings, self._warn, note)
             outputs.check_apart(job, kept)
             self._sinks = outputs.open_files(job, stack)
             self.publisher = outputs.open_publisher(job, log_owner or stack, needed=bool(log_owner))
@@ -150,9 +151,13 @@ class Scan:
         settings, session, receivers = self._settings, self._session, self._backend.receivers
         if self.publisher and settings.wait_for_subscriber:
             self.publisher.wait_for_subscriber(stop)
-        log = EventLog([*self._sinks, *filter(None, [self.publisher]), *sinks])
-        # A stream ends instead, so that the quiet that was heard of it counts.
-        should_stop = (lambda: False) if self._backend.stream_s else self._is_up
+        sinks = [*self._sinks, *filter(None, [self.publisher]), *sinks]
+        log = ClearanceLog(sinks, self._job, live=self._air.live)
+
+        def should_stop() -> bool:
+            # A stream ends instead, so that the quiet that was heard of it counts.
+            return not self._backend.stream_s and (self._is_up() or log.is_enough())
+
         session.start(log)
         self._stop, self._deadline = stop, time.perf_counter() + (settings.timeout_s or math.inf)
         self._unstarted.pop_all()
@@ -165,8 +170,8 @@ class Scan:
                 paced &= settings.watch and self._air.exact
                 run_in_step(session, receivers, should_stop, paced=paced)
         finally:  # however it ends, the journal and the subscribers get the result
-            result = session.finish(self._backend.truth())
-        return result
+            session.finish(self._backend.truth())
+        return log.result
 
     def _is_up(self) -> bool:
         return self._stop.is_set() or time.perf_counter() > self._deadline

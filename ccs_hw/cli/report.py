@@ -7,8 +7,8 @@ import msgspec
 
 from ccs_drivers.units import format_hz, format_seconds
 from ccs_hw.cli import common
-from ccs_hw.cli.summary import summary
-from ccs_hw.cli.tables import channel_hz, count, snr
+from ccs_hw.cli.summary import is_by_signal, summary
+from ccs_hw.cli.tables import channel_hz, count, level, snr
 from ccs_hw.events.types import (
     AliveEvent,
     Event,
@@ -29,7 +29,8 @@ class Printer:
     def __init__(self, settings: Settings, *, as_json: bool) -> None:
         self._as_json = as_json
         self._watch = settings.watch
-        self._by_signal = settings.show == "signals" and settings.find == "busy" and not as_json
+        self._settings = settings
+        self._by_signal = is_by_signal(settings) and not as_json
         self._seen: set[int] = set()
         """The channels that have had a line, or a first verdict."""
 
@@ -52,7 +53,7 @@ class Printer:
 
     def close(self, result: Result) -> None:
         if not self._as_json:
-            print(*summary(result, self._start, by_signal=self._by_signal), sep="\n", flush=True)
+            print(*summary(result, self._start, self._settings), sep="\n", flush=True)
             return
         _print_json(result)
         if self._start.simulated and self._watch:
@@ -97,7 +98,8 @@ class Printer:
     ) -> None:
         if signal.new is not False:
             sizes = f"{format_hz(signal.center_hz):>15}  {format_hz(signal.width_hz):>10}"
-            self._line(event, start_s, f"{sizes}  {snr(signal.snr_db):>8}  {what}", signal.name)
+            strength = f"{snr(signal.snr_db):>8}  {level(signal):>11}".rstrip()
+            self._line(event, start_s, f"{sizes}  {strength}  {what}", signal.name)
 
     def _line(
         self,

@@ -2,17 +2,29 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from ccs_drivers.units import format_seconds
-from ccs_hw.cli.tables import channel_cells, count, evidence, signal_cells, table
+from ccs_drivers.units import format_hz, format_seconds
+from ccs_hw.cli.tables import (
+    MAX_ROWS,
+    channel_cells,
+    count,
+    evidence,
+    measures,
+    signal_cells,
+    table,
+)
 from ccs_hw.events.result import REASONS, Result, Signal
 from ccs_hw.events.types import StartEvent
+from ccs_hw.settings import Settings
 
-_TITLES = ("channel", "centre", "width", "SNR")
+_TITLES = ("channel", "centre", "width", "SNR", "level")
+_FEW_ROWS = 20
+"""Of a list that is not the answer itself."""
 
 
-def summary(result: Result, start: StartEvent, *, by_signal: bool) -> Iterator[str]:
-    yield from (_watch if start.question.kind == "watch" else _scan)(result, start, by_signal)
+def summary(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
+    yield from (_watch if settings.watch else _scan)(result, start, settings)
     effort = f"{count(result.retunes, 'retune')} and {count(result.looks, 'look')}"
     yield f"{effort} in {format_seconds(result.seconds)}, with {result.policy}."
     if result.truth is not None:
@@ -22,7 +34,18 @@ def summary(result: Result, start: StartEvent, *, by_signal: bool) -> Iterator[s
         yield "This was a simulation: the radios were emulated, and their signals made up."
 
 
-def _scan(result: Result, start: StartEvent, by_signal: bool) -> Iterator[str]:
+def is_by_signal(settings: Settings) -> bool:
+    return settings.show == "signals" and settings.find == "busy"
+
+
+def _is_by_range(settings: Settings) -> bool:
+    """Channels that are asked for by number, or that have names, are listed themselves."""
+    counted = settings.first or settings.targets or settings.baseline
+    is_band = isinstance(settings.channels, int | None)
+    return settings.show == "signals" and settings.find == "idle" and is_band and not counted
+
+
+def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
     question, named = start.question, set(result.found)
     found = count(len(named), f"{result.find} channel")
     if question.baseline:
@@ -31,11 +54,14 @@ def _scan(result: Result, start: StartEvent, by_signal: bool) -> Iterator[str]:
     signals = [signal for signal in result.signals if named.intersection(signal.channels)]
     headline = {
         "decided": f"{among}.",
-        "fewer": f"{among}: there are fewer than {question.count}.",
+        "fewer": among + f": there are fewer than {question.count}" * bool(question.count) + ".",
         "undecided": f"No full answer. {among}.",
         "failed": f"The receivers failed. Found {found} before that.",
     }[result.status]
-    if by_signal and signals:
+    if _is_by_range(settings):
+        yield headline
+        yield from _free(result)
+    elif is_by_signal(settings) and signals:
         yield headline + (f" They hold {count(len(signals), 'signal')}." * (len(named) > 1))
         if question.listen_s and start.recording:
             yield from table(signals, (*_TITLES, "first", "last"), _with_times)
@@ -46,12 +72,14 @@ def _scan(result: Result, start: StartEvent, by_signal: bool) -> Iterator[str]:
                 return *signal_cells(signal), evidence(best)
 
             yield from table(signals, (*_TITLES, "evidence"), cells)
+        yield from _transmissions(result)
     else:
         yield headline
         rows = [result.channels[index] for index in result.found]
         yield from table(
-            rows, (*_TITLES, "evidence"), lambda c: (*channel_cells(c), evidence(c.llr or 0))
+            rows, (*_TITLES, "evidence"), lambda c: (*channel_cells(c), evidence(c.llr))
         )
+    yield from _picks(result, settings)
     verdicts = Counter(channel.verdict for channel in result.channels)
     counts = ", ".join(f"{verdicts[v]} {v}" for v in ("busy", "idle", "unknown") if verdicts[v])
     if result.error_bound is None:
@@ -60,11 +88,7 @@ def _scan(result: Result, start: StartEvent, by_signal: bool) -> Iterator[str]:
         yield f"{counts}. The chance of any mistake is at most {result.error_bound:g}."
     yield from _reasons(result)
     if times_s := [c.heard_s or 0 for c in result.channels if c.verdict == "idle"]:
-        signal = (
-            "no signal"
-            if result.min_snr_db is None
-            else f"no signal of {result.min_snr_db:g} dB or more"
-        )
+        signal = _no_signal(result, settings)
         least, most = (format_seconds(pick(times_s)) for pick in (min, max))
         heard = (
             f"the {least} heard"
@@ -77,17 +101,75 @@ def _scan(result: Result, start: StartEvent, by_signal: bool) -> Iterator[str]:
             yield f"Idle means {signal} throughout {heard}; --listen finds bursts."
 
 
+def _no_signal(result: Result, settings: Settings) -> str:
+    limits = [] if result.min_snr_db is None else [f"of {result.min_snr_db:g} dB or more"]
+    limits += [f"over {settings.threshold}"] if settings.threshold else []
+    return f"no signal {' and '.join(limits)}".rstrip()
+
+
 def _with_times(signal: Signal) -> tuple[str, ...]:
-    return *signal_cells(signal), f"{signal.first_s:.3f} s", f"{signal.last_s:.3f} s"
+    return *signal_cells(signal), f"{signal.first_s or 0:.3f} s", f"{signal.last_s or 0:.3f} s"
 
 
-def _watch(result: Result, start: StartEvent, by_signal: bool) -> Iterator[str]:
+def _transmissions(result: Result) -> Iterator[str]:
+    """Only where they say more than the signals' first and last times have."""
+    if (total := result.transmission_count or len(result.transmissions)) > len(result.signals):
+        yield f"{count(total, 'transmission')}:"
+        yield from table(
+            result.transmissions,
+            ("start", "length", *_TITLES[1:]),
+            lambda one: (
+                f"{one.start_s:.3f} s",
+                format_seconds(one.end_s - one.start_s),
+                *measures(one),
+            ),
+            _FEW_ROWS,
+        )
+
+
+def _free(result: Result) -> Iterator[str]:
+    if not result.free:
+        yield "Nothing is free."
+        return
+    total_hz = sum(one.high_hz - one.low_hz for one in result.free)
+    yield f"{format_hz(total_hz)} is free, in {count(len(result.free), 'range')}, widest first:"
+    yield from table(
+        result.free,
+        ("from", "to", "width"),
+        lambda one: [*map(format_hz, (one.low_hz, one.high_hz, one.high_hz - one.low_hz))],
+        _FEW_ROWS if result.picked else MAX_ROWS,
+    )
+
+
+class _Pick(NamedTuple):
+    number: int
+    hz: float
+    name: str | None
+
+
+def _picks(result: Result, settings: Settings) -> Iterator[str]:
+    if not settings.pick:
+        return
+    named = [one for one in result.channels if one.name and one.verdict == "idle"]
+
+    def name(hz: float) -> str | None:
+        around = (one for one in named if abs(one.center_hz - hz) <= one.width_hz / 2)
+        nearest = min(around, key=lambda one: abs(one.center_hz - hz), default=None)
+        return nearest.name if nearest else None
+
+    picks = [_Pick(number, hz, name(hz)) for number, hz in enumerate(result.picked, 1)]
+    short = f" of {settings.pick}" * (len(picks) < settings.pick)
+    yield f"Picked {len(picks)}{short}, clear of one another and of their intermodulation."
+    yield from table(picks, ("pick", "frequency"), lambda one: (str(one.number), format_hz(one.hz)))
+
+
+def _watch(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
     rows = [channel for channel in result.channels if channel.occupancy]
     yield ""
     if result.status == "failed":
         yield "The receivers failed."
     yield f"{len(rows)} of {len(result.channels)} channels were busy at some time."
-    if by_signal:
+    if is_by_signal(settings):
         signals = [signal for signal in result.signals if signal.new is not False]
         if start.question.baseline:
             yield f"{count(len(signals), 'signal')} new since {start.question.baseline}."
@@ -98,7 +180,9 @@ def _watch(result: Result, start: StartEvent, by_signal: bool) -> Iterator[str]:
             last = f"at {format_seconds(signal.last_s or 0)}"
             return *signal_cells(signal), main.verdict, _share(main.occupancy or 0), last
 
-        yield from table(signals, (*_TITLES[:3], "peak", "now", "occupancy", "last busy"), cells)
+        yield from table(
+            signals, (*_TITLES[:3], "peak", "level", "now", "occupancy", "last busy"), cells
+        )
     else:
         yield from table(
             rows,
@@ -110,9 +194,12 @@ def _watch(result: Result, start: StartEvent, by_signal: bool) -> Iterator[str]:
                 f"at {format_seconds(c.last_busy_s or 0)}",
             ),
         )
+    if result.find == "idle":
+        yield from _free(result)
+    yield from _picks(result, settings)
     yield from _reasons(result)
     if result.min_snr_db is not None:
-        yield f"Idle means no signal of {result.min_snr_db:g} dB or more while it was heard."
+        yield f"Idle means {_no_signal(result, settings)} while it was heard."
     if result.heard_share is not None:
         yield f"Each channel was heard for at least {_share(result.heard_share)} of the time."
     if result.longest_gap_s and result.longest_gap_s > 1e-3:
