@@ -4,7 +4,6 @@ import contextlib
 import csv
 import functools
 import io
-import re
 from collections.abc import Callable
 from datetime import datetime
 from typing import Annotated, Any, Literal
@@ -18,6 +17,7 @@ from ccs_hw.dashboard.frame import Json, Time, occupancy
 from ccs_hw.dashboard.sources import Source
 from ccs_hw.events.levels import is_simulated
 from ccs_hw.events.state import VERDICTS
+from ccs_hw.spreadsheet import as_text
 
 PAGE = 100
 _SIGNAL = ("center_hz", "width_hz", "snr_db", "name", "new")
@@ -27,10 +27,6 @@ _COLUMNS = {
     "channels": (*_SIGNAL, "verdict", "reason", "occupancy", "last", "simulated"),
 }
 _DURING = "FROM transmissions WHERE site = ? AND end >= ? AND start <= ?"
-# What a spreadsheet would take for a formula, a number, a date or a truth value.
-_NOT_TEXT = re.compile(
-    r"[\W\d_]|(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d", re.I
-)
 
 
 class Query(Struct, frozen=True):
@@ -66,7 +62,7 @@ def as_csv(sources: list[Source], query: Query) -> bytes:
 
 def _cell(name: str, value: Any) -> Any:
     if isinstance(value, str):
-        return f"'{value}" if _NOT_TEXT.match(value) else value
+        return as_text(value)
     if value is None or value != value:
         return None
     if name in ("start", "end", "last"):

@@ -1,0 +1,1 @@
+"""What `--save` and `--transmissions` write. docs/saving.md describes it."""

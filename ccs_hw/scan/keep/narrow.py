@@ -1,0 +1,126 @@
+"""Shifts a stream of samples to a centre, filters it and decimates it."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[np.complex64]
+
+KAISER_BETA, KAISER_LENGTH = 5.65, 3.6
+"""Kaiser's formulas for a stopband 60 dB down: the window's shape, and its length in units of one
+over the width of the filter's edge."""
+PRODUCTS = 1 << 15
+"""In one matrix product. With more, BLAS would wake threads that spin on the radios' cores."""
+CHUNK = 1 << 17
+"""The most values in an intermediate array."""
+
+
+class Piece(NamedTuple):
+    """Samples with no gap among them."""
+
+    samples: Samples
+    center_hz: float
+    rate_hz: float
+    start_s: float
+    joins: bool
+    """It follows the piece before it without a break."""
+    scale: float = 1.0
+    """What makes full scale 1, at the scan's own gain."""
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + len(self.samples) / self.rate_hz
+
+    def between(self, start_s: float, end_s: float) -> "Piece":
+        first, last = (
+            round((min(max(at_s, self.start_s), self.end_s) - self.start_s) * self.rate_hz)
+            for at_s in (start_s, end_s)
+        )
+        start_s = self.start_s + first / self.rate_hz
+        return self._replace(samples=self.samples[first:last], start_s=start_s)
+
+
+class Band(NamedTuple):
+    """What a filter lets through, round its centre."""
+
+    width_hz: float
+    edge_hz: float
+    """On each side, from the passband to the stopband."""
+    least_rate_hz: float = 0.0
+
+    def decimation(self, rate_hz: float) -> int:
+        """The most that folds nothing into the passband, to a round rate if one is near."""
+        most = max(int(rate_hz / max(self.width_hz + self.edge_hz, self.least_rate_hz)), 1)
+        near = range(most, most * 2 // 3, -1)
+        return next((n for unit in (1000, 1) for n in near if not rate_hz % (n * unit)), most)
+
+
+class Narrower:
+    """A polyphase filter with no delay. It starts afresh after each break."""
+
+    def __init__(self, center_hz: float, band: Band) -> None:
+        self._center_hz, self._band = center_hz, band
+        self._first: Piece | None = None
+        """The piece that began the present unbroken stretch, without its samples."""
+        self._design: tuple[float, float] | None = None
+
+    def add(self, piece: Piece) -> Iterator[Piece]:
+        if not piece.joins or self._first is None:
+            yield from self.flush()
+            self._begin(piece)
+        step = max(CHUNK // len(self._taps), 1) * self._step
+        for at in range(0, len(piece.samples), step):
+            yield from self._filter(piece.samples[at : at + step])
+
+    def flush(self) -> Iterator[Piece]:
+        if self._first is not None:
+            yield from self._filter(np.zeros(self._taps.size // 2 - 1, np.complex64))
+            self._first = None
+
+    def _begin(self, piece: Piece) -> None:
+        self._first, self._made = piece._replace(samples=piece.samples[:0].copy()), 0
+        if self._design != (piece.center_hz, piece.rate_hz):
+            self._design, (width_hz, edge_hz, _) = (piece.center_hz, piece.rate_hz), self._band
+            self._step = step = self._band.decimation(piece.rate_hz)
+            self._turn = (self._center_hz - piece.center_hz) / piece.rate_hz
+            half = step * math.ceil(KAISER_LENGTH * piece.rate_hz / edge_hz / step / 2)
+            times = np.arange(-half, half)
+            taps = np.sinc(times * min((width_hz + edge_hz) / piece.rate_hz, 1))
+            taps *= np.kaiser(2 * half + 1, KAISER_BETA)[:-1]
+            shifted = taps / taps.sum() * np.exp(-2j * np.pi * self._turn * times)
+            self._taps = shifted.astype(np.complex64).reshape(-1, step)
+        self._held: Samples = np.zeros(self._taps.size // 2, np.complex64)
+
+    def _filter(self, samples: Samples) -> Iterator[Piece]:
+        assert self._first is not None
+        first, (phases, step) = self._first, self._taps.shape
+        held = self._held = np.concatenate((self._held, samples))
+        rows = held[: len(held) // step * step].reshape(-1, step)
+        if (count := len(rows) - phases + 1) < 1:
+            return
+        self._held = held[count * step :].copy()
+        terms = np.empty((len(rows), phases), np.complex64)
+        batch = max(PRODUCTS // self._taps.size, 4)
+        even = len(rows) // batch * batch
+        stacks = terms[:even].reshape(-1, batch, phases)
+        np.matmul(rows[:even].reshape(-1, batch, step), self._taps.T, out=stacks)
+        np.matmul(rows[even:], self._taps.T, out=terms[even:])
+        # Output m is the sum over p of row m + p with the taps' row p.
+        out = np.lib.stride_tricks.sliding_window_view(terms, phases, axis=0).trace(0, 1, 2)
+        turns = (self._made + np.arange(count)) * (self._turn * step % 1)
+        angles = (-2 * np.pi * (turns % 1)).astype(np.float32)
+        out *= (np.cos(angles) + 1j * np.sin(angles)) * np.float32(first.scale)
+        rate_hz = first.rate_hz / step
+        start_s = first.start_s + self._made / rate_hz
+        yield Piece(out, self._center_hz, rate_hz, start_s, joins=self._made > 0)
+        self._made += count
+
+
+def narrowed(pieces: Iterable[Piece], center_hz: float, band: Band) -> Iterator[Piece]:
+    narrower = Narrower(center_hz, band)
+    for piece in pieces:
+        yield from narrower.add(piece)
+    yield from narrower.flush()
