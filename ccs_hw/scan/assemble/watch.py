@@ -25,6 +25,7 @@ from ccs_hw.scan.judge.base import Brief, Judge
 from ccs_hw.scan.judge.watcher import Changes, Watcher
 from ccs_hw.scan.schedule.patrol import BURST_S, EvenRound, LearningRound, Patrol
 from ccs_hw.scan.schedule.rounds import Rounds, heard_within, radio_seconds
+from ccs_hw.scan.schedule.stays import Stays
 
 SHORTEST_LOOK_S, LONGEST_LOOK_S = 0.01, 0.05
 """Of a watch that has nowhere else to be. A change is timed to the end of its look."""
@@ -58,6 +59,8 @@ class Watch(Assembly):
             look_s = radio_seconds(self._glance_s(0.0), air.receivers[0].sample_rate_hz)
         asked = self.settings.revisit_s, self.settings.retune_cost_s
         self.rounds = Rounds(self.plan, len(air.receivers), look_s, visit_s, *asked)
+        self._saving = Stays(self.vantage, 2 * max(self.settle_s, self.look_s))
+        self.rounds.held = self._saving
         self._slots = self.rounds.slots(len(air.receivers))
 
     def judge(self, brief: Brief) -> Judge:
@@ -84,6 +87,9 @@ class Watch(Assembly):
     def heard(self, reading: Reading, turned: bool) -> None:
         stir = self.watchers[-1].stir(reading.window, reading.end_s)
         self.patrol.heard(reading.window, reading.start_s, reading.end_s, stir)
+        if self.settings.save and self.air.live:
+            where = reading.receiver, reading.window, reading.tuning.center_hz
+            self._saving.heard(*where, (reading.start_s, reading.end_s), stir.age_s)
 
     def asked(self) -> dict[str, Any]:
         return {
@@ -97,9 +103,10 @@ class Watch(Assembly):
             self.rounds.close()
         gap_s, revisit_s = self.rounds.longest_gap_s, self.rounds.revisit_s
         if gap_s > revisit_s:
-            self.order.warn(
-                f"a window went unheard for {format_seconds(gap_s)}, longer than planned"
-            )
+            message = f"a window went unheard for {format_seconds(gap_s)}, longer than planned"
+            if self._saving.longest_s > gap_s - revisit_s:
+                message += ", while a radio stayed for --save; another radio would fill in"
+            self.order.warn(message)
         return {"revisit_s": revisit_s, "longest_gap_s": gap_s, "heard_share": self._heard_share()}
 
     def _heard_share(self) -> float:
