@@ -65,6 +65,7 @@ class Assembly:
             if starts
             else []
         )
+        price_s = settings.retune_cost_s
         self.search = Search(
             aim.model
             if settings.find == "busy"
@@ -73,10 +74,10 @@ class Assembly:
             len(receivers),
             self.question.count,
             aim.threshold,
-            retune_cost=1 / len(receivers) if air.live else RETUNE_COST,
+            retune_cost=(1 / len(receivers) if air.live else RETUNE_COST) + price_s / BLOCK_S,
             own_evidence=True,
         )
-        self.pace = MeasuredPace(self.search) if air.live else Pace()
+        self.pace = MeasuredPace(self.search, price_s) if air.live else Pace()
         self.tally = Tally(self.question)
         self.strays = Strays(plan)
 

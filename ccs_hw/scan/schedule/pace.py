@@ -27,8 +27,10 @@ class Pace:
 
 
 class MeasuredPace(Pace):
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, price_s: float) -> None:
+        """`price_s` is what a retune costs beyond its own time."""
         self._search = search
+        self._price_s = price_s
         self._times_s: dict[int, tuple[float, float]] = {}
         self._look_s = 0.0
         self._run = 0
@@ -47,6 +49,7 @@ class MeasuredPace(Pace):
         self.retune_s, self._look_s = retunes_s / len(self._times_s), looks_s / len(self._times_s)
         # A retune holds up only one of the K receivers that share a step.
         self._search.retune_cost = retunes_s / looks_s / len(self._search.crew([receiver]))
+        self._search.retune_cost += self._price_s / self._look_s
         self._search.samples_per_look = max(float(look.count.max()) * len(look.energy), 1.0)
 
     def note(self, settled: bool) -> None:
@@ -56,4 +59,4 @@ class MeasuredPace(Pace):
     def may_run_ahead(self) -> bool:
         """A wrong guess costs a retune to come back, so each one makes the next take longer."""
         sure = self._run >= RUN * (1 + self._misses)
-        return sure and self._look_s < SHORT * self.retune_s
+        return sure and self._look_s < SHORT * self.retune_s and self._price_s < self.retune_s
