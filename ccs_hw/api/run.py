@@ -5,8 +5,9 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Generator, Sequence
-from contextlib import ExitStack
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Self
 
@@ -18,12 +19,11 @@ from ccs_hw.api.clearance import ClearanceLog
 from ccs_hw.api.inputs import read_job
 from ccs_hw.core.policies import PolicyFactory
 from ccs_hw.events.types import Event, Result
-from ccs_hw.scan.assemble import assemble
+from ccs_hw.scan.assemble import assemble, load_rooms
 from ccs_hw.scan.assemble.air import Air, busy_model
 from ccs_hw.scan.assemble.order import Order, find_policy
 from ccs_hw.scan.log import Sink
-from ccs_hw.scan.runner import Fleet, run_in_step
-from ccs_hw.settings import Settings
+from ccs_hw.settings import RADIOS, Settings
 
 _LOG = logging.getLogger("ccs_hw")
 MAX_WARNINGS = 200
@@ -118,10 +118,11 @@ class Scan:
             self._sinks = outputs.open_files(job, stack)
             self.publisher = outputs.open_publisher(job, log_owner or stack, needed=bool(log_owner))
             if receivers is None:
-                piped = job.pipe and streams.piped(job, self._is_up)
-                self._backend = piped or BACKENDS[settings.backend](job)
-                for receiver in self._backend.receivers:
-                    self._unstarted.callback(receiver.close)
+                with _loading_meanwhile(settings):
+                    piped = job.pipe and streams.piped(job, self._is_up)
+                    self._backend = piped or BACKENDS[settings.backend](job)
+                    for receiver in self._backend.receivers:
+                        self._unstarted.callback(receiver.close)
             else:
                 self._backend = streams.own(job, receivers, self._is_up)
             self._air = _air(job, self._backend, is_own=bool(receivers))
@@ -148,6 +149,8 @@ class Scan:
 
     def run(self, sinks: Sequence[Sink], stop: threading.Event, *, paced: bool = True) -> Result:
         """A simulated watch is `paced` to the wall clock."""
+        from ccs_hw.scan.runner import Fleet, run_in_step  # late, as the rooms are
+
         settings, session, receivers = self._settings, self._session, self._backend.receivers
         if self.publisher and settings.wait_for_subscriber:
             self.publisher.wait_for_subscriber(stop)
@@ -181,6 +184,18 @@ class Scan:
             if len(self._warnings) < MAX_WARNINGS:
                 self._warnings.append(message)
             self._pass_on(message)
+
+
+@contextmanager
+def _loading_meanwhile(settings: Settings) -> Iterator[None]:
+    """Opening a radio is mostly waiting, in which all that the scan needs later is loaded."""
+    with ThreadPoolExecutor(1, "ccs loader") as loader:
+        if settings.backend in RADIOS:
+            from ccs_drivers.radio import fleet, profile  # noqa: F401  (the opening goes first)
+
+            loader.submit(profile.built_in_profiles)
+            loader.submit(load_rooms, settings)
+        yield
 
 
 def _air(job: Job, backend: Backend, *, is_own: bool) -> Air:

@@ -3,10 +3,11 @@
 import argparse
 import contextlib
 import errno
+import gc
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TextIO, TypeVar
 
 from ccs_drivers.errors import CcsError, InputError
@@ -77,6 +78,24 @@ def note(message: str) -> None:
 
 def warn(message: str) -> None:
     say(f"warning: {printable(message)}")
+
+
+@contextlib.contextmanager
+def starting_up() -> Iterator[None]:
+    """Imports make no garbage, so none is sought among them, then or at exit.
+
+    NumPy's BLAS would start a thread for each core, which spin, and which no scan has work for.
+    """
+    is_ours = "OPENBLAS_NUM_THREADS" not in os.environ
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        if is_ours:
+            del os.environ["OPENBLAS_NUM_THREADS"]
 
 
 def run_command(command: Callable[[], int]) -> int:

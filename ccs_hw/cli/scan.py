@@ -71,6 +71,9 @@ def _scan() -> int:
     with ExitStack() as stack:
         stack.enter_context(hangups())
 
+        start_up = stack.enter_context(ExitStack())
+        start_up.enter_context(common.starting_up())
+
         from ccs_hw.api.run import Scan
         from ccs_hw.cli import report
         from ccs_hw.cli.progress import progress
@@ -84,6 +87,7 @@ def _scan() -> int:
             scan = Scan(settings, common.warn, log_owner=owner, kept=kept, note=common.note)
         except InputError as error:
             raise InputError(f"{error} ({doubt})" if doubt else str(error)) from error
+        start_up.close()
         # The signals stay ours until the radios are released.
         with ExitStack() as signals, scan:
             endpoint = scan.publisher and scan.publisher.endpoint

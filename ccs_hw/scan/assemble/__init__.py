@@ -1,11 +1,26 @@
 """Puts a scan together. This is the only place that asks what kind of scan it is."""
 
+from typing import TYPE_CHECKING
+
 from ccs_hw.scan.assemble.air import Air
-from ccs_hw.scan.assemble.once import Once
 from ccs_hw.scan.assemble.order import Order
-from ccs_hw.scan.assemble.watch import Watch
-from ccs_hw.scan.session import Session
+from ccs_hw.settings import Settings
+
+if TYPE_CHECKING:
+    from ccs_hw.scan.assemble.common import Assembly
+    from ccs_hw.scan.session import Session
 
 
-def assemble(order: Order, air: Air) -> Session:
-    return (Watch if order.settings.watch else Once)(order, air).session()
+def load_rooms(settings: Settings) -> "type[Assembly]":
+    """They are slow to import, which can be done while the radios open."""
+    if settings.watch:
+        from ccs_hw.scan.assemble.watch import Watch
+
+        return Watch
+    from ccs_hw.scan.assemble.once import Once
+
+    return Once
+
+
+def assemble(order: Order, air: Air) -> "Session":
+    return load_rooms(order.settings)(order, air).session()
