@@ -126,6 +126,11 @@ class Scan:
             else:
                 self._backend = streams.own(job, receivers, self._is_up)
             self._air = _air(job, self._backend, is_own=bool(receivers))
+            keeper = None
+            if settings.save or settings.transmissions:
+                from ccs_hw.api.saving import open_keeper
+
+                keeper = open_keeper(job, self._air, stack, self._sinks)
             order = Order(
                 settings,
                 job.channels,
@@ -135,6 +140,7 @@ class Scan:
                 baseline=job.baseline,
                 policy=policy,
                 record=outputs.open_captures(job, self._air.receivers[0]),
+                keeper=keeper,
             )
             self._session = assemble(order, self._air)
             if receivers is None:

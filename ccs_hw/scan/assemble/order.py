@@ -9,6 +9,7 @@ from ccs_hw.channel import Channel
 from ccs_hw.core.policies import POLICIES, PolicyFactory
 from ccs_hw.events.result import Result
 from ccs_hw.scan.findings.recorder import Write
+from ccs_hw.scan.keep import Keeps
 from ccs_hw.settings import Settings
 
 
@@ -25,6 +26,7 @@ class Order:
     baseline: Result | None = None
     policy: PolicyFactory | None = None
     record: Write | None = None
+    keeper: Keeps | None = None
 
     @property
     def baseline_name(self) -> str:
