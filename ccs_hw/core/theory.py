@@ -53,12 +53,9 @@ def fixed_test(model: Model, error: float) -> tuple[int, float]:
 def gamma_range(count: int, tail: float) -> tuple[float, float]:
     """The values that a Gamma(count) variable falls below, and above, with chance `tail` each."""
     if count <= 100_000:
-        from scipy.special import gammainccinv, gammaincinv  # late: it is slow to import
+        return _gamma_quantile(count, tail, -1), _gamma_quantile(count, tail, 1)
 
-        return float(gammaincinv(count, tail)), float(gammainccinv(count, tail))
-
-    # SciPy's series stops short in the far tails of larger counts, where Cornish–Fisher's is exact
-    # to rounding.
+    # For larger counts the Cornish–Fisher series is exact to rounding.
     def quantile(z: float) -> float:
         root = math.sqrt(count)
         skew = (z**2 - 1) / 3 + (z**3 - 7 * z) / (36 * root)
@@ -67,3 +64,23 @@ def gamma_range(count: int, tail: float) -> tuple[float, float]:
 
     z = NormalDist().inv_cdf(tail)
     return quantile(z), quantile(-z)
+
+
+def _gamma_quantile(count: int, tail: float, side: int) -> float:
+    """SciPy has this, but importing it would take half of a scan's start-up.
+
+    Gamma(n) is below x when a Poisson(x) variable is n or more, so each tail is a sum. Its log is
+    concave in log x, so Newton's method closes in steadily from Chernoff's bound.
+    """
+    excess = math.sqrt(-2 * math.log(tail) / count) - math.log(tail) / count
+    log_x = math.log(count) + (math.log1p(excess) if side > 0 else -excess)
+    step = math.inf
+    while step > 1e-10:
+        x, term, total, k = math.exp(log_x), 1.0, 1.0, count - (side > 0)
+        log_first = k * log_x - x - math.lgamma(k + 1)
+        while term > 1e-17 * total:
+            term *= k / x if side > 0 else x / (k + 1)
+            total, k = total + term, k - side
+        step = (math.log(tail / total) - log_first) * total / (x if side > 0 else count)
+        log_x -= side * step
+    return math.exp(log_x)

@@ -70,3 +70,10 @@ def test_the_series_for_large_counts_joins_the_exact_quantiles():
     exact = stats.gamma(100_001)
     expected = exact.ppf(1e-200), exact.isf(1e-200)
     assert gamma_range(100_001, 1e-200) == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 300, 20_000])
+@pytest.mark.parametrize("tail", [0.999, 0.5, 1e-3, 1e-12, 1e-300])
+def test_the_quantiles_are_those_of_the_gamma_law(count, tail):
+    law = stats.gamma(count)
+    assert gamma_range(count, tail) == pytest.approx((law.ppf(tail), law.isf(tail)), 1e-9, 0)
