@@ -18,6 +18,7 @@ from ccs_hw.events.result import Result, Status
 from ccs_hw.scan.findings.findings import Findings
 from ccs_hw.scan.floor.reading import FAULT, SHORT, UNHEARD, Reader, Reading
 from ccs_hw.scan.judge.jury import Jury
+from ccs_hw.scan.keep import Keeps
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.plan.plan import Plan
 from ccs_hw.scan.schedule.dispatcher import Dispatcher, Errand
@@ -35,6 +36,7 @@ class Rooms:
     reader: Reader
     jury: Jury
     findings: Findings
+    keeper: Keeps | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,6 +141,8 @@ class Session:
             return
 
         heard = readings[-1]
+        if rooms.keeper:
+            rooms.keeper.hear(heard)
         rooms.findings.count_look(window)
         rooms.pace.measure(receiver, retune_s, look_s, look)
         if heard.detail:
@@ -155,7 +159,10 @@ class Session:
 
     def tick(self) -> None:
         """Lets the scan show that it is alive, though no look may come."""
-        self._rooms.findings.listing.tick(self.now_s, self._log)
+        listing, keeper = self._rooms.findings.listing, self._rooms.keeper
+        listing.tick(self.now_s, self._log)
+        if keeper:
+            keeper.tick(self.now_s, listing.under_way, self._log)
 
     def run_out(self, errand: Errand) -> None:
         """A recording has nothing more for this window."""
@@ -183,6 +190,8 @@ class Session:
         if self.is_stranded and not self.is_over:
             status = "failed"
         findings.close(self.now_s, self._log)
+        if self._rooms.keeper:
+            self._rooms.keeper.close(self.now_s, self._log)
         unsettled = {"failed": FAULT, "undecided": SHORT}.get(status, UNHEARD)
         result = self._terms.closing(
             status=status,

@@ -122,6 +122,7 @@ class Assembly:
             reader=self._reader(grounding),
             jury=jury,
             findings=self._findings(jury),
+            keeper=self.order.keeper,
         )
         terms = Terms(
             opening=functools.partial(self._opening, jury.aim.threshold),
