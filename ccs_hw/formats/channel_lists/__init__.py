@@ -1,10 +1,13 @@
-"""Channel lists, recognised by content. docs/channel-lists.md gives the rules."""
+"""Channel lists and band plans, recognised by content. docs/channel-lists.md gives the rules."""
 
 import operator
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
+
+from msgspec import structs
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_hw.channel import Channel
@@ -16,6 +19,7 @@ from ccs_hw.formats.channel_lists import (
     numbers,
     rtl_airband,
     table,
+    thresholds,
     xml_lists,
 )
 from ccs_hw.formats.channel_lists.rows import Notes, Section
@@ -38,30 +42,42 @@ _HEAD = 1 << 16
 
 
 def read_channels(
-    path: Path, *, default_width_hz: float, unit_hz: float | None = None, warn: Warn
+    path: Path,
+    *,
+    default_width_hz: float,
+    unit_hz: float | None = None,
+    warn: Warn,
+    as_plan: bool = False,
 ) -> list[Channel]:
     """The list's channels, sorted by frequency, with rows of one frequency merged.
 
-    `unit_hz` is the unit of frequencies for which neither the value nor the header gives one.
+    `unit_hz` is the unit of frequencies for which neither the value nor the header gives one. A
+    range is one channel. A file that is read `as_plan` only names things, so any range will do.
     """
-    text, notes = _read_text(path, warn), Notes(path, unit_hz is not None)
+    text, notes = _read_text(path, warn), Notes(path, unit_hz is not None, as_plan)
     read = next(read for mark, read in _READERS.items() if re.search(mark, text[:_HEAD]))
     sections = read(text, notes)
     notes.check_count(sum(len(section.rows) for section in sections))
     _drop_unscanned(sections, notes)
     first: dict[float, Channel] = {}
     repeated: dict[float, list[Channel]] = {}
+    ranges: dict[tuple[float, float], list[Channel]] = {}
     for section in sections:
+        for channel in _ranges(section, unit_hz, notes):
+            ranges.setdefault((channel.center_hz, channel.width_hz), []).append(channel)
+        section = replace(section, rows=[row for row in section.rows if not row.high])
         for channel in _channels(section, unit_hz, notes):
             if (earlier := first.setdefault(channel.center_hz, channel)) is not channel:
                 repeated.setdefault(channel.center_hz, [earlier]).append(channel)
-    if not first:
+    if not first and not ranges:
         raise notes.nothing_usable()
     notes.report(warn)
     first.update({center_hz: _merge(channels) for center_hz, channels in repeated.items()})
     return [
-        c if c.width_hz else Channel(c.center_hz, default_width_hz, c.name, c.prior)
-        for c in sorted(first.values(), key=operator.attrgetter("center_hz"))
+        c if c.width_hz else structs.replace(c, width_hz=default_width_hz)
+        for c in sorted(
+            [*first.values(), *map(_merge, ranges.values())], key=operator.attrgetter("center_hz")
+        )
     ]
 
 
@@ -95,6 +111,14 @@ def _drop_unscanned(sections: list[Section], notes: Notes) -> None:
         notes.add(unscanned[0].place, unscanned[0].frequency, cause)
 
 
+def _ranges(section: Section, unit_hz: float | None, notes: Notes) -> Iterator[Channel]:
+    rows = [row for row in section.rows if row.high]
+    edges_hz = numbers.ranges(rows, section.unit_hz or unit_hz, notes)
+    for row, edges in zip(rows, edges_hz, strict=True):
+        if edges:
+            yield Channel(sum(edges) / 2, edges[1] - edges[0], _name(row.name))
+
+
 def _channels(section: Section, unit_hz: float | None, notes: Notes) -> Iterator[Channel]:
     """A width of 0 stands for one that the row does not give."""
     centers_hz = numbers.frequencies(section.rows, section.unit_hz or unit_hz, notes)
@@ -115,7 +139,11 @@ def _channels(section: Section, unit_hz: float | None, notes: Notes) -> Iterator
         if row.prior not in priors and row.prior.lower() not in _NO_VALUE:
             cause = "is not a prior, a number from 0 up; the row is kept without"
             notes.add(row.place, row.prior, cause)
-        yield Channel(center_hz, width_hz, _name(row.name), priors.get(row.prior))
+        channel = Channel(center_hz, width_hz, _name(row.name), priors.get(row.prior))
+        if row.threshold.lower() not in _NO_VALUE:
+            db, unit = thresholds.threshold(row, section.threshold_label, notes)
+            channel = structs.replace(channel, threshold_db=db, threshold_unit=unit)
+        yield channel
 
 
 def _name(text: str) -> str | None:
@@ -126,9 +154,11 @@ def _name(text: str) -> str | None:
 
 def _merge(channels: list[Channel]) -> Channel:
     names = dict.fromkeys(channel.name for channel in channels if channel.name)
-    return Channel(
-        channels[0].center_hz,
-        max(channel.width_hz for channel in channels),
-        " / ".join(names)[:_MAX_NAME] or None,
-        max((channel.prior for channel in channels if channel.prior is not None), default=None),
+    return structs.replace(
+        next((channel for channel in channels if channel.threshold_db is not None), channels[0]),
+        width_hz=max(channel.width_hz for channel in channels),
+        name=" / ".join(names)[:_MAX_NAME] or None,
+        prior=max(
+            (channel.prior for channel in channels if channel.prior is not None), default=None
+        ),
     )

@@ -39,12 +39,15 @@ _ROLES = {  # each with its labels, best first
     ),
     "mode": ("(rx|operating)?mode|modulation|mod|demod|detectortype|modus|modo|режим",),
     "prior": ("prior|priors|priorweight|priorprobability",),
+    "threshold": (
+        "((snr|level)?(threshold|thresh)(snr|level)?|minsnr)(db|dbfs|dbm)?|th(db|dbfs|dbm)",
+    ),
     "skip": ("(scan)?skip(ped)?|lock(ed)?out|avoid|disabled?|ignored?|excluded?",),
     "enable": ("enabled?|active|aktiv|scan|included?",),
     "status": ("status",),
     "unit": ("(freq|frequency)?units?|einheit",),
 }
-_CARRIED = ("name", "width", "mode", "prior")
+_CARRIED = ("name", "width", "mode", "prior", "threshold")
 _YES = {"1", "10", "y", "yes", "true", "t", "x", "on", "ja", "wahr", "oui", "vrai", "si", "✓", "✔"}
 _NO = {"0", "00", "n", "no", "false", "f", "off", "nein", "falsch", "non", "faux", "falso"}
 _OUT = {"skip", "skipped", "disable", "disabled", "inactive", "lockout", "lo", "avoid"}
@@ -67,6 +70,9 @@ class Header:
     width_unit_hz: float | None
     certain: bool
     """It cannot be a title or a row that happens to mention a frequency."""
+    is_plain: bool
+    """Its column is labelled as the frequency, in so many words."""
+    threshold_label: str
     open_ended: bool
     """Each row ends in any number of frequencies, as in RadioReference's list of sites."""
     listed: bool
@@ -93,7 +99,7 @@ class Header:
                     return []
                 elif role in _KEEPS and _squash(mark) not in _KEEPS[role]:
                     notes.add(line, mark, f"is not yes or no in the {role} column; the row is kept")
-        name, width, mode, prior = [
+        name, width, mode, prior, threshold = [
             self.cell(cells, role) if role in self.columns else "" for role in _CARRIED
         ]
         if _TOTAL.fullmatch(name):
@@ -107,7 +113,10 @@ class Header:
         # A column of that name may as well hold fire and police units.
         if "unit" in self.columns and (unit := self.cell(cells, "unit").lower()) in UNITS:
             texts = [text + unit if text[-1:].isdigit() else text for text in texts]
-        return [Row(line, text, name, width, mode, prior, unscanned) for text in texts]
+        return [
+            Row(line, text, name, width, mode, prior, unscanned, threshold=threshold)
+            for text in texts
+        ]
 
 
 def read_header(cells: Sequence[str]) -> Header | None:
@@ -116,8 +125,8 @@ def read_header(cells: Sequence[str]) -> Header | None:
         return None
     if any((number := parse(cell)) and (number.point or number.value > 1e4) for cell in cells):
         return None
-    labels, units = zip(*map(_split_unit, cells), strict=True)
-    columns = {role: found for role in _ROLES if (found := _find(role, labels))}
+    labels, units = zip(*map(split_unit, cells), strict=True)
+    columns = {role: found for role in _ROLES if (found := find_role(role, labels))}
     taken = {index for found in columns.values() for index in found if not units[index]}
     taken.update(columns.get("width", ()))
     ranks = [0 if i in taken else _rank(label, units[i]) for i, label in enumerate(labels)]
@@ -162,6 +171,8 @@ def read_header(cells: Sequence[str]) -> Header | None:
         unit_hz,
         width_unit_hz,
         certain=best >= 4 or known >= 2 or paired,
+        is_plain=best >= 5,
+        threshold_label="".join(labels[i] for i in columns.get("threshold", [])[:1]),
         open_ended=labels[frequency] == "frequencies" and frequency == size - 1,
         listed=bool(_CONTROL_CHANNELS.fullmatch(labels[frequency])),
         scan_list=[labels[i] for i in columns.get("enable", [])[:1]] == ["scan"],
@@ -170,8 +181,8 @@ def read_header(cells: Sequence[str]) -> Header | None:
 
 
 def has_known_label(cells: Sequence[str]) -> bool:
-    labels = [_split_unit(cell)[0] for cell in cells]
-    return any(_find(role, labels) for role in _ROLES) or any(map(_HINT.search, labels))
+    labels = [split_unit(cell)[0] for cell in cells]
+    return any(find_role(role, labels) for role in _ROLES) or any(map(_HINT.search, labels))
 
 
 def stated_unit(text: str) -> float | None:
@@ -180,7 +191,7 @@ def stated_unit(text: str) -> float | None:
     return UNITS[match[1]] if match else None
 
 
-def _find(role: str, labels: Sequence[str]) -> list[int]:
+def find_role(role: str, labels: Sequence[str]) -> list[int]:
     return [i for kind in _ROLES[role] for i, x in enumerate(labels) if re.fullmatch(kind, x)]
 
 
@@ -200,7 +211,7 @@ def _rank(label: str, unit_hz: float | None) -> int:
     return 0
 
 
-def _split_unit(cell: str) -> tuple[str, float | None]:
+def split_unit(cell: str) -> tuple[str, float | None]:
     text = re.sub(r"\b([kmg]) hz", r"\1hz", _fold(cell[:200]))
     text = re.sub(r":[0-9]+$", "", text)  # EiBi gives each column's width, as in Station:201
     match = re.search(r"(?:\bin )?(?<![a-z0-9])(?<![0-9] )([kmg]?hz)(?![a-z])", text)

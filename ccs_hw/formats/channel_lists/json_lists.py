@@ -1,4 +1,7 @@
-"""Bookmarks in JSON: SDR++'s frequency manager, with every list or one, and OpenWebRX's."""
+"""Bookmarks in JSON: SDR++'s frequency manager, with every list or one, and OpenWebRX's.
+
+SDR++'s band plans are read here too.
+"""
 
 from typing import Any
 
@@ -20,6 +23,12 @@ def read(text: str, notes: Notes) -> list[Section]:
     notes.check_count(text.count('"frequency"'))
     document = parse_json(notes.path, text, _Pairs)
     top = _fields(document)
+    if isinstance(bands := top.get("bands"), list):
+        notes.entry = "band"
+        texts = (_texts(_fields(band), "name", "start", "end") for band in bands)
+        return [
+            Section(HZ, rows=[Row(name, low, name, high=high or "?") for name, low, high in texts])
+        ]
     lists = [document] if "bookmarks" in top else top.get("lists")
     if isinstance(lists, _Pairs):
         lists = [entries for _, entries in lists]
@@ -31,7 +40,7 @@ def read(text: str, notes: Notes) -> list[Section]:
             return [_openwebrx(bookmarks)]
     raise InputError(
         f"{notes.path} is JSON with no SDR++ or OpenWebRX bookmarks; "
-        "give frequency_manager_config.json, bookmarks.json or a CSV table"
+        "give frequency_manager_config.json, bookmarks.json, a band plan or a CSV table"
     )
 
 

@@ -80,6 +80,43 @@ def frequencies(rows: Sequence[Row], unit_hz: float | None, notes: Notes) -> lis
     return result
 
 
+def ranges(
+    rows: Sequence[Row], unit_hz: float | None, notes: Notes
+) -> list[tuple[float, float] | None]:
+    """The edges of each row's range; None where it has been noted as unusable."""
+    edges = [Row(row.place, text) for row in rows for text in (row.frequency, row.high)]
+    numbers = [parse(edge.frequency) for edge in edges]
+    _settle_marks(edges, numbers, unit_hz, notes)
+    for index in range(0, len(numbers), 2):  # as in 470 to 478 MHz
+        if (low := numbers[index]) and (high := numbers[index + 1]) and not low.unit_hz:
+            numbers[index] = Number(low.value, high.unit_hz)
+    if unit_hz is None:
+        bare = [(n.value, x) for n, x in zip(numbers, edges, strict=True) if n and not n.unit_hz]
+        # A plan reaches further down than a list, so only its upper half shows the unit.
+        bare = sorted((pair for pair in bare if pair[0]), key=lambda pair: pair[0])
+        unit_hz = _unit_by_magnitude(bare[len(bare) // 2 :], notes)
+    hertz = [
+        float(round(n.value * (n.unit_hz or unit_hz or (HZ if n.value >= 1e6 else MHZ))))
+        if n
+        else None
+        for n in numbers
+    ]
+    result: list[tuple[float, float] | None] = []
+    for row, low_hz, high_hz in zip(rows, hertz[::2], hertz[1::2], strict=True):
+        if low_hz is None or high_hz is None:
+            cause = "is not a range of frequencies"
+        elif high_hz <= low_hz:
+            cause = "does not end above its start"
+        elif not notes.wants_ranges and not _LOWEST_HZ <= low_hz < high_hz <= _HIGHEST_HZ:
+            cause = "is not between 9 kHz and 100 GHz"
+        else:
+            result.append((low_hz, high_hz))
+            continue
+        notes.add(row.place, f"{row.frequency} to {row.high}", f"{cause}; the row is left out")
+        result.append(None)
+    return result
+
+
 def _settle_marks(
     rows: Sequence[Row], numbers: list[Number | None], unit_hz: float | None, notes: Notes
 ) -> None:

@@ -59,6 +59,7 @@ def read(lines: Sequence[str], notes: Notes) -> Section:
             labels = _split(line.lstrip("#/ "), None)
             if (titled := read_header(labels)) and titled.certain and titled.columns:
                 header, section.width_unit_hz = titled, titled.width_unit_hz
+                section.threshold_label = titled.threshold_label
                 continue
             if stated_unit(line) or re.fullmatch(r"(?i)\W*(fre[qck]\w*|qrg)\W*", line):
                 continue

@@ -29,6 +29,9 @@ class Row(Struct, frozen=True, gc=False):
     """Its `Scan` column says no, as it does throughout a radio whose scan list was never set."""
     stepped: bool = False
     """It is a step of a range, so its frequency is never a channel's name."""
+    high: str = ""
+    """The upper edge of a range, whose lower one is `frequency`."""
+    threshold: str = ""
 
 
 class Element(Struct):
@@ -60,6 +63,7 @@ class Section:
     unit_hz: float | None = None
     width_unit_hz: float | None = None
     rows: list[Row] = field(default_factory=list)
+    threshold_label: str = ""
 
 
 @dataclass
@@ -69,6 +73,8 @@ class Notes:
     path: Path
     unit_given: bool = False
     """The user has named a unit, and so vouched that bare whole numbers are frequencies."""
+    wants_ranges: bool = False
+    """The user has given the file as a band plan."""
     skipped: int = 0
     entry: str = "bookmark"
     """What the format calls a place that is no line."""

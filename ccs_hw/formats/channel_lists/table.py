@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from ccs_drivers.errors import InputError
-from ccs_hw.formats.channel_lists import lookalikes, modes, plain
+from ccs_hw.formats.channel_lists import lookalikes, modes, plain, range_tables
 from ccs_hw.formats.channel_lists.cells import LIKE_FREQUENCY, find_delimiter, records
 from ccs_hw.formats.channel_lists.header import Header, has_known_label, read_header, stated_unit
 from ccs_hw.formats.channel_lists.numbers import MHZ, UNITS, parse
@@ -26,6 +26,8 @@ def read(text: str, notes: Notes) -> list[Section]:
             f"{notes.path} has a line longer than the limit of {MAX_LINE:,} characters; "
             "put each channel on a line of its own"
         )
+    if ranges := range_tables.read(lines, notes):
+        return [ranges]
     delimiter = find_delimiter(lines)
     if delimiter is None:
         return [plain.read(lines, notes)]
@@ -48,6 +50,7 @@ def read(text: str, notes: Notes) -> list[Section]:
                 header_line = header_line if header and header.certain else line
                 header = found
                 sections.append(Section(header.unit_hz or title_unit_hz, header.width_unit_hz))
+                sections[-1].threshold_label = header.threshold_label
                 for label, cause in header.remarks:
                     notes.add(line, label, cause)
                 continue

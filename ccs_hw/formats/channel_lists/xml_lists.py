@@ -14,10 +14,11 @@ from ccs_hw.formats.channel_lists.numbers import HZ
 from ccs_hw.formats.channel_lists.rows import Element, Notes, Row, Section
 from ccs_hw.formats.text import MAX_DEPTH
 
-MARK = r"^\s*+<([?!]|[\w:]++(\s++[\w:]++=|\s*+/?>\s*+(<|$)))|MemoryEntry>|<playlist"
+MARK = r"^\s*+<([?!]|[\w:]++(\s++[\w:]++=|\s*+/?>\s*+(<|$)))|MemoryEntry>|RangeEntry>|<playlist"
 
 _READERS: dict[str, Callable[[Element], Iterable[Row]]] = {
     "arrayofmemoryentry": sdrsharp.rows,
+    "arrayofrangeentry": sdrsharp.ranges,
     "playlist": sdrtrunk.rows,
 }
 
@@ -56,7 +57,7 @@ class _Entries(ContentHandler):
         if not self.open and _local(name) not in _READERS:
             raise InputError(
                 f"{self.notes.path} is XML or HTML that starts with <{name[:40]}>; "
-                "give SDR#'s frequencies.xml, an SDRTrunk playlist or a CSV table"
+                "give SDR#'s frequencies.xml or BandPlan.xml, an SDRTrunk playlist or a CSV table"
             )
         if len(self.open) == MAX_DEPTH:
             raise InputError(
@@ -67,7 +68,7 @@ class _Entries(ContentHandler):
         self.open.append(Element(_local(name), line, attributes))
 
     def characters(self, content: str) -> None:
-        if len(self.open) > 2:
+        if len(self.open) > 1:
             self.open[-1].pieces.append(content)
 
     def endElement(self, name: str) -> None:

@@ -1,0 +1,131 @@
+"""Tables of ranges: Gqrx's `bandplan.csv`, or a name, a low edge and a high one in each row."""
+
+import re
+import statistics
+from collections.abc import Sequence
+
+from ccs_hw.formats.channel_lists import plain
+from ccs_hw.formats.channel_lists.cells import records
+from ccs_hw.formats.channel_lists.header import find_role, read_header, split_unit, stated_unit
+from ccs_hw.formats.channel_lists.numbers import HZ, UNITS, parse
+from ccs_hw.formats.channel_lists.rows import Notes, Row, Section
+
+Record = tuple[int, list[str]]
+
+_OF = "(?:f|freq|frequency|frequenz|edge|limit|bound|band)*"
+_LOW = re.compile(f"{_OF}(?:low|lower|lo|start|from|min|begin|bottom|von){_OF}")
+_HIGH = re.compile(f"{_OF}(?:high|upper|hi|stop|end|to|max|top|bis){_OF}")
+_COLOUR = re.compile(r"#[0-9a-fA-F]{6,8}|[a-z]+")
+_GQRX_NAME = 5
+_SHIFTS_MHZ = {0.1, 0.5, 0.6, 1, 1.6, 3, 4.6, 5, 7.6, 9, 9.4, 10, 12, 25, 45}
+"""How far apart the two frequencies of a repeater commonly are."""
+_WIDEST = 1.5
+"""Most ranges end at less than this times their start. A number and a frequency do not."""
+_SAMPLE = 500
+
+
+def read(lines: Sequence[str], notes: Notes) -> Section | None:
+    """None unless the table is one of ranges."""
+    for delimiter in "\t;|,":
+        if not any(delimiter in line for line in lines[:_SAMPLE]):
+            continue
+        sample = list(records([x for x in lines[:5000] if x.strip()], delimiter))
+        data = [cells for _, cells in sample if not plain.is_comment(cells[0])][:_SAMPLE]
+        if data and sum(map(_is_gqrx, data)) > len(data) / 2:
+            return _rows(lines, delimiter, Section(HZ), (0, 1), [_GQRX_NAME])
+        for _, cells in sample[:50]:
+            if (header := read_header(cells)) and header.is_plain:
+                return None
+            labels, units = zip(*map(split_unit, cells), strict=True)
+            low, high = ([i for i, x in enumerate(labels) if p.fullmatch(x)] for p in (_LOW, _HIGH))
+            if low and high and _holds_ranges(data, low[0], high[0]):
+                section = Section(units[low[0]] or units[high[0]] or _title_unit(sample))
+                names = find_role("name", labels) or [
+                    i for i, x in enumerate(labels) if re.fullmatch("band(name)?|use|allocation", x)
+                ]
+                return _rows(lines, delimiter, section, (low[0], high[0]), names)
+        if (column := _edge_column(data, notes)) is not None:
+            return _rows(lines, delimiter, Section(_title_unit(sample)), (column, column + 1), [])
+    return None
+
+
+def _is_gqrx(cells: list[str]) -> bool:
+    """Low, high, mode, step, colour and name."""
+    is_number = [bool(parse(cell)) for cell in cells[:5]]
+    has_colour = len(cells) > _GQRX_NAME and bool(_COLOUR.fullmatch(cells[4]))
+    return has_colour and is_number == [True, True, False, True, False]
+
+
+def _title_unit(sample: list[Record]) -> float | None:
+    titles = (" ".join(cells) for _, cells in sample[:5] if not any(map(parse, cells)))
+    return next(filter(None, map(stated_unit, titles)), None)
+
+
+def _edges(data: list[list[str]], low: int, high: int) -> list[tuple[float, float]]:
+    pairs = ((parse(x[low]), parse(x[high])) for x in data if len(x) > max(low, high))
+    return [
+        (a.value * (a.unit_hz or b.unit_hz or 1), b.value * (b.unit_hz or 1))
+        for a, b in pairs
+        if a and b
+    ]
+
+
+def _holds_ranges(data: list[list[str]], low: int, high: int) -> bool:
+    return any(a < b for a, b in _edges(data, low, high))
+
+
+def _edge_column(data: list[list[str]], notes: Notes) -> int | None:
+    """With no header: two numbers side by side, which are no repeater's, nor a count and a list."""
+    rows = [cells for cells in data if any(map(parse, cells))]
+    if any((header := read_header(cells)) and header.certain for cells in data[:50]):
+        return None
+    for column in range(3):
+        edges = [(a, b) for a, b in _edges(rows, column, column + 1) if 0 <= a < b]
+        if not edges or len(edges) < 0.75 * len(rows):
+            continue
+        if any(re.match(r"0\d", cell) for cells in rows for cell in cells[column + 1 : column + 2]):
+            continue  # the digits after an unquoted comma
+        beside = [cell for x in rows for cell in x[column + 2 :] if parse(cell)]
+        if not notes.wants_ranges and len(beside) > len(rows) / 4:
+            continue  # a run of frequencies, or a log
+        meet = len({a for a, _ in edges} & {b for _, b in edges}) >= len(edges) / 3
+        is_narrow = statistics.median(a / b for a, b in edges) > 1 / _WIDEST
+        shifts = ({round((b - a) / unit, 6) for unit in (1, 1e3, 1e6)} for a, b in edges)
+        if meet or (is_narrow and notes.wants_ranges):
+            return column
+        has_names = any(re.search(r"[^\W\d]{2}", cell) and not parse(cell) for cell in rows[0])
+        if is_narrow and has_names and not all(_SHIFTS_MHZ & shift for shift in shifts):
+            cause = (
+                f"and the rest have no header, so columns {column + 1} and {column + 2} are read "
+            )
+            cause += "as a range's edges; add a header, such as name,low,high or name,frequency"
+            notes.add(1, ",".join(rows[0]), cause)
+            return column
+    return None
+
+
+def _rows(
+    lines: Sequence[str],
+    delimiter: str,
+    section: Section,
+    edges: tuple[int, int],
+    names: list[int],
+) -> Section:
+    for line, cells in records(lines, delimiter):
+        cells += [""] * (max(*edges, *names) + 1 - len(cells))
+        low, high = (cells[i] for i in edges)
+        if plain.is_comment(cells[0]) or plain.is_decoration("".join(cells)):
+            continue
+        if not section.rows and not parse(low) and not parse(high):
+            continue  # a title or the header
+        words = [cell for i, cell in enumerate(cells) if i not in edges and cell]
+        if unit := next((word for word in words if word.lower() in UNITS), ""):
+            low, high = low + unit, high and high + unit
+            words.remove(unit)
+        name = next((cells[i] for i in names if cells[i]), "")
+        if _is_gqrx(cells):  # it has no quoting, and its name comes last
+            name = ", ".join(filter(None, cells[_GQRX_NAME:]))
+        elif not names:
+            name = next((word for word in words if not parse(word)), words[0] if words else "")
+        section.rows.append(Row(line, low, name, high=high))
+    return section
