@@ -16,10 +16,10 @@ MAX_BYTES = 256 << 20
 MAX_DEPTH = 32
 
 _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _SAMPLE = 1 << 20
 _SCRIPTS = (  # each with what a word in it looks like
@@ -45,15 +45,22 @@ def read_bytes(path: Path) -> bytes:
     raise InputError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MiB; split it")
 
 
-def decode(data: bytes) -> tuple[str, str | None]:
-    """The text, and the name of its code page if that had to be guessed."""
+def wide_encoding(head: bytes) -> str | None:
+    """Which UTF-16 or UTF-32 a text is in, if any, by its mark or its zero bytes."""
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace").lstrip("\ufeff"), None
-    head = data[:4096]
+        if head.startswith(mark):
+            return encoding
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(odd - even) > len(head) / 8:
-        return data.decode("utf-16-le" if odd > even else "utf-16-be", "replace"), None
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def decode(data: bytes) -> tuple[str, str | None]:
+    """The text, and the name of its code page if that had to be guessed."""
+    head = data[:4096]
+    if wide := wide_encoding(head):
+        return data.decode(wide, "replace").lstrip("\ufeff"), None
     data = data.removeprefix(codecs.BOM_UTF8)
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", head)
     for encoding in ("utf-8", declared[1].decode()) if declared else ("utf-8",):

@@ -1,0 +1,70 @@
+"""Sweep files as the thing that is searched, and as a baseline."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ccs_drivers.errors import InputError, Warn
+from ccs_hw.channel import Channel
+from ccs_hw.events.result import Result
+from ccs_hw.scan.assemble.order import Order
+from ccs_hw.scan.log import EventLog
+from ccs_hw.scan.plan import bands
+from ccs_hw.settings import Band, Settings
+from ccs_hw.survey import Survey
+
+_NEED_SAMPLES = {"annotate", "record", "save"}
+_UNUSED = {"watch", "listen", "policy", "receivers", "window", "center", "sample-rate"}
+
+
+def open_sweeps(path: object, settings: Settings, warn: Warn) -> Survey | None:
+    """None unless `path` is a sweep file."""
+    if not isinstance(path, Path):
+        return None
+    from ccs_hw.formats import sweeps
+
+    if not sweeps.is_sweep_file(path):
+        return None
+    survey = sweeps.open_survey(path, unit_hz=settings.unit_hz, warn=warn)
+    shift_hz = settings.offset_hz
+    return replace(survey, low_hz=survey.low_hz + shift_hz, high_hz=survey.high_hz + shift_hz)
+
+
+def check_flags(survey: Survey, settings: Settings, warn: Warn) -> None:
+    for _, option in settings.changed():
+        if option.flag in _NEED_SAMPLES:
+            raise InputError(f"--{option.flag} needs IQ samples, and {survey.name} has only levels")
+        if option.flag in _UNUSED:
+            warn(f"--{option.flag} has no effect on a sweep file, which is searched whole")
+        elif option.flag == "dbm-offset" and survey.in_dbm:
+            warn(f"--dbm-offset has no effect on {survey.name}, which is in dBm")
+
+
+def own_channels(survey: Survey, settings: Settings, warn: Warn) -> list[Channel]:
+    """The file's bins, unless the settings give a count or a width."""
+    from ccs_hw.scan.plan.survey import bin_channels
+
+    whole = [Band(float(survey.low_hz[0]), float(survey.high_hz[-1]))]
+    if isinstance(settings.channels, int):
+        return bands.divide(settings.bands or whole, settings.channels)
+    channels = bands.divide([band for band in settings.bands if band.width_hz], 0)
+    if bare := [band for band in settings.bands or whole if not band.width_hz]:
+        try:
+            channels += bands.inside(bin_channels(survey), bare, warn)
+        except InputError:
+            raise InputError(f"no bin of {survey.name} lies inside --band; check it") from None
+    return channels
+
+
+def as_baseline(
+    survey: Survey, channels: Sequence[Channel], settings: Settings, warn: Warn
+) -> Result:
+    """What was busy in it, on this scan's channels."""
+    from ccs_hw.scan.assemble.survey import SurveyScan
+
+    plain = Settings(
+        error=settings.error,
+        min_snr_db=settings.min_snr_db,
+        noise_uncertainty_db=settings.noise_uncertainty_db,
+    )
+    return SurveyScan(Order(plain, channels, warn), survey).run(EventLog([]), lambda: False)

@@ -1,0 +1,26 @@
+"""Sweep files, recognised by content. docs/sweeps.md gives the rules. They are only ever read."""
+
+import contextlib
+from pathlib import Path
+
+from ccs_drivers.errors import InputError, Warn
+from ccs_hw.formats.sweeps.reader import Reader, recognise
+from ccs_hw.survey import Survey
+
+__all__ = ["is_sweep_file", "open_survey"]
+
+
+def is_sweep_file(path: Path) -> bool:
+    """By its start alone."""
+    with contextlib.suppress(InputError, OSError):
+        return path.is_file() and recognise(path, 1.0, lambda _: None) is not None
+    return False
+
+
+def open_survey(path: Path, *, unit_hz: float | None = None, warn: Warn) -> Survey:
+    """`unit_hz` is the unit of a trace's frequencies, where the file does not name it."""
+    if not (found := recognise(path, unit_hz, warn)):
+        raise InputError(
+            f"{path} holds neither rtl_power's rows nor a frequency and its level on each line"
+        )
+    return Reader(path, *found, warn).survey()

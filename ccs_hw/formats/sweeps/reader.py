@@ -1,0 +1,234 @@
+"""Reads a sweep file once, in flat memory. Its start gives the bins, and its end the length."""
+
+import itertools
+import re
+from collections import deque
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ccs_drivers.errors import InputError, Warn
+from ccs_hw.formats.sweeps import rf_explorer, rows, traces
+from ccs_hw.formats.sweeps.clock import Clock
+from ccs_hw.formats.sweeps.grid import Grid
+from ccs_hw.formats.sweeps.lines import PIECE, Dialect, dialects, pieces
+from ccs_hw.formats.sweeps.table import Counts, Form, Table
+from ccs_hw.limits import MAX_CHANNELS
+from ccs_hw.survey import Levels, Survey, Sweeps
+
+HEAD_PIECES = 8
+"""The bins are those of so many pieces, or of the first sweep if that is longer."""
+BATCH_LEVELS, FEWEST_SWEEPS, MOST_SWEEPS = 1 << 20, 4, 1 << 14
+_WILD_DB = 400.0
+"""No level lies further from 0 dB. A spreadsheet that has lost the decimal mark gives such."""
+_LINEAR = 0.1
+"""Levels that are all above 0, and mostly under this, are not in decibels."""
+_DBM_FLOOR = -30.0
+"""An analyser's floor in dBm is far under this. In dBµV, or on a dongle's scale, it is over."""
+_SHOWN = 3
+
+
+def recognise(path: Path, unit_hz: float | None, warn: Warn) -> tuple[Dialect, Form] | None:
+    with closing(pieces(path, lambda _: None)) as start:
+        with path.open("rb") as file:  # spare a recording the search for a line break
+            if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head := file.read(4096))) > 8 and (
+                not head.startswith(b"\x1f\x8b")
+            ):
+                return None
+        text = "\n".join(piece.text for piece in itertools.islice(start, 2))
+    for dialect in dialects(text[: 1 << 16]):
+        lines = dialect.lines(text)
+        form = rows.recognise(lines) or rf_explorer.recognise(lines)
+        if found := form or traces.recognise(lines, str(path), unit_hz, warn):
+            return dialect, found
+    return None
+
+
+class _Part(NamedTuple):
+    table: Table
+    share: float
+
+
+class Reader:
+    def __init__(self, path: Path, dialect: Dialect, form: Form, warn: Warn) -> None:
+        self._path, self._dialect, self._form, self._warn = path, dialect, form, warn
+        self._troubles: dict[str, int] = {}
+        self._rest = self._parts()
+        self._head = deque(self._read_head())
+        tables = [part.table for part in self._head]
+        keys, counts = (np.concatenate([table[i] for table in tables]) for i in (0, 1))
+        self._grid = Grid(form, keys, counts)
+        if not 1 < len(self._grid.low_hz) + (len(keys) > 1) <= MAX_CHANNELS:
+            raise InputError(
+                f"{path} has {len(self._grid.low_hz):,} bin(s), and a search needs from 2 to "
+                f"{MAX_CHANNELS:,}"
+            )
+        self._hops = self._grid.hops(keys, counts)
+        self._is_linear, self._in_dbm = self._scale(np.concatenate([t.levels for t in tables]))
+
+    def survey(self) -> Survey:
+        tables, share = [part.table for part in self._head], self._head[-1].share
+        stamps = [table.stamp(row) for table in tables for row in (0, len(table.keys) - 1)]
+        stamps = [stamp for stamp in stamps if stamp] or [""]
+        last = self._last_stamp() if share < 1 else None
+        stamps += [last] if last else []
+        self._clock = Clock(stamps, in_utc=self._form.in_utc, doubt=self._doubt_time)
+        span_s = self._clock.between(stamps[0], stamps[-1]) / (1 if last else share)
+        count = round(np.bincount(self._hops + 1)[1:].max() / share)
+        return Survey(
+            name=self._path.name,
+            low_hz=self._grid.low_hz,
+            high_hz=self._grid.high_hz,
+            hop_starts=self._grid.hop_starts,
+            in_dbm=self._in_dbm,
+            time=self._clock.time,
+            span_s=span_s or count - 1.0,
+            count=count,
+            read=self._batches,
+        )
+
+    def _parts(self) -> Iterator[_Part]:
+        before = 1
+        for piece in pieces(self._path, self._warn):
+            lines = self._dialect.lines(piece.text)
+
+            def bad(index: int, cause: str, lines: list[str] = lines, at: int = before) -> None:
+                place = f"line {at + index}: {lines[index].strip()[:60]!r}"
+                self._trouble(f"{cause}, and is left out", place)
+
+            # A logger that was stopped in mid-number leaves -1 of -17.44, which looks loud.
+            if piece.is_cut and re.search(r"\.\d+ *, *-?\d{0,2}$", lines[0]):
+                bad(0, "may be cut short")
+            elif len((table := self._form.table(lines, bad)).keys):
+                yield _Part(table, piece.share)
+            before += len(lines)
+
+    def _read_head(self) -> Iterator[_Part]:
+        first, seen, levels = None, 0, 0
+        for count, part in enumerate(self._rest, 1):
+            yield part
+            first = part.table.keys[0] if first is None else first
+            seen += int(np.count_nonzero(part.table.keys == first))
+            levels += len(part.table.levels)
+            if count >= HEAD_PIECES and (seen > 1 or levels > 2 * MAX_CHANNELS):
+                return
+        if first is None:
+            raise InputError(f"{self._path} holds no whole row of levels; check the file")
+
+    def _scale(self, levels: Levels) -> tuple[bool, bool]:
+        """Whether the levels are linear, and whether they are in dBm."""
+        levels = levels[np.isfinite(levels)]
+        if not len(levels) or levels.min() == levels.max():
+            raise InputError(f"{self._path} holds one level throughout, or none; sweep again")
+        middle = float(np.median(levels))
+        if np.mean(np.abs(levels) > _WILD_DB) > 0.1 and middle < 0:
+            raise InputError(
+                f"{self._path} holds levels such as {levels.min():.0f}, which are not decibels; "
+                "if a spreadsheet has lost their decimal marks, use the original"
+            )
+        is_linear = levels.min() >= 0 and not _LINEAR < middle < _WILD_DB
+        if is_linear:
+            self._warn(f"{self._path} is not in decibels, and is read as power")
+        is_low = np.quantile(levels, 0.1) < _DBM_FLOOR
+        return bool(is_linear), bool(self._form.may_be_dbm and is_low)
+
+    def _last_stamp(self) -> str | None:
+        text = "\n".join(p.text for p in pieces(self._path, self._warn, last_bytes=PIECE // 4))
+        table = self._form.table(self._dialect.lines(text)[1:] or [""], lambda *_: None)
+        return table.stamp(len(table.keys) - 1) if len(table.keys) else None
+
+    def _batches(self) -> Iterator[Sweeps]:
+        """None is short, unless the file is: each has to show its own floor."""
+        size = min(max(BATCH_LEVELS // len(self._grid.low_hz), FEWEST_SWEEPS), MOST_SWEEPS)
+        held: list[Sweeps] = []
+        count = 0
+        for sweeps in self._sweeps(size):
+            held.append(sweeps)
+            count += len(sweeps.times_s)
+            while count >= size + size // 2:
+                times_s, level_db = map(np.concatenate, zip(*held, strict=True))
+                held, count = [Sweeps(times_s[size:], level_db[size:].copy())], count - size
+                yield Sweeps(times_s[:size], level_db[:size])
+        for cause, number in self._troubles.items():
+            if number > _SHOWN:
+                self._warn(f"{self._path}: and {number - _SHOWN:,} more, of which each {cause}")
+        if count:
+            yield Sweeps(*map(np.concatenate, zip(*held, strict=True)))
+
+    def _sweeps(self, most: int) -> Iterator[Sweeps]:
+        """A sweep ends where one of its hops comes again. Its time stamps cannot tell that."""
+        width = len(self._grid.low_hz)
+        open_s: list[float] = []
+        open_hops, open_db = np.zeros(0, np.intp), np.full(width, np.nan, np.float32)
+        head = (self._head.popleft() for _ in range(len(self._head)))
+        for table, _ in itertools.chain(head, self._rest):
+            rows, hops, counts, levels = self._fitting(table)
+            starts = [at - len(open_hops) for at in _starts(np.append(open_hops, hops))]
+            starts = starts[bool(len(open_hops)) :]
+            bounds = np.append(0, counts.cumsum())
+            bins = self._grid.bins(hops, counts)
+            # The rows before the first start belong to the sweep that is open.
+            first = bounds[starts[0]] if starts else len(levels)
+            open_db[bins[:first]] = levels[:first]
+            for at in range(0, len(starts), most):
+                some = starts[at : at + most]
+                cuts = bounds[[*some, *starts[at + most : at + most + 1], len(hops)]][
+                    : len(some) + 1
+                ]
+                level_db = np.full((1 + len(some), width), np.nan, np.float32)
+                level_db[0] = open_db
+                cells = np.repeat(width * np.arange(1, len(cuts)), np.diff(cuts))
+                level_db.ravel()[cells + bins[cuts[0] : cuts[-1]]] = levels[cuts[0] : cuts[-1]]
+                times_s = [*open_s, *(self._time(table.stamp(row)) for row in rows[some].tolist())]
+                yield Sweeps(np.array(times_s[:-1]), level_db[not open_s : -1])
+                open_s, open_db = times_s[-1:], level_db[-1].copy()
+            open_hops = hops[starts[-1] :] if starts else np.append(open_hops, hops)
+        if open_s:
+            yield Sweeps(np.array(open_s), open_db[None])
+
+    def _fitting(self, table: Table) -> tuple[Counts, Counts, Counts, Levels]:
+        """The rows that fit the bins, their hops and counts, and their levels in dB."""
+        hops, counts, levels = self._grid.hops(*table[:2]), table.counts, table.levels
+        rows = np.flatnonzero(fits := hops >= 0)
+        if len(rows) < len(hops):
+            for row in np.flatnonzero(~fits).tolist():
+                self._trouble(
+                    "was swept with other settings than the file's start, and is left out; "
+                    "search it in a file of its own",
+                    f"the row of {table.keys[row].real:.0f} Hz, {table.stamp(row).strip()}",
+                )
+            hops, counts, levels = hops[rows], counts[rows], levels[np.repeat(fits, counts)]
+        if self._is_linear:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                levels = 10 * np.log10(levels)
+        levels[np.abs(levels) > _WILD_DB] = np.nan
+        return rows, hops, counts, levels
+
+    def _time(self, stamp: str) -> float:
+        self._stamp = stamp
+        return self._clock.next(stamp)
+
+    def _doubt_time(self, cause: str) -> None:
+        self._trouble(cause, f"the sweep of {' '.join(self._stamp.split())[:60]}")
+
+    def _trouble(self, cause: str, place: str) -> None:
+        self._troubles[cause] = count = self._troubles.get(cause, 0) + 1
+        if count <= _SHOWN:
+            self._warn(f"{self._path}, {place} {cause}")
+
+
+def _starts(hops: Counts) -> list[int]:
+    """The rows at which sweeps begin, from the first."""
+    order = hops.argsort(kind="stable")
+    again = np.full(len(hops), len(hops))
+    same = hops[order[1:]] == hops[order[:-1]]
+    again[order[:-1][same]] = order[1:][same]
+    following = np.minimum.accumulate(again[::-1])[::-1]
+    starts, at = [], 0
+    while at < len(hops):
+        starts.append(at)
+        at = following.item(at)
+    return starts

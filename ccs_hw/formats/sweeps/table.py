@@ -1,0 +1,64 @@
+"""What every form of sweep file is read into: rows, each with some levels of one hop."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ccs_drivers.receiver import Floats
+from ccs_hw.survey import Levels
+
+Keys = NDArray[np.complex128]
+"""A hop is known by two numbers, which sort and compare together as one complex."""
+Counts = NDArray[np.intp]
+Bad = Callable[[int, str], None]
+"""Takes the index of a line that is left out, and why."""
+
+UNREADABLE = "is not a row of levels"
+
+
+class Table(NamedTuple):
+    keys: Keys
+    counts: Counts
+    levels: Levels
+    """Those of all the rows, one after another."""
+    stamp: Callable[[int], str]
+    """A row's date and time, as they are written."""
+
+
+class Bins(NamedTuple):
+    """Of some hops, one after another."""
+
+    centers_hz: Floats
+    steps_hz: Floats | None = None
+    """None where only its neighbours show how wide a bin is."""
+
+
+class Form(Protocol):
+    @property
+    def may_be_dbm(self) -> bool: ...
+
+    @property
+    def in_utc(self) -> bool: ...
+
+    def table(self, lines: list[str], bad: Bad) -> Table: ...
+
+    def bins(self, keys: Keys, counts: Counts) -> Bins: ...
+
+
+def places(counts: Counts) -> Counts:
+    """Each level's place in its row."""
+    places: Counts = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+    return places
+
+
+def numbers(lines: Sequence[str], columns: Sequence[int]) -> Floats | None:
+    """By line and column, at NumPy's speed. None unless every line has plain numbers there."""
+    if not lines or not lines[0]:
+        return None
+    try:
+        values = np.loadtxt(lines, delimiter=",", usecols=columns, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return values if len(values) == len(lines) else None  # it passes over empty lines

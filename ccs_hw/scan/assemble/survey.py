@@ -1,0 +1,180 @@
+"""A search of a sweep file. It has no receiver to send anywhere, and shares a scan's findings."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ccs_drivers.errors import InputError
+from ccs_drivers.units import Level, format_hz, power_ratio
+from ccs_hw.core.question import Tally
+from ccs_hw.events import types
+from ccs_hw.events.result import Result
+from ccs_hw.scan.assemble.air import busy_model
+from ccs_hw.scan.assemble.common import _question
+from ccs_hw.scan.assemble.order import Order
+from ccs_hw.scan.findings.findings import Findings, Targets
+from ccs_hw.scan.findings.listing import Listing
+from ccs_hw.scan.findings.spectrum import Spectrum
+from ccs_hw.scan.findings.survey import Census
+from ccs_hw.scan.findings.verdicts import Verdicts, snr_db
+from ccs_hw.scan.floor.reading import SHORT
+from ccs_hw.scan.judge import baseline
+from ccs_hw.scan.judge.base import Brief
+from ccs_hw.scan.judge.detector import Detector
+from ccs_hw.scan.judge.jury import Jury
+from ccs_hw.scan.judge.survey import NewsJudge, SurveyJudge, SurveyReader, Thresholds
+from ccs_hw.scan.log import EventLog, describe_windows
+from ccs_hw.scan.plan.survey import over_bins
+from ccs_hw.survey import Survey
+
+POLICY = "file"
+"""What a result names as its policy: the order of the looks was the file's."""
+FILLED_HZ, FEWEST_BINS = 250e3, 8
+"""One FM station fills a span so narrow, and any signal may fill so few bins."""
+MOST_STEPS = 3
+
+
+class SurveyScan:
+    def __init__(self, order: Order, survey: Survey) -> None:
+        self._order, self._survey = order, survey
+        settings = order.settings
+        self._question = question = _question(settings, len(order.channels))
+        self._plan, bins = plan, _ = over_bins(survey, order.channels, order.warn)
+        model = busy_model(settings, exact=False)
+        how = Detector.design(
+            model, question, len(bins), find=settings.find, exact=True, fixed=False
+        )
+        brief = Brief(plan, how, settings.find)
+        self._reader = SurveyReader(survey, brief, bins, self._thresholds(), settings.error)
+        verdicts = Verdicts(SurveyJudge(brief))
+        targets = Targets(verdicts, None, None)
+        if order.baseline:
+            if order.baseline.truth is not None:
+                raise InputError(f"{order.baseline_name} is the result of a simulation")
+            old = baseline.match(order.baseline_name, order.baseline, order.channels, order.warn)
+            aim = verdicts
+            if settings.find == "busy":
+                aim = Verdicts(NewsJudge(brief, old, settings.rise_db, settings.error / len(bins)))
+            targets = Targets(aim, old.may_be_target(settings.find), old.known)
+        self._jury = Jury(verdicts.judge, targets.aim.judge)
+        listing = Listing(verdicts, Spectrum(plan, 1), targets.new, apart=order.is_list)
+        self._findings = Findings(
+            verdicts, targets, listing, Tally(question), None, per_signal=False
+        )
+        offset_db = 0.0 if survey.in_dbm else settings.dbm_offset_db
+        self._census = Census(verdicts, survey.count, offset_db)
+        if len(survey.low_hz) < FEWEST_BINS or np.ptp(survey.high_hz) < FILLED_HZ:
+            order.warn(
+                f"{survey.name} is so narrow that one steady signal may fill it, and would pass "
+                "for its floor; sweep a wider range to be sure"
+            )
+
+    def run(self, log: EventLog, should_stop: Callable[[], bool]) -> Result:
+        findings, reader, started = self._findings, self._reader, time.perf_counter()
+        if log.sinks:
+            log.emit(self._opening(log))
+        try:
+            for sweeps in self._survey.read():
+                for reading in reader.read(sweeps):
+                    findings.count_look(0)
+                    self._census.take(reading, log)
+                    for judged in self._jury.add(reading):
+                        findings.take(judged, reader.end_s, log)
+                if should_stop():
+                    break
+            else:
+                self._jury.run_out(0)
+                findings.conclude(0, reader.end_s, log)
+        finally:  # however it ends, the journal and the subscribers get the result
+            self._census.show(log)
+            findings.close(reader.end_s, log)
+            result = self._closing(time.perf_counter() - started)
+            log.emit(types.StopEvent(**log.stamp(), result=result))
+        return result
+
+    def _thresholds(self) -> Thresholds:
+        """A channel's own takes the place of the common one."""
+        common, channels = self._order.settings.threshold, self._plan.channels
+        over_db, db = np.full((2, len(channels)), -math.inf)
+        if common:
+            db[:] = self._on_scale(common)
+        for index, one in enumerate(channels):
+            if one.threshold_db is not None and one.threshold_unit == "dB":
+                over_db[index] = 10 * math.log10(1 + power_ratio(one.threshold_db))
+                db[index] = -math.inf
+            elif one.threshold_db is not None and one.threshold_unit != "dB":
+                db[index] = self._on_scale(Level(one.threshold_db, one.threshold_unit))
+        parts = self._plan.channel_of[self._plan.parts(0)]
+        return Thresholds(over_db[parts], db[parts])
+
+    def _on_scale(self, level: Level) -> float:
+        """A file that is not in dBm has a scale of its own, which dBFS stands for."""
+        name, offset_db = self._survey.name, self._order.settings.dbm_offset_db
+        if (level.unit == "dBm") == self._survey.in_dbm:
+            return level.db
+        if self._survey.in_dbm:
+            raise InputError(f"{name} is in dBm, so give the threshold of {level} in dBm too")
+        if offset_db is None:
+            raise InputError(
+                f"{name} is not in dBm, so a threshold of {level} needs --dbm-offset; or give it "
+                "in dBFS, for the file's own numbers"
+            )
+        return level.db - offset_db
+
+    def _opening(self, log: EventLog) -> types.StartEvent:
+        order, survey, settings = self._order, self._survey, self._order.settings
+        duration_s = survey.span_s * survey.count / max(survey.count - 1, 1) or 1.0
+        return types.StartEvent(
+            **log.stamp(),
+            backend="replay",
+            policy=POLICY,
+            question=types.Question(
+                kind=self._question.kind,
+                count=self._question.count,
+                find=settings.find,
+                error=settings.error,
+                threshold=0.0,
+                min_snr_db=settings.min_snr_db,
+                listen_s=duration_s,
+                baseline=order.baseline_name if order.baseline else None,
+            ),
+            channels=list(self._plan.channels),
+            windows=describe_windows(self._plan),
+            receivers=[survey.name],
+            recording=survey.name,
+            duration_s=duration_s,
+            sweeps=survey.count,
+            recorded_at=survey.time,
+        )
+
+    def _closing(self, seconds: float) -> Result:
+        findings, census, order = self._findings, self._census, self._order
+        for hz, height_db in sorted(self._reader.steps.items())[:MOST_STEPS]:
+            order.warn(
+                f"the level steps by {height_db:+.0f} dB at {format_hz(hz, 1e3)}, just where two "
+                "rows meet; that is taken for the instrument's floor, and no signal"
+            )
+        fields = findings.listing.fields()
+        fields["signals"] = list(census.signals(fields["signals"]))
+        fields["transmissions"] = list(census.transmissions(fields.get("transmissions", ())))
+        if census.sweeps < 2:
+            fields |= {"transmissions": [], "transmission_count": None}
+        # One sweep shows a narrow signal only if that stands clear of the scatter.
+        clear_db = snr_db(power_ratio(self._reader.busy_db)) or 0
+        return Result(
+            status=findings.tally.answer() or "undecided",
+            policy=POLICY,
+            find=order.settings.find,
+            found=findings.tally.found(),
+            error_bound=None,
+            looks=census.sweeps,
+            retunes=0,
+            seconds=round(seconds, 6),
+            truth=None,
+            channels=list(census.channels(findings.results(findings.verdicts.all, SHORT))),
+            warnings=list(order.warnings),
+            min_snr_db=max(clear_db, order.settings.min_snr_db),
+            **fields,
+        )

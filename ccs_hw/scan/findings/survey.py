@@ -1,0 +1,132 @@
+"""What only a sweep file's result holds: occupancy by sweeps, and the file's own levels."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from msgspec.structs import replace
+
+from ccs_drivers.receiver import Floats
+from ccs_hw.events.result import ChannelResult, Signal, Transmission
+from ccs_hw.events.types import LookEvent
+from ccs_hw.scan.findings.verdicts import LEAST_SNR, Verdicts, snr_db
+from ccs_hw.scan.judge.survey import SurveyReading
+from ccs_hw.scan.log import EventLog
+
+MOST_LOOKS, MOST_LEVELS = 512, 1 << 21
+"""Sweeps are merged into about so many look events, or so many levels in all: a picture's worth."""
+CARRIER_BINS = 4
+"""An analyser's filter spreads a carrier over up to so many bins, and its top is its level."""
+
+
+class Census:
+    """By channel. Its occupancy is the share of sweeps in which any of its bins was on the air."""
+
+    def __init__(self, verdicts: Verdicts, sweeps: int, dbm_offset_db: float | None) -> None:
+        """The offset takes the file's levels to dBm. About so many `sweeps` are to come."""
+        self._verdicts, self._offset_db = verdicts, dbm_offset_db
+        self._plan = plan = verdicts.judge.plan
+        self._channels, self._starts = np.unique(plan.channel_of[plan.parts(0)], return_index=True)
+        self._visits, self._busy = np.zeros((2, len(plan.channels)), np.int64)
+        self._last_s = np.zeros(len(plan.channels))
+        self._floor_sum = np.zeros(plan.starts[-1])
+        self.sweeps = 0
+        self._per_look = math.ceil(sweeps / min(MOST_LOOKS, MOST_LEVELS / len(self._channels)))
+        self._look = np.zeros((2, plan.starts[-1]))
+        """The energy and the count of the sweeps that no event has shown yet."""
+        self._held, self._held_s, self._end_s = 0, 0.0, 0.0
+
+    def take(self, reading: SurveyReading, log: EventLog) -> None:
+        on, heard = reading.on, reading.count > 0
+        if len(self._starts) < on.shape[1]:
+            on, heard = (np.logical_or.reduceat(x, self._starts, axis=1) for x in (on, heard))
+        self._visits[self._channels] += np.count_nonzero(heard, axis=0)
+        on = on[:, (busy := np.flatnonzero(on.any(axis=0)))]
+        self._busy[self._channels[busy]] += np.count_nonzero(on, axis=0)
+        self._last_s[self._channels[busy]] = reading.end_s - reading.block_s * on[::-1].argmax(0)
+        self._floor_sum += reading.floor_db * len(on)
+        self.sweeps += len(on)
+        if not reading.gapless:
+            self.show(log)
+        at = 0
+        while log.sinks and at < len(on):
+            some = slice(at, at := min(at + self._per_look - self._held, len(on)))
+            self._look += reading.energy[some].sum(axis=0), reading.count[some].sum(axis=0)
+            self._held += at - some.start
+            self._held_s += (at - some.start) * reading.block_s
+            self._end_s = reading.start_s + at * reading.block_s
+            if self._held >= self._per_look:
+                self.show(log)
+
+    def show(self, log: EventLog) -> None:
+        """Gives out the sweeps that are held, as one look."""
+        if not self._held:
+            return
+        energy, count = np.add.reduceat(self._look, self._starts, axis=1)
+        heard = count > 0
+        level_db = 10 * np.log10(np.maximum(energy[heard] / count[heard], LEAST_SNR))
+        log.emit(
+            LookEvent(
+                **log.stamp(),
+                receiver=0,
+                window=0,
+                at_s=self._end_s,
+                heard_s=self._held_s,
+                channels=self._channels[heard].tolist(),
+                llr=[0.0] * len(level_db),
+                level_db=level_db.round(2).tolist(),
+                floor_db=round(float(self._floor_sum.mean()) / self.sweeps, 2),
+            )
+        )
+        self._look[:], self._held, self._held_s = 0, 0, 0.0
+
+    def channels(self, results: Iterable[ChannelResult]) -> Iterator[ChannelResult]:
+        """A channel's level is that of its highest bin. One sweep shows no occupancy."""
+        levels_db = np.full(len(self._visits), np.nan)
+        levels_db[self._channels] = np.fmax.reduceat(self._levels_db(), self._starts)
+        repeats = np.median(self._visits[self._channels]) > 1
+        columns = (self._visits, self._busy, self._last_s.round(6), levels_db)
+        for one, visits, busy, last_s, level_db in zip(
+            results, *(column.tolist() for column in columns), strict=True
+        ):
+            has_share = repeats and visits and one.verdict != "unknown"
+            yield replace(
+                one,
+                llr=None,
+                looks=visits,
+                occupancy=round(busy / visits, 6) if has_share else None,
+                last_busy_s=last_s if busy and repeats else None,
+                level_dbm=self._dbm(level_db),
+            )
+
+    def signals(self, signals: Iterable[Signal]) -> Iterator[Signal]:
+        """Level and SNR are as the analyser shows them: a carrier's top, or a wide one's mean."""
+        levels, levels_db, plan = self._verdicts.judge.level, self._levels_db(), self._plan
+        for signal in signals:
+            parts = self._verdicts.group(np.array(signal.channels)).parts
+            parts = parts[parts < len(levels_db)]
+            low_hz, high_hz = (signal.center_hz + way * signal.width_hz for way in (-0.5, 0.5))
+            within = (plan.high_hz[parts] > low_hz) & (plan.low_hz[parts] < high_hz)
+            pair = levels[parts], 10 ** (levels_db[parts] / 10)
+            level, power = (float(np.nanmax(x)) for x in pair)
+            if within.sum() > CARRIER_BINS:
+                level, power = (float(np.nanmean(x[within])) for x in pair)
+            yield replace(signal, snr_db=snr_db(level), level_dbm=self._dbm(10 * math.log10(power)))
+
+    def transmissions(self, sent: Iterable[Transmission]) -> Iterator[Transmission]:
+        floors_db, highs_hz = self._floor_sum / max(self.sweeps, 1), self._plan.high_hz
+        order = highs_hz[: len(floors_db)].argsort()
+        for one in sent:
+            part = order[min(int(highs_hz[order].searchsorted(one.center_hz)), len(order) - 1)]
+            over_db = 10 * math.log10(1 + 10 ** ((one.snr_db or 0) / 10))
+            yield replace(one, level_dbm=self._dbm(float(floors_db[part]) + over_db))
+
+    def _levels_db(self) -> Floats:
+        levels = np.maximum(self._verdicts.judge.level[: len(self._floor_sum)], 1e-30)
+        levels_db: Floats = 10 * np.log10(levels) + self._floor_sum / max(self.sweeps, 1)
+        return levels_db
+
+    def _dbm(self, level_db: float) -> float | None:
+        if self._offset_db is None or math.isnan(level_db):
+            return None
+        return round(level_db + self._offset_db, 1)

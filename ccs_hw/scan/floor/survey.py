@@ -1,0 +1,206 @@
+"""The floor of a sweep file, and its scatter, from the file's own levels. All is in decibels.
+
+Such a file has no samples to test, so shape alone tells the floor from a signal: the floor is
+what is left of the quiet levels once every hump narrower than a limit is cut off. That is a
+morphological opening, which keeps steps and slopes where they are. It is taken with two limits.
+What is wider than both is floor, what is narrower than both is signal, and the rest is in doubt.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+
+from ccs_drivers.receiver import Floats, Mask
+from ccs_hw.scan.plan.plan import Indexes
+from ccs_hw.survey import Levels, Survey
+
+WIDEST_SIGNAL_HZ, NARROWEST_BAND_HZ = 32e6, 80e6
+"""Cellular carriers run unbroken for 30 MHz. An instrument's bands are wider than a Wi-Fi one."""
+WIDEST_AT_AN_END_HZ = 10e6
+"""A rise that lasts to the end of the sweep may be a step, once it is wider than a TV channel."""
+MOST_STEP_DB, MOST_DB_PER_HZ = 15.0, 15e-9
+"""How far one instrument's floors differ, from band to band and with frequency."""
+RIPPLE_DB = 3.0
+"""How far over its lowest a floor lies within a band, by the ripple of filters."""
+SMOOTH_DB = 0.7
+"""The scatter that is left when the floor's shape is sought: well under the ripple."""
+HOP_EDGE = 0.1
+"""At each end of a hop the receiver's filter rolls off, so this much is never the floor."""
+FINE_HOP = 16
+"""With so many bins in a hop, a signal's edge seldom falls just where two hops meet."""
+MOST_SWEEPS, MOST_BINS = 48, 128
+"""As many as a median needs."""
+SKEW_DB = 10 * math.log10(1 / math.log(2))
+"""The mean power of one FFT of noise, over its median. Averaged noise has less."""
+_QUARTILE = float(special.ndtri(0.75))
+
+
+class Floor(NamedTuple):
+    median_db: Levels
+    """By bin: the median of noise, on the highest floor that there may be."""
+    shift_db: Levels
+    """By sweep: how far the whole floor has moved."""
+    scatter_db: float
+    """The standard deviation of noise."""
+    doubt_db: Levels
+    """By bin: how much lower the floor may be."""
+    steps: list[tuple[float, float]]
+    """The frequency and the height of each step that is taken for the instrument's."""
+
+    @property
+    def mean_db(self) -> float:
+        """The mean power of noise over its median, as of a log-normal variable."""
+        return min(math.log(10) / 20 * self.scatter_db**2, SKEW_DB)
+
+
+def find_floor(survey: Survey, level_db: Levels) -> Floor:
+    """Of a batch of sweeps. A bin that is on the air three quarters of the time has none."""
+    some = slice(None, None, -(-len(level_db) // MOST_SWEEPS))
+    shift_db = _shifts(survey, level_db, _quantile(level_db[some], 0.5))
+    sample = level_db[some] - shift_db[some, None]
+    scatter_db = _scatter(sample)
+    quiet_db = _quiet_levels(sample, scatter_db)
+    heard = ~np.isnan(quiet_db)
+    inner = heard & _inner(survey)
+    inner = inner if inner.any() else heard
+    if not inner.any():
+        return Floor(sample[0], shift_db, 0.0, sample[0], [])
+
+    shape = _Shape(survey, inner, scatter_db / math.sqrt(len(sample)))
+    low_db = shape.floor(quiet_db, NARROWEST_BAND_HZ, NARROWEST_BAND_HZ / 2)
+    high_db = shape.floor(quiet_db, WIDEST_SIGNAL_HZ, WIDEST_AT_AN_END_HZ)
+    at, jumps_db = _jumps(survey, quiet_db, shape.noise_db)
+    lone = np.ones(len(at), bool)
+    lone[1:] &= (apart := np.diff(survey.low_hz[at]) > NARROWEST_BAND_HZ)
+    lone[:-1] &= apart
+    for floor_db, which in ((low_db, lone), (high_db, np.ones_like(lone))):
+        if which.any():
+            stairs_db = np.bincount(at[which], jumps_db[which], len(quiet_db)).cumsum()
+            level = shape.floor(quiet_db - stairs_db, NARROWEST_BAND_HZ, NARROWEST_BAND_HZ / 2)
+            np.maximum(floor_db, level + stairs_db, out=floor_db)
+    # A band of the instrument lies mostly on its floor. A crowd of signals only touches down.
+    stretches, count = ndimage.label(high_db > low_db + RIPPLE_DB / 2)
+    lying = np.bincount(stretches, quiet_db < high_db + RIPPLE_DB / 2 + shape.noise_db, count + 1)
+    is_crowd = (lying < np.bincount(stretches) / 2)[stretches] & (stretches > 0)
+    high_db[is_crowd] = low_db[is_crowd]
+    # Noise blurs where a step lies, and the bins beside it must not pass for a signal.
+    high_db = ndimage.maximum_filter1d(np.maximum(high_db, low_db), shape.smoothing // 4 | 1)
+
+    # Signals only add, so the levels under the floor show its scatter, with its ripple.
+    under_db = (low_db - sample)[:, inner & (quiet_db < low_db + RIPPLE_DB + scatter_db)]
+    if (under_db := under_db[under_db > 0]).size >= FINE_HOP:
+        scatter_db = max(scatter_db, float(np.median(under_db)) / _QUARTILE)
+    steps = list(zip(survey.low_hz[at[lone]].tolist(), jumps_db[lone].tolist(), strict=True))
+    doubt_db = (high_db - low_db).astype(np.float32)
+    return Floor(high_db.astype(np.float32), shift_db, scatter_db, doubt_db, steps)
+
+
+class _Shape:
+    """Finds floors among the bins that are `used`, and carries them over to the others."""
+
+    def __init__(self, survey: Survey, used: Mask, noise_db: float) -> None:
+        """`noise_db` is the scatter of the levels that it will be given."""
+        self.noise_db = noise_db
+        self._used, self._count = used, int(used.sum())
+        self._hz = survey.low_hz[used]
+        self._step_hz = float(np.median(survey.high_hz - survey.low_hz)) / float(used.mean())
+        self._nearest = (used.cumsum() - 1).clip(0)
+        # A median scatters 1.25 times as much as a mean. A hundredth is a dip, and no floor.
+        needed = max((1.25 * noise_db / SMOOTH_DB) ** 2, self._bins(WIDEST_SIGNAL_HZ) / 100, 3)
+        self.smoothing = min(round(needed), self._count - 1) | 1
+
+    def floor(self, quiet_db: Floats, widest_hz: float, at_an_end_hz: float) -> Floats:
+        levels_db = quiet_db[self._used]
+        smooth_db = _running_median(levels_db, self.smoothing)
+        size = max(self._bins(widest_hz), 3 * self.smoothing) | 1
+        # Past each end the sweep is taken to go on as it ends, for what a hump there may lack.
+        end = min(max(self._bins(at_an_end_hz), 3 * self.smoothing // 2), self._count)
+        padded = np.pad(smooth_db, size - end, "edge")
+        lows_db = ndimage.minimum_filter1d(padded, size, mode="constant", cval=-np.inf)
+        lowest_db = ndimage.maximum_filter1d(lows_db, size)[size - end :][: self._count]
+        ramp_db = MOST_DB_PER_HZ * (self._hz - self._hz[0])
+        from_below = np.minimum.accumulate(smooth_db - ramp_db) + ramp_db
+        from_above = np.minimum.accumulate((smooth_db + ramp_db)[::-1])[::-1] - ramp_db
+        is_signal = lowest_db > np.minimum(from_below, from_above) + MOST_STEP_DB + RIPPLE_DB
+        # That is the floor's lower edge. Its middle is that of all the levels near that edge.
+        quiet = np.flatnonzero((smooth_db < lowest_db + RIPPLE_DB) & ~is_signal)
+        over_db = _running_median((levels_db - lowest_db)[quiet], max(size // 2, 1) | 1)
+        places = np.arange(self._count)
+        if is_signal.any():
+            lowest_db = np.interp(places, places[~is_signal], lowest_db[~is_signal])
+        floor_db: Floats = (lowest_db + np.interp(places, quiet, over_db))[self._nearest]
+        return floor_db
+
+    def _bins(self, hz: float) -> int:
+        return min(round(hz / self._step_hz), self._count)
+
+
+def _running_median(values: Floats, size: int) -> Floats:
+    return ndimage.median_filter(values, min(size, (len(values) - 1) | 1), mode="mirror")
+
+
+def _quantile(values: Levels, share: float) -> Levels:
+    """Of each column, without its NaNs."""
+    at = share * (np.count_nonzero(values == values, axis=0) - 1).clip(0)
+    ordered, columns = np.sort(values, axis=0), np.arange(values.shape[1])
+    low, high = (ordered[index(at).astype(np.intp), columns] for index in (np.floor, np.ceil))
+    quantile: Levels = low + (high - low) * (at % 1).astype(np.float32)
+    return quantile
+
+
+def _scatter(sample: Levels) -> float:
+    """From sweep to sweep; with too few of those, between bins that no FFT taper joins."""
+    steps_db = np.diff(sample, axis=0)
+    if len(sample) < 3 or not (steps_db := steps_db[np.abs(steps_db) > 0]).size > sample.size / 8:
+        steps_db = sample[:, 2:] - sample[:, :-2]
+    steps_db = np.abs(steps_db[~np.isnan(steps_db)])
+    return float(np.median(steps_db)) / (_QUARTILE * math.sqrt(2)) if steps_db.size else 0.0
+
+
+def _quiet_levels(sample: Levels, scatter_db: float) -> Floats:
+    """Each bin's lower quartile in time, raised to where the median of noise would be."""
+    counts = np.count_nonzero(sample == sample, axis=0)
+    share = ((counts - 1) / 4 + 2 / 3) / (counts + 1 / 3)  # the median chance under that rank
+    quiet_db: Floats = _quantile(sample, 0.25) - scatter_db * special.ndtri(share.clip(0.25, 0.5))
+    return quiet_db
+
+
+def _inner(survey: Survey) -> Mask:
+    if not len(survey.hop_starts):
+        return np.ones(len(survey.low_hz), bool)
+    sizes = np.diff(survey.hop_starts, append=len(survey.low_hz))
+    places = np.arange(len(survey.low_hz)) - np.repeat(survey.hop_starts, sizes)
+    edges = np.repeat(np.where(sizes >= FINE_HOP, sizes * HOP_EDGE, 0), sizes).astype(np.intp)
+    inner: Mask = np.minimum(places, np.repeat(sizes, sizes) - 1 - places) >= edges
+    return inner
+
+
+def _jumps(survey: Survey, quiet_db: Floats, noise_db: float) -> tuple[Indexes, Floats]:
+    """Where the level jumps just as one hop meets the next, and stays: a change of gain or band."""
+    sizes = np.diff(survey.hop_starts, append=len(quiet_db))
+    at = survey.hop_starts[1:][np.minimum(sizes[:-1], sizes[1:]) >= FINE_HOP]
+    reach = np.arange(FINE_HOP // 2)[:, None]
+    below, above = quiet_db[at - 1 - reach], quiet_db[at + reach]
+    # Hops roll off alike, so bins equally far from the seam differ only by the step.
+    jumps_db = np.median(above - below, axis=0)
+    is_sharp = np.abs(above[0] - below[0] - jumps_db) < np.abs(jumps_db) / 3 + 2 * noise_db
+    size_db = np.abs(jumps_db)
+    is_step = is_sharp & (size_db > RIPPLE_DB / 2 + 3 * noise_db) & (size_db <= MOST_STEP_DB)
+    return at[is_step], jumps_db[is_step]
+
+
+def _shifts(survey: Survey, level_db: Levels, usual_db: Levels) -> Levels:
+    """A change of gain moves most bins alike. In a span that one signal could fill, it stays."""
+    some = slice(None, None, -(-level_db.shape[1] // MOST_BINS))
+    moved_db = np.ascontiguousarray(level_db[:, some] - usual_db[some]).T
+    if len(moved_db) < FINE_HOP:
+        return np.zeros(len(level_db), np.float32)
+    shift_db = np.nan_to_num(_quantile(moved_db, 0.5))
+    spread_db = np.nan_to_num(_quantile(np.abs(moved_db - shift_db), 0.5))
+    shift_db[np.abs(shift_db) < 4 * 1.25 * spread_db / _QUARTILE / math.sqrt(len(moved_db))] = 0
+    if survey.high_hz[-1] - survey.low_hz[0] <= WIDEST_SIGNAL_HZ:
+        shift_db = ndimage.grey_opening(shift_db, (max(len(shift_db) // 2, 3) | 1,))
+        shift_db = np.minimum(shift_db, shift_db.min() + MOST_STEP_DB)
+    return shift_db

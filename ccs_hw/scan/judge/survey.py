@@ -1,0 +1,228 @@
+"""Verdicts from a sweep file. A level is on the air when the file's own scatter cannot explain it.
+
+The file does not say how its levels were averaged, or how far its bins are independent. So the
+chances below only set thresholds, and nothing here bounds an error.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+
+from ccs_drivers.receiver import Ask, Floats, Mask
+from ccs_hw.scan.floor.reading import SHAPE, UNHEARD, Reading
+from ccs_hw.scan.floor.survey import SKEW_DB, find_floor
+from ccs_hw.scan.judge.base import Brief, Judge
+from ccs_hw.scan.judge.baseline import Baseline
+from ccs_hw.scan.judge.detector import BUSY, IDLE, OPEN
+from ccs_hw.scan.plan.plan import Indexes
+from ccs_hw.survey import Levels, Survey, Sweeps
+
+NEIGHBOURS = 2
+"""So many bins make one independent level: an FFT's taper, or an analyser's filter, spans them."""
+PAUSE, LEAST_PAUSE_S = 5, 2.0
+"""So many times the usual gap between stamps, which may be in whole seconds, is a pause."""
+
+
+class Thresholds(NamedTuple):
+    """By part: what a level must reach over the floor, and on the file's own scale."""
+
+    over_db: Floats
+    db: Floats
+
+    @property
+    def are_given(self) -> bool:
+        return bool(np.isfinite(self).any())
+
+
+def reach_db(scatter_db: float, chance: float) -> float:
+    """How far over its median noise gets, but for this chance.
+
+    It is taken as normal in decibels, but never as worse than one FFT, whose power is exponential.
+    """
+    normal_db = -float(special.ndtri(chance)) * scatter_db
+    return min(normal_db, 10 * math.log10(-math.log(chance)) + SKEW_DB)
+
+
+def on_air(over_db: Levels, scatter_db: float, least_db: float, chance: float) -> Mask:
+    """By sweep and bin, from levels over the median of noise. `least_db` is the weakest signal's.
+
+    A level may stand out alone. A weaker one counts where most of its neighbours in frequency,
+    or in time, pass `least_db` too: so many that noise would not, by Chernoff's bound.
+    """
+    alone_db = reach_db(scatter_db, chance)
+    loud: Mask = over_db > max(alone_db, least_db)
+    if alone_db <= least_db:
+        return loud
+    exponential = math.exp(-(10 ** ((least_db - SKEW_DB) / 10)))
+    passes = min(float(special.ndtr(-least_db / scatter_db)), exponential, 0.3)
+    needed = math.ceil(2 * math.log(chance) / math.log(4 * passes * (1 - passes)))
+    sweeps = min(needed | 1, (len(over_db) - 1) | 1)
+    boxes = {(n, 1 if n >= needed else NEIGHBOURS * -(-needed // n) | 1) for n in (1, sweeps)}
+    over = (over_db > least_db).astype(np.float32)
+    # The loud levels have no vote, or they would fill their own signal's pauses.
+    votes = np.where(loud | np.isnan(over_db), np.float32(0), 2 * over - 1)
+    on = loud.copy()
+    for box in boxes:
+        if box[1] <= over_db.shape[1]:
+            most = ndimage.uniform_filter(over, box) > 0.5
+            if (most := most & ~on).any():
+                on |= most & (ndimage.uniform_filter(votes, box) > 1e-6)
+    return on & ~np.isnan(over_db)
+
+
+class SurveyReading(Reading, kw_only=True):
+    """Its blocks are sweeps."""
+
+    on: Mask
+    scatter_db: float
+    floor_db: Floats
+    """By part, on the file's scale."""
+
+
+class SurveyReader:
+    """From a batch of sweeps to readings: one for each run of them with no pause."""
+
+    def __init__(
+        self, survey: Survey, brief: Brief, bins: Indexes, least: Thresholds, error: float
+    ) -> None:
+        """`bins` are by part. The accepted `error` is shared among all the levels of the file."""
+        self._survey, self._least, self._tuning = survey, least, brief.plan.tuning(0)
+        is_all = np.array_equal(bins, np.arange(len(survey.low_hz)))
+        self._bins = slice(None) if is_all else bins
+        self._weakest_db = 10 * math.log10(brief.detector.model.target_power)
+        self._chance = error / (len(bins) * survey.count)
+        self._period_s = survey.span_s / max(survey.count - 1, 1) or 1.0
+        self.end_s = self.busy_db = 0.0
+        """The second is the most that a lone level had to stand over the floor."""
+        self.steps: dict[float, float] = {}
+
+    def read(self, sweeps: Sweeps) -> Iterator[SurveyReading]:
+        floor, bins = find_floor(self._survey, sweeps.level_db), self._bins
+        self.steps.update(floor.steps)
+        over_db = sweeps.level_db - floor.median_db
+        over_db -= floor.shift_db[:, None]
+        least_db = self._weakest_db + floor.mean_db
+        on = on_air(over_db, floor.scatter_db, least_db, self._chance)[:, bins]
+        alone_db = max(reach_db(floor.scatter_db, self._chance), least_db)
+        self.busy_db = max(self.busy_db, alone_db - floor.mean_db)
+        over_db, doubt_db = over_db[:, bins] - floor.mean_db, floor.doubt_db[bins]
+        floor_db = np.nan_to_num(floor.median_db[bins].astype(float)) + floor.mean_db
+        # A floor that is in doubt by less than noise scatters hides nothing that would show.
+        barred = doubt_db > max(self._weakest_db / 2, floor.scatter_db)
+        barred[barred] = (over_db[:, barred] + doubt_db[barred] > self._weakest_db).any(axis=0)
+        if self._least.are_given:
+            passes = (over_db >= self._least.over_db) & (sweeps.level_db[:, bins] >= self._least.db)
+            on &= passes
+            barred &= (sweeps.level_db[:, bins] >= self._least.db).any(axis=0)
+        # So many independent powers, averaged, would scatter as much.
+        worth = min(max((10 / math.log(10) / max(floor.scatter_db, 0.01)) ** 2, 1), 1e4)
+        energy = np.exp(over_db * np.float32(math.log(10) / 10)).astype(float)
+        count = np.full(energy.shape, worth)
+        if (unheard := np.isnan(over_db)).any():
+            energy[unheard] = count[unheard] = 0
+        energy *= worth
+        for some, start_s, gapless in self._runs(sweeps.times_s):
+            yield SurveyReading(
+                window=0,
+                receiver=0,
+                tuning=self._tuning,
+                end_s=self.end_s,
+                heard_s=self.end_s - start_s,
+                energy=energy[some],
+                sure=energy[some],
+                count=count[some],
+                barred=barred,
+                gapless=gapless,
+                on=on[some],
+                scatter_db=floor.scatter_db,
+                floor_db=floor_db,
+            )
+
+    def _runs(self, times_s: Floats) -> Iterator[tuple[slice, float, bool]]:
+        """Stamps are coarse, and some repeat, so the sweeps of a run are spread evenly over it."""
+        gaps_s = np.diff(times_s)
+        usual_s = float(np.median(gaps_s[gaps_s > 0])) if gaps_s.any() else self._period_s
+        longest_s = max(PAUSE * usual_s, LEAST_PAUSE_S)
+        cuts = np.flatnonzero(gaps_s > longest_s) + 1
+        for first, last in itertools.pairwise([0, *cuts.tolist(), len(times_s)]):
+            if length_s := float(times_s[last - 1] - times_s[first]):
+                self._period_s = length_s / (last - first - 1)
+            gapless = 0 < self.end_s > times_s[first] - longest_s
+            start_s = self.end_s if gapless else max(float(times_s[first]), self.end_s)
+            self.end_s = max(float(times_s[last - 1]), start_s) + self._period_s
+            yield slice(first, last), start_s, bool(gapless)
+
+
+class SurveyJudge(Judge):
+    """A part is busy once it has been on the air, and idle if the file ends before that.
+
+    Its level is the mean while it was on. Its `llr` only ranks it: the log of level over threshold.
+    """
+
+    def __init__(self, brief: Brief) -> None:
+        super().__init__(brief)
+        self._parts = self.plan.parts(0)
+        self.sweeps, self.on_sweeps, self._sum, self._on_sum = np.zeros((4, self._parts.stop))
+        self._doubts = np.zeros(self._parts.stop)
+        self.scatter_db = 0.0
+
+    def ask(self, window: int, receiver: int) -> Ask:
+        return Ask(0.0, math.inf, True)
+
+    def score(self, window: int) -> tuple[float, float] | None:
+        return None if self.ended else (0.0, 0.0)
+
+    def add(self, reading: Reading) -> Mask | None:
+        assert isinstance(reading, SurveyReading)
+        parts, on = self._parts, reading.on
+        heard = np.count_nonzero(reading.count, axis=0)
+        per_level = float(reading.count.max()) or 1.0
+        self.scatter_db = reading.scatter_db
+        self.sweeps += heard
+        self._sum += reading.energy.sum(axis=0) / per_level
+        self.heard_s[parts] += heard * reading.block_s
+        if reading.barred is not None:
+            self._doubts += heard * reading.barred
+        if (busy := np.flatnonzero(on.any(axis=0))).size:
+            self.on_sweeps[busy] += np.count_nonzero(on[:, busy], axis=0)
+            self._on_sum[busy] += (reading.energy[:, busy] * on[:, busy]).sum(axis=0) / per_level
+        was_on = self.on_sweeps > 0
+        with np.errstate(invalid="ignore"):
+            self.level[parts] = np.where(
+                was_on, self._on_sum / self.on_sweeps, self._sum / self.sweeps
+            )
+        levels = np.maximum(np.nan_to_num(self.level[parts], nan=1.0), 1e-9)
+        self.llr[parts] = np.log(levels / self.detector.model.target_power)
+        self.state[parts] = np.where(was_on, BUSY, OPEN)
+        return on if busy.size else None
+
+    def run_out(self, window: int) -> None:
+        super().run_out(window)
+        state, reason = self.state[self._parts], self.reason[self._parts]
+        reason[self._doubts > self.sweeps / 2] = SHAPE
+        reason[self.sweeps == 0] = UNHEARD
+        reason[state == BUSY] = 0
+        state[(state == OPEN) & (reason == 0)] = IDLE
+
+
+class NewsJudge(SurveyJudge):
+    """What is busy to it has risen since a baseline, by more than the two files scatter."""
+
+    def __init__(self, brief: Brief, old: Baseline, rise_db: float, chance: float) -> None:
+        super().__init__(brief)
+        channels = self.plan.channel_of[self._parts]
+        self._snr, self._was_busy = old.snr[channels], old.was_busy[channels]
+        self._rise, self._surety = 10 ** (rise_db / 10), -float(special.ndtri(chance))
+
+    def add(self, reading: Reading) -> Mask | None:
+        on = super().add(reading)
+        # Between none of the rise and all of it, as in a scan.
+        least: Floats = 1 + self._snr * self._rise**0.75
+        luck_db = self._surety * self.scatter_db * np.sqrt(2 / np.maximum(self.on_sweeps, 1))
+        least = np.maximum(least, (1 + self._snr) * 10 ** (luck_db * self._was_busy / 10))
+        self.state[self._parts][~(self.level[self._parts] > least)] = OPEN
+        return on
