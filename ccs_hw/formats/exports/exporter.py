@@ -1,0 +1,48 @@
+"""The files of `--export`, each written from the result."""
+
+from collections.abc import Iterable
+from typing import Self
+
+from ccs_drivers.errors import Warn
+from ccs_hw.events.levels import is_simulated
+from ccs_hw.events.types import Event, Result, StartEvent, StopEvent
+from ccs_hw.formats.exports import finds, scans
+from ccs_hw.formats.output import Output
+from ccs_hw.settings import Export
+
+_OF_FINDS = {"gqrx": finds.gqrx, "chirp": finds.chirp}
+_OF_LEVELS = {"wwb": scans.wwb, "wsm": scans.wsm}
+
+
+class Exporter:
+    """A sink of events. It writes its file when the scan stops."""
+
+    def __init__(self, export: Export, *, warn: Warn, picks: bool = False) -> None:
+        """With `picks`, those take the place of the finds."""
+        self._format, self._warn, self._picks = export.format, warn, picks
+        self._output = Output(export.path, warn)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._output.close()
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, StartEvent):
+            self._start = event
+        elif isinstance(event, StopEvent):
+            if (lines := self._lines(event.result)) is None:
+                self._warn(f"{self._output.name} is not written, as the scan has nothing for it")
+            else:
+                self._output.write(["".join(lines).encode()])
+
+    def _lines(self, result: Result) -> Iterable[str] | None:
+        start, note = self._start, "(simulated)" * is_simulated(self._start)
+        if self._format in _OF_FINDS:
+            found = finds.finds(result, start, picks=self._picks)
+            return _OF_FINDS[self._format](found, note)
+        levels = scans.trace(result, self._output.name, self._warn)
+        source = f"ccs-hw {note}".strip()
+        began = start.recorded_at or start.time
+        return _OF_LEVELS[self._format](levels, source, began) if levels.khz else None
