@@ -9,6 +9,10 @@ from pathlib import Path
 
 import pytest
 
+from ccs_hw.cli.flags import ALL_OPTIONS
+from ccs_hw.formats.config import read_config
+from ccs_hw.scan.plan.bands import divide
+
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 PAGES = [README, *sorted(ROOT.glob("docs/*.md"))]
@@ -20,7 +24,7 @@ def blocks(page, language):
 
 SCRIPTS = [
     [line.split("#")[0].strip() for line in block.splitlines() if line.startswith("ccs-")]
-    for page in (README, ROOT / "docs/scanning.md", ROOT / "docs/watching.md")
+    for page in (README, *(ROOT / f"docs/{name}.md" for name in ("scanning", "watching", "free")))
     for block in blocks(page, "sh")
 ]
 
@@ -40,6 +44,7 @@ def run_line(line, folder):
     assert (process.returncode, bool(printed)) == (0, True), errors
     if saved_as:
         (folder / saved_as).write_text(printed)
+    return printed
 
 
 @pytest.mark.parametrize("lines", [s for s in SCRIPTS if s], ids=lambda lines: lines[0])
@@ -48,6 +53,45 @@ def test_commands_run_as_written_with_no_radio(lines, libiio, tmp_path, monkeypa
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     for line in lines:
         run_line(line, tmp_path)
+
+
+def mhz_in(printed):
+    return [float(text) for text in re.findall(r"([\d.]+) MHz", printed)]
+
+
+@pytest.fixture
+def job(libiio, tmp_path):
+    """Runs the walk-through under a heading, and gives what each of its lines printed."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+
+    def run(heading):
+        for scene in (tmp_path / "examples/scenes").iterdir():  # so that a busy host loses nothing
+            scene.write_text(scene.read_text() + "time_scale: 0\n")
+        section = (ROOT / "docs/jobs.md").read_text().split(f"## {heading}")[1].split("\n## ")[0]
+        return [run_line(line, tmp_path) for line in re.findall("^ccs-.*", section, re.M)]
+
+    return run
+
+
+def test_the_walk_through_of_a_recording(job, tmp_path):
+    _, whole, closer = job("What is in this recording")
+    assert {433.92, 434.5} <= {round(mhz, 2) for mhz in mhz_in(whole)}
+    assert {round(mhz, 2) for mhz in mhz_in(closer)} == {433.92}
+    assert (tmp_path / "sensor.png").exists()
+
+
+def test_the_walk_through_of_a_site(job):
+    assert [round(mhz, 2) for mhz in mhz_in(job("What is new")[-1])] == [433.6]
+
+
+def test_the_walk_through_of_clear_channels(job):
+    picks = mhz_in(job("Find clear channels")[0].partition("Picked 8,")[2])
+    assert len(picks) == 8 and all(abs(mhz - tv) > 4 for mhz in picks for tv in (474, 490, 514))
+
+
+def test_the_70_cm_example_is_on_the_raster():
+    (band,) = read_config(ROOT / "examples/watch-70cm.yaml", ALL_OPTIONS)["bands"]
+    assert {channel.center_hz % 12.5e3 for channel in divide([band], 0)} == {0}
 
 
 EXAMPLES = [*blocks(README, "python"), *blocks(ROOT / "docs/api.md", "python")]
