@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ccs_drivers.errors import InputError
+from ccs_hw.cli.common import warn
 from ccs_hw.settings import OPTIONS
 
 BANDS = ("bands", "ignore")
@@ -137,6 +138,8 @@ def _is_for_rows(word: str, given: Mapping[str, Any], *, has_source: bool, logs:
     """
     is_raw = "format" in given
     if not word.lower().endswith((".csv", ".csv.gz")):
+        if word == "-" and "center_hz" in given and not (has_source or is_raw):
+            warn("- means rows on standard output here; to read IQ from a pipe, give --format")
         return word == "-" and (has_source or not is_raw)
     has_subject = has_source or bool(given.keys() & {"bands", "channels"})
     from ccs_hw.events.line_file import first_bytes
