@@ -1,14 +1,19 @@
 """Sweep files as the thing that is searched, and as a baseline."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from msgspec import convert
+from msgspec.structs import asdict
+
 from ccs_drivers.errors import InputError, Warn
+from ccs_hw.api.backends import Job
 from ccs_hw.channel import Channel
-from ccs_hw.events.result import Result
+from ccs_hw.events.types import Event, Result, StopEvent, TransmissionEvent
 from ccs_hw.scan.assemble.order import Order
-from ccs_hw.scan.log import EventLog
+from ccs_hw.scan.log import EventLog, Sink
 from ccs_hw.scan.plan import bands
 from ccs_hw.settings import Band, Settings
 from ccs_hw.survey import Survey
@@ -54,6 +59,38 @@ def own_channels(survey: Survey, settings: Settings, warn: Warn) -> list[Channel
         except InputError:
             raise InputError(f"no bin of {survey.name} lies inside --band; check it") from None
     return channels
+
+
+def open_search(
+    job: Job, warnings: list[str], stack: ExitStack, sinks: list[Sink]
+) -> Callable[[EventLog, Callable[[], bool]], Result] | None:
+    """None unless a sweep file is to be searched. It adds to the `sinks`."""
+    if not (survey := job.survey):
+        return None
+    from ccs_hw.scan.assemble.survey import SurveyScan
+
+    settings, began = job.settings, survey.time
+    is_list = not isinstance(settings.channels, int | None)
+    order = Order(settings, job.channels, job.warn, warnings, is_list, job.baseline)
+    search = SurveyScan(order, survey)
+    if settings.transmissions:
+        from ccs_hw.formats.saved.rows import Rows
+
+        rows = Rows(settings.transmissions, job.warn, append=settings.append)
+        stack.callback(rows.close)
+
+        def write(event: Event) -> None:
+            if isinstance(event, StopEvent):
+                for one in event.result.transmissions:
+                    stamp = {"run": event.run, "seq": event.seq, "time": event.time}
+                    told = convert(
+                        asdict(one) | stamp | {"channels": [], "at_s": one.end_s}, TransmissionEvent
+                    )
+                    rows.add(told, began and began + one.start_s, None)
+                rows.finish()
+
+        sinks.append(write)
+    return search.run
 
 
 def as_baseline(

@@ -81,8 +81,10 @@ def find_floor(survey: Survey, level_db: Levels) -> Floor:
             level = shape.floor(quiet_db - stairs_db, NARROWEST_BAND_HZ, NARROWEST_BAND_HZ / 2)
             np.maximum(floor_db, level + stairs_db, out=floor_db)
     # A band of the instrument lies mostly on its floor. A crowd of signals only touches down.
-    stretches, count = ndimage.label(high_db > low_db + RIPPLE_DB / 2)
-    lying = np.bincount(stretches, quiet_db < high_db + RIPPLE_DB / 2 + shape.noise_db, count + 1)
+    stretches, count = ndimage.label(high_db > low_db + RIPPLE_DB)
+    lying = np.bincount(
+        stretches, np.abs(quiet_db - high_db) < RIPPLE_DB / 2 + shape.noise_db, count + 1
+    )
     is_crowd = (lying < np.bincount(stretches) / 2)[stretches] & (stretches > 0)
     high_db[is_crowd] = low_db[is_crowd]
     # Noise blurs where a step lies, and the bins beside it must not pass for a signal.
