@@ -441,6 +441,11 @@ class Settings:
         """For `backend`, `listen_s` and `ppm`, whose defaults differ from the same value given."""
         return not isinstance(getattr(self, name), _UnsetNumber | _UnsetName)
 
+    @property
+    def unit_hz(self) -> float | None:
+        """That of `frequency_unit`."""
+        return parse_hz(f"1{self.frequency_unit}") if self.frequency_unit else None
+
     def changed(self) -> Iterator[tuple[str, Option]]:
         """The settings that are not at their defaults."""
         for item in dataclasses.fields(self):

@@ -15,10 +15,12 @@ from ccs_drivers.recording import Recording
 from ccs_drivers.replay import replay_receivers
 from ccs_drivers.sim import SimulatedBand, SimulatedReceiver
 from ccs_hw.api.radios import open_radios
+from ccs_hw.band_plan import BandPlan
 from ccs_hw.channel import Channel
 from ccs_hw.events.result import Result
 from ccs_hw.scan.assemble.air import busy_model
 from ccs_hw.settings import Settings
+from ccs_hw.survey import Survey
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Job:
     warn: Warn
     baseline: Result | None = None
     pipe: Piped | None = None
+    survey: Survey | None = None
+    plan: BandPlan | None = None
 
 
 @dataclass(frozen=True)

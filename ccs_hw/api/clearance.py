@@ -1,4 +1,4 @@
-"""Adds the free ranges and the picks to a result, before any output sees it."""
+"""Adds a plan's names, the free ranges and the picks to events, before any output sees them."""
 
 from collections.abc import Sequence
 
@@ -35,6 +35,8 @@ class ClearanceLog(EventLog):
         return bool(self._prover and self._prover.is_proved())
 
     def emit(self, event: Event) -> None:
+        if self._job.plan:
+            event = self._job.plan.named(event)
         if isinstance(event, StopEvent):
             self.result = self._cleared(event.result)
             event = replace(event, result=self.result)

@@ -7,33 +7,52 @@ from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.meter import USABLE
 from ccs_drivers.pipe import Piped
 from ccs_drivers.recording import Recording
-from ccs_drivers.units import parse_hz
+from ccs_hw.api import surveys
 from ccs_hw.api.backends import Job
+from ccs_hw.band_plan import BandPlan
+from ccs_hw.channel import Channel
 from ccs_hw.scan.plan import bands
 from ccs_hw.settings import Band, Settings
 
 
 def read_job(settings: Settings, warn: Warn, note: Warn) -> Job:
-    recording, pipe = _open_samples(settings, warn, note)
+    survey = None if settings.format else surveys.open_sweeps(settings.recording, settings, warn)
+    recording, pipe = (None, None) if survey else _open_samples(settings, warn, note)
+    if survey:
+        surveys.check_flags(survey, settings, warn)
+    wanted = settings.channels
+    if isinstance(wanted, Path):
+        wanted = _read_list(wanted, settings, warn)
+    if wanted is not None and not isinstance(wanted, int):
+        channels = bands.inside(wanted, settings.bands, warn)
+    elif survey:
+        channels = surveys.own_channels(survey, settings, warn)
+    else:
+        ranges = settings.bands or _usable_spans(recording, pipe) or [bands.DEFAULT_BAND]
+        channels = bands.divide(ranges, wanted or bands.DEFAULT_COUNT)
+    channels = bands.without(channels, settings.ignore)
     baseline = settings.baseline
-    if isinstance(baseline, Path):
+    if earlier := surveys.open_sweeps(baseline, settings, warn):
+        baseline = surveys.as_baseline(earlier, channels, settings, warn)
+    elif isinstance(baseline, Path):
         from ccs_hw.formats.result_file import read_result
 
         baseline = read_result(baseline)
-    wanted = settings.channels
-    if isinstance(wanted, Path):
-        from ccs_hw.formats.channel_lists import read_channels
+    plan = None
+    if settings.plan:
+        plan = BandPlan(_read_list(settings.plan, settings, warn, as_plan=True))
+    return Job(settings, channels, recording, warn, baseline, pipe, survey, plan)
 
-        unit_hz = parse_hz(f"1{settings.frequency_unit}") if settings.frequency_unit else None
-        wanted = read_channels(
-            wanted, default_width_hz=settings.channel_width_hz, unit_hz=unit_hz, warn=warn
-        )
-    if wanted is None or isinstance(wanted, int):
-        ranges = settings.bands or _usable_spans(recording, pipe) or [bands.DEFAULT_BAND]
-        channels = bands.divide(ranges, wanted or bands.DEFAULT_COUNT)
-    else:
-        channels = bands.inside(wanted, settings.bands, warn)
-    return Job(settings, bands.without(channels, settings.ignore), recording, warn, baseline, pipe)
+
+def _read_list(
+    path: Path, settings: Settings, warn: Warn, *, as_plan: bool = False
+) -> list[Channel]:
+    from ccs_hw.formats.channel_lists import read_channels
+
+    width_hz, unit_hz = settings.channel_width_hz, settings.unit_hz
+    return read_channels(
+        path, default_width_hz=width_hz, unit_hz=unit_hz, warn=warn, as_plan=as_plan
+    )
 
 
 def _open_samples(

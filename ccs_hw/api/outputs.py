@@ -49,6 +49,10 @@ def open_files(job: Job, stack: ExitStack) -> list[Sink]:
         from ccs_hw.formats.pictures.plot import Plotter
 
         sinks.append(stack.enter_context(Plotter(settings.plot, warn=warn)))
+    for export in settings.export:
+        from ccs_hw.formats.exports.exporter import Exporter
+
+        sinks.append(stack.enter_context(Exporter(export, warn=warn, picks=bool(settings.pick))))
     if settings.journal:
         journal = Journal(settings.journal, warn=warn, append=settings.append)
         sinks.append(stack.enter_context(journal))
@@ -84,7 +88,7 @@ def open_captures(job: Job, info: ReceiverInfo) -> Write | None:
         raise InputError("--record needs IQ samples, which a simulation does not have")
     from ccs_hw.formats.exports.captures import CaptureWriter
 
-    return CaptureWriter(job.settings.record, warn=job.warn).write
+    return CaptureWriter(job.settings.record, warn=job.warn, recording=job.recording).write
 
 
 def written(settings: Settings) -> list[tuple[str, Path]]:

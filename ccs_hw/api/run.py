@@ -13,7 +13,7 @@ from typing import Self
 
 from ccs_drivers.errors import Warn
 from ccs_drivers.source import IqSource
-from ccs_hw.api import outputs, streams
+from ccs_hw.api import outputs, streams, surveys
 from ccs_hw.api.backends import BACKENDS, Backend, Job
 from ccs_hw.api.clearance import ClearanceLog
 from ccs_hw.api.inputs import read_job
@@ -117,6 +117,10 @@ class Scan:
             outputs.check_apart(job, kept)
             self._sinks = outputs.open_files(job, stack)
             self.publisher = outputs.open_publisher(job, log_owner or stack, needed=bool(log_owner))
+            self._file_search = surveys.open_search(job, self._warnings, stack, self._sinks)
+            if self._file_search:
+                self._stack = stack.pop_all()
+                return
             if receivers is None:
                 with _loading_meanwhile(settings):
                     piped = job.pipe and streams.piped(job, self._is_up)
@@ -157,18 +161,22 @@ class Scan:
         """A simulated watch is `paced` to the wall clock."""
         from ccs_hw.scan.runner import Fleet, run_in_step  # late, as the rooms are
 
-        settings, session, receivers = self._settings, self._session, self._backend.receivers
+        settings = self._settings
         if self.publisher and settings.wait_for_subscriber:
             self.publisher.wait_for_subscriber(stop)
         sinks = [*self._sinks, *filter(None, [self.publisher]), *sinks]
-        log = ClearanceLog(sinks, self._job, live=self._air.live)
+        log = ClearanceLog(sinks, self._job, live=not self._file_search and self._air.live)
+        self._stop, self._deadline = stop, time.perf_counter() + (settings.timeout_s or math.inf)
+        if self._file_search:
+            self._file_search(log, self._is_up)
+            return log.result
+        session, receivers = self._session, self._backend.receivers
 
         def should_stop() -> bool:
             # A stream ends instead, so that the quiet that was heard of it counts.
             return not self._backend.stream_s and (self._is_up() or log.is_enough())
 
         session.start(log)
-        self._stop, self._deadline = stop, time.perf_counter() + (settings.timeout_s or math.inf)
         self._unstarted.pop_all()
         try:
             if self._air.live:

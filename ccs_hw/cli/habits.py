@@ -150,17 +150,17 @@ def _is_for_rows(word: str, given: Mapping[str, Any], *, has_source: bool, logs:
         head = first_bytes(path) if path.is_file() else b""
     except OSError as error:
         raise InputError(f"cannot read {word}: {error.strerror}; name another file") from error
+    if head and not (has_source or logs):
+        from ccs_hw.formats.sweeps import is_sweep_file
+
+        if is_rows(head) or is_sweep_file(path):
+            return False
     if not is_rows(head):
         if is_raw or re.search(rb"[\x01-\x08\x0e-\x19]|\0\0\0\0", head):
             return False
         raise InputError(
-            f"{word} is neither a recording nor rtl_power rows; give --channels {word} to scan "
+            f"{word} is neither a recording nor a sweep file; give --channels {word} to scan "
             f"its list, or --csv {word} to replace it"
-        )
-    if head and not (has_source or logs):
-        raise InputError(
-            f"{word} exists, and cannot be scanned; to write rows to it, name a radio, or give "
-            "--backend sim"
         )
     if not has_subject:
         raise InputError(

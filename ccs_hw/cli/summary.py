@@ -24,7 +24,10 @@ _FEW_ROWS = 20
 
 
 def summary(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
-    yield from (_watch if settings.watch else _scan)(result, start, settings)
+    yield from (_watch if settings.watch and not start.sweeps else _scan)(result, start, settings)
+    if start.sweeps:
+        yield f"{count(result.looks, 'sweep')} searched in {format_seconds(result.seconds)}."
+        return
     effort = f"{count(result.retunes, 'retune')} and {count(result.looks, 'look')}"
     yield f"{effort} in {format_seconds(result.seconds)}, with {result.policy}."
     if result.truth is not None:
@@ -63,7 +66,14 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
         yield from _free(result)
     elif is_by_signal(settings) and signals:
         yield headline + (f" They hold {count(len(signals), 'signal')}." * (len(named) > 1))
-        if question.listen_s and start.recording:
+        if start.sweeps:
+
+            def with_share(signal: Signal) -> tuple[str, ...]:
+                share = max(result.channels[index].occupancy or 0 for index in signal.channels)
+                return *signal_cells(signal), _share(share) if share else ""
+
+            yield from table(signals, (*_TITLES, "occupancy"), with_share)
+        elif question.listen_s and start.recording:
             yield from table(signals, (*_TITLES, "first", "last"), _with_times)
         else:
 
@@ -87,7 +97,9 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
     else:
         yield f"{counts}. The chance of any mistake is at most {result.error_bound:g}."
     yield from _reasons(result)
-    if times_s := [c.heard_s or 0 for c in result.channels if c.verdict == "idle"]:
+    if start.sweeps and verdicts["idle"]:
+        yield f"Idle means {_no_signal(result, settings)} in any sweep."
+    elif times_s := [c.heard_s or 0 for c in result.channels if c.verdict == "idle"]:
         signal = _no_signal(result, settings)
         least, most = (format_seconds(pick(times_s)) for pick in (min, max))
         heard = (

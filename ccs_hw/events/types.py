@@ -72,6 +72,10 @@ class StartEvent(Event, frozen=True, kw_only=True, tag="start"):
     """The name of the file that is replayed."""
     duration_s: float | None = None
     """Its length."""
+    recorded_at: float | None = None
+    """The Unix time at which a sweep file begins, if that is known."""
+    sweeps: int | None = None
+    """About how many sweeps it holds. Only a sweep file has any."""
 
 
 class TuneEvent(Event, frozen=True, kw_only=True, tag="tune"):
