@@ -13,7 +13,7 @@ examples:
   ccs-pluto list                        the boards on USB, by serial
   ccs-pluto check --uri ip:192.168.2.1  test one, and say what to fix
   ccs-pluto calibrate -f 400M:960M      measure floors and spurs, with the antennas off
-  ccs-pluto clock --reference 466.23M   measure each clock against a known carrier
+  ccs-pluto clock --reference 915.5M    measure each clock against a known carrier
   ccs-pluto setup --count 4             addresses and steps for four boards
   ccs-pluto emulate --count 3           three boards made of software, a URI a line
   ccs-pluto emulate --dongles           an RTL-SDR dongle behind rtl_tcp instead
