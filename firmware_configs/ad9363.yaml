@@ -1,4 +1,4 @@
-# An ADALM-Pluto as it ships. docs/pluto.md explains the keys.
+# An ADALM-Pluto as it ships. docs/radios.md explains the keys.
 version: 1
 models: [AD9363]
 lo: [325M, 3800M]

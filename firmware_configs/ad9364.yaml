@@ -1,4 +1,4 @@
-# A Pluto with the AD9364 modification. docs/pluto.md explains the keys.
+# A Pluto with the AD9364 modification. docs/radios.md explains the keys.
 version: 1
 models: [AD9364, AD9361]
 lo: [70M, 6000M]

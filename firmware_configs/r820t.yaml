@@ -1,6 +1,7 @@
-# A dongle with an R820T or R820T2, as most are. docs/pluto.md explains the keys.
+# A dongle with an R820T or R820T2, as most are. docs/radios.md explains the keys.
 version: 1
 kind: rtlsdr
+models: [R820T]
 lo: [24M, 1766M]
 sample_rate: [225.001k, 3.2M]
 rate_gaps: [[300k, 900.001k]]
@@ -12,5 +13,12 @@ gain_edges: []
 gains: [[0dB, 49.6dB]]
 gain_steps: [0, 0.9, 1.4, 2.7, 3.7, 7.7, 8.7, 12.5, 14.4, 15.7, 16.6, 19.7, 20.7, 22.9, 25.4,
   28, 29.7, 32.8, 33.8, 36.4, 37.2, 38.6, 40.2, 42.1, 43.4, 43.9, 44.5, 48, 49.6]
+bits: 8
 image: -45dBc
 clock_ppm: 50
+# Under SoapySDR, whose overall gain would use an E4000's IF, and whose usual buffer takes 55 ms.
+driver: rtlsdr
+gain_stages: [{name: TUNER}]
+settle: 5ms
+stream_args: bufflen=16384,buffers=256,asyncBuffs=64
+bias_tee: biastee

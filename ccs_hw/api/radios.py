@@ -16,6 +16,7 @@ def open_radios(settings: Settings, channels: Sequence[Channel], warn: Warn) -> 
     given = settings.ppm if isinstance(settings.ppm, Sequence) else [settings.ppm]
     named = (clock.rpartition("=") for clock in given if isinstance(clock, str))
     for_all = [clock for clock in given if not isinstance(clock, str)]
+    highest_hz = max((channel.high_hz for channel in channels), default=0.0)
     request = Request(
         profile=None if settings.profile is None else load_profile(settings.profile),
         sample_rate_hz=settings.sample_rate_hz,
@@ -26,6 +27,10 @@ def open_radios(settings: Settings, channels: Sequence[Channel], warn: Warn) -> 
         watch=settings.watch,
         offset_hz=settings.offset_hz,
         scanned_hz=sorted(channel.center_hz for channel in channels),
+        width_hz=highest_hz - min((channel.low_hz for channel in channels), default=0.0),
+        saves=settings.save is not None,
+        antenna=settings.antenna,
+        bias_tee=settings.bias_tee,
     )
     count, backend = settings.receivers, settings.backend
     return [*fleet.open_radios(settings.uris, request, warn, count=count, backend=backend)]

@@ -5,6 +5,7 @@ noise of that density would have over the whole sample rate.
 """
 
 import time
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -49,6 +50,8 @@ class ReceiverInfo:
     alias_db: float | None = None
     """The strongest alias in the span, relative to its source, which lies one sample rate away.
     None where a digital filter leaves none to speak of."""
+    sweep_block: int = 0
+    """If it is a `SweepingSource`, the samples in each block of a sweep."""
 
     @property
     def clip_level(self) -> float | None:
@@ -105,3 +108,14 @@ class IqSource(Protocol):
         """Try once to come back after a fault. `tune` follows."""
 
     def close(self) -> None: ...
+
+
+class SweepingSource(IqSource, Protocol):
+    """One that can also go from centre to centre by itself, far faster than it can be told to."""
+
+    def sweep(self, centers_hz: Sequence[float]) -> Iterator[IqBlock]:
+        """A block for each of these rising centres, which may repeat, with no attenuation.
+
+        They come in any order, and those that it cannot sweep are left out. Any other call ends the
+        sweep, and `tune` follows it.
+        """

@@ -1,5 +1,6 @@
 """Radios for the drivers' tests. Run as a program, it serves one to a `Remote`."""
 
+import logging
 import os
 import pickle
 import subprocess
@@ -12,6 +13,7 @@ import numpy as np
 from ccs_drivers.radio.fleet import open_radios
 from ccs_drivers.radio.profile import load_profile
 from ccs_drivers.radio.request import Request
+from ccs_hw import Settings, run_scan
 
 
 def open_all(uris=(), *, count=None, warn=lambda message: None, profile=None, **request):
@@ -26,6 +28,10 @@ def settle(condition):
         time.sleep(0.005)
 
 
+def busy_mhz(result):
+    return [c.center_hz / 1e6 for c in result.channels if c.verdict == "busy"]
+
+
 def strongest(block, rate_hz):
     """The frequency of its strongest tone, or None if it holds only noise."""
     power = np.abs(np.fft.fft(block.samples - block.samples.mean())) ** 2
@@ -35,11 +41,12 @@ def strongest(block, rate_hz):
 
 
 class Remote:
-    """A radio in a process of its own, which has the stand-in for USB."""
+    """A radio in a process of its own, which has a stand-in for its library."""
 
     def __init__(self, environment):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self._process = subprocess.Popen([sys.executable, __file__], env=environment, **pipes)
+        self._set = set()
 
     def run(self, code, **values):
         pickle.dump((code, values), self._process.stdin)
@@ -56,7 +63,20 @@ class Remote:
         return self
 
     def trouble(self, name):
-        self.run("os.environ.update(TROUBLE=name)", name=name)
+        self.set(TROUBLE=name)
+
+    def set(self, **variables):
+        self._set |= set(variables)
+        self.run("os.environ.update(new)", new={k: str(v) for k, v in variables.items()})
+
+    def reset(self):
+        self.trouble("")
+        self.run("held and held.pop(0).close()")
+        while self._set:
+            self.run("os.environ.pop(name)", name=self._set.pop())
+
+    def scan(self, **settings):
+        return self.run("run_scan(Settings(**settings))", settings=settings)
 
     def __getattr__(self, name):
         return lambda *args: self.run(f"held[0].{name}(*args)", args=args)
@@ -68,6 +88,8 @@ class Remote:
 
 if __name__ == "__main__":
     names = {"held": {}, "warnings": [], "open_all": open_all, "os": os}
+    names |= {"run_scan": run_scan, "Settings": Settings}
+    logging.disable()
     with suppress(EOFError):
         while True:
             code, values = pickle.load(sys.stdin.buffer)

@@ -2,25 +2,25 @@
 
 import json
 import socket
-import struct
-import threading
 import time
-from contextlib import closing, contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 from ccs_drivers.emulator import Board, Emulator, Scene, Signal
+from ccs_drivers.emulator import dongle as emulated_dongle
 from ccs_drivers.errors import InputError, ReceiverFault
 from ccs_drivers.radio import device, native
+from ccs_drivers.radio.profile import load_profile
 from ccs_drivers.radio.request import Request, common_rate
 from ccs_drivers.radio.uris import find_uris
 from ccs_drivers.rtlsdr import remote as client
 from ccs_drivers.soapy.limits import ask_profile
 from ccs_hw import Settings, run_scan
 from tests.drivers.conftest import TONES_HZ
-from tests.drivers.harness import open_all, settle, strongest
+from tests.drivers.harness import busy_mhz, open_all, settle, strongest
 
 SOAPY = "soapy:driver=rtlsdr"
 DONGLE = Board(dongle=True)
@@ -30,10 +30,6 @@ TONE = Signal(TONES_HZ[0], 1e6, 10, carrier=True)
 def hears(radio, center_hz):
     radio.tune(center_hz, 0)
     return strongest(radio.read(8192), 2.4e6) is not None
-
-
-def busy_mhz(result):
-    return [c.center_hz / 1e6 for c in result.channels if c.verdict == "busy"]
 
 
 @contextmanager
@@ -125,12 +121,13 @@ def test_the_first_five_milliseconds_after_a_tune_are_dropped(remote):
 
 
 def test_any_other_soapy_radio_is_asked_for_its_limits(remote):
-    module = "__import__('ccs_drivers.soapy.device').soapy.device"
-    remote.run(f"setattr({module}, 'DONGLE_DRIVER', None)")
+    module = "__import__('ccs_drivers.soapy.limits').soapy.limits"
+    remote.run(f"held.update(names={module}.built_in_profiles)")
+    remote.run(f"setattr({module}, 'built_in_profiles', list)")
     try:
         radio = remote.open(SOAPY)
     finally:
-        remote.run(f"setattr({module}, 'DONGLE_DRIVER', 'rtlsdr')")
+        remote.run(f"setattr({module}, 'built_in_profiles', held.pop('names'))")
     info = radio.info
     assert info.reach_hz == (pytest.approx((24e6, 1764e6), abs=1e3),)
     assert (info.sample_rate_hz, info.gain_db) == (3.2e6, 25)
@@ -157,7 +154,7 @@ def test_mixed_radios_get_a_rate_that_all_can_do(rates_hz, alone_hz, with_dongle
         usual_hz = profile.default_sample_rate_hz
         return SimpleNamespace(uri=profile.name, profile=profile, usual_rate_hz=lambda _: usual_hz)
 
-    pair = [radio(ask_profile("", "other", handle)), radio(client.dongle.load_profile("r820t"))]
+    pair = [radio(ask_profile("", "other", handle)), radio(load_profile("r820t"))]
     assert common_rate(pair[:1], Request()) == alone_hz
     if with_dongle_hz:
         assert common_rate(pair, Request()) == with_dongle_hz
@@ -223,31 +220,94 @@ def test_a_second_client_is_told_that_the_server_is_in_use(monkeypatch):
 @pytest.mark.parametrize(
     ("header", "message"),
     [
-        (b"RTL0\0\0\0\1\0\0\0\x0e", "does not mark its retunes"),
         (b"RTL0\0\0\0\0\0\0\0\0", "tuner that is not known"),
         (b"HTTP/1.1 400", "not an rtl_tcp server"),
     ],
 )
 def test_a_server_that_is_not_like_rtl_tcp_is_refused_and_gets_no_bias_tee(header, message):
-    sent = bytearray()
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as pool:
 
-    def serve(listener):
-        noise = np.random.default_rng(1).integers(120, 136, 1 << 18, np.uint8).tobytes()
-        with listener.accept()[0] as connection, suppress(OSError):
-            connection.sendall(header)
-            while len(sent) < 40 and (data := connection.recv(40)):
-                sent.extend(data)
-            while True:
-                connection.sendall(noise)
+        def serve():
+            with listener.accept()[0] as connection:
+                connection.sendall(header)
+                return connection.recv(40)
 
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        thread = threading.Thread(target=serve, args=(listener,))
-        thread.start()
+        sent = pool.submit(serve)
         with pytest.raises(ReceiverFault, match=message):
             open_all([f"rtltcp:127.0.0.1:{listener.getsockname()[1]}"])
-        thread.join()
-    commands = [command for command, _ in struct.iter_unpack(">BI", sent)]
-    assert commands in ([], [7, 9, 1, 2, 5, 3, 7, 8])
+    assert sent.result() == b""
+
+
+@pytest.fixture
+def obeyed(monkeypatch):
+    """The commands that emulated dongles get. They ignore those in `obeyed.lacks`."""
+    obey, obeyed = emulated_dongle.Dongle.obey, SimpleNamespace(commands=[], lacks=[])
+
+    def spy(self, command, value):
+        obeyed.commands.append((command, value))
+        if command not in obeyed.lacks:
+            obey(self, command, value)
+
+    monkeypatch.setattr(emulated_dongle.Dongle, "obey", spy)
+    return obeyed
+
+
+def test_a_server_with_no_test_mode_is_flushed_by_the_clock_even_after_a_pause(obeyed, monkeypatch):
+    obeyed.lacks.append(client.Command.TEST_MODE)
+    monkeypatch.setattr(client, "CONNECT_S", 0.3)
+    warnings = []
+    with emulated(warn=warnings.append, sample_rate_hz=1e6) as (radio, _):
+        heard = []
+        for center_hz, pause_s in (433.7e6, 0.7), (431.6e6, 0), (433.7e6, 0):
+            heard.append(hears(radio, center_hz))
+            time.sleep(pause_s)
+    assert heard == [True, False, True]
+    assert ["no test mode" in warning for warning in warnings] == [True]
+
+
+@pytest.mark.parametrize(("asked", "lost"), [(False, False), (True, False), (True, True)])
+def test_a_remote_bias_tee_is_on_only_when_asked_and_off_even_after_a_lost_connection(
+    obeyed, asked, lost
+):
+    with emulated(bias_tee=asked) as (radio, _):
+        assert hears(radio, 433.5e6)
+        if lost:
+            radio.device.drop()
+    assert [sent for sent in obeyed.commands if sent[0] in (10, 14)] == [(14, 1), (14, 0)] * asked
+
+
+@pytest.mark.parametrize("uri", ["rtlsdr:0", SOAPY])
+def test_a_bias_tee_on_usb_is_switched_on_and_off(remote, uri, tmp_path):
+    remote.set(POWER_LOG=(log := tmp_path / "power"))
+    radio = remote.open(uri, bias_tee=True)
+    assert hears(radio, 433.5e6) and log.read_text().endswith("1")
+    radio.close()
+    assert log.read_text().endswith("10")
+
+
+def test_a_library_that_returns_minus_one_for_no_lock_costs_only_those_channels(remote):
+    library = "__import__('importlib').import_module('ccs_drivers.rtlsdr.library').librtlsdr()"
+    remote.run(f"held.update(sound={library}.rtlsdr_set_center_freq)")
+    fork = "lambda handle, hz: -1 if hz > 436e6 else held['sound'](handle, hz)"
+    remote.run(f"setattr({library}, 'rtlsdr_set_center_freq', {fork})")
+    try:
+        result = remote.scan(uris=["rtlsdr:0"], bands=["433M:435M:200k", "439M:440M:200k"])
+    finally:
+        remote.run(f"setattr({library}, 'rtlsdr_set_center_freq', held.pop('sound'))")
+    unknown = [c.center_hz for c in result.channels if c.verdict == "unknown"]
+    assert (busy_mhz(result), len(unknown), min(unknown)) == ([433.9], 5, 439.1e6)
+
+
+@pytest.mark.parametrize(
+    ("platform", "name"),
+    [
+        ("linux", "librtlsdr.so.0"),
+        ("darwin", "/opt/homebrew/lib/librtlsdr.2.dylib"),
+        ("win32", "rtlsdr.dll"),
+    ],
+)
+def test_a_library_is_sought_under_each_systems_names(platform, name):
+    assert name in native.library_names("rtlsdr", ("2", "0"), platform)
 
 
 @pytest.mark.parametrize(
@@ -276,7 +336,16 @@ def test_a_gain_is_the_nearest_step_and_a_rate_that_loses_samples_is_never_gaple
 
 @pytest.mark.parametrize(
     "uri",
-    ["rtlsdr:", "rtlsdr:a b", "rtltcp:", "rtltcp:a:0", "soapy:", "soapy:serial=1", "soapy:driver="],
+    [
+        "rtlsdr:",
+        "rtlsdr:a b",
+        "rtltcp:",
+        "rtltcp:a:0",
+        "soapy:",
+        "soapy:serial=1",
+        "soapy:driver=",
+        "hackrf:x",
+    ],
 )
 def test_a_uri_that_is_wrong_or_would_start_a_search_is_refused(uri):
     with pytest.raises(InputError, match="is not"):
@@ -292,7 +361,10 @@ def test_uris_are_named_once_and_soapy_keeps_its_commas_in_the_environment(monke
     assert find_uris([]) == ["soapy:driver=a,serial=1", "emulator:"]
 
 
-@pytest.mark.parametrize(("uri", "package"), [("rtlsdr:0", "rtl-sdr"), (SOAPY, "libsoapysdr0.8")])
+@pytest.mark.parametrize(
+    ("uri", "package"),
+    [("rtlsdr:0", "rtl-sdr"), ("hackrf:0", "libhackrf0"), (SOAPY, "libsoapysdr0.8")],
+)
 def test_without_its_library_a_radio_is_left_out_and_the_others_work(uri, package, monkeypatch):
     def absent(name):
         raise OSError(name)

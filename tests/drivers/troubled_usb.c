@@ -35,7 +35,11 @@ int libusb_bulk_transfer(Handle *h, unsigned char end, unsigned char *data, int 
 
 int libusb_control_transfer(Handle *h, uint8_t type, uint8_t request, uint16_t value, uint16_t index,
                             unsigned char *data, uint16_t size, unsigned t) {
-    if (index >> 8 == 2 && value == 0x3001 && !(type & 0x80) && *data & 1) abort(); /* bias tee */
+    if (index >> 8 == 2 && value == 0x3001 && !(type & 0x80)) { /* the bias tee's pin */
+        FILE *log = getenv("POWER_LOG") ? fopen(getenv("POWER_LOG"), "a") : 0;
+        if (log) fprintf(log, "%d", *data & 1), fclose(log);
+        else if (*data & 1) abort();
+    }
     if (is("unplug")) return LIBUSB_ERROR_NO_DEVICE;
     return sound_control_transfer(h, type, request, value, index, data, size, t);
 }

@@ -15,11 +15,13 @@ from ccs_drivers.pluto.state import set_up, undo_leftovers
 from ccs_drivers.pluto.tuner import Tuner
 from ccs_drivers.radio.device import SET_UP_S, BadBlock, Device, Samples, Settings
 from ccs_drivers.radio.native import within
-from ccs_drivers.radio.profile import Profile, built_in_profiles
+from ccs_drivers.radio.profile import Profile, built_in_profile
 from ccs_drivers.source import Reference
 from ccs_drivers.units import format_hz
 
 FULL_SCALE = 2047
+PROFILES = ("ad9363", "ad9364")
+"""The narrowest first."""
 LONG_BLOCK = 1 << 22
 STREAM_RATE_HZ = 4e6
 """USB carries about 6.8 MS/s, and its network interface 5.3."""
@@ -50,9 +52,9 @@ class Pluto(Device):
             link.drop()
             raise
 
-    def usual_rate_hz(self, listen_s: float) -> float:
+    def usual_rate_hz(self, unbroken_s: float) -> float:
         rate_hz = self.profile.default_sample_rate_hz
-        if listen_s * rate_hz > LONG_BLOCK:
+        if unbroken_s * rate_hz > LONG_BLOCK:
             return max(self.profile.sample_rate_hz[0], min(rate_hz, STREAM_RATE_HZ))
         return rate_hz
 
@@ -61,7 +63,7 @@ class Pluto(Device):
         self.link.refuse_if_in_use()
         is_lowered = self._rate_hz == self.usual_rate_hz(settings.listen_s) != self.usual_rate_hz(0)
         too_long = is_lowered or settings.listen_s * self._rate_hz > LONG_BLOCK
-        streaming = too_long and self._rate_hz <= MAX_STREAM_RATE_HZ
+        streaming = (too_long or settings.unbroken) and self._rate_hz <= MAX_STREAM_RATE_HZ
         self.reader = (StreamReader if streaming else BlockReader)(self.link, self._rate_hz)
         if settings.listen_s and not streaming:
             self.max_block = LONG_BLOCK
@@ -160,7 +162,7 @@ def _identify(link: Link, profile: Profile | None) -> Profile:
 
 def pick_profile(lo_hz: tuple[float, float] | None, model: str) -> Profile:
     """The widest that the board's LO range allows, else by its model, else the narrowest."""
-    profiles = [profile for profile in built_in_profiles() if profile.kind == "pluto"]
+    profiles = [built_in_profile(name) for name in PROFILES]
     if lo_hz:
         fit = [p for p in profiles if lo_hz[0] <= p.lo_hz[0] and p.lo_hz[1] <= lo_hz[1]]
     else:

@@ -6,6 +6,8 @@ from ccs_drivers.pluto.link import DEFAULT_KERNEL_BLOCKS, Link
 from ccs_drivers.radio.device import CHECK_CABLE, MAX_BLOCK, BadBlock, Pace, Samples
 
 STREAM_BLOCKS = 16
+STREAM_BLOCK_S = 0.016
+"""A change shows only when its block is full."""
 REOPEN_SAMPLES = 1 << 15
 """A stale block longer than this costs more to fetch than a new buffer does."""
 
@@ -54,7 +56,8 @@ class StreamReader:
         self._link, self._rate_hz = link, rate_hz
         deep = link.try_kernel_blocks(STREAM_BLOCKS)
         self._depth = STREAM_BLOCKS if deep else DEFAULT_KERNEL_BLOCKS
-        self._size = MAX_BLOCK // self._depth
+        wanted = STREAM_BLOCK_S * rate_hz * STREAM_BLOCKS / self._depth
+        self._size = min(MAX_BLOCK // self._depth, 1 << math.ceil(math.log2(wanted)))
         self.flush()
 
     def flush(self) -> None:

@@ -2,6 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -18,6 +19,8 @@ TIMEOUT_S = 2.0
 CONNECT_S = 3.5
 SET_UP_S = 8.0
 MAX_BLOCK = 1 << 20
+HOST_RATE_HZ = 10e6
+"""About what one host keeps up with."""
 CHECK_CABLE = "check its cable and power, or replug it"
 
 
@@ -31,13 +34,18 @@ class Settings:
 
     sample_rate_hz: int
     gain_db: float
-    max_attenuation_db: float
+    may_attenuate: bool
     clock_ratio: float
     """True hertz for each of the radio's."""
     clock_ppm: float
     offset_hz: float
     listen_s: float
     watch: bool
+    unbroken: bool
+    """It will stay on a tuning, and each block should join the last."""
+    antenna: str | None
+    """One of its ports. With None, they go by band."""
+    bias_tee: bool
 
 
 class Device(ABC):
@@ -60,9 +68,17 @@ class Device(ABC):
     """It may lose samples unseen, so no block is known to join the last."""
     is_deaf = False
     """It has failed to reach the last tuning, and its samples are of some other."""
+    antennas: tuple[str, ...] = ()
+    has_bias_tee = False
+    is_powered = False
+    """We may have left power on its antenna."""
+    sweep_block = 0
+    """The samples in each block of `sweep`, if it has one."""
 
-    def usual_rate_hz(self, listen_s: float) -> float:
-        return self.profile.default_sample_rate_hz
+    def usual_rate_hz(self, unbroken_s: float) -> float:
+        """For stays of that length."""
+        usual_hz = self.profile.default_sample_rate_hz
+        return min(usual_hz, HOST_RATE_HZ) if unbroken_s else usual_hz
 
     @abstractmethod
     def start(self, settings: Settings, warn: Warn) -> float:
@@ -78,6 +94,10 @@ class Device(ABC):
 
         It may raise `BadBlock`, and is then tuned again.
         """
+
+    def sweep(self, los_hz: Sequence[int], gain_db: float) -> Iterator[tuple[int, Samples]]:
+        """As `SweepingSource.sweep`. Each block comes with its place in `los_hz`."""
+        return iter(())
 
     def reference(self, lo_hz: int) -> Reference | None:
         return None
@@ -97,11 +117,12 @@ class Device(ABC):
 class Pace:
     """How far a stream's reader lags. A queue that overflows says nothing, so the clock judges."""
 
-    CLOCK_TOLERANCE = 1e-4
+    CLOCK_TOLERANCE = 2e-4
+    """A lag that grows no faster than this is the difference of two clocks, and is forgiven."""
 
     def __init__(self, rate_hz: float) -> None:
         """Make it before the first sample can be taken."""
-        self._sample_s = (1 - self.CLOCK_TOLERANCE) / rate_hz
+        self._sample_s = (1 + self.CLOCK_TOLERANCE) / rate_hz
         self._taken_s = time.monotonic()
         """The earliest time at which the last sample read can have been taken."""
 

@@ -8,8 +8,8 @@ from typing import TypeVar
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.radio.clock_file import stored_ppm
 from ccs_drivers.radio.device import Device
-from ccs_drivers.radio.gain import gain_warnings
-from ccs_drivers.radio.request import Request, choose_settings, common_rate
+from ccs_drivers.radio.gain import gain_warnings, keep_dithered
+from ccs_drivers.radio.request import Request, choose_settings, common_rate, port_named
 from ccs_drivers.radio.source import Radio
 from ccs_drivers.radio.uris import Served, find_uris, kind_of
 
@@ -101,9 +101,15 @@ class _Opening:
         if ppm is None:
             ppm = stored_ppm(device, self._warn)
         radio = Radio(device, choose_settings(device, request, self._rate_hz, ppm), self._warn)
-        is_tried = request.gain_db is None and device.profile.is_known
+        if not device.profile.is_known:
+            self._warn(
+                f"{device.uri} is untried: it has no profile, so it is driven by cautious "
+                "figures; see --profile"
+            )
+        is_tried = request.gain_db is None and device.profile.kind != "soapy"
         for warning in gain_warnings(radio, request.scanned_hz, measure=not is_tried):
             self._warn(warning)
+        keep_dithered(radio, request.scanned_hz)
         return radio
 
     def _is_named(self, device: Device, name: str) -> bool:
@@ -131,6 +137,16 @@ class _Opening:
             complaints.append(
                 f"profile {profile.name} is for a radio of kind {profile.kind}, "
                 "and none of these is one; give another, or none"
+            )
+        antenna = self._request.antenna
+        if antenna is not None and not any(port_named(device, antenna) for device in devices):
+            ports = ", ".join(dict.fromkeys(port for d in devices for port in d.antennas))
+            remedy = f"give one of {ports}" if ports else "there is only one, so leave it out"
+            complaints.append(f"--antenna {antenna[:80]!r} is no port of {known}; {remedy}")
+        if self._request.bias_tee and not any(device.has_bias_tee for device in devices):
+            complaints.append(
+                f"--bias-tee: none is known on {known}; leave it out, and power the antenna "
+                "from outside"
             )
         return complaints
 

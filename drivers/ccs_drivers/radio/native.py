@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeVar
 
 from ccs_drivers.errors import ReceiverFault
@@ -146,8 +147,20 @@ class Worker:
             self._release()
 
 
+def library_names(stem: str, versions: Sequence[str], platform: str = sys.platform) -> list[str]:
+    if platform == "win32":  # where ctypes does not search PATH
+        files = [f"{stem}.dll", f"lib{stem}.dll", *(f"{stem}-{v}.dll" for v in versions)]
+        folders = ["", *filter(None, os.environ.get("PATH", "").split(os.pathsep))]
+    elif platform == "darwin":  # the loader knows neither Homebrew's folders nor MacPorts'
+        files = [*(f"lib{stem}.{v}.dylib" for v in versions), f"lib{stem}.dylib"]
+        folders = ["", f"{sys.prefix}/lib", "/opt/homebrew/lib", "/usr/local/lib", "/opt/local/lib"]
+    else:
+        files, folders = [f"lib{stem}.so.{v}" for v in versions], [""]
+    return [str(Path(folder, file)) for folder in folders for file in files]
+
+
 def load_library(
-    names: Sequence[str], stem: str, calls: dict[str, tuple[Any, ...]], missing: str
+    stem: str, versions: Sequence[str], calls: dict[str, tuple[Any, ...]], missing: str
 ) -> Any:
     """The first that loads and has all the `calls`, each given as its result and its arguments."""
 
@@ -163,6 +176,7 @@ def load_library(
 
     from ctypes.util import find_library  # it runs other programs, so it comes last
 
+    names = library_names(stem, versions)
     if library := next(filter(None, map(attempt, names)), None) or attempt(find_library(stem)):
         return library
     raise ReceiverFault(missing)

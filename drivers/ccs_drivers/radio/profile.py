@@ -3,20 +3,21 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ccs_drivers.errors import InputError
-from ccs_drivers.units import format_hz, parse_db, parse_hz, parse_number
+from ccs_drivers.radio.handling import Handling
+from ccs_drivers.radio.profile_keys import KEYS, number
+from ccs_drivers.units import format_hz, parse_db, parse_hz
 from ccs_drivers.yaml_file import Node, check_key, read_yaml
 
 T = TypeVar("T")
 Range = tuple[float, float]
 
 VERSION = "1"
-KINDS = ("pluto", "rtlsdr", "soapy")
 _OPTIONAL: dict[str, Node] = {
     "models": [],
     "kind": "pluto",
@@ -49,6 +50,16 @@ class Profile:
     gain_steps_db: tuple[float, ...]
     """With none, every whole dB."""
     clock_ppm: float
+    driver: str = ""
+    """SoapySDR's name for it."""
+    bandwidth_steps_hz: tuple[float, ...] = ()
+    bits: int = 0
+    """Of its samples, where they are so few that its noise may not cover their steps."""
+    least_watch_rate_hz: float = 1e6
+    """Below this a tuning hears too little beside a signal to show the floor."""
+    antennas: tuple[str, ...] = ()
+    """The port for each gain band. With none, the radio's own choice."""
+    handling: Handling = Handling()  # noqa: RUF009
     is_known: bool = True
     """It comes from a file, and is not made up from what a radio reports."""
 
@@ -65,6 +76,16 @@ class Profile:
 
     def samples_at(self, rate_hz: float) -> bool:
         return _is_legal(rate_hz, self.sample_rate_hz, self.rate_gaps_hz)
+
+    def filter_hz(self, rate_hz: float) -> float:
+        """The widest that lets little fold into the span, else the narrowest."""
+        wanted_hz, steps_hz = self.handling.filter * rate_hz, self.bandwidth_steps_hz
+        if steps_hz:
+            return max((hz for hz in steps_hz if hz <= wanted_hz), default=min(steps_hz))
+        return min(max(wanted_hz, self.bandwidth_hz[0]), self.bandwidth_hz[1])
+
+    def span_hz(self, rate_hz: float, filter_hz: float) -> float:
+        return self.usable_span * min(self.handling.filter * rate_hz, filter_hz)
 
     def gain_at(self, lo_hz: float, wanted_db: float) -> float:
         return self.nearest_gain(wanted_db, self.gains_db[self.band(lo_hz)])
@@ -104,87 +125,48 @@ def config_folder() -> Path:
     return checkout if package.parent.name == "drivers" else package / "firmware_configs"
 
 
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in config_folder().glob("*.yaml"))
+
+
 @cache
-def built_in_profiles() -> tuple[Profile, ...]:
-    """The one with the narrowest range first."""
-    profiles = map(_read, config_folder().glob("*.yaml"))
-    return tuple(sorted(profiles, key=lambda profile: profile.lo_hz[1] - profile.lo_hz[0]))
+def built_in_profile(name: str) -> Profile:
+    return _read(config_folder() / f"{name}.yaml")
+
+
+def built_in_profiles() -> list[Profile]:
+    return [built_in_profile(name) for name in built_in_names()]
 
 
 def load_profile(name_or_file: str) -> Profile:
-    for profile in built_in_profiles():
-        if profile.name == name_or_file.lower():
-            return profile
+    if name_or_file.lower() in (names := built_in_names()):
+        return built_in_profile(name_or_file.lower())
     path = Path(name_or_file)
     if not path.suffix and len(name_or_file) < 255 and not path.is_file():
-        names = ", ".join(profile.name for profile in built_in_profiles())
-        raise InputError(f"there is no profile {name_or_file!r}; give {names} or a YAML file")
+        raise InputError(
+            f"there is no profile {name_or_file!r}; give {', '.join(names)} or a YAML file"
+        )
     return _read(path)
 
 
-def _number(parse: Callable[[str], float], low: float, high: float) -> Callable[[Node], float]:
-    def read(node: Node) -> float:
-        if not low <= (value := parse(_text(node))) <= high:
-            raise InputError(f"{node} is out of range; give {low:g} to {high:g}")
-        return value
-
-    return read
-
-
-def _text(node: Node) -> str:
-    if not isinstance(node, str):
-        raise InputError("give a single value")
-    return node
-
-
-def _list(item: Callable[[Node], T]) -> Callable[[Node], tuple[T, ...]]:
-    def read(node: Node) -> tuple[T, ...]:
-        if not isinstance(node, list):
-            raise InputError("write a list, in [brackets]")
-        return tuple(map(item, node))
-
-    return read
-
-
-def _kind(node: Node) -> str:
-    if node not in KINDS:
-        raise InputError(f"give one of {', '.join(KINDS)}")
-    return _text(node)
-
-
-def _gaps(item: Callable[[Node], float]) -> Callable[[Node], tuple[Range, ...]]:
-    def read(node: Node) -> tuple[Range, ...]:
-        gaps = _list(_range(item))(node)
-        if (ends := [end for gap in gaps for end in gap]) != sorted(ends):
-            raise InputError("give rising gaps that do not overlap")
-        return gaps
-
-    return read
-
-
-def _range(item: Callable[[Node], float], *, may_be_one: bool = False) -> Callable[[Node], Range]:
-    def read(node: Node) -> Range:
-        values = _list(item)(node)
-        if len(values) != 2 or values[0] > values[1] or (values[0] == values[1] and not may_be_one):
-            raise InputError("write [lowest, highest]")
-        return values[0], values[1]
-
-    return read
-
-
-def _read(path: Path) -> Profile:
+def _document(path: Path) -> dict[str, Node]:
     document = read_yaml(path)
     if (version := document.pop("version", VERSION)) != VERSION:
         raise InputError(
             f"{path}: version {str(version)[:20]!r} is not known; "
             f"write `version: {VERSION}`, or upgrade ccs-hw"
         )
-    document = _OPTIONAL | document
-    frequency, rate = _number(parse_hz, 1e3, 1e11), _number(parse_hz, 1e5, 1e9)
-    gain = _number(parse_db, -100, 100)
-    keys = [field.name.removesuffix("_hz").removesuffix("_db") for field in fields(Profile)[1:-1]]
     for key in document:
-        check_key(str(path), key, keys)
+        check_key(str(path), key, [*KEYS, "base"])
+    if (base := document.pop("base", None)) is None:
+        return _OPTIONAL | document
+    if base not in built_in_names():
+        raise InputError(f"{path}, base: give one of {', '.join(built_in_names())}")
+    return _document(config_folder() / f"{base}.yaml") | document
+
+
+def _read(path: Path) -> Profile:
+    document = _document(path)
 
     def get(key: str, parse: Callable[[Node], T]) -> T:
         if key not in document:
@@ -194,27 +176,25 @@ def _read(path: Path) -> Profile:
         except InputError as error:
             raise InputError(f"{path}, {key}: {error}") from error
 
-    rates_hz = get("sample_rate", _range(rate))
-    edges_hz = get("gain_edges", _list(frequency))
-    gains_db = get("gains", _list(_range(gain, may_be_one=True)))
+    def values(kind: type) -> dict[str, Any]:
+        keys = {
+            f: f.name.removesuffix("_hz").removesuffix("_db").removesuffix("_s")
+            for f in fields(kind)
+        }
+        return {
+            field.name: get(key, KEYS[key])
+            for field, key in keys.items()
+            if key in document or (key in KEYS and field.default is MISSING)
+        }
+
+    handling, limits = Handling(**values(Handling)), values(Profile)
+    limits["gain_steps_db"] = limits["gain_steps_db"] or handling.gains()
+    profile = Profile(name=path.stem, handling=handling, **limits)
+    edges_hz, gains_db = profile.gain_edges_hz, profile.gains_db
     if list(edges_hz) != sorted(set(edges_hz)) or len(gains_db) != len(edges_hz) + 1:
         raise InputError(f"{path}: give rising gain_edges, and one more range of gains than edges")
-    legal_db = min(low for low, _ in gains_db), max(high for _, high in gains_db)
-    return Profile(
-        name=path.stem,
-        models=get("models", _list(_text)),
-        lo_hz=get("lo", _range(frequency)),
-        sample_rate_hz=rates_hz,
-        bandwidth_hz=get("bandwidth", _range(rate)),
-        usable_span=get("usable_span", _number(parse_number, 0.1, 1)),
-        default_sample_rate_hz=get("default_sample_rate", _number(parse_hz, *rates_hz)),
-        default_gain_db=get("default_gain", _number(parse_db, *legal_db)),
-        gain_edges_hz=edges_hz,
-        gains_db=gains_db,
-        image_db=get("image", _number(parse_db, -120, -10)),
-        kind=get("kind", _kind),
-        lo_gaps_hz=get("lo_gaps", _gaps(frequency)),
-        rate_gaps_hz=get("rate_gaps", _gaps(rate)),
-        gain_steps_db=get("gain_steps", _list(gain)),
-        clock_ppm=get("clock_ppm", _number(parse_number, 0, 1000)),
-    )
+    if len(profile.antennas) not in (0, len(gains_db)):
+        raise InputError(f"{path}: give one of the antennas for each range of gains")
+    get("default_sample_rate", number(parse_hz, *profile.sample_rate_hz))
+    get("default_gain", number(parse_db, min(gains_db)[0], max(high for _, high in gains_db)))
+    return profile

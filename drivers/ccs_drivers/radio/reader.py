@@ -1,6 +1,8 @@
 """Blocks of samples that are whole, unbroken and new."""
 
 from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -21,11 +23,16 @@ class Inspector:
         self._full_scale = full_scale
         self._seen: deque[int] = deque(maxlen=64)
 
-    def inspect(self, samples: Samples) -> None:
+    def inspect(self, samples: Samples, *, lowered: bool = False) -> None:
+        """With its gain `lowered`, a sound radio's noise may lie within one step."""
         head = samples[:MIN_SAMPLES]
         data = head.tobytes()
         if data == data[:8] * len(head) and np.all(samples == head[0]):
-            raise BadBlock(f"returns buffers that hold one constant value; {CHECK_CABLE}")
+            if lowered:
+                return
+            raise BadBlock(
+                f"returns buffers that hold one constant value; raise --gain, or {CHECK_CABLE}"
+            )
         if (mark := hash(data)) not in self._seen:
             self._seen.append(mark)
             return
@@ -43,9 +50,17 @@ class Reader:
         self._inspector = Inspector(device.full_scale)
         self._rest = _NOTHING
 
-    def tune(self, lo_hz: int, gain_db: float) -> None:
-        self._tuning, self._rest = (lo_hz, gain_db), _NOTHING
+    def tune(self, lo_hz: int, gain_db: float, *, lowered: bool = False) -> None:
+        self._tuning, self._lowered, self._rest = (lo_hz, gain_db), lowered, _NOTHING
         self.device.tune(lo_hz, gain_db)
+
+    def sweep(self, los_hz: Sequence[int], gain_db: float) -> Iterator[tuple[int, Samples]]:
+        """It ends at a block that is bad. Plain reads then show whether the radio is."""
+        self._rest = _NOTHING
+        with suppress(BadBlock):
+            for at, samples in self.device.sweep(los_hz, gain_db):
+                self._inspector.inspect(samples)
+                yield at, samples
 
     def read(self, count: int) -> tuple[Samples, bool]:
         """Exactly that many, and whether they join the last."""
@@ -57,10 +72,10 @@ class Reader:
                 raise ReceiverFault(f"{self.device.uri} {flaw}")
             try:
                 samples, joins = self.device.fetch(max(count, MIN_SAMPLES))
-                self._inspector.inspect(samples)
+                self._inspector.inspect(samples, lowered=self._lowered)
             except BadBlock as bad:
                 parts, held, breaks, flaw = [], 0, breaks + 1, str(bad)
-                self.tune(*self._tuning)
+                self.device.tune(*self._tuning)
                 continue
             if not joins:
                 parts, held, breaks = [], 0, breaks + 1

@@ -1,6 +1,8 @@
 """A radio of any kind as an `IqSource`. Its frequencies are true ones, as on the air."""
 
-from collections.abc import Callable
+import atexit
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,17 +13,21 @@ from ccs_drivers.radio.reader import Reader
 from ccs_drivers.source import IqBlock, ReceiverInfo, Reference
 from ccs_drivers.units import format_hz
 
+MAX_ATTENUATION_DB = 36.0
+
 
 class Radio:
     def __init__(self, device: Device, settings: Settings, warn: Warn) -> None:
         self.settings, self.profile = settings, device.profile
         self.after_close: Callable[[], None] = lambda: None
+        self.gain_unit_db = self.profile.handling.gain_unit_db
+        """What one more of its gain gives; negative for a gain that runs backwards."""
         self._warn = warn
         self._reader = Reader(device)
         self._center_hz: float | None = None
         self._reference: Reference | None = None
         self._closed = False
-        profile, on_air = self.profile, self._on_air
+        profile, handling, on_air = self.profile, self.profile.handling, self._on_air
         reach_hz = tuple(
             (max(on_air(low), 0), on_air(high))
             for low, high in profile.reach_hz
@@ -32,22 +38,35 @@ class Radio:
                 f"with an --offset of {format_hz(settings.offset_hz)}, {device.uri} reaches "
                 "nothing; give the frequency on the air less the one at the radio"
             )
+        if settings.bias_tee:
+            atexit.register(self.close)
         self.bandwidth_hz = self._start(device)
+        rate_hz = settings.sample_rate_hz
+        least_hz = profile.filter_hz(rate_hz) / handling.filter
+        if handling.alias_db is not None and least_hz > 1.001 * rate_hz:
+            warn(
+                f"{device.uri}: at {rate_hz / 1e6:g} MS/s its filter is too wide to keep aliases "
+                f"out; give a --sample-rate of {least_hz / 1e6:.3g}M or more"
+            )
+            handling = replace(handling, alias_db=0.0)
         self.info = ReceiverInfo(
             name=device.uri,
-            sample_rate_hz=float(settings.sample_rate_hz),
-            span_hz=profile.usable_span * min(settings.sample_rate_hz, self.bandwidth_hz),
+            sample_rate_hz=float(rate_hz),
+            span_hz=profile.span_hz(rate_hz, self.bandwidth_hz),
             reach_hz=reach_hz,
             full_scale=device.full_scale,
             image_db=profile.image_db,
             gain_edges_hz=tuple(map(on_air, profile.gain_edges_hz)),
-            max_attenuation_db=settings.max_attenuation_db,
+            max_attenuation_db=self._room_db(),
             max_block=device.max_block,
             calibrated=device.calibrated,
             gain_db=settings.gain_db,
             clock_ppm=settings.clock_ppm,
             simulated=device.simulated,
             offset_hz=settings.offset_hz,
+            overload_db=handling.overload_db,
+            alias_db=handling.alias_db,
+            sweep_block=device.sweep_block,
         )
 
     @property
@@ -56,6 +75,18 @@ class Radio:
 
     def lo_hz(self, center_hz: float) -> int:
         return round((center_hz - self.settings.offset_hz) / self.settings.clock_ratio)
+
+    def gain_at(self, center_hz: float, attenuation_db: float = 0.0) -> float:
+        """The nearest that it has there."""
+        wanted = self.settings.gain_db - attenuation_db / self.gain_unit_db
+        return self.profile.gain_at(self.lo_hz(center_hz), wanted)
+
+    def reverse_gain(self) -> None:
+        self.gain_unit_db *= -1
+        self.limit_attenuation(self._room_db())
+
+    def limit_attenuation(self, most_db: float) -> None:
+        self.info = replace(self.info, max_attenuation_db=most_db)
 
     def centers_for(self, band_hz: Range | None) -> Range:
         """The range of all the centres that hear some of a band, or of all that there are."""
@@ -78,7 +109,7 @@ class Radio:
             )
         self._center_hz = None
         self._reader.tune(
-            lo_hz, self.profile.gain_at(lo_hz, self.settings.gain_db - attenuation_db)
+            lo_hz, self.gain_at(center_hz, attenuation_db), lowered=attenuation_db > 0
         )
         self._center_hz = center_hz
         self._reference = None if attenuation_db else self.device.reference(lo_hz)
@@ -91,7 +122,17 @@ class Radio:
         gapless &= not self.device.may_skip
         if self.device.is_deaf:  # silence gives no verdict, and the scan goes on
             samples = np.zeros_like(samples)
+            near = format_hz(round(self.lo_hz(self._center_hz), -7))
+            self._warn(
+                f"{self.info.name}: its tuner does not lock near {near}, so it is deaf there"
+            )
         return IqBlock(samples, self._center_hz, gapless=gapless, reference=self._reference)
+
+    def sweep(self, centers_hz: Sequence[float]) -> Iterator[IqBlock]:
+        self._center_hz = None
+        los_hz = [self.lo_hz(center_hz) for center_hz in centers_hz]
+        for at, samples in self._reader.sweep(los_hz, self.settings.gain_db):
+            yield IqBlock(samples, centers_hz[at])
 
     def reconnect(self) -> None:
         if self._closed:
@@ -110,10 +151,22 @@ class Radio:
     def close(self) -> None:
         if not self._closed:
             self._closed, self._center_hz = True, None
+            atexit.unregister(self.close)
             try:
                 self.device.close()
+                if self.device.is_powered:
+                    self._warn(f"{self.device.uri}: its bias tee may still be on; unplug it")
             finally:
                 self.after_close()
+
+    def _room_db(self) -> float:
+        """How far the gain can come down, in any band."""
+        gain, unit_db = self.settings.gain_db, self.gain_unit_db
+        room_db = min(
+            max((gain - end) * unit_db for end in ends)
+            for ends in self.profile.gains_within(self.profile.lo_hz)
+        )
+        return min(max(room_db, 0.0), MAX_ATTENUATION_DB) if self.settings.may_attenuate else 0.0
 
     def _on_air(self, lo_hz: float) -> float:
         return lo_hz * self.settings.clock_ratio + self.settings.offset_hz

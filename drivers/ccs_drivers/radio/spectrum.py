@@ -7,6 +7,8 @@ from ccs_drivers.radio.device import Samples
 
 Floats = NDArray[np.float64]
 
+FLAT = 0.75
+
 
 def spectrum(samples: Samples, size: int) -> Floats:
     """Lowest frequency first, without the DC offset. White noise reads as its power in each bin."""
@@ -16,9 +18,9 @@ def spectrum(samples: Samples, size: int) -> Floats:
     return np.asarray(np.fft.fftshift(power), np.float64)
 
 
-def floor_of(power: Floats) -> float:
-    """Of the quieter bins in the middle three quarters."""
-    edge = len(power) // 8
+def floor_of(power: Floats, flat: float = FLAT) -> float:
+    """Of the quieter bins in that share of the middle."""
+    edge = int(len(power) * (1 - flat) / 2)
     return max(float(np.quantile(power[edge:-edge], 0.25)), 1e-20)
 
 

@@ -18,6 +18,7 @@ KINDS = {
     "pluto": "ccs_drivers.pluto.device",
     "rtlsdr": "ccs_drivers.rtlsdr.local",
     "rtltcp": "ccs_drivers.rtlsdr.remote",
+    "hackrf": "ccs_drivers.hackrf.device",
     "soapy": "ccs_drivers.soapy.device",
 }
 """By the scheme of their URIs, or the backend's name. Any other scheme is libiio's."""

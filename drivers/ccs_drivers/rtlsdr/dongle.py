@@ -6,7 +6,7 @@ import numpy as np
 
 from ccs_drivers.errors import ReceiverFault, Warn
 from ccs_drivers.radio.device import Samples, Settings
-from ccs_drivers.radio.profile import Profile, config_folder, load_profile
+from ccs_drivers.radio.profile import Profile, built_in_profile, config_folder
 
 TUNERS = {1: "e4000", 2: "fc0012", 3: "fc0013", 4: "fc2580", 5: "r820t", 6: "r828d"}
 """Profiles, by librtlsdr's numbers."""
@@ -27,7 +27,7 @@ def tuner_profile(uri: str, tuner: str | None, given: Profile | None) -> Profile
         return given
     if tuner not in (*TUNERS.values(), "blog-v4"):
         raise ReceiverFault(f"{uri} has a tuner that is not known; give its limits with --profile")
-    return load_profile(tuner)
+    return built_in_profile(tuner)
 
 
 def to_samples(data: bytes | bytearray | memoryview) -> Samples:

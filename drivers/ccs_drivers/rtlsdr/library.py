@@ -1,5 +1,4 @@
-"""The system's librtlsdr. Its bias tee is left out, and so is offset tuning, which some forks have
-made a switch for that."""
+"""The system's librtlsdr. Offset tuning is left out: in some forks it switches the bias tee."""
 
 import ctypes
 from ctypes import POINTER, c_char_p, c_int, c_uint32, c_void_p
@@ -32,8 +31,8 @@ _ARGUMENTS: dict[str, tuple[Any, ...]] = {
 @cache
 def librtlsdr() -> Any:
     return load_library(
-        ("librtlsdr.so.2", "librtlsdr.so.0"),
         "rtlsdr",
+        ("2", "0"),
         {f"rtlsdr_{name}": (c_int, *arguments) for name, arguments in _ARGUMENTS.items()},
         "a dongle on USB needs librtlsdr, which cannot be loaded; "
         "install it (Debian, Ubuntu: sudo apt install rtl-sdr)",

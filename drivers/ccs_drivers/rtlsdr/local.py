@@ -17,15 +17,17 @@ from ccs_drivers.radio.device import (
     Samples,
     Settings,
 )
+from ccs_drivers.radio.lock import locks
 from ccs_drivers.radio.native import Worker, hush, within
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.rtlsdr import dongle
 from ccs_drivers.rtlsdr.library import checked, librtlsdr, usb_strings
-from ccs_drivers.rtlsdr.lock import tune_and_lock
 from ccs_drivers.rtlsdr.stream import BUFFER_BYTES, Stream
 
 BLOG_V4 = ("RTLSDRBlog", "Blog V4")
 V4_CRYSTAL_HZ = 28_800_000
+NO_LOCK = -1
+"""From some forks, and from an E4000."""
 STREAM_CHUNK_BYTES = 4 * BUFFER_BYTES
 
 _URI = re.compile(r"rtlsdr:(?:(\d{1,3})|([\w.-]{1,64}))", re.ASCII | re.IGNORECASE)
@@ -37,6 +39,7 @@ class Dongle(Device):
     def __init__(self, uri: str, profile: Profile | None, index: int | None = None) -> None:
         self.uri, self._given = uri, profile
         self._library, self._handle = librtlsdr(), ctypes.c_void_p()
+        self.has_bias_tee = hasattr(self._library, "rtlsdr_set_bias_tee")
         self._stream: Stream | None = None
         self._lo_hz: int | None = None
         self._gain_db: float | None = None
@@ -44,16 +47,19 @@ class Dongle(Device):
         self._worker.call("open it", lambda: self._open(index), CONNECT_S)
 
     def start(self, settings: Settings, warn: Warn) -> float:
-        self._rate_hz, self._warn = settings.sample_rate_hz, warn
+        self._rate_hz = settings.sample_rate_hz
         self.may_skip = not dongle.is_lossless(self.uri, settings, warn)
         self._streams = bool(settings.listen_s or settings.watch)
 
         def work() -> None:
             # Setting the rate tunes again, and fails if that is to 0 Hz.
-            self._call("set_center_freq", round(sum(self.profile.reach_hz[0]) / 2))
+            self._set_lo(round(sum(self.profile.reach_hz[0]) / 2))
             self._call("set_sample_rate", self._rate_hz)
             self._call("set_tuner_gain_mode", 1)
             self._call("set_agc_mode", 0)
+            if settings.bias_tee:
+                self.is_powered = True
+                self._call("set_bias_tee", 1)
 
         self._worker.call("set it up", work, SET_UP_S)
         return self._rate_hz
@@ -64,9 +70,7 @@ class Dongle(Device):
             if gain_db != self._gain_db:
                 self._call("set_tuner_gain", round(10 * gain_db))
             if lo_hz != self._lo_hz:
-                self.is_deaf = not tune_and_lock(
-                    self.uri, lo_hz, lambda hz: self._call("set_center_freq", hz), self._warn
-                )
+                self.is_deaf = not locks(lambda: self._set_lo(lo_hz))
             self._lo_hz, self._gain_db = lo_hz, gain_db
             self._settled_s = time.monotonic() + dongle.SETTLE_S
 
@@ -101,6 +105,12 @@ class Dongle(Device):
 
     def _call(self, name: str, *arguments: object) -> None:
         checked(getattr(self._library, f"rtlsdr_{name}")(self._handle, *arguments))
+
+    def _set_lo(self, lo_hz: int) -> bool:
+        if (code := self._library.rtlsdr_set_center_freq(self._handle, lo_hz)) == NO_LOCK:
+            return False
+        checked(code)
+        return True
 
     def _open(self, index: int | None) -> None:
         found = usb_strings()
@@ -157,6 +167,8 @@ class Dongle(Device):
 
     def _release(self) -> None:
         self._stop_stream()
+        if self.is_powered:
+            self.is_powered = self._library.rtlsdr_set_bias_tee(self._handle, 0) < 0
         if self._handle:
             self._library.rtlsdr_close(self._handle)
 

@@ -2,6 +2,7 @@
 
 The server queues seconds of samples and answers no command, so no wait is long enough to be sure of
 a retune. Each is therefore sent inside the chip's test mode, whose counting bytes mark the place.
+With a server that has no test mode, samples are counted against the clock until the present comes.
 """
 
 import re
@@ -9,7 +10,8 @@ import socket
 import struct
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from enum import IntEnum
 from typing import Self
 
@@ -17,6 +19,7 @@ from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.radio.device import CONNECT_S, SET_UP_S, TIMEOUT_S, Device, Pace, Samples, Settings
 from ccs_drivers.radio.native import within
 from ccs_drivers.radio.profile import Profile
+from ccs_drivers.radio.reader import ATTEMPTS
 from ccs_drivers.rtlsdr import dongle
 
 PORT = 1234
@@ -28,6 +31,8 @@ CHUNK_BYTES = 1 << 14
 """It divides the server's block, so a block that is sent twice repeats a chunk."""
 MAX_LAG_S = 0.5
 """Beyond a block. A server may be run with a queue this short, and then drops what it must."""
+OBEY_S = 0.25
+"""Ample for a command to reach a server and be carried out: a tune takes under 60 ms."""
 MARKS = bytes(range(64)), bytes(range(128, 192))
 """A count of 256 holds one of them, and ends within 256 bytes of the last."""
 EMULATED = b"ccs-hw emulator "
@@ -37,7 +42,7 @@ _URI = re.compile(r"rtltcp:(?://)?(?:([\w.-]+)|\[([\w:.%]+)\])(?::(\d{1,5}))?", 
 
 
 class Command(IntEnum):
-    """Not the bias tee (14), nor offset tuning (10), which some forks have made a switch for it."""
+    """Not offset tuning (10), which in some forks switches the bias tee."""
 
     FREQUENCY = 1
     RATE = 2
@@ -47,18 +52,23 @@ class Command(IntEnum):
     TEST_MODE = 7
     DIGITAL_AGC = 8
     DIRECT_SAMPLING = 9
+    BIAS_TEE = 14
 
 
 class RemoteDongle(Device):
     full_scale = dongle.FULL_SCALE
+    has_bias_tee = True
 
-    def __init__(self, uri: str, profile: Profile | None) -> None:
+    def __init__(self, uri: str, profile: Profile | None, *, marks: bool | None = None) -> None:
         self.uri, self._given = uri, profile
+        self._marks = marks
+        """Whether the server has test mode, once that is known."""
         self._socket: socket.socket | None = None
         self._data = bytearray()
         self._gain_db: float | None = None
         self._marked = False
-        """A mark is on its way."""
+        """Commands have been sent, and older samples are still to come."""
+        self._behind = 0
         with self._trying("connect", "check that rtl_tcp runs there, with -a for other hosts"):
             # A look-up of the name has no timeout of its own.
             self._socket = within(
@@ -79,12 +89,13 @@ class RemoteDongle(Device):
             self.profile = dongle.tuner_profile(uri, dongle.TUNERS.get(tuner), profile)
 
     def start(self, settings: Settings, warn: Warn) -> float:
-        self._rate_hz = settings.sample_rate_hz
+        self._settings, self._rate_hz = settings, settings.sample_rate_hz
         self.may_skip = not dongle.is_lossless(self.uri, settings, warn)
         self._block_s = SERVER_BLOCK_BYTES / 2 / self._rate_hz
         self._pace = Pace(self._rate_hz)
         with self._trying("set it up"):
             self._connection.settimeout(TIMEOUT_S + self._block_s)
+            self.is_powered = settings.bias_tee
             # Settings outlive a client. If test mode has, the two marks make one.
             self._mark(
                 (Command.DIRECT_SAMPLING, 0),
@@ -92,11 +103,17 @@ class RemoteDongle(Device):
                 (Command.RATE, self._rate_hz),
                 (Command.PPM, 0),
                 (Command.MANUAL_GAIN, 1),
+                *[(Command.BIAS_TEE, 1)] * settings.bias_tee,
             )
             self._send((Command.DIGITAL_AGC, 0))  # it would end test mode
             self._fill(len(EMULATED))
             self.simulated = self._data.startswith(EMULATED)
             self._pass_mark()
+        if not self._marks:
+            warn(
+                f"{self.uri} has no test mode to mark its retunes, so each waits "
+                f"{OBEY_S:g} s for old samples to pass; osmocom's rtl_tcp is faster"
+            )
         return self._rate_hz
 
     def tune(self, lo_hz: int, gain_db: float) -> None:
@@ -117,7 +134,21 @@ class RemoteDongle(Device):
         return dongle.to_samples(self._take(CHUNK_BYTES)), joins
 
     def again(self) -> Self:
-        return type(self)(self.uri, self._given)
+        return type(self)(self.uri, self._given, marks=self._marks)
+
+    def close(self) -> None:
+        """The power is off only once the server has shown that it got that far."""
+        with suppress(ReceiverFault):
+            if self.is_powered and self._socket:
+                self._switch_off()
+                self.is_powered = False
+        with suppress(ReceiverFault):
+            if self.is_powered:  # it outlives a connection that was lost
+                with closing(self.again()) as other:
+                    other.start(replace(self._settings, bias_tee=False), lambda _: None)
+                    other._switch_off()
+                self.is_powered = False
+        self.drop()
 
     def drop(self) -> None:
         if self._socket:
@@ -148,15 +179,53 @@ class RemoteDongle(Device):
     def _send(self, *commands: tuple[Command, int]) -> None:
         self._connection.sendall(b"".join(struct.pack(">BI", n, v % 2**32) for n, v in commands))
 
+    def _switch_off(self) -> None:
+        with self._trying("switch the bias tee off"):
+            self._pass_mark()
+            self._mark((Command.BIAS_TEE, 0))
+            self._pass_mark()
+
     def _mark(self, *commands: tuple[Command, int]) -> None:
-        self._backlog_s, self._pace = self._pace.lag_s(0), Pace(self._rate_hz)
-        self._send((Command.TEST_MODE, 1), *commands, (Command.TEST_MODE, 0))
-        self._marked = True
+        if self._marks is False:
+            self._send(*commands)
+        else:
+            self._backlog_s, self._pace = self._pace.lag_s(0), Pace(self._rate_hz)
+            self._send((Command.TEST_MODE, 1), *commands, (Command.TEST_MODE, 0))
+        self._marked, self._sent_s = True, time.monotonic()
 
     def _pass_mark(self) -> None:
-        """Drop all up to the count's end, and the settling after it. I stays at even places."""
-        if not self._marked:
-            return
+        """Drop all that is older than the last commands. I stays at even places."""
+        if self._marked and self._marks is not False:
+            found = self._pass_count()
+            if self._marks and not found:
+                raise ReceiverFault(
+                    f"{self.uri} does not mark its retunes any more, so old samples cannot be "
+                    "told from new; replug its dongle"
+                )
+            if not found:  # it has been read without a pause, so nothing is queued
+                self._pace, self._sent_s = Pace(self._rate_hz), time.monotonic()
+            self._marks = found
+        if self._marked and not self._marks:
+            self._pass_time()
+        self._marked = False
+
+    def _pass_time(self) -> None:
+        """However long the queue is, its samples took their time to make."""
+        deadline_s = time.monotonic() + SET_UP_S
+        while time.monotonic() - self._pace.lag_s(0) < self._sent_s + OBEY_S + self._block_s:
+            if time.monotonic() > deadline_s:
+                raise ReceiverFault(f"{self.uri} is too slow; give a lower --sample-rate")
+            self._fill(CHUNK_BYTES)
+            self._pace.lag_s(len(self._take(CHUNK_BYTES)) // 2)
+        if self._pace.lag_s(0) > MAX_LAG_S + self._block_s:
+            self._behind += 1
+            if self._behind > ATTEMPTS:  # samples were lost, which only a new connection mends
+                raise ReceiverFault(f"{self.uri} falls behind; give a lower --sample-rate")
+        else:
+            self._behind = 0
+
+    def _pass_count(self) -> bool:
+        """Up to the count's end, and the settling after it. False if none comes."""
         settling = 256 + dongle.settling_bytes(dongle.SETTLE_S, self._rate_hz)
         allowed = 2 * self._rate_hz * (self._backlog_s + CONNECT_S) + 2 * SERVER_BLOCK_BYTES
         deadline_s, found = time.monotonic() + SET_UP_S, False
@@ -169,15 +238,12 @@ class RemoteDongle(Device):
             if found and len(self._data) >= settling + 256:
                 break
             if allowed < 0:
-                raise ReceiverFault(
-                    f"{self.uri} does not mark its retunes, so old samples cannot be told from "
-                    "new; use osmocom's rtl_tcp, or replug its dongle"
-                )
+                return False
             if time.monotonic() > deadline_s:
                 raise ReceiverFault(f"{self.uri} is too slow; give a lower --sample-rate")
             self._fill(len(self._data) + 1)
         self._take(settling)
-        self._marked = False
+        return True
 
     def _fill(self, size: int) -> None:
         deadline_s = time.monotonic() + SET_UP_S

@@ -7,6 +7,7 @@ buffers are read: after part of one, SoapyRTLSDR's restart brings old ones back.
 import ctypes
 import math
 import re
+import time
 from contextlib import suppress
 from typing import Self
 
@@ -22,22 +23,16 @@ from ccs_drivers.radio.device import (
     Samples,
     Settings,
 )
+from ccs_drivers.radio.lock import locks
 from ccs_drivers.radio.native import Worker, hush
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.rtlsdr import dongle
-from ccs_drivers.rtlsdr.lock import tune_and_lock
 from ccs_drivers.soapy.library import OVERFLOW, TIMEOUT, Handle
-from ccs_drivers.soapy.limits import ask_profile
+from ccs_drivers.soapy.limits import pick_profile
 
 OPEN_S = 20.0
 """Some radios load firmware first."""
-SETTLE_S = 0.02
-"""A HackRF may need more than a dongle's 5 ms."""
 CHUNK = 1 << 16
-DONGLE_DRIVER = "rtlsdr"
-"""Its module reports some tuners' ranges wrongly, so a dongle keeps its profile."""
-DONGLE_STREAM = "bufflen=16384,buffers=256,asyncBuffs=64"
-"""Its usual buffer takes 55 ms to fill."""
 
 _URI = re.compile(
     r"soapy:(\s*[\w:.-]+\s*=[ -+\--~]*)(,\s*[\w:.-]+\s*=[ -+\--~]*)*", re.ASCII | re.I
@@ -45,40 +40,42 @@ _URI = re.compile(
 
 
 class SoapyRadio(Device):
-    full_scale = 0.99
-
     def __init__(self, uri: str, profile: Profile | None) -> None:
         self.uri, self._given = uri, profile
         self._arguments = _arguments(uri)
-        self._is_dongle = self._arguments["driver"] == DONGLE_DRIVER
         self._stream: int | None = None
         self._opened = self._active = False
         self._lo_hz: int | None = None
         self._gain_db: float | None = None
+        self._port: str | None = None
         self._worker = Worker(uri, self._release)
         self._worker.call("open it", self._open, OPEN_S)
 
     def start(self, settings: Settings, warn: Warn) -> float:
-        self._rate_hz, self._warn = settings.sample_rate_hz, warn
-        self.may_skip = self._is_dongle and not dongle.is_lossless(self.uri, settings, warn)
+        self._settings, self._rate_hz = settings, settings.sample_rate_hz
+        self.may_skip = self.profile.kind == "rtlsdr" and not dongle.is_lossless(
+            self.uri, settings, warn
+        )
         return self._worker.call("set it up", self._set_up, SET_UP_S)
 
     def tune(self, lo_hz: int, gain_db: float) -> None:
         def work() -> None:
             self._deactivate()
+            port = self._settings.antenna or self._port_for(lo_hz)
+            if port and port != self._port:
+                self._handle.channel("setAntenna", port.encode())
             if lo_hz != self._lo_hz:
-                self.is_deaf = not tune_and_lock(self.uri, lo_hz, self._set_lo, self._warn)
-            if gain_db != self._gain_db and self._is_dongle:  # the whole would use an E4000's IF
-                self._handle.channel("setGainElement", b"TUNER", gain_db)
-            elif gain_db != self._gain_db:
-                self._handle.channel("setGain", gain_db)
-            self._lo_hz, self._gain_db = lo_hz, gain_db
+                self.is_deaf = not locks(lambda: self._set_lo(lo_hz))
+            is_new = gain_db != self._gain_db
+            self._lo_hz, self._gain_db, self._port = lo_hz, gain_db, port
+            if is_new:
+                self._set_gain()
 
         self._worker.call("tune", work)
 
     def fetch(self, count: int) -> tuple[Samples, bool]:
         count = min(count, CHUNK)
-        seconds = TIMEOUT_S + 2 * (count + self._mtu) / self._rate_hz
+        seconds = TIMEOUT_S + 2 * (count + self._mtu + self._unsettled()) / self._rate_hz
         return self._worker.call("read samples", lambda: self._fetch(count), seconds)
 
     def again(self) -> Self:
@@ -97,7 +94,7 @@ class SoapyRadio(Device):
         try:
             self._handle = Handle(",".join(map("=".join, self._arguments.items())))
         except OSError as error:
-            known = self._is_dongle and dongle.open_fault(self.uri, None, hush.since(mark))
+            known = dongle.open_fault(self.uri, None, hush.since(mark))
             raise known or ReceiverFault(
                 f"{self.uri}: cannot open it: {error}; check that it is plugged in and not in "
                 f"use, and that SoapySDR has a module for {driver} (SoapySDRUtil --info)"
@@ -107,18 +104,39 @@ class SoapyRadio(Device):
         name, facts = self._handle.hardware()
         self.serial = facts.get("serial") or self._arguments.get("serial")
         self.serial_is_unique = self.serial not in dongle.SHARED_SERIALS
-        if self._given and self._given.kind == "soapy":
-            self.profile = self._given
-        elif self._is_dongle:
-            tuner = name.lower()
-            if tuner == "r828d" and self._handle.ranges("getFrequencyRange")[0][0] < 1e6:
-                tuner = "blog-v4"
-            self.profile = dongle.tuner_profile(self.uri, tuner, self._given)
-        else:
-            self.profile = ask_profile(self.uri, name or driver, self._handle)
+        self.profile = pick_profile(self.uri, driver, name, self._handle, self._given)
+        self._handling = handling = self.profile.handling
+        self.full_scale, self.antennas = handling.full_scale, self._handle.antennas()
+        self.has_bias_tee = handling.bias_tee in self._handle.setting_keys()
 
-    def _set_lo(self, lo_hz: float) -> None:
-        self._handle.channel("setFrequency", lo_hz, None)
+    def _port_for(self, lo_hz: int) -> str | None:
+        ports = self.profile.antennas
+        return ports[self.profile.band(lo_hz)] if ports else None
+
+    def _set_lo(self, lo_hz: float) -> bool:
+        with suppress(OSError):
+            self._handle.channel("setFrequency", lo_hz, None)
+            return True
+        return False
+
+    def _set_gain(self) -> None:
+        assert self._gain_db is not None
+        if not self._handling.gain_stages:
+            self._handle.channel("setGain", self._gain_db)
+        for name, value in self._handling.stage_values(self._gain_db).items():
+            self._handle.channel("setGainElement", name.encode(), value)
+
+    def _power(self, *, on: bool) -> None:
+        """Unless it was asked for, the bias tee is left as it is found."""
+        if self._settings.bias_tee:
+            self.is_powered = True
+            key = self._handling.bias_tee.encode()
+            self._handle.device("writeSetting", key, b"true" if on else b"false")
+            self.is_powered = on
+
+    def _unsettled(self) -> int:
+        """How many samples to drop at a stream's start."""
+        return self._handling.stale_samples + round(self._handling.settle_s * self._rate_hz)
 
     def _set_up(self) -> float:
         handle, rate_hz = self._handle, self._rate_hz
@@ -128,15 +146,18 @@ class SoapyRadio(Device):
             raise ReceiverFault(
                 f"{self.uri} samples at {actual_hz:.0f} S/s, not {rate_hz}; try another rate"
             )
-        widths_hz = [] if self._is_dongle else handle.ranges("getBandwidthRange")
+        # A dongle's tuner follows the rate by itself.
+        widths_hz = [] if self.profile.kind == "rtlsdr" else handle.ranges("getBandwidthRange")
         if widths_hz:  # the widest that lets nothing fold into the span, else the narrowest
-            fit_hz = [min(high, rate_hz) for low, high in widths_hz if low <= rate_hz]
+            most_hz = self._handling.filter * rate_hz
+            fit_hz = [min(high, most_hz) for low, high in widths_hz if low <= most_hz]
             handle.channel("setBandwidth", max(fit_hz, default=widths_hz[0][0]))
         if handle.channel("hasGainMode"):
             handle.channel("setGainMode", False)
         if handle.channel("hasDCOffsetMode"):
             handle.channel("setDCOffsetMode", True)
-        self._stream = handle.set_up_stream(DONGLE_STREAM if self._is_dongle else "")
+        self._power(on=True)
+        self._stream = handle.set_up_stream(self._handling.stream_args)
         self._mtu = int(handle.device("getStreamMTU", self._stream)) or CHUNK
         return float((handle.channel("getBandwidth") if widths_hz else 0) or rate_hz)
 
@@ -147,8 +168,12 @@ class SoapyRadio(Device):
         if self._handle.device("activateStream", self._stream, 0, 0, 0) < 0:
             raise OSError("its stream does not start")
         self._active = True
-        settle_s = dongle.SETTLE_S if self._is_dongle else SETTLE_S
-        skip = dongle.settling_bytes(settle_s, self._rate_hz) // 2
+        skip = self._unsettled()
+        if self._handling.stop_resets:
+            began_s = time.monotonic()
+            self._set_gain()
+            self._power(on=True)
+            skip += round((time.monotonic() - began_s) * self._rate_hz)
         if (samples := self._read(skip + count)) is None:
             raise BadBlock("delivers samples faster than they are read; give a lower --sample-rate")
         return samples[skip:], False
@@ -178,6 +203,9 @@ class SoapyRadio(Device):
             self._handle.device("deactivateStream", self._stream, 0, 0)
 
     def _release(self) -> None:
+        with suppress(OSError):
+            if self.is_powered:
+                self._power(on=False)
         with suppress(OSError):
             self._deactivate()
             if self._stream:

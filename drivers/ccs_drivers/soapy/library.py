@@ -30,6 +30,17 @@ class Kwargs(ctypes.Structure):
     _fields_ = (("size", c_size_t), ("keys", POINTER(c_char_p)), ("vals", POINTER(c_char_p)))
 
 
+class ArgInfo(ctypes.Structure):
+    _fields_ = (
+        *((name, c_char_p) for name in ("key", "value", "name", "description", "units")),
+        ("type", c_int),
+        ("range", Range),
+        ("option_count", c_size_t),
+        ("options", c_void_p),
+        ("option_names", c_void_p),
+    )
+
+
 _CHANNEL = (c_void_p, c_int, c_size_t)
 _RANGES = (POINTER(Range), *_CHANNEL, POINTER(c_size_t))
 _DEVICE_CALLS: dict[str, tuple[Any, ...]] = {
@@ -43,6 +54,10 @@ _DEVICE_CALLS: dict[str, tuple[Any, ...]] = {
     "getSampleRateRange": _RANGES,
     "getBandwidthRange": _RANGES,
     "getGainRange": (Range, *_CHANNEL),
+    "listAntennas": (POINTER(c_char_p), *_CHANNEL, POINTER(c_size_t)),
+    "setAntenna": (c_int, *_CHANNEL, c_char_p),
+    "getSettingInfo": (POINTER(ArgInfo), c_void_p, POINTER(c_size_t)),
+    "writeSetting": (c_int, c_void_p, c_char_p, c_char_p),
     "hasGainMode": (c_bool, *_CHANNEL),
     "setGainMode": (c_int, *_CHANNEL, c_bool),
     "hasDCOffsetMode": (c_bool, *_CHANNEL),
@@ -65,6 +80,8 @@ _CALLS: dict[str, tuple[Any, ...]] = {
     **{f"SoapySDRDevice_{name}": types for name, types in _DEVICE_CALLS.items()},
     "SoapySDR_getABIVersion": (c_char_p,),
     "SoapySDR_free": (None, c_void_p),
+    "SoapySDRStrings_clear": (None, c_void_p, c_size_t),
+    "SoapySDRArgInfoList_clear": (None, c_void_p, c_size_t),
     "SoapySDRKwargs_fromString": (Kwargs, c_char_p),
     "SoapySDRKwargs_clear": (None, POINTER(Kwargs)),
 }
@@ -76,7 +93,7 @@ def soapysdr() -> Any:
         "a soapy: URI needs SoapySDR 0.8, which cannot be loaded; install it and the radio's "
         "module (Debian, Ubuntu: sudo apt install libsoapysdr0.8 soapysdr-module-NAME)"
     )
-    library = load_library(("libSoapySDR.so.0.8",), "SoapySDR", _CALLS, missing)
+    library = load_library("SoapySDR", ("0.8",), _CALLS, missing)
     if not library.SoapySDR_getABIVersion().startswith(b"0.8"):
         raise ReceiverFault(missing)
     return library
@@ -101,6 +118,20 @@ class Handle:
         ranges = sorted((found[n].minimum, found[n].maximum) for n in range(count.value))
         self._library.SoapySDR_free(found)
         return ranges
+
+    def antennas(self) -> tuple[str, ...]:
+        count = c_size_t()
+        found = self.channel("listAntennas", ctypes.byref(count))
+        names = tuple(found[n].decode(errors="replace") for n in range(count.value))
+        self._library.SoapySDRStrings_clear(ctypes.byref(found), count)
+        return names
+
+    def setting_keys(self) -> list[str]:
+        count = c_size_t()
+        found = self.device("getSettingInfo", ctypes.byref(count))
+        keys = [found[n].key.decode(errors="replace") for n in range(count.value)]
+        self._library.SoapySDRArgInfoList_clear(found, count)
+        return keys
 
     def hardware(self) -> tuple[str, dict[str, str]]:
         """Its name, and what else it tells."""

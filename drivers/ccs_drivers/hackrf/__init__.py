@@ -1,0 +1,1 @@
+"""A HackRF on USB, through libhackrf."""

@@ -1,0 +1,268 @@
+"""A HackRF on USB as a `Device`."""
+
+import ctypes
+import queue
+import re
+import time
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Self
+
+from ccs_drivers.errors import InputError, ReceiverFault, Warn
+from ccs_drivers.hackrf.library import call, device_list
+from ccs_drivers.hackrf.runs import Run, runs
+from ccs_drivers.hackrf.stream import BLOCK_BYTES, HEADER_BYTES, TRANSFERS, Stream, Sweep, Transfers
+from ccs_drivers.radio.device import (
+    CHECK_CABLE,
+    CONNECT_S,
+    SET_UP_S,
+    TIMEOUT_S,
+    BadBlock,
+    Device,
+    Samples,
+    Settings,
+)
+from ccs_drivers.radio.lock import locks
+from ccs_drivers.radio.native import Worker, within
+from ccs_drivers.radio.profile import Profile, built_in_profile
+
+SETTLE_S = 2e-3
+"""The firmware's own sweep waits 0.8 ms. The rest is for the delay on USB."""
+STAGES = {"LNA": "set_lna_gain", "VGA": "set_vga_gain", "AMP": "set_amp_enable"}
+CHUNK = 1 << 17
+MHZ = 1_000_000
+LINEAR = 0
+
+_URI = re.compile(r"hackrf:(?:(\d{1,3})|([0-9a-f]{4,32}))", re.ASCII | re.IGNORECASE)
+
+
+class HackRF(Device):
+    full_scale = 127.0
+    has_bias_tee = True
+    sweep_block = (BLOCK_BYTES - HEADER_BYTES) // 2
+
+    def __init__(self, uri: str, profile: Profile | None, name: str | None = None) -> None:
+        self.uri, self._given = uri, profile
+        is_own = profile and profile.kind == "hackrf"
+        self.profile = profile if profile and is_own else built_in_profile("hackrf")
+        if {stage.name for stage in self.profile.handling.gain_stages} != set(STAGES):
+            raise InputError(
+                f"profile {self.profile.name} needs the gain_stages {', '.join(STAGES)}; "
+                "start it with `base: hackrf`"
+            )
+        self._handle = ctypes.c_void_p()
+        self._running: Transfers | None = None
+        self._lo_hz: int | None = None
+        self._wanted: dict[str, int] = {}
+        self._set: dict[str, int] = {}
+        """These two are by the call that sets each."""
+        self._joins = False
+        self._seen: deque[bytes] = deque(maxlen=TRANSFERS)
+        self._worker = Worker(uri, self._release)
+        self._worker.call("open it", lambda: self._open(name or uri.partition(":")[2]), CONNECT_S)
+
+    def start(self, settings: Settings, warn: Warn) -> float:
+        self._rate_hz = settings.sample_rate_hz
+        filter_hz = self.profile.filter_hz(self._rate_hz)
+        if settings.bias_tee:
+            self._wanted["set_antenna_enable"], self.is_powered = 1, True
+
+        def work() -> None:
+            call("set_sample_rate", self._handle, self._rate_hz)  # which also picks a filter
+            call("set_baseband_filter_bandwidth", self._handle, round(filter_hz))
+
+        self._worker.call("set it up", work, SET_UP_S)
+        return filter_hz
+
+    def tune(self, lo_hz: int, gain_db: float) -> None:
+        def work() -> None:
+            if isinstance(self._running, Sweep):
+                self._stop()
+            if lo_hz != self._lo_hz:
+                self.is_deaf = not locks(partial(self._set_lo, lo_hz))
+            self._lo_hz = lo_hz
+            self._want(gain_db)
+            self._listen()
+
+        self._worker.call("tune", work)
+
+    def fetch(self, count: int) -> tuple[Samples, bool]:
+        deadline_s = time.monotonic() + TIMEOUT_S
+        while True:
+            stream = self._running
+            with self._reading():
+                samples = stream.take(min(count, CHUNK)) if isinstance(stream, Stream) else None
+            if samples is not None:
+                joins, self._joins = self._joins, True
+                return samples, joins
+            if time.monotonic() > deadline_s:
+                raise BadBlock(f"returns a broken stream; lower --sample-rate, or {CHECK_CABLE}")
+            self._worker.call("read samples", self._listen)
+
+    def sweep(self, los_hz: Sequence[int], gain_db: float) -> Iterator[tuple[int, Samples]]:
+        self._want(gain_db)
+        # What a stop switches off is set only after the start, too late for the first blocks.
+        is_early = self.is_powered or bool(self._wanted[STAGES["AMP"]])
+        for run in runs(los_hz):
+            sweep = self._worker.call("sweep", partial(self._start_sweep, run), SET_UP_S)
+            had: Counter[int] = Counter()
+            with self._reading():
+                for hz, samples in sweep.blocks(skip_first=is_early) if sweep else ():
+                    step, off_hz = divmod(hz + run.lo_hz % MHZ - run.lo_hz, run.step_hz)
+                    if not off_hz and 0 <= step < run.tunings and had[step] < run.dwell:
+                        had[step] += 1
+                        yield run.first + step * run.dwell, samples
+                    if len(had) == run.tunings and had.total() == run.tunings * run.dwell:
+                        break
+
+    def again(self) -> Self:
+        """Indexes shift as radios come and go, so it is sought by its serial."""
+        if not self._worker.stop(TIMEOUT_S):
+            raise ReceiverFault(f"{self.uri} still hangs; replug it")
+        if self.serial and self.serial not in _serials():
+            raise ReceiverFault(f"{self.uri} is not back on USB; check its cable and power")
+        return type(self)(self.uri, self._given, self.serial)
+
+    def drop(self) -> None:
+        self._worker.stop()
+
+    def close(self) -> None:
+        self._worker.stop(TIMEOUT_S)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except queue.Empty:
+            self.drop()
+            raise ReceiverFault(
+                f"{self.uri}: cannot read samples: no answer; {CHECK_CABLE}"
+            ) from None
+
+    def _open(self, name: str) -> None:
+        with device_list() as (found, serials):
+            index = _index(self.uri, name, serials)
+            try:
+                call("device_list_open", found, index, ctypes.byref(self._handle))
+            except OSError as error:
+                raise ReceiverFault(
+                    f"{self.uri}: cannot open it: {error}; close any other program that has it, "
+                    "and check that you are in the group plugdev"
+                ) from None
+        self.serial = serials[index] or None
+        self.identity = f"serial {self.serial}" if self.serial else f"HackRF {index}"
+
+    def _set_lo(self, lo_hz: int) -> bool:
+        with suppress(OSError):
+            call("set_freq", self._handle, lo_hz)
+            return True
+        return False
+
+    def _want(self, gain_db: float) -> None:
+        for name, value in self.profile.handling.stage_values(gain_db).items():
+            self._wanted[STAGES[name]] = int(value > 0) if name == "AMP" else round(value)
+
+    def _apply(self) -> None:
+        for name, value in self._wanted.items():
+            if self._set.get(name) != value:
+                call(name, self._handle, value)
+                self._set[name] = value
+
+    def _begin(self, how: str, transfers: Transfers) -> None:
+        self._running = transfers
+        call(how, self._handle, transfers.callback, None)
+
+    def _listen(self) -> None:
+        if not isinstance(self._running, Stream) or self._running.is_broken:
+            self._stop()
+            self._begin("start_rx", Stream(self._rate_hz, self._seen))
+        self._apply()
+        assert isinstance(self._running, Stream)
+        self._running.skip_to(time.monotonic() + SETTLE_S)
+        self._joins = False
+
+    def _start_sweep(self, run: Run) -> Sweep | None:
+        self._stop()
+        self._lo_hz = None
+        # A sweep hides a tune that fails, and labels the old frequency's samples with the new one.
+        if not all(map(self._set_lo, (run.last_hz, run.lo_hz))):
+            return None
+        self._apply()
+        offset_hz = run.lo_hz % MHZ
+        mhz = (ctypes.c_uint16 * 2)(run.lo_hz // MHZ, (run.last_hz - offset_hz) // MHZ + 1)
+        size = run.dwell * BLOCK_BYTES
+        try:
+            call("init_sweep", self._handle, mhz, 1, size, run.step_hz, offset_hz, LINEAR)
+        except OSError:  # its firmware is too old
+            return None
+        self._begin("start_rx_sweep", sweep := Sweep(self._rate_hz, run.tunings * run.dwell))
+        self._forget_power()
+        self._apply()
+        return sweep
+
+    def _stop(self) -> None:
+        if self._running:
+            call("stop_rx", self._handle)
+            self._running = None
+            self._forget_power()
+
+    def _forget_power(self) -> None:
+        """The firmware switches these two off whenever it stops."""
+        for name in ("set_amp_enable", "set_antenna_enable"):
+            if self._set.get(name):
+                del self._set[name]
+
+    def _release(self) -> None:
+        if not self._handle:
+            return
+        with suppress(OSError):
+            if self.is_powered:
+                call("set_antenna_enable", self._handle, 0)
+                self.is_powered = False
+        with suppress(OSError):
+            call("close", self._handle)  # which stops it first
+
+
+def _index(uri: str, name: str, serials: list[str]) -> int:
+    """A serial may be given by its end."""
+    if name.isdecimal() and len(name) <= 3:
+        indexes = [int(name)] * (int(name) < len(serials))
+    else:
+        indexes = [i for i, serial in enumerate(serials) if serial.lower().endswith(name.lower())]
+    if len(indexes) != 1:
+        there = ", ".join(f"hackrf:{index}" for index in range(len(serials))) or "no HackRF"
+        raise ReceiverFault(
+            f"there is {'more than one' if indexes else 'no'} {uri}: USB has {there}; "
+            "check the cable and the URI"
+        )
+    return indexes[0]
+
+
+def _serials() -> list[str]:
+    def work() -> list[str]:
+        with device_list() as (_, serials):
+            return serials
+
+    try:
+        return within(CONNECT_S, work)
+    except OSError as error:
+        raise ReceiverFault(f"cannot list the HackRFs on USB: {error}; replug them") from None
+
+
+def address(uri: str) -> str:
+    if not (match := _URI.fullmatch(uri)):
+        raise InputError(f"{uri[:80]!r} is not a HackRF's URI; give hackrf:INDEX, such as hackrf:0")
+    return f"hackrf:{int(match[1]) if match[1] else match[2].lower()}"
+
+
+def discover() -> list[str]:
+    if count := len(_serials()):
+        return [f"hackrf:{index}" for index in range(count)]
+    raise ReceiverFault(
+        "no HackRF was found on USB; check the cable, and that it is in HackRF mode"
+    )
+
+
+connect = HackRF

@@ -1,0 +1,119 @@
+"""What a HackRF sends: unbroken samples, or the blocks of its own sweep."""
+
+import ctypes
+import math
+import queue
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ccs_drivers.hackrf.library import Callback
+from ccs_drivers.radio.device import CHECK_CABLE, TIMEOUT_S, BadBlock, Pace, Samples
+
+TRANSFER_BYTES = 1 << 18
+TRANSFERS = 4
+SPARE_TRANSFERS = TRANSFERS - 1.5
+"""While we hold one the library's others fill, and then samples are lost. Half is for safety."""
+BACKLOG_S = 0.5
+BLOCK_BYTES = 1 << 14
+HEADER_BYTES = 10
+"""In a sweep these replace a block's first samples: the mark, and the frequency."""
+MARK = b"\x7f\x7f"
+
+
+def to_samples(data: bytes | memoryview) -> Samples:
+    return np.frombuffer(data, np.int8).astype(np.float32).view(np.complex64)
+
+
+class Transfers:
+    """Takes them from the library's thread, each with the earliest time at which it can end."""
+
+    def __init__(self, rate_hz: float, most: int) -> None:
+        """It holds `most`, and then takes no more."""
+        self.callback = Callback(self._receive)
+        self.is_broken = False
+        self._rate_hz, self._most = rate_hz, most
+        self._queue: queue.SimpleQueue[tuple[bytes, float] | None] = queue.SimpleQueue()
+
+    def _next(self) -> tuple[bytes, float] | None:
+        """None once it is broken. Raises `queue.Empty` if the radio has fallen silent."""
+        return self._queue.get(timeout=TIMEOUT_S + 3 * TRANSFER_BYTES / 2 / self._rate_hz)
+
+    def _lag_s(self, count: int) -> float:
+        return 0.0
+
+    def _receive(self, pointer: Any) -> int:
+        if not self.is_broken:
+            transfer, now_s = pointer.contents, time.monotonic()
+            size = transfer.valid_length
+            lag_s = self._lag_s(size // 2)
+            if is_whole := size == transfer.buffer_length:
+                self._queue.put((ctypes.string_at(transfer.buffer, size), now_s - lag_s))
+            is_late = lag_s > SPARE_TRANSFERS * size / 2 / self._rate_hz
+            if not is_whole or is_late or self._queue.qsize() >= self._most:
+                self.is_broken = True
+                self._queue.put(None)
+        return 0
+
+
+class Stream(Transfers):
+    """It runs on through a retune, as a stop would switch the antenna's power off."""
+
+    def __init__(self, rate_hz: float, seen: deque[bytes]) -> None:
+        """Make it just before the radio starts. `seen` holds the latest transfers."""
+        super().__init__(rate_hz, math.ceil(BACKLOG_S * rate_hz * 2 / TRANSFER_BYTES) + 1)
+        self._pace, self._seen = Pace(rate_hz), seen
+        self.skip_to(math.inf)
+
+    def skip_to(self, time_s: float) -> None:
+        """No sample from before then is taken."""
+        self._from_s, self._rest = time_s, memoryview(b"")
+
+    def take(self, count: int) -> Samples | None:
+        """None if a sample may have been lost."""
+        parts, size = [], 2 * count
+        while size > len(self._rest):
+            parts.append(self._rest)
+            size -= len(self._rest)
+            if (transfer := self._next()) is None:
+                return None
+            data, end_s = transfer
+            # A block begins anywhere in a transfer, so only here can a repeat be seen.
+            if data in self._seen and data != data[:2] * (len(data) // 2):
+                raise BadBlock(f"returns the same buffer again and again; {CHECK_CABLE}")
+            self._seen.append(data)
+            fresh = (
+                2 * int(max(end_s - self._from_s, 0) * self._rate_hz) if self._from_s else len(data)
+            )
+            self._rest = memoryview(data)[max(len(data) - fresh, 0) :]
+            if fresh:
+                self._from_s = 0.0
+        parts.append(self._rest[:size])
+        self._rest = self._rest[size:]
+        return to_samples(b"".join(parts))
+
+    def _lag_s(self, count: int) -> float:
+        return self._pace.lag_s(count)
+
+
+class Sweep(Transfers):
+    """A radio that is not read in time waits, so no block is lost."""
+
+    def __init__(self, rate_hz: float, blocks: int) -> None:
+        """It takes so many, and a transfer more."""
+        super().__init__(rate_hz, 1 + math.ceil(blocks * BLOCK_BYTES / TRANSFER_BYTES))
+
+    def blocks(self, *, skip_first: bool) -> Iterator[tuple[int, Samples]]:
+        """Each with its frequency, less the sweep's offset."""
+        for number in range(self._most):
+            if (transfer := self._next()) is None:
+                return
+            data = transfer[0]
+            for start in range(0, 0 if skip_first and not number else len(data), BLOCK_BYTES):
+                if data[start : start + len(MARK)] != MARK:
+                    raise BadBlock(f"returns a broken sweep; {CHECK_CABLE}")
+                hz = int.from_bytes(data[start + len(MARK) : start + HEADER_BYTES], "little")
+                yield hz, to_samples(memoryview(data)[start + HEADER_BYTES : start + BLOCK_BYTES])

@@ -1,0 +1,28 @@
+# An Airspy R2 or Mini, which tells its own rates. docs/radios.md explains the keys.
+version: 1
+kind: soapy
+driver: airspy
+lo: [24M, 1800M]
+sample_rate: [2.5M, 10M]
+default_sample_rate: 10M
+bandwidth: [2.5M, 10M]
+usable_span: 0.8
+# A filter follows the converter, whose limit comes out as 0.5 with no sample on a rail.
+full_scale: 0.5
+overload: -1dB
+# Its gain is a count of steps, as in its SoapySDR module.
+gain_unit: 3dB
+default_gain: 22
+gain_edges: []
+gains: [[0, 45]]
+gain_stages:
+  - {name: VGA, from: 0, to: 4}
+  - {name: LNA, from: 0, to: 8}
+  - {name: MIX, from: 0, to: 6}
+  - {name: VGA, from: 4, to: 10}
+  - {name: LNA, from: 8, to: 14}
+  - {name: MIX, from: 6, to: 15}
+  - {name: VGA, from: 10, to: 15}
+image: -45dBc
+clock_ppm: 2
+bias_tee: biastee

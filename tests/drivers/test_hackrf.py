@@ -1,0 +1,128 @@
+"""A HackRF and an Airspy, over stand-ins for their libraries, natively and under SoapySDR."""
+
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from ccs_drivers.errors import ReceiverFault
+from ccs_drivers.hackrf.runs import Run, runs
+from ccs_drivers.radio.profile import load_profile
+from tests.drivers.conftest import CARRIERS_HZ
+from tests.drivers.harness import busy_mhz, settle, strongest
+
+NATIVE, SOAPY = "hackrf:0", "soapy:driver=hackrf"
+FIVE = [433.95, 512.35, 650.05, 777.75, 868.35]
+
+
+def hears(radio, center_hz):
+    radio.tune(center_hz, 0)
+    return strongest(radio.read(8192), radio.info.sample_rate_hz) is not None
+
+
+@pytest.mark.parametrize(
+    ("uri", "rate", "amplitude"), [(NATIVE, "20M", 3), (NATIVE, "10M", 300), (SOAPY, "20M", 300)]
+)
+def test_five_carriers_are_five_channels_with_the_amplifier_off(hackrf, uri, rate, amplitude):
+    hackrf.set(FAKE_AMPLITUDE=amplitude)
+    result = hackrf.scan(uris=[uri], bands="400M:900M:100k", sample_rate_hz=rate)
+    assert (result.status, busy_mhz(result)) == ("decided", FIVE)
+
+
+def test_the_gain_stops_coming_down_where_the_converters_steps_would_pass_for_signals(hackrf):
+    hackrf.set(FAKE_AMPLITUDE=1500)
+    result = hackrf.scan(uris=[NATIVE], bands="430M:440M:100k")
+    assert busy_mhz(result) == [433.95]
+    assert {channel.reason for channel in result.channels} == {None, "clipped"}
+
+
+def test_an_overloaded_airspy_gives_its_one_carrier(airspy):
+    airspy.set(FAKE_AMPLITUDE=3000)
+    result = airspy.scan(uris=["soapy:driver=airspy"], bands="430M:438M:8k")
+    assert result.status == "decided" and 433.916 in busy_mhz(result)
+    assert len(busy_mhz(result)) <= 3
+
+
+@pytest.mark.parametrize(
+    ("trouble", "message"), [("unplug", "no answer"), ("repeat", "same buffer")]
+)
+def test_it_fails_and_comes_back(hackrf, trouble, message):
+    radio = hackrf.open(NATIVE)
+    assert hears(radio, 431e6)
+    hackrf.trouble(trouble)
+    with pytest.raises(ReceiverFault, match=message):
+        for _ in range(1000):
+            radio.read(131072)
+    if trouble == "unplug":
+        with pytest.raises(ReceiverFault, match="cannot open it"):
+            radio.reconnect()
+    hackrf.trouble("")
+    radio.reconnect()
+    assert [hears(radio, 300e6), hears(radio, 431e6)] == [False, True]
+
+
+def test_a_tune_that_fails_costs_only_its_channels_though_a_sweep_would_hide_it(hackrf):
+    hackrf.set(FAKE_FAIL_HZ=870e6)
+    result = hackrf.scan(uris=[NATIVE], bands="800M:900M:1M")
+    unknown = [channel.center_hz for channel in result.channels if channel.verdict == "unknown"]
+    assert (busy_mhz(result), len(unknown), min(unknown)) == ([868.5], 30, 870.5e6)
+
+
+@pytest.mark.parametrize("powered", [False, True])
+def test_a_sweep_gives_each_centre_its_own_samples(hackrf, tmp_path, powered):
+    hackrf.set(POWER_LOG=tmp_path / "power")
+    hackrf.open(NATIVE, bias_tee=powered, ppm=3)
+    even = [405.3e6 + 9.9e6 * step for step in range(50) for _ in range(2)]
+    blocks = hackrf.run("list(held[0].sweep(centers))", centers=[100e6, *even, 2e9])
+    assert sorted(block.center_hz for block in blocks) == even
+    for block in blocks:
+        near = [hz for hz in CARRIERS_HZ if abs(hz - block.center_hz) < 5e6]
+        if near:
+            assert strongest(block, 20e6) == pytest.approx(near[0], abs=6e3)
+    assert hears(hackrf, 431e6)
+
+
+def test_only_even_steps_with_equal_stays_are_swept():
+    los_hz = [
+        *range(100, 700, 100),
+        750,
+        *[hz for hz in range(1000, 1700, 100) for _ in "ab"],
+        1700,
+    ]
+    assert list(runs(los_hz)) == [Run(0, 100, 100, 6, 1), Run(7, 1000, 100, 7, 2)]
+
+
+def test_the_amplifier_is_the_last_stage_to_rise():
+    profile = load_profile("hackrf")
+    assert profile.gain_steps_db == (*range(0, 103, 2), 116)
+    for gain_db in profile.gain_steps_db:
+        values = profile.handling.stage_values(gain_db)
+        assert sum(values.values()) == gain_db and values["LNA"] % 8 == values["VGA"] % 2 == 0
+        assert bool(values["AMP"]) == (gain_db == 116)
+
+
+@pytest.mark.parametrize("uri", [NATIVE, SOAPY])
+def test_power_and_the_amplifier_come_back_after_each_stop(hackrf, uri, tmp_path):
+    hackrf.set(POWER_LOG=(log := tmp_path / "power"))
+    radio = hackrf.open(uri, bias_tee=True, gain_db=116)
+    for center_hz in 100e6, 200e6:
+        hackrf.run("list(held[0].sweep([n * 1e7 for n in range(10, 20)]))")
+        radio.tune(center_hz, 0)
+        radio.read(1024)
+        assert {"amp 1", "antenna 1"} <= set(log.read_text().rpartition("stop 0")[2].splitlines())
+    radio.close()
+    assert "antenna 0" in log.read_text().rpartition("antenna 1")[2]
+
+
+def test_the_antennas_power_goes_off_when_the_command_is_ended(hackrf_env, tmp_path):
+    (log := tmp_path / "power").touch()
+    argv = [Path(sys.executable).with_name("ccs-scan"), "--backend=hackrf", "--uri", NATIVE]
+    argv += ["-f", "433M:434M:100k", "--watch", "--bias-tee", "--publish=off"]
+    with subprocess.Popen(argv, env=hackrf_env | {"POWER_LOG": str(log)}) as scan:
+        try:
+            settle(lambda: "antenna 1" in log.read_text())
+        finally:
+            scan.send_signal(signal.SIGTERM)
+    assert "antenna 0" in log.read_text().rpartition("antenna 1")[2]

@@ -1,0 +1,94 @@
+"""Radios under SoapySDR whose reports are not enough to drive them."""
+
+from contextlib import closing
+
+import pytest
+
+from ccs_drivers.errors import InputError
+from ccs_drivers.radio.profile import load_profile
+from ccs_hw import Settings, run_scan
+from tests.drivers import odd_radios as odd
+from tests.drivers.harness import busy_mhz, open_all, strongest
+
+BAND = "433.5M:434.5M:100k"
+
+
+@pytest.fixture
+def plug(monkeypatch):
+    """Puts a stand-in in the place of SoapySDR, which is never loaded."""
+
+    def plug(kind, **values):
+        vars(module := kind()).update(values)
+        monkeypatch.setattr("ccs_drivers.soapy.device.Handle", lambda arguments: module)
+        return module
+
+    return plug
+
+
+def scan(driver, bands=BAND, **settings):
+    return run_scan(Settings(uris=[f"soapy:driver={driver}"], bands=bands, ppm=0, **settings))
+
+
+@pytest.mark.parametrize(("kind", "driver"), [(odd.Sdrplay, "sdrplay"), (odd.Backwards, "novel")])
+def test_a_gain_that_runs_backwards_still_comes_down_for_a_loud_signal(plug, kind, driver):
+    module = plug(kind, amplitude=1.5)
+    result = scan(driver)
+    assert (result.status, busy_mhz(result)) == ("decided", [433.95])
+    assert module.gain_db() <= 18
+    told = [
+        any(word in warning for warning in result.warnings) for word in ("untried", "reduction")
+    ]
+    assert told == [driver == "novel"] * 2
+
+
+@pytest.mark.parametrize(("driver", "is_fresh"), [("bladerf", True), ("lime", False)])
+def test_samples_that_outlast_a_stop_are_dropped_by_the_profile(plug, driver, is_fresh):
+    plug(odd.Bladerf)
+    with closing(open_all([f"soapy:driver={driver}"])[0]) as radio:
+        heard = []
+        for center_hz in 433.5e6, 500e6:
+            radio.tune(center_hz)
+            heard.append(strongest(radio.read(4096), 2e6) is not None)
+    assert (heard == [True, False]) == is_fresh
+
+
+@pytest.mark.parametrize("kind", [odd.Lime, odd.LimeMini])
+def test_each_band_is_heard_on_its_own_port_unless_one_is_named(plug, kind):
+    bands = [BAND, "2400M:2401M:100k"]
+    plug(kind)
+    assert busy_mhz(scan("lime", bands)) == [433.95, 2400.35]
+    module = plug(kind)
+    assert busy_mhz(scan("lime", bands, antenna="lnah")) == [2400.35]
+    assert [call for call in module.calls if call[0] == "setAntenna"] == [("setAntenna", b"LNAH")]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"antenna": "RX2"}, "'RX2' is no port of .* give one of NONE, LNAH"),
+        ({"bias_tee": True}, "--bias-tee: none is known on soapy:driver=lime"),
+    ],
+)
+def test_a_port_or_bias_tee_that_it_lacks_is_refused(plug, settings, message):
+    plug(odd.Lime)
+    with pytest.raises(InputError, match=message):
+        scan("lime", **settings)
+
+
+@pytest.mark.parametrize(("asked", "written"), [(False, []), (True, [b"true", b"false"])])
+def test_a_bias_tee_is_touched_only_when_asked_and_is_off_after_an_error(plug, asked, written):
+    module = plug(odd.Sdrplay)
+    with pytest.raises(InputError, match="more than the"):
+        scan("sdrplay", bias_tee=asked, targets=11)
+    assert [call[2] for call in module.calls if call[0] == "writeSetting"] == written
+
+
+def test_a_users_older_profile_is_driven_as_its_radio_must_be(plug, tmp_path):
+    (path := tmp_path / "mine.yaml").write_text(
+        "{kind: soapy, lo: [1M, 1G], sample_rate: [1M, 2M], bandwidth: [1M, 2M], usable_span: 0.7,"
+        " default_sample_rate: 2M, default_gain: 30, gain_edges: [], gains: [[0, 50]], image: -30}"
+    )
+    plug(odd.Sdrplay)
+    with closing(open_all(["soapy:driver=sdrplay"], profile=str(path))[0]) as radio:
+        assert (radio.profile.name, radio.info.gain_db) == ("mine", 30)
+        assert radio.profile.handling == load_profile("sdrplay").handling
