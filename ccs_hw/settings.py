@@ -239,7 +239,7 @@ class Settings:
         "for list rows with no width or mode (12.5k)", "band")
     frequency_unit: str | None = _option(
         None, "frequency-unit", "UNIT", _unit,
-        "Hz, kHz, MHz or GHz, for a list that does not say", "band")
+        "Hz, kHz, MHz or GHz, for a list or a trace that does not say", "band")
     plan: Path | None = _option(
         None, "plan", "FILE", _path, "a band plan, which names the signals in its ranges", "band")
 
@@ -270,7 +270,7 @@ class Settings:
         "hear each find again from another tuning, and drop the radio's own ghosts", "question")
     baseline: "Path | Result | None" = _option(
         None, "baseline", "FILE", _baseline,
-        "an earlier --json result; targets are only what is new since", "question")
+        "an earlier --json result or sweep file; targets are only what is new since", "question")
     rise_db: float = _option(
         6.0, "rise", "DB", _within(parse_db, 1, 90),
         "how much stronger than in the baseline counts as new (6)", "question")
@@ -412,7 +412,7 @@ class Settings:
 
     recording: Path | Samples | None = _option(
         None, "recording", "FILE", _recording,
-        "SigMF, WAV, raw IQ and more, or - for standard input; or just FILE", "replay")
+        "SigMF, WAV, raw IQ, a sweep file, or - for standard input; or just FILE", "replay")
     center_hz: float | None = _option(
         None, "center", "FREQUENCY", _within(parse_hz, 0, 10**12),
         "where the file does not say", "replay")

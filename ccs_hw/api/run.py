@@ -99,7 +99,6 @@ class Scan:
 
         `note` is told what is worth knowing, and no cause for doubt.
         """
-        self._settings = settings
         self._pass_on = warn
         self._stop, self._deadline = threading.Event(), math.inf
         self._warnings: list[str] = []
@@ -118,35 +117,10 @@ class Scan:
             self._sinks = outputs.open_files(job, stack)
             self.publisher = outputs.open_publisher(job, log_owner or stack, needed=bool(log_owner))
             self._file_search = surveys.open_search(job, self._warnings, stack, self._sinks)
-            if self._file_search:
-                self._stack = stack.pop_all()
-                return
-            if receivers is None:
-                with _loading_meanwhile(settings):
-                    piped = job.pipe and streams.piped(job, self._is_up)
-                    self._backend = piped or BACKENDS[settings.backend](job)
-                    for receiver in self._backend.receivers:
-                        self._unstarted.callback(receiver.close)
-            else:
-                self._backend = streams.own(job, receivers, self._is_up)
-            self._air = _air(job, self._backend, is_own=bool(receivers))
-            keeper = None
-            if settings.save or settings.transmissions:
-                from ccs_hw.api.saving import open_keeper
-
-                keeper = open_keeper(job, self._air, stack, self._sinks)
-            order = Order(
-                settings,
-                job.channels,
-                self._warn,
-                self._warnings,
-                is_list=not isinstance(settings.channels, int | None),
-                baseline=job.baseline,
-                policy=policy,
-                record=outputs.open_captures(job, self._air.receivers[0]),
-                keeper=keeper,
-            )
-            self._session = assemble(order, self._air)
+            if not self._file_search:
+                self._backend = self._connect(receivers)
+                self._air = _air(job, self._backend, is_own=bool(receivers))
+                self._session = assemble(self._order(policy, stack), self._air)
             if receivers is None:
                 outputs.spare_files(job)
             self._stack = stack.pop_all()
@@ -159,17 +133,51 @@ class Scan:
 
     def run(self, sinks: Sequence[Sink], stop: threading.Event, *, paced: bool = True) -> Result:
         """A simulated watch is `paced` to the wall clock."""
-        from ccs_hw.scan.runner import Fleet, run_in_step  # late, as the rooms are
-
-        settings = self._settings
+        settings = self._job.settings
         if self.publisher and settings.wait_for_subscriber:
             self.publisher.wait_for_subscriber(stop)
         sinks = [*self._sinks, *filter(None, [self.publisher]), *sinks]
         log = ClearanceLog(sinks, self._job, live=not self._file_search and self._air.live)
-        self._stop, self._deadline = stop, time.perf_counter() + (settings.timeout_s or math.inf)
+        self._stop = stop
         if self._file_search:
+            self._start_clock()
             self._file_search(log, self._is_up)
-            return log.result
+        else:
+            self._listen(log, paced=paced and settings.watch and self._air.exact)
+        return log.result
+
+    def _connect(self, own: Sequence[IqSource] | None) -> Backend:
+        job = self._job
+        if own is not None:
+            return streams.own(job, own, self._is_up)
+        with _loading_meanwhile(job.settings):
+            piped = job.pipe and streams.piped(job, self._is_up)
+            backend = piped or BACKENDS[job.settings.backend](job)
+            for receiver in backend.receivers:
+                self._unstarted.callback(receiver.close)
+        return backend
+
+    def _order(self, policy: PolicyFactory | None, stack: ExitStack) -> Order:
+        job, settings, keeper = self._job, self._job.settings, None
+        if settings.save or settings.transmissions:
+            from ccs_hw.api.saving import open_keeper
+
+            keeper = open_keeper(job, self._air, stack, self._sinks)
+        return Order(
+            settings,
+            job.channels,
+            self._warn,
+            self._warnings,
+            is_list=not isinstance(settings.channels, int | None),
+            baseline=job.baseline,
+            policy=policy,
+            record=outputs.open_captures(job, self._air.receivers[0]),
+            keeper=keeper,
+        )
+
+    def _listen(self, log: ClearanceLog, *, paced: bool) -> None:
+        from ccs_hw.scan.runner import Fleet, run_in_step  # late, as the rooms are
+
         session, receivers = self._session, self._backend.receivers
 
         def should_stop() -> bool:
@@ -177,6 +185,7 @@ class Scan:
             return not self._backend.stream_s and (self._is_up() or log.is_enough())
 
         session.start(log)
+        self._start_clock()
         self._unstarted.pop_all()
         try:
             if self._air.live:
@@ -184,11 +193,12 @@ class Scan:
                 self._stack.callback(fleet.join)
                 fleet.run(should_stop)
             else:
-                paced &= settings.watch and self._air.exact
                 run_in_step(session, receivers, should_stop, paced=paced)
         finally:  # however it ends, the journal and the subscribers get the result
             session.finish(self._backend.truth())
-        return log.result
+
+    def _start_clock(self) -> None:
+        self._deadline = time.perf_counter() + (self._job.settings.timeout_s or math.inf)
 
     def _is_up(self) -> bool:
         return self._stop.is_set() or time.perf_counter() > self._deadline

@@ -3,6 +3,7 @@
 import itertools
 import json
 import random
+import shutil
 
 import numpy as np
 import pytest
@@ -79,6 +80,14 @@ def test_a_radio_stops_once_a_set_is_proved(libiio):
     assert are_clear(result.picked) and clearance_hz(result) >= 350e3
     assert not any(470e6 < hz < 478.1e6 or abs(hz - 483.3e6) < 450e3 for hz in result.picked)
     assert sum(c.reason == "unheard" for c in result.channels) > len(result.channels) / 2
+
+
+def test_eight_are_picked_from_an_analysers_trace(data, tmp_path):
+    path = shutil.copy(data.parent / "cases/sweeps/tinysa.csv", tmp_path)
+    result, _ = scan(recording=path, find="idle", pick=8)
+    assert len(result.picked) == 8 and are_clear(result.picked)
+    for low_hz, high_hz in (473.2e6, 473.2e6), (478.3e6, 485.7e6), (491.5e6, 491.5e6):
+        assert not any(low_hz - 350e3 < hz < high_hz + 350e3 for hz in result.picked)
 
 
 def test_a_settings_file_changes_the_spacings(command, tmp_path):
