@@ -6,8 +6,8 @@ command -v chromium >/dev/null || command -v chromium-browser >/dev/null || miss
 if command -v dpkg-query >/dev/null; then
     # A broker, and the radios' real libraries and tools, which run over a stand-in for USB.
     for package in mosquitto librtlsdr0 rtl-sdr rtl-433 libsoapysdr0.8 soapysdr0.8-module-rtlsdr \
-        hackrf libhackrf-dev libairspy-dev libsoapysdr-dev soapysdr0.8-module-hackrf \
-        soapysdr0.8-module-airspy libusb-1.0-0-dev gcc g++ libc6-dev; do
+        hackrf libhackrf-dev libairspy-dev soapysdr0.8-module-hackrf \
+        soapysdr0.8-module-airspy libusb-1.0-0-dev gcc libc6-dev; do
         dpkg-query -W -f '${Status}' $package 2>/dev/null | grep -q 'ok installed' ||
             missing="$missing $package"
     done

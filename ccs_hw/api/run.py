@@ -215,9 +215,8 @@ def _loading_meanwhile(settings: Settings) -> Iterator[None]:
     """Opening a radio is mostly waiting, in which all that the scan needs later is loaded."""
     with ThreadPoolExecutor(1, "ccs loader") as loader:
         if settings.backend in RADIOS:
-            from ccs_drivers.radio import fleet, profile  # noqa: F401  (the opening goes first)
+            from ccs_drivers.radio import fleet  # noqa: F401  (the opening goes first)
 
-            loader.submit(profile.built_in_profiles)
             loader.submit(load_rooms, settings)
         yield
 
