@@ -1,27 +1,63 @@
 """What a scan lists beside its verdicts."""
 
+import math
+
+from ccs_drivers.units import power_ratio
 from ccs_hw.scan.assemble.common import Assembly
 from ccs_hw.scan.findings.findings import Targets
-from ccs_hw.scan.findings.listing import Listing
+from ccs_hw.scan.findings.listing import Listing, Means
+from ccs_hw.scan.findings.news import News
 from ccs_hw.scan.findings.occupancy import Occupancy
-from ccs_hw.scan.findings.spectrum import CELLS, Spectrum
-from ccs_hw.scan.findings.transmissions import WatchListing
+from ccs_hw.scan.findings.powers import Powers
+from ccs_hw.scan.findings.presence import NoPresence, OwnPresence, Presence
+from ccs_hw.scan.findings.seams import Seams
+from ccs_hw.scan.findings.tracker import Habits
 from ccs_hw.scan.findings.verdicts import Verdicts
+from ccs_hw.scan.findings.watch_listing import WatchListing
 from ccs_hw.scan.judge.watcher import Watcher
 
+STREAM_S = 86_400.0
+"""Of samples with no known end, the chance of error holds for each day."""
 
-def once_listing(scan: Assembly, verdicts: Verdicts, targets: Targets) -> Listing:
-    return Listing(verdicts, _spectrum(scan), targets.new, apart=scan.is_apart)
+
+def once_listing(scan: Assembly, verdicts: Verdicts, targets: Targets, *, listens: bool) -> Listing:
+    """Only where samples are listened to in their own time are there transmissions."""
+    times = listens and not scan.air.live and not scan.air.exact
+    return Listing(verdicts, _means(scan, verdicts, targets, times, math.inf))
 
 
 def watch_listing(
     scan: Assembly, verdicts: Verdicts, targets: Targets, watcher: Watcher, occupancy: Occupancy
 ) -> Listing:
-    hold_s = scan.settings.listen_s
-    return WatchListing(
-        verdicts, _spectrum(scan), targets.new, watcher, occupancy, hold_s, apart=scan.is_apart
+    means = _means(scan, verdicts, targets, True, occupancy.longest_gap_s)
+    return WatchListing(verdicts, means, watcher, occupancy)
+
+
+def _means(
+    scan: Assembly, verdicts: Verdicts, targets: Targets, times: bool, revisit_s: float
+) -> Means:
+    air, settings, plan, apart = scan.air, scan.settings, scan.plan, scan.is_apart
+    is_recorded = times and not air.live and not air.exact
+    presence = NoPresence() if air.exact and not times else Presence()
+    if is_recorded:
+        presence = OwnPresence(scan.briefs[0], air.duration_s or STREAM_S)
+    hold_s = settings.listen_s if settings.watch else 0.0 if times else math.inf
+    clocks_ppm = sum(sorted(info.clock_ppm for info in air.receivers)[-2:])
+    news = None
+    if targets.new is not None:
+        old = scan.baseline if settings.find == "busy" else None
+        rise = power_ratio(settings.rise_db)
+        news = News(verdicts.judge, targets.new, old, rise, fleeting=settings.watch)
+    return Means(
+        habits=Habits(scan.model.crossing_power - 1, apart, hold_s),
+        seams=Seams(
+            plan, apart=apart, revisit_s=revisit_s if air.live else math.inf, clocks_ppm=clocks_ppm
+        ),
+        presence=presence,
+        gauge=scan.gauge,
+        powers=None if air.exact else Powers(plan, scan.gauge, latest=settings.watch),
+        news=news,
+        tells=times,
+        lists=is_recorded,
+        least_db=-math.inf if air.exact else 0.0 if settings.min_snr_db >= 0 else -math.inf,
     )
-
-
-def _spectrum(scan: Assembly) -> Spectrum:
-    return Spectrum(scan.plan, 1 if scan.air.exact else CELLS)

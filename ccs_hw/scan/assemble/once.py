@@ -54,7 +54,7 @@ class Once(Assembly):
             raise InputError(str(refusal)) from refusal
 
     def listing(self, verdicts: Verdicts, targets: Targets) -> Listing:
-        return once_listing(self, verdicts, targets)
+        return once_listing(self, verdicts, targets, listens=self.listening.seconds > 0)
 
     def recorder(self, write: Write) -> Recorder:
         # A burst is in the look that finds it, or begins in the one before.

@@ -1,75 +1,207 @@
-"""What a scan lists beside its verdicts: the signals that are on the air."""
+"""What a scan lists beside its verdicts: signals, transmissions and levels."""
 
 import itertools
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
+from copy import copy
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+
 from ccs_drivers.receiver import Floats, Mask
-from ccs_hw.events.result import Signal
-from ccs_hw.scan.findings.signals import Signals
+from ccs_hw.events.result import Signal, Transmission
+from ccs_hw.events.types import TransmissionEvent
+from ccs_hw.scan.findings.news import News
+from ccs_hw.scan.findings.powers import Powers
+from ccs_hw.scan.findings.presence import Presence
+from ccs_hw.scan.findings.seams import Seams
+from ccs_hw.scan.findings.signals import Catalogue, describe
 from ccs_hw.scan.findings.spectrum import Spectrum
+from ccs_hw.scan.findings.strand import Edge, Shape, Strand
+from ccs_hw.scan.findings.tracker import Habits, Tracker
 from ccs_hw.scan.findings.verdicts import Group, Verdicts
 from ccs_hw.scan.judge.detector import BUSY
 from ccs_hw.scan.judge.jury import Judged
+from ccs_hw.scan.judge.levels import Gauge
 from ccs_hw.scan.log import EventLog
+
+MOST_LISTED = 10_000
+"""Later transmissions are counted, and sent as events, but are not in the result."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Means:
+    """What a listing works with."""
+
+    habits: Habits
+    seams: Seams
+    presence: Presence = field(default_factory=Presence)
+    gauge: Gauge | None = None
+    powers: Powers | None = None
+    news: News | None = None
+    tells: bool = False
+    """Each transmission is an event."""
+    lists: bool = False
+    """They are in the result too."""
+    least_db: float = -math.inf
+    """A weaker one is part of its signal, but is no transmission."""
 
 
 class Listing:
     """For a one-off scan."""
 
-    def __init__(
-        self, verdicts: Verdicts, spectrum: Spectrum, new: Mask | None, *, apart: bool
-    ) -> None:
-        """`new` marks the channels that are new against a baseline, as the scan goes."""
-        self._verdicts = verdicts
-        self._spectrum = spectrum
-        self._signals = Signals(spectrum, apart=apart)
-        self._new = new
-        self._apart = apart
+    def __init__(self, verdicts: Verdicts, means: Means) -> None:
+        self._verdicts, self._means = verdicts, means
+        self._plan = plan = verdicts.judge.plan
+        self._tracker = Tracker(plan, means.habits, means.seams, means.gauge)
+        self._catalogue = Catalogue(plan, apart=means.habits.apart)
+        self._transmissions: list[Transmission] = []
+        self._count = 0
+        self._ended: list[Strand] = []
+        self._heard_s: dict[int, tuple[float, float]] = {}
+        """By window, from when until when something was on."""
 
     def take(self, judged: Judged, log: EventLog) -> None:
         """Follows the verdicts of the same reading."""
-        (reading, on), spectrum = judged, self._spectrum
-        if on is not None or reading.detail:
-            spectrum.take(reading, on)
-        if on is not None and not reading.detail:  # there is no more to know than its level
-            parts = spectrum.plan.parts(reading.window)
-            spectrum.levels[parts] = self._verdicts.judge.level[parts, None]
+        (reading, on), means, tracker = judged, self._means, self._tracker
+        window = reading.window
+        if means.powers:
+            means.powers.take(judged)
+        if means.news:
+            means.news.take(reading, on)
+        if on is not None:
+            first_s = self._heard_s.get(window, (reading.start_s,))[0]
+            self._heard_s[window] = first_s, reading.end_s
+        for strips in means.presence.strips(judged, wanted=means.tells or tracker.follows(window)):
+            self._ended += tracker.add(window, strips)
+        if self._ended:
+            self._tell(reading.end_s, log)
 
     def tick(self, now_s: float, log: EventLog) -> None:
         """Time has passed."""
 
     def close(self, now_s: float, log: EventLog) -> None:
         """The scan has ended."""
+        for window, strips in self._means.presence.rest():
+            self._ended += self._tracker.add(window, strips)
+        self._ended += self._tracker.close()
+        self._tell(now_s, log)
 
     def occupancy(self) -> tuple[Floats, Floats] | None:
         """By part: the share of time on the air, and when that last was."""
         return None
 
-    def on_air(self) -> list[Signal]:
-        parts = np.flatnonzero((self._verdicts.state == BUSY) & (self._spectrum.on_s > 0))
-        if self._apart:  # not even a click is dropped from a list
-            channels = self._spectrum.plan.channel_of[parts]
-            order = channels.argsort(kind="stable")
-            groups = np.split(parts[order], np.flatnonzero(np.diff(channels[order])) + 1)
-            emitters = [emitter for group in groups for emitter in self._signals.find(group)[:1]]
-        else:
-            emitters = self._signals.find(parts)
-        return [self._signals.describe(emitter, self._new) for emitter in emitters]
-
-    def signals(self) -> list[Signal]:
-        return self.on_air()
+    def levels(self, group: Group) -> Iterable[dict[str, float | None]]:
+        """The fields that give the level of each of these channels."""
+        powers = self._means.powers
+        return powers.fields(group) if powers else itertools.repeat({}, len(group.channels))
 
     def under_way(self) -> list[Signal]:
         """The transmissions that have begun and whose end has not been told."""
-        return self.on_air()
+        return self._describe(self._tracker.under_way())
+
+    def on_air(self) -> list[Signal]:
+        """The signals of the channels that are busy now, with all that has been heard."""
+        for window, strips in self._means.presence.rest():
+            self._ended += self._tracker.add(window, strips)
+        self._ended += self._tracker.flush()
+        catalogue = Catalogue(self._plan, apart=self._means.habits.apart)
+        for strand in (*self._catalogue, *self._ended, *self._tracker.under_way()):
+            catalogue.add(strand)
+        return self._of_busy(catalogue)
+
+    def signals(self) -> list[Signal]:
+        return self._of_busy(self._catalogue)
 
     def fields(self) -> dict[str, Any]:
         """Its share of the result."""
-        return {"signals": self.signals()}
+        fields: dict[str, Any] = {"signals": self.signals()}
+        if self._means.lists:
+            listed = sorted(self._transmissions, key=lambda one: (one.start_s, one.center_hz))
+            fields |= {"transmissions": listed, "transmission_count": self._count}
+        return fields
 
-    def levels(self, group: Group) -> Iterable[dict[str, float | None]]:
-        """The fields that give the level of each of these channels."""
-        return itertools.repeat({}, len(group.channels))
+    def _describe(self, strands: Iterable[Strand]) -> list[Signal]:
+        news, gauge = self._means.news, self._means.gauge
+        marked: Iterable[tuple[Strand, bool | None]] = zip(strands, itertools.repeat(None))
+        if news:
+            marked = [one for strand, _ in marked for one in news.sort(strand)]
+        signals = [describe(strand, self._plan, gauge, new) for strand, new in marked]
+        return sorted(signals, key=lambda signal: signal.center_hz)
+
+    def _tell(self, now_s: float, log: EventLog) -> None:
+        means = self._means
+        ended, self._ended = sorted(self._ended, key=lambda strand: strand.start.at_s), []
+        for strand in ended:
+            self._catalogue.add(strand)
+            for signal in self._describe([strand]) if means.tells else ():
+                if (signal.snr_db or 0) < means.least_db:
+                    continue
+                shared: dict[str, Any] = {
+                    name: getattr(signal, name)
+                    for name in Transmission.__struct_fields__
+                    if hasattr(signal, name)
+                }
+                shared |= {"start_s": signal.first_s, "end_s": signal.last_s}
+                self._count += 1
+                if means.lists and len(self._transmissions) < MOST_LISTED:
+                    self._transmissions.append(Transmission(**shared))
+                if log.sinks:
+                    own: dict[str, Any] = {"channels": signal.channels, "new": signal.new}
+                    log.emit(TransmissionEvent(**log.stamp(), **shared, **own, at_s=now_s))
+
+    def _of_busy(self, catalogue: Catalogue) -> list[Signal]:
+        """Every busy channel is in a signal, and no other."""
+        busy = self._verdicts.state == BUSY
+        strands = []
+        for entry in catalogue:
+            if parts := {part for part in entry.parts if busy[part]}:
+                strands.append(strand := copy(entry))
+                strand.parts = parts
+        return self._describe(strands + list(self._unexplained(busy, strands)))
+
+    def _unexplained(self, busy: Mask, strands: list[Strand]) -> Iterator[Strand]:
+        """Busy channels in which no block stood out: each run is a skirt, or a faint signal."""
+        plan, judge, apart = self._plan, self._verdicts.judge, self._means.habits.apart
+        owners = {int(plan.channel_of[part]): s for s in strands for part in s.parts}
+        parts = np.flatnonzero(busy & ~np.isin(plan.channel_of, list(owners)))
+        parts = parts[np.unique(plan.channel_of[parts], return_index=True)[1]]
+        joined = (np.abs(plan.low_hz[parts[1:]] - plan.high_hz[parts[:-1]]) < 1e-3) & (not apart)
+        for run in filter(len, np.split(parts, np.flatnonzero(~joined) + 1)):
+            ends = (run[0], -1, plan.low_hz, "high_hz"), (run[-1], 1, plan.high_hz, "low_hz")
+            hosts = [
+                owners[index]
+                for part, way, edges_hz, side in ends
+                if (index := int(plan.channel_of[part]) + way) in owners
+                and abs(getattr(plan.channels[index], side) - edges_hz[part]) < 1e-3
+            ]
+            if hosts and not apart:
+                max(hosts, key=lambda host: host.band.power).parts.update(run.tolist())
+                continue
+            low_hz, width_hz = plan.low_hz[run[0]], plan.high_hz[run[-1]] - plan.low_hz[run[0]]
+            levels = np.nan_to_num(judge.level[run] * judge.scales[run], nan=1.0)
+            window = int(np.searchsorted(plan.starts, run[0], "right")) - 1
+            start_s, end_s = self._heard_s.get(window, (0.0, 0.0))
+            density = math.nan
+            if powers := self._means.powers:
+                density = float(powers.of_parts(run).sum() / (levels.mean() * width_hz))
+            spectrum = Spectrum(low_hz, width_hz / len(run), levels - 1, 1e9, 1.0, density)
+            start, end = (Edge(at_s, Shape.UNSEEN, 0.0) for at_s in (start_s, end_s))
+            yield Strand(
+                window, 0, set(run.tolist()), spectrum, start, end, 0, run, 0, spectrum.band, run
+            )
+
+
+def plain_listing(verdicts: Verdicts, new: Mask | None, *, apart: bool) -> Listing:
+    """For readings that come from no samples, such as the rows of a sweep."""
+    judge = verdicts.judge
+    means = Means(
+        habits=Habits(judge.detector.model.crossing_power - 1, apart),
+        seams=Seams(judge.plan, apart=apart),
+        news=None if new is None else News(judge, new, None, 1, fleeting=False),
+        tells=True,
+        lists=True,
+    )
+    return Listing(verdicts, means)

@@ -23,7 +23,7 @@ class Occupancy:
         """`routine` counts each window's routine looks, as the watch goes."""
         self._watcher = watcher
         self._routine = routine
-        self._longest_gap_s = longest_gap_s
+        self.longest_gap_s = longest_gap_s
         parts = len(watcher.state)
         self._busy_s, self._whole_s = np.zeros((2, parts))
         self._number = np.full(parts, -1)
@@ -54,7 +54,7 @@ class Occupancy:
         counts = (self._number[parts] != number) & reading.count.any(axis=0)
         counts &= (self._watcher.state[parts] != OPEN) | (self._watcher.reason[parts] == 0)
         gap_s = np.maximum(reading.start_s - self._end_s[parts], 0)
-        weight_s: Floats = (reading.heard_s + np.minimum(gap_s, self._longest_gap_s)) * counts
+        weight_s: Floats = (reading.heard_s + np.minimum(gap_s, self.longest_gap_s)) * counts
         self._whole_s[parts] += weight_s
         self._number[parts][counts] = number
         self._end_s[parts][counts] = reading.end_s

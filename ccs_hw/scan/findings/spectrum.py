@@ -1,98 +1,102 @@
-"""The spectrum of each part that has been on the air, and when that was."""
+"""The spectrum of one emitter while it is on the air, and the band that holds its power."""
 
 import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ccs_drivers.receiver import Floats, Mask
-from ccs_hw.scan.floor.reading import Reading
-from ccs_hw.scan.plan.plan import Plan
+from ccs_drivers.receiver import Floats
 
-CELLS = 32
+TAIL = 0.005
+"""The share of the power that lies beyond each end of the occupied bandwidth."""
+RIPPLE = 0.3
+"""How far over 1 a receiver's floor may lie, however long it is heard."""
+SIGMAS = 3.5
+"""Noise is left out of a width up to this many standard errors."""
 
 
+class Band(NamedTuple):
+    center_hz: float
+    """Midway between the first and the last tenth of the power, which skirts do not move."""
+    width_hz: float
+    low_hz: float
+    high_hz: float
+    power: float
+    """In hertz of floor: over `width_hz`, it is the SNR."""
+
+    def holds(self, hz: float, margin_hz: float = 0.0) -> bool:
+        return self.low_hz - margin_hz <= hz <= self.high_hz + margin_hz
+
+    def overlap(self, other: "Band") -> float:
+        """Intersection over union; under 0 if they are apart."""
+        common_hz = min(self.high_hz, other.high_hz) - max(self.low_hz, other.low_hz)
+        return common_hz / (self.width_hz + other.width_hz - common_hz)
+
+
+@dataclass(frozen=True)
 class Spectrum:
-    """By part. Each is cut into equal cells, which hold power over the floor."""
+    low_hz: float
+    step_hz: float
+    excess: Floats
+    """By cell: the mean power in units of the floor, less the floor."""
+    count: float
+    """The independent samples behind one cell."""
+    seconds: float
+    density: float
+    """The absolute power in one hertz of that floor."""
 
-    def __init__(self, plan: Plan, cells: int) -> None:
-        self.plan = plan
-        parts = len(plan.channel_of)
-        self.levels = np.zeros((parts, cells), np.float32)
-        self.count, self.on_s, self.peak, self.first_s, self.last_s = np.zeros((5, parts))
-        """Only a part with `on_s` has been on. The others hold the latest look beside one that was.
+    @property
+    def high_hz(self) -> float:
+        return self.low_hz + self.step_hz * len(self.excess)
 
-        A time is infinite if the part was on when it was first heard, or when it was last."""
-        self.seen_s = np.zeros((2, parts))
-        """When it was first and last heard to be on."""
-        self.clipped = np.zeros(parts, bool)
-        self.block_s = 0.0
-        self._heard = bytearray(plan.windows)
+    @cached_property
+    def band(self) -> Band:
+        excess = self.excess
+        size = min(max(1, math.ceil(8 / self.count)) | 1, (len(excess) - 1) | 1)
+        smooth = np.convolve(excess, np.ones(size) / size, "same") if size > 1 else excess
+        noise = min(max(SIGMAS / math.sqrt(self.count * size), RIPPLE), RIPPLE * smooth.max())
+        sums = (np.maximum(excess, 0) * (smooth > noise) + 1e-12).cumsum()
+        marks = sums[-1] * np.array([TAIL, 0.1, 0.9, 1 - TAIL])
+        cells = np.interp(marks, np.concatenate(([0], sums)), np.arange(len(sums) + 1))
+        low_hz, lower_hz, upper_hz, high_hz = (self.low_hz + self.step_hz * cells).tolist()
+        power = float(excess[int(cells[0]) : int(cells[3]) + 1].sum()) * self.step_hz
+        return Band((lower_hz + upper_hz) / 2, high_hz - low_hz, low_hz, high_hz, max(power, 1e-9))
 
-    def take(self, reading: Reading, on: Mask | None) -> None:
-        window, parts = reading.window, self.plan.parts(reading.window)
-        is_first, self._heard[window] = not self._heard[window], True
-        if on is None and is_first:
-            return
-        last_s, heard = self.last_s[parts], reading.count.any(axis=0)
-        # Until this look shows otherwise, what was on has ended.
-        np.copyto(last_s, self.seen_s[1, parts], where=heard)
-        if on is None:
-            return
-        self.block_s = block_s = reading.block_s if not reading.revises else self.block_s
-        now, before = on.any(axis=0), self.on_s[parts] > 0
-        used = np.where(now, on, reading.count > 0)
-        count = (reading.count * used).sum(axis=0)
-        taken = (now | ~before) & (count > 0)
-        old = self.count[parts] * before
-        # A steady signal's spectrum follows its latest looks.
-        share = np.maximum(count / np.maximum(old + count, 1e-9), 0.02 * ~reading.revises) * taken
-        levels = self.levels[parts]
-        levels += (self._cells(reading, used, count) - levels) * share[:, None].astype(np.float32)
-        np.copyto(self.count[parts], np.minimum(old + count, 50 * count), where=taken)
+    def mean(self, edges_hz: Floats) -> Floats:
+        """The excess between successive edges."""
+        sums = np.concatenate(([0], self.excess.cumsum()))
+        cells = (edges_hz - self.low_hz) / self.step_hz
+        total = np.interp(cells, np.arange(len(sums)), sums)
+        means: Floats = (total[1:] - total[:-1]) / (cells[1:] - cells[:-1])
+        return means
 
-        self.clipped[parts] = (self.clipped[parts] & before) | (now & reading.clipped)
+    def plus(self, other: "Spectrum", shared_s: float) -> "Spectrum":
+        """Both together, where they were on at once for `shared_s`."""
+        low_hz, own, theirs = self._beside(other)
+        seconds = self.seconds + other.seconds - min(shared_s, self.seconds, other.seconds)
+        excess = own * (self.seconds / seconds) + theirs * (other.seconds / seconds)
+        count = self.count * seconds / self.seconds
+        return Spectrum(low_hz, self.step_hz, excess, count, seconds, self._density_with(other))
 
-        step_s = reading.block_s
-        first = reading.start_s + step_s * on.argmax(axis=0)
-        last = reading.end_s - step_s * on[::-1].argmax(axis=0)
-        np.copyto(self.seen_s[0, parts], first, where=now & ~before)
-        np.copyto(self.seen_s[1, parts], last, where=now)
-        np.copyto(
-            self.first_s[parts], np.where(on[0] & is_first, -math.inf, first), where=now & ~before
-        )
-        np.copyto(last_s, np.where(on[-1] & (not reading.revises), math.inf, last), where=now)
-        self.on_s[parts] += (block_s or step_s) * on.sum(axis=0)
-        # The highest of many short looks would be mostly luck, so each is taken at its least.
-        level = (reading.energy * on).sum(axis=0) / np.maximum(count + 3 * np.sqrt(count), 1e-9)
-        np.maximum(self.peak[parts] * before, level * now, out=self.peak[parts])
+    def across(self, other: "Spectrum") -> "Spectrum":
+        """With what another tuning heard of the same signal."""
+        low_hz, own, theirs = self._beside(other)
+        excess = np.where(own * theirs == 0, own + theirs, np.maximum(own, theirs))
+        count, density = min(self.count, other.count), self._density_with(other)
+        return replace(self, low_hz=low_hz, excess=excess, count=count, density=density)
 
-    def forget(self, parts: slice, which: Mask) -> None:
-        self.on_s[parts][which] = self.count[parts][which] = 0
+    def _beside(self, other: "Spectrum") -> tuple[float, Floats, Floats]:
+        """Both on this one's cells."""
+        first = min(math.floor((other.low_hz - self.low_hz) / self.step_hz + 1e-6), 0)
+        last = max(math.ceil((other.high_hz - self.low_hz) / self.step_hz - 1e-6), len(self.excess))
+        own = np.zeros(last - first)
+        own[-first : len(self.excess) - first] = self.excess
+        edges_hz = self.low_hz + self.step_hz * np.arange(first, last + 1)
+        return float(edges_hz[0]), own, other.mean(edges_hz)
 
-    def _cells(self, reading: Reading, used: Mask, count: Floats) -> Floats:
-        if reading.detail is None:
-            flat: Floats = (reading.energy * used).sum(axis=0) / np.maximum(count, 1e-9)
-            return flat[:, None]
-        spectra, floors, tuning = reading.detail.spectra, reading.detail.floors, reading.tuning
-        size, cells = len(spectra.keep), self.levels.shape[1]
-        lows, highs = (
-            (edges_hz - spectra.center_hz) * (size / spectra.rate_hz) + (size + 1) / 2
-            for edges_hz in (tuning.low_hz, tuning.high_hz)
-        )
-        weights = (used / (floors[:, None] * np.maximum(used.sum(axis=0), 1))).astype(np.float32)
-        if len(floors) == 1 or (used == used[:, :1]).all():
-            bins = np.einsum("b,bk->k", weights.max(axis=1), spectra.power)
-        else:
-            order = lows.argsort()
-            owner = order[np.maximum(lows[order].searchsorted(np.arange(size) + 0.5) - 1, 0)]
-            bins = np.einsum("bk,bk->k", weights[:, owner], spectra.power)
-        bins = bins / (reading.detail.shape * spectra.frames)
-        kept = np.flatnonzero(spectra.keep)
-        cut = np.flatnonzero(spectra.keep == 0)
-        bins[cut] = np.maximum(bins[cut] / len(cut), np.interp(cut, kept, bins[kept]))
-        # Beyond the sample rate there is only floor.
-        sums = np.concatenate(([0], np.cumsum(bins - 1, dtype=np.float64)))
-        edges = lows[:, None] + (highs - lows)[:, None] * (np.arange(cells + 1) / cells)
-        excess = np.diff(np.interp(edges, np.arange(size + 1), sums))
-        levels: Floats = 1 + excess * (cells / (highs - lows))[:, None]
-        return levels
+    def _density_with(self, other: "Spectrum") -> float:
+        own, theirs = (one.band.power * one.seconds for one in (self, other))
+        known = [(d, w) for d, w in ((self.density, own), (other.density, theirs)) if d > 0]
+        return sum(d * w for d, w in known) / sum(w for _, w in known) if known else math.nan

@@ -31,6 +31,9 @@ class Baseline:
     known: Mask
     was_busy: Mask
     snr: Floats
+    share: Floats
+    """Of the time that it was on, or 0 where that is not known."""
+    heard_s: Floats
 
     def may_be_target(self, find: str) -> Mask:
         return self.known if find == "busy" else self.known & self.was_busy
@@ -73,7 +76,8 @@ def match(name: str, old: Result, channels: Sequence[Channel], warn: Warn) -> Ba
     centers_hz = np.array([channel.center_hz for channel in before])
     peaks = {index: signal.snr_db for signal in old.signals for index in signal.channels}
     known, was_busy = np.zeros((2, len(channels)), bool)
-    snr, lacking = np.zeros(len(channels)), []
+    (snr, share, heard_s), lacking = np.zeros((3, len(channels))), []
+    shares = _shares(old)
     slack_hz = np.array([0.01 * channel.width_hz for channel in channels])
     wanted_hz = np.array([channel.center_hz for channel in channels])
     firsts, lasts = (
@@ -85,6 +89,8 @@ def match(name: str, old: Result, channels: Sequence[Channel], warn: Warn) -> Ba
             lacking.append(channel)
         elif (state := _state(twin, peaks.get(twin.index))) is not None:
             known[index], (was_busy[index], snr[index]) = True, state
+            share[index] = twin.occupancy or shares.get(twin.index, 0)
+            heard_s[index] = twin.heard_s or 0
     if len(lacking) == len(channels):
         one = before[0]
         raise InputError(
@@ -101,7 +107,22 @@ def match(name: str, old: Result, channels: Sequence[Channel], warn: Warn) -> Ba
         )
     if unknown := int((~known).sum()) - len(lacking):
         warn(f"{name} left {unknown} channel(s) unknown; they get a verdict, but are not compared")
-    return Baseline(name, known, was_busy, snr)
+    return Baseline(name, known, was_busy, snr, share, heard_s)
+
+
+def _shares(old: Result) -> dict[int, float]:
+    """By channel, the share of a recording's time that the transmissions of its signal took."""
+    if not old.transmissions or len(old.transmissions) != old.transmission_count:
+        return {}
+    centers_hz, lengths_s = np.array(
+        [(one.center_hz, one.end_s - one.start_s) for one in old.transmissions]
+    ).T
+    heard_s = max(channel.heard_s or 0 for channel in old.channels) or math.inf
+    shares = {}
+    for signal in old.signals:
+        on_s = float(lengths_s[abs(centers_hz - signal.center_hz) <= signal.width_hz].sum())
+        shares.update(dict.fromkeys(signal.channels, min(on_s / heard_s, 1)))
+    return shares
 
 
 def _state(channel: ChannelResult, peak_db: float | None) -> tuple[bool, float] | None:

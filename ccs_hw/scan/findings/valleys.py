@@ -1,30 +1,22 @@
-"""Parts a stretch of spectrum at its valleys, and measures each piece.
+"""Parts a stretch of spectrum at its valleys.
 
-Levels are powers over the floor, and counts the independent samples behind them.
+Levels are powers over the floor, and counts the independent samples behind them. A valley is
+sought at every scale, and must be both deep and more than chance: its statistic is the Gamma
+log-likelihood ratio of its own level against that of the lower hump beside it.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ccs_drivers.receiver import Floats
 
 DEPTH = 0.3
-"""A valley falls to this share of the lower signal beside it."""
+"""A valley falls to this share of the lower signal beside it. Ripple and lines do not."""
 SIDELOBE, SIDELOBE_DEPTH = 30.0, 15.0
 """A bump so many times weaker than its neighbour is part of it, unless its valley is this deep."""
 SURETY = 7.0
-TAIL = 0.01
-RIPPLE = 0.3
-"""How far over 1 a floor may lie, however long it is heard."""
-
-
-class Extent(NamedTuple):
-    center_hz: float
-    width_hz: float
-    level: float
-    """The mean over that width."""
+"""In nats: noise makes a valley in about one stretch in a thousand."""
 
 
 def valleys(levels: Floats, count: float, cells: int) -> list[int]:
@@ -68,22 +60,3 @@ def _valley(levels: Floats, count: float, least: int) -> int | None:
             first, last = edges[len(edges) // 2].tolist()
             return int(first + smooth[first:last].argmin() + size // 2)
     return None
-
-
-def measure(levels: Floats, lows_hz: Floats, widths_hz: Floats, count: float) -> Extent | None:
-    """By the band that holds all but the tails of its power. None if nothing stands out."""
-    size = min(max(1, math.ceil(8 / count)) | 1, (len(levels) - 1) | 1)
-    smooth = np.convolve(levels - 1, np.ones(size) / size, "same")[: len(levels)]
-    noise = min(max(3.5 / math.sqrt(count * size), RIPPLE), 0.3 * smooth.max())
-    # Noise that is left in would draw the edges out.
-    power = np.maximum(levels - 1, 0) * widths_hz * (smooth > max(noise, 1e-3 * smooth.max()))
-    if not (total := float(power.sum())) > 0:
-        return None
-    sums = power.cumsum()
-    marks = total * np.array([TAIL, 0.1, 0.9, 1 - TAIL])
-    at = sums.searchsorted(marks)
-    edges_hz = lows_hz[at] + widths_hz[at] * (1 - (sums[at] - marks) / power[at])
-    width_hz = float(edges_hz[3] - edges_hz[0]) / (1 - 2 * TAIL)
-    inside = slice(at[0], at[3] + 1)
-    excess = float(((levels - 1) * widths_hz)[inside].sum())
-    return Extent(float(edges_hz[1] + edges_hz[2]) / 2, width_hz, 1 + excess / width_hz)

@@ -1,0 +1,87 @@
+"""Whether the power in two bands rises and falls together, or in turn, or each by itself.
+
+The fast test takes each band's envelope from the samples. If two envelopes are independent, the
+phase between their Fourier components is uniform, whatever their spectra. So over K components
+z = Σ cos φ / √(K/2) is standard normal: Rayleigh's V test. It is made for each octave of K, since
+the keying may be at any rate. The slow test is Fisher's z of the correlation between the changes
+from one block to the next.
+
+Each gives a correlation, which is 0 unless it is more than chance.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from ccs_drivers.receiver import Floats
+
+SAMPLES = 1 << 15
+"""The most that the fast test takes."""
+WIDEST = 4096
+"""Of their bins, a band gives at most so many."""
+SIGMAS = 5.5
+"""Chance passes one test in 25 million, and a watch makes millions in a day."""
+FEWEST = 16
+"""With fewer components than this, z cannot reach that."""
+OUTLIERS = 0.05
+"""So many of the largest changes are cut down, so that one click or gain step proves nothing."""
+
+
+def fast(
+    samples: NDArray[np.complex64], bands: Sequence[tuple[float, float]]
+) -> NDArray[np.float32]:
+    """For each pair of bands, whose edges are shares of the sample rate from its centre."""
+    size = scipy.fft.prev_fast_len(len(samples))
+    ramp = np.sin(np.linspace(0, np.pi / 2, size // 8, dtype=np.float32)) ** 2
+    tapered = samples[:size].copy()
+    tapered[: len(ramp)] *= ramp
+    tapered[size - len(ramp) :] *= ramp[::-1]
+    bins = scipy.fft.fft(tapered, overwrite_x=True)
+    widths = np.array([min(max(round((high - low) * size), 1), WIDEST) for low, high in bands])
+    length = 1 << max(math.ceil(math.log2(2 * widths.max())), 4)
+    narrowed = np.zeros((len(bands), length), np.complex64)
+    for row, (low, high), width in zip(narrowed, bands, widths.tolist(), strict=True):
+        first = round(((low + high) * size - width) / 2)
+        row[:width] = bins.take(range(first, first + width), mode="wrap")
+    envelopes = np.abs(scipy.fft.ifft(narrowed, overwrite_x=True))
+    changes = _tamed(np.diff(envelopes[:, length // 8 - 1 : length - length // 8]))
+    lines = scipy.fft.rfft(changes)[:, 1:]
+    # An envelope has no component beyond the width of its band.
+    lines *= np.arange(lines.shape[1]) < 0.75 * widths[:, None]
+    sizes = np.abs(lines)
+    phases, lines = (lines / np.maximum(sizes, 1e-30)).view(np.float32), lines.view(np.float32)
+    best = np.zeros((len(bands), len(bands)), np.float32)
+    cosines, products = np.zeros((2, *best.shape), np.float32)
+    reach, first, last = np.minimum.outer(widths, widths) * 0.75, 0, FEWEST
+    while first < reach.max():
+        octave = slice(2 * first, 2 * last)
+        cosines += phases[:, octave] @ phases[:, octave].T
+        products += lines[:, octave] @ lines[:, octave].T
+        norms = np.sqrt(products.diagonal()) + 1e-15
+        r = products / norms / norms[:, None]
+        z = cosines / np.sqrt(np.minimum(reach, last) / 2)
+        better = (np.abs(z) > SIGMAS) & (z * r > 0) & (np.abs(r) > np.abs(best)) & (first < reach)
+        best[better] = r[better]
+        first, last = last, 2 * last
+    return best
+
+
+def slow(powers: Floats) -> Floats:
+    """For each pair of rows, which hold a power for each block."""
+    if (blocks := powers.shape[1]) < FEWEST / 2:
+        return np.zeros((len(powers), len(powers)))
+    changes = _tamed(np.diff(np.sqrt(np.maximum(powers, 0))))
+    products = changes @ changes.T
+    norms = np.sqrt(products.diagonal()) + 1e-15
+    r: Floats = products / norms / norms[:, None]
+    # Differences of independent values are correlated: it takes three to count for two.
+    return r * (np.abs(r) > math.tanh(SIGMAS / math.sqrt((blocks - 4) / 1.5)))
+
+
+def _tamed(changes: NDArray[np.floating]) -> NDArray[np.floating]:
+    rank = changes.shape[1] - 1 - max(int(OUTLIERS * changes.shape[1]), 2)
+    most = np.partition(np.abs(changes), rank)[:, rank, None]
+    return np.minimum(np.maximum(changes, -most), most)

@@ -1,0 +1,176 @@
+"""Which strands are one emitter.
+
+Its parts rise and fall together, or in turn, and those of two emitters are independent. So strands
+are kin if their edges coincide, if one goes on where the other left off, or if their envelopes
+depend on one another.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ccs_hw.scan.findings import envelopes
+from ccs_hw.scan.findings.peel import Peeled
+from ccs_hw.scan.findings.sheet import Sheet
+from ccs_hw.scan.findings.strand import Edge, Shape, Strand
+from ccs_hw.scan.findings.valleys import DEPTH
+
+PEER = 10.0
+"""The tones of one emitter are within this ratio of power. A sidelobe is 13 dB down, or more."""
+PRODUCT = 100.0
+"""A receiver's images and products, and a transmitter's clicks, are at least 20 dB down."""
+FADE_S = 2.0
+"""A fade may last so long."""
+RELATED = 0.25
+"""The least correlation of envelopes. Neighbours share less than this through their skirts."""
+NEAR = 4.0
+"""The tones of one emitter lie within so many of their widths, or of channels."""
+TRIALS = 4
+"""The most stretches of samples that one sheet has compared, or one strand is compared in."""
+
+
+def continues(earlier: Strand, later: Strand) -> float:
+    """How well a strand would go on from an earlier one; 0 if it cannot."""
+    one, other = earlier.place, later.place
+    at_once = earlier.shared_s(later) > earlier.end.slack_s + later.start.slack_s
+    weak, strong = sorted((earlier, later), key=lambda strand: strand.level)
+    if at_once and strong.level > PEER * weak.level and _is_keyed(strong):
+        return 0.0  # a burst on top of something else
+    margin_hz = 0 if at_once else min(one.width_hz, other.width_hz)
+    if not (
+        one.holds(other.center_hz, margin_hz)
+        or other.holds(one.center_hz, margin_hz)
+        or (later.start.shape is not Shape.SHARP and earlier.band.holds(other.center_hz))
+    ):
+        return 0.0
+    return 2 + one.overlap(other) + max(weak.level, 0) / max(strong.level, 1e-9)
+
+
+def is_fade(earlier: Strand, later: Strand) -> bool:
+    return earlier.end.shape is later.start.shape is Shape.SOFT
+
+
+def owns(strong: Strand, weak: Strand, channel_hz: float, *, apart: bool) -> bool:
+    """Channels that are `apart` share nothing but clicks."""
+    slack_s = max(edge.slack_s for edge in (strong.start, strong.end, weak.start, weak.end))
+    if weak in strong.kin:
+        return True
+    if strong.shared_s(weak) < -2 * slack_s:
+        return False
+    ratio = strong.band.power / weak.band.power
+    ends = (strong.start, weak.start), (strong.end, weak.end)
+    if ratio >= PRODUCT and _covers(strong, weak):
+        is_click = weak.span_s <= 4 * slack_s
+        meets = any(
+            own.shape is Shape.SHARP and _meet(own, theirs, fading=True) for own, theirs in ends
+        )
+        if apart:
+            return meets and is_click
+        if meets or (is_click and ratio >= PRODUCT * PEER and _is_keyed(strong)):
+            return True
+    if apart:
+        return False
+    if all(_meet(*pair) for pair in ends) and any(_are_timed(*pair) for pair in ends):
+        return True
+    one, other = strong.band, weak.band
+    if other.holds(one.center_hz) or one.holds(other.center_hz):  # its lead-in, or its tail
+        return ratio >= PEER and strong.shared_s(weak) > weak.span_s / 3 and _is_keyed(weak)
+    gap_hz = max(one.low_hz, other.low_hz) - min(one.high_hz, other.high_hz)
+    is_near = gap_hz < NEAR * max(min(one.width_hz, other.width_hz), channel_hz)
+    turns = (strong.end, weak.start), (weak.end, strong.start)
+    return is_near and ratio < PEER / 2 and any(_meet(*p) and _are_timed(*p) for p in turns)
+
+
+def dependent(
+    sheet: Sheet, peeled: Sequence[Peeled], wanted: Sequence[bool]
+) -> Iterator[tuple[int, int]]:
+    """The pairs of a sheet's strands whose envelopes show one emitter, with one `wanted`."""
+    firsts, lasts = np.array([(one.rows.start, one.rows.stop) for one in peeled]).T
+    shared = np.minimum.outer(lasts, lasts) - np.maximum.outer(firsts, firsts)
+    pairs = 2 * shared > np.minimum.outer(lasts - firsts, lasts - firsts)
+    pairs &= np.logical_or.outer(wanted, wanted)
+    np.fill_diagonal(pairs, False)
+    for _ in range(TRIALS):
+        if not pairs.any():
+            return
+        one, other = np.unravel_index((shared * pairs).argmax(), pairs.shape)
+        rows = slice(int(max(firsts[[one, other]])), int(min(lasts[[one, other]])))
+        spare = (rows.stop - rows.start) // 4
+        group = np.flatnonzero((firsts <= rows.start + spare) & (lasts >= rows.stop - spare))
+        rows = slice(int(firsts[group].max()), int(lasts[group].min()))
+        strands = [peeled[index].strand for index in group]
+        for a, b in _related(sheet, strands, rows):
+            yield int(group[a]), int(group[b])
+        pairs[np.ix_(group, group)] = False
+
+
+def crosses(lower: Strand, upper: Strand, channel_hz: float, clock_hz: float) -> bool:
+    """Whether strands of two windows are one signal: heard twice, or with no valley between."""
+    one, other = lower.band, upper.band
+    narrower_hz = min(one.width_hz, other.width_hz)
+    if lower.receiver == upper.receiver:
+        clock_hz = 0
+    if one.overlap(other) > 0 or (
+        abs(one.center_hz - other.center_hz) <= clock_hz
+        and max(one.width_hz, other.width_hz) < 2 * narrower_hz + channel_hz
+        and 1 / PEER < one.power / other.power < PEER
+    ):
+        return True
+    seam_hz = (lower.spectrum.high_hz + upper.spectrum.low_hz) / 2
+    reach_hz = max(min(channel_hz, narrower_hz) / 4, 2 * lower.spectrum.step_hz)
+    below = lower.spectrum.mean(np.array([seam_hz - reach_hz, seam_hz]))[0]
+    above = upper.spectrum.mean(np.array([seam_hz, seam_hz + reach_hz]))[0]
+    return bool(
+        min(below, above) > DEPTH * min(one.power / one.width_hz, other.power / other.width_hz)
+    )
+
+
+def _related(sheet: Sheet, strands: list[Strand], rows: slice) -> Iterator[tuple[int, int]]:
+    """Tones go in turn. Only what is far weaker may rise and fall with its source.
+
+    Peers that do so share a clock, a fade or the receiver's gain, as a site's carriers do.
+    """
+    fast = np.zeros((len(strands), len(strands)), np.float32)
+    if (found := sheet.samples(rows, envelopes.SAMPLES)) and len(found[0]) >= 256:
+        samples, center_hz, rate_hz = found
+        bands = [
+            (
+                (max(s.spectrum.low_hz, s.band.low_hz - s.band.width_hz) - center_hz) / rate_hz,
+                (min(s.spectrum.high_hz, s.band.high_hz + s.band.width_hz) - center_hz) / rate_hz,
+            )
+            for s in strands
+        ]
+        fast = envelopes.fast(samples, bands)
+    slow = envelopes.slow(np.array([sheet.excess[rows, s.core].mean(axis=1) for s in strands]))
+    for a, b in np.argwhere(np.triu(np.maximum(abs(fast), abs(slow)), 1) >= RELATED).tolist():
+        weak, strong = sorted((strands[a], strands[b]), key=lambda strand: strand.band.power)
+        shown = [fast[a, b]] + [slow[a, b]] * (not np.intersect1d(weak.core, strong.core).size)
+        if strong.band.power < PEER * weak.band.power:
+            is_kin = min(shown) <= -RELATED
+        else:
+            is_kin = max(map(abs, shown)) >= RELATED and _covers(strong, weak)
+        if is_kin:
+            yield a, b
+
+
+def _is_keyed(strand: Strand) -> bool:
+    return Shape.SHARP in (strand.start.shape, strand.end.shape)
+
+
+def _meet(one: Edge, other: Edge, *, fading: bool = False) -> bool:
+    is_vague = fading and other.shape is not Shape.SHARP
+    return abs(one.at_s - other.at_s) <= one.slack_s + other.slack_s + FADE_S * is_vague
+
+
+def _are_timed(one: Edge, other: Edge) -> bool:
+    """Both were heard to happen, so that they meet is no accident of when a radio listened."""
+    shapes = one.shape, other.shape
+    is_heard = all(edge.gap_s <= 2 * edge.slack_s for edge in (one, other))
+    return is_heard and Shape.SHARP in shapes and Shape.UNSEEN not in shapes
+
+
+def _covers(strong: Strand, weak: Strand) -> bool:
+    return all(
+        way * (theirs.at_s - own.at_s) <= 2 * (own.slack_s + theirs.slack_s)
+        for way, own, theirs in ((-1, strong.start, weak.start), (1, strong.end, weak.end))
+    )

@@ -1,0 +1,328 @@
+"""Takes the strands off a sheet, strongest first, until every block that is on has an owner.
+
+The strongest free block gives a strand its time: that of its own part, over pauses. The mean
+spectrum of that time gives its frequencies: out to the valleys, and without what was there before.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ccs_drivers.receiver import Floats, Mask
+from ccs_hw.scan.findings.sheet import Sheet
+from ccs_hw.scan.findings.spectrum import RIPPLE, SIGMAS, Spectrum
+from ccs_hw.scan.findings.strand import PAUSE_S, RANGE, Edge, Shape, Strand
+from ccs_hw.scan.findings.valleys import valleys
+from ccs_hw.scan.plan.plan import Indexes
+
+STEP = 4.0
+"""A level that changes so many times across an edge was keyed."""
+LEAST_ROWS = 4
+"""A level beside an edge is the mean over a pause, and over at least so many blocks."""
+CORE = 0.4
+"""The core is the parts with this share of the strongest one's excess."""
+TIMING = 8.0
+"""An edge is placed to within the time in which a signal gives this many nats."""
+_NONE = np.zeros(0, np.intp)
+
+
+class Peeled(NamedTuple):
+    strand: Strand
+    rows: slice
+
+
+class _Humps(NamedTuple):
+    spectrum: Spectrum
+    edges: Indexes
+    """The first cell of each column, and the end of the last."""
+    tops: Indexes
+    """Each column's highest cell."""
+    cuts: Indexes
+    """Between the humps that are on the air, with both ends."""
+
+
+def side_rows(sheet: Sheet, row: int) -> int:
+    """How many rows beside an edge give the level there, with one for the edge's own spill."""
+    return max(math.ceil(PAUSE_S / sheet.lengths_s[row]), LEAST_ROWS) + 1
+
+
+class Peeler:
+    def __init__(
+        self, sheet: Sheet, weakest: float, spared: dict[int, Indexes], *, apart: bool
+    ) -> None:
+        """`weakest` is the least excess that is on. `spared` is by core column, from before."""
+        self._sheet, self._weakest, self._spared = sheet, weakest, spared
+        self._touches = sheet.touches & (not apart)
+        self._apart = apart
+        self._score = np.zeros(sheet.on.shape[::-1], np.float32)
+        """By column and row: above 0 where a block is on and has no owner."""
+        on = np.flatnonzero(sheet.on[sheet.body].any(axis=0))
+        levels = np.maximum(sheet.excess[sheet.body, on] + 1, 1e-3) * sheet.on[sheet.body, on]
+        self._score[on, sheet.body] = levels.T
+        self._best = self._score.max(axis=1)
+        self._owner = np.full(sheet.on.shape, -1, np.int32)
+        self._peeled: list[Peeled] = []
+        self._humps: dict[tuple[int, int, bytes], _Humps] = {}
+
+    def peel(self) -> list[Peeled]:
+        while self._best[seed := int(self._best.argmax())] > 0:
+            self._take(seed)
+        return self._peeled
+
+    def _take(self, seed: int) -> None:
+        sheet = self._sheet
+        span, peak = self._span(seed)
+        columns, rows, means = self._around(seed, span)
+        at = seed - columns.start
+        sides = [self._side(span, way, columns, at) for way in (-1, 1)]
+        under = self._background(seed, columns, sides)
+        spared = (means < 2 * under) & (under > RIPPLE)
+        taken, rows = self._clear_rows(rows, columns)
+        spared[at] = taken[at] = False
+        humps = self._find_humps(rows, columns)
+        holder = humps.cuts.searchsorted(humps.tops, "right") - 1
+        held = (holder == holder[at]) & ~spared
+        if (skirted := self._skirted(span, columns, held & taken, means, at)) is not None:
+            self._claim(span, columns, held & ~taken, peak, skirted)
+            return
+        own = held & ~taken
+        sizes = np.diff(humps.edges)
+        excess = humps.spectrum.excess - np.repeat(np.where(under > RIPPLE, under, 0), sizes).clip(
+            None, np.maximum(humps.spectrum.excess, 0)
+        )
+        excess *= np.repeat(~(spared | taken), sizes)
+        core = columns.start + np.flatnonzero(own & (means >= min(CORE, 1) * means[own].max()))
+        core = core if len(core) else np.array([seed])
+        profile = sheet.excess[span, core].mean(axis=1)
+        active = self._active(span, core, profile)
+        start, end = (
+            self._edge(span, way, shape, seed, active)
+            for way, (shape, _) in zip((-1, 1), sides, strict=True)
+        )
+        lengths_s = sheet.lengths_s[span] * active
+        duty = max(float(lengths_s[rows - span.start].sum()) / humps.spectrum.seconds, 1e-3)
+        whole = replace(
+            humps.spectrum,
+            excess=excess / duty,
+            count=humps.spectrum.count * duty**2,
+            seconds=float(lengths_s.sum()),
+        )
+        number = len(self._peeled)
+        for hump in self._humps_in(humps, own, int(holder[at])):
+            first, last = humps.cuts[hump : hump + 2].tolist()
+            low_hz = whole.low_hz + first * whole.step_hz
+            spectrum = replace(whole, low_hz=low_hz, excess=whole.excess[first:last])
+            band = spectrum.band
+            sure = band.power / (1 + SIGMAS / math.sqrt(spectrum.count))
+            strand = Strand(
+                sheet.window,
+                sheet.receiver(span.start),
+                set(),
+                spectrum,
+                start,
+                end,
+                sure,
+                core,
+                float(means[at]) / duty,
+                band,
+                columns.start + np.flatnonzero(spared),
+            )
+            if hump == holder[at]:
+                self._peeled.insert(number, Peeled(strand, span))
+            else:
+                self._peeled.append(self._alone_in_part(strand, span))
+        self._claim(span, columns, own, peak, number)
+
+    def _span(self, seed: int) -> tuple[slice, float]:
+        """The rows round a column's strongest free one, up to a pause on each side."""
+        sheet, score = self._sheet, self._score[seed]
+        top = int(score.argmax())
+        peak = float(score[top]) - 1
+        loud = np.flatnonzero((score > 0) & (score >= min(1 + peak / RANGE, score[top])))
+        if loud[-1] - loud[0] >= len(loud):
+            # Time that a stronger strand owns, or that was not heard, is no silence.
+            masked = (self._owner[:, seed] >= 0) | (sheet.count[:, seed] == 0)
+            masked_s = (masked * sheet.lengths_s).cumsum()[loud]
+            places = loud - masked.cumsum()[loud]
+            gaps_s = sheet.starts_s[loud[1:]] - sheet.ends_s[loud[:-1]] - np.diff(masked_s)
+            breaks = np.flatnonzero((gaps_s >= PAUSE_S) & (np.diff(places) > 1))
+            after = int(loud[breaks].searchsorted(top))
+            first = breaks[after - 1] + 1 if after else 0
+            loud = loud[first : breaks[after] + 1 if after < len(breaks) else None]
+        return slice(int(loud[0]), int(loud[-1]) + 1), peak
+
+    def _around(self, seed: int, span: slice) -> tuple[slice, Indexes, Floats]:
+        """The columns that stand out beside the seed and one more, their rows on, and means."""
+        sheet = self._sheet
+        lit = sheet.on[span].any(axis=0)
+        rows = span.start + np.flatnonzero(sheet.on[span, self._run(seed, lit, 0)].any(axis=1))
+        weights = np.zeros(span.stop - span.start)
+        weights[rows - span.start] = sheet.lengths_s[rows]
+        means = weights @ sheet.excess[span] / weights.sum()
+        count = max(float(sheet.count[rows, seed].sum()), 1e-3)
+        columns = self._run(seed, lit | (means > max(RIPPLE, SIGMAS / math.sqrt(count))), 1)
+        return columns, rows, means[columns]
+
+    def _run(self, seed: int, wanted: Mask, margin: int) -> slice:
+        touches = self._touches
+        breaks = np.flatnonzero(~(wanted[1:] & wanted[:-1] & touches))
+        after = int(breaks.searchsorted(seed))
+        first = int(breaks[after - 1]) + 1 if after else 0
+        last = int(breaks[after]) + 1 if after < len(breaks) else len(wanted)
+        first -= margin * bool(first and touches[first - 1])
+        return slice(first, last + margin * bool(last < len(wanted) and touches[last - 1]))
+
+    def _side(self, span: slice, way: int, columns: slice, at: int) -> tuple[Shape, Floats]:
+        """The shape of one edge, and the levels outside it that no stronger strand owns."""
+        sheet, seed = self._sheet, columns.start + at
+        if way < 0:
+            size = side_rows(sheet, span.start)
+            outside = slice(max(span.start - size, 0), max(span.start - 1, min(span.start, 1)))
+            inside = slice(span.start, min(span.start + size, span.stop))
+        else:
+            size = side_rows(sheet, span.stop - 1)
+            outside = slice(span.stop + (span.stop + 1 < len(sheet.on)), span.stop + size)
+            inside = slice(max(span.stop - size, span.start), span.stop)
+        counts = sheet.count[outside, columns] * (self._owner[outside, columns] < 0)
+        totals = counts.sum(axis=0)
+        levels = (sheet.excess[outside, columns] * counts).sum(axis=0) / np.maximum(totals, 1e-9)
+        if not totals[at]:
+            return Shape.UNSEEN, levels
+        on = sheet.on[inside, seed]
+        level = float(sheet.excess[inside, seed] @ on) / max(int(on.sum()), 1)
+        is_sharp = level > STEP * (levels[at] + 1 / math.sqrt(totals[at]))
+        return Shape.SHARP if is_sharp else Shape.SOFT, levels - SIGMAS / np.sqrt(totals + 1e-9)
+
+    def _background(self, seed: int, columns: slice, sides: list[tuple[Shape, Floats]]) -> Floats:
+        """What each column held while the seed was off. Infinite where that is only remembered."""
+        under = np.zeros(columns.stop - columns.start)
+        sharp = [levels for shape, levels in sides if shape is Shape.SHARP]
+        for levels in sharp:
+            np.maximum(under, levels, out=under)
+        if not sharp and len(spared := self._spared.get(seed, _NONE)):
+            under[spared[(columns.start <= spared) & (spared < columns.stop)] - columns.start] = (
+                1e30
+            )
+        under[seed - columns.start] *= under[seed - columns.start] < 1e30
+        return under
+
+    def _clear_rows(self, rows: Indexes, columns: slice) -> tuple[Mask, Indexes]:
+        """The columns that stronger strands own, and the rows in which they own no others."""
+        owned = self._owner[rows, columns] >= 0
+        shares = owned.sum(axis=0) / len(rows)
+        taken: Mask = shares > 0.5
+        clear = rows[~owned[:, ~taken].any(axis=1)]
+        return (taken, clear) if 4 * len(clear) >= len(rows) else (shares > 0.25, rows)
+
+    def _find_humps(self, rows: Indexes, columns: slice) -> _Humps:
+        key = columns.start, columns.stop, rows.tobytes()
+        if key in self._humps:
+            return self._humps[key]
+        sheet = self._sheet
+        spectrum = sheet.spectrum(rows, columns)
+        excess, size = spectrum.excess, len(spectrum.excess)
+        places = (sheet.low_hz[columns] - spectrum.low_hz) / spectrum.step_hz
+        edges = np.append(np.ceil(places - 0.5).astype(np.intp).clip(0, size), size)
+        edges[0] = 0
+        column_of = np.repeat(np.arange(len(places)), np.diff(edges))
+        tops = np.lexsort((excess, column_of))[np.maximum(edges[1:] - 1, 0)]
+        cells = max(round(size / len(places)), 1)
+        cuts = [] if self._apart else valleys(excess + 1, spectrum.count, cells)
+        if cuts:  # a hump that is not on by itself is a lobe of the next one
+            lit = sheet.on[rows, columns].any(axis=0)
+            bounds = list(itertools.pairwise([0, *cuts, size]))
+            on = [
+                number
+                for number, (first, last) in enumerate(bounds)
+                if (lit & (first <= tops) & (tops < last)).any()
+                or (
+                    lit[column_of[first + excess[first:last].argmax()]]
+                    and excess[first:last].sum() > self._weakest * cells
+                )
+            ]
+            cuts = [cuts[(one + other - 1) // 2] for one, other in itertools.pairwise(on)]
+        self._humps[key] = _Humps(spectrum, edges, tops, np.array([0, *cuts, size]))
+        return self._humps[key]
+
+    def _skirted(
+        self, span: slice, columns: slice, taken: Mask, means: Floats, at: int
+    ) -> int | None:
+        """The stronger strand into which the seed's hump climbs, if it is on all that time."""
+        if not taken.any() or means[top := int(np.where(taken, means, -1).argmax())] < means[at]:
+            return None
+        number = int(self._owner[span, columns.start + top].max())
+        rows = self._peeled[number].rows
+        return number if rows.start - 2 <= span.start and span.stop <= rows.stop + 2 else None
+
+    def _active(self, span: slice, core: Indexes, profile: Floats) -> Floats:
+        """The share of each row for which it was on."""
+        on = self._sheet.on[span, core].any(axis=1) & (profile >= profile.max() / RANGE)
+        active: Floats = on.astype(np.float64) if on.any() else np.ones(len(on))
+        if len(active) > 1:
+            for end, inner in ((0, 1), (-1, -2)):
+                if 0 < profile[end] < profile[inner]:
+                    active[end] *= profile[end] / profile[inner]
+        return active
+
+    def _edge(self, span: slice, way: int, shape: Shape, seed: int, active: Floats) -> Edge:
+        sheet, row = self._sheet, span.start if way < 0 else span.stop - 1
+        length_s = float(sheet.lengths_s[row])
+        at_s = float((sheet.starts_s if way < 0 else sheet.ends_s)[row])
+        gap_s = 0.0
+        if 0 <= row + way < len(sheet.on):
+            gap_s = abs(float((sheet.ends_s if way < 0 else sheet.starts_s)[row + way]) - at_s)
+        if shape is Shape.SHARP:
+            at_s -= way * length_s * (1 - float(active[row - span.start]))
+        excess = max(float(sheet.excess[span, seed].mean()), self._weakest)
+        nats = float(sheet.count[span, seed].max()) * (excess - math.log1p(excess))
+        return Edge(at_s, shape, length_s * (1 + TIMING / max(nats, 1e-3)), gap_s)
+
+    def _humps_in(self, humps: _Humps, own: Mask, main: int) -> Iterator[int]:
+        """The seed's hump, and those that share its parts and are the top of none."""
+        yield main
+        excess, cuts = humps.spectrum.excess, humps.cuts
+        topless = np.ones(len(cuts) - 1, bool)
+        topless[cuts.searchsorted(humps.tops, "right") - 1] = False
+        for hump in np.flatnonzero(topless).tolist():
+            top = cuts[hump] + excess[cuts[hump] : cuts[hump + 1]].argmax()
+            if own[humps.edges.searchsorted(top, "right") - 1]:
+                yield hump
+
+    def _alone_in_part(self, strand: Strand, span: slice) -> Peeled:
+        """Times a hump by its own bins, since its part holds a stronger one."""
+        sheet, band = self._sheet, strand.band
+        column = min(int(sheet.high_hz.searchsorted(band.center_hz)), len(sheet.parts) - 1)
+        strand.core, strand.parts = np.array([column]), {int(sheet.parts[column])}
+        strand.level = band.power / float(sheet.high_hz[column] - sheet.low_hz[column])
+        if (profile := sheet.profile(span, band.low_hz, band.high_hz)) is None:
+            return Peeled(strand, span)
+        sums = np.concatenate(([0], np.cumsum(profile - profile.mean() / 2)))
+        last = int((sums - np.minimum.accumulate(sums)).argmax())
+        first = int(sums[: last + 1].argmin())
+        if last <= first:
+            return Peeled(strand, span)
+        rows, spare = slice(span.start + first, span.start + last), LEAST_ROWS
+        if first > spare:
+            strand.start = Edge(float(sheet.starts_s[rows.start]), Shape.SOFT, strand.start.slack_s)
+        if last < len(profile) - spare:
+            strand.end = Edge(float(sheet.ends_s[rows.stop - 1]), Shape.SOFT, strand.end.slack_s)
+        return Peeled(strand, rows)
+
+    def _claim(self, span: slice, columns: slice, own: Mask, peak: float, number: int) -> None:
+        """With the faint spill of its edges, in the rows before and after."""
+        sheet, mine = self._sheet, columns.start + np.flatnonzero(own)
+        rows = slice(max(span.start - 1, sheet.body.start), min(span.stop + 1, sheet.body.stop))
+        cells = self._owner[rows, mine] < 0
+        for row in {rows.start, rows.stop - 1} - {
+            *range(span.start, span.stop)[:: max(span.stop - span.start - 1, 1)]
+        }:
+            cells[row - rows.start] &= sheet.excess[row, mine] < peak / RANGE
+        self._owner[rows, mine] += cells * (number + 1)
+        lit = (cells & sheet.on[rows, mine]).any(axis=0)
+        self._peeled[number].strand.parts.update(sheet.parts[mine[lit]].tolist())
+        self._score[mine, rows] *= ~cells.T
+        self._best[mine] = self._score[mine].max(axis=1)

@@ -1,0 +1,225 @@
+"""A stretch of one window's time as arrays, with a row for each block and a column for each part."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ccs_drivers.receiver import Floats, Mask
+from ccs_hw.scan.findings.spectrum import Spectrum
+from ccs_hw.scan.floor.reading import Reading
+from ccs_hw.scan.judge.levels import Gauge
+from ccs_hw.scan.plan.plan import Indexes, Plan
+
+
+class Strip(NamedTuple):
+    """Successive blocks of one reading."""
+
+    energy: Floats
+    count: Floats
+    on: Mask
+    start_s: float
+    block_s: float
+    reading: Reading | None
+    """None once only its levels are wanted."""
+    first: int = 0
+    """Its first block's place in the reading."""
+
+    @property
+    def rows(self) -> int:
+        return len(self.on)
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.rows * self.block_s
+
+    @property
+    def samples(self) -> int:
+        iq = self.reading and self.reading.iq
+        return len(iq.samples) * self.rows // len(self.reading.count) if iq and self.reading else 0
+
+    def cut(self, first: int, last: int) -> "Strip":
+        rows, start_s = slice(first, last), self.start_s + first * self.block_s
+        arrays = self.energy[rows], self.count[rows], self.on[rows]
+        return Strip(*arrays, start_s, self.block_s, self.reading, self.first + first)
+
+
+def rows_of(strips: Sequence[Strip], first: int, last: int) -> list[Strip]:
+    taken = []
+    for strip in strips:
+        if first < strip.rows and last > 0 and first < last:
+            whole = first <= 0 and last >= strip.rows
+            taken.append(strip if whole else strip.cut(max(first, 0), last))
+        first, last = first - strip.rows, last - strip.rows
+    return taken
+
+
+class Sheet:
+    """Its columns go by frequency. The rows outside `body` only show what came before and after."""
+
+    def __init__(
+        self, plan: Plan, window: int, strips: Sequence[Strip], body: slice, gauge: Gauge | None
+    ) -> None:
+        self.window, self.body, self._strips, self._gauge = window, body, strips, gauge
+        own = plan.parts(window)
+        order = plan.low_hz[own].argsort(kind="stable")
+        self.parts: Indexes = own.start + order
+        self.low_hz, self.high_hz = plan.low_hz[self.parts], plan.high_hz[self.parts]
+        self.touches = np.abs(self.low_hz[1:] - self.high_hz[:-1]) < 1e-3
+        energy, count, on = (
+            np.concatenate([strip[field] for strip in strips]) for field in range(3)
+        )
+        if (order[1:] < order[:-1]).any():
+            energy, count, on = energy[:, order], count[:, order], on[:, order]
+        self.count: Floats = count
+        self.on: Mask = on
+        self.excess: Floats = (energy - count) / np.maximum(count, 1e-9)
+        """The level less the floor; 0 where a part was not heard."""
+        sizes = [strip.rows for strip in strips]
+        self._firsts = np.cumsum([0, *sizes])
+        self._strip_of = np.repeat(np.arange(len(strips)), sizes)
+        self.lengths_s: Floats = np.array([strip.block_s for strip in strips])[self._strip_of]
+        places = np.arange(len(on)) - self._firsts[self._strip_of]
+        starts_s = np.array([strip.start_s for strip in strips])[self._strip_of]
+        self.starts_s: Floats = starts_s + places * self.lengths_s
+        self.ends_s: Floats = self.starts_s + self.lengths_s
+
+    def receiver(self, row: int) -> int:
+        reading = self._strips[self._strip_of[row]].reading
+        return reading.receiver if reading else 0
+
+    def spectrum(self, rows: Indexes, columns: slice) -> Spectrum:
+        """The mean over some rows of the body: from bins, or else a cell for each part."""
+        weights = np.zeros(len(self.on), np.float32)
+        weights[rows] = 1
+        low_hz, high_hz = float(self.low_hz[columns.start]), float(self.high_hz[columns.stop - 1])
+        counts = self.count[rows, columns]
+        totals = counts.sum(axis=0)
+        means = (self.excess[rows, columns] * counts).sum(axis=0) / np.maximum(totals, 1e-9)
+        widths_hz = self.high_hz[columns] - self.low_hz[columns]
+        per_hz, seconds = float((totals / widths_hz).max()), float(self.lengths_s[rows].sum())
+        sources = self._sources(rows)
+        if not sources or not (found := self._bins(sources, weights, low_hz, high_hz)):
+            cells = round((high_hz - low_hz) / float(np.median(widths_hz)))
+            step_hz = (high_hz - low_hz) / cells
+            owners = self.high_hz[columns].searchsorted(low_hz + step_hz * (np.arange(cells) + 0.5))
+            count = max(per_hz * step_hz, 1e-3)
+            return Spectrum(low_hz, step_hz, means[owners], count, seconds, math.nan)
+        low_hz, step_hz, excess, density, center_hz = found
+        spectrum = Spectrum(low_hz, step_hz, excess, max(per_hz * step_hz, 1e-3), seconds, density)
+        # A carrier on the centre is in its part's energy, and not in the bins.
+        middle = int(self.high_hz[columns].searchsorted(center_hz))
+        if middle < len(means) and low_hz < center_hz < spectrum.high_hz:
+            column = columns.start + middle
+            [seen] = spectrum.mean(np.array([self.low_hz[column], self.high_hz[column]]))
+            if means[middle] > 2 * max(seen, 1):
+                lost = (means[middle] - seen) * widths_hz[middle] / step_hz
+                excess[int((center_hz - low_hz) / step_hz)] += lost
+        return spectrum
+
+    def profile(self, rows: slice, low_hz: float, high_hz: float) -> Floats | None:
+        """By row, the mean excess of a range that may be narrower than a part."""
+        pieces = []
+        for strip in rows_of(self._strips, rows.start, rows.stop):
+            if not strip.reading or not (detail := strip.reading.detail):
+                return None
+            bins, own = _bins_of(strip.reading, low_hz, high_hz), _own_rows(strip)
+            power = detail.spectra.power[own, bins] @ (1 / detail.shape[bins])
+            pieces.append(power / (detail.floors[own] * detail.spectra.frames))
+            pieces[-1] = pieces[-1] / max(bins.stop - bins.start, 1) - 1
+        return np.concatenate(pieces)
+
+    def samples(self, rows: slice, most: int) -> tuple[NDArray[np.complex64], float, float] | None:
+        """An unbroken run from the middle of some rows, with its centre and its rate."""
+        row = (rows.start + rows.stop - 1) // 2
+        middle = int(self._strip_of[row])
+        reading = self._strips[middle].reading
+        if not reading or not reading.iq or not reading.detail:
+            return None
+        rate_hz = reading.detail.spectra.rate_hz
+        middle_s, half_s = (self.starts_s[row] + self.ends_s[row]) / 2, most / rate_hz / 2
+        start_s = max(self.starts_s[rows.start], middle_s - half_s)
+        end_s = min(self.ends_s[rows.stop - 1], middle_s + half_s)
+        run = [reading]
+        for strip in self._strips[middle + 1 :]:
+            if strip.start_s >= end_s or not _follows(strip.reading, run[-1]):
+                break
+            run += [strip.reading] if strip.reading and strip.reading is not run[-1] else []
+        for strip in reversed(self._strips[:middle]):
+            if strip.end_s <= start_s or not _follows(run[0], strip.reading):
+                break
+            run[:0] = [strip.reading] if strip.reading and strip.reading is not run[0] else []
+        pieces = [
+            one.iq.samples[
+                slice(*(max(round((at_s - one.start_s) * rate_hz), 0) for at_s in (start_s, end_s)))
+            ]
+            for one in run
+            if one.iq
+        ]
+        return np.concatenate(pieces), reading.iq.center_hz, rate_hz
+
+    def _sources(self, rows: Indexes) -> list[int]:
+        """The strips of the one tuning that heard most of these rows, and unclipped if any did."""
+        kinds: dict[tuple[bool, float, float, float], list[int]] = {}
+        sizes: Counter[tuple[bool, float, float, float]] = Counter()
+        held = np.bincount(self._strip_of[rows])
+        for index in np.flatnonzero(held).tolist():
+            reading = self._strips[index].reading
+            if reading and reading.detail:
+                spectra, cut_db = reading.detail.spectra, reading.tuning.attenuation_db
+                kind = reading.revises, cut_db, spectra.center_hz, spectra.rate_hz
+                kinds.setdefault(kind, []).append(index)
+                sizes[kind] += int(held[index])
+        return kinds[max(sizes, key=lambda kind: (kind[:2], sizes[kind]))] if kinds else []
+
+    def _bins(
+        self, sources: list[int], weights: NDArray[np.float32], low_hz: float, high_hz: float
+    ) -> tuple[float, float, Floats, float, float] | None:
+        """The low edge, step and excess of the bins in a range, their density, and the centre."""
+        latest = self._strips[sources[-1]].reading
+        assert latest and latest.detail
+        spectra, shape = latest.detail.spectra, latest.detail.shape
+        bins = _bins_of(latest, low_hz, high_hz)
+        if bins.stop - bins.start < 2:
+            return None
+        total, frames, floors = np.zeros(bins.stop - bins.start), 0.0, 0.0
+        for index in sources:
+            strip = self._strips[index]
+            assert strip.reading and (detail := strip.reading.detail)
+            own, weight = _own_rows(strip), weights[self._firsts[index] : self._firsts[index + 1]]
+            total += (weight / detail.floors[own]).astype("f4") @ detail.spectra.power[own, bins]
+            frames += detail.spectra.frames * float(weight.sum())
+            floors += detail.spectra.frames * float(weight @ detail.floors[own])
+        excess = total / (shape[bins] * frames) - 1
+        if (cut := spectra.keep[bins] == 0).any():
+            kept = np.flatnonzero(~cut)
+            if not len(kept):
+                return None
+            excess[cut] = np.interp(np.flatnonzero(cut), kept, excess[kept])
+        step_hz = spectra.rate_hz / len(shape)
+        low_hz = spectra.center_hz + (bins.start - (len(shape) + 1) / 2) * step_hz
+        gain = float(np.average(shape[bins], weights=np.maximum(excess, 1e-9))) * floors / frames
+        density = gain * self._gauge.density(latest) if self._gauge else math.nan
+        return low_hz, step_hz, excess, density, spectra.center_hz
+
+
+def _own_rows(strip: Strip) -> slice:
+    return slice(strip.first, strip.first + strip.rows)
+
+
+def _bins_of(reading: Reading, low_hz: float, high_hz: float) -> slice:
+    assert reading.detail
+    spectra, size = reading.detail.spectra, len(reading.detail.shape)
+    edges = (
+        math.ceil((hz - spectra.center_hz) / spectra.rate_hz * size) for hz in (low_hz, high_hz)
+    )
+    return slice(*(min(max(edge + size // 2, 0), size) for edge in edges))
+
+
+def _follows(later: Reading | None, earlier: Reading | None) -> bool:
+    if not later or not earlier:
+        return False
+    return later is earlier or (later.gapless and later.tuning.is_like(earlier.tuning))

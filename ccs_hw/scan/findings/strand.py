@@ -1,0 +1,78 @@
+"""A strand: one hump of spectrum, followed through time. A transmission is one or more of them."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple
+
+from ccs_hw.scan.findings.spectrum import Band, Spectrum
+from ccs_hw.scan.plan.plan import Indexes
+
+PAUSE_S = 0.025
+"""A shorter silence does not end a transmission: it is the keying of one message."""
+RANGE = 30.0
+"""A level this many times under a strand's own is silence to it."""
+
+
+class Shape(Enum):
+    SHARP = "it was keyed: the level steps"
+    SOFT = "it faded, or is too weak to tell"
+    UNSEEN = "the listening began or ended there"
+
+
+class Edge(NamedTuple):
+    at_s: float
+    shape: Shape
+    slack_s: float
+    """How far off that time may be, from the length of a block and from noise."""
+    gap_s: float = 0.0
+    """For how long the window was not heard, just outside."""
+
+
+@dataclass(eq=False)
+class Strand:
+    window: int
+    receiver: int
+    parts: set[int]
+    spectrum: Spectrum
+    start: Edge
+    end: Edge
+    peak: float
+    """Its highest power, as in `Band`."""
+    core: Indexes
+    """The columns that hold most of it."""
+    level: float
+    """The excess of the strongest column."""
+    place: Band
+    spared: Indexes
+    """The columns beside it that did not rise with it. These four follow it as it goes."""
+    alive_s: float = 0.0
+    """When its core was last not silent."""
+    is_over: bool = False
+    kin: set["Strand"] = field(default_factory=set)
+    """Those whose envelopes depend on its own."""
+    trials: int = 0
+    """How often its envelope has been compared."""
+
+    @property
+    def band(self) -> Band:
+        return self.spectrum.band
+
+    @property
+    def span_s(self) -> float:
+        return self.end.at_s - self.start.at_s
+
+    def shared_s(self, other: "Strand") -> float:
+        """For how long both were on; under 0, the time between them."""
+        return min(self.end.at_s, other.end.at_s) - max(self.start.at_s, other.start.at_s)
+
+    def add(self, other: "Strand") -> None:
+        """Takes in its power, its parts and its time."""
+        shared = max(self.shared_s(other), 0) / max(other.span_s, 1e-12)
+        before = self.band.power
+        self.spectrum = self.spectrum.plus(other.spectrum, shared * other.spectrum.seconds)
+        if shared > 0.5:  # they add up
+            self.peak *= self.band.power / before
+        self.peak = max(self.peak, other.peak, self.band.power)
+        self.parts |= other.parts
+        self.start = min(self.start, other.start, key=lambda edge: edge.at_s)
+        self.end = max(self.end, other.end, key=lambda edge: edge.at_s)

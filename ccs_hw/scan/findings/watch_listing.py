@@ -1,0 +1,54 @@
+"""What a watch lists besides: occupancy, and a sign of life."""
+
+import numpy as np
+
+from ccs_drivers.receiver import Floats
+from ccs_hw.events.result import Signal
+from ccs_hw.events.types import AliveEvent
+from ccs_hw.scan.findings.listing import Listing, Means
+from ccs_hw.scan.findings.occupancy import Occupancy
+from ccs_hw.scan.findings.verdicts import Verdicts
+from ccs_hw.scan.floor.reading import WORDS
+from ccs_hw.scan.judge.detector import OPEN
+from ccs_hw.scan.judge.jury import Judged
+from ccs_hw.scan.judge.watcher import Watcher
+from ccs_hw.scan.log import EventLog
+
+ALIVE_S = 1.0
+
+
+class WatchListing(Listing):
+    def __init__(
+        self, verdicts: Verdicts, means: Means, watcher: Watcher, occupancy: Occupancy
+    ) -> None:
+        super().__init__(verdicts, means)
+        self._watcher = watcher
+        self._occupancy = occupancy
+        self._alive_s = ALIVE_S
+
+    def take(self, judged: Judged, log: EventLog) -> None:
+        self._occupancy.take(*judged)
+        if judged.on is not None and not self._means.lists:
+            parts = self._plan.parts(judged.reading.window)
+            began_s = self._tracker.began_s[parts]
+            np.minimum(began_s, self._watcher.began_s[parts], out=began_s)
+        super().take(judged, log)
+
+    def tick(self, now_s: float, log: EventLog) -> None:
+        if now_s >= self._alive_s and log.sinks:
+            self._alive_s = now_s + ALIVE_S
+            verdicts = self._verdicts
+            codes = verdicts.reasons(verdicts.all) * (verdicts.told == OPEN)
+            reasons = {
+                str(WORDS[code]): np.flatnonzero(codes == code).tolist()
+                for code in np.unique(codes[codes > 0]).tolist()
+            }
+            signals = self.under_way()
+            log.emit(AliveEvent(**log.stamp(), signals=signals, reasons=reasons, at_s=now_s))
+
+    def occupancy(self) -> tuple[Floats, Floats]:
+        return self._occupancy.shares(), self._occupancy.last_busy_s
+
+    def signals(self) -> list[Signal]:
+        """All that were heard. One that came again and again is listed once, at its strongest."""
+        return self._describe(self._catalogue)
