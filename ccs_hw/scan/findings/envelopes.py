@@ -28,6 +28,8 @@ FEWEST = 16
 """With fewer components than this, z cannot reach that."""
 OUTLIERS = 0.05
 """So many of the largest changes are cut down, so that one click or gain step proves nothing."""
+HUM = 0.05
+"""A receiver's gain wavers by less, and moves every envelope alike."""
 
 
 def fast(
@@ -47,7 +49,7 @@ def fast(
         first = round(((low + high) * size - width) / 2)
         row[:width] = bins.take(range(first, first + width), mode="wrap")
     envelopes = np.abs(scipy.fft.ifft(narrowed, overwrite_x=True))
-    changes = _tamed(np.diff(envelopes[:, length // 8 - 1 : length - length // 8]))
+    changes = _changes(envelopes[:, length // 8 - 1 : length - length // 8])
     lines = scipy.fft.rfft(changes)[:, 1:]
     # An envelope has no component beyond the width of its band.
     lines *= np.arange(lines.shape[1]) < 0.75 * widths[:, None]
@@ -73,7 +75,7 @@ def slow(powers: Floats) -> Floats:
     """For each pair of rows, which hold a power for each block."""
     if (blocks := powers.shape[1]) < FEWEST / 2:
         return np.zeros((len(powers), len(powers)))
-    changes = _tamed(np.diff(np.sqrt(np.maximum(powers, 0))))
+    changes = _changes(np.sqrt(np.maximum(powers, 0)))
     products = changes @ changes.T
     norms = np.sqrt(products.diagonal()) + 1e-15
     r: Floats = products / norms / norms[:, None]
@@ -81,7 +83,9 @@ def slow(powers: Floats) -> Floats:
     return r * (np.abs(r) > math.tanh(SIGMAS / math.sqrt((blocks - 4) / 1.5)))
 
 
-def _tamed(changes: NDArray[np.floating]) -> NDArray[np.floating]:
+def _changes(envelopes: NDArray[np.floating]) -> NDArray[np.floating]:
+    moves = envelopes.std(axis=1) > HUM * envelopes.mean(axis=1)
+    changes = np.diff(envelopes) * moves[:, None]
     rank = changes.shape[1] - 1 - max(int(OUTLIERS * changes.shape[1]), 2)
     most = np.partition(np.abs(changes), rank)[:, rank, None]
     return np.minimum(np.maximum(changes, -most), most)

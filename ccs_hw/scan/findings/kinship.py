@@ -12,7 +12,7 @@ import numpy as np
 from ccs_hw.scan.findings import envelopes
 from ccs_hw.scan.findings.peel import Peeled
 from ccs_hw.scan.findings.sheet import Sheet
-from ccs_hw.scan.findings.strand import Edge, Shape, Strand
+from ccs_hw.scan.findings.strand import PAUSE_S, RANGE, Edge, Shape, Strand
 from ccs_hw.scan.findings.valleys import DEPTH
 
 PEER = 10.0
@@ -21,10 +21,19 @@ PRODUCT = 100.0
 """A receiver's images and products, and a transmitter's clicks, are at least 20 dB down."""
 FADE_S = 2.0
 """A fade may last so long."""
+SPURIOUS = 1000.0
+"""What is 30 dB down may be a product though it is there for only a part of the time."""
+ALIKE = 0.6
+"""The least correlation of peers that rise and fall together. A site's carriers, which share a
+clock, have less."""
 RELATED = 0.25
 """The least correlation of envelopes. Neighbours share less than this through their skirts."""
 NEAR = 4.0
 """The tones of one emitter lie within so many of their widths, or of channels."""
+TWIN = 2.5
+"""The two sides of a signal differ by less, through fading and the receiver's filters."""
+LEAD = 3.0
+"""What is on for so many times longer than a burst is not just its oscillator running."""
 TRIALS = 4
 """The most stretches of samples that one sheet has compared, or one strand is compared in."""
 
@@ -32,11 +41,14 @@ TRIALS = 4
 def continues(earlier: Strand, later: Strand) -> float:
     """How well a strand would go on from an earlier one; 0 if it cannot."""
     one, other = earlier.place, later.place
-    at_once = earlier.shared_s(later) > earlier.end.slack_s + later.start.slack_s
+    shared_s, slack_s = earlier.shared_s(later), earlier.end.slack_s + later.start.slack_s
     weak, strong = sorted((earlier, later), key=lambda strand: strand.level)
-    if at_once and strong.level > PEER * weak.level and _is_keyed(strong):
+    joint = strong.start if strong is later else strong.end
+    is_step = _is_keyed(strong) if shared_s > slack_s else joint.shape is Shape.SHARP
+    if is_step and strong.level > RANGE * weak.level:
         return 0.0  # a burst on top of something else
-    margin_hz = 0 if at_once else min(one.width_hz, other.width_hz)
+    drifts = shared_s <= slack_s and (shared_s >= -slack_s or is_fade(earlier, later))
+    margin_hz = min(one.width_hz, other.width_hz) * drifts
     if not (
         one.holds(other.center_hz, margin_hz)
         or other.holds(one.center_hz, margin_hz)
@@ -50,35 +62,84 @@ def is_fade(earlier: Strand, later: Strand) -> bool:
     return earlier.end.shape is later.start.shape is Shape.SOFT
 
 
-def owns(strong: Strand, weak: Strand, channel_hz: float, *, apart: bool) -> bool:
-    """Channels that are `apart` share nothing but clicks."""
-    slack_s = max(edge.slack_s for edge in (strong.start, strong.end, weak.start, weak.end))
-    if weak in strong.kin:
-        return True
-    if strong.shared_s(weak) < -2 * slack_s:
-        return False
+def owns(strong: Strand, weak: Strand, others: Sequence[Strand], channel_hz: float) -> bool:
+    """`others` are the strands that were on at about the same time."""
     ratio = strong.band.power / weak.band.power
     ends = (strong.start, weak.start), (strong.end, weak.end)
-    if ratio >= PRODUCT and _covers(strong, weak):
-        is_click = weak.span_s <= 4 * slack_s
-        meets = any(
-            own.shape is Shape.SHARP and _meet(own, theirs, fading=True) for own, theirs in ends
-        )
-        if apart:
-            return meets and is_click
-        if meets or (is_click and ratio >= PRODUCT * PEER and _is_keyed(strong)):
-            return True
-    if apart:
-        return False
     if all(_meet(*pair) for pair in ends) and any(_are_timed(*pair) for pair in ends):
         return True
+    if ratio >= PEER and _covers(strong, weak):
+        if weak in strong.kin or (ratio >= PRODUCT and _is_product(strong, weak, ratio)):
+            return True
+        if _is_lobe(strong, weak, others, ratio):
+            return True
     one, other = strong.band, weak.band
     if other.holds(one.center_hz) or one.holds(other.center_hz):  # its lead-in, or its tail
-        return ratio >= PEER and strong.shared_s(weak) > weak.span_s / 3 and _is_keyed(weak)
+        touches = strong.shared_s(weak) > -PAUSE_S and not _covers(strong, weak)
+        return touches and ratio >= PEER and weak.span_s < LEAD * strong.span_s
     gap_hz = max(one.low_hz, other.low_hz) - min(one.high_hz, other.high_hz)
     is_near = gap_hz < NEAR * max(min(one.width_hz, other.width_hz), channel_hz)
     turns = (strong.end, weak.start), (weak.end, strong.start)
     return is_near and ratio < PEER / 2 and any(_meet(*p) and _are_timed(*p) for p in turns)
+
+
+def is_click(strong: Strand, weak: Strand) -> bool:
+    """Of a key that goes down or up."""
+    ends = (strong.start, weak.start), (strong.end, weak.end)
+    return (
+        strong.band.power >= PRODUCT * weak.band.power
+        and _is_brief(weak)
+        and any(own.shape is Shape.SHARP and _meet(own, theirs) for own, theirs in ends)
+    )
+
+
+def _is_product(strong: Strand, weak: Strand, ratio: float) -> bool:
+    """It came and went with a keyed source, as far as its own edges can tell."""
+    ends = (strong.start, weak.start), (strong.end, weak.end)
+    follows = [_meet(own, theirs) or theirs.shape is not Shape.SHARP for own, theirs in ends]
+    meets = any(
+        own.shape is Shape.SHARP
+        and _meet(own, theirs, FADE_S * (theirs.shape is not Shape.SHARP) + theirs.gap_s)
+        for own, theirs in ends
+    )
+    if ratio >= SPURIOUS:
+        return meets or (_is_brief(weak) and _is_keyed(strong))
+    return meets and (all(follows) or _is_brief(weak))
+
+
+def _is_lobe(strong: Strand, weak: Strand, others: Sequence[Strand], ratio: float) -> bool:
+    """Modulation is symmetric: a sideband has its like on the other side of the centre.
+
+    A lobe with none is a ripple in the skirt, if it stands little over that and has no time of
+    its own.
+    """
+    one, other = strong.band, weak.band
+    offset_hz, level = other.center_hz - one.center_hz, other.power / other.width_hz
+    is_inside = one.holds(other.center_hz)
+    if not is_inside and abs(offset_hz) > NEAR * max(one.width_hz, other.width_hz):
+        return False
+    if is_inside or ratio >= PRODUCT:
+        mirror_hz = one.center_hz - offset_hz + np.array([-0.5, 0.5]) * other.width_hz
+        mirrored = max(
+            float(strand.spectrum.mean(mirror_hz)[0])
+            for strand in (strong, weak, *others)
+            if strand.shared_s(weak) >= 0
+        )
+        if level / TWIN < mirrored < level * TWIN:
+            return True
+    ends = (strong.start, weak.start), (strong.end, weak.end)
+    if any(theirs.shape is Shape.SHARP and not _meet(own, theirs) for own, theirs in ends):
+        return False
+    cells = weak.spectrum.excess
+    valley = float(cells[:2].mean() if offset_hz > 0 else cells[-2:].mean())
+    is_skirt = strong.spectrum.low_hz <= weak.spectrum.high_hz + weak.spectrum.step_hz and (
+        weak.spectrum.low_hz <= strong.spectrum.high_hz + weak.spectrum.step_hz
+    )
+    return ratio >= RANGE and is_skirt and (is_inside or valley > max(1, level / PEER))
+
+
+def _is_brief(strand: Strand) -> bool:
+    return strand.span_s <= 2 * (strand.start.slack_s + strand.end.slack_s)
 
 
 def dependent(
@@ -126,10 +187,7 @@ def crosses(lower: Strand, upper: Strand, channel_hz: float, clock_hz: float) ->
 
 
 def _related(sheet: Sheet, strands: list[Strand], rows: slice) -> Iterator[tuple[int, int]]:
-    """Tones go in turn. Only what is far weaker may rise and fall with its source.
-
-    Peers that do so share a clock, a fade or the receiver's gain, as a site's carriers do.
-    """
+    """Tones go in turn. What is far weaker may go either way with its source."""
     fast = np.zeros((len(strands), len(strands)), np.float32)
     if (found := sheet.samples(rows, envelopes.SAMPLES)) and len(found[0]) >= 256:
         samples, center_hz, rate_hz = found
@@ -146,9 +204,9 @@ def _related(sheet: Sheet, strands: list[Strand], rows: slice) -> Iterator[tuple
         weak, strong = sorted((strands[a], strands[b]), key=lambda strand: strand.band.power)
         shown = [fast[a, b]] + [slow[a, b]] * (not np.intersect1d(weak.core, strong.core).size)
         if strong.band.power < PEER * weak.band.power:
-            is_kin = min(shown) <= -RELATED
+            is_kin = min(shown) <= -RELATED or max(shown) >= ALIKE
         else:
-            is_kin = max(map(abs, shown)) >= RELATED and _covers(strong, weak)
+            is_kin = max(map(abs, shown)) >= RELATED
         if is_kin:
             yield a, b
 
@@ -157,9 +215,8 @@ def _is_keyed(strand: Strand) -> bool:
     return Shape.SHARP in (strand.start.shape, strand.end.shape)
 
 
-def _meet(one: Edge, other: Edge, *, fading: bool = False) -> bool:
-    is_vague = fading and other.shape is not Shape.SHARP
-    return abs(one.at_s - other.at_s) <= one.slack_s + other.slack_s + FADE_S * is_vague
+def _meet(one: Edge, other: Edge, spare_s: float = 0.0) -> bool:
+    return abs(one.at_s - other.at_s) <= one.slack_s + other.slack_s + spare_s
 
 
 def _are_timed(one: Edge, other: Edge) -> bool:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.events.result import Signal, Transmission
 from ccs_hw.events.types import TransmissionEvent

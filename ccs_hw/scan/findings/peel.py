@@ -76,12 +76,13 @@ class Peeler:
     def _take(self, seed: int) -> None:
         sheet = self._sheet
         span, peak = self._span(seed)
-        columns, rows, means = self._around(seed, span)
+        columns, rows = self._around(seed, span)
         at = seed - columns.start
+        taken, rows = self._clear_rows(seed, rows, columns)
+        means = sheet.lengths_s[rows] @ sheet.excess[rows, columns] / sheet.lengths_s[rows].sum()
         sides = [self._side(span, way, columns, at) for way in (-1, 1)]
         under = self._background(seed, columns, sides)
         spared = (means < 2 * under) & (under > RIPPLE)
-        taken, rows = self._clear_rows(rows, columns)
         spared[at] = taken[at] = False
         humps = self._find_humps(rows, columns)
         holder = humps.cuts.searchsorted(humps.tops, "right") - 1
@@ -95,7 +96,7 @@ class Peeler:
             None, np.maximum(humps.spectrum.excess, 0)
         )
         excess *= np.repeat(~(spared | taken), sizes)
-        core = columns.start + np.flatnonzero(own & (means >= min(CORE, 1) * means[own].max()))
+        core = columns.start + np.flatnonzero(own & (means >= CORE * means[own].max()))
         core = core if len(core) else np.array([seed])
         profile = sheet.excess[span, core].mean(axis=1)
         active = self._active(span, core, profile)
@@ -104,7 +105,9 @@ class Peeler:
             for way, (shape, _) in zip((-1, 1), sides, strict=True)
         )
         lengths_s = sheet.lengths_s[span] * active
-        duty = max(float(lengths_s[rows - span.start].sum()) / humps.spectrum.seconds, 1e-3)
+        duty = max(
+            float(lengths_s[rows - span.start].sum()) / humps.spectrum.seconds, 1 / len(rows)
+        )
         whole = replace(
             humps.spectrum,
             excess=excess / duty,
@@ -155,8 +158,8 @@ class Peeler:
             loud = loud[first : breaks[after] + 1 if after < len(breaks) else None]
         return slice(int(loud[0]), int(loud[-1]) + 1), peak
 
-    def _around(self, seed: int, span: slice) -> tuple[slice, Indexes, Floats]:
-        """The columns that stand out beside the seed and one more, their rows on, and means."""
+    def _around(self, seed: int, span: slice) -> tuple[slice, Indexes]:
+        """The columns that stand out beside the seed and one more, and the rows with any on."""
         sheet = self._sheet
         lit = sheet.on[span].any(axis=0)
         rows = span.start + np.flatnonzero(sheet.on[span, self._run(seed, lit, 0)].any(axis=1))
@@ -165,7 +168,7 @@ class Peeler:
         means = weights @ sheet.excess[span] / weights.sum()
         count = max(float(sheet.count[rows, seed].sum()), 1e-3)
         columns = self._run(seed, lit | (means > max(RIPPLE, SIGMAS / math.sqrt(count))), 1)
-        return columns, rows, means[columns]
+        return columns, rows
 
     def _run(self, seed: int, wanted: Mask, margin: int) -> slice:
         touches = self._touches
@@ -210,13 +213,14 @@ class Peeler:
         under[seed - columns.start] *= under[seed - columns.start] < 1e30
         return under
 
-    def _clear_rows(self, rows: Indexes, columns: slice) -> tuple[Mask, Indexes]:
+    def _clear_rows(self, seed: int, rows: Indexes, columns: slice) -> tuple[Mask, Indexes]:
         """The columns that stronger strands own, and the rows in which they own no others."""
-        owned = self._owner[rows, columns] >= 0
-        shares = owned.sum(axis=0) / len(rows)
+        rows = rows[self._owner[rows, seed] < 0]
+        owned, own = self._owner[rows, columns] >= 0, self._sheet.on[rows, seed]
+        shares = owned[own].mean(axis=0)
         taken: Mask = shares > 0.5
-        clear = rows[~owned[:, ~taken].any(axis=1)]
-        return (taken, clear) if 4 * len(clear) >= len(rows) else (shares > 0.25, rows)
+        clear = ~owned[:, ~taken].any(axis=1)
+        return (taken, rows[clear]) if clear[own].mean() >= 0.25 else (shares > 0.25, rows)
 
     def _find_humps(self, rows: Indexes, columns: slice) -> _Humps:
         key = columns.start, columns.stop, rows.tobytes()

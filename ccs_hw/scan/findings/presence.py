@@ -85,7 +85,7 @@ class OwnPresence(Presence):
         strip = _strip(reading, evidence, start_s, block_s)
         tape.next_s = strip.end_s
         wanted_rows = min(LAG_S, SAMPLES / spectra.rate_hz) / block_s
-        rows = min(max(math.ceil(wanted_rows), ROWS[0] * (block_s < LAG_S / 8), 2), ROWS[1])
+        rows = min(max(math.ceil(wanted_rows), min(ROWS[0], int(4 * LAG_S / block_s)), 2), ROWS[1])
         first = 0
         while first < strip.rows:
             last = min(first + max(rows - tape.rows, 1), strip.rows)

@@ -68,10 +68,7 @@ class Strand:
     def add(self, other: "Strand") -> None:
         """Takes in its power, its parts and its time."""
         shared = max(self.shared_s(other), 0) / max(other.span_s, 1e-12)
-        before = self.band.power
         self.spectrum = self.spectrum.plus(other.spectrum, shared * other.spectrum.seconds)
-        if shared > 0.5:  # they add up
-            self.peak *= self.band.power / before
         self.peak = max(self.peak, other.peak, self.band.power)
         self.parts |= other.parts
         self.start = min(self.start, other.start, key=lambda edge: edge.at_s)

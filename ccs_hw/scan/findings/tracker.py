@@ -1,9 +1,10 @@
 """Follows each window's strands from sheet to sheet, and gives out the emitters that have ended."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -131,7 +132,7 @@ class Tracker:
         peeled = Peeler(sheet, self._habits.weakest, spared, apart=self._habits.apart).peel()
         owners = self._follow(sheet, peeled, lane.strands)
         if len(set(owners)) > 1 and not self._habits.apart:
-            self._compare(sheet, peeled, owners)
+            self._compare(sheet, peeled, owners, lane.strands)
         for strand in lane.strands:
             if not strand.is_over:
                 strand.alive_s, strand.is_over = self._lasts(sheet, strand)
@@ -219,7 +220,7 @@ class Tracker:
             return False
         # A product ends with its source, however softly.
         earlier.is_over = any(
-            one.band.power > kinship.PRODUCT * earlier.band.power and self._owns(one, earlier)
+            one.band.power > kinship.PRODUCT * earlier.band.power and self._owns(one, earlier, ())
             for one in strands
             if self._habits.hold_s < math.inf
         )
@@ -256,19 +257,32 @@ class Tracker:
         longest = int(lengths_s.argmax()) if lengths_s.max() >= self._pause_s else -1
         return float(starts_s[longest]), float(lengths_s.max())
 
-    def _compare(self, sheet: Sheet, peeled: list[Peeled], owners: list[Strand]) -> None:
+    def _compare(
+        self, sheet: Sheet, peeled: list[Peeled], owners: list[Strand], strands: list[Strand]
+    ) -> None:
+        """Peers that depend on one another are one from now on. Others must also end as kin."""
         wanted = [owner.trials < kinship.TRIALS for owner in owners]
         for owner in set(owners):
             owner.trials += 1
-        for one, other in kinship.dependent(sheet, peeled, wanted):
-            if owners[one] is not owners[other]:
-                owners[one].kin.add(owners[other])
-                owners[other].kin.add(owners[one])
+        for pair in kinship.dependent(sheet, peeled, wanted):
+            weak, strong = sorted((owners[index] for index in pair), key=lambda s: s.band.power)
+            powers = sorted(peeled[index].strand.band.power for index in pair)
+            if weak is strong:
+                continue
+            if powers[1] < kinship.PEER * powers[0]:
+                self._fold(strong, weak, is_peer=True)
+                strands.remove(weak)
+                owners[:] = [strong if owner is weak else owner for owner in owners]
+            else:
+                weak.kin.add(strong)
+                strong.kin.add(weak)
 
-    def _owns(self, strong: Strand, weak: Strand) -> bool:
-        part = self._plan.starts[strong.window]
+    def _owns(self, strong: Strand, weak: Strand, others: Sequence[Strand]) -> bool:
+        if self._habits.apart:
+            return kinship.is_click(strong, weak)
+        part = min(strong.parts)
         channel_hz = float(self._plan.high_hz[part] - self._plan.low_hz[part])
-        return kinship.owns(strong, weak, channel_hz, apart=self._habits.apart)
+        return kinship.owns(strong, weak, others, channel_hz)
 
     def _settle(self, strands: list[Strand]) -> list[Strand]:
         """Folds kin together where one has ended, and takes out those that then have."""
@@ -276,43 +290,54 @@ class Tracker:
             return []
         strands.sort(key=lambda strand: (-strand.band.power, strand.start.at_s))
         starts_s, ends_s = np.array([_reach_s(strand) for strand in strands]).T
-        over = np.array([strand.is_over for strand in strands])
-        roots = list(range(len(strands)))
-        for index, weak in enumerate(strands):
-            near = (starts_s[:index] <= ends_s[index]) & (ends_s[:index] >= starts_s[index])
-            for other in np.flatnonzero(near & (over[:index] | over[index])).tolist():
-                one, another = _root(roots, other), _root(roots, index)
-                if one != another and self._owns(strands[other], weak):
-                    roots[max(one, another)] = min(one, another)
-                    if strands[other].band.power > kinship.PEER * weak.band.power:
-                        break  # a product has one source, and does not join two
-        for index, strand in enumerate(strands):
-            if (root := _root(roots, index)) != index:
-                self._fold(strands[root], strand)
-        kept = [strand for index, strand in enumerate(strands) if roots[index] == index]
-        strands[:] = [strand for strand in kept if not strand.is_over]
-        return [strand for strand in kept if strand.is_over]
+        kept = np.ones(len(strands), bool)
+        for index, weak in enumerate(strands[1:], 1):
+            near = np.flatnonzero((starts_s <= ends_s[index]) & (ends_s >= starts_s[index]))
+            others, owner = [strands[other] for other in near], None
+            for other in near[(near < index) & kept[near]].tolist():
+                strong = strands[other]
+                is_peer = strong.band.power < kinship.PEER * weak.band.power
+                if not (strong.is_over or weak.is_over) or not self._owns(strong, weak, others):
+                    continue
+                if owner is None:
+                    self._fold(strong, weak, is_peer=is_peer)
+                    owner, kept[index] = other, False
+                else:
+                    self._fold(strands[owner], strong, is_peer=True)
+                    kept[other] = False
+                starts_s[owner], ends_s[owner] = _reach_s(strands[owner])
+                if not is_peer:  # a product has one source, and does not join two
+                    break
+        left = list(itertools.compress(strands, kept))
+        strands[:] = [strand for strand in left if not strand.is_over]
+        ended = [strand for strand in left if strand.is_over]
+        for strand in ended:
+            for other in strand.kin:
+                other.kin.discard(strand)
+            strand.kin = set()
+        return ended
 
-    def _fold(self, strong: Strand, weak: Strand) -> None:
+    def _fold(self, strong: Strand, weak: Strand, *, is_peer: bool) -> None:
         """A tone or a sidelobe counts in the width. A product that stands apart does not."""
         for one in weak.kin - {strong}:
             one.kin = one.kin - {weak} | {strong}
         strong.kin = (strong.kin | weak.kin) - {strong, weak}
         if self._habits.apart:
             return
-        one, other = strong.spectrum, weak.spectrum
-        gap_hz = max(one.low_hz, other.low_hz) - min(one.high_hz, other.high_hz)
-        edges = strong.start, strong.end
-        if strong.band.power < kinship.PEER * weak.band.power:
+        one, other, before = strong.spectrum, weak.spectrum, strong.band.power
+        if is_peer:
             if strong.is_over and not weak.is_over:
                 strong.core, strong.level, strong.place = weak.core, weak.level, weak.place
-                strong.alive_s, strong.is_over = weak.alive_s, False
+                strong.is_over = False
+            strong.alive_s, peak = max(strong.alive_s, weak.alive_s), strong.peak
             strong.add(weak)
-        elif gap_hz < one.step_hz:
-            seconds = one.seconds
-            strong.add(weak)
-            strong.start, strong.end = edges
-            strong.spectrum = one.plus(other, seconds)
+            strong.peak = max(strong.peak, peak * strong.band.power / before)
+        elif max(one.low_hz, other.low_hz) - min(one.high_hz, other.high_hz) < one.step_hz:
+            strong.spectrum = (
+                one.plus(other, one.seconds)
+                if other.seconds <= one.seconds
+                else (one.plus(replace(other, seconds=one.seconds), one.seconds))
+            )
         strong.parts |= weak.parts
 
     def _whole(self, ended: list[Strand], now_s: float) -> list[Strand]:

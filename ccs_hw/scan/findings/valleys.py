@@ -13,8 +13,6 @@ from ccs_drivers.receiver import Floats
 
 DEPTH = 0.3
 """A valley falls to this share of the lower signal beside it. Ripple and lines do not."""
-SIDELOBE, SIDELOBE_DEPTH = 30.0, 15.0
-"""A bump so many times weaker than its neighbour is part of it, unless its valley is this deep."""
 SURETY = 7.0
 """In nats: noise makes a valley in about one stretch in a thousand."""
 
@@ -53,8 +51,6 @@ def _valley(levels: Floats, count: float, least: int) -> int | None:
             continue
         ratio = np.minimum(smooth / lower, 1)
         deep &= samples * (ratio - 1 - np.log(ratio)) > tries + SURETY
-        is_lobe = np.maximum(left, right) > SIDELOBE * np.minimum(left, right)
-        deep &= ~is_lobe | (smooth < np.maximum(2, lower / SIDELOBE_DEPTH))
         if deep.any():  # the middle one, so that a long stretch is halved
             edges = np.flatnonzero(np.diff(deep, prepend=False, append=False)).reshape(-1, 2)
             first, last = edges[len(edges) // 2].tolist()
