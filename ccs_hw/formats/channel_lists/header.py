@@ -54,7 +54,7 @@ _OUT = {"skip", "skipped", "disable", "disabled", "inactive", "lockout", "lo", "
 _IN = {"", "enable", "enabled", "active", "scan", "p", "pscan", "priority", "select", "none"}
 _LEAVES_OUT = {"skip": _OUT | _YES | {"s"}, "enable": _OUT | _NO, "status": _OUT | {"off"}}
 _KEEPS = {"skip": _IN | _NO, "enable": _IN | _YES}
-_TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|итого):?", re.IGNORECASE)
+TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|итого):?", re.IGNORECASE)
 _HINT = re.compile(f"hz|гц|{_FREQUENCY}|{_HEARD}|\\bf\\b|control.?channel")
 _STATED_UNIT = re.compile(
     rf"(?:^|{_EXACT}|units?|values)(?:\W|_|are|in|units?){{0,12}}([kmg]?hz)\b"
@@ -71,7 +71,7 @@ class Header:
     certain: bool
     """It cannot be a title or a row that happens to mention a frequency."""
     is_plain: bool
-    """Its column is labelled as the frequency, in so many words."""
+    """Its column is labelled as the one to hear, and not merely by a unit."""
     threshold_label: str
     open_ended: bool
     """Each row ends in any number of frequencies, as in RadioReference's list of sites."""
@@ -102,7 +102,7 @@ class Header:
         name, width, mode, prior, threshold = [
             self.cell(cells, role) if role in self.columns else "" for role in _CARRIED
         ]
-        if _TOTAL.fullmatch(name):
+        if TOTAL.fullmatch(name):
             notes.add(line, name, "is a spreadsheet's sum; the row is left out")
             return []
         texts = cells[self.frequency : self.frequency + 1]
@@ -171,7 +171,7 @@ def read_header(cells: Sequence[str]) -> Header | None:
         unit_hz,
         width_unit_hz,
         certain=best >= 4 or known >= 2 or paired,
-        is_plain=best >= 5,
+        is_plain=best >= 3,
         threshold_label="".join(labels[i] for i in columns.get("threshold", [])[:1]),
         open_ended=labels[frequency] == "frequencies" and frequency == size - 1,
         listed=bool(_CONTROL_CHANNELS.fullmatch(labels[frequency])),

@@ -6,7 +6,13 @@ from collections.abc import Sequence
 
 from ccs_hw.formats.channel_lists import plain
 from ccs_hw.formats.channel_lists.cells import records
-from ccs_hw.formats.channel_lists.header import find_role, read_header, split_unit, stated_unit
+from ccs_hw.formats.channel_lists.header import (
+    TOTAL,
+    find_role,
+    read_header,
+    split_unit,
+    stated_unit,
+)
 from ccs_hw.formats.channel_lists.numbers import HZ, UNITS, parse
 from ccs_hw.formats.channel_lists.rows import Notes, Row, Section
 
@@ -32,7 +38,7 @@ def read(lines: Sequence[str], notes: Notes) -> Section | None:
         sample = list(records([x for x in lines[:5000] if x.strip()], delimiter))
         data = [cells for _, cells in sample if not plain.is_comment(cells[0])][:_SAMPLE]
         if data and sum(map(_is_gqrx, data)) > len(data) / 2:
-            return _rows(lines, delimiter, Section(HZ), (0, 1), [_GQRX_NAME])
+            return _rows(lines, delimiter, Section(HZ), (0, 1), [_GQRX_NAME], notes)
         for _, cells in sample[:50]:
             if (header := read_header(cells)) and header.is_plain:
                 return None
@@ -43,9 +49,11 @@ def read(lines: Sequence[str], notes: Notes) -> Section | None:
                 names = find_role("name", labels) or [
                     i for i, x in enumerate(labels) if re.fullmatch("band(name)?|use|allocation", x)
                 ]
-                return _rows(lines, delimiter, section, (low[0], high[0]), names)
+                return _rows(lines, delimiter, section, (low[0], high[0]), names, notes)
         if (column := _edge_column(data, notes)) is not None:
-            return _rows(lines, delimiter, Section(_title_unit(sample)), (column, column + 1), [])
+            return _rows(
+                lines, delimiter, Section(_title_unit(sample)), (column, column + 1), [], notes
+            )
     return None
 
 
@@ -110,6 +118,7 @@ def _rows(
     section: Section,
     edges: tuple[int, int],
     names: list[int],
+    notes: Notes,
 ) -> Section:
     for line, cells in records(lines, delimiter):
         cells += [""] * (max(*edges, *names) + 1 - len(cells))
@@ -123,9 +132,10 @@ def _rows(
             low, high = low + unit, high and high + unit
             words.remove(unit)
         name = next((cells[i] for i in names if cells[i]), "")
-        if _is_gqrx(cells):  # it has no quoting, and its name comes last
-            name = ", ".join(filter(None, cells[_GQRX_NAME:]))
-        elif not names:
+        if not names:
             name = next((word for word in words if not parse(word)), words[0] if words else "")
-        section.rows.append(Row(line, low, name, high=high))
+        if TOTAL.fullmatch(name):
+            notes.add(line, name, "is a spreadsheet's sum; the row is left out")
+        else:
+            section.rows.append(Row(line, low, name, high=high))
     return section

@@ -17,6 +17,7 @@ _UNIT = re.compile(r"(?<![/\dkmg])(?<!\d )([kmg]?hz)(?![a-z])")
 _LEVEL = re.compile("db|level|ampl|power|rssi|pegel|trace")
 _NOT_DBM = re.compile(r"db ?[uµμm]v|dbfs|db.{0,20}/ ?hz|rfunit,db(?!m)")
 _WORD = re.compile(r"(?<![a-z])(?![kmg]?hz|db|nan|inf)[a-z]{2}")
+_MOST = 1e13
 _ACQUIRED = "acquisition start:"
 _HIGHEST_MHZ, _HIGHEST_KHZ = 3e4, 6e6
 """No analyser of this kind passes 30 GHz, and none that writes kilohertz passes 6."""
@@ -33,7 +34,7 @@ class Trace:
     def table(self, lines: list[str], bad: Bad) -> Table:
         kept = np.array([i for i, line in enumerate(lines) if line and line[0] != "#"], np.intp)
         values = numbers([lines[i] for i in kept.tolist()], self.columns)
-        if values is None:
+        if values is None or not ((values[:, 0] >= 0) & (values[:, 0] < _MOST)).all():
             points = {i: point for i in kept.tolist() if (point := _point(lines[i], self.columns))}
             for i in kept.tolist():
                 if i not in points and re.match(r"\W*\d", lines[i]):
@@ -63,6 +64,7 @@ def recognise(lines: list[str], name: str, unit_hz: float | None, warn: Warn) ->
     if len(rows) < LEAST_POINTS or len(rows) < 0.5 * sum(map(bool, lines[min(rows) : 2000])):
         return None
     table = np.array([(row + [None] * 16)[:16] for row in rows.values()], float)
+    table[np.isinf(table)] = np.nan
     filled = np.flatnonzero(np.isfinite(table).mean(axis=0) > 0.5).tolist()
     titles = [line.lower() for line in lines[: min(rows)] if line.strip(", ")]
     labels = (titles[-1].split(",") if titles else []) + [""] * 16
@@ -117,4 +119,4 @@ def _unit_by_size(highest: float, name: str, warn: Warn) -> float:
 def _point(line: str, columns: tuple[int, int]) -> tuple[float, float] | None:
     cells = line.split(",")
     hz, level = (number(cells[i]) if i < len(cells) else None for i in columns)
-    return None if hz is None or level is None or not 0 <= hz < 1e13 else (hz, level)
+    return None if hz is None or level is None or not 0 <= hz < _MOST else (hz, level)
