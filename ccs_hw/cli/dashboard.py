@@ -1,6 +1,8 @@
 """ccs-dashboard: a scan's events as a web page, or as lines."""
 
 import argparse
+import contextlib
+import signal
 import threading
 from collections.abc import Iterable
 from pathlib import Path
@@ -24,6 +26,15 @@ examples:
   ccs-dashboard --make-keys roof         write roof.key and roof.key_secret
   ccs-dashboard --connect tcp://roof:5556 --server-key roof.key
 """
+
+
+class _Terminated(BaseException):
+    """Unwinds as Ctrl-C does, so that the history is closed."""
+
+
+def _terminate(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    raise _Terminated
 
 
 def _port(text: str) -> int:
@@ -145,13 +156,20 @@ def _run() -> int:
 
     if flags.text and flags.journal and flags.history:
         raise InputError("--text only prints a journal; leave it out to add one to --history")
-    with History(flags.history, flags.keep, warn=warn) as history:
+    signal.signal(signal.SIGTERM, _terminate)
+    with (
+        contextlib.suppress(_Terminated),
+        History(flags.history, flags.keep, warn=warn) as history,
+        contextlib.ExitStack() as stack,
+    ):
         if not flags.text:
             _serve(flags, history)
         elif flags.journal:
             _print(journal_lines(flags.journal))
         else:
-            _print(live_lines(_scanners(flags, history)))
+            for scanner in (scanners := _scanners(flags, history)):
+                stack.callback(scanner.close)
+            _print(live_lines(scanners))
     return ANSWERED
 
 

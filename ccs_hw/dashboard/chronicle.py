@@ -5,11 +5,13 @@ import math
 from ccs_hw.dashboard.follower import Run
 from ccs_hw.dashboard.history import History, Setup
 from ccs_hw.dashboard.stand_in import Heard, StandIn
+from ccs_hw.events.codec import encode
 from ccs_hw.events.levels import Rows, has_waterfall, is_simulated
 from ccs_hw.events.types import (
     AliveEvent,
     Event,
     LookEvent,
+    SavedEvent,
     Signal,
     SnapshotEvent,
     StopEvent,
@@ -32,6 +34,10 @@ class Chronicle:
         if has_waterfall(run.state.start):
             self._writer = self._writer or _Writer(self._history, self._site, run)
             self._writer.take(event)
+
+    def close(self) -> None:
+        self.flush(math.inf)
+        self._history.commit()
 
     def flush(self, silent_s: float) -> None:
         """Store the rows that have ended, `silent_s` after the last event."""
@@ -70,11 +76,15 @@ class _Writer:
                 self.flush(0)
         elif isinstance(event, TransmissionEvent):
             self._store(Heard(event, event.start_s, event.end_s), ended=True)
+        elif isinstance(event, SavedEvent):
+            self._store_saved(event)
         elif isinstance(event, AliveEvent):
             self._note([self._so_far(signal, event.at_s) for signal in event.signals])
         elif isinstance(event, SnapshotEvent):
             for sent in event.transmissions:
                 self._store(Heard(sent, sent.start_s, sent.end_s), ended=True)
+            for saved in event.saved:
+                self._store_saved(saved)
         elif isinstance(event, StopEvent):
             self._note([])
             self.flush(math.inf)
@@ -113,5 +123,21 @@ class _Writer:
             *(first, last, signal.center_hz, signal.width_hz, signal.snr_db, signal.name),
             *(signal.new, ended, self._ours[0], is_simulated(start), start.recording),
             *(start.run, start_s),
+        )
+        if ended and (signal.level_dbfs, signal.level_dbm) != (None, None):
+            self._history.write(
+                "INSERT OR IGNORE INTO levels VALUES (?, ?, ?, ?, ?, ?, ?)",
+                *(*self._ours, start_s, signal.center_hz, last),
+                *(signal.level_dbfs, signal.level_dbm),
+            )
+        self._history.extend(self._setup, first, last)
+
+    def _store_saved(self, saved: SavedEvent) -> None:
+        first, last = (self.run.clock.zero + at_s for at_s in (saved.start_s, saved.end_s))
+        self._history.write(
+            f"INSERT OR IGNORE INTO saved VALUES ({', '.join('?' * 13)})",
+            *(*self._ours, saved.start_s, saved.center_hz, first, last, saved.width_hz),
+            *(saved.snr_db, saved.name, saved.whole, saved.lost_s),
+            *(is_simulated(self.run.state.start), encode(saved.files)),
         )
         self._history.extend(self._setup, first, last)

@@ -2,11 +2,13 @@
 
 import copy
 import math
+from functools import cached_property
 from typing import Self
 
 from ccs_hw.dashboard.traces import Traces
 from ccs_hw.events.codec import Malformed, check, decode
 from ccs_hw.events.columns import edges
+from ccs_hw.events.free import Edges, edges_of
 from ccs_hw.events.levels import Clock, Spectrum, has_waterfall
 from ccs_hw.events.state import RunState
 from ccs_hw.events.types import Event, LookEvent, SnapshotEvent, StartEvent
@@ -27,6 +29,11 @@ class Run:
         self.joined_s = joined_s
         """When a snapshot first told of it, if its start was missed."""
         self.lost = 0
+
+    @cached_property
+    def channel_edges(self) -> Edges:
+        """`edges` has those of the page's columns, which may each hold several."""
+        return edges_of(self.state.start.channels)
 
     @property
     def time(self) -> float:

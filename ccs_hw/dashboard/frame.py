@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta, Struct
+from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from ccs_hw.dashboard.follower import Run
@@ -16,6 +17,7 @@ from ccs_hw.dashboard.sources import Source
 from ccs_hw.dashboard.traces import Traces
 from ccs_hw.events import result as results
 from ccs_hw.events.columns import columns, group_size
+from ccs_hw.events.free import free_ranges
 from ccs_hw.events.levels import has_waterfall, is_recording, is_simulated
 from ccs_hw.events.signals import strength
 from ccs_hw.events.state import BUSY, IDLE, KEPT_PHASES, UNKNOWN, VERDICTS, RunState
@@ -59,6 +61,7 @@ def frame(sources: list[Source], query: Query) -> Json:
             if query.seq != run.state.seq:
                 answer["run"] = _run(run)
     answer |= {"past": source.history.extent(source.name), "trouble": source.history.trouble}
+    answer["has_saved"] = source.history.has_saved(source.name)
     for other, entry in zip(sources, answer["sources"], strict=True):
         if other.link != "journal":
             with other.lock:
@@ -93,7 +96,7 @@ def layout(start: StartEvent, edges: NDArray[np.float64]) -> Json:
 def _run(run: Run) -> Json:
     state = run.state
     known, result = state.channels(), state.result
-    sought = IDLE if state.start.question.find == "idle" and not state.watching else BUSY
+    sought = IDLE if state.start.question.find == "idle" else BUSY
     is_target = known.verdict == sought
     targets = np.flatnonzero(is_target)
     if result and not state.watching:
@@ -119,6 +122,11 @@ def _run(run: Run) -> Json:
         **_reasons(state),
         **_receivers(state, is_target),
     }
+    if sought == IDLE:
+        ranges = free(run)
+        answer |= {"free": ranges[:_LABELLED], "free_count": len(ranges)}
+        answer["free_hz"] = sum(one["width_hz"] for one in ranges)
+        answer["picked"] = getattr(result, "picked", None)
     if result:
         answer["result"] = {
             "status": result.status,
@@ -158,7 +166,7 @@ def _levels(run: Run) -> NDArray[np.float64]:
 
 def _signals(state: RunState) -> Json:
     signals = sorted(state.signals(), key=strength, reverse=True)
-    fields = ("center_hz", "width_hz", "snr_db", "name", "new")
+    fields = ("center_hz", "width_hz", "snr_db", "name", "new", "level_dbfs", "level_dbm")
     return {
         "signal_count": len(signals),
         "new_count": sum(bool(signal.new) for signal in signals),
@@ -241,10 +249,31 @@ def occupancy(state: RunState) -> NDArray[np.float64]:
     return known.busy_s / np.where(known.heard_s > 0, known.heard_s, np.nan)
 
 
+def free(run: Run) -> list[Json]:
+    """Widest first. In a watch, a channel that has been busy is not free."""
+    known = run.state.channels()
+    is_free = (known.verdict == IDLE) & ~(occupancy(run.state) > 0)
+    return [
+        {"low_hz": low, "high_hz": high, "center_hz": (low + high) / 2, "width_hz": high - low}
+        for low, high in map(astuple, free_ranges(run.channel_edges, is_free))
+    ]
+
+
+def _heard_share(state: RunState) -> float | None:
+    """Until the result gives it: of the channels that have had a verdict."""
+    if state.result and state.result.heard_share is not None:
+        return state.result.heard_share
+    heard_s = state.channels().heard_s
+    if not heard_s.any() or not state.at_s:
+        return None
+    return min(float(heard_s[heard_s > 0].min()) / state.at_s, 1.0)
+
+
 def _watch(state: RunState) -> Json:
     shares, last_busy_s = occupancy(state), state.channels().last_busy_s
     return {
         "occupancy": _rounded(columns(shares), 3),
+        "heard_share": _heard_share(state),
         # The page has no use for these two, but 0.1.0 served them.
         "busiest": [
             _channel(state, i) | {"share": float(shares[i]), "last_s": float(last_busy_s[i])}

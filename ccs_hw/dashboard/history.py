@@ -18,40 +18,16 @@ import numpy as np
 from msgspec.structs import replace
 
 from ccs_drivers.errors import InputError, Warn
+from ccs_hw.dashboard.history_file import connect
 from ccs_hw.events.codec import encode
 from ccs_hw.events.levels import TIERS, Row, finest_tier, is_recording
 from ccs_hw.events.types import StartEvent
 
-VERSION = 1
 ROWS_PER_TIER = 16384
-_APPLICATION = int.from_bytes(b"CCSH")
-_KEEP_S = 30 * 86400
 _COMMIT_S, _PRUNE_S = 0.5, 60
 _MOST_WAITING = 20_000
 _SCRATCH_ROWS_PER_TIER, _SCRATCH_TRANSMISSIONS = 4096, 500_000
-_SCHEMA = f"""
-PRAGMA auto_vacuum = FULL;
-BEGIN;
-CREATE TABLE settings (keep_s REAL NOT NULL);
-INSERT INTO settings VALUES ({_KEEP_S});
-CREATE TABLE transmissions (
-    start REAL NOT NULL, end REAL NOT NULL, center_hz REAL NOT NULL, width_hz REAL NOT NULL,
-    snr_db REAL, name TEXT, new INTEGER, ended INTEGER NOT NULL DEFAULT 1, site TEXT,
-    simulated INTEGER NOT NULL DEFAULT 0, recording TEXT, run TEXT, start_s REAL);
-CREATE UNIQUE INDEX once ON transmissions (site, run, start_s, center_hz, ifnull(name, ''));
-CREATE INDEX by_end ON transmissions (site, end);
-CREATE INDEX by_start ON transmissions (site, start);
-CREATE INDEX unended ON transmissions (site, run, center_hz) WHERE NOT ended;
-CREATE TABLE setups (
-    id INTEGER PRIMARY KEY, site TEXT NOT NULL, tier INTEGER NOT NULL, first REAL NOT NULL,
-    last REAL NOT NULL, start BLOB NOT NULL);
-CREATE TABLE waterfall (
-    setup INTEGER NOT NULL, tier INTEGER NOT NULL, slot INTEGER NOT NULL, levels BLOB NOT NULL,
-    UNIQUE (setup, tier, slot));
-PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
+_LISTS = ("transmissions", "levels", "saved")
 
 
 class Setup:
@@ -87,11 +63,9 @@ class History:
         self._committed_at, self._pruned = time.monotonic(), -math.inf
         self._is_closed = False
         try:
-            self._db = sqlite3.connect(
-                path.absolute() if path else "", 2, isolation_level=None, check_same_thread=False
-            )
+            self._db, self._is_writable = connect(path)
             try:
-                self._open(keep_s)
+                self._set_age(keep_s)
             except BaseException:
                 self._db.close()
                 raise
@@ -101,28 +75,16 @@ class History:
                 "or a new one in a folder that you can write to"
             ) from error
 
-    def _open(self, keep_s: float | None) -> None:
+    def _set_age(self, keep_s: float | None) -> None:
         db = self._db
-        [(application,)] = db.execute("PRAGMA application_id")
-        [(version,)] = db.execute("PRAGMA user_version")
-        if not application and not db.execute("SELECT 1 FROM sqlite_master").fetchall():
-            db.executescript(_SCHEMA)
-        elif application != _APPLICATION:
-            raise sqlite3.DatabaseError("it is another program's database")
-        elif version > VERSION:
-            raise InputError(
-                f"{self._path} is a history of version {version}, and this program reads version "
-                f"{VERSION}; upgrade ccs-hw, or name another file"
-            )
-        db.execute("PRAGMA journal_mode = WAL")  # whole after a kill, and open to other readers
-        db.execute("PRAGMA synchronous = NORMAL")
-        db.execute("PRAGMA journal_size_limit = 8000000")
-        with db:
-            db.execute("BEGIN IMMEDIATE")
-            db.execute("UPDATE settings SET keep_s = ifnull(?, keep_s)", [keep_s])
-            [(self._keep_s,)] = db.execute("SELECT keep_s FROM settings")
-            if keep_s:  # otherwise, only looking at an old file takes nothing from it
+        [(self._keep_s,)] = db.execute("SELECT ifnull(?, keep_s) FROM settings", [keep_s])
+        if keep_s:  # otherwise, only looking at an old file takes nothing from it
+            with db:
+                db.execute("BEGIN IMMEDIATE")
+                db.execute("UPDATE settings SET keep_s = ?", [keep_s])
                 self._prune(time.time())
+        elif not self._is_writable:
+            self._warn(f"{self._path} is read-only: it is shown, and nothing is added to it")
 
     def __enter__(self) -> Self:
         return self
@@ -152,6 +114,10 @@ class History:
             spans = self._read("SELECT first, last FROM setups WHERE site = ?", [site])
             spans += [span for setup, span in self._extents.items() if setup.site == site]
         return (min(spans)[0], max(last for _, last in spans)) if spans else None
+
+    def has_saved(self, site: str) -> bool:
+        with self._lock:
+            return bool(self._read("SELECT 1 FROM saved WHERE site = ? LIMIT 1", [site]))
 
     def write(self, statement: str, *values: Any) -> None:
         with self._lock:
@@ -244,13 +210,13 @@ class History:
                     (setup, tier, math.inf if last < oldest else slot),
                 )
         for site in {site for _, site, _ in setups}:
-            db.execute("DELETE FROM transmissions WHERE site = ? AND end < ?", (site, oldest))
+            for table in _LISTS:
+                db.execute(f"DELETE FROM {table} WHERE site = ? AND end < ?", (site, oldest))
         db.execute("DELETE FROM setups WHERE last < ?", [oldest])
         db.execute("UPDATE setups SET first = ? WHERE first < ?", (oldest, oldest))
-        if not self._path:
+        for table in () if self._path else _LISTS:
             db.execute(
-                "DELETE FROM transmissions "
-                "WHERE rowid < (SELECT max(rowid) FROM transmissions) - ?",
+                f"DELETE FROM {table} WHERE rowid < (SELECT max(rowid) FROM {table}) - ?",
                 [_SCRATCH_TRANSMISSIONS],
             )
 

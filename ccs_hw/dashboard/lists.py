@@ -13,7 +13,8 @@ from msgspec import Meta, Struct
 from ccs_drivers.errors import InputError
 from ccs_drivers.units import parse_hz
 from ccs_hw.dashboard.follower import Run
-from ccs_hw.dashboard.frame import Json, Time, occupancy
+from ccs_hw.dashboard.frame import Json, Time, free, occupancy
+from ccs_hw.dashboard.saved import offered
 from ccs_hw.dashboard.sources import Source
 from ccs_hw.events.levels import is_simulated
 from ccs_hw.events.state import VERDICTS
@@ -21,16 +22,25 @@ from ccs_hw.spreadsheet import as_text
 
 PAGE = 100
 _SIGNAL = ("center_hz", "width_hz", "snr_db", "name", "new")
+_LEVELS = ("level_dbfs", "level_dbm")
+_TIMES = ("start", "end", "duration_s")
 _COLUMNS = {
-    "signals": (*_SIGNAL, "on_air", "transmissions", "total_s", "last", "simulated"),
-    "transmissions": ("start", "end", "duration_s", *_SIGNAL, "ended", "simulated"),
-    "channels": (*_SIGNAL, "verdict", "reason", "occupancy", "last", "simulated"),
+    "signals": (*_SIGNAL, "on_air", "transmissions", "total_s", "last", "simulated", *_LEVELS),
+    "transmissions": (*_TIMES, *_SIGNAL, "ended", "simulated", *_LEVELS),
+    "channels": (*_SIGNAL, "verdict", "reason", "occupancy", "last", "simulated", *_LEVELS),
+    "saved": (*_TIMES, *_SIGNAL[:-1], "whole", "lost_s", "simulated", "files"),
+    "free": ("low_hz", "high_hz", "center_hz", "width_hz", "simulated"),
 }
-_DURING = "FROM transmissions WHERE site = ? AND end >= ? AND start <= ?"
+_TABLES = {
+    "transmissions": "(SELECT t.rowid AS id, t.*, level_dbfs, level_dbm FROM transmissions t "
+    "LEFT JOIN levels USING (site, run, start_s, center_hz))",
+    "saved": "(SELECT rowid AS id, *, NULL AS new FROM saved)",
+}
+_DURING = "WHERE site = ? AND end >= ? AND start <= ?"
 
 
 class Query(Struct, frozen=True):
-    kind: Literal["signals", "transmissions", "channels"] = "signals"
+    kind: Literal["signals", "transmissions", "channels", "saved", "free"] = "signals"
     source: int = 0
     at_s: float | None = None
     begin: Time | None = None
@@ -63,6 +73,8 @@ def as_csv(sources: list[Source], query: Query) -> bytes:
 def _cell(name: str, value: Any) -> Any:
     if isinstance(value, str):
         return as_text(value)
+    if isinstance(value, list):
+        return as_text(value[0]["name"]) if value else None
     if value is None or value != value:
         return None
     if name in ("start", "end", "last"):
@@ -74,11 +86,11 @@ def _cell(name: str, value: Any) -> Any:
 def _rows(source: Source, query: Query, offset: int, limit: int) -> tuple[int, list[Json]]:
     names = _COLUMNS[query.kind]
     sort = query.sort if query.sort in names else names[0]
-    if query.kind == "transmissions":
-        return _transmissions(source, query, sort, offset, limit)
+    if query.kind in _TABLES:
+        return _stored(source, query, sort, offset, limit)
     with source.lock:
         run = None if query.past else source.follower(query.at_s).run
-        rows = (_channels if query.kind == "channels" else _on_air)(run) if run else []
+        rows = _OF_RUN[query.kind](run) if run else []
     if query.kind == "signals" and query.begin is not None:
         rows = _by_emitter(rows + _heard(source, query))
     if query.search:
@@ -92,11 +104,11 @@ def _rows(source: Source, query: Query, offset: int, limit: int) -> tuple[int, l
     return len(rows), rows[offset : offset + limit]
 
 
-def _transmissions(
+def _stored(
     source: Source, query: Query, sort: str, offset: int, limit: int
 ) -> tuple[int, list[Json]]:
-    history, names = source.history, _COLUMNS["transmissions"]
-    where, values = "FROM transmissions WHERE site = ?", list[Any]([source.name])
+    history, names = source.history, ("id", *_COLUMNS[query.kind])
+    where, values = "WHERE site = ?", list[Any]([source.name])
     if query.begin is not None:
         where, values = _DURING, [source.name, query.begin, query.end]
     if query.search:
@@ -105,24 +117,34 @@ def _transmissions(
         values.append(query.search)
     fields = ", ".join(names).replace("duration_s", "end - start AS duration_s")
     order = f"{sort} COLLATE NOCASE" if sort == "name" else sort
-    order += f" {'DESC' if query.down else 'ASC'} NULLS LAST, rowid"
+    order += f" {'DESC' if query.down else 'ASC'} NULLS LAST, id"
+    where = f"FROM {_TABLES[query.kind]} {where}"
     rows = history.read(
         f"SELECT {fields} {where} ORDER BY {order} LIMIT ? OFFSET ?", *values, limit, offset
     )
     total = sum(count for (count,) in history.read(f"SELECT count(*) {where}", *values))
-    return total, [dict(zip(names, row, strict=True)) for row in rows]
+    rows = [dict(zip(names, row, strict=True)) for row in rows]
+    for row in rows if query.kind == "saved" else ():
+        row["files"] = offered(row["id"], row["files"])
+    return total, rows
 
 
 def _on_air(run: Run) -> list[Json]:
     common = {"on_air": True, "last": run.time, "simulated": is_simulated(run.state.start)}
-    return [{name: getattr(s, name) for name in _SIGNAL} | common for s in run.state.signals()]
+    names = (*_SIGNAL, *_LEVELS)
+    return [{name: getattr(s, name) for name in names} | common for s in run.state.signals()]
+
+
+def _free(run: Run) -> list[Json]:
+    return [one | {"simulated": is_simulated(run.state.start)} for one in free(run)]
 
 
 def _heard(source: Source, query: Query) -> list[Json]:
-    names = (*_SIGNAL, "transmissions", "total_s", "last", "simulated")
+    names = (*_SIGNAL, "transmissions", "total_s", "last", "simulated", *_LEVELS)
     rows = source.history.read(
         "SELECT avg(center_hz), avg(width_hz), max(snr_db), name, max(new), count(*), "
-        f"sum(min(end, ?) - max(start, ?)), max(end), simulated {_DURING} "
+        "sum(min(end, ?) - max(start, ?)), max(end), simulated, max(level_dbfs), max(level_dbm) "
+        f"FROM {_TABLES['transmissions']} {_DURING} "
         "GROUP BY round(center_hz / 100), name, simulated",
         *(query.end, query.begin, source.name, query.begin, query.end),
     )
@@ -151,7 +173,7 @@ def _by_emitter(rows: list[Json]) -> list[Json]:
 
 def _summed(group: list[Json]) -> Json:
     row = dict(max(group, key=lambda one: (one["on_air"], one.get("total_s", 0))))
-    for name in ("snr_db", "new", "last"):
+    for name in ("snr_db", "new", "last", *_LEVELS):
         row[name] = max((one[name] for one in group if one[name] is not None), default=None)
     return row | {n: sum(one.get(n, 0) for one in group) for n in ("transmissions", "total_s")}
 
@@ -175,11 +197,15 @@ def _channels(run: Run) -> list[Json]:
             "occupancy": share if share == share else None,
             "last": last if last == last else None,
             "simulated": simulated,
+            **{name: getattr(said.get(i), name, None) for name in _LEVELS},
         }
         for i, (channel, verdict, share, last) in enumerate(
             zip(state.start.channels, *(some.tolist() for some in values), strict=True)
         )
     ]
+
+
+_OF_RUN = {"signals": _on_air, "channels": _channels, "free": _free}
 
 
 def _matches(search: str, center_hz: Any, width_hz: Any, new: Any, *words: str | None) -> bool:

@@ -59,12 +59,17 @@ class Playback:
         channel_count = len(first.follower.run.state.start.channels)
         self._spacing = max(1 << 18, self._size // max(1, min(48, 2_000_000 // channel_count)))
 
-    def load(self, guard: threading.Lock, listener: Listener = lambda *_: None) -> None:
+    def load(
+        self,
+        guard: threading.Lock,
+        listener: Listener = lambda *_: None,
+        is_stopped: Callable[[], bool] = lambda: False,
+    ) -> None:
         """`guard` is held by whoever reads what a seek gave. `listener` is told of each event."""
         reader = self._latest
         assert self._opening and reader.follower.run
         listener(self._opening, reader.follower.run)
-        while self.loaded < 1:
+        while self.loaded < 1 and not is_stopped():
             with guard, self._lock:  # in short turns, so that the page can show the first part
                 self._file.seek(reader.offset)
                 pause = reader.offset + (1 << 18)

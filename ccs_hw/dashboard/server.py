@@ -14,12 +14,12 @@ import uvicorn
 from starlette.applications import Starlette
 from starlette.datastructures import Headers
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import FileResponse, PlainTextResponse, Response
 from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ccs_drivers.errors import InputError, Warn
-from ccs_hw.dashboard import DEFAULT_PORT, lists, waterfall
+from ccs_hw.dashboard import DEFAULT_PORT, lists, saved, waterfall
 from ccs_hw.dashboard.frame import Query, frame
 from ccs_hw.dashboard.sources import Source
 from ccs_hw.events.sockets import is_loopback
@@ -30,6 +30,7 @@ _TYPES = {
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
+_LAST_ROWS_S = 5
 _HEADERS = [
     ("Content-Security-Policy", "default-src 'self'; base-uri 'none'; frame-ancestors 'none'"),
     ("Cross-Origin-Resource-Policy", "same-origin"),
@@ -58,14 +59,17 @@ def serve(
             timeout_graceful_shutdown=1,
         )
         stop = threading.Event()
-        for source in sources:
-            threading.Thread(target=source.work, args=(stop,), daemon=True).start()
+        workers = [threading.Thread(target=s.work, args=(stop,), daemon=True) for s in sources]
+        for worker in workers:
+            worker.start()
         shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
         try:
             ready(f"http://[{shown}]:{port}/" if ":" in shown else f"http://{shown}:{port}/")
             uvicorn.Server(config).run([listener])
         finally:
             stop.set()
+            for worker in workers:  # they have their last rows to store
+                worker.join(_LAST_ROWS_S)
 
 
 def _listen(host: str, port: int | None) -> socket.socket:
@@ -104,12 +108,18 @@ def _app(sources: list[Source]) -> Starlette:
             return PlainTextResponse("Not found", 404)
         return Response(path.read_bytes(), media_type=_TYPES[path.suffix])
 
+    def get_saved(request: Request) -> Response:
+        if not (path := saved.find(sources[0].history, **request.path_params)):
+            return PlainTextResponse("That file has been removed or changed", 404)
+        return FileResponse(path, media_type=saved.MEDIA_TYPES[path.suffix], filename=path.name)
+
     return Starlette(
         routes=[
             route("/frame", Query, frame),
             route("/waterfall", waterfall.Query, waterfall.rows),
             route("/list", lists.Query, lists.page),
             route("/list.csv", lists.Query, lists.as_csv),
+            Route("/saved/{row:int}/{n:int}/{digest}", get_saved),
             Route("/{name:path}", get_file),
         ]
     )

@@ -16,7 +16,7 @@ from ccs_hw.events.subscriber import Subscriber
 from ccs_hw.events.types import Event, SnapshotEvent, StopEvent
 
 _TAPE_BYTES = 32 << 20
-_FLUSH_S = 0.1
+_FLUSH_S, _DRAIN_S = 0.1, 1.0
 
 
 class Source:
@@ -89,7 +89,15 @@ class Live(Source):
                     playback.load(threading.Lock())
                     self.playback = playback
         finally:
-            self._subscriber.close()
+            self.close()
+
+    def close(self) -> None:
+        """Stores what has come so far, and the rows that are still open."""
+        deadline = time.monotonic() + _DRAIN_S
+        while time.monotonic() < deadline and self.step(0):
+            pass
+        self._subscriber.close()
+        self._chronicle.close()
 
     def step(self, timeout_s: float) -> Event | None:
         """Take one message, if one comes in time."""
@@ -136,5 +144,5 @@ class Saved(Source):
     def work(self, stop: threading.Event) -> None:
         assert self.playback
         chronicle = Chronicle(self.history, self.name)
-        self.playback.load(self.lock, chronicle.take)
-        chronicle.flush(math.inf)
+        self.playback.load(self.lock, chronicle.take, stop.is_set)
+        chronicle.close()

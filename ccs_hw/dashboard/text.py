@@ -81,6 +81,8 @@ def _describe(event: types.Event, start: types.StartEvent) -> str:
             snr = "" if event.snr_db is None else f", SNR {event.snr_db:.1f} dB"
             new = ", new" if event.new else ""
             return f"{where}, {format_hz(event.width_hz)} wide, for {length}{snr}{new}"
+        case types.SavedEvent():
+            return ", ".join(file.path for file in event.files) + " (in part)" * (not event.whole)
         case types.AliveEvent():
             unknown = "".join(f", {len(some)} {why}" for why, some in event.reasons.items())
             return f"{len(event.signals)} on the air{unknown}"

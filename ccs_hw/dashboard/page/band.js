@@ -2,7 +2,7 @@
 
 import { LEFT, makeAxis } from "./axis.js";
 import { $, box, color, label, labelRow, setText, surface, tooltip } from "./dom.js";
-import { centre, decibels, frequency, mhz, percent, signed, ticks } from "./format.js";
+import { centre, decibels, frequency, mhz, percent, signed, ticks, width as extent } from "./format.js";
 import { selection } from "./gestures.js";
 import { place } from "./place.js";
 
@@ -33,6 +33,7 @@ export function drawBand(next) {
     for (const part of axis.parts) box(pen, color.line, part.left, Math.round(y(db)), part.right - part.left, 1);
     label(pen, `${db} dB`, LEFT - 6, y(db), "right");
   }
+  drawFree(pen, bottom);
   drawReceivers(pen, bottom);
   drawChannels(pen, y, bottom);
   if (scene.peak_db) drawPeaks(pen, y);
@@ -49,6 +50,15 @@ export function drawBand(next) {
   const [from, to] = selection() ?? [];
   if (to) box(pen, `${color.accent}33`, from, TOP, to - from, bottom - TOP);
   refreshTip();
+}
+
+/** What is free has next to no level, so it is lit from behind. */
+function drawFree(pen, bottom) {
+  for (const { low_hz, high_hz } of scene.run?.free ?? []) {
+    if (!axis.shows(low_hz, high_hz)) continue;
+    const left = Math.max(LEFT, axis.x(low_hz));
+    box(pen, `${color.idle}40`, left, TOP, Math.max(1, Math.min(axis.right, axis.x(high_hz)) - left), bottom - TOP);
+  }
 }
 
 function drawChannels(pen, y, bottom) {
@@ -93,7 +103,9 @@ function drawPeaks(pen, y) {
 /** Labels as many as there is room for, the new and the strong first. */
 function drawSignals(pen, y) {
   const put = labelRow(pen, LEFT, axis.right);
-  const sought = scene.run && view.target === "idle" ? scene.run.found.slice(0, 24) : scene.signals;
+  const byRange = scene.run?.free && !scene.layout.question.count && !scene.layout.names.some(Boolean);
+  const ranges = () => scene.run.free.map((range) => ({ ...range, name: `${extent(range.width_hz)} free` }));
+  const sought = byRange ? ranges() : scene.run && view.target === "idle" ? scene.run.found.slice(0, 24) : scene.signals;
   for (const signal of sought.filter((s) => axis.shows(s.center_hz, s.center_hz)).slice(0, 40)) {
     const [left, right] = [-0.5, 0.5].map((side) => axis.x(signal.center_hz + side * (signal.width_hz ?? 0)));
     const under = axis.columns.filter((c) => c.right >= left && c.left <= right);

@@ -5,6 +5,8 @@ export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const mhz = (hz) => String(Number((hz / 1e6).toFixed(6)));
 export const frequency = (hz) => `${mhz(hz)} MHz`;
 export const decibels = (db) => `${db.toFixed(1)} dB`.replace("-", "−");
+/** Of a signal or a channel: in dBm if that is known, else against full scale. */
+export const level = ({ level_dbm, level_dbfs }) => (level_dbm != null ? `${decibels(level_dbm)}m` : level_dbfs != null ? `${decibels(level_dbfs)}FS` : "");
 export const percent = (share) => `${(100 * share).toFixed(share < 0.0995 ? 1 : 0)}%`;
 export const short = (n) => (n < 1e6 ? count(n) : `${(n / 1e6).toFixed(n < 1e8 ? 2 : 0)} M`);
 

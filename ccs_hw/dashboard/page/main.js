@@ -52,7 +52,7 @@ function take(frame) {
   Object.assign(view, {
     run,
     watching: kind === "watch",
-    target: kind === "watch" ? "busy" : find,
+    target: find,
     failed: new Set(run.faults.filter((fault) => fault.kind === "failed").map((fault) => fault.receiver)),
   });
 }

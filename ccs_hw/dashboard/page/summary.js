@@ -1,7 +1,7 @@
 // The run in words and figures: what is being asked, how far it has come, and the answer.
 
 import { $, el, fill, mark, setText } from "./dom.js";
-import { centre, count, duration, frequency, period, plural, short, width } from "./format.js";
+import { centre, count, duration, frequency, level, mhz, percent, period, plural, short, width } from "./format.js";
 import { pick } from "./gestures.js";
 import { move } from "./place.js";
 
@@ -13,6 +13,9 @@ function signals(total, fresh, baseline) {
   if (!total) return "no signal";
   return plural(total, "signal") + (baseline || fresh ? `, ${fresh ? count(fresh) : "none"} new` : "");
 }
+
+/** As in "12 MHz free, in 3 ranges". */
+const freedom = ({ free_hz, free_count }) => (free_count ? `${width(free_hz)} free, in ${plural(free_count, "range")}` : "nothing free");
 
 const capital = (text) => text[0].toUpperCase() + text.slice(1);
 
@@ -36,11 +39,12 @@ function answer({ run, layout, target }) {
   const { status, error_bound, matches_truth } = run.result;
   const channels = run.found_count ? plural(run.found_count, `${target} channel`) : `no ${target} channel`;
   const { count: wanted, baseline } = layout.question;
-  const found = target === "busy" ? signals(run.signal_count, run.new_count, baseline) : channels;
+  const found = target === "busy" ? signals(run.signal_count, run.new_count, baseline) : wanted ? channels : freedom(run);
+  const picks = run.picked?.length ? ` To use together: ${run.picked.map(mhz).join(", ")} MHz.` : "";
   const against = baseline ? ` The baseline is ${baseline}.` : "";
   const odds = error_bound > 0 ? `at most 1 in ${count(Math.floor(1 / error_bound + 1e-6))}` : "not stated";
   const truth = matches_truth === null ? "" : ` It ${matches_truth ? "agrees with" : "differs from"} what the simulation planted.`;
-  const sure = `The chance of any mistake in this answer is ${odds}.${truth}${against}`;
+  const sure = `The chance of any mistake in this answer is ${odds}.${truth}${against}${picks}`;
   const open = `It had found ${found}, with ${plural(run.counts.unknown, "channel")} still unknown.`;
   return {
     decided: [`Found ${found}`, sure],
@@ -50,10 +54,11 @@ function answer({ run, layout, target }) {
   }[status];
 }
 
-function watch({ run, layout, isLive, replaying }) {
+function watch({ run, layout, target, isLive, replaying }) {
   const { revisit_s, baseline } = layout.question;
-  const found = signals(run.signal_count, run.new_count, baseline);
-  const against = baseline ? ` The baseline is ${baseline}.` : "";
+  const idle = target === "idle";
+  const found = idle ? freedom(run) : signals(run.signal_count, run.new_count, baseline);
+  const against = (idle ? " Free means never heard busy." : "") + (baseline ? ` The baseline is ${baseline}.` : "");
   if (run.result) {
     const verb = run.result.status === "failed" ? "failed" : "ended";
     return [`The watch ${verb} with ${found}`, `It watched ${plural(layout.channels, "channel")} for ${duration(run.at_s)}.${against}`];
@@ -61,7 +66,7 @@ function watch({ run, layout, isLive, replaying }) {
   const promise = revisit_s ? ` Each is due to be heard at least every ${duration(revisit_s)}.` : "";
   const story = `Watching ${plural(layout.channels, "channel")}.${promise}${against}`;
   if (run.counts.unknown === layout.channels) return ["No channel has a verdict yet", story];
-  return [isLive || replaying ? `On the air: ${found}` : `When last heard: ${found}`, story];
+  return [isLive || replaying ? `${idle ? "So far" : "On the air"}: ${found}` : `When last heard: ${found}`, story];
 }
 
 function past({ heard, time, zero, fall }) {
@@ -74,15 +79,16 @@ function past({ heard, time, zero, fall }) {
 function drawChips({ scene, target, isPast, heard }) {
   const { run } = scene;
   const idle = !isPast && target === "idle";
-  const total = isPast ? (heard?.total ?? 0) : idle ? run.found_count : run.signal_count;
-  chosen = (idle ? run.found : scene.signals).slice(0, CHIPS).sort((a, b) => !a.new - !b.new || a.center_hz - b.center_hz);
+  const byRange = idle && !scene.layout.question.count && !scene.layout.names.some(Boolean);
+  const total = isPast ? (heard?.total ?? 0) : byRange ? run.free_count : idle ? run.found_count : run.signal_count;
+  chosen = (byRange ? run.free : idle ? run.found : scene.signals).slice(0, CHIPS).sort((a, b) => !a.new - !b.new || a.center_hz - b.center_hz);
   const chips = chosen.map((one) =>
     el("li", one.new ? "new" : "", el("button", "",
       mark(idle ? "idle" : "busy"),
       one.new ? el("em", "new", "new") : null,
-      el("b", "", frequency(idle ? one.center_hz : centre(one))),
+      el("b", "", byRange ? `${mhz(one.low_hz)} to ${frequency(one.high_hz)}` : frequency(idle ? one.center_hz : centre(one))),
       one.name && el("span", "", one.name),
-      idle ? null : el("span", "", [width(one.width_hz), one.snr_db == null ? "" : `${Math.round(one.snr_db)} dB`].filter(Boolean).join(", ")),
+      idle && !byRange ? null : el("span", "", [width(one.width_hz), one.snr_db == null ? "" : `${Math.round(one.snr_db)} dB`, level(one)].filter(Boolean).join(", ")),
     )),
   );
   if (total > CHIPS) chips.push(el("li", "", el("button", "", `and ${count(total - CHIPS)} more`)));
@@ -101,6 +107,8 @@ export function drawSummary(view) {
   setText("time", duration(run.at_s));
   setText("retunes", short(run.retunes));
   setText("looks", short(run.looks));
+  $("heard-box").hidden = run.heard_share == null;
+  setText("heard", percent(run.heard_share ?? 0));
   setText("settled", `${Math.floor(100 * (1 - run.counts.unknown / layout.channels) + 1e-9)}%`);
   for (const [verdict, n] of Object.entries(run.counts)) setText(`count-${verdict}`, count(n));
   setText("on-target", `where a channel is ${target}`);

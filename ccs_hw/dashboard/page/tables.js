@@ -1,9 +1,10 @@
-// The lists of signals, transmissions and channels. The server sorts, searches and pages them.
+// The lists of signals, transmissions and the rest. The server sorts, searches and pages them.
 
 import { $, el, fill, mark, setText } from "./dom.js";
-import { centre, count, decibels, duration, frequency, moment, percent, width } from "./format.js";
+import { centre, count, decibels, duration, frequency, level, moment, percent, width } from "./format.js";
 import { pick } from "./gestures.js";
 import { move, place } from "./place.js";
+import { fileLinks } from "./sound.js";
 
 const badge = (text) => el("em", text, text);
 const maybe = (format) => (value, ...rest) => (value == null ? "" : format(value, ...rest));
@@ -19,35 +20,49 @@ const COLUMNS = {
   name: ["Name", (name) => name ?? "", "name"],
   width_hz: ["Width", width, "number wide"],
   snr_db: ["SNR", maybe(decibels), "number"],
+  level_dbfs: ["Level", (_, row) => level(row), "number"],
+  low_hz: ["From", (hz) => [mark("idle"), frequency(hz)]],
+  high_hz: ["To", frequency],
+  files: ["Files", fileLinks, "files"],
   transmissions: ["Times", maybe(count), "number wide"],
   total_s: ["On air", maybe(duration), "number wide"],
   last: ["Last busy", (at, row, view) => (view.isLive && (row.on_air || row.verdict === "busy") ? "now" : when(0)(at, row, view))],
   start: ["Start", when(1)],
-  duration_s: ["Length", (s, row) => `${row.ended ? "" : "≥ "}${duration(s)}`, "number"],
+  duration_s: ["Length", (s, row) => [`${(row.ended ?? row.whole) ? "" : "≥ "}${duration(s)}`, row.lost_s ? badge("gaps") : null], "number"],
   verdict: ["Verdict", (verdict, { reason }) => (reason ? `${verdict}: ${reason}` : verdict)],
   occupancy: ["Busy", maybe(percent), "number wide"],
 };
 const FIELDS = {
-  signals: (timed) => ["center_hz", "name", "width_hz", "snr_db", ...(timed ? ["transmissions", "total_s", "last"] : [])],
-  transmissions: () => ["start", "center_hz", "name", "duration_s", "width_hz", "snr_db"],
-  channels: (timed) => ["center_hz", "name", "verdict", "snr_db", ...(timed ? ["occupancy", "last"] : [])],
+  signals: (timed) => ["center_hz", "name", "width_hz", "snr_db", "level_dbfs", ...(timed ? ["transmissions", "total_s", "last"] : [])],
+  transmissions: () => ["start", "center_hz", "name", "duration_s", "width_hz", "snr_db", "level_dbfs"],
+  saved: () => ["start", "center_hz", "name", "duration_s", "snr_db", "files"],
+  free: () => ["low_hz", "high_hz", "width_hz"],
+  channels: (timed) => ["center_hz", "name", "verdict", "snr_db", "level_dbfs", ...(timed ? ["occupancy", "last"] : [])],
 };
 let offset = 0;
 let asked, listed;
 
-const tabs = ({ isPast, watching }) => (isPast ? ["signals", "transmissions"] : watching ? Object.keys(FIELDS) : ["signals", "channels"]);
+/** The first is shown until another is chosen. */
+const tabs = ({ isPast, watching, target, frame, layout }) => [
+  !isPast && target === "idle" && "free",
+  "signals",
+  (isPast || watching || layout.waterfall) && "transmissions",
+  frame.has_saved && "saved",
+  !isPast && "channels",
+].filter(Boolean);
+const isStored = (kind) => kind === "transmissions" || kind === "saved";
 
 /** What to ask the server for. */
 export function listQuery(view) {
   const { isPast, time, watching } = view;
-  const kind = tabs(view).includes(place.tab) ? place.tab : view.target === "idle" && !isPast ? "channels" : "signals";
+  const kind = tabs(view).includes(place.tab) ? place.tab : tabs(view)[0];
   const own = FIELDS[kind](true).includes(place.sort);
   const query = {
     kind,
     past: isPast,
     search: place.search ?? "",
-    sort: own ? place.sort : FIELDS[kind]()[0],
-    down: own ? Boolean(place.down) : kind === "transmissions",
+    sort: own ? place.sort : kind === "free" ? "width_hz" : FIELDS[kind]()[0],
+    down: own ? Boolean(place.down) : isStored(kind) || kind === "free",
   };
   if (JSON.stringify(query) !== asked) [offset, asked] = [0, JSON.stringify(query)];
   const timed = time && (isPast || (watching && kind === "signals"));
@@ -59,7 +74,8 @@ export function drawList(view, query, { total, page, rows }, address) {
   if (offset && offset >= total) offset = 0;
   listed = { rows, page, sort, down };
   const named = view.scene.layout.names.some(Boolean) || rows.some((row) => row.name) || sort === "name";
-  const fields = FIELDS[kind](view.watching || view.isPast).filter((field) => named || field !== "name");
+  const absent = { name: !named, level_dbfs: !rows.some(level) && sort !== "level_dbfs" };
+  const fields = FIELDS[kind](view.watching || view.isPast).filter((field) => !absent[field]);
   for (const tab of $("tabs").children) {
     tab.hidden = !tabs(view).includes(tab.value);
     tab.ariaCurrent = tab.value === kind;
@@ -74,7 +90,7 @@ export function drawList(view, query, { total, page, rows }, address) {
     return Object.assign(el("tr", "", ...cells), { tabIndex: 0, title: row.name ?? "" });
   });
   fill("rows", lines);
-  const scope = query.begin != null ? " in the time shown" : kind === "transmissions" ? " kept" : "";
+  const scope = query.begin != null ? " in the time shown" : isStored(kind) ? " kept" : "";
   const range = total > page ? `${count(query.offset + 1)} to ${count(query.offset + rows.length)} of ` : "";
   setText("listed", `${range}${total ? count(total) : "None"}${scope}${query.search ? " that match" : ""}`);
   $("pages").hidden = total <= page;
@@ -86,7 +102,7 @@ export function drawList(view, query, { total, page, rows }, address) {
 
 function choose({ target }) {
   const row = listed.rows[target.closest("tr")?.sectionRowIndex];
-  if (row) pick(row);
+  if (row && !target.closest("a, button")) pick(row);
 }
 
 function turnPage(by) {
@@ -102,6 +118,6 @@ $("search").addEventListener("input", ({ target }) => move({ search: target.valu
 $("previous").addEventListener("click", () => turnPage(-1));
 $("next").addEventListener("click", () => turnPage(1));
 $("headings").addEventListener("click", ({ target: { value: sort } }) => {
-  const down = sort === listed.sort ? !listed.down : !["center_hz", "name", "verdict"].includes(sort);
+  const down = sort === listed.sort ? !listed.down : !["center_hz", "low_hz", "high_hz", "name", "verdict"].includes(sort);
   if (sort) move({ sort, down: down ? 1 : null });
 });
