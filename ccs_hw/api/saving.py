@@ -37,7 +37,7 @@ def open_keeper(job: Job, air: Air, stack: ExitStack, sinks: list[Sink]) -> Keep
         raise InputError(f"{flag} follows transmissions as they come and go; add --watch")
     keeper = partial(Keeper, _Shelf(job, stack), air.receivers, job.warn)
     if job.recording:
-        kept = keeper(dates=job.recording.time_at, longest_s=math.inf)
+        kept = keeper(dates=job.recording.time_at, has_an_end=True)
     elif air.live or air.exact:
         kept = keeper(dates=None)
     else:

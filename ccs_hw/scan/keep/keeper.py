@@ -104,9 +104,10 @@ class Keeper:
         warn: Warn,
         *,
         dates: Dates | None,
-        longest_s: float = LONGEST_S,
+        has_an_end: bool = False,
     ) -> None:
-        self._shelf, self._warn, self._dates, self._longest_s = shelf, warn, dates, longest_s
+        self._shelf, self._warn, self._dates = shelf, warn, dates
+        self._longest_s = math.inf if has_an_end else LONGEST_S
         self._is_live = receivers[0].live
         self._memory = Memory(receivers)
         self._cutting, self._filing = (Desk(f"ccs {n}", shelf.failed) for n in ("cut", "save"))
@@ -177,14 +178,13 @@ class Keeper:
         slot = self._slot_of(told, told.start_s)
         if slot and (outcome := slot.outcome(told)):
             return outcome
-        if slot and told.start_s - MARGIN_S < self._memory.since_s:
-            return self._save(slot, told, told.start_s, told.end_s)
-        if not (slot := self._open(told, told.start_s, told.end_s, now_s)):
-            return None
-        self._stop(slot)
-        outcome = self._save(slot, told, told.start_s, told.end_s)
-        self._drop(slot)
-        return outcome
+        is_remembered = not slot or told.start_s - MARGIN_S >= self._memory.since_s
+        if is_remembered and (own := self._open(told, told.start_s, told.end_s, now_s)):
+            self._stop(own)
+            outcome = self._save(own, told, told.start_s, told.end_s)
+            self._drop(own)
+            return outcome
+        return slot and self._save(slot, told, told.start_s, told.end_s)
 
     def _follow(self, signals: list[Signal], now_s: float) -> None:
         """Gives a reel to each transmission that may outlast the memory."""

@@ -54,7 +54,7 @@ BANDS: dict[str, Callable[[float, float], Band]] = {"iq": _iq, "cu8": _cu8, "fm"
 def reel_band(kinds: Sequence[str], box: Box, growth: float) -> Band:
     """One from which every kind can be cut, though the width should grow so many times."""
     bands = [BANDS[kind](box.center_hz, growth * box.width_hz) for kind in kinds]
-    width_hz = max(band.width_hz + band.edge_hz for band in bands) + 2 * SLACK_HZ
+    width_hz = max(band.width_hz for band in bands) + 2 * SLACK_HZ
     return Band(width_hz, width_hz / 2, max(band.least_rate_hz for band in bands))
 
 
