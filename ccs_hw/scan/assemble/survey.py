@@ -15,8 +15,7 @@ from ccs_hw.scan.assemble.air import busy_model
 from ccs_hw.scan.assemble.common import _question
 from ccs_hw.scan.assemble.order import Order
 from ccs_hw.scan.findings.findings import Findings, Targets
-from ccs_hw.scan.findings.listing import Listing
-from ccs_hw.scan.findings.spectrum import Spectrum
+from ccs_hw.scan.findings.listing import plain_listing
 from ccs_hw.scan.findings.survey import Census
 from ccs_hw.scan.findings.verdicts import Verdicts, snr_db
 from ccs_hw.scan.floor.reading import SHORT
@@ -59,7 +58,7 @@ class SurveyScan:
                 aim = Verdicts(NewsJudge(brief, old, settings.rise_db, settings.error / len(bins)))
             targets = Targets(aim, old.may_be_target(settings.find), old.known)
         self._jury = Jury(verdicts.judge, targets.aim.judge)
-        listing = Listing(verdicts, Spectrum(plan, 1), targets.new, apart=order.is_list)
+        listing = plain_listing(verdicts, targets.new, apart=order.is_list)
         self._findings = Findings(
             verdicts, targets, listing, Tally(question), None, per_signal=False
         )
