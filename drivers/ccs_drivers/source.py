@@ -114,7 +114,7 @@ class SweepingSource(IqSource, Protocol):
     """One that can also go from centre to centre by itself, far faster than it can be told to."""
 
     def sweep(self, centers_hz: Sequence[float]) -> Iterator[IqBlock]:
-        """A block for each of these rising centres, which may repeat, with no attenuation.
+        """A block for each of these rising centres, with no attenuation.
 
         They come in any order, and those that it cannot sweep are left out. Any other call ends the
         sweep, and `tune` follows it.

@@ -74,7 +74,7 @@ def test_a_tune_that_fails_costs_only_its_channels_though_a_sweep_would_hide_it(
 def test_a_sweep_gives_each_centre_its_own_samples(hackrf, tmp_path, powered):
     hackrf.set(POWER_LOG=tmp_path / "power")
     hackrf.open(NATIVE, bias_tee=powered, ppm=3)
-    even = [405.3e6 + 9.9e6 * step for step in range(50) for _ in range(2)]
+    even = [405.3e6 + 9.9e6 * step for step in range(50)]
     blocks = hackrf.run("list(held[0].sweep(centers))", centers=[100e6, *even, 2e9])
     assert sorted(block.center_hz for block in blocks) == even
     for block in blocks:
@@ -84,14 +84,9 @@ def test_a_sweep_gives_each_centre_its_own_samples(hackrf, tmp_path, powered):
     assert hears(hackrf, 431e6)
 
 
-def test_only_even_steps_with_equal_stays_are_swept():
-    los_hz = [
-        *range(100, 700, 100),
-        750,
-        *[hz for hz in range(1000, 1700, 100) for _ in "ab"],
-        1700,
-    ]
-    assert list(runs(los_hz)) == [Run(0, 100, 100, 6, 1), Run(7, 1000, 100, 7, 2)]
+def test_only_even_steps_are_swept():
+    los_hz = [5, *range(100, 700, 100), 750, *range(1000, 1350, 50), 1700]
+    assert list(runs(los_hz)) == [Run(1, 100, 100, 6), Run(8, 1000, 50, 7)]
 
 
 def test_the_amplifier_is_the_last_stage_to_rise():

@@ -111,7 +111,8 @@ def clear_of_carriers(near_hz: float, low_hz: Floats, high_hz: Floats, info: Rec
     merit = np.minimum(bins_from((low_hz + high_hz) / 2), 8)
     merit += 0.1 * np.minimum(bins_from(np.append(low_hz, high_hz)), 5)
     merit -= 1e-3 * np.abs(shifts_hz) / bin_hz
-    return round(near_hz + float(shifts_hz[merit.argmax()]))
+    # Ties go the same way in every window, as a radio can sweep only even steps.
+    return round(near_hz + float(shifts_hz[merit.round(4).argmax()]))
 
 
 def _by_reach(

@@ -4,7 +4,7 @@ import ctypes
 import queue
 import re
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -107,14 +107,14 @@ class HackRF(Device):
         is_early = self.is_powered or bool(self._wanted[STAGES["AMP"]])
         for run in runs(los_hz):
             sweep = self._worker.call("sweep", partial(self._start_sweep, run), SET_UP_S)
-            had: Counter[int] = Counter()
+            wanted = set(range(run.tunings))
             with self._reading():
                 for hz, samples in sweep.blocks(skip_first=is_early) if sweep else ():
                     step, off_hz = divmod(hz + run.lo_hz % MHZ - run.lo_hz, run.step_hz)
-                    if not off_hz and 0 <= step < run.tunings and had[step] < run.dwell:
-                        had[step] += 1
-                        yield run.first + step * run.dwell, samples
-                    if len(had) == run.tunings and had.total() == run.tunings * run.dwell:
+                    if not off_hz and step in wanted:
+                        wanted.remove(step)
+                        yield run.first + step, samples
+                    if not wanted:
                         break
 
     def again(self) -> Self:
@@ -192,12 +192,11 @@ class HackRF(Device):
         self._apply()
         offset_hz = run.lo_hz % MHZ
         mhz = (ctypes.c_uint16 * 2)(run.lo_hz // MHZ, (run.last_hz - offset_hz) // MHZ + 1)
-        size = run.dwell * BLOCK_BYTES
         try:
-            call("init_sweep", self._handle, mhz, 1, size, run.step_hz, offset_hz, LINEAR)
+            call("init_sweep", self._handle, mhz, 1, BLOCK_BYTES, run.step_hz, offset_hz, LINEAR)
         except OSError:  # its firmware is too old
             return None
-        self._begin("start_rx_sweep", sweep := Sweep(self._rate_hz, run.tunings * run.dwell))
+        self._begin("start_rx_sweep", sweep := Sweep(self._rate_hz, run.tunings))
         self._forget_power()
         self._apply()
         return sweep

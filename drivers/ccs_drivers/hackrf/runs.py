@@ -1,25 +1,22 @@
-"""Cuts a list of tunings into the runs that the firmware can make: equal steps, equal stays."""
+"""Cuts a list of tunings into the runs of equal steps that the firmware can make."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
 from typing import NamedTuple
 
-LEAST_TUNINGS = 6
+LEAST_TUNINGS = 4
 """A sweep's first blocks come after about the time of so many plain retunes."""
-MOST_BLOCKS = 4096
-"""They wait in memory until they are read: 64 MiB."""
+MOST_TUNINGS = 1024
+"""Their blocks wait in memory until they are read: 16 MiB."""
 TOLERANCE = 5e-7
 """Of a frequency. A step is whole hertz, and no crystal is as good as this."""
 
 
 class Run(NamedTuple):
     first: int
-    """The place of its first block in the list."""
+    """Its place in the list."""
     lo_hz: int
     step_hz: int
     tunings: int
-    dwell: int
-    """Blocks at each."""
 
     @property
     def last_hz(self) -> int:
@@ -27,18 +24,14 @@ class Run(NamedTuple):
 
 
 def runs(los_hz: Sequence[int]) -> Iterator[Run]:
-    """Those that are worth a sweep. The frequencies rise, or repeat."""
-    run = Run(0, 0, 0, 0, 0)
-    for lo_hz, same in groupby(los_hz):
-        dwell = len(list(same))
-        step_hz = run.step_hz or lo_hz - run.lo_hz
-        longer = run._replace(step_hz=step_hz, tunings=run.tunings + 1)
-        fits = dwell == run.dwell and longer.tunings * dwell <= MOST_BLOCKS
-        if fits and abs(longer.last_hz - lo_hz) <= 1 + TOLERANCE * lo_hz:
-            run = longer
-            continue
-        if run.tunings >= LEAST_TUNINGS:
-            yield run
-        run = Run(run.first + run.tunings * run.dwell, lo_hz, 0, 1, dwell)
-    if run.tunings >= LEAST_TUNINGS:
-        yield run
+    """Those that are worth a sweep, of rising frequencies."""
+    first = 0
+    while first + LEAST_TUNINGS <= len(los_hz):
+        lo_hz, step_hz, count = los_hz[first], los_hz[first + 1] - los_hz[first], 0
+        for hz in los_hz[first : first + MOST_TUNINGS]:
+            if abs(lo_hz + count * step_hz - hz) > 1 + TOLERANCE * hz:
+                break
+            count += 1
+        if is_long := count >= LEAST_TUNINGS and step_hz > 0:
+            yield Run(first, lo_hz, step_hz, count)
+        first += count if is_long else 1
