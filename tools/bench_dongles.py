@@ -15,21 +15,12 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from stand_ins import stand_in
+
 LOW_HZ, HIGH_HZ = 400e6, 580e6
 BAND = "400M:580M:25k"
 TONES_HZ = (433.9125e6, 462.5625e6, 540.3125e6)
 COMMANDS = Path(sys.executable).parent
-
-
-def stand_in(source, folder):
-    name = "libusb-1.0.so.0"
-    flags = ["-O2", "-shared", "-fPIC", f"-Wl,-soname,{name}"]
-    subprocess.run(["cc", *flags, "-o", folder / name, source, "-lm", "-lpthread"], check=True)
-    environment = os.environ | {"LD_LIBRARY_PATH": str(folder)}
-    # With compiled modules, as an installed package has them.
-    environment |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
-    timed([COMMANDS / "ccs-scan", "--backend", "rtlsdr", "-f", "400M:401M"], environment, TONES_HZ)
-    return environment
 
 
 def timed(argv, environment, tones_hz):
@@ -61,7 +52,7 @@ def show(what, first_s, second_s, note=""):
 
 def against_rtl_power(environment, repeats):
     runs = [
-        (rtl_power(environment), ours(environment, TONES_HZ, "--backend", "rtlsdr"))
+        (rtl_power(environment), ours(environment, TONES_HZ, "--uri", "rtlsdr:0"))
         for _ in range(repeats)
     ]
     sweep_s = statistics.median(theirs[0] for theirs, _ in runs)
@@ -71,11 +62,11 @@ def against_rtl_power(environment, repeats):
     note = f"{result['retunes']} retunes to its {hops}; {whole_s - scan_s:.2f} s to start and end"
     show("the whole command / one sweep of rtl_power", whole_s, sweep_s, note)
 
-    count = 2 * repeats  # one signal, at places that are spread evenly over the band
+    count = repeats  # one signal, at places that are spread evenly over the band
     places_hz = [
         LOW_HZ + ((HIGH_HZ - LOW_HZ) * (n + 0.5) / count // 25e3 + 0.5) * 25e3 for n in range(count)
     ]
-    flags = "--backend", "rtlsdr", "--first", "1"
+    flags = "--uri", "rtlsdr:0", "--first", "1"
     first_s = statistics.mean(ours(environment, [hz], *flags)[0] for hz in places_hz)
     show(f"--first 1, mean of {count} places / the same sweep", first_s, sweep_s)
 
@@ -99,8 +90,10 @@ def two_against_one(folder, repeats):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("source", type=Path)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     flags = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        against_rtl_power(stand_in(flags.source, Path(name)), flags.repeats)
+        environment = stand_in(flags.source, "libusb-1.0.so.0", "rtl_power", Path(name))
+        ours(environment, TONES_HZ, "--uri", "rtlsdr:0")  # compiles the modules
+        against_rtl_power(environment, flags.repeats)
         two_against_one(Path(name), flags.repeats)
