@@ -197,7 +197,7 @@ def plain_listing(verdicts: Verdicts, new: Mask | None, *, apart: bool) -> Listi
     """For readings that come from no samples, such as the rows of a sweep."""
     judge = verdicts.judge
     means = Means(
-        habits=Habits(judge.detector.model.crossing_power - 1, apart),
+        habits=Habits(judge.detector.model.crossing_power - 1, apart, at_once=False),
         seams=Seams(judge.plan, apart=apart),
         news=None if new is None else News(judge, new, None, 1, fleeting=False),
         tells=True,

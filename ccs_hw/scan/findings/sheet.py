@@ -1,4 +1,4 @@
-"""A stretch of one window's time as arrays, with a row for each block and a column for each part."""
+"""A stretch of one window's time as arrays: a row for each block and a column for each part."""
 
 import math
 from collections import Counter
@@ -188,7 +188,8 @@ class Sheet:
         total, frames, floors = np.zeros(bins.stop - bins.start), 0.0, 0.0
         for index in sources:
             strip = self._strips[index]
-            assert strip.reading and (detail := strip.reading.detail)
+            assert strip.reading and strip.reading.detail
+            detail = strip.reading.detail
             own, weight = _own_rows(strip), weights[self._firsts[index] : self._firsts[index + 1]]
             total += (weight / detail.floors[own]).astype("f4") @ detail.spectra.power[own, bins]
             frames += detail.spectra.frames * float(weight.sum())

@@ -31,6 +31,8 @@ class Habits(NamedTuple):
     """Each channel holds a signal of its own."""
     hold_s: float = 0.0
     """A shorter silence does not end a transmission."""
+    at_once: bool = True
+    """A block is one moment in every part, so that times can show what belongs together."""
 
 
 @dataclass
@@ -131,7 +133,7 @@ class Tracker:
         spared = {int(c): s.spared for s in lane.strands if len(s.spared) for c in s.core}
         peeled = Peeler(sheet, self._habits.weakest, spared, apart=self._habits.apart).peel()
         owners = self._follow(sheet, peeled, lane.strands)
-        if len(set(owners)) > 1 and not self._habits.apart:
+        if len(set(owners)) > 1 and self._habits.at_once and not self._habits.apart:
             self._compare(sheet, peeled, owners, lane.strands)
         for strand in lane.strands:
             if not strand.is_over:
@@ -207,6 +209,8 @@ class Tracker:
         self, sheet: Sheet, earlier: Strand, later: Strand, row: int, strands: Iterable[Strand]
     ) -> bool:
         """No silence between the two is long enough to end a transmission."""
+    at_once: bool = True
+    """A block is one moment in every part, so that times can show what belongs together."""
         if later.start.at_s - earlier.alive_s < PAUSE_S:
             return True
         silent_s = self._silence(sheet, earlier, min(earlier.level, later.level), row)[1]
@@ -278,8 +282,8 @@ class Tracker:
                 strong.kin.add(weak)
 
     def _owns(self, strong: Strand, weak: Strand, others: Sequence[Strand]) -> bool:
-        if self._habits.apart:
-            return kinship.is_click(strong, weak)
+        if self._habits.apart or not self._habits.at_once:
+            return self._habits.at_once and kinship.is_click(strong, weak)
         part = min(strong.parts)
         channel_hz = float(self._plan.high_hz[part] - self._plan.low_hz[part])
         return kinship.owns(strong, weak, others, channel_hz)
