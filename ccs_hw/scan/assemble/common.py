@@ -26,6 +26,7 @@ from ccs_hw.scan.floor.grounding import Detours, Grounding
 from ccs_hw.scan.floor.reader import IqReader
 from ccs_hw.scan.floor.reading import ExactReader, Reader, Reading
 from ccs_hw.scan.judge import baseline
+from ccs_hw.scan.judge.aliases import AliasJury
 from ccs_hw.scan.judge.base import Brief, Judge
 from ccs_hw.scan.judge.confirm import ConfirmingJury
 from ccs_hw.scan.judge.detector import Detector
@@ -108,9 +109,11 @@ class Assembly:
         air, settings, plan = self.air, self.settings, self.plan
         judges = [self.judge(brief) for brief in self.briefs]
         jury = Jury(judges[0], judges[-1])
+        checks = jury.plain, jury.aim, self.vantage, settings.error, settings.listen_s
         if settings.confirm and air.live:
-            checks = self.vantage, settings.error, settings.listen_s, self.order.warn
-            jury = ConfirmingJury(judges[0], judges[-1], *checks)
+            jury = ConfirmingJury(*checks, self.order.warn)
+        elif air.live and any(info.alias_db is not None for info in air.receivers):
+            jury = AliasJury(*checks, self.order.warn, air.receivers, watch=settings.watch)
         grounding = Detours(self.model, plan, air.receivers) if air.live else Grounding(self.model)
         policy = self.policy(jury.aim)
         rooms = Rooms(

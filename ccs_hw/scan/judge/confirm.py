@@ -23,7 +23,7 @@ from ccs_hw.scan.schedule.vantage import Vantage
 
 
 @dataclass
-class _Trial:
+class Trial:
     held: Judged
     suspects: Mask
     unheard: Mask
@@ -47,7 +47,7 @@ class ConfirmingJury(Jury):
         self._listen_s = listen_s
         self._warn = warn
         self._trusted = np.zeros(len(plain.state), bool)
-        self._trials: dict[int, _Trial] = {}
+        self._trials: dict[int, Trial] = {}
         self._ghosts: dict[tuple[int, float], Mask] = {}
 
     def ask(self, window: int, receiver: int) -> Ask:
@@ -71,17 +71,24 @@ class ConfirmingJury(Jury):
         parts = self.plain.plan.parts(window)
         busy = self.plain.state[parts] == BUSY
         self._trusted[parts] &= busy
-        if not (suspects := busy & ~self._trusted[parts]).any():
+        if not (suspects := self._suspects(reading, busy & ~self._trusted[parts])).any():
             return (judged,)
         resume_hz = (
             self._vantage.tuning(window)[0].center_hz if self._vantage.is_away(window) else None
         )
         llr, level = np.zeros((2, len(busy)))
-        self._trials[window] = trial = _Trial(
+        self._trials[window] = trial = Trial(
             judged, suspects, suspects.copy(), llr, level, resume_hz
         )
         self._go_on(window, trial)
         return ()
+
+    def _suspects(self, reading: Reading, finds: Mask) -> Mask:
+        """Those of the new finds that must be heard from elsewhere."""
+        return finds
+
+    def _elsewhere(self, home: Reading, parts: Mask, attempt: int) -> float:
+        return self._vantage.elsewhere(home.window, parts, home.tuning.center_hz, attempt)
 
     def _is_there(self, reading: Reading) -> tuple[Mask, Floats]:
         detector = self.plain.detector
@@ -90,7 +97,7 @@ class ConfirmingJury(Jury):
         llr = evidence.sum(axis=0)
         return (llr > 0) | (peak >= detector.burst_bound(len(evidence))), llr
 
-    def _hear(self, trial: _Trial, reading: Reading) -> Sequence[Judged]:
+    def _hear(self, trial: Trial, reading: Reading) -> Sequence[Judged]:
         window, home = reading.window, trial.held.reading.tuning
         (there, llr), count = self._is_there(reading), reading.count.sum(axis=0)
         heard = trial.suspects & (count > 0)
@@ -109,13 +116,13 @@ class ConfirmingJury(Jury):
             return ()
         return (self._close(window, trial),)
 
-    def _go_on(self, window: int, trial: _Trial) -> None:
+    def _go_on(self, window: int, trial: Trial) -> None:
         center_hz = trial.held.reading.tuning.center_hz
         if trial.unheard.any():
-            center_hz = self._vantage.elsewhere(window, trial.unheard, center_hz, trial.rounds % 2)
+            center_hz = self._elsewhere(trial.held.reading, trial.unheard, trial.rounds % 2)
         self._vantage.go(window, center_hz, "to tell a find from the radio's own ghost")
 
-    def _close(self, window: int, trial: _Trial) -> Judged:
+    def _close(self, window: int, trial: Trial) -> Judged:
         del self._trials[window]
         self._vantage.come_back(window)
         if trial.resume_hz is not None:

@@ -1,0 +1,15 @@
+"""What folds into the span of a radio that has only an analogue filter."""
+
+import pytest
+
+from tests.drivers.harness import busy_mhz
+
+
+@pytest.mark.parametrize("settings", [{}, {"watch": True, "timeout_s": 1.5}])
+def test_the_alias_of_a_signal_outside_the_band_is_no_find(hackrf, settings):
+    hackrf.set(FAKE_AMPLITUDE=3000)
+    result = hackrf.scan(
+        uris=["hackrf:0"], bands="444M:454M:100k", sample_rate_hz="20M", **settings
+    )
+    assert busy_mhz(result) == []
+    assert any("453.9 MHz to 454 MHz" in warning for warning in result.warnings)
