@@ -43,9 +43,9 @@ def _list(item: Callable[[Node], T]) -> Callable[[Node], tuple[T, ...]]:
 
 def _one_of(*words: str) -> Callable[[Node], str]:
     def read(node: Node) -> str:
-        if node not in words:
+        if (word := str(node).lower()) not in words:
             raise InputError(f"give one of {', '.join(words)}")
-        return _text(node)
+        return word
 
     return read
 
@@ -124,7 +124,7 @@ KEYS: dict[str, Callable[[Node], Any]] = {
     "gain_unit": number(parse_db, 0.1, 20),
     "settle": number(parse_seconds, 0, 1),
     "stale_samples": number(parse_count, 0, 1 << 22),
-    "stop_resets": lambda node: _one_of("true", "false")(node) == "true",
+    "stop_resets": lambda node: _one_of("true", "false", "yes", "no")(node) in ("true", "yes"),
     "stream_args": _text,
     "bias_tee": _text,
 }
