@@ -209,8 +209,6 @@ class Tracker:
         self, sheet: Sheet, earlier: Strand, later: Strand, row: int, strands: Iterable[Strand]
     ) -> bool:
         """No silence between the two is long enough to end a transmission."""
-    at_once: bool = True
-    """A block is one moment in every part, so that times can show what belongs together."""
         if later.start.at_s - earlier.alive_s < PAUSE_S:
             return True
         silent_s = self._silence(sheet, earlier, min(earlier.level, later.level), row)[1]
