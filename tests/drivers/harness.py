@@ -13,7 +13,7 @@ import numpy as np
 from ccs_drivers.radio.fleet import open_radios
 from ccs_drivers.radio.profile import load_profile
 from ccs_drivers.radio.request import Request
-from ccs_hw import Settings, run_scan
+from ccs_hw import Settings, run_scan, stream_scan
 
 
 def open_all(uris=(), *, count=None, warn=lambda message: None, profile=None, **request):
@@ -88,7 +88,7 @@ class Remote:
 
 if __name__ == "__main__":
     names = {"held": {}, "warnings": [], "open_all": open_all, "os": os}
-    names |= {"run_scan": run_scan, "Settings": Settings}
+    names |= {"run_scan": run_scan, "stream_scan": stream_scan, "Settings": Settings}
     logging.disable()
     with suppress(EOFError):
         while True:
