@@ -15,7 +15,8 @@ import os, sys, pathlib
 from ccs_hw.formats.saved.folder import Folder
 def die(file):
     file.write(bytes(99_999)), file.flush(), os.kill(os.getpid(), 9)
-Folder(pathlib.Path(sys.argv[1]), 10**6, print).add("a", [(".data", lambda f: f.write(b"x")), (".meta", die)])
+folder = Folder(pathlib.Path(sys.argv[1]), 10**6, print)
+folder.add("a", [(".data", lambda f: f.write(b"x")), (".meta", die)])
 """
 
 

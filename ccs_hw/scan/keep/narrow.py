@@ -91,7 +91,7 @@ class Narrower:
             taps = np.sinc(times * min((width_hz + edge_hz) / piece.rate_hz, 1))
             taps *= np.kaiser(2 * half + 1, KAISER_BETA)[:-1]
             shifted = taps / taps.sum() * np.exp(-2j * np.pi * self._turn * times)
-            self._taps = shifted.astype(np.complex64).reshape(-1, step)
+            self._taps = np.asfortranarray(shifted.reshape(-1, step), np.complex64)
         self._held: Samples = np.zeros(self._taps.size // 2, np.complex64)
 
     def _filter(self, samples: Samples) -> Iterator[Piece]:
@@ -109,7 +109,7 @@ class Narrower:
         np.matmul(rows[:even].reshape(-1, batch, step), self._taps.T, out=stacks)
         np.matmul(rows[even:], self._taps.T, out=terms[even:])
         # Output m is the sum over p of row m + p with the taps' row p.
-        out = np.lib.stride_tricks.sliding_window_view(terms, phases, axis=0).trace(0, 1, 2)
+        out = np.einsum("mpp->m", np.lib.stride_tricks.sliding_window_view(terms, phases, axis=0))
         turns = (self._made + np.arange(count)) * (self._turn * step % 1)
         angles = (-2 * np.pi * (turns % 1)).astype(np.float32)
         out *= (np.cos(angles) + 1j * np.sin(angles)) * np.float32(first.scale)

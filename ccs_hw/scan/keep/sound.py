@@ -81,7 +81,7 @@ class Sound:
 
     def _fm(self, pieces: Iterable[Piece]) -> Iterator[tuple[Piece, Floats]]:
         style, back = self._style, np.complex64(np.exp(-1j * self._off_center))
-        deviation_hz = max(style.deviation_hz, self._take.box.width_hz / 2)
+        deviation_hz = max(style.deviation_hz, min(self._take.box.width_hz, BROADCAST_FROM_HZ) / 2)
         for piece in pieces:
             if not piece.joins:
                 lags = np.arange(1 + round(5 * style.deemphasis_s * piece.rate_hz))

@@ -39,13 +39,13 @@ def _cu8(center_hz: float, width_hz: float) -> Band:
 
 def _fm(center_hz: float, width_hz: float) -> Band:
     if width_hz > BROADCAST_FROM_HZ:
-        return Band(max(width_hz, 200e3), 50e3, 280e3)
+        return Band(200e3, 50e3, 280e3)
     return Band(max(1.25 * width_hz, 12e3), 4e3, 40e3)
 
 
 def _am(center_hz: float, width_hz: float) -> Band:
     """Nearly all its power is in its carrier, so its width says little of its sound."""
-    return Band(max(1.25 * width_hz, 8e3), 3e3, 40e3)
+    return Band(10e3, 3e3, 40e3)
 
 
 BANDS: dict[str, Callable[[float, float], Band]] = {"iq": _iq, "cu8": _cu8, "fm": _fm, "am": _am}
