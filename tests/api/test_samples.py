@@ -80,7 +80,7 @@ def test_damage_on_a_pipe_is_left_out(fifo):
 
 @pytest.mark.parametrize(
     ("data", "said"),
-    [(b"", "no samples"), (gzip.compress(b"x"), "compressed"), (b"RIFF" * 99, "a header")],
+    [(b"", "no samples"), (gzip.compress(b"x", mtime=0), "compressed"), (b"RIFF", "a header")],
 )
 def test_a_pipe_that_holds_no_samples_is_refused(fifo, data, said):
     with pytest.raises(InputError, match=said):
