@@ -1,9 +1,9 @@
 """Is the stated error true on flawed receivers? python tools/real_air.py [--scans N] [--seed S]
 
 Each scan is `ccs-scan FILE` on a made-up recording, with no other flag than --error. A channel must
-be busy if it holds 3 dB over the floor for long enough, and idle if it never holds more than a
-trace. Between the two it may go either way, as the manual says. So may a channel that has a signal
-only in its outer quarter, or only while the converter clips.
+not be idle if it holds 3 dB over the floor for as long as the result says that a burst must last,
+and must not be busy if it never holds more than a trace. Between the two it may go either way, as
+the manual says. So may one into which a signal reaches by less than an eighth of its width.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 import scipy.ndimage
+import scipy.signal
 from joblib import Parallel, delayed
 
 from ccs_hw import Settings, run_scan
@@ -23,9 +24,9 @@ SAMPLES, CHANNELS, FRAME = 1 << 18, 100, 2048
 RATES_HZ = (250_000, 1_024_000, 2_048_000)
 FREQUENCIES, TIMES = np.fft.fftfreq(SAMPLES), np.arange(SAMPLES)
 WIDTH, EDGES = 0.8 / CHANNELS, np.linspace(-0.4, 0.4, CHANNELS + 1)
-FLAWS = ("shape", "gain step", "image", "bursts", "clipping")
-LONG_ENOUGH = 0.23
-"""Of the file, at 3 dB: what a scan states as its shortest burst. Stronger ones need less."""
+FLAWS = ("shape", "gain step", "image", "bursts", "clipping", "passband", "fills the span")
+MIX = 0.5
+SLIVER = 1 / 8
 QUIET = logging.NullHandler()
 TRACE = 0.1
 """Of the floor."""
@@ -69,7 +70,49 @@ def emitter(rng, floor, snr_db, *, is_tone):
     shares = np.diff(np.clip(EDGES, center - width / 2, center + width / 2)) / min(width, WIDTH)
     middles = EDGES[1:] - WIDTH / 2
     snrs = shares * density / floor[np.round(middles * SAMPLES).astype(int)]
-    return samples, snrs * (snrs >= 2) * (np.abs(middles - center) < width / 2 + WIDTH / 4)
+    return samples, snrs * (snrs >= 2) * (
+        np.abs(middles - center) < width / 2 + WIDTH * (0.5 - SLIVER)
+    )
+
+
+def filling(rng, floor):
+    """A signal over most of the span or all of it, its SNR in each channel, and when it is on.
+
+    It is a single carrier, or noise-like with a cyclic prefix, or noise with pauses.
+    """
+    kind, snr = rng.integers(3), 10 ** (rng.uniform(6, 25) / 10)
+    on, width = np.ones(SAMPLES), rng.uniform(0.5, 0.95)
+    if kind == 0:  # QPSK, with a root-raised-cosine pulse
+        count, roll_off = round(min(width, 0.8) * SAMPLES), rng.uniform(0.2, 0.35)
+        symbols = scipy.fft.fft(1j ** rng.integers(4, size=count), norm="ortho")
+        slope = (np.abs(FREQUENCIES) * SAMPLES / count - 0.5) / roll_off + 0.5
+        density = np.cos(np.pi / 2 * slope.clip(0, 1)) ** 2
+        lines = symbols[np.round(FREQUENCIES * SAMPLES).astype(int) % count] * np.sqrt(density)
+        samples = scipy.fft.ifft(lines, norm="ortho")
+    elif kind == 1:
+        size = 1 << rng.integers(6, 12)
+        used = np.abs(np.fft.fftfreq(size)) < width / 2
+        symbols = 1j ** rng.integers(4, size=(SAMPLES // size, size)) * used
+        symbols = scipy.fft.ifft(symbols, norm="ortho")
+        samples = np.hstack((symbols[:, -size // rng.choice([4, 8, 14]) :], symbols)).ravel()[
+            :SAMPLES
+        ]
+        density = np.abs(FREQUENCIES) < width / 2 - 1 / size
+    else:
+        period = np.exp(rng.uniform(np.log(3000), np.log(SAMPLES / 3)))
+        on = (TIMES / period + rng.random()) % 1 < rng.uniform(0.1, 0.85)
+        samples = noise(rng, density := np.abs(FREQUENCIES) < rng.uniform(0.4, 0.55))
+    middles = np.round((EDGES[1:] - WIDTH / 2) * SAMPLES).astype(int)
+    snrs = snr * density[middles] * floor.max() / floor[middles]
+    return samples * np.sqrt(snr * floor.max()), snrs * (snrs >= 2), on
+
+
+def passband(rng):
+    """A recorder's low-pass filter, as its gain in amplitude."""
+    taps, depth_db = 2 * rng.integers(30, 150) + 1, rng.uniform(45, 90)
+    window = ("kaiser", scipy.signal.kaiser_beta(depth_db))
+    fir = scipy.signal.firwin(taps, rng.uniform(0.13, 0.42), window=window, fs=1)
+    return np.abs(scipy.fft.fft(fir, SAMPLES))
 
 
 def ever_touched(air, floor):
@@ -83,22 +126,28 @@ def ever_touched(air, floor):
 
 
 def record(rng, flaws, folder):
-    """A file, and the channels that must be busy and that must be idle."""
+    """A file, how long each channel has a signal, and the channels that must not be busy.
+
+    That time is a share of the file, at 3 dB. A stronger signal counts for more.
+    """
     floor = 10 ** (floor_db(rng) / 10) if "shape" in flaws else np.ones(SAMPLES)
-    air, busy = np.zeros(SAMPLES, complex), np.zeros(CHANNELS, bool)
-    overload = keying(rng) * ("clipping" in flaws)
+    air, held = np.zeros(SAMPLES, complex), np.zeros(CHANNELS)
+    overload, signals = keying(rng) * ("clipping" in flaws), []
     for _ in range(rng.integers("image" in flaws, 5)):
         snr_db = rng.uniform(3.5, 45 if "image" in flaws else 25)
-        samples, held = emitter(rng, floor, snr_db, is_tone=rng.random() < 0.4)
         on = keying(rng) if "bursts" in flaws and rng.random() < 0.7 else np.ones(SAMPLES)
+        signals.append((*emitter(rng, floor, snr_db, is_tone=rng.random() < 0.4), on))
+    if "fills the span" in flaws:
+        signals.append(filling(rng, floor))
+    for samples, snrs, on in signals:
         air += samples * on
-        busy |= np.minimum(held, 16) / 2 * on[overload == 0].sum() > LONG_ENOUGH * SAMPLES
+        held = np.maximum(held, np.minimum(snrs, 16) / 2 * on.mean())
     heard = air + noise(rng, floor)
     full_scale = 5 * heard.reshape(64, -1).std(axis=1).max()
     if "clipping" in flaws:
-        samples, held = emitter(rng, floor, 40, is_tone=True)
+        samples, snrs = emitter(rng, floor, 40, is_tone=True)
         samples *= overload * rng.uniform(1.1, 3) * full_scale / np.abs(samples[0])
-        air, heard, busy = air + samples, heard + samples, busy | (held > 0)
+        air, heard, held = air + samples, heard + samples, held + (snrs > 0)
     if "image" in flaws:
         heard += (
             10 ** (rng.uniform(-45, -25) / 20) * np.exp(2j * np.pi * rng.random()) * heard.conj()
@@ -109,23 +158,32 @@ def record(rng, flaws, folder):
     heard += rng.uniform(0, 0.5) * (1 + 1j)  # the DC spike
     bits, scale = (12, 2047 / full_scale) if full_scale > 15 else (8, 127 / full_scale)
     values = np.clip((heard * scale).view(float), -(2 ** (bits - 1)), 2 ** (bits - 1) - 1).round()
-    path = Path(folder, f"air_100M_{rng.choice(RATES_HZ) // 1000}k.cs{8 if bits == 8 else 16}")
-    values.astype("i1" if bits == 8 else "<i2").tofile(path)
-    return path, busy, ~busy & ~ever_touched(air, floor)
+    dtype, suffix = ("i1", "cs8") if bits == 8 else ("<i2", "cs16")
+    if "passband" in flaws:  # it follows the converter
+        values = scipy.fft.ifft(scipy.fft.fft(values.view(complex)) * passband(rng)).view(float)
+        dtype, suffix = "<f4", "cf32"
+    values.astype(dtype).tofile(
+        path := Path(folder, f"air_100M_{rng.choice(RATES_HZ) // 1000}k.{suffix}")
+    )
+    return path, held, (held == 0) & ~ever_touched(air, floor)
 
 
 def trial(seed, flaws, error):
     logging.getLogger("ccs_hw").addHandler(QUIET)
     rng = np.random.default_rng(seed)
     with tempfile.TemporaryDirectory() as folder:
-        path, busy, idle = record(rng, flaws or [f for f in FLAWS if rng.random() < 0.5], folder)
+        path, held, idle = record(rng, flaws or [f for f in FLAWS if rng.random() < MIX], folder)
         result = run_scan(Settings(recording=path, error=error))
+    duration_s = SAMPLES * WIDTH / result.channels[0].width_hz
+    passed = np.array([channel.reason != "filtered" for channel in result.channels])
+    busy = passed & (held * duration_s > result.shortest_burst_s)
     verdicts = np.array([channel.verdict for channel in result.channels])
     false, missed = (verdicts[idle] == "busy").any(), (verdicts[busy] == "idle").any()
     return Counter(
         scans=1,
         wrong=int(false or missed),
-        unknown=int((verdicts == "unknown").sum()),
+        passed=int(passed.sum()),
+        unknown=int((verdicts[passed] == "unknown").sum()),
         busy=int(busy.sum()),
         found=int((verdicts[busy] == "busy").sum()),
     )
@@ -146,7 +204,7 @@ def main():
         total = sum(trials, Counter())
         print(
             f"| {flaws[0] if flaws else 'any mix of them'} | {total['scans']} | {total['wrong']} "
-            f"| {total['unknown'] / total['scans'] / CHANNELS:.1%} "
+            f"| {total['unknown'] / total['passed']:.1%} "
             f"| {total['found'] / total['busy']:.1%} |",
             flush=True,
         )

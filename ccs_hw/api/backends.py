@@ -1,14 +1,12 @@
 """The receivers that `--backend` names. A new one is a function here and a line in the table."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.iq_receiver import IqReceiver
-from ccs_drivers.meter.periodogram import load_fft
 from ccs_drivers.pipe import Piped
 from ccs_drivers.receiver import Receiver
 from ccs_drivers.recording import Recording
@@ -75,9 +73,7 @@ def _replay(job: Job) -> Backend:
 
 
 def _radios(job: Job) -> Backend:
-    with ThreadPoolExecutor(1) as meanwhile:
-        meanwhile.submit(load_fft)
-        sources = open_radios(job.settings, job.channels, job.warn)
+    sources = open_radios(job.settings, job.channels, job.warn)
     return Backend([IqReceiver(source) for source in sources])
 
 

@@ -16,7 +16,7 @@ from ccs_drivers.units import format_hz, format_seconds, plain
 from ccs_hw.events import types
 from ccs_hw.events.result import Result, Status
 from ccs_hw.scan.findings.findings import Findings
-from ccs_hw.scan.floor.reading import FAULT, SHORT, UNHEARD, Reader, Reading
+from ccs_hw.scan.floor.reading import FAULT, SHORT, UNHEARD, Heard, Reader, Reading
 from ccs_hw.scan.judge.jury import Jury
 from ccs_hw.scan.keep import Keeps
 from ccs_hw.scan.log import EventLog
@@ -134,7 +134,7 @@ class Session:
         now_s = self.now_s if look.end_s is None else look.end_s
         self._own_time_s = max(self._own_time_s, now_s)
         self._unjudged.discard(-1 if window is None else window)
-        readings = rooms.reader.read(window, receiver, tuning, look, now_s)
+        readings = rooms.reader.read([Heard(window, receiver, tuning, look, now_s)])[0]
         if window is None or not readings:
             self._log_look(errand, look, now_s, None)
             self._rank([] if window is None else [window])
@@ -231,7 +231,7 @@ class Session:
         if rooms.vantage.turn_down(heard.window, heard.receiver, now_s):
             message += ", so its gain there is turned down"
         else:
-            message += f", and then only its strongest signal counts{self._terms.clip_advice}"
+            message += f", so what is loud only then is in doubt{self._terms.clip_advice}"
         if key not in self._overloaded:
             self._overloaded.add(key)
             self._fault(heard.receiver, "overloaded", message)

@@ -1,13 +1,14 @@
 """Makes a receiver of any source of IQ samples."""
 
 import dataclasses
-import functools
 
-from ccs_drivers.meter import Meter
-from ccs_drivers.meter.periodogram import load_fft
+import msgspec
+
+from ccs_drivers.foresight import Foresight
+from ccs_drivers.meter import Meter, Take
 from ccs_drivers.meter.rails import Rails
 from ccs_drivers.receiver import Ask, Taken, Tuning
-from ccs_drivers.source import IqSource, ReceiverInfo
+from ccs_drivers.source import IqBlock, IqSource, ReceiverInfo
 
 MIN_SAMPLES = 6144
 """Enough frames to show a narrow signal in a wide channel, which then gets a longer look."""
@@ -19,9 +20,10 @@ class IqReceiver:
     """Sizes each read to the evidence asked for."""
 
     def __init__(self, source: IqSource) -> None:
-        load_fft()
         self._source = source
-        self._rails = Rails(source.info.full_scale, certain=bool(source.info.full_scale))
+        self._rails = Rails(
+            source.info.clip_level, certain=source.info.live and bool(source.info.full_scale)
+        )
         self._last_count = self._last_need = 0
 
     @property
@@ -31,19 +33,37 @@ class IqReceiver:
     def tune(self, tuning: Tuning) -> None:
         self._source.tune(tuning.center_hz, tuning.attenuation_db)
         self._meter = Meter(self.info, tuning, self._rails)
+        self._foresight: Foresight | None = None
 
     def take(self, ask: Ask) -> Taken:
-        count = max(self._meter.samples_for(ask), 0 if ask.split else MIN_SAMPLES)
-        count = max(min(count, self.info.max_block), self._meter.size)
+        meter, info = self._meter, self.info
+        need = meter.samples_for(ask)
+        count = max(min(max(need, 0 if ask.split else MIN_SAMPLES), info.max_block), meter.size)
         # A buffer that is a little too large is kept, unless the smaller need has come to stay.
         is_new, self._last_need = count != self._last_need, count
-        if self.info.live and is_new and count < self._last_count <= count + RESIZE_SAMPLES:
+        if info.live and is_new and count < self._last_count <= count + RESIZE_SAMPLES:
             count = self._last_count
         self._last_count = count
-        block = self._source.read(count)
-        while len(block.samples) < self._meter.size:  # the stub of a capture: less than a frame
-            block = dataclasses.replace(self._source.read(count), gapless=False)
-        return functools.partial(self._meter.measure, block, ask.split)
+        block, survey = self._read(count, ask)
+        while len(block.samples) < meter.size:  # the stub of a capture: less than a frame
+            block, later = self._read(count, ask)
+            block, survey = dataclasses.replace(block, gapless=False), later or survey
+        # Frames overlap for bursts, and wherever there are no samples to spare.
+        take = Take(meter, block, ask.split, ask.split or count < 2 * need - meter.size)
+        if survey:
+            return lambda: msgspec.structs.replace(take(), survey=survey)
+        return take
+
+    def _read(self, count: int, ask: Ask) -> tuple[IqBlock, list[IqBlock]]:
+        """A source that keeps its own time, and has nowhere else to go, is read ahead."""
+        if ask.split and not self._foresight and not self.info.live and self._stays():
+            self._foresight = Foresight(self._source)
+        if self._foresight:
+            return self._foresight.read(count, ask.seconds)
+        return self._source.read(count), []
+
+    def _stays(self) -> bool:
+        return sum(high - low for low, high in self.info.reach_hz) < self.info.sample_rate_hz
 
     def reconnect(self) -> None:
         self._source.reconnect()

@@ -1,7 +1,8 @@
 """The seam between a radio and the search: tune, then return energy samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,6 +19,8 @@ Edges = NDArray[np.intp]
 
 BLOCK_S = 1e-3
 """About how long a block of a split look is."""
+SURVEY_STRETCHES, STRETCH_SAMPLES = 64, 1 << 14
+"""A survey has about so many stretches, of up to so many samples."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,24 @@ class Tuning:
     """How many of the last ranges lie beyond the span, and are heard only as far as they can be."""
     guard_hz: float = 0.0
     """How far that is."""
+
+    @cached_property
+    def widths_hz(self) -> Floats:
+        return self.high_hz - self.low_hz
+
+    @cached_property
+    def narrowest_hz(self) -> float:
+        return float(self.widths_hz.min())
+
+    @property
+    def heard_hz(self) -> Floats:
+        """Two rows: the edges of each range, with the guards cut to what is heard of them."""
+        edges_hz = np.array((self.low_hz, self.high_hz))
+        if self.guards:
+            own, guards = edges_hz[:, : -self.guards], edges_hz[:, -self.guards :]
+            np.maximum(guards, own.min() - self.guard_hz, out=guards)
+            np.minimum(guards, own.max() + self.guard_hz, out=guards)
+        return edges_hz
 
     def is_like(self, other: "Tuning") -> bool:
         return self.center_hz == other.center_hz and self.attenuation_db == other.attenuation_db
@@ -75,9 +96,7 @@ class Spectra(Struct, frozen=True):
     headroom: float
     """Full scale over the largest sample."""
     distortion: Floats | None
-    """About how much power clipping has added to each block, if it has to any."""
-    lulls: Floats | None = None
-    """In a survey, the least power that each block has for a moment."""
+    """The most power that clipping may have added to each block, if it has to any."""
 
 
 class Look(Struct, frozen=True):
@@ -100,8 +119,8 @@ class Look(Struct, frozen=True):
     """The most of `energy` that may be the image of other signals."""
     gapless: bool = True
     iq: IqBlock | None = None
-    survey: Spectra | None = None
-    """Stretches from all over a recording, to learn its floor from. They are no evidence."""
+    survey: Sequence[IqBlock] = ()
+    """Stretches from before and after it, in order, to learn the floor from. No evidence."""
 
 
 def range_sums(bins: Bins, edges: Edges) -> Floats:

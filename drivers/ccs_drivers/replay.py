@@ -12,9 +12,17 @@ from numpy.typing import NDArray
 from ccs_drivers.damage import sound_part
 from ccs_drivers.errors import OutOfSamples, Warn
 from ccs_drivers.meter import EDGE_SLACK, USABLE, Meter
-from ccs_drivers.meter.periodogram import load_fft
 from ccs_drivers.meter.rails import Rails
-from ccs_drivers.receiver import Ask, Floats, Look, Receiver, Spectra, Taken, Tuning
+from ccs_drivers.receiver import (
+    STRETCH_SAMPLES,
+    SURVEY_STRETCHES,
+    Ask,
+    Floats,
+    Look,
+    Receiver,
+    Taken,
+    Tuning,
+)
 from ccs_drivers.recording import Capture, Recording
 from ccs_drivers.source import IqBlock, ReceiverInfo
 from ccs_drivers.units import format_hz
@@ -25,7 +33,6 @@ WIDEST = 0.9
 """Past this share of the rate, what lies beyond it folds back in."""
 LOOKS = 128
 """A recording that is heard to its end takes about this many, which a waterfall can show."""
-SURVEY_STRETCHES, SURVEY_SAMPLES = 32, 1 << 20
 
 
 class Front(NamedTuple):
@@ -39,7 +46,6 @@ class Tape:
     """What all the receivers of one recording share."""
 
     def __init__(self, recording: Recording, wanted_hz: Floats, warn: Warn) -> None:
-        load_fft()
         self.recording = recording
         self.rails = Rails(recording.full_scale, certain=False)
         self.played: dict[float, int] = {}
@@ -69,34 +75,27 @@ class Tape:
             self._warn(f"{self.recording.path} holds {damage}; those stretches are left out")
         return samples[:sound], used
 
-    def survey(self, front: Front, meter: Meter) -> Spectra | None:
-        """Stretches from all over what was recorded so, the first time that it is asked."""
+    def survey(self, front: Front) -> list[IqBlock]:
+        """Stretches from end to end of what was recorded so, the first time that it is asked."""
         if front in self._surveyed:
-            return None
+            return []
         self._surveyed.add(front)
-        captures = self.captures[front]
+        captures, stretches = self.captures[front], []
         ends = np.cumsum([capture.count for capture in captures])
-        length = max(SURVEY_SAMPLES // SURVEY_STRETCHES, 4 * meter.size)
-        step = max(length, int(ends[-1]) // SURVEY_STRETCHES)
-        parts: list[Spectra] = []
-        for at in range(0, int(ends[-1]), step):
-            index = int(np.searchsorted(ends, at, side="right"))
-            first = at - int(ends[index]) + captures[index].count
-            samples, _ = self.read(captures[index], first, length)
-            if len(samples) >= meter.size and (part := meter.survey(IqBlock(samples, 0.0))):
-                parts.append(part)
-        if not parts:
-            return None
-        whole = [part for part in parts if part.frames == parts[0].frames]
-        power = np.concatenate([part.power for part in whole])
-        lulls = np.concatenate([part.lulls for part in whole if part.lulls is not None])
-        clipped = np.concatenate(
-            [np.zeros(len(p.power)) if p.distortion is None else p.distortion for p in whole]
-        )
-        if (sound := clipped == 0).mean() > 0.25:  # clipping squeezes the floor
-            power, lulls = power[sound], lulls[sound]
-        # The last has the widest cut at 0 Hz, if the taper changed on the way.
-        return msgspec.structs.replace(whole[-1], power=power, lulls=lulls)
+        last = max(int(ends[-1]) - STRETCH_SAMPLES, 0)
+        count = min(-(-int(ends[-1]) // STRETCH_SAMPLES), SURVEY_STRETCHES)
+        is_whole = count * STRETCH_SAMPLES >= ends[-1]
+        for at in np.linspace(0, (count - 1) * STRETCH_SAMPLES if is_whole else last, count):
+            index = int(np.searchsorted(ends, at := round(at), side="right"))
+            capture = captures[index]
+            first = at - int(ends[index]) + capture.count
+            end = min(first + STRETCH_SAMPLES, capture.count)
+            while first < end:  # damage may cut it in pieces
+                samples, used = self.read(capture, first, end - first)
+                start_s = self.recording.start_s(capture) + first / front.rate_hz
+                stretches.append(IqBlock(samples, front.center_hz, start_s))
+                first += used
+        return stretches
 
 
 def replay_receivers(
@@ -211,5 +210,5 @@ class ReplayReceiver:
         return max(min(meter.samples_for(ask), most, self.info.max_block), meter.size)
 
     def _measure(self, meter: Meter, block: IqBlock, front: Front, split: bool) -> Look:
-        survey = None if block.reference else self._tape.survey(front, self._new_meter(front))
+        survey = [] if block.reference else self._tape.survey(front)
         return msgspec.structs.replace(meter.measure(block, split), survey=survey)

@@ -1,53 +1,143 @@
-"""The floor's level and shape, and whole scans of recordings with several flaws at once."""
+"""Each of the floor's questions against its law, and whole scans with several flaws at once."""
 
 import numpy as np
 import pytest
+import scipy.signal
 
 from ccs_hw.scan.floor.level import quiet_level
-from ccs_hw.scan.floor.shape import DB, Lesson, learn_shape
+from ccs_hw.scan.floor.profile import fold
+from ccs_hw.scan.floor.shape import fit_shape
 from ccs_hw.scan.judge.detector import least_favourable
-from tools import real_air
+from tests.scan.harness import noise, scan, shaped_noise
 
 MODEL = least_favourable(3, 1)
 X = np.abs(np.arange(1024) - 512) / (0.8 * 512)
+COUNT = 1 << 17
+TIME = np.arange(COUNT)
 
 
-def test_one_unlucky_segment_is_never_the_floor():
-    rng, count = np.random.default_rng(0), np.full(32, 24.0)
-    assert min(quiet_level(rng.gamma(count), count, MODEL).power for _ in range(20_000)) > 0.7
+def test_one_unlucky_piece_is_never_the_floor():
+    count = np.full((20_000, 32), 24.0)
+    levels, _, _ = quiet_level(np.random.default_rng(0).gamma(count), count, MODEL)
+    assert levels.min() > 0.7
+    assert levels.mean() == pytest.approx(1, abs=0.01)
 
 
 def fitted(shape_db, samples, seed):
-    count = np.full(len(X), float(samples)) * (X > 0.005)
-    energy = np.random.default_rng(seed).gamma(count) * 10 ** (shape_db / 10)
-    return learn_shape(Lesson(energy, count), 0.8, MODEL, alone=True)
+    power = np.random.default_rng(seed).gamma(samples, size=len(X)) / samples
+    profile = fold(power * 10 ** (shape_db / 10), samples, 3).within(0.4)
+    return profile.by_bin(fit_shape(profile, MODEL).fit, len(X))
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_flat_floor_gets_no_shape_from_its_noise(seed):
-    assert fitted(0 * X, 10, seed).depth == pytest.approx(0, abs=1e-9)
+    assert np.ptp(fitted(0 * X, 10, seed)) == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize(
     "shape_db",
-    [-6 * X**2, -5 * X**8, 8 * X**4, 10 * np.log10(1 + 0.05 / (X + 0.01)), 0.6 * np.cos(9.4 * X)],
-    ids=["dome", "filter", "bowl", "skirt", "ripple"],
+    [
+        -6 * X**2,
+        -5 * X**8,
+        8 * X**4,
+        10 * np.log10(1 + 0.05 / (X + 0.01)),
+        np.linspace(-2, 2, 1024),
+    ],
+    ids=["dome", "filter", "bowl", "skirt", "tilt"],
 )
 def test_a_shape_is_followed_and_a_signal_on_it_is_not(shape_db):
     signal_db = 12 * (np.abs(np.arange(len(X)) - 700) < 30)
-    shape = fitted(shape_db + signal_db, 400, 1)
-    errors_db = shape.fit / DB - np.interp(shape.x, X[512:], shape_db[512:])
-    assert np.ptp(errors_db) < 0.8
+    errors_db = (fitted(shape_db + signal_db, 400, 1) - shape_db)[(X > 0.02) & (X < 0.97)]
+    assert np.abs(errors_db).max() < 0.6  # the default uncertainty is 1
 
 
-SEEDS = {
-    0: [62, 68, 101, 181, 243, 306, 364, 437, 505, 587, 657, 821, 836, 962, 1107, 1265, 1373, 1851],
-    2: [248, 737, 1427],
-}
+def heard(samples, **settings):
+    """A letter for each channel: # busy, . idle, or the first of its reason."""
+    result, _ = scan(recording=samples, center_hz=1e8, sample_rate_hz=1e6, **settings)
+    marks = {"busy": "#", "idle": "."}
+    return "".join(marks.get(c.verdict) or c.reason[0] for c in result.channels), result.warnings
 
 
-@pytest.mark.parametrize("seed", [(s, 5, index) for s in SEEDS for index in SEEDS[s]], ids=str)
-def test_flaws_that_hide_each_other_give_no_wrong_verdict(seed):
-    """Among them: an image or a signal beside a skirt, and a gain step under a strong signal."""
-    counts = real_air.trial(seed, [], 0.001)
-    assert (counts["wrong"], counts["found"] > 0.8 * counts["busy"] - 1) == (0, True)
+def tone(offset, power):
+    return power**0.5 * np.exp(2j * np.pi * offset * TIME)
+
+
+def qpsk(rng, share):
+    """With the density 1 over that share of the rate."""
+    symbols = 1j ** rng.integers(4, size=round(share * COUNT))
+    return scipy.signal.resample(symbols, COUNT) * share**0.5
+
+
+def ofdm(rng, size, share):
+    used = np.abs(np.fft.fftfreq(size)) < share / 2
+    symbols = np.fft.ifft(1j ** rng.integers(4, size=(COUNT // size, size)) * used, norm="ortho")
+    return np.hstack((symbols[:, -size // 8 :], symbols)).ravel()[:COUNT]
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(7)
+
+
+@pytest.mark.parametrize("depth_db", [45, 80])
+def test_a_stopband_is_filtered_and_is_never_the_floor(rng, depth_db):
+    fir = scipy.signal.firwin(201, 0.2, window=("kaiser", scipy.signal.kaiser_beta(depth_db)), fs=1)
+    marks, _ = heard(scipy.signal.fftconvolve(noise(rng, COUNT) + tone(0.1, 0.1), fir, "same"))
+    assert marks[:24] + marks[76:] == "f" * 48
+    assert marks[26:74] == "." * 36 + "#" + "." * 11
+
+
+def test_a_plateau_that_may_be_a_passband_or_a_signal_is_unknown(rng):
+    assert set(heard(shaped_noise(rng, COUNT, 1, [(0, 0.5, 32)]))[0]) == {"f", "s"}
+
+
+def test_a_smooth_dome_is_the_floor_only_if_it_is_gaussian(rng):
+    dome = np.exp(-((np.fft.fftfreq(COUNT) / 0.55) ** 2))
+    marks = [
+        heard(np.fft.ifft(np.fft.fft(samples) * dome) + noise(rng, COUNT, 0.02))[0]
+        for samples in (noise(rng, COUNT), qpsk(rng, 0.9))
+    ]
+    assert (marks[0], "." in marks[1], marks[1][30:70]) == ("." * 100, False, "#" * 40)
+
+
+@pytest.mark.parametrize("size", [64, 512, 4096])
+def test_ofdm_that_fills_the_rate_is_known_by_its_prefix(rng, size):
+    assert "." not in heard(10 * ofdm(rng, size, 1.1) + noise(rng, COUNT))[0]
+
+
+@pytest.mark.parametrize("period", [900, 40_000])
+def test_noise_that_fills_the_rate_is_a_signal_if_it_pauses(rng, period):
+    on = TIME % period < 0.6 * period
+    assert heard(noise(rng, COUNT, 10) * on + noise(rng, COUNT))[0] == "#" * 100
+
+
+def test_pulses_too_dense_for_a_pause_are_not_the_floor(rng):
+    assert "." not in heard(noise(rng, COUNT, 300) * (TIME % 60 < 12) + noise(rng, COUNT))[0]
+
+
+@pytest.mark.parametrize("gain", [0.4, 2.5])
+def test_a_step_that_stays_is_the_gain_and_the_user_is_told(rng, gain):
+    air = noise(rng, COUNT) + tone(0.1, 30)
+    marks, [warning] = heard(air * np.where(TIME < 50_000, 1, gain))
+    assert (marks, "steps by 8 dB" in warning) == ("." * 62 + "#" + "." * 37, True)
+
+
+def test_a_long_rise_that_goes_back_is_unknown(rng):
+    result, _ = scan(
+        recording=noise(rng, COUNT) * np.where(abs(TIME - 65_000) < 30_000, 3, 1),
+        center_hz=1e8,
+        sample_rate_hz=24e3,
+    )
+    assert {channel.reason for channel in result.channels} == {"shape"}
+
+
+def test_what_is_loud_only_while_the_converter_clips_is_in_doubt(rng):
+    on = np.clip(2 - abs(TIME - 60_000) / 5_000, 0, 1) ** 2
+    air = noise(rng, COUNT, 4) + on * tone(0.1003, 300**2) + (on == 1) * tone(-0.22, 50)
+    marks, _ = heard(air.view(float).round().clip(-128, 127).view(complex))
+    assert (marks[62], marks[22], marks.count("#") <= 3, marks.count(".") > 50) == (
+        "#",
+        "c",
+        True,
+        True,
+    )

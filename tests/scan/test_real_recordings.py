@@ -43,7 +43,7 @@ def replay(data, cases):
         ("image_*", {}, [99.68], 4, 90),
         ("gate_433p92M_*", {}, [433.971], 2, 98),
         ("*_145000000Hz.s16", {}, [145.051], 2, 98),
-        ("twelve_bits_*", {}, [433.951], 3, 0),
+        ("twelve_bits_*", {}, [433.951], 3, 75),
         ("nudged.sigmf-meta", {}, [145.051], 2, 90),
         ("nudged.sigmf-meta", {"watch": True}, [145.051], 2, 90),
         ("two_rates.sigmf-meta", {"bands": "432.9M:433.1M:2k"}, [433.051], 2, 98),

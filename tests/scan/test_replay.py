@@ -60,9 +60,10 @@ def test_damaged_stretches_are_left_out_with_a_warning(replay, samples, value, s
     assert said in result.warnings[0]
 
 
-def test_a_recording_that_always_clips_names_its_strongest_signal_alone(replay, samples):
+def test_a_recording_that_always_clips_names_its_signal_and_none_of_the_products(replay, samples):
     result, _ = replay(np.clip(samples.view(np.float32) * 90, -128, 127).astype("i1"), "cs8")
-    assert (mhz(result, "busy"), mhz(result, "idle")) == ([100.15], [])
+    assert mhz(result, "busy") == [100.15]
+    assert {channel.reason for channel in result.channels} <= {None, "clipped"}
     assert "clipped" in result.warnings[0]
 
 

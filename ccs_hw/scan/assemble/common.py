@@ -130,7 +130,7 @@ class Assembly:
         terms = Terms(
             opening=functools.partial(self._opening, jury.aim.threshold),
             closing=functools.partial(self._closing, jury.plain),
-            heard=self.heard,
+            heard=self._heard,
             clock=(lambda wall_s, _: wall_s) if air.live else (lambda _, own_s: own_s),
             stops_early=self.stops_early,
             ends_together=len(air.receivers[0].reach_hz) == 1,
@@ -152,6 +152,11 @@ class Assembly:
     @property
     def is_apart(self) -> bool:
         return self.order.is_list or self.air.exact
+
+    def _heard(self, reading: Reading, turned: bool) -> None:
+        if reading.detail and not self.air.live:  # a radio goes there itself, if it is asked to
+            self.strays.take(reading.detail)
+        self.heard(reading, turned)
 
     def _detector(self, model: Model) -> Detector:
         how: dict[str, Any] = {"find": self.settings.find, "exact": self.air.exact}
@@ -180,8 +185,6 @@ class Assembly:
             grounding,
             self.order.warn,
             fixed_gain=self.air.recording is None,
-            in_counts=all((info.full_scale or 0) > 100 for info in self.air.receivers),
-            beyond=None if self.air.live else self.strays.add,
         )
 
     def _findings(self, jury: Jury) -> Findings:

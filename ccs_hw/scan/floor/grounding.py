@@ -38,8 +38,9 @@ class Grounding:
         """False if a look lacks the calibration that was counted on. Detours then follow."""
         return True
 
-    def report(self, chain: Chain, floor: float) -> None:
-        """Take the floor of a detour: infinite if it showed none."""
+    def report(self, chain: Chain, floor: float) -> bool:
+        """Takes the floor of a detour, infinite if it showed none. True if that was the last."""
+        return True
 
     def loss(self, chain: Chain) -> float:
         """How many times as strong a signal must be here as at full gain, for the same SNR."""
@@ -79,12 +80,13 @@ class Detours(Grounding):
         self._begin(chain, tuning)
         return False
 
-    def report(self, chain: Chain, floor: float) -> None:
+    def report(self, chain: Chain, floor: float) -> bool:
         pending, heard = self._pending[chain], self._heard[chain]
         pending.pop(0)
         heard.append(floor)
         if len(heard) > 1 and max(heard) < min(heard) * power_ratio(AGREEMENT_DB):
             pending.clear()
+        return not pending
 
     def loss(self, chain: Chain) -> float:
         # The converter's own noise does not come down with the gain.

@@ -1,15 +1,24 @@
-"""The floor of one look, from its own quiet segments."""
+"""The level of a floor, from the quiet pieces of its span. A row is a look, or a block of one."""
 
 import math
 
 import numpy as np
 from msgspec import Struct
 
-from ccs_drivers.receiver import Floats
+from ccs_drivers.meter.periodogram import Samples
+from ccs_drivers.receiver import Bins, Floats, Mask
 from ccs_hw.core.evidence import Model
 
+SURE = 5.0
+"""Standard errors that noise does not reach, even in a long watch."""
+LIKELY = 2.5
+"""Standard errors that hold nearly all of the noise, so that a mean within them is unbiased."""
+LOWEST = 1 / 15
+"""The search for the floor starts this far up, as the lowest piece may be an error of shape."""
+ROUNDING = 0.6
+"""In converter steps squared. Rounding makes noise of under a step into anything up to this."""
 KEPT = 0.9
-"""How much of what was heard before is remembered at each look."""
+"""How much of what a place has heard is remembered at each look."""
 
 
 class Level(Struct, frozen=True):
@@ -21,54 +30,70 @@ class Level(Struct, frozen=True):
 
 
 def luck(count: Floats | float) -> Floats:
-    """How many times too low the mean of so many samples may be, once in a very long watch."""
-    factor: Floats = np.exp(5 / np.sqrt(count))
+    """How many times too high or too low the mean of so many samples may be."""
+    factor: Floats = np.exp(SURE / np.sqrt(count))
     return factor
 
 
-def quiet_level(energy: Floats, count: Floats, model: Model) -> Level:
-    """The mean of the lowest cluster of segments.
+def decibels(power: Floats | Bins | float) -> Floats:
+    level: Floats = 10 * np.log10(np.maximum(power, np.finfo("f4").tiny), dtype=np.float64)
+    return level
+
+
+def converter_step(samples: Samples) -> float:
+    """The least difference between two values: one count, in whatever unit they are stored."""
+    values = np.sort(samples[:: max(1, len(samples) >> 11)].real)
+    steps = np.diff(values)
+    return float(steps.min(initial=math.inf, where=steps > 0)) if steps.any() else 0.0
+
+
+def pieces(bins: Bins | Mask, step: int) -> Floats:
+    """Sums of `step` bins along the last axis. What is left over is shared between the two ends."""
+    size = bins.shape[-1]
+    first = size % step // 2
+    whole = bins[..., first : first + size // step * step]
+    sums: Floats = np.einsum(
+        "...k->...", whole.reshape(*bins.shape[:-1], size // step, step), dtype="f4"
+    )
+    return sums.astype(np.float64)
+
+
+def quiet_level(energy: Floats, count: Floats, model: Model) -> tuple[Floats, Floats, Floats]:
+    """By row, the fields of a `Level`: the mean of the lowest cluster of pieces.
 
     It starts near the bottom and takes in whatever is within noise and uncertainty of the mean so
     far. So it is unbiased on noise, ends mid-ripple, and needs only a small part to be quiet.
     """
-    heard = count > 0.5 * count.max()
-    energy, count = energy[heard], count[heard]
-    levels = energy / count
-    order = levels.argsort()
-    levels, energy, count = levels[order], energy[order].cumsum(), count[order].cumsum()
-    means = energy / count
-    limits = means * np.maximum(quiet_reach(count[-1] / len(count), model), luck(count))
-    first = min(len(heard) // 15, len(levels) - 1)  # one low segment may be an error of shape
-    closed = np.flatnonzero(levels[first + 1 :] > limits[first:-1])
-    last = first + int(closed[0]) if len(closed) else len(levels) - 1
-    return Level(float(means[last]), float(count[last]), (last + 1) / len(heard))
+    rows = np.arange(len(energy))
+    most = count.max(axis=-1, keepdims=True)
+    heard = count > most / 2
+    levels = np.divide(energy, count, out=np.full(energy.shape, np.inf), where=heard)
+    order = levels.argsort() + energy.shape[1] * rows[:, None]
+    counts = np.broadcast_to(count, energy.shape).take(order).cumsum(axis=1)
+    means = energy.take(order).cumsum(axis=1) / counts
+    limits = means * np.maximum(_reach(most, model), luck(counts))
+    closed = np.ones(energy.shape, bool)
+    closed[:, :-1] = levels.take(order[:, 1:]) > limits[:, :-1]
+    usable = heard.sum(axis=-1)
+    closed[:, : int(LOWEST * usable.min())] = False
+    last = closed.argmax(axis=1)
+    return means[rows, last], counts[rows, last], (last + 1) / usable
 
 
-def quiet_reach(count: float, model: Model) -> float:
-    """How many times the floor a quiet segment of this many samples may be."""
-    spread = 1 / math.sqrt(count)
-    rippled = min(model.normal_power * (1 + 1.5 * spread), model.crossing_power)
-    return max(rippled, 1 + 2.5 * spread + 2 * spread**2)
-
-
-class UsuallyQuiet:
-    """One place's floor, without the segments that have been above it of late.
+def usually_quiet(energy: Floats, count: Floats, model: Model) -> Mask:
+    """The pieces that have been at the floor of late, from their sums over a place's looks.
 
     Weak signals would otherwise be in the floor of one look and not of the next, and every
     channel near the threshold would flap with them.
     """
+    level = quiet_level(energy, count, model)[0][:, None]
+    quiet: Mask = energy <= count * level * _reach(count.max(), model)
+    return quiet
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self._sums: tuple[Floats, Floats] | None = None
 
-    def level(self, energy: Floats, count: Floats) -> Level:
-        own = quiet_level(energy, count, self._model) if self._sums is None else None
-        old_energy, old_count = self._sums or (0.0, 0.0)
-        self._sums = sums = energy + KEPT * old_energy, count + KEPT * old_count
-        if own:
-            return own
-        limit = quiet_level(*sums, self._model).power * quiet_reach(sums[1].max(), self._model)
-        quiet = (sums[0] <= limit * sums[1]) & (count > 0)
-        return quiet_level(energy, count * quiet if quiet.any() else count, self._model)
+def _reach(count: Floats | float, model: Model) -> Floats:
+    """How many times the floor a quiet piece of this many samples may be."""
+    noise = np.exp(LIKELY / np.sqrt(count))
+    rippled = np.minimum(model.normal_power * np.sqrt(noise), model.crossing_power)
+    reach: Floats = np.maximum(rippled, noise)
+    return reach

@@ -1,7 +1,7 @@
 """A look in units of the floor, with what it cannot vouch for, and why."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from msgspec import Struct
@@ -13,7 +13,9 @@ from ccs_hw.events.result import REASONS
 
 WORDS = (None, *REASONS)
 """A reason's code is its place here."""
-UNHEARD, SHORT, OUTSIDE, FAULT, SILENT, CLIPPED, GAIN, IMAGE, DC, SHAPE, GHOST = range(1, 12)
+UNHEARD, SHORT, OUTSIDE, FAULT, SILENT, CLIPPED, GAIN, IMAGE, DC, SHAPE, GHOST, FILTERED = range(
+    1, 13
+)
 Codes = NDArray[np.int8]
 FADING_FRAMES = 32
 """Enough to know the mean of a narrow signal that fades."""
@@ -69,32 +71,41 @@ class Reading(Struct, kw_only=True):
         return self.heard_s / len(self.energy)
 
 
+class Heard(NamedTuple):
+    """A look, with who took it and where."""
+
+    window: int | None
+    """None for a detour."""
+    receiver: int
+    tuning: Tuning
+    look: Look
+    now_s: float
+
+
 class Reader(Protocol):
-    def read(
-        self, window: int | None, receiver: int, tuning: Tuning, look: Look, now_s: float
-    ) -> Sequence[Reading]:
-        """The look's own reading, last, after those that it revises. None for a detour's."""
+    def read(self, batch: Sequence[Heard]) -> list[list[Reading]]:
+        """For each look its own reading, last, after those that it revises. None for a detour."""
 
 
 class ExactReader:
     """For the paper's model, which has a known floor and no flaws."""
 
-    def read(
-        self, window: int | None, receiver: int, tuning: Tuning, look: Look, now_s: float
-    ) -> Sequence[Reading]:
-        energy = look.energy
-        return (
-            Reading(
-                window=window or 0,
-                receiver=receiver,
-                tuning=tuning,
-                end_s=now_s,
-                heard_s=look.heard_s,
-                energy=energy,
-                sure=energy,
-                count=_ONE if len(energy) == 1 else np.ones_like(energy),
-            ),
-        )
+    def read(self, batch: Sequence[Heard]) -> list[list[Reading]]:
+        return [
+            [
+                Reading(
+                    window=window or 0,
+                    receiver=receiver,
+                    tuning=tuning,
+                    end_s=now_s,
+                    heard_s=look.heard_s,
+                    energy=look.energy,
+                    sure=look.energy,
+                    count=_ONE if len(look.energy) == 1 else np.ones_like(look.energy),
+                )
+            ]
+            for window, receiver, tuning, look, now_s in batch
+        ]
 
 
 _ONE = np.ones((1, 1))

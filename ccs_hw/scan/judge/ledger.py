@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ccs_drivers.errors import Warn
-from ccs_drivers.receiver import Ask, Floats, Mask
+from ccs_drivers.receiver import Ask, Floats, Mask, Tuning
 from ccs_drivers.source import ReceiverInfo
 from ccs_hw.core.change import cusum, on_air
 from ccs_hw.scan.floor.reading import FADING_FRAMES, SHORT, Reading
@@ -52,7 +52,7 @@ class Ledger(Judge):
         self._barred = np.zeros(parts, bool)
         """A signal may have gone unseen, so this tuning cannot call them idle."""
         self._doubt = np.zeros(parts, np.int8)
-        self._centers_hz: dict[int, float] = {}
+        self._tunings: dict[int, Tuning] = {}
         self._useless: Counter[int] = Counter()
 
     def ask(self, window: int, receiver: int) -> Ask:
@@ -77,11 +77,8 @@ class Ledger(Judge):
         window, parts = reading.window, self.plan.parts(reading.window)
         energy, sure = self._scaled(reading, parts)
         state, count = self.state[parts], reading.count.sum(axis=0)
-        if (
-            self._centers_hz.setdefault(window, reading.tuning.center_hz)
-            != reading.tuning.center_hz
-        ):
-            self._centers_hz[window] = reading.tuning.center_hz
+        if not self._tunings.setdefault(window, reading.tuning).is_like(reading.tuning):
+            self._tunings[window] = reading.tuning
             self._start_again(parts)
         if reading.revises:
             state[state == IDLE] = OPEN
@@ -134,12 +131,12 @@ class Ledger(Judge):
 
     def run_out(self, window: int) -> None:
         super().run_out(window)
-        if self._listening.to_the_end and window in self._centers_hz:
+        if self._listening.to_the_end and window in self._tunings:
             self._listening.end(window)
             self._judge(window, None)
         parts = self.plan.parts(window)
         unsettled = self._wanted(parts)
-        lost = (self._sums[2, parts] == 0) & (self._doubt[parts] != 0)
+        lost = ((self._sums[2, parts] == 0) | self._barred[parts]) & (self._doubt[parts] != 0)
         self.reason[parts][unsettled] = np.where(lost, self._doubt[parts], SHORT)[unsettled]
         if (unsettled & ~lost).any():
             self._warn("the recording ended before every channel was settled")
@@ -157,7 +154,7 @@ class Ledger(Judge):
         return np.logical_not(np.logical_or(self.state[parts], self.reason[parts]))
 
     def _moved(self, window: int) -> bool:
-        return self._vantage.tuning(window)[0].center_hz != self._centers_hz.get(window)
+        return not self._vantage.tuning(window)[0].is_like(self._tunings[window])
 
     def _awaits_turn(self, window: int, parts: slice, wanted: Mask) -> bool:
         """Its turn is up, and it looks idle so far."""
@@ -168,7 +165,7 @@ class Ledger(Judge):
         return bool((quiet | (count == 0)).all() and self._bursts[1, parts][wanted].max() < 5)
 
     def _start_again(self, parts: slice) -> None:
-        """At another centre. What is settled stands."""
+        """At another centre or gain. What is settled stands."""
         self._final[parts] |= self.state[parts] == BUSY
         self._sums[:, parts] = self._bursts[:2, parts] = self._least[parts] = 0
         self._barred[parts] = False
@@ -212,7 +209,9 @@ class Ledger(Judge):
             verdict[(verdict == BUSY) & (sure_verdict != BUSY)] = OPEN
             llr = np.where(llr > 0, np.maximum(sure_llr, 0), llr)
         verdict[stuck | ((verdict == IDLE) & (count < self._least[parts]))] = OPEN
-        if listening := self._listening.left_s(window):
+        # What a clipped look leaves quiet is heard again, where the gain has come down for it.
+        again = bool(reading and reading.clipped and self._moved(window))
+        if (listening := self._listening.left_s(window)) or again:
             verdict[verdict == IDLE] = OPEN
 
         # A verdict stands, with the evidence that gave it, until the opposite one is reached.
@@ -228,7 +227,7 @@ class Ledger(Judge):
             reason[:] = 0
             self._sizer.learn(llr, count)
             return
-        stuck &= (state == OPEN) & (not listening)
+        stuck &= (state == OPEN) & (not listening and not again)
         if self._useless[window] < self._tries:
             stuck &= count > 0
         reason[:] = np.where(self._doubt[parts], self._doubt[parts], SHORT) * stuck

@@ -9,29 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccs_drivers.meter.periodogram import Taper, transform
-from ccs_drivers.receiver import Bins, Edges, Floats, range_sums
+from ccs_drivers.receiver import Edges, Floats, range_sums
 
 WORST = 0.03
 """−15 dBc. Anything stronger is taken for a signal."""
+FAINT = 0.2
+"""An image of under this share of the noise sways no verdict."""
 MARGIN = 2.0
 FRAMES, MOST_FRAMES = 32, 256
 """How many are measured for one range, and for all."""
-GROUP = 8
-"""So many bins share one ratio of image to source."""
-
-
-def image_power(samples: NDArray[np.complex64], taper: Taper, blocks: int, frames: int) -> Bins:
-    """What taking the images out of the samples would take from each block and bin."""
-    spectra = transform(samples, taper, np.arange(blocks * frames))
-    mirrors, power = _mirrors(spectra), abs(spectra) ** 2
-    own, source, product = (
-        values.sum(axis=0).reshape(-1, GROUP).sum(axis=1)
-        for values in (power, abs(mirrors) ** 2, spectra * mirrors)
-    )
-    ratio = np.repeat(product / np.maximum(source, 1e-30) * (own < WORST * source), GROUP)
-    by_frame = power - abs(spectra - ratio * mirrors.conj()) ** 2
-    taken: Bins = by_frame.reshape(blocks, frames, -1).sum(axis=1)
-    return taken
 
 
 def image_energy(
@@ -47,7 +33,7 @@ def image_energy(
 
     `excess` is the energy over the `noise` of one block, and `mirrored` that of the mirror range.
     """
-    likely = (WORST * mirrored > np.maximum(excess, 0.2 * noise)) & (excess > 0.15 * noise)
+    likely = (WORST * mirrored > np.maximum(excess, FAINT * noise)) & (excess > 0.15 * noise)
     if distortion is not None and likely[distortion == 0].any():
         likely[distortion > 0] = False  # clipping adds products, which hide the likeness
     suspects = np.flatnonzero(likely.any(axis=0))

@@ -1,32 +1,51 @@
-"""From a block of IQ to the energy in each range, less what the receiver made itself.
+"""From blocks of IQ to the energy in each range, less what the receiver made itself.
 
 The DC spike, calibrated spurs and the skirt of a stronger neighbour are cut out bin by bin, and
 the rest of a channel speaks for it. An image and clipping cannot be cut out, so the look says how
-large they could be.
+large they could be. Short looks that are alike are measured together, each as a row.
 """
 
+import itertools
 import math
 import sys
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
+from ccs_drivers.meter import leaks
 from ccs_drivers.meter.frames import EDGE_SLACK, USABLE, fft_size, frames_per_block
-from ccs_drivers.meter.images import WORST, image_energy, image_power
-from ccs_drivers.meter.periodogram import BLACKMAN_HARRIS, HANN, Taper, make_taper, periodogram
-from ccs_drivers.meter.rails import Rails, share_by_block
-from ccs_drivers.receiver import Ask, Bins, Edges, Floats, Look, Spectra, Spike, Tuning, range_sums
-from ccs_drivers.source import IqBlock, ReceiverInfo, Spur
+from ccs_drivers.meter.images import FAINT, WORST, image_energy
+from ccs_drivers.meter.periodogram import (
+    BLACKMAN_HARRIS,
+    HANN,
+    Samples,
+    Taper,
+    make_taper,
+    periodogram,
+)
+from ccs_drivers.meter.rails import Rails
+from ccs_drivers.receiver import (
+    Ask,
+    Bins,
+    Edges,
+    Look,
+    Spectra,
+    Spike,
+    Taken,
+    Tuning,
+    range_sums,
+)
+from ccs_drivers.source import IqBlock, ReceiverInfo
 
 SEGMENTS = 32
-MOMENT = 128
-SLOW_RATE_HZ = 2.4e6
+"""The rough floor is the level of one of the lowest of so many pieces of the span."""
 HANN_RANGE = 3e3
 """A bin this far over the floor leaks too much through a Hann taper."""
 SPILLS_FROM = 4.0
 """Bins this far over the floor spill enough into the next channel to matter."""
-OVERSHOOT = 0.25
-"""About how far a clipped sample would have gone past full scale."""
+WANDER = 1e-4
+"""A real DC spike is this share of the rate wide, on each side."""
 
 
 class Meter:
@@ -36,183 +55,187 @@ class Meter:
         self, info: ReceiverInfo, tuning: Tuning, rails: Rails | None = None, flat_hz: float = 0.0
     ) -> None:
         """`flat_hz` is the span that gives the floor, where that is more than one tuning hears."""
-        self._info = info
-        self._tuning = tuning
-        self._rails = rails or Rails(info.full_scale, certain=True)
-        self._edges_hz = np.array((tuning.low_hz, tuning.high_hz))
-        self._widths_hz = tuning.high_hz - tuning.low_hz
-        self.size = fft_size(info.sample_rate_hz, float(self._widths_hz.min()))
-        self._bin_hz = info.sample_rate_hz / self.size
-        self._flat_hz = flat_hz or (info.span_hz if info.live else USABLE * info.sample_rate_hz)
-        self._terms: tuple[float, ...] = HANN
-        self._unfinished = np.zeros(0, np.complex64)
-
-    def _taper(self, split: bool) -> Taper:
-        # Overlap doubles the FFT work. It is for bursts, which must not fall between two frames,
-        # and for recordings and slow radios, whose samples are few.
-        few = not self._info.live or self._info.sample_rate_hz <= SLOW_RATE_HZ
-        return make_taper(self._terms, self.size, split or few)
-
-    def _dc_bins(self, taper: Taper) -> int:
-        """How many to cut on each side: a real spike wanders a little."""
-        return max(taper.dc_bins, round(1e-4 * self.size))
-
-    def _frames_per_block(self, split: bool) -> int:
-        return frames_per_block(self._info.sample_rate_hz, self.size) if split else sys.maxsize
+        self.rate_hz = info.sample_rate_hz
+        self.tuning = tuning
+        self.rails = rails or Rails(info.clip_level, certain=True)
+        self.size = fft_size(self.rate_hz, tuning.narrowest_hz)
+        self.flat_hz = flat_hz or (info.span_hz if info.live else USABLE * self.rate_hz)
+        self.terms: tuple[float, ...] = HANN
+        self.unfinished: Samples | None = None
+        """The end of the last block, which the first frame of the next takes in."""
 
     def samples_for(self, ask: Ask) -> int:
         """The length of block that gives what is asked."""
-        taper = self._taper(ask.split)
-        cut_hz = self._bin_hz * (2 * self._dc_bins(taper) + 2)  # the DC spike, and rounding to bins
-        per_frame = (self._widths_hz - cut_hz) / self._bin_hz / taper.bins_per_sample
-        frames = max(1, math.ceil((ask.count / per_frame).max()))
-        frames = max(frames, math.ceil(ask.seconds * self._info.sample_rate_hz / taper.hop - 1e-6))
+        taper, bin_hz = make_taper(self.terms, self.size, True), self.rate_hz / self.size
+        cut_hz = bin_hz * (2 * _dc_bins(taper) + 2)  # the DC spike, and rounding to bins
+        per_hz = (ask.count / (self.tuning.widths_hz - cut_hz)).max()
+        frames = max(1, math.ceil(per_hz * bin_hz * taper.bins_per_sample))
+        frames = max(frames, math.ceil(ask.seconds * self.rate_hz / taper.hop - 1e-6))
         if ask.split:
-            frames += -frames % self._frames_per_block(split=True)
+            frames += -frames % frames_per_block(self.rate_hz, self.size)
         return self.size + (frames - 1) * taper.hop
 
     def measure(self, block: IqBlock, split: bool) -> Look:
-        samples = np.ascontiguousarray(block.samples, np.complex64)
-        if split and block.gapless and len(self._unfinished):
-            # A burst on the join must be in the middle of a frame too.
-            samples = np.concatenate((self._unfinished, samples))
-        taper = self._taper(split)
-        power, frames, constant = periodogram(samples, taper, self._frames_per_block(split))
-        if block.reference and block.reference.shape:
-            shape = _stretch(block.reference.shape, self.size)
-            power, constant = power / shape, constant / float(shape[self.size // 2])
-        blocks = len(power)
-        total = power.sum(axis=0) if blocks > 1 else power[0]
-        quiet = self._quiet(total) / blocks
-        heard_s = len(block.samples) / self._info.sample_rate_hz
+        return Take(self, block, split)()
+
+
+class Take(NamedTuple):
+    """Samples in hand: a `Taken` that can be measured together with others."""
+
+    meter: Meter
+    block: IqBlock
+    split: bool
+    overlap: bool = True
+    """Frames that overlap by half get twice the evidence from the samples, for twice the work."""
+
+    def __call__(self) -> Look:
+        return _measure([self])[0]
+
+
+def measure_all(takens: Sequence[Taken]) -> list[Look]:
+    looks: dict[int, Look] = {}
+    alike: dict[Hashable, list[tuple[int, Take]]] = {}
+    for index, take in enumerate(takens):
+        if isinstance(take, Take) and not take.split:
+            meter = take.meter
+            key = len(take.block.samples), take.overlap, meter.size, meter.terms, meter.flat_hz
+            alike.setdefault(key, []).append((index, take))
+        else:
+            looks[index] = take()
+    for group in alike.values():
+        indexes, takes = zip(*group, strict=True)
+        looks.update(zip(indexes, _measure(takes), strict=True))
+    return [looks[index] for index in range(len(takens))]
+
+
+def _measure(takes: Sequence[Take]) -> list[Look]:
+    """One split look, or any number of whole ones that are alike."""
+    first, block, split, overlap = takes[0]
+    size, taper = first.size, make_taper(first.terms, first.size, overlap)
+    runs = [np.ascontiguousarray(take.block.samples, np.complex64) for take in takes]
+    if split and block.gapless and first.unfinished is not None:
+        runs = [np.concatenate((first.unfinished, runs[0]))]  # a burst may lie on the join
+    per_block = frames_per_block(first.rate_hz, size) if split else sys.maxsize
+    rows, frames, constants = periodogram(runs, taper, per_block)
+    power = rows.reshape(len(takes), -1, size)
+    blocks, worth = power.shape[1], 1 / taper.bins_per_sample
+    for row, take in enumerate(takes):
+        if take.block.reference and take.block.reference.shape:
+            shape = _stretch(take.block.reference.shape, size)
+            power[row] /= shape
+            constants[row] /= shape[size // 2]
+
+    reach = _dc_bins(taper)
+    middle = slice(size // 2 - reach, size // 2 + reach + 1)
+    dc = power[..., middle].sum(axis=2, dtype=np.float64)
+    keep = np.full((len(takes), size), worth, np.float32)
+    power[..., middle] = keep[:, middle] = 0
+    total, loudest = (power.sum(axis=1), power.max(axis=1)) if blocks > 1 else (rows, rows)
+    quiets = _quiet(total, first) / blocks
+    besides = total[:, size // 2 - 4 * reach - 3 : size // 2 + 4 * reach + 4].sum(axis=1)
+    edges, ends = _edges(takes, taper.skirt_bins)
+    # The loudest of many blocks of noise is well over the floor by itself.
+    spilling = SPILLS_FROM + 2 * math.log(blocks) / frames
+    peaks = loudest.max(axis=1).tolist()
+    for row, (take, quiet, peak) in enumerate(zip(takes, quiets.tolist(), peaks, strict=True)):
+        for spur in take.block.reference.spurs if take.block.reference else ():
+            at = size // 2 + round(spur.offset_hz / first.rate_hz * size)
+            leaks.cut_spur(at, spur.power * size * frames, quiet, keep[row], power[row], taper)
+        if peak > spilling * quiet:
+            bins, own = loudest[row].copy(), slice(*ends[row : row + 2])
+            # What is beside the DC spike runs on under it.
+            bins[middle] = max(bins[middle.start - 1], bins[middle.stop])
+            edges[:, own] = leaks.without_skirts(
+                edges[:, own], bins, spilling * quiet, taper.skirt_bins
+            )
+    in_rows = edges + np.repeat(size * np.arange(len(takes)), np.diff(ends))
+    energies = worth * range_sums(rows.reshape(blocks, -1), in_rows)
+    counts = frames * range_sums(keep.ravel(), in_rows)
+
+    looks = []
+    summaries = (values.tolist() for values in (quiets, dc.sum(axis=1), constants, besides))
+    for row, (take, samples, peak, quiet, whole, constant, beside) in enumerate(
+        zip(takes, runs, peaks, *summaries, strict=True)
+    ):
+        meter, block, own = take.meter, take.block, slice(*ends[row : row + 2])
+        energy, count = energies[:, own], counts[own]
+        heard_s = len(block.samples) / meter.rate_hz
         end_s = None if block.start_s is None else block.start_s + heard_s
-        if not 0 < quiet <= total.max() < math.inf:
-            self._unfinished, nothing = samples[:0], np.zeros(len(self._widths_hz))
-            return Look(nothing[None], nothing, heard_s, end_s)
-
-        worth = 1 / taper.bins_per_sample
-        keep = np.full(self.size, worth, np.float32)
-        dc, spikes = self._cut_dc(keep, power, total, constant, frames * blocks, taper)
-        loudest = power.max(axis=0) if blocks > 1 else total.copy()
-        peak = float(loudest.max()) / quiet
-        if peak > HANN_RANGE and self._terms == HANN:
-            self._terms = BLACKMAN_HARRIS
-            return self.measure(block, split)
-        self._unfinished = samples[frames * blocks * taper.hop :]
-        for spur in block.reference.spurs if block.reference else ():
-            self._cut_spur(spur, keep, power, quiet, frames, taper)
-        edges = self._edges(block.center_hz, taper.skirt_bins)
-        # The loudest of many blocks of noise is well over the floor by itself.
-        spilling = SPILLS_FROM + 2 * math.log(blocks) / frames
-        if peak > spilling:
-            edges = self._without_skirts(edges, loudest, spilling * quiet, taper)
-
-        energy, count = worth * range_sums(power, edges), range_sums(keep, edges) * frames
-        largest, railed = self._rails.reached(samples.view(np.float32))
-        full_scale, distortion = self._rails.full_scale or math.inf, None
-        if railed is not None:
-            step = frames * taper.hop
-            share = share_by_block(railed, blocks, step, step + self.size - taper.hop)
-            distortion = share * (OVERSHOOT * full_scale) ** 2
+        if not (quiet > 0 and peak + whole < math.inf):
+            meter.unfinished, nothing = None, np.zeros(len(count))
+            looks.append(Look(nothing[None], nothing, heard_s, end_s))
+            continue
+        if peak > HANN_RANGE * quiet and taper.dc_bins < len(BLACKMAN_HARRIS) - 1:
+            meter.terms = BLACKMAN_HARRIS
+            looks.append(take())
+            continue
+        step = frames * taper.hop
+        meter.unfinished = samples[blocks * step :] if split else None
+        headroom, distortion = meter.rails.distortion(samples, blocks, step, size - taper.hop)
         image = None
-        if peak * WORST > 0.2 * spilling / SPILLS_FROM:
+        if peak * WORST > FAINT * quiet * spilling / SPILLS_FROM:
             # Clipping, or a higher gain, in some blocks must not hide an image in the others.
-            least = self._quiet(power[power.sum(axis=1).argmin()]) if blocks > 1 else quiet
+            least = _quiet(power[row, power[row].sum(axis=1).argmin(), None], meter).item()
             noise = min(least, quiet) / frames * count
-            mirrored = worth * range_sums(power, self.size + 1 - edges[::-1])
-            image = image_energy(samples, taper, edges, energy - noise, mirrored, noise, distortion)
-        return Look(
-            energy=energy,
-            count=count,
-            heard_s=heard_s,
-            end_s=end_s,
-            floor=block.reference.floor if block.reference else None,
-            spectra=Spectra(
-                block.center_hz,
-                self._info.sample_rate_hz,
-                self._flat_hz,
-                power,
-                frames,
-                keep,
-                worth,
-                edges,
-                dc,
-                spikes,
-                quiet / frames,
-                full_scale / largest,
-                distortion,
+            mirrored = worth * range_sums(power[row], size + 1 - edges[::-1, own])
+            image = image_energy(
+                samples, taper, edges[:, own], energy - noise, mirrored, noise, distortion
+            )
+        scale, varying = frames * blocks * size, whole - constant
+        spectra = Spectra(
+            block.center_hz,
+            meter.rate_hz,
+            meter.flat_hz,
+            power[row],
+            frames,
+            keep[row],
+            worth,
+            edges[:, own],
+            dc[row],
+            (
+                Spike(whole / scale, whole > 1.5 * beside),
+                Spike(varying / scale, varying > 1.5 * beside),
             ),
-            image=image,
-            gapless=block.gapless,
-            iq=block,
+            quiet / frames,
+            headroom,
+            distortion,
         )
+        floor = block.reference.floor if block.reference else None
+        looks.append(
+            Look(energy, count, heard_s, end_s, floor, spectra, image, block.gapless, block)
+        )
+    return looks
 
-    def survey(self, block: IqBlock) -> Spectra | None:
-        """For the floor's shape. Beside a signal it shows only under that signal's image."""
-        if (spectra := self.measure(block, split=True).spectra) is None:
-            return None
-        blocks, step = len(spectra.power), spectra.frames * self.size // 2
-        if spectra.power.mean(axis=0).max() * WORST > spectra.quiet * spectra.frames:
-            images = image_power(block.samples, self._taper(True), blocks, spectra.frames)
-            np.maximum(spectra.power - images * (spectra.keep > 0), 0, out=spectra.power)
-        moments = block.samples[: blocks * step].reshape(blocks, -1, MOMENT)
-        return replace(spectra, lulls=moments.var(axis=2).min(axis=1).astype(np.float64))
 
-    def _quiet(self, total: Bins) -> float:
-        step = int(self._flat_hz / self._bin_hz / SEGMENTS) or 1
-        first = (self.size - step * SEGMENTS) // 2
-        segments = total[first : first + step * SEGMENTS].reshape(SEGMENTS, step).sum(axis=1)
-        segments.sort()
-        return float(segments[SEGMENTS // 10]) / step
+def _dc_bins(taper: Taper) -> int:
+    """How many to cut on each side."""
+    return max(taper.dc_bins, round(WANDER * taper.size))
 
-    def _cut_dc(
-        self, keep: Bins, power: Bins, total: Bins, constant: float, frames: int, taper: Taper
-    ) -> tuple[Floats, tuple[Spike, Spike]]:
-        middle, reach = self.size // 2, self._dc_bins(taper)
-        bins = slice(middle - reach, middle + reach + 1)
-        dc = power[:, bins].sum(axis=1, dtype=np.float64)
-        power[:, bins] = total[bins] = keep[bins] = 0
-        beside = 1.5 * float(total[middle - 4 * reach - 3 : middle + 4 * reach + 4].sum())
-        whole, scale = float(dc.sum()), frames * self.size
-        varying = whole - constant
-        return dc, (Spike(whole / scale, whole > beside), Spike(varying / scale, varying > beside))
 
-    def _cut_spur(
-        self, spur: Spur, keep: Bins, power: Bins, quiet: float, frames: int, taper: Taper
-    ) -> None:
-        """Cut a spur out, unless there is so much more there that a signal must share it."""
-        at = self.size // 2 + round(spur.offset_hz / self._bin_hz)
-        bins = slice(max(0, at - taper.skirt_bins), max(0, at + taper.skirt_bins + 1))
-        usual = spur.power * self.size * frames + quiet * len(keep[bins])
-        if power[:, bins].sum() < 4 * usual * len(power):
-            power[:, bins] = keep[bins] = 0
+def _quiet(power: Bins, meter: Meter) -> Bins:
+    """A rough floor for each row."""
+    step = int(meter.flat_hz / meter.rate_hz * meter.size / SEGMENTS) or 1
+    first = (meter.size - step * SEGMENTS) // 2
+    segments = power[:, first : first + step * SEGMENTS].reshape(-1, SEGMENTS, step).sum(axis=2)
+    segments.sort()
+    quiet: Bins = segments[:, SEGMENTS // 10] / step
+    return quiet
 
-    def _edges(self, center_hz: float, margin: int) -> Edges:
-        """A range that lies outside the flat span gets no bins."""
-        offsets_hz, tuning = self._edges_hz - center_hz, self._tuning
-        own = offsets_hz[:, : offsets_hz.shape[1] - tuning.guards]
+
+def _edges(takes: Sequence[Take], margin: int) -> tuple[Edges, list[int]]:
+    """The bins of all their ranges, and where each one's begin. One outside the span gets none."""
+    meter, tunings = takes[0].meter, [take.meter.tuning for take in takes]
+    sizes = [len(tuning.low_hz) for tuning in tunings]
+    ends = list(itertools.accumulate(sizes, initial=0))
+    offsets_hz = np.concatenate([tuning.heard_hz for tuning in tunings], axis=1)
+    offsets_hz -= np.repeat([take.block.center_hz for take in takes], sizes)
+    heard = np.abs(offsets_hz).max(axis=0) <= meter.flat_hz * (0.5 + 2 * EDGE_SLACK)
+    for tuning, end in zip(tunings, ends[1:], strict=True):
         if tuning.guards:
-            guards = offsets_hz[:, -tuning.guards :]
-            np.maximum(guards, own[0].min() - tuning.guard_hz, out=guards)
-            np.minimum(guards, own[1].max() + tuning.guard_hz, out=guards)
-        own *= np.abs(own).max(axis=0) <= self._flat_hz * (0.5 + 2 * EDGE_SLACK)
-        edges = np.ceil(offsets_hz / self._bin_hz).astype(np.intp) + self.size // 2
-        inside: Edges = np.minimum(np.maximum(edges, margin), self.size - margin - 1)
-        return inside
-
-    def _without_skirts(self, edges: Edges, bins: Bins, spilling: float, taper: Taper) -> Edges:
-        """Draw back each edge into which a stronger neighbour spills."""
-        # What is beside the DC spike runs on under it.
-        low, high = self.size // 2 - self._dc_bins(taper), self.size // 2 + self._dc_bins(taper) + 1
-        bins[low:high] = max(bins[low - 1], bins[high])
-        skirt = taper.skirt_bins
-        steps = np.arange(skirt)
-        below = bins[edges[..., None] - 1 - steps].sum(axis=-1)
-        above = bins[edges[..., None] + steps].sum(axis=-1)
-        inside, outside = np.array((above[0], below[1])), np.array((below[0], above[1]))
-        spilt = (outside > skirt * spilling) & (inside < 0.8 * outside)
-        drawn: Edges = edges + np.array([[skirt], [-skirt]]) * (spilt & (edges[0] < edges[1]))
-        return drawn
+            heard[end - tuning.guards : end] = True
+    edges = np.ceil(offsets_hz * heard / (meter.rate_hz / meter.size)).astype(np.intp)
+    edges += meter.size // 2
+    return np.minimum(np.maximum(edges, margin), meter.size - margin - 1), ends
 
 
 def _stretch(shape: tuple[float, ...], size: int) -> Bins:

@@ -1,35 +1,26 @@
 """Power by frequency bin from tapered FFT frames, and how many independent samples that is."""
 
 import functools
-import importlib
 import itertools
-import os
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
-CHUNK = 1 << 17
+Samples = NDArray[np.complex64]
+CHUNK = 1 << 16
 """Samples transformed at once: few enough to stay in the cache."""
-THREAD_SAMPLES = 1 << 18
-"""The least that is worth a thread of its own."""
 HANN = (0.5, 0.5)
 BLACKMAN_HARRIS = (0.35875, 0.48829, 0.14128, 0.01168)
 """Leaks 92 dB down, for 1.4 times the samples that Hann needs."""
 
 
-def load_fft() -> None:
-    """It takes as long as opening a radio, so it is not done on import, nor left to a look."""
-    importlib.import_module("scipy.fft")
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Taper:
     weights: NDArray[np.float32]
-    """One for each I and each Q, scaled so that white noise of power p gives p in every bin."""
+    """One for each I and each Q, such that noise of power p gives p in every bin of `_fft`."""
     hop: int
     bins_per_sample: float
     """The taper correlates bins and overlapping frames: this many make one independent sample."""
@@ -43,7 +34,7 @@ class Taper:
         return len(self.weights) // 2
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=32)
 def make_taper(terms: tuple[float, ...], size: int, overlap: bool) -> Taper:
     phase = 2 * np.pi * np.arange(size) / size
     window = np.sum([(-1) ** k * a * np.cos(k * phase) for k, a in enumerate(terms)], axis=0)
@@ -53,7 +44,7 @@ def make_taper(terms: tuple[float, ...], size: int, overlap: bool) -> Taper:
     cover = (window**2).reshape(-1, hop).sum(axis=0)
     window[1::2] *= -1  # moves 0 Hz to the middle bin, which spares a shift
     return Taper(
-        weights=np.repeat(window, 2).astype(np.float32),
+        weights=np.repeat(window * np.sqrt(size), 2).astype(np.float32),
         hop=hop,
         bins_per_sample=float(size * np.sum(cover**2)),
         dc_bins=len(terms) - 1,
@@ -63,51 +54,48 @@ def make_taper(terms: tuple[float, ...], size: int, overlap: bool) -> Taper:
 
 class Periodogram(NamedTuple):
     power: NDArray[np.float32]
-    """Blocks by bins, lowest frequency first."""
+    """Rows by bins, lowest frequency first. A row is one block of one run of samples."""
     frames: int
-    """How many are summed in each block."""
-    constant: float
-    """The part of all that power which is a constant offset."""
+    """How many are summed in each row."""
+    constant: NDArray[np.float32]
+    """By run: the part of all its power which is a constant offset."""
 
 
-def periodogram(samples: NDArray[np.complex64], taper: Taper, frames_per_block: int) -> Periodogram:
-    values = samples.view(np.float32)
-    available = (len(samples) - taper.size) // taper.hop + 1
+def periodogram(runs: Sequence[Samples], taper: Taper, frames_per_block: int) -> Periodogram:
+    """Of one run cut into blocks, or of several equally long runs of one block each."""
+    size, available = taper.size, (len(runs[0]) - taper.size) // taper.hop + 1
     frames = min(frames_per_block, available)
-    shape = (available // frames, frames, 2 * taper.size)
-    step = 2 * taper.hop * values.itemsize
-    framed = np.ndarray(shape, np.float32, values, strides=(frames * step, step, values.itemsize))
-    power = np.zeros((shape[0], taper.size), np.float32)
-    dc = slice(taper.size // 2 - taper.dc_bins, taper.size // 2 + taper.dc_bins + 1)
-    at_once = max(1, CHUNK // taper.size)
-    blocks = max(1, at_once // frames)
-
-    def fill(firsts: range) -> NDArray[np.complex64]:
-        offset = np.zeros(2 * taper.dc_bins + 1, np.complex64)
-        for block, frame in itertools.product(firsts, range(0, frames, at_once)):
-            tapered = framed[block : block + blocks, frame : frame + at_once] * taper.weights
-            spectra = scipy.fft.fft(tapered.view(np.complex64), overwrite_x=True)
-            offset += spectra[..., dc].sum(axis=(0, 1))
-            parts = spectra.view(np.float32)
-            squares = np.einsum("bfk,bfk->bk", parts, parts)
-            power[block : block + blocks] += squares[:, ::2] + squares[:, 1::2]
-        return offset
-
-    firsts = range(0, shape[0], blocks)
-    threads = min(len(samples) // THREAD_SAMPLES, len(firsts), 4)
-    if threads > 1 and (threads := min(threads, os.cpu_count() or 1)) > 1:
-        with ThreadPoolExecutor(threads - 1) as pool:
-            others = pool.map(fill, (firsts[n::threads] for n in range(1, threads)))
-            offset = sum(others, fill(firsts[::threads]))
-    else:
-        offset = fill(firsts)
-    return Periodogram(power, frames, float(np.vdot(offset, offset).real) / (shape[0] * frames))
+    blocks, step = available // frames, 8 * taper.hop
+    values = runs[0] if len(runs) == 1 else np.array(runs)
+    shape = (len(runs) * blocks, frames, 2 * size)
+    strides = (frames * step if len(runs) == 1 else values.strides[0], step, 4)
+    framed = np.ndarray(shape, np.float32, values, strides=strides)
+    power = np.empty((shape[0], size), np.float32)
+    dc = slice(size // 2 - taper.dc_bins, size // 2 + taper.dc_bins + 1)
+    offsets = np.zeros((shape[0], 2 * taper.dc_bins + 1), np.complex64)
+    at_once = max(1, CHUNK // size)
+    rows = max(1, at_once // frames)
+    for row, frame in itertools.product(range(0, shape[0], rows), range(0, frames, at_once)):
+        parts = framed[row : row + rows, frame : frame + at_once] * taper.weights
+        offsets[row : row + rows] += _fft(parts.view(np.complex64))[..., dc].sum(axis=1)
+        squares = np.einsum("bfk,bfk->bk", parts, parts)
+        if frame:
+            power[row : row + rows] += squares[:, ::2] + squares[:, 1::2]
+        else:
+            np.add(squares[:, ::2], squares[:, 1::2], out=power[row : row + rows])
+    sums = offsets.reshape(len(runs), blocks, -1).sum(axis=1).view(np.float32)
+    return Periodogram(power, frames, np.einsum("lk,lk->l", sums, sums) / (blocks * frames))
 
 
-def transform(
-    samples: NDArray[np.complex64], taper: Taper, frames: NDArray[np.intp]
-) -> NDArray[np.complex64]:
+def transform(samples: Samples, taper: Taper, frames: NDArray[np.intp]) -> Samples:
     """The spectra of some frames, with their phases."""
     framed = np.lib.stride_tricks.sliding_window_view(samples, taper.size)[frames * taper.hop]
-    spectra: NDArray[np.complex64] = scipy.fft.fft(framed * taper.weights[::2], overwrite_x=True)
-    return spectra
+    parts = framed.view(np.float32)
+    parts *= taper.weights
+    return _fft(framed)
+
+
+def _fft(frames: Samples) -> Samples:
+    """In place. Only with a norm does NumPy keep to single precision, which is far quicker."""
+    np.fft.fft(frames, norm="ortho", out=frames)  # type: ignore[arg-type]
+    return frames

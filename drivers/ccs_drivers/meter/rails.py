@@ -9,6 +9,9 @@ from ccs_drivers.receiver import Floats
 
 NEAR, VERY_NEAR = 0.97, 0.998
 """A tone that only just clips has many samples near its crest, and shows only in the second."""
+DISTORTION = 0.4
+"""The most power that clipping adds, over full scale squared and the share of values on a rail.
+That is a hard limiter's: two square waves, of which 19 % is not the fundamental."""
 
 
 class Rails:
@@ -17,6 +20,21 @@ class Rails:
     def __init__(self, full_scale: float | None, *, certain: bool) -> None:
         self.full_scale = self._stated = full_scale
         self._certain = certain
+
+    def distortion(
+        self, samples: NDArray[np.complex64], blocks: int, step: int, overhang: int
+    ) -> tuple[float, Floats | None]:
+        """The headroom, and the most power that clipping added to each block, if it did to any.
+
+        Blocks start `step` samples apart, and each reaches `overhang` into the next.
+        """
+        peak, railed = self.reached(samples.view(np.float32))
+        full_scale = self.full_scale or math.inf
+        if railed is None:
+            return full_scale / peak, None
+        at, starts = np.flatnonzero(railed) // 2, step * np.arange(blocks)
+        counts = np.searchsorted(at, starts + step + overhang) - np.searchsorted(at, starts)
+        return full_scale / peak, DISTORTION * full_scale**2 * counts / (2 * (step + overhang))
 
     def reached(self, values: NDArray[np.float32]) -> tuple[float, NDArray[np.bool_] | None]:
         """The largest I or Q value, and which of them lie on a rail, if any do."""
@@ -43,11 +61,3 @@ def _piles_up(values: NDArray[np.float32], extreme: float) -> bool:
         0 < np.count_nonzero(inside >= near * abs(extreme)) - on_it < on_it
         for near in (NEAR, VERY_NEAR)
     )
-
-
-def share_by_block(railed: NDArray[np.bool_], blocks: int, step: int, reach: int) -> Floats:
-    """Blocks start `step` samples apart, and each covers `reach` samples."""
-    at = np.flatnonzero(railed) // 2
-    starts = step * np.arange(blocks)
-    shares: Floats = (np.searchsorted(at, starts + reach) - np.searchsorted(at, starts)) / reach
-    return shares

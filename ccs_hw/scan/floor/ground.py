@@ -1,0 +1,162 @@
+"""All that is learnt of a floor before a verdict. The questions are asked here, in their order."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ccs_drivers.receiver import Bins, Spectra
+from ccs_drivers.source import IqBlock
+from ccs_drivers.units import power_ratio
+from ccs_hw.core.evidence import Model
+from ccs_hw.scan.floor.gain import STEADY, Gain, follow_gain
+from ccs_hw.scan.floor.level import LOWEST, ROUNDING, decibels
+from ccs_hw.scan.floor.lulls import Lulls, find_lulls
+from ccs_hw.scan.floor.noise import Finding, why_not_noise
+from ccs_hw.scan.floor.passband import LEVEL_DB, RIM, Fall, falls
+from ccs_hw.scan.floor.profile import Profile, fold
+from ccs_hw.scan.floor.shape import Shape, fit_shape
+
+FINEST = 4096
+"""Bins in a survey. A floor has no finer detail."""
+NARROWEST = 0.1
+"""A recorder keeps the rate out to this offset at least, but for a very deep filter."""
+SIGNAL_DB, STOPBAND_DB = 25.0, 40.0
+"""Level noise beside a plateau is the floor up to the first depth, and a stopband from the second.
+Between them it may be either, as it may beside a narrow plateau as deep as both together."""
+
+
+class Curves(NamedTuple):
+    """A floor by bin, over its level."""
+
+    fit: Bins
+    high: Bins | None
+    """The most that it may be, if that is more."""
+    weights: Bins
+    """1 / `fit` where the floor has shown, and 0 elsewhere."""
+    unsure: Bins | None
+    filtered: Bins | None
+    """These two are 1 where nothing can be called idle."""
+
+
+@dataclass
+class Ground:
+    profile: Profile | None = None
+    shape: Shape | None = None
+    """With neither, it is flat."""
+    level: float = 1.0
+    count: float = math.inf
+    passband: float = 1.0
+    unsure: float = 0.0
+    """The offset out to which what passes for floor may be a signal."""
+    skirt_is_known: bool = True
+    gain: Gain = STEADY
+    spike: float | None = None
+    """The usual power at DC, as a share of the rate's."""
+    least: float = 0.0
+    """What rounding alone gives, over the level."""
+    _curves: dict[int, Curves] = field(default_factory=dict)
+
+    def curves(self, size: int) -> Curves:
+        if size not in self._curves:
+            self._curves[size] = self._by_bin(size)
+        return self._curves[size]
+
+    def _by_bin(self, size: int) -> Curves:
+        if not (self.profile and self.shape):
+            return Curves(flat := np.ones(size, np.float32), None, flat, None, None)
+        profile, shape, offsets = self.profile, self.shape, np.abs(np.arange(size) / size - 0.5)
+        fit, high = (
+            (10 ** (profile.by_bin(db, size) / 10) / self.level).astype(np.float32)
+            for db in (shape.fit, shape.high)
+        )
+        skirt = (profile.by_bin(shape.skirt, size) > 0) & (not self.skirt_is_known)
+        unsure, filtered = (
+            marks.astype(np.float32) if marks.any() else None
+            for marks in ((offsets < self.unsure) | skirt, offsets > self.passband)
+        )
+        weights = (profile.bins(shape.shown, size) / fit).astype(np.float32)
+        return Curves(fit, high if (high > fit).any() else None, weights, unsure, filtered)
+
+
+def from_detours(heard: Sequence[Spectra], model: Model) -> Ground:
+    """A radio's. Its passband is known, and other tunings have shown that this is its noise."""
+    power = np.mean([one.power.mean(axis=0) / (one.quiet * one.frames) for one in heard], axis=0)
+    count = sum(one.worth * one.frames * len(one.power) for one in heard)
+    first = max(int((one.keep[len(power) // 2 :] > 0).argmax()) for one in heard)
+    profile = fold(power, count, first).within(heard[0].flat_hz / heard[0].rate_hz / 2)
+    shape = fit_shape(profile, model)
+    return Ground(profile, shape, power_ratio(float(np.median(shape.fit))))
+
+
+def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Ground:
+    """That of a source which has only itself to go by."""
+    lulls = find_lulls(survey, like.rate_hz, min(len(like.keep), FINEST), model)
+    size, taper = lulls.taper.size, lulls.taper
+    power = np.einsum("f,fk->k", lulls.quiet.astype("f4"), lulls.power) / lulls.quiet.sum()
+    spike = float(power[size // 2 - taper.dc_bins : size // 2 + taper.dc_bins + 1].sum()) / size
+    count = lulls.quiet.sum() / taper.bins_per_sample
+    whole = fold(np.maximum(power, lulls.step**2 / 6), count, taper.dc_bins + 1)
+    usable, rounding_db = like.flat_hz / like.rate_hz / 2, float(decibels(ROUNDING * lulls.step**2))
+
+    passband, unsure, most_db = _passband(lulls, whole, usable, rounding_db, model)
+    profile = whole.within(min(usable, passband))
+    shape = fit_shape(profile, model)
+    if np.median(shape.fit) > rounding_db and (finding := _test(lulls, profile, shape, model)):
+        under_db = shape.fit[:, profile.offsets < finding.edge].max() + decibels(
+            finding.noise_share
+        )
+        if finding.noise_share < 1:
+            shape = fit_shape(profile, model, flat=True)
+        # What is left is the floor only if it lies under that bound, and the rim is no lower.
+        rim_db = whole.within(min(RIM, passband)).levels[:, -1].min()
+        if shape.fit.max() > min(under_db - decibels(model.normal_power), rim_db + LEVEL_DB / 2):
+            most_db, unsure = min(float(under_db), most_db), float(most_db == math.inf)
+    if np.median(shape.fit) > most_db:
+        flat = np.full(shape.fit.shape, most_db)
+        shape = Shape(flat, flat, shape.shown, np.zeros(flat.shape, bool))
+    shown = float((shape.shown * profile.widths).sum())
+    level = power_ratio(float(np.median(shape.fit)))
+    ground = Ground(
+        profile, shape, level, shown * size * count, passband, unsure, False, spike=spike
+    )
+    ground.least = lulls.step**2 / 6 / level
+    if most_db == math.inf and (weights := ground.curves(size).weights / level).any():
+        ground.gain = follow_gain(lulls, power, weights, model)
+    return ground
+
+
+def _passband(
+    lulls: Lulls, whole: Profile, usable: float, rounding_db: float, model: Model
+) -> tuple[float, float, float]:
+    """Its edge; the same if it may be a signal instead, or else 0; and the most for the floor."""
+    most_db = math.inf
+    for fall in reversed(falls(whole)):
+        is_stopband = _is_stopband(fall, rounding_db)
+        if is_stopband is not False and (fall.is_level or fall.depth_db < STOPBAND_DB):
+            profile = whole.within(min(usable, fall.edge))
+            finding = _test(lulls, profile, fit_shape(profile, model), model)
+            is_stopband = False if finding and finding.is_signal else is_stopband
+        if is_stopband is not False:
+            return fall.edge, 0.0 if is_stopband else fall.edge, most_db
+        if fall.edge > usable - LOWEST:  # a signal fills the usable span
+            most_db = min(most_db, fall.beyond_db)
+    return 1.0, 0.0, most_db
+
+
+def _is_stopband(fall: Fall, rounding_db: float) -> bool | None:
+    """By its spectrum alone. None if it may be the floor beside a signal just as well."""
+    if fall.edge < NARROWEST:
+        return None if fall.depth_db > SIGNAL_DB + STOPBAND_DB else False
+    if not fall.is_level or fall.beyond_db < rounding_db or fall.depth_db > STOPBAND_DB:
+        return True
+    return None if fall.depth_db > SIGNAL_DB else False
+
+
+def _test(lulls: Lulls, profile: Profile, shape: Shape, model: Model) -> Finding | None:
+    """Of all that would be called idle over this shape."""
+    size, idle = lulls.taper.size, profile.levels < shape.fit + decibels(model.crossing_power)
+    floor = 10 ** (profile.by_bin(shape.fit, size) / 10)
+    return why_not_noise(lulls, floor, profile.bins(idle, size), model)

@@ -1,0 +1,112 @@
+"""Is this noise? Receiver noise is complex Gaussian, and never repeats itself.
+
+Three statistics are taken of what is about to pass for the floor, each after whitening it:
+
+- The kurtosis, E|x|⁴ / (E|x|²)², is 2 in noise, with a standard error of 2/√n. A signal with the
+  share s of the power lowers it by s² at most. So a lower one proves a signal, and bounds the
+  noise under it.
+- The median of |x|² is ln 2 times its mean in noise. A far lower one means pulses, over a floor
+  that is lower still.
+- OFDM is Gaussian, but its cyclic prefix is an echo: a peak in the autocorrelation, which in noise
+  has a standard error of 1/√n.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ccs_drivers.meter.periodogram import Samples
+from ccs_drivers.receiver import Floats, Mask
+from ccs_hw.core.evidence import Model
+from ccs_hw.scan.floor.level import SURE
+from ccs_hw.scan.floor.lulls import Lulls
+
+MOST_SAMPLES = 1 << 16
+"""Enough for a standard error of a fifth of `SLIGHT`."""
+BANDS = (0.5, 0.36, 0.26, 0.18, 0.12)
+"""A carrier shows best in a band of its own width, so it is tried out to each of these offsets."""
+SLIGHT = 0.08
+"""Mild compression lowers the kurtosis by less than this, and a signal of 0 dB by more."""
+ECHO = 0.025
+"""A prefix is a sixteenth of a symbol or more, so this is one of about 0 dB."""
+SHORTEST_ECHO = 32
+"""In samples. Half of Wi-Fi's symbol, which is the shortest in use."""
+RAILED = 0.01
+"""With this share of its values on the extremes, not even noise is Gaussian."""
+
+
+class Finding(NamedTuple):
+    """Why it is not noise."""
+
+    edge: float
+    """Out to which offset."""
+    noise_share: float
+    """The most of it that is noise."""
+    is_signal: bool = True
+
+
+def why_not_noise(lulls: Lulls, floor: Floats, shown: Mask, model: Model) -> Finding | None:
+    """Of the bins `shown`, in which the quiet frames have the smooth spectrum `floor`."""
+    size = len(floor)
+    spectra = lulls.spectra[np.flatnonzero(lulls.quiet)[: MOST_SAMPLES // size]]
+    offsets, found = np.abs(np.arange(size) / size - 0.5), []
+    shown = shown & ((np.abs(spectra) ** 2).mean(axis=0) < SURE * floor)  # without spurs
+    if not shown.any() or _is_railed(spectra, lulls):
+        return None
+    for edge in BANDS:
+        if (band := shown & (offsets < edge)).sum() < shown.sum() / SURE:
+            break
+        powers = _powers(spectra * (band / np.sqrt(floor)).astype("f4"), band, lulls)
+        error = 2 / math.sqrt(powers.size * band.mean())
+        if (deficit := 2 - float(np.square(powers).mean())) > max(SLIGHT, SURE * error):
+            found.append(Finding(edge, 1 - math.sqrt(min(deficit - 2 * error, 1 - SLIGHT))))
+        elif edge == BANDS[0] and np.median(powers) * model.target_power < math.log(2):
+            return Finding(edge, 1.0, is_signal=False)
+    if not found and _has_echo(lulls.steady, floor, shown):
+        return Finding(float(offsets[shown].max()), 1.0)
+    return min(found, key=lambda finding: finding.noise_share, default=None)
+
+
+def _samples(spectra: Samples) -> Samples:
+    return np.asarray(np.fft.ifft(spectra, norm="ortho"), np.complex64)
+
+
+def _is_railed(spectra: Samples, lulls: Lulls) -> bool:
+    middle = slice(lulls.taper.size // 4, -lulls.taper.size // 4)
+    values = (_samples(spectra)[:, middle] / lulls.taper.weights[::2][middle]).real
+    near = max(lulls.step / 2, float(np.ptp(values)) / 1000)
+    return bool(
+        min((values > values.max() - near).mean(), (values < values.min() + near).mean())
+        > RAILED / 2
+    )
+
+
+def _powers(white: Samples, band: Mask, lulls: Lulls) -> Floats:
+    """|x|² over its mean, in the middle half of each frame, with the taper taken out again."""
+    size, response = len(band), np.abs(np.fft.ifft(band)) ** 2
+    taper = np.fft.irfft(np.fft.rfft(lulls.taper.weights[::2] ** 2) * np.fft.rfft(response))
+    middle = slice(size // 4, -size // 4)
+    powers: Floats = np.abs(_samples(white)[:, middle]) ** 2 / taper[middle]
+    powers /= powers.mean()
+    return powers
+
+
+def _has_echo(stretches: list[Samples], floor: Floats, shown: Mask) -> bool:
+    size = 1 << max(map(len, stretches), default=1).bit_length() - 1
+    runs = [run[:size] for run in stretches if len(run) >= size][: 2 * MOST_SAMPLES // size + 1]
+    if size < max(len(floor), 8 * SHORTEST_ECHO):
+        return False
+    frames = np.array(runs)
+    frames *= np.sqrt(8 / 3) * np.hanning(size)
+    power = np.fft.fftshift((np.abs(np.fft.fft(frames, norm="ortho")) ** 2).mean(axis=0))
+    band = np.repeat(shown, size // len(floor))
+    white = np.minimum(power / np.repeat(floor, size // len(floor)), SURE)  # a spur is no echo
+    echoes = np.abs(np.fft.ifft((white - white[band].mean()) * band)) * size / white[band].sum()
+    # A prefix's echo stands alone. A comb of spurs has one at twice the lag too, and ripple many.
+    lags = np.arange(SHORTEST_ECHO, size // 3)
+    around = np.median(echoes.reshape(-1, SHORTEST_ECHO), axis=1)[lags // SHORTEST_ECHO]
+    rivals = np.maximum(
+        SURE * around, np.maximum(echoes[np.minimum(2 * lags, size // 2)], echoes[lags // 2])
+    )
+    return bool((echoes[lags] > np.maximum(2 * rivals, ECHO)).any())

@@ -1,0 +1,240 @@
+"""Finds the floor under each look: its ground, and its level in each block.
+
+A radio holds its gain, so a look's own quiet pieces give the level, checked against other tunings.
+A recording's gain is not ours, so its survey gives the level at each time.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from ccs_drivers.errors import Warn
+from ccs_drivers.receiver import Bins, Floats, Look, Mask, Spectra
+from ccs_hw.core.evidence import Model
+from ccs_hw.scan.floor import level
+from ccs_hw.scan.floor.gain import own_levels
+from ccs_hw.scan.floor.ground import Curves, Ground, from_detours, from_survey
+from ccs_hw.scan.floor.grounding import Chain, Grounding
+from ccs_hw.scan.floor.level import Level, luck, quiet_level
+from ccs_hw.scan.floor.lulls import RAREST
+from ccs_hw.scan.floor.neighbours import Floors
+from ccs_hw.scan.floor.reading import Detail, Heard, Reading
+
+PIECES, LEAST_BINS = 32, 8
+"""A level is taken from at least so many pieces, none wider than a channel or of fewer bins."""
+STEP = 1.12
+"""A change of gain by this much, 0.5 dB, spreads a strong signal far enough to matter."""
+FLAT = Ground()
+"""A calibration has taken the shape out already."""
+
+
+@dataclass(slots=True)
+class Place:
+    """What one receiver has heard of a window, from one centre at one gain."""
+
+    pieces: Floats | None = None
+    """The energy and count of each, with the older looks fading."""
+    own: Level | None = None
+    latest: Reading | None = None
+    energy: Floats | float = 0.0
+    count: Floats | float = 0.0
+    heard_s: float = 0.0
+    """These five are kept in case its floor turns out a signal."""
+
+
+@dataclass(slots=True)
+class Sounding:
+    """A look, and what is found of its floor."""
+
+    heard: Heard
+    spectra: Spectra
+    chain: Chain
+    key: Hashable
+    place: Place
+    ground: Ground
+    curves: Curves
+    floor_count: float = math.inf
+    lift: float = 1.0
+    spikes: Floats | None = None
+    stepped: Mask | None = None
+    """These two are by block: the usual power at DC, and whether the gain may have stepped."""
+    lasting: bool = False
+    """Its floor may be a signal."""
+
+
+class Sounder:
+    def __init__(self, model: Model, grounding: Grounding, warn: Warn, *, fixed_gain: bool) -> None:
+        self._model = model
+        self._grounding = grounding
+        self._warn = warn
+        self._fixed_gain = fixed_gain
+        self._grounds: dict[Hashable, Ground] = {}
+        self._detours: dict[Chain, list[Spectra]] = defaultdict(list)
+        self._places: dict[Hashable, Place] = defaultdict(Place)
+        self._floors: dict[Chain, Floors] = defaultdict(
+            lambda: Floors(model, fixed_gain=fixed_gain)
+        )
+
+    def detour(self, chain: Chain, look: Look) -> float:
+        """Its floor, or infinity if it showed none."""
+        spectra, heard, floors = look.spectra, self._detours[chain], self._floors[chain]
+        own = math.inf
+        if spectra and look.iq and spectra.distortion is None:
+            heard.append(spectra)
+            floors.rounding = level.ROUNDING * level.converter_step(look.iq.samples) ** 2
+            own = spectra.quiet
+        if self._grounding.report(chain, own) and heard:
+            self._grounds[chain] = ground = from_detours(heard, self._model)
+            for one in self._detours.pop(chain):
+                power = one.power / ground.curves(len(one.keep)).fit
+                [quiet] = self._levels(*_pieces(one, power, one.keep[None], math.inf))
+                floors.floor(one.center_hz, one.center_hz, quiet, None)
+        return own
+
+    def sounding(self, heard: Heard, chain: Chain, spectra: Spectra) -> Sounding:
+        look, front = heard.look, (chain, spectra.center_hz, spectra.rate_hz)
+        ground = FLAT if look.floor else self._grounds.get(chain) or self._grounds.get(front)
+        if ground is None or (look.survey and ground is not FLAT and not self._fixed_gain):
+            assert look.iq
+            survey = look.survey or [look.iq]
+            self._grounds[front] = ground = from_survey(survey, spectra, self._model)
+            if self._fixed_gain:  # its level may have drifted, as a far neighbour's may differ
+                self._floors[chain].floor(front, math.nan, Level(ground.level, math.inf), None)
+            elif (rise := np.ptp(level.decibels(ground.gain.levels))) > level.decibels(2):
+                self._warn(
+                    f"the whole span steps by {rise:.0f} dB and stays, which is taken for a change "
+                    "of gain; a signal that fills the sample rate for as long would look the same"
+                )
+        key, curves = (heard.window, front), ground.curves(len(spectra.keep))
+        return Sounding(heard, spectra, chain, key, self._places[key], ground, curves)
+
+    def measure(self, group: Sequence[Sounding], power: Bins, keep: Bins) -> Floats:
+        """The floors, looks by blocks. `power` is looks by blocks by bins."""
+        if self._fixed_gain or group[0].ground is FLAT:
+            owns, gains = self._own_levels(group, power, keep), np.ones(power.shape[:2])
+        else:
+            owns = [Level(one.ground.level, max(one.ground.count, 1.0)) for one in group]
+            gains = np.array([self._gains(one) for one in group])
+        levels = []
+        for one, own in zip(group, owns, strict=True):
+            floors, center_hz = self._floors[one.chain], one.spectra.center_hz
+            if self._fixed_gain and one.spectra.distortion is not None:  # it may be squeezed
+                floor = Level(
+                    min(own.power, one.heard.look.floor or floors.usual(center_hz)), own.count
+                )
+            else:
+                floor, one.place.own = (
+                    floors.floor(one.key, center_hz, own, one.heard.look.floor),
+                    own,
+                )
+            one.floor_count, one.lift = floor.count, own.power / floor.power
+            levels.append([floor.power])
+        floors_by_block: Floats = gains * levels
+        return floors_by_block
+
+    def revisions(self, one: Sounding, own: Reading) -> Iterator[Reading]:
+        """Keeps a reading's sums, and gives earlier ones again whose floor it has undercut."""
+        assert own.detail
+        place, floors, spectra = one.place, self._floors[one.chain], one.spectra
+        energy = own.sure[0] * own.floor if len(own.sure) == 1 else own.detail.floors @ own.sure
+        place.energy, place.count = (
+            place.energy + energy,
+            place.count + own.count[0] * len(own.sure),
+        )
+        if len(own.sure) > 1:
+            spectra = replace(spectra, power=spectra.power[-1:].copy(), dc=spectra.dc[-1:])
+        detail = Detail(spectra, own.detail.shape, own.detail.floors[-1:])
+        place.latest = replace(
+            own, energy=_NOTHING, sure=_NOTHING, count=_NOTHING, detail=detail, iq=None
+        )
+        place.heard_s += own.heard_s
+        while floors.undercut:
+            old = self._places.get(key := floors.undercut.pop())
+            if old and old.own and old.latest and (last := old.latest.detail):
+                floor = floors.floor(key, last.spectra.center_hz, old.own, None).power
+                energy = np.atleast_2d(old.energy) / floor
+                yield replace(
+                    old.latest,
+                    heard_s=old.heard_s,
+                    energy=energy,
+                    sure=energy,
+                    count=np.atleast_2d(old.count),
+                    floor=floor,
+                    floor_count=math.inf,
+                    lift=old.own.power / floor,
+                    revises=True,
+                    detail=replace(last, floors=np.array([floor])),
+                )
+
+    def _levels(self, energy: Floats, count: Floats) -> list[Level]:
+        return list(map(Level, *(one.tolist() for one in quiet_level(energy, count, self._model))))
+
+    def _own_levels(self, group: Sequence[Sounding], power: Bins, keep: Bins) -> list[Level]:
+        first, blocks = group[0], 1
+        if power.shape[1] > 1:  # a signal that fills the span shows the floor in its pauses
+            levels, counts, _ = self._by_block(first)
+            least = np.sort(levels)[math.ceil(RAREST * len(levels))]
+            quiet = levels <= least * luck(counts.max()) ** 2
+            power = np.einsum("b,bk->k", quiet.astype("f4"), power[0])[None, None]
+            blocks = int(quiet.sum())
+        flat = power[:, 0] / np.array([one.curves.fit for one in group])
+        if first.curves.filtered is not None:
+            keep = keep * (1 - first.curves.filtered)
+        narrowest_hz = min(one.heard.tuning.narrowest_hz for one in group)
+        energy, count = _pieces(first.spectra, flat, keep * blocks, narrowest_hz)
+        sums, is_known = np.stack((energy, count), axis=1), False
+        for one, own in zip(group, sums, strict=True):
+            if one.place.pieces is not None and one.place.pieces.shape == own.shape:
+                own += level.KEPT * one.place.pieces
+                is_known = True
+            one.place.pieces = own
+        if is_known:
+            count = count * level.usually_quiet(sums[:, 0], sums[:, 1], self._model)
+        return self._levels(energy, count)
+
+    def _by_block(self, one: Sounding) -> tuple[Floats, Floats, Floats]:
+        spectra = one.spectra
+        weights = one.curves.weights * (spectra.keep > 0) / np.float32(spectra.frames)
+        return own_levels(spectra.power, weights, spectra.worth * spectra.frames, self._model)
+
+    def _gains(self, one: Sounding) -> Floats:
+        """Each block's own level, as far as the survey allows it. A floor may always be lower."""
+        blocks, (*_, look, now_s) = len(one.spectra.power), one.heard
+        times_s = now_s - look.heard_s * (1 - (np.arange(blocks) + 0.5) / blocks)
+        low, high, lasting = one.ground.gain.bounds(times_s)
+        one.lasting, gains = bool(lasting.any()), high
+        if one.curves.weights.any():
+            levels, counts, _ = self._by_block(one)
+            levels /= one.ground.level
+            fell = levels * luck(counts) * STEP < low
+            gains = np.where(fell, np.maximum(levels, RAREST * low), levels.clip(low, high))
+            # A rise of the whole span that no signal of --min-snr could be is the floor's.
+            slight = (levels > high * luck(counts)) & (levels < high * self._model.crossing_power)
+            gains[slight] = levels[slight]
+            if (unsure := fell | (high > STEP * low)).any():
+                near = np.lib.stride_tricks.sliding_window_view(np.pad(gains, 2, "edge"), 5)
+                stepped = near.max(axis=1) > STEP * near.min(axis=1)
+                stepped[[0, -1]] |= unsure[[0, -1]]
+                one.stepped = stepped if stepped.any() else None
+        gains = np.maximum(gains, one.ground.least)
+        one.spikes = (one.ground.spike or 0.0) * np.maximum(gains, 1)
+        return gains
+
+
+_NOTHING = np.zeros((1, 0))
+
+
+def _pieces(
+    spectra: Spectra, power: Bins, keep: Bins, narrowest_hz: float
+) -> tuple[Floats, Floats]:
+    """The energy and count of the usable span of each row."""
+    size = power.shape[1]
+    edge = round(size * (1 - spectra.flat_hz / spectra.rate_hz) / 2)
+    width_hz = min(narrowest_hz, spectra.flat_hz / PIECES)
+    step = max(LEAST_BINS, round(width_hz / spectra.rate_hz * size))
+    energy, count = level.pieces(np.array((power, keep))[..., edge : size - edge], step)
+    return energy * spectra.worth, count * spectra.frames

@@ -1,0 +1,74 @@
+"""Public recordings of many kinds against their labels, and against themselves turned about."""
+
+import json
+import shlex
+
+import numpy as np
+import pytest
+
+from ccs_hw import Settings
+from ccs_hw.api.inputs import read_job
+from tests.scan.harness import at, scan
+
+FLAGS = {"--center": "center_hz", "--sample-rate": "sample_rate_hz", "--format": "format"}
+PLAIN_DB = 10.0
+"""A weaker click may lie in one frame or across two, and so go either way."""
+
+
+@pytest.fixture(scope="module")
+def scans(data):
+    """Each file's label, its settings and its result."""
+
+    def run(label):
+        words = shlex.split(label["flags"])
+        settings = {FLAGS[flag]: value for flag, value in zip(words[::2], words[1::2], strict=True)}
+        settings["recording"] = data / "air" / label["name"]
+        return label, settings, scan(**settings)[0]
+
+    return [run(label) for label in json.loads((data / "air" / "labels.json").read_text())]
+
+
+def test_no_labelled_verdict_is_wrong_or_unsure(scans):
+    assert len(scans) >= 26
+    for label, _, result in scans:
+        verdicts = {
+            key: [at(result, hz / 1e6).verdict for hz in label[key]] for key in ("busy", "not_idle")
+        }
+        quiet = [
+            channel.verdict
+            for channel in result.channels
+            for low, high in label["quiet"]
+            if low + channel.width_hz / 2 <= channel.center_hz <= high - channel.width_hz / 2
+        ]
+        assert set(verdicts["busy"]) <= {"busy"}, label["name"]
+        assert "idle" not in verdicts["not_idle"], label["name"]
+        assert "busy" not in quiet and 2 * quiet.count("idle") >= len(quiet), label["name"]
+
+
+def test_the_stopbands_of_recorders_are_filtered(scans):
+    for label, _, result in scans:
+        if "_filtered" in label["name"] or "DF0KL" in label["name"]:
+            rims = result.channels[:10] + result.channels[-10:]
+            assert {channel.reason for channel in rims} == {"filtered"}, label["name"]
+
+
+@pytest.mark.parametrize(
+    ("turn", "way"),
+    [(lambda x: x[::-1].conj(), 1), (np.conj, -1), (lambda x: x * np.float32(3e-4), 1)],
+    ids=["backwards", "mirrored", "scaled"],
+)
+def test_turning_a_recording_about_makes_no_plain_signal_idle(scans, turn, way):
+    for label, settings, result in scans:
+        recording = read_job(Settings(**settings), print, print).recording
+        [capture] = recording.captures
+        turned, _ = scan(
+            recording=turn(recording.read(capture, 0, capture.count)),
+            center_hz=capture.center_hz,
+            sample_rate_hz=recording.sample_rate_hz,
+        )
+        lost = [
+            one.index
+            for one, other in zip(result.channels, turned.channels[::way], strict=True)
+            if (one.verdict, other.verdict) == ("busy", "idle") and one.snr_db > PLAIN_DB
+        ]
+        assert not lost, label["name"]
