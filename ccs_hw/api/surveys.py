@@ -5,9 +5,6 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from msgspec import convert
-from msgspec.structs import asdict
-
 from ccs_drivers.errors import InputError, Warn
 from ccs_hw.api.backends import Job
 from ccs_hw.channel import Channel
@@ -80,13 +77,9 @@ def open_search(
         stack.callback(rows.close)
 
         def write(event: Event) -> None:
-            if isinstance(event, StopEvent):
-                for one in event.result.transmissions:
-                    stamp = {"run": event.run, "seq": event.seq, "time": event.time}
-                    told = convert(
-                        asdict(one) | stamp | {"channels": [], "at_s": one.end_s}, TransmissionEvent
-                    )
-                    rows.add(told, began and began + one.start_s, None)
+            if isinstance(event, TransmissionEvent):
+                rows.add(event, began and began + event.start_s, None)
+            elif isinstance(event, StopEvent):
                 rows.finish()
 
         sinks.append(write)

@@ -15,8 +15,12 @@ from ccs_hw.scan.assemble.air import busy_model
 from ccs_hw.scan.assemble.common import _question
 from ccs_hw.scan.assemble.order import Order
 from ccs_hw.scan.findings.findings import Findings, Targets
-from ccs_hw.scan.findings.listing import plain_listing
+from ccs_hw.scan.findings.listing import Means
+from ccs_hw.scan.findings.news import News
+from ccs_hw.scan.findings.seams import Seams
 from ccs_hw.scan.findings.survey import Census
+from ccs_hw.scan.findings.survey_listing import SurveyListing
+from ccs_hw.scan.findings.tracker import Habits
 from ccs_hw.scan.findings.verdicts import Verdicts, snr_db
 from ccs_hw.scan.floor.reading import SHORT
 from ccs_hw.scan.judge import baseline
@@ -48,22 +52,18 @@ class SurveyScan:
         brief = Brief(plan, how, settings.find)
         self._reader = SurveyReader(survey, brief, bins, self._thresholds(), settings.error)
         verdicts = Verdicts(SurveyJudge(brief))
-        targets = Targets(verdicts, None, None)
+        targets, news = Targets(verdicts, None, None), None
         if order.baseline:
-            if order.baseline.truth is not None:
-                raise InputError(f"{order.baseline_name} is the result of a simulation")
-            old = baseline.match(order.baseline_name, order.baseline, order.channels, order.warn)
-            aim = verdicts
-            if settings.find == "busy":
-                aim = Verdicts(NewsJudge(brief, old, settings.rise_db, settings.error / len(bins)))
-            targets = Targets(aim, old.may_be_target(settings.find), old.known)
+            targets, news = self._against(order.baseline, brief, verdicts)
         self._jury = Jury(verdicts.judge, targets.aim.judge)
-        listing = plain_listing(verdicts, targets.new, apart=order.is_list)
+        offset_db = 0.0 if survey.in_dbm else settings.dbm_offset_db
+        self._census = Census(verdicts, survey.count, offset_db)
+        habits = Habits(model.target_power - 1, order.is_list)
+        means = Means(habits=habits, seams=Seams(plan, apart=order.is_list), news=news)
+        listing = SurveyListing(verdicts, means, self._census)
         self._findings = Findings(
             verdicts, targets, listing, Tally(question), None, per_signal=False
         )
-        offset_db = 0.0 if survey.in_dbm else settings.dbm_offset_db
-        self._census = Census(verdicts, survey.count, offset_db)
         if len(survey.low_hz) < FEWEST_BINS or np.ptp(survey.high_hz) < FILLED_HZ:
             order.warn(
                 f"{survey.name} is so narrow that one steady signal may fill it, and would pass "
@@ -92,6 +92,22 @@ class SurveyScan:
             result = self._closing(time.perf_counter() - started)
             log.emit(types.StopEvent(**log.stamp(), result=result))
         return result
+
+    def _against(self, result: Result, brief: Brief, verdicts: Verdicts) -> tuple[Targets, News]:
+        order, settings, aim = self._order, self._order.settings, verdicts
+        if result.truth is not None:
+            raise InputError(
+                f"{order.baseline_name} is the result of a simulation, not of this air"
+            )
+        old = baseline.match(order.baseline_name, result, order.channels, order.warn)
+        if settings.find == "busy":
+            chance = settings.error / len(order.channels)
+            aim = Verdicts(NewsJudge(brief, old, settings.rise_db, chance))
+        targets = Targets(aim, old.may_be_target(settings.find), old.known)
+        assert targets.new is not None
+        return targets, News(
+            verdicts.judge, targets.new, old, power_ratio(settings.rise_db), fleeting=False
+        )
 
     def _thresholds(self) -> Thresholds:
         """A channel's own takes the place of the common one."""
@@ -155,11 +171,6 @@ class SurveyScan:
                 f"the level steps by {height_db:+.0f} dB at {format_hz(hz, 1e3)}, just where two "
                 "rows meet; that is taken for the instrument's floor, and no signal"
             )
-        fields = findings.listing.fields()
-        fields["signals"] = list(census.signals(fields["signals"]))
-        fields["transmissions"] = list(census.transmissions(fields.get("transmissions", ())))
-        if census.sweeps < 2:
-            fields |= {"transmissions": [], "transmission_count": None}
         # One sweep shows a narrow signal only if that stands clear of the scatter.
         clear_db = snr_db(power_ratio(self._reader.busy_db)) or 0
         return Result(
@@ -175,5 +186,5 @@ class SurveyScan:
             channels=list(census.channels(findings.results(findings.verdicts.all, SHORT))),
             warnings=list(order.warnings),
             min_snr_db=max(clear_db, order.settings.min_snr_db),
-            **fields,
+            **findings.listing.fields(),
         )

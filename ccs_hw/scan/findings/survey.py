@@ -7,16 +7,15 @@ import numpy as np
 from msgspec.structs import replace
 
 from ccs_drivers.receiver import Floats
-from ccs_hw.events.result import ChannelResult, Signal, Transmission
+from ccs_hw.events.result import ChannelResult
 from ccs_hw.events.types import LookEvent
-from ccs_hw.scan.findings.verdicts import LEAST_SNR, Verdicts, snr_db
+from ccs_hw.scan.findings.verdicts import LEAST_SNR, Verdicts
 from ccs_hw.scan.judge.survey import SurveyReading
 from ccs_hw.scan.log import EventLog
+from ccs_hw.scan.plan.plan import Indexes
 
 MOST_LOOKS, MOST_LEVELS = 512, 1 << 21
 """Sweeps are merged into about so many look events, or so many levels in all: a picture's worth."""
-CARRIER_BINS = 4
-"""An analyser's filter spreads a carrier over up to so many bins, and its top is its level."""
 
 
 class Census:
@@ -99,27 +98,10 @@ class Census:
                 level_dbm=self._dbm(level_db),
             )
 
-    def signals(self, signals: Iterable[Signal]) -> Iterator[Signal]:
-        """Level and SNR are as the analyser shows them: a carrier's top, or a wide one's mean."""
-        levels, levels_db, plan = self._verdicts.judge.level, self._levels_db(), self._plan
-        for signal in signals:
-            parts = self._verdicts.group(np.array(signal.channels)).parts
-            parts = parts[parts < len(levels_db)]
-            low_hz, high_hz = (signal.center_hz + way * signal.width_hz for way in (-0.5, 0.5))
-            within = (plan.high_hz[parts] > low_hz) & (plan.low_hz[parts] < high_hz)
-            pair = levels[parts], 10 ** (levels_db[parts] / 10)
-            level, power = (float(np.nanmax(x)) for x in pair)
-            if within.sum() > CARRIER_BINS:
-                level, power = (float(np.nanmean(x[within])) for x in pair)
-            yield replace(signal, snr_db=snr_db(level), level_dbm=self._dbm(10 * math.log10(power)))
-
-    def transmissions(self, sent: Iterable[Transmission]) -> Iterator[Transmission]:
-        floors_db, highs_hz = self._floor_sum / max(self.sweeps, 1), self._plan.high_hz
-        order = highs_hz[: len(floors_db)].argsort()
-        for one in sent:
-            part = order[min(int(highs_hz[order].searchsorted(one.center_hz)), len(order) - 1)]
-            over_db = 10 * math.log10(1 + 10 ** ((one.snr_db or 0) / 10))
-            yield replace(one, level_dbm=self._dbm(float(floors_db[part]) + over_db))
+    def dbm(self, parts: Indexes, level: float) -> float | None:
+        """Of a level over the floor of these parts."""
+        floor_db = float(self._floor_sum[parts].mean()) / self.sweeps
+        return self._dbm(10 * math.log10(level) + floor_db)
 
     def _levels_db(self) -> Floats:
         levels = np.maximum(self._verdicts.judge.level[: len(self._floor_sum)], 1e-30)

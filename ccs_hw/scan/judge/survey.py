@@ -70,7 +70,7 @@ def on_air(over_db: Levels, scatter_db: float, least_db: float, chance: float) -
         if box[1] <= over_db.shape[1]:
             most = ndimage.uniform_filter(over, box) > 0.5
             if (most := most & ~on).any():
-                on |= most & (ndimage.uniform_filter(votes, box) > 1e-6)
+                on |= most & ((over > 0) | (ndimage.uniform_filter(votes, box) > 1e-6))
     return on & ~np.isnan(over_db)
 
 
@@ -79,6 +79,8 @@ class SurveyReading(Reading, kw_only=True):
 
     on: Mask
     scatter_db: float
+    worth: float
+    """The count of each level that was heard."""
     floor_db: Floats
     """By part, on the file's scale."""
 
@@ -139,6 +141,7 @@ class SurveyReader:
                 gapless=gapless,
                 on=on[some],
                 scatter_db=floor.scatter_db,
+                worth=worth,
                 floor_db=floor_db,
             )
 
@@ -168,7 +171,7 @@ class SurveyJudge(Judge):
         self._parts = self.plan.parts(0)
         self.sweeps, self.on_sweeps, self._sum, self._on_sum = np.zeros((4, self._parts.stop))
         self._doubts = np.zeros(self._parts.stop)
-        self.scatter_db = 0.0
+        self.scatter_db, self.worth = 0.0, 1.0
 
     def ask(self, window: int, receiver: int) -> Ask:
         return Ask(0.0, math.inf, True)
@@ -180,16 +183,15 @@ class SurveyJudge(Judge):
         assert isinstance(reading, SurveyReading)
         parts, on = self._parts, reading.on
         heard = np.count_nonzero(reading.count, axis=0)
-        per_level = float(reading.count.max()) or 1.0
-        self.scatter_db = reading.scatter_db
+        self.scatter_db, self.worth = reading.scatter_db, reading.worth
         self.sweeps += heard
-        self._sum += reading.energy.sum(axis=0) / per_level
+        self._sum += reading.energy.sum(axis=0) / self.worth
         self.heard_s[parts] += heard * reading.block_s
         if reading.barred is not None:
             self._doubts += heard * reading.barred
         if (busy := np.flatnonzero(on.any(axis=0))).size:
             self.on_sweeps[busy] += np.count_nonzero(on[:, busy], axis=0)
-            self._on_sum[busy] += (reading.energy[:, busy] * on[:, busy]).sum(axis=0) / per_level
+            self._on_sum[busy] += (reading.energy[:, busy] * on[:, busy]).sum(axis=0) / self.worth
         was_on = self.on_sweeps > 0
         with np.errstate(invalid="ignore"):
             self.level[parts] = np.where(
@@ -199,6 +201,11 @@ class SurveyJudge(Judge):
         self.llr[parts] = np.log(levels / self.detector.model.target_power)
         self.state[parts] = np.where(was_on, BUSY, OPEN)
         return on if busy.size else None
+
+    def mean_levels(self) -> Floats:
+        """By part, over all the time, on or off."""
+        means: Floats = self._sum / np.maximum(self.sweeps, 1)
+        return means
 
     def run_out(self, window: int) -> None:
         super().run_out(window)
@@ -210,12 +217,19 @@ class SurveyJudge(Judge):
 
 
 class NewsJudge(SurveyJudge):
-    """What is busy to it has risen since a baseline, by more than the two files scatter."""
+    """What is busy to it has risen since a baseline, in level or in time, by more than luck."""
 
     def __init__(self, brief: Brief, old: Baseline, rise_db: float, chance: float) -> None:
         super().__init__(brief)
         channels = self.plan.channel_of[self._parts]
         self._snr, self._was_busy = old.snr[channels], old.was_busy[channels]
+        # A bin's old level may have been a dip in its signal, or the flank of one that wanders.
+        touch = np.abs(self.plan.low_hz[1:] - self.plan.high_hz[:-1])[: len(channels) - 1] < 1e-2
+        snr = self._snr * self._was_busy
+        beside = np.maximum(np.append(snr[1:] * touch, 0), np.append(0, snr[:-1] * touch))
+        self._snr = np.maximum(self._snr, beside * self._was_busy)
+        _, self._starts, self._sizes = np.unique(channels, return_index=True, return_counts=True)
+        self._share = old.share[channels]
         self._rise, self._surety = 10 ** (rise_db / 10), -float(special.ndtri(chance))
 
     def add(self, reading: Reading) -> Mask | None:
@@ -224,5 +238,15 @@ class NewsJudge(SurveyJudge):
         least: Floats = 1 + self._snr * self._rise**0.75
         luck_db = self._surety * self.scatter_db * np.sqrt(2 / np.maximum(self.on_sweeps, 1))
         least = np.maximum(least, (1 + self._snr) * 10 ** (luck_db * self._was_busy / 10))
-        self.state[self._parts][~(self.level[self._parts] > least)] = OPEN
+        # Its share has doubled, and its odds have risen as a level must. Each file has its luck.
+        before, sweeps = self._share, np.maximum(self.sweeps, 1)
+        now = self.on_sweeps / sweeps
+        is_busier = (now >= 2 * before) & (now * (1 - before) >= self._rise * before * (1 - now))
+        both = (now + before) / 2
+        is_busier &= (before > 0) & (
+            now - before > self._surety * np.sqrt(2 * both * (1 - both) / sweeps)
+        )
+        levels = np.nan_to_num(self.level[self._parts], nan=1.0)  # a baseline has a channel's mean
+        levels = np.repeat(np.add.reduceat(levels, self._starts) / self._sizes, self._sizes)
+        self.state[self._parts][~((levels > least) | is_busier)] = OPEN
         return on

@@ -1,0 +1,263 @@
+"""Searches of sweep files. The expected results of the real survey are model-labelled."""
+
+import csv
+import json
+import shutil
+import threading
+
+import numpy as np
+import pytest
+
+from ccs_hw import Channel, InputError, LookEvent, Settings, run_scan, stream_scan
+from ccs_hw.formats.sweeps import reader
+from ccs_hw.scan.findings import survey_listing
+from tests.formats.test_sweeps import rows, trace
+
+
+def noise(shape, averaged=100, seed=1):
+    return np.random.default_rng(seed).gamma(averaged, 1 / averaged, shape)
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Powers over a floor of -100, as rows of 100 kHz bins from 400 MHz, or as one trace."""
+
+    def save(power, name="sweep.csv", bins=20):
+        level_db = 10 * np.log10(power) - 100
+        if power.ndim == 1:
+            text = trace("{hz},{db:.2f}\n", 400 + 0.1 * np.arange(len(power)), level_db)
+        else:
+            text = rows(level_db, low_hz=400e6, step_hz=100e3, bins=bins)
+        (tmp_path / name).write_text(text)
+        return tmp_path / name
+
+    return save
+
+
+def search(path, **settings):
+    return run_scan(Settings(recording=path, **settings))
+
+
+def having(result, verdict):
+    return [channel.index for channel in result.channels if channel.verdict == verdict]
+
+
+def at(result, mhz):
+    return min(result.channels, key=lambda channel: abs(channel.center_hz - mhz * 1e6))
+
+
+@pytest.mark.parametrize(
+    ("name", "bin_mhz", "expected"),
+    [
+        ("hackrf_sweep", 1, [(2407.5, 30, 1), (2412.5, 35, 1), (2441.5, 30, 0.5)]),
+        ("soapy_power", 0.03125, [(433.25, 25, 1), (433.875, 22, 0.25), (434.75, 18, 1)]),
+    ],
+)
+def test_rows_give_signals_and_their_occupancy(data, name, bin_mhz, expected):
+    result = search(data.parent / "cases" / "sweeps" / f"{name}.csv")
+    assert (result.status, result.error_bound, len(result.found)) == ("decided", None, 3)
+    for signal, (mhz, snr_db, share) in zip(result.signals, expected, strict=True):
+        assert signal.center_hz / 1e6 == pytest.approx(mhz, abs=bin_mhz / 4)
+        assert (signal.snr_db, signal.level_dbm) == (pytest.approx(snr_db, abs=1.5), None)
+        assert at(result, mhz).occupancy == share
+
+
+@pytest.mark.parametrize(
+    ("name", "bin_mhz", "expected", "free"),
+    [
+        (
+            "tinysa",
+            0.1,
+            [(473.2, 473.2, -61), (478.3, 485.7, -79), (491.5, 491.5, -76)],
+            [(474, 478), (486, 491), (492, 498.9)],
+        ),
+        (
+            "rf-explorer",
+            0.25,
+            [(608.5, 608.5, -59), (614.25, 621.75, -84), (629.25, 629.25, -79)],
+            [(609.5, 613.5), (622.5, 628.5)],
+        ),
+    ],
+)
+def test_a_trace_gives_levels_and_free_ranges(data, name, bin_mhz, expected, free):
+    path = data.parent / "cases" / "sweeps" / f"{name}.csv"
+    result = search(path)
+    for signal, (low, high, dbm) in zip(result.signals, expected, strict=True):
+        assert signal.center_hz / 1e6 == pytest.approx((low + high) / 2, abs=bin_mhz)
+        assert signal.width_hz / 1e6 == pytest.approx(high - low, abs=3 * bin_mhz)
+        assert signal.level_dbm == pytest.approx(dbm, abs=0.5)
+    assert not result.transmissions and {one.occupancy for one in result.channels} == {None}
+    ranges = search(path, find="idle").free
+    assert all(any(r.low_hz <= a * 1e6 < b * 1e6 <= r.high_hz for r in ranges) for a, b in free)
+
+
+def test_the_real_survey_is_searched_and_left_as_it_was(data, tmp_path, command):
+    path = shutil.copy(data / "sweeps" / "rtl_power_80-1000M_1MHz.csv", tmp_path)
+    before = (tmp_path / path).read_bytes()
+    run = command("ccs-scan", path, "-f", "80M:1000M:1M", "--json", "--publish", "off")
+    result = json.loads(run.stdout)
+    busy = {result["channels"][index]["center_hz"] / 1e6 for index in result["found"]}
+    assert {393.5, 512.5, 805.5, 938.5} <= busy and not any(445 < mhz < 495 for mhz in busy)
+    assert all(np.ptp(one["channels"]) < len(one["channels"]) for one in result["signals"])
+    assert (run.returncode, (tmp_path / path).read_bytes()) == (0, before)
+
+
+@pytest.mark.parametrize("shape", [(3000,), (3, 600), (200, 200)])
+@pytest.mark.parametrize("averaged", [1, 4, 1000])
+def test_noise_is_idle_however_it_scatters(save, shape, averaged):
+    result = search(save(noise(shape, averaged)))
+    assert len(having(result, "idle")) == shape[-1]
+
+
+def test_what_one_level_cannot_show_its_neighbours_or_its_repeats_do(save):
+    wide, steady = noise(2000, 1), noise((200, 100), 1)
+    wide[500:700] *= 8
+    steady[:, 40] *= 8
+    result = search(save(wide))
+    assert result.min_snr_db > 10 and set(range(520, 680)) <= {*result.found} <= {*range(470, 730)}
+    result = search(save(steady))
+    assert result.found == [40] and result.channels[40].occupancy > 0.9
+
+
+@pytest.mark.parametrize("step_db", [-10, 10])
+def test_a_floor_may_step_between_bands(save, step_db):
+    power = noise(2000, 10)
+    power[1100:] *= 10 ** (step_db / 10)
+    power[[300, 1500]] *= 30
+    power[1700:1780] *= 10
+    result = search(save(power))
+    assert result.found == [300, 1500, *range(1700, 1780)]
+    assert len(having(result, "unknown")) < 10
+
+
+def test_a_rise_that_may_be_a_step_is_unknown_and_a_channel_at_the_end_is_busy(save):
+    power = noise(400)
+    power[250:] *= 8
+    power[300] *= 30
+    result = search(save(power))
+    assert (result.found, at(result, 435).reason, at(result, 410).verdict) == (
+        [300],
+        "shape",
+        "idle",
+    )
+    power = noise(400)
+    power[320:] *= 8
+    assert search(save(power)).found == list(range(320, 400))
+
+
+def test_a_step_between_two_rows_is_the_instruments_and_is_mentioned(save):
+    power = noise((5, 120))
+    power[:, 60:] *= 5
+    power[:, 90] *= 10
+    result = search(save(power))
+    assert (result.found, result.status) == ([90], "decided")
+    assert "steps by +7 dB at 405.95 MHz" in result.warnings[0]
+
+
+def test_a_crowded_band_is_not_its_own_floor(save):
+    power = noise(1200)
+    power[100:] *= 1000
+    assert search(save(power)).found == list(range(100, 1200))
+
+
+def test_a_change_of_gain_is_no_signal_but_a_burst_over_a_narrow_span_is(save):
+    power = noise((40, 100))
+    power[25:] *= 8
+    power[5:8] *= 8
+    result = search(save(power))
+    assert {one.occupancy for one in result.channels} == {3 / 40}
+
+
+def test_transmissions_run_on_across_batches_and_end_at_a_pause(save, tmp_path, monkeypatch):
+    monkeypatch.setattr(reader, "BATCH_LEVELS", 1000)
+    power = noise((60, 100))
+    power[:, 10] *= 100
+    power[5:25, 50:53] *= 100
+    power[40:42, 50:53] *= 1000
+    result = search(save(power), transmissions=tmp_path / "sent.csv")
+    sent = [(t.start_s, t.end_s, t.center_hz / 1e6, round(t.snr_db)) for t in result.transmissions]
+    assert sent == [(0, 600, 401, 20), (50, 250, 405.1, 20), (400, 420, 405.1, 30)]
+    assert (result.looks, at(result, 405.1).occupancy) == (60, round(22 / 60, 6))
+    assert len(list(csv.DictReader((tmp_path / "sent.csv").read_text().splitlines()))) == 3
+
+    path = tmp_path / "sweep.csv"
+    path.write_text(path.read_text().replace(" 09:3", " 19:3").replace(" 19:3", " 09:3", 100))
+    assert sum(t.center_hz == 401e6 for t in search(path).transmissions) == 2
+
+
+def test_past_a_limit_transmissions_are_only_counted(save, monkeypatch):
+    monkeypatch.setattr(reader, "BATCH_LEVELS", 1000)
+    monkeypatch.setattr(survey_listing, "MOST_RUNS", 6)
+    power = noise((100, 100))
+    power[::2, 10] *= 100
+    power[:, 70] *= 100
+    result = search(save(power))
+    assert result.transmission_count == 51 > len(result.transmissions)
+    assert max(one.end_s for one in result.transmissions) == 1000
+
+
+@pytest.mark.parametrize("as_file", [False, True])
+def test_what_is_new_has_come_risen_or_grown_busier(save, as_file):
+    before, after = noise((200, 100), seed=1), noise((200, 100), seed=2)
+    for power in before, after:
+        power[:, [10, 20]] *= 100
+        power[:10, 30] *= 100
+    after[:, 20] *= 10
+    after[10:120, 30] *= 100
+    after[:3, 40] *= 100
+    before[:, 50] *= 100
+    old = save(before, "before.csv") if as_file else search(save(before))
+    result = search(path := save(after), baseline=old)
+    assert result.found == [20, 30, 40]
+    assert [one.new for one in result.signals] == [False, True, True, True]
+    assert search(path, baseline=old, find="idle").found == [50]
+    assert search(path, baseline=path, channels=4).found == []
+
+
+def test_a_noisy_trace_is_not_new_against_its_own_twin(save):
+    before, after = noise(1000, 4, seed=1), noise(1000, 4, seed=2)
+    for power in before, after:
+        power[200:300] *= 100
+    after[700] = 100
+    assert search(save(after), baseline=save(before, "before.csv")).found == [700]
+
+
+def test_a_channel_is_busy_by_any_bin_and_idle_only_if_all_of_it_was_swept(save):
+    power = noise((4, 100))
+    power[0, 12], power[1, 17] = 100, 100
+    channels = [
+        Channel(401.5e6, 1e6, "A"),
+        Channel(405e6, 5e3),
+        Channel(410e6, 2e6),
+        Channel(5e8, 1e4),
+    ]
+    result = search(save(power), channels=channels)
+    told = [(one.verdict, one.occupancy, one.reason) for one in result.channels]
+    assert told == [("busy", 0.5, None), ("idle", 0, None), *[("unknown", None, "outside")] * 2]
+    assert [one.name for one in result.signals] == ["A"]
+
+
+def test_thresholds_and_an_offset_apply_to_the_files_own_levels(save):
+    power = noise(100)
+    power[[20, 60]] = 100, 10_000
+    path = save(power)
+    assert search(path, threshold="-70dBm").found == [60]
+    listed = [Channel(402e6, 1e5, threshold_db=25), Channel(406e6, 1e5, threshold_db=25)]
+    assert search(path, channels=listed).found == [1]
+    path = save(power[None].repeat(2, axis=0))
+    result = search(path, threshold="-100dBm", dbm_offset_db=-30, offset_hz=1e6)
+    assert [(s.center_hz, s.level_dbm) for s in result.signals] == [(407e6, -90)]
+    with pytest.raises(InputError, match="needs --dbm-offset"):
+        search(path, threshold="-100dBm")
+    with pytest.raises(InputError, match="needs IQ samples"):
+        search(path, record=path.parent)
+
+
+def test_a_long_file_makes_a_bounded_waterfall_and_may_be_stopped(save, monkeypatch):
+    path = save(noise((2000, 20)))
+    looks = [one for one in stream_scan(Settings(recording=path)) if isinstance(one, LookEvent)]
+    assert (len(looks), looks[-1].at_s, looks[0].heard_s) == (500, 20_000, 40)
+    monkeypatch.setattr(reader, "BATCH_LEVELS", 1000)
+    (stop := threading.Event()).set()
+    result = run_scan(Settings(recording=path), stop=stop)
+    assert (result.status, result.looks, having(result, "idle")) == ("undecided", 50, [])
