@@ -153,7 +153,7 @@ class Session:
         for one in judged:
             rooms.findings.take(one, now_s, self._log)
         self._terms.heard(heard, rooms.findings.verdicts.turns > turns)
-        self._rank([reading.window for reading in readings])
+        self._rank({one.window for one in (*readings, *(one.reading for one in judged))})
         rooms.pace.note(settled=not self._search.is_open[window])
         self.tick()
 

@@ -9,6 +9,7 @@ from ccs_drivers.meter import Meter, Take
 from ccs_drivers.meter.rails import Rails
 from ccs_drivers.receiver import Ask, Taken, Tuning
 from ccs_drivers.source import IqBlock, IqSource, ReceiverInfo
+from ccs_drivers.sweeper import Sweeper
 
 MIN_SAMPLES = 6144
 """Enough frames to show a narrow signal in a wide channel, which then gets a longer look."""
@@ -20,7 +21,7 @@ class IqReceiver:
     """Sizes each read to the evidence asked for."""
 
     def __init__(self, source: IqSource) -> None:
-        self._source = source
+        self._source, self._sweeper = source, Sweeper(source)
         self._rails = Rails(
             source.info.clip_level, certain=source.info.live and bool(source.info.full_scale)
         )
@@ -31,7 +32,7 @@ class IqReceiver:
         return self._source.info
 
     def tune(self, tuning: Tuning) -> None:
-        self._source.tune(tuning.center_hz, tuning.attenuation_db)
+        self._sweeper.tune(tuning)
         self._meter = Meter(self.info, tuning, self._rails)
         self._foresight: Foresight | None = None
 
@@ -60,7 +61,7 @@ class IqReceiver:
             self._foresight = Foresight(self._source)
         if self._foresight:
             return self._foresight.read(count, ask.seconds)
-        return self._source.read(count), []
+        return self._sweeper.read(count), []
 
     def _stays(self) -> bool:
         return sum(high - low for low, high in self.info.reach_hz) < self.info.sample_rate_hz

@@ -35,6 +35,8 @@ class Tuning:
     """How many of the last ranges lie beyond the span, and are heard only as far as they can be."""
     guard_hz: float = 0.0
     """How far that is."""
+    sweep: tuple[float, ...] = ()
+    """The centres of the receiver's own sweep, if this is one of them. They are taken in order."""
 
     @cached_property
     def widths_hz(self) -> Floats:

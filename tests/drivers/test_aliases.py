@@ -13,3 +13,10 @@ def test_the_alias_of_a_signal_outside_the_band_is_no_find(hackrf, settings):
     )
     assert busy_mhz(result) == []
     assert any("453.9 MHz to 454 MHz" in warning for warning in result.warnings)
+
+
+def test_a_find_whose_source_the_scan_hears_to_be_quiet_costs_no_retune(hackrf):
+    reasons = "[e.reason for e in stream_scan(Settings(**settings)) if hasattr(e, 'center_hz')]"
+    for band, is_tried in ("400M:470M:1M", False), ("400M:440M:1M", True):
+        tunes = hackrf.run(reasons, settings={"uris": ["hackrf:0"], "bands": band})
+        assert any("ghost" in str(reason) for reason in tunes) == is_tried

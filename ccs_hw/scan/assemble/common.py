@@ -34,6 +34,7 @@ from ccs_hw.scan.judge.jury import Jury
 from ccs_hw.scan.judge.levels import Gauge, thresholds
 from ccs_hw.scan.log import EventLog, describe_windows
 from ccs_hw.scan.schedule.dispatcher import Dispatcher
+from ccs_hw.scan.schedule.first_pass import SweepingDispatcher
 from ccs_hw.scan.schedule.pace import MeasuredPace, Pace
 from ccs_hw.scan.schedule.vantage import Vantage
 from ccs_hw.scan.session import Rooms, Session, Terms
@@ -116,10 +117,15 @@ class Assembly:
             jury = AliasJury(*checks, self.order.warn, air.receivers, watch=settings.watch)
         grounding = Detours(self.model, plan, air.receivers) if air.live else Grounding(self.model)
         policy = self.policy(jury.aim)
+        parts = plan, self.search, policy, self.vantage, jury, grounding
+        dispatcher = Dispatcher(*parts)
+        if any(i.sweep_block for i in air.receivers) and not (settings.watch or self.order.policy):
+            priced = settings.retune_cost_s > 0
+            dispatcher = SweepingDispatcher(*parts).sweep_first(air.receivers, priced=priced)
         rooms = Rooms(
             plan=plan,
             receivers=air.receivers,
-            dispatcher=Dispatcher(plan, self.search, policy, self.vantage, jury, grounding),
+            dispatcher=dispatcher,
             vantage=self.vantage,
             pace=self.pace,
             reader=self._reader(grounding),

@@ -48,6 +48,19 @@ class AliasJury(ConfirmingJury):
         self._real = np.zeros(len(plan.low_hz), bool)
         """Heard from two tunings once. A watch does not break each transmission to try it again."""
 
+    def add(self, reading: Reading) -> Sequence[Judged]:
+        """A window that is heard later may clear a find before any retune is spent on it."""
+        judged, info = [*super().add(reading)], self._receivers[reading.receiver]
+        for window, trial in [] if self._watch else list(self._trials.items()):
+            home = trial.held.reading
+            apart_hz = abs(home.tuning.center_hz - reading.tuning.center_hz)
+            if not trial.looks and abs(apart_hz - info.sample_rate_hz) < info.span_hz:
+                trial.suspects &= self._suspects(home, trial.suspects)
+                trial.unheard &= trial.suspects
+                if not trial.suspects.any():
+                    judged.append(self._close(window, trial))
+        return judged
+
     def _suspects(self, reading: Reading, finds: Mask) -> Mask:
         info, parts = self._receivers[reading.receiver], self.plain.plan.parts(reading.window)
         if info.alias_db is None or not finds.any():
