@@ -4,11 +4,13 @@ import json
 import time
 
 import msgspec
+import numpy as np
 
 from ccs_drivers.units import format_hz, format_seconds
 from ccs_hw.cli import common
-from ccs_hw.cli.summary import is_by_signal, summary
+from ccs_hw.cli.summary import is_by_range, is_by_signal, summary
 from ccs_hw.cli.tables import channel_hz, count, level, snr
+from ccs_hw.events.free import edges_of, free_ranges
 from ccs_hw.events.types import (
     AliveEvent,
     Event,
@@ -24,13 +26,15 @@ _SIMULATED = "This is a simulation: no radio is listening, and every signal is m
 
 
 class Printer:
-    """A sink of events. In a watch it prints a line for each signal, or each channel's change."""
+    """A sink of events. A watch prints each signal, each channel's change, or what is free."""
 
     def __init__(self, settings: Settings, *, as_json: bool) -> None:
         self._as_json = as_json
         self._watch = settings.watch
         self._settings = settings
         self._by_signal = is_by_signal(settings) and not as_json
+        self._by_range = is_by_range(settings) and not as_json
+        self._free_line = ""
         self._seen: set[int] = set()
         """The channels that have had a line, or a first verdict."""
 
@@ -39,6 +43,10 @@ class Printer:
             self._open(event)
         elif not self._watch:
             return
+        elif isinstance(event, VerdictEvent) and self._by_range:
+            self._is_idle[event.index] = event.verdict == "idle"
+        elif isinstance(event, AliveEvent) and self._by_range:
+            self._free(event)
         elif isinstance(event, VerdictEvent) and not self._by_signal:
             self._change(event)
         elif isinstance(event, AliveEvent) and self._by_signal:
@@ -61,6 +69,7 @@ class Printer:
 
     def _open(self, start: StartEvent) -> None:
         self._start = start
+        self._is_idle = np.zeros(len(start.channels), bool)
         if start.simulated and not self._as_json:
             print(_SIMULATED, flush=True)
         elif start.simulated and self._watch:  # a result says so itself, and a change does not
@@ -88,6 +97,17 @@ class Printer:
             self._line(event, event.at_s, f"{center:>15}  {event.verdict}  {detail:>8}", event.name)
         if is_find or not question.baseline:
             self._seen.add(event.index)
+
+    def _free(self, event: AliveEvent) -> None:
+        """At most each second, and only if it has changed."""
+        ranges = free_ranges(edges_of(self._start.channels), self._is_idle)
+        widest = [f"{format_hz(one.low_hz)} to {format_hz(one.high_hz)}" for one in ranges[:3]]
+        total = format_hz(sum(one.high_hz - one.low_hz for one in ranges))
+        more = f" and {len(ranges) - 3} more" * (len(ranges) > 3)
+        line = f"{total} free now: {', '.join(widest)}{more}" if ranges else "nothing is free now"
+        if line != self._free_line:
+            self._free_line = line
+            self._line(event, event.at_s, line, None)
 
     def _signal(
         self,

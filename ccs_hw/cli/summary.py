@@ -41,7 +41,7 @@ def is_by_signal(settings: Settings) -> bool:
     return settings.show == "signals" and settings.find == "busy"
 
 
-def _is_by_range(settings: Settings) -> bool:
+def is_by_range(settings: Settings) -> bool:
     """Channels that are asked for by number, or that have names, are listed themselves."""
     counted = settings.first or settings.targets or settings.baseline
     is_band = isinstance(settings.channels, int | None)
@@ -61,7 +61,7 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
         "undecided": f"No full answer. {among}.",
         "failed": f"The receivers failed. Found {found} before that.",
     }[result.status]
-    if _is_by_range(settings):
+    if is_by_range(settings):
         yield headline
         yield from _free(result)
     elif is_by_signal(settings) and signals:
@@ -195,7 +195,7 @@ def _watch(result: Result, start: StartEvent, settings: Settings) -> Iterator[st
         yield from table(
             signals, (*_TITLES[:3], "peak", "level", "now", "occupancy", "last busy"), cells
         )
-    else:
+    elif not is_by_range(settings):
         yield from table(
             rows,
             (*_TITLES[:3], "now", "occupancy", "last busy"),

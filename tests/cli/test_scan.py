@@ -11,6 +11,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 import zmq
 
@@ -39,6 +40,23 @@ def test_the_table_says_what_how_strong_how_sure_and_at_what_cost(ccs_scan):
     assert (status, err) == (0, "")
     for said in ("Found 1 busy channel among 100", " MHz ", " dB ", "at most 0.001", "retunes"):
         assert said in out
+
+
+def test_a_watch_for_idle_channels_prints_what_is_free(ccs_scan):
+    flags = "--channels 10 --plant 9 --find idle --watch --churn 0 --timeout 2 --seed 1"
+    out = ccs_scan(*flags.split())[1]
+    assert out.count("90 MHz free now: ") == 1 and "90 MHz is free, in " in out
+
+
+def test_a_recording_shows_its_levels_and_transmissions(ccs_scan):
+    index = np.arange(100_000)
+    tone = 0.1 * np.exp(0.2j * np.pi * index) * (index % 50_000 // 10_000 == 2)
+    noise = np.random.default_rng(1).normal(0, 0.02, (len(index), 2)) @ [1, 1j]
+    (tone + noise).astype("c8").tofile("a_100M_100k.cf32")
+    lines = ccs_scan("a_100M_100k.cf32", "--channels", 5, "--dbm-offset", -30)[1].splitlines()
+    rows = [line.split() for line in lines[lines.index("2 transmissions:") + 3 :][:2]]
+    assert [float(row[0]) for row in rows] == pytest.approx([0.2, 0.7], abs=0.01)
+    assert [(round(float(row[-2])), row[-1]) for row in rows] == [(-50, "dBm")] * 2
 
 
 def test_json_has_the_documented_fields(ccs_scan):
