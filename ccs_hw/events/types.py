@@ -40,6 +40,10 @@ class Source(Struct, frozen=True, kw_only=True):
 
     sample_rate_hz: float | None = None
     gain_db: float | None = None
+    full_scale: float | None = None
+    """The amplitude of 0 dBFS in its own units, which are those of a look's `floor_db`."""
+    dbm_offset_db: float | None = None
+    """What 0 dBFS is in dBm."""
 
 
 class Window(Struct, frozen=True, gc=False):
