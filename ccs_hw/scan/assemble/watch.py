@@ -31,6 +31,8 @@ SHORTEST_LOOK_S, LONGEST_LOOK_S = 0.01, 0.05
 """Of a watch that has nowhere else to be. A change is timed to the end of its look."""
 GLANCE = 1 / 8
 """Otherwise a look is this share of the time that the weakest change takes to show."""
+STREAMED_S = 0.02
+"""A radio that streams, as it does for --save, delivers about this much at once after a retune."""
 
 
 class Watch(Assembly):
@@ -122,8 +124,8 @@ class Watch(Assembly):
 
     def _glance_s(self, dwell_s: float) -> float:
         """The look of a radio that hops, and means to stay for so long."""
-        if self.settings.record:
-            return self.look_s
+        if self.settings.record or self.settings.save:
+            return max(self.look_s, STREAMED_S * bool(self.settings.save))
         # Where a retune is dear, one longer look is better than many. So is a change of size.
         fits_s = heard_within(dwell_s, self.air.receivers[0].sample_rate_hz) / math.sqrt(2)
         worth_s = min(max(GLANCE * self.settle_s, self.pace.retune_s / 4, fits_s), LONGEST_LOOK_S)

@@ -7,6 +7,7 @@ makes files of them. When they fall behind, a recording waits and a radio loses 
 import math
 import queue
 import threading
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -146,10 +147,14 @@ class Keeper:
                 self._follow(under_way(), now_s)
             self._memory.forget(self._polled_s)
             self._polled_s = now_s
+        self._announce(now_s, log)
+
+    def _announce(self, now_s: float, log: EventLog) -> None:
         while not self._saved.empty():
             log.emit(SavedEvent(**log.stamp(), **self._saved.get(), at_s=now_s))
 
     def close(self, now_s: float, log: EventLog) -> None:
+        began = time.monotonic()
         for slot in self._slots:
             self._stop(slot)
         self._tell(math.inf, now_s)
@@ -161,8 +166,7 @@ class Keeper:
             self._warn("the disk does not answer, so the last transmissions are not saved")
         self._cutting.close()
         self._filing.close()
-        self._polled_s = math.inf
-        self.tick(now_s, list, log)
+        self._announce(now_s + (time.monotonic() - began) * self._is_live, log)
 
     def _tell(self, before_s: float, now_s: float) -> None:
         """Saves and lists the transmissions that ended before then."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Samples = NDArray[np.complex64]
@@ -14,6 +15,8 @@ KAISER_BETA, KAISER_LENGTH = 5.65, 3.6
 over the width of the filter's edge."""
 PRODUCTS = 1 << 15
 """In one matrix product. With more, BLAS would wake threads that spin on the radios' cores."""
+LEAST_ROW = 32
+"""A product of matrices is slow with fewer samples in a row."""
 CHUNK = 1 << 17
 """The most values in an intermediate array."""
 
@@ -59,64 +62,78 @@ class Band(NamedTuple):
 
 
 class Narrower:
-    """A polyphase filter with no delay. It starts afresh after each break."""
+    """A polyphase filter with no delay. It starts afresh after each break.
+
+    The samples are laid in rows, each of which gives a few outputs, so that all the arithmetic is
+    one product of matrices.
+    """
 
     def __init__(self, center_hz: float, band: Band) -> None:
         self._center_hz, self._band = center_hz, band
         self._first: Piece | None = None
         """The piece that began the present unbroken stretch, without its samples."""
-        self._design: tuple[float, float] | None = None
+        self._tuning: tuple[float, float] | None = None
 
     def add(self, piece: Piece) -> Iterator[Piece]:
         if not piece.joins or self._first is None:
             yield from self.flush()
-            self._begin(piece)
-        step = max(CHUNK // len(self._taps), 1) * self._step
-        for at in range(0, len(piece.samples), step):
-            yield from self._filter(piece.samples[at : at + step])
+            if self._tuning != (piece.center_hz, piece.rate_hz):
+                self._design(piece.center_hz, piece.rate_hz)
+            self._first = piece._replace(samples=piece.samples[:0].copy())
+            self._held: Samples = np.zeros(self._half, np.complex64)
+            self._taken = self._made = 0
+        self._taken += len(piece.samples)
+        row, phases, outputs = self._taps.shape
+        chunk = max(CHUNK // (phases * outputs), 2 * phases) * row
+        for at in range(0, len(piece.samples), chunk):
+            yield from self._filter(piece.samples[at : at + chunk])
 
     def flush(self) -> Iterator[Piece]:
         if self._first is not None:
-            yield from self._filter(np.zeros(self._taps.size // 2 - 1, np.complex64))
+            yield from self._filter(np.zeros(self._taps[..., 0].size, np.complex64))
             self._first = None
 
-    def _begin(self, piece: Piece) -> None:
-        self._first, self._made = piece._replace(samples=piece.samples[:0].copy()), 0
-        if self._design != (piece.center_hz, piece.rate_hz):
-            self._design, (width_hz, edge_hz, _) = (piece.center_hz, piece.rate_hz), self._band
-            self._step = step = self._band.decimation(piece.rate_hz)
-            self._turn = (self._center_hz - piece.center_hz) / piece.rate_hz
-            half = step * math.ceil(KAISER_LENGTH * piece.rate_hz / edge_hz / step / 2)
-            times = np.arange(-half, half)
-            taps = np.sinc(times * min((width_hz + edge_hz) / piece.rate_hz, 1))
-            taps *= np.kaiser(2 * half + 1, KAISER_BETA)[:-1]
-            shifted = taps / taps.sum() * np.exp(-2j * np.pi * self._turn * times)
-            self._taps = np.asfortranarray(shifted.reshape(-1, step), np.complex64)
-        self._held: Samples = np.zeros(self._taps.size // 2, np.complex64)
+    def _design(self, center_hz: float, rate_hz: float) -> None:
+        self._tuning, (width_hz, edge_hz, _) = (center_hz, rate_hz), self._band
+        self._step = step = self._band.decimation(rate_hz)
+        self._turn = (self._center_hz - center_hz) / rate_hz
+        self._half = half = math.ceil(KAISER_LENGTH * rate_hz / edge_hz / 2)
+        times = np.arange(-half, half + 1)
+        taps = np.sinc(times * min((width_hz + edge_hz) / rate_hz, 1))
+        taps *= np.kaiser(len(times), KAISER_BETA)
+        taps = taps / taps.sum() * np.exp(-2j * np.pi * self._turn * times)
+        outputs = math.ceil(LEAST_ROW / step)
+        phases = math.ceil((len(taps) + (outputs - 1) * step) / (outputs * step))
+        slid = np.zeros((outputs, phases * outputs * step), np.complex64)
+        for output in range(outputs):
+            slid[output, output * step :][: len(taps)] = taps
+        self._taps = slid.reshape(outputs, phases, -1).T.copy()
 
     def _filter(self, samples: Samples) -> Iterator[Piece]:
         assert self._first is not None
-        first, (phases, step) = self._first, self._taps.shape
+        first, step, (row, phases, outputs) = self._first, self._step, self._taps.shape
         held = self._held = np.concatenate((self._held, samples))
-        rows = held[: len(held) // step * step].reshape(-1, step)
-        if (count := len(rows) - phases + 1) < 1:
+        rows, taps = held[: len(held) // row * row].reshape(-1, row), self._taps.reshape(row, -1)
+        due = math.ceil(self._taken / step) - self._made
+        if len(rows) < phases or not due:
             return
-        self._held = held[count * step :].copy()
-        terms = np.empty((len(rows), phases), np.complex64)
-        batch = max(PRODUCTS // self._taps.size, 4)
+        self._held = held[(len(rows) - phases + 1) * row :].copy()
+        terms = np.empty((len(rows), phases * outputs), np.complex64)
+        batch = max(PRODUCTS // taps.size, 4)
         even = len(rows) // batch * batch
-        stacks = terms[:even].reshape(-1, batch, phases)
-        np.matmul(rows[:even].reshape(-1, batch, step), self._taps.T, out=stacks)
-        np.matmul(rows[even:], self._taps.T, out=terms[even:])
-        # Output m is the sum over p of row m + p with the taps' row p.
-        out = np.einsum("mpp->m", np.lib.stride_tricks.sliding_window_view(terms, phases, axis=0))
-        turns = (self._made + np.arange(count)) * (self._turn * step % 1)
-        angles = (-2 * np.pi * (turns % 1)).astype(np.float32)
+        stacks = terms[:even].reshape(-1, batch, phases * outputs)
+        np.matmul(rows[:even].reshape(-1, batch, row), taps, out=stacks)
+        np.matmul(rows[even:], taps, out=terms[even:])
+        # Row m's outputs are the sum over p of what row m + p gives with the taps' phase p.
+        windows = sliding_window_view(terms.reshape(-1, phases, outputs), phases, axis=0)
+        out = np.einsum("mpop->mo", windows).ravel()[:due]
+        turns = (self._made + np.arange(len(out))) * (self._turn * step % 1)
+        angles = (-2 * np.pi * (turns - np.floor(turns))).astype(np.float32)
         out *= (np.cos(angles) + 1j * np.sin(angles)) * np.float32(first.scale)
         rate_hz = first.rate_hz / step
         start_s = first.start_s + self._made / rate_hz
         yield Piece(out, self._center_hz, rate_hz, start_s, joins=self._made > 0)
-        self._made += count
+        self._made += len(out)
 
 
 def narrowed(pieces: Iterable[Piece], center_hz: float, band: Band) -> Iterator[Piece]:
