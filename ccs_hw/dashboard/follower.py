@@ -26,6 +26,8 @@ class Run:
         self.spectrum = Spectrum(
             len(state.start.channels), _MEMORY_S if state.watching else math.inf
         )
+        self.floors: dict[int, tuple[int, float]] = {}
+        """By window, its latest look's receiver and `floor_db`."""
         self.joined_s = joined_s
         """When a snapshot first told of it, if its start was missed."""
         self.lost = 0
@@ -44,6 +46,7 @@ class Run:
         """Far cheaper than a deep copy, since it shares all that never changes."""
         twin = copy.copy(self)
         twin.state = RunState.restore(self.state.snapshot())
+        twin.floors = dict(self.floors)
         twin.clock, twin.traces, twin.spectrum = copy.deepcopy(
             (self.clock, self.traces, self.spectrum)
         )
@@ -96,6 +99,8 @@ class Follower:
         run.lost += missed
         if isinstance(event, LookEvent):
             run.traces.add(event)
+            if event.window is not None and event.floor_db is not None:
+                run.floors[event.window] = event.receiver, event.floor_db
             if has_waterfall(run.state.start):
                 run.spectrum.add(event)
         run.state.apply(event)

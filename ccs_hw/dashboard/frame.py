@@ -112,6 +112,7 @@ def _run(run: Run) -> Json:
         # A column shows its most telling channel: a target, else one still open.
         "verdict": np.where(columns(is_target), sought, columns(known.verdict, np.fmin)).tolist(),
         "level_db": _rounded(_levels(run)),
+        **_floors(run),
         "llr": _rounded(columns(known.llr)),
         "found_count": len(targets),
         "found": [_channel(state, index) for index in targets[:_LISTED].tolist()],
@@ -162,6 +163,25 @@ def _levels(run: Run) -> NDArray[np.float64]:
             busy_db[channel.index] = 10 * math.log10(1 + 10 ** (min(channel.snr_db, 200) / 10))
     np.fmax(level_db, columns(busy_db), out=level_db)
     return level_db
+
+
+def _floors(run: Run) -> Json:
+    """Each column's noise power, which makes its level an absolute one."""
+    start = run.state.start
+    if (
+        not run.floors
+        or not start.sources
+        or not all((s.full_scale or 0) > 0 for s in start.sources)
+    ):
+        return {}
+    in_dbm = all(source.dbm_offset_db is not None for source in start.sources)
+    floors_db = np.full(len(start.channels), np.nan)
+    for window, (receiver, floor_db) in run.floors.items():
+        source = start.sources[receiver]
+        floor_db += (source.dbm_offset_db or 0) * in_dbm - 20 * math.log10(source.full_scale or 1)
+        floors_db[start.windows[window].channels] = floor_db
+    floors_db += 10 * np.log10(np.maximum(run.channel_edges[1] - run.channel_edges[0], 1e-9))
+    return {"floor_db": _rounded(columns(floors_db)), "unit": "dBm" if in_dbm else "dBFS"}
 
 
 def _signals(state: RunState) -> Json:

@@ -79,3 +79,19 @@ def test_a_watch_for_idle_channels_leads_with_what_is_free(page, dashboard, tmp_
     page.goto(dashboard("--journal", journal(script, tmp_path)).url)
     expect(page.locator("#headline")).to_contain_text("95 kHz free, in 3 ranges")
     expect(page.locator("#rows tr").first).to_have_text("900.0305 MHz900.0985 MHz68 kHz")
+
+
+def test_the_band_shows_levels_in_dbm(page, dashboard, tmp_path):
+    script, replace = site(), msgspec.structs.replace
+    sources = [types.Source(full_scale=100.0, dbm_offset_db=-30.0)] * 2
+    script.events = [
+        replace(script.start, sources=sources),
+        *(
+            replace(e, floor_db=-60.0) if isinstance(e, types.LookEvent) else e
+            for e in script.events[1:]
+        ),
+    ]
+    page.goto(dashboard("--journal", journal(script, tmp_path)).url + "#marker=900021000")
+    expect(page.locator("#marker")).to_contain_text("level 20.0 dB")
+    page.get_by_role("button", name="dBm", exact=True).click()
+    expect(page.locator("#marker")).to_contain_text("level −80.0 dBm")  # −60 + 30 − 40 − 30 + 20

@@ -13,7 +13,7 @@ let view, scene, axis, ceiling, axisFor;
 
 /** It leaves the axis in `view`, for the waterfall and the gestures. */
 export function drawBand(next) {
-  if (next.scene.layout !== scene?.layout) [ceiling, axisFor] = [10, null];
+  if (next.scene.layout !== scene?.layout || next.scene.unit !== scene.unit) [ceiling, axisFor] = [10, null];
   [view, scene] = [next, next.scene];
   const [pen, width, height] = surface(canvas);
   const zoom = place.low === null ? null : [place.low, place.high];
@@ -21,7 +21,8 @@ export function drawBand(next) {
   [axisFor, view.axis] = [`${width} ${zoom}`, axis];
 
   // The scale is the whole band's, so a zoom leaves it be. It never shrinks, so it does not pump.
-  const { busy_level_db } = scene.layout.question;
+  const busy_level_db = scene.unit ? null : scene.layout.question.busy_level_db;
+  setText("scale", scene.unit ? `Each channel's power, in ${scene.unit}.` : "Level over the noise floor.");
   const peak = (scene.peak_db ?? scene.level_db).reduce((most, db) => Math.max(most, db ?? 0), busy_level_db ?? 0);
   if (peak > ceiling * 0.87) ceiling = 5 * Math.ceil(peak / 4.2);
   const lowest = -Math.max(4, ceiling / 8);
@@ -31,7 +32,7 @@ export function drawBand(next) {
   for (const part of axis.parts) box(pen, color.well, part.left, TOP, part.right - part.left, bottom - TOP);
   for (const db of ticks(0, ceiling, (bottom - TOP) / 28)) {
     for (const part of axis.parts) box(pen, color.line, part.left, Math.round(y(db)), part.right - part.left, 1);
-    label(pen, `${db} dB`, LEFT - 6, y(db), "right");
+    label(pen, scene.unit ? String(db + scene.zero_db).replace("-", "−") : `${db} dB`, LEFT - 6, y(db), "right");
   }
   drawFree(pen, bottom);
   drawReceivers(pen, bottom);
@@ -108,7 +109,7 @@ function drawSignals(pen, y) {
   const sought = byRange ? ranges() : scene.run && view.target === "idle" ? scene.run.found.slice(0, 24) : scene.signals;
   for (const signal of sought.filter((s) => axis.shows(s.center_hz, s.center_hz)).slice(0, 40)) {
     const [left, right] = [-0.5, 0.5].map((side) => axis.x(signal.center_hz + side * (signal.width_hz ?? 0)));
-    const under = axis.columns.filter((c) => c.right >= left && c.left <= right);
+    const under = axis.columns.filter((c) => c.right >= left && c.left <= right && !byRange);
     const top = Math.max(TOP + 7, y(under.reduce((most, c) => Math.max(most, scene.level_db[c.index] ?? 0), 0)) - 11);
     const name = signal.name?.length > 18 ? `${signal.name.slice(0, 17)}…` : signal.name;
     const text = name || mhz(signal.width_hz ? centre(signal) : signal.center_hz);
@@ -172,13 +173,14 @@ export function columnTitle({ low_hz, high_hz, names, group }, index) {
 
 function readout(index) {
   const { layout, run, level_db, peak_db } = scene;
-  const level = level_db[index] == null ? "not heard" : `${run ? "level" : "peak"} ${decibels(level_db[index])}`;
+  const shown = (db) => decibels(db + (scene.zero_db ?? 0)).replace("dB", scene.unit ?? "dB");
+  const level = level_db[index] == null ? "not heard" : `${run ? "level" : "peak"} ${shown(level_db[index])}`;
   if (!run) return [columnTitle(layout, index), level];
   const [word, , sentence] = run.reasons.find(([word]) => word === run.reason[index]) ?? [];
   return [
     columnTitle(layout, index),
     `${VERDICTS[run.verdict[index]]}${word ? ` (${word})` : ""}, ${level}`,
-    peak_db?.[index] != null && `peak ${decibels(peak_db[index])}`,
+    peak_db?.[index] != null && `peak ${shown(peak_db[index])}`,
     sentence,
     !view.watching && run.llr[index] != null && `evidence ${signed(run.llr[index])}`,
     run.occupancy?.[index] != null && `busy ${percent(run.occupancy[index])} of the time heard`,

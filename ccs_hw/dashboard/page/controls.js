@@ -15,6 +15,9 @@ export function drawControls(next) {
   $("unzoom").disabled = $("zoom-out").disabled = place.low === null;
   $("peak").ariaPressed = Boolean(place.peak);
   $("peak").hidden = isPast;
+  $("absolute").hidden = isPast || !run?.unit;
+  $("absolute").ariaPressed = Boolean(place.absolute);
+  setText("absolute", run?.unit ?? "");
   $("pause").hidden = !place.paused && (!running || isPast);
   setText("pause", place.paused ? "Resume" : "Pause");
   $("now").hidden = !isPast || place.end === null;
@@ -30,6 +33,7 @@ export function drawControls(next) {
 }
 
 $("peak").addEventListener("click", () => move({ peak: place.peak ? null : 1 }));
+$("absolute").addEventListener("click", () => move({ absolute: place.absolute ? null : 1 }));
 $("pause").addEventListener("click", () => move({ paused: !place.paused, end: place.paused ? null : (view.time?.end ?? null) }));
 $("now").addEventListener("click", () => move({ end: null, span: null }, true));
 $("history").addEventListener("click", () => move({ end: view.frame.past[1], paused: false }, true));

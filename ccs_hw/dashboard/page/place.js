@@ -1,6 +1,6 @@
 // What the user has chosen to look at. It lives in the URL, so that it can be sent on or reloaded.
 
-const NUMBERS = ["source", "low", "high", "span", "end", "marker", "peak", "top", "down"];
+const NUMBERS = ["source", "low", "high", "span", "end", "marker", "peak", "absolute", "top", "down"];
 const WORDS = ["tab", "search", "sort"];
 const listeners = [];
 let timer;

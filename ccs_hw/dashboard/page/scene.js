@@ -2,7 +2,7 @@
 
 import { place } from "./place.js";
 
-let held;
+let held, zero;
 
 /** Adds the server's rows to those that the page has, and drops those that are out of sight. */
 export function takeRows(before, { key, grid, layout, step_s, scale, simulated, rows }, begin, end) {
@@ -41,9 +41,19 @@ function hold({ frame, run, fall }) {
   return held.level_db;
 }
 
+/** Levels in dBFS or dBm, less `zero_db`: a round figure under the floor, which stays put. */
+function absolute(scene) {
+  const { floor_db, unit } = scene.run;
+  if (!place.absolute || !unit) return scene;
+  const lowest = floor_db.reduce((least, db) => Math.min(least, db ?? Infinity), Infinity);
+  if (zero?.grid !== scene.grid || !(Math.abs(lowest - zero.db - 5) < 8)) zero = { grid: scene.grid, db: 10 * Math.floor(lowest / 10) };
+  const lifted = (levels) => levels?.map((db, i) => (db === null || floor_db[i] === null ? null : db + floor_db[i] - zero.db));
+  return { ...scene, level_db: lifted(scene.level_db), peak_db: lifted(scene.peak_db), zero_db: zero.db, unit };
+}
+
 export function makeScene(view) {
   const { isPast, fall, run, layout, frame, heard } = view;
-  if (!isPast) return run && { grid: frame.key, layout, level_db: run.level_db, peak_db: hold(view), run, signals: run.signals };
+  if (!isPast) return run && absolute({ grid: frame.key, layout, level_db: run.level_db, peak_db: hold(view), run, signals: run.signals });
   // Until the rows of that time come, those at hand keep a drag smooth.
   const shown = fall?.layout ?? (fall?.grid === frame.key ? layout : null);
   return shown && { grid: fall.grid, layout: shown, level_db: peaks(fall, shown.low_hz.length), signals: heard?.rows ?? [] };
