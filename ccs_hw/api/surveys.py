@@ -44,7 +44,7 @@ def check_flags(survey: Survey, settings: Settings, warn: Warn) -> None:
 
 def own_channels(survey: Survey, settings: Settings, warn: Warn) -> list[Channel]:
     """The file's bins, unless the settings give a count or a width."""
-    from ccs_hw.scan.plan.survey import bin_channels
+    from ccs_hw.scan.sweeps.plan import bin_channels
 
     whole = [Band(float(survey.low_hz[0]), float(survey.high_hz[-1]))]
     if isinstance(settings.channels, int):
@@ -64,7 +64,7 @@ def open_search(
     """None unless a sweep file is to be searched. It adds to the `sinks`."""
     if not (survey := job.survey):
         return None
-    from ccs_hw.scan.assemble.survey import SurveyScan
+    from ccs_hw.scan.assemble.sweeps import SurveyScan
 
     settings, began = job.settings, survey.time
     is_list = not isinstance(settings.channels, int | None)
@@ -90,7 +90,7 @@ def as_baseline(
     survey: Survey, channels: Sequence[Channel], settings: Settings, warn: Warn
 ) -> Result:
     """What was busy in it, on this scan's channels."""
-    from ccs_hw.scan.assemble.survey import SurveyScan
+    from ccs_hw.scan.assemble.sweeps import SurveyScan
 
     plain = Settings(
         error=settings.error,

@@ -18,14 +18,15 @@ from ccs_hw.events.types import TransmissionEvent
 from ccs_hw.scan.findings.listing import MOST_LISTED, Listing, Means
 from ccs_hw.scan.findings.spectrum import Spectrum
 from ccs_hw.scan.findings.strand import Edge, Shape, Strand
-from ccs_hw.scan.findings.survey import Census
 from ccs_hw.scan.findings.valleys import valleys
 from ccs_hw.scan.findings.verdicts import Verdicts, snr_db
 from ccs_hw.scan.judge.detector import BUSY
 from ccs_hw.scan.judge.jury import Judged
-from ccs_hw.scan.judge.survey import SurveyJudge, SurveyReading
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.plan.plan import Indexes
+from ccs_hw.scan.sweeps.census import Census
+from ccs_hw.scan.sweeps.judge import SurveyJudge
+from ccs_hw.scan.sweeps.reader import SurveyReading
 
 MOST_RUNS = 1 << 18
 """So many times on the air are kept, of all bins together. Later ones are only counted."""

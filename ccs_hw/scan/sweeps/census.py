@@ -10,9 +10,9 @@ from ccs_drivers.receiver import Floats
 from ccs_hw.events.result import ChannelResult
 from ccs_hw.events.types import LookEvent
 from ccs_hw.scan.findings.verdicts import LEAST_SNR, Verdicts
-from ccs_hw.scan.judge.survey import SurveyReading
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.plan.plan import Indexes
+from ccs_hw.scan.sweeps.reader import SurveyReading
 
 MOST_LOOKS, MOST_LEVELS = 512, 1 << 21
 """Sweeps are merged into about so many look events, or so many levels in all: a picture's worth."""

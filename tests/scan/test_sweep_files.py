@@ -10,7 +10,7 @@ import pytest
 
 from ccs_hw import Channel, InputError, LookEvent, Settings, run_scan, stream_scan
 from ccs_hw.formats.sweeps import reader
-from ccs_hw.scan.findings import survey_listing
+from ccs_hw.scan.sweeps import listing
 from tests.formats.test_sweeps import rows, trace
 
 
@@ -187,7 +187,7 @@ def test_transmissions_run_on_across_batches_and_end_at_a_pause(save, tmp_path, 
 
 def test_past_a_limit_transmissions_are_only_counted(save, monkeypatch):
     monkeypatch.setattr(reader, "BATCH_LEVELS", 1000)
-    monkeypatch.setattr(survey_listing, "MOST_RUNS", 6)
+    monkeypatch.setattr(listing, "MOST_RUNS", 6)
     power = noise((100, 100))
     power[::2, 10] *= 100
     power[:, 70] *= 100

@@ -18,8 +18,6 @@ from ccs_hw.scan.findings.findings import Findings, Targets
 from ccs_hw.scan.findings.listing import Means
 from ccs_hw.scan.findings.news import News
 from ccs_hw.scan.findings.seams import Seams
-from ccs_hw.scan.findings.survey import Census
-from ccs_hw.scan.findings.survey_listing import SurveyListing
 from ccs_hw.scan.findings.tracker import Habits
 from ccs_hw.scan.findings.verdicts import Verdicts, snr_db
 from ccs_hw.scan.floor.reading import SHORT
@@ -27,9 +25,12 @@ from ccs_hw.scan.judge import baseline
 from ccs_hw.scan.judge.base import Brief
 from ccs_hw.scan.judge.detector import Detector
 from ccs_hw.scan.judge.jury import Jury
-from ccs_hw.scan.judge.survey import NewsJudge, SurveyJudge, SurveyReader, Thresholds
 from ccs_hw.scan.log import EventLog, describe_windows
-from ccs_hw.scan.plan.survey import over_bins
+from ccs_hw.scan.sweeps.census import Census
+from ccs_hw.scan.sweeps.judge import NewsJudge, SurveyJudge
+from ccs_hw.scan.sweeps.listing import SurveyListing
+from ccs_hw.scan.sweeps.plan import over_bins
+from ccs_hw.scan.sweeps.reader import SurveyReader, Thresholds
 from ccs_hw.survey import Survey
 
 POLICY = "file"

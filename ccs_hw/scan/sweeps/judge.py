@@ -1,0 +1,105 @@
+"""Verdicts on the bins of a sweep file, and on what is new in it."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ccs_drivers.receiver import Ask, Floats, Mask
+from ccs_hw.scan.floor.reading import SHAPE, UNHEARD, Reading
+from ccs_hw.scan.judge.base import Brief, Judge
+from ccs_hw.scan.judge.baseline import Baseline
+from ccs_hw.scan.judge.detector import BUSY, IDLE, OPEN
+from ccs_hw.scan.sweeps.reader import SurveyReading
+
+
+class SurveyJudge(Judge):
+    """A part is busy once it has been on the air, and idle if the file ends before that.
+
+    Its level is the mean while it was on. Its `llr` only ranks it: the log of level over threshold.
+    """
+
+    def __init__(self, brief: Brief) -> None:
+        super().__init__(brief)
+        self._parts = self.plan.parts(0)
+        self.sweeps, self.on_sweeps, self._sum, self._on_sum = np.zeros((4, self._parts.stop))
+        self._doubts = np.zeros(self._parts.stop)
+        self.scatter_db, self.worth = 0.0, 1.0
+
+    def ask(self, window: int, receiver: int) -> Ask:
+        return Ask(0.0, math.inf, True)
+
+    def score(self, window: int) -> tuple[float, float] | None:
+        return None if self.ended else (0.0, 0.0)
+
+    def add(self, reading: Reading) -> Mask | None:
+        assert isinstance(reading, SurveyReading)
+        parts, on = self._parts, reading.on
+        heard = np.count_nonzero(reading.count, axis=0)
+        self.scatter_db, self.worth = reading.scatter_db, reading.worth
+        self.sweeps += heard
+        self._sum += reading.energy.sum(axis=0) / self.worth
+        self.heard_s[parts] += heard * reading.block_s
+        if reading.barred is not None:
+            self._doubts += heard * reading.barred
+        if (busy := np.flatnonzero(on.any(axis=0))).size:
+            self.on_sweeps[busy] += np.count_nonzero(on[:, busy], axis=0)
+            self._on_sum[busy] += (reading.energy[:, busy] * on[:, busy]).sum(axis=0) / self.worth
+        was_on = self.on_sweeps > 0
+        with np.errstate(invalid="ignore"):
+            self.level[parts] = np.where(
+                was_on, self._on_sum / self.on_sweeps, self._sum / self.sweeps
+            )
+        levels = np.maximum(np.nan_to_num(self.level[parts], nan=1.0), 1e-9)
+        self.llr[parts] = np.log(levels / self.detector.model.target_power)
+        self.state[parts] = np.where(was_on, BUSY, OPEN)
+        return on if busy.size else None
+
+    def mean_levels(self) -> Floats:
+        """By part, over all the time, on or off."""
+        means: Floats = self._sum / np.maximum(self.sweeps, 1)
+        return means
+
+    def run_out(self, window: int) -> None:
+        super().run_out(window)
+        state, reason = self.state[self._parts], self.reason[self._parts]
+        reason[self._doubts > self.sweeps / 2] = SHAPE
+        reason[self.sweeps == 0] = UNHEARD
+        reason[state == BUSY] = 0
+        state[(state == OPEN) & (reason == 0)] = IDLE
+
+
+class NewsJudge(SurveyJudge):
+    """What is busy to it has risen since a baseline, in level or in time, by more than luck."""
+
+    def __init__(self, brief: Brief, old: Baseline, rise_db: float, chance: float) -> None:
+        super().__init__(brief)
+        channels = self.plan.channel_of[self._parts]
+        self._snr, self._was_busy = old.snr[channels], old.was_busy[channels]
+        # A bin's old level may have been a dip in its signal, or the flank of one that wanders.
+        touch = np.abs(self.plan.low_hz[1:] - self.plan.high_hz[:-1])[: len(channels) - 1] < 1e-2
+        snr = self._snr * self._was_busy
+        beside = np.maximum(np.append(snr[1:] * touch, 0), np.append(0, snr[:-1] * touch))
+        self._snr = np.maximum(self._snr, beside * self._was_busy)
+        _, self._starts, self._sizes = np.unique(channels, return_index=True, return_counts=True)
+        self._share = old.share[channels]
+        self._rise, self._surety = 10 ** (rise_db / 10), -float(special.ndtri(chance))
+
+    def add(self, reading: Reading) -> Mask | None:
+        on = super().add(reading)
+        # Between none of the rise and all of it, as in a scan.
+        least: Floats = 1 + self._snr * self._rise**0.75
+        luck_db = self._surety * self.scatter_db * np.sqrt(2 / np.maximum(self.on_sweeps, 1))
+        least = np.maximum(least, (1 + self._snr) * 10 ** (luck_db * self._was_busy / 10))
+        # Its share has doubled, and its odds have risen as a level must. Each file has its luck.
+        before, sweeps = self._share, np.maximum(self.sweeps, 1)
+        now = self.on_sweeps / sweeps
+        is_busier = (now >= 2 * before) & (now * (1 - before) >= self._rise * before * (1 - now))
+        both = (now + before) / 2
+        is_busier &= (before > 0) & (
+            now - before > self._surety * np.sqrt(2 * both * (1 - both) / sweeps)
+        )
+        levels = np.nan_to_num(self.level[self._parts], nan=1.0)  # a baseline has a channel's mean
+        levels = np.repeat(np.add.reduceat(levels, self._starts) / self._sizes, self._sizes)
+        self.state[self._parts][~((levels > least) | is_busier)] = OPEN
+        return on
