@@ -8,7 +8,8 @@ from matplotlib.image import imread
 
 from ccs_hw import Channel, InputError, Settings, stream_scan
 from ccs_hw.events.columns import edges
-from ccs_hw.formats.pictures.figure import _panels, draw
+from ccs_hw.formats.pictures.figure import draw
+from ccs_hw.formats.pictures.panels import panels_of
 from ccs_hw.formats.pictures.picture import MOST_ROWS, MOST_SIGNALS
 from ccs_hw.formats.pictures.plot import Plotter
 from tests.events.script import Script
@@ -87,5 +88,5 @@ def test_months_take_no_more_room_and_keep_a_short_burst(tmp_path):
 
 def test_a_sparse_list_gets_a_panel_for_each_band():
     centers_hz = [27.185e6, 27.205e6, 433.92e6, 1.8e9]
-    panels = _panels(edges([Channel(hz, 10e3) for hz in centers_hz]))
+    panels = panels_of(edges([Channel(hz, 10e3) for hz in centers_hz]))
     assert [sum(p[0, 0] < hz < p[1, -1] for hz in centers_hz) for p in panels] == [2, 1, 1]

@@ -1,36 +1,32 @@
-"""Draws `--plot`. Imported only when a scan has ended, as matplotlib is slow to load."""
+"""Lays out `--plot`. Imported only when a scan has ended, as matplotlib is slow to load."""
 
 import io
-import math
 import warnings
 from collections import Counter
 from datetime import datetime
-from importlib import import_module
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from ccs_drivers.receiver import Floats
+from ccs_drivers.recording import Recording
 from ccs_drivers.units import format_hz, format_seconds
 from ccs_hw.events.columns import columns, edges, regrid
-from ccs_hw.events.levels import LOWEST_DB, STEPS_PER_DB, has_waterfall, is_recording, is_simulated
+from ccs_hw.events.levels import has_waterfall, is_recording, is_simulated
 from ccs_hw.events.signals import of_result, strength
 from ccs_hw.events.types import Result, Signal
+from ccs_hw.formats.pictures import trace, waterfall
+from ccs_hw.formats.pictures.panels import panels_of, widened
 from ccs_hw.formats.pictures.picture import MOST_SIGNALS, Picture
+from ccs_hw.formats.pictures.spectrogram import spectrogram
 
-Floats = NDArray[np.float64]
-
-_WIDTH_IN, _DPI, _PIXELS = 10, 120, 960
-_MOST_PANELS, _LABEL_ROWS, _LABEL_POINTS = 5, 3, 7.5
-# In rising order of what shows where channels share a pixel.
-_COLOURS = {"idle": "#8db8e0", "unknown": "#9a9a9a", "busy": "#f0a020", "new": "#d0207a"}
-_UNHEARD: dict[str, Any] = {"facecolor": "#dcdcdc", "edgecolor": "#bcbcbc", "hatch": "////"}
+_WIDTH_IN, _DPI, _LEGEND_COLUMNS = 10, 120, 7
 _STYLE: Any = {
     "font.size": 9,
     "text.parse_math": False,  # a name may hold dollar signs
@@ -40,19 +36,22 @@ _STYLE: Any = {
 }
 
 
-def render(picture: Picture, result: Result, file_format: str) -> bytes:
+def render(
+    picture: Picture, result: Result, file_format: str, recording: Recording | None
+) -> bytes:
     # The warnings are of glyphs that the font lacks, and the like.
     with mpl.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
         file = io.BytesIO()
-        draw(picture, result).savefig(file, format=file_format, dpi=_DPI)
+        draw(picture, result, recording).savefig(file, format=file_format, dpi=_DPI)
     return file.getvalue()
 
 
-def draw(picture: Picture, result: Result) -> Figure:
+def draw(picture: Picture, result: Result, recording: Recording | None = None) -> Figure:
+    """With a `recording`, its spectrogram takes the place of the waterfall."""
     start, grid = picture.start, edges(picture.start.channels)
-    signals, panels = _signals(picture, result), _panels(grid)
-    heights = [1.0, 1.15] if has_waterfall(start) else [1.0]
-    figure = Figure(figsize=(_WIDTH_IN, 2 + 2 * len(heights)), layout="constrained")
+    signals, panels = _signals(picture, result), panels_of(grid)
+    heights = [1.0, 1.5 if recording else 1.15] if _has_time(picture) else [1.0]
+    figure = Figure(figsize=(_WIDTH_IN, 2 + 1.9 * sum(heights)), layout="constrained")
     axes = figure.subplots(
         len(heights),
         len(panels),
@@ -63,31 +62,65 @@ def draw(picture: Picture, result: Result) -> Figure:
         width_ratios=[pixels.shape[1] for pixels in panels],
     )
     rows = np.zeros((max(picture.rows, default=0) + 1, grid.shape[1]), np.uint8)
-    for slot, row in picture.rows.items():
+    for slot, row in picture.rows.items() if _has_time(picture) else ():
         rows[slot] = row
-    mean_db, peak_db = picture.spectrum.level_db(), _decibels(rows.max(axis=0))
-    kinds = np.array([1 + list(_COLOURS).index(c.verdict) for c in result.channels])
-    kinds[[i for i, c in enumerate(result.channels) if c.new]] = len(_COLOURS)
-    loudest = max(10.0, np.nanmax([*mean_db, *peak_db, start.question.busy_level_db or 0]))
+    mean_db, peak_db = picture.spectrum.level_db(), waterfall.decibels(rows.max(axis=0))
+    order = list(trace.colours(result))
+    kinds = np.array([1 + order.index("new" if c.new else c.verdict) for c in result.channels])
+    busy_db, labels = start.question.busy_level_db, list(trace.labels(result, signals))
+    loudest = max(10.0, np.nanmax([*mean_db, *peak_db, busy_db or 0]))
     axes[0, 0].set(ylim=(-0.14 * loudest, 1.42 * loudest), ylabel="dB over the noise floor")
     for n, pixels in enumerate(panels):
         shifted = np.nan_to_num([mean_db + 1000, peak_db + 1000, columns(kinds)])  # 0 is nothing
-        mean, peak, kind = regrid(shifted, _widened(grid, pixels), pixels)
+        mean, peak, kind = regrid(shifted, widened(grid, pixels), pixels)
         mean, peak = (np.where(values > 0, values - 1000, np.nan) for values in (mean, peak))
-        _spectrum(axes[0, n], pixels, mean, peak, kind, start.question.busy_level_db)
-        _label(axes[0, n], pixels, signals, np.fmax(mean, peak), loudest)
-        if has_waterfall(start):
-            image = _waterfall(axes[1, n], pixels, picture, rows, grid, loudest)
+        trace.draw(axes[0, n], pixels, mean, peak, kind, result, busy_db)
+        trace.draw_labels(axes[0, n], pixels, labels, np.fmax(mean, peak), loudest)
         axes[-1, n].xaxis.set_major_locator(MaxNLocator(max(2, pixels.shape[1] // 90)))
+    trace.draw_levels(axes[0, -1], result)
     axes[-1, len(panels) // 2].set_xlabel("MHz")
-    if has_waterfall(start):
-        words = f"dB over the floor, peak in {format_seconds(picture.step_s)}"
+    if _has_time(picture):
+        image, words = _draw_time(axes[1], panels, picture, rows, loudest, recording)
         figure.colorbar(image, ax=axes[1], label=words, pad=0.01, aspect=25)
-    figure.legend(
-        handles=_legend(picture, result), loc="outside lower center", ncols=8, frameon=False
-    )
+        for panel in axes[1] if _has_boxes(picture, result) else ():
+            waterfall.draw_boxes(panel, result.transmissions)
+    handles = _legend(picture, result)
+    across = len(handles) if len(handles) <= _LEGEND_COLUMNS else -(-len(handles) // 2)
+    figure.legend(handles=handles, loc="outside lower center", ncols=across, frameon=False)
     figure.suptitle(_title(picture, result, signals), x=0.01, ha="left", fontsize=10)
     return figure
+
+
+def _has_time(picture: Picture) -> bool:
+    return has_waterfall(picture.start) and picture.start.sweeps != 1
+
+
+def _has_boxes(picture: Picture, result: Result) -> bool:
+    """A sweep file's transmissions are its waterfall's own cells."""
+    return bool(result.transmissions) and is_recording(picture.start) and not picture.start.sweeps
+
+
+def _draw_time(
+    axes: NDArray[Any],
+    panels: list[Floats],
+    picture: Picture,
+    rows: NDArray[np.uint8],
+    top: float,
+    recording: Recording | None,
+) -> tuple[Any, str]:
+    """Returns an image for the colour bar, and that bar's label."""
+    grid, step_s = edges(picture.start.channels), picture.step_s
+    words = f"dB over the floor, peak in {format_seconds(step_s)}"
+    if recording and picture.end_s and picture.floor_db is not None:
+        step_s, images, is_whole = spectrogram(recording, picture.end_s, panels)
+        images = [image - picture.floor_db for image in images]
+        top = max(15.0, *(np.nanmax(image, initial=0) for image in images))
+        words = "dB over the floor" + ("" if is_whole else ", in the start of each row")
+    else:
+        images = [waterfall.from_rows(rows, grid, pixels) for pixels in panels]
+    for panel, pixels, level_db in zip(axes, panels, images, strict=True):
+        image = waterfall.draw(panel, pixels, level_db, step_s, picture, grid, top)
+    return image, words
 
 
 def _signals(picture: Picture, result: Result) -> list[Signal]:
@@ -101,155 +134,53 @@ def _signals(picture: Picture, result: Result) -> list[Signal]:
     return sorted(signals, key=strength, reverse=True)
 
 
-def _panels(grid: Floats) -> list[Floats]:
-    """The edges of each panel's pixels. Wide stretches with no channel are cut out."""
-    order = np.argsort(grid[0], kind="stable")
-    low, high = grid[0, order], np.maximum.accumulate(grid[1, order])
-    gaps, extent, cuts = low[1:] - high[:-1], high[-1] - low[0], []
-    for at in np.argsort(-gaps)[: _MOST_PANELS - 1]:
-        if gaps[at] > max(0.25 * extent, 20 * np.median(grid[1] - grid[0])):
-            cuts.append(at + 1)
-            extent -= gaps[at]
-    parts = np.split(np.arange(len(low)), sorted(cuts))
-    weights = np.array([(3 + len(part)) ** 0.3 for part in parts])
-    panels = []
-    for part, weight in zip(parts, weights / weights.sum(), strict=True):
-        first, last = low[part[0]], high[part[-1]]
-        pad = (last - first) / len(part) if cuts else 0
-        marks = np.linspace(first - pad, last + pad, round(_PIXELS * weight) + 1)
-        panels.append(np.array([marks[:-1], marks[1:]]))
-    return panels
-
-
-def _widened(grid: Floats, pixels: Floats) -> Floats:
-    """No column is drawn so thin that it vanishes."""
-    middle, half = grid.mean(axis=0), (pixels[1, 0] - pixels[0, 0]) / 2
-    return np.array([np.minimum(grid[0], middle - half), np.maximum(grid[1], middle + half)])
-
-
-def _decibels(steps: NDArray[np.uint8]) -> Floats:
-    return np.where(steps > 0, steps / STEPS_PER_DB + LOWEST_DB, np.nan)
-
-
-def _spectrum(
-    axes: Axes, pixels: Floats, mean: Floats, peak: Floats, kind: Floats, busy_db: float | None
-) -> None:
-    mhz = np.append(pixels[0], pixels[1, -1]) / 1e6
-    bottom = axes.get_ylim()[0]
-    for code, colour in enumerate(_COLOURS.values(), 1):
-        # A channel that was never heard still shows its verdict, as a stub.
-        level = np.where(kind == code, np.fmax(mean, 0.7 * bottom), bottom)
-        axes.stairs(level, mhz, baseline=bottom, fill=True, color=colour, linewidth=0)
-    if not np.isnan(peak).all():
-        axes.stairs(peak, mhz, baseline=None, color="#303030", linewidth=0.6)
-    axes.axhline(0, color="#1c4f82", linewidth=0.8)
-    if busy_db is not None:
-        axes.axhline(busy_db, color="#b05a00", linewidth=0.8, linestyle="--")
-    axes.set_xlim(mhz[0], mhz[-1])
-    axes.grid(axis="y", alpha=0.2)
-
-
-def _label(axes: Axes, pixels: Floats, signals: list[Signal], level: Floats, top: float) -> None:
-    """As many as there is room for, in rows above the trace, each with a line to its signal."""
-    count = pixels.shape[1]
-    taken: list[list[tuple[float, float]]] = [[] for _ in range(_LABEL_ROWS)]
-    for signal in [s for s in signals if pixels[0, 0] <= s.center_hz < pixels[1, -1]][:200]:
-        digits = max(0, math.ceil(-math.log10(max(signal.width_hz, 1) / 1e6 / 50)))
-        number = f"{signal.center_hz / 1e6:.{min(6, digits)}f}"
-        name = "".join(filter(str.isprintable, signal.name or ""))
-        text = ("new " if signal.new else "") + (name[:24] or number)
-        at = int(np.searchsorted(pixels[1], signal.center_hz))
-        half = 0.46 * _LABEL_POINTS * len(text) + 3
-        x = min(max(at, half), count - half)
-        for row, spans in enumerate(taken):
-            if all(x + half < left or x - half > right for left, right in spans):
-                spans.append((x - half, x + half))
-                colour = _COLOURS["new"] if signal.new else "#202020"
-                y, mhz = top * (1.08 + 0.11 * row), signal.center_hz / 1e6
-                axes.plot([mhz, mhz], [np.nan_to_num(level[at]), y], ":", c="#909090", lw=0.6)
-                axes.text(
-                    np.interp(x, [0, count], axes.get_xlim()).item(),
-                    y,
-                    text,
-                    color=colour,
-                    size=_LABEL_POINTS,
-                    ha="center",
-                    bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
-                    in_layout=False,
-                )
-                break
-
-
-def _waterfall(
-    axes: Axes, pixels: Floats, picture: Picture, rows: NDArray[np.uint8], grid: Floats, top: float
-) -> Any:
-    grid = _widened(grid, pixels)
-    times = [0.0, len(rows) * picture.step_s, max(picture.end_s, picture.step_s)]
-    if is_recording(picture.start) or picture.end_s < 5:
-        axes.set_ylabel("seconds from the start")
-    else:
-        began = _on_the_clock(axes, picture)
-        times = [began + s / 86400 for s in times]
-    axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=0, **_UNHEARD))
-    extent = (pixels[0, 0] / 1e6, pixels[1, -1] / 1e6, times[1], times[0])
-    options: Any = {"aspect": "auto", "interpolation": "nearest", "zorder": 1}
-    no_channel = regrid(np.ones((1, grid.shape[1])), grid, pixels) == 0
-    blank = np.where(no_channel, 1.0, np.nan)
-    axes.imshow(blank, "gray", vmin=0, vmax=1, extent=(*extent[:2], times[2], times[0]), **options)
-    level_db = _decibels(regrid(rows, grid, pixels))
-    image = axes.imshow(level_db, "viridis", vmin=0, vmax=top, extent=extent, **options)
-    axes.set_ylim(times[2], times[0])
-    axes.label_outer()
-    return image
-
-
-def _on_the_clock(axes: Axes, picture: Picture) -> float:
-    """Label the time axis with local times. Returns the start, in matplotlib's days."""
-    dates: Any = import_module("matplotlib.dates")  # it has no annotations
-    zone = import_module("dateutil.tz").tzlocal()  # follows summer time; matplotlib brings it
-    pattern = "%d %b %H:%M" if picture.end_s > 6 * 3600 else "%H:%M:%S"
-    axes.yaxis.set_major_locator(dates.AutoDateLocator(zone, minticks=3))
-    axes.yaxis.set_major_formatter(dates.DateFormatter(pattern, zone))
-    axes.set_ylabel("local time")
-    return float(dates.date2num(datetime.fromtimestamp(picture.start.time, zone)))
-
-
 def _legend(picture: Picture, result: Result) -> list[Any]:
     counts = Counter("new" if c.new else c.verdict for c in result.channels)
     reasons = Counter(c.reason for c in result.channels if c.verdict == "unknown" and c.reason)
-    words = {kind: kind for kind in _COLOURS}
+    colours = trace.colours(result)
+    words = {kind: kind for kind in colours}
     if picture.start.question.kind == "watch":
         words["busy"] = "busy at the end"
     if reasons:
         words["unknown"] += f" ({', '.join(reason for reason, _ in reasons.most_common(3))})"
-    handles: list[Any] = [Patch(color=_COLOURS[k], label=words[k]) for k in _COLOURS if counts[k]]
+    handles: list[Any] = [Patch(color=trace.FREE, label="free")] if result.free else []
+    if result.picked:
+        handles.append(Line2D([], [], color=trace.PICK, marker="v", label="picked"))
+    handles += [Patch(color=colours[k], label=words[k]) for k in colours if counts[k]]
     handles.append(Line2D([], [], color="#1c4f82", linewidth=0.8, label="noise floor"))
     if picture.start.question.busy_level_db is not None:
         handles.append(Line2D([], [], color="#b05a00", linewidth=0.8, ls="--", label="threshold"))
-    if has_waterfall(picture.start):
+    if _has_time(picture):
         handles.append(Line2D([], [], color="#303030", lw=0.6, label="peak; bars are the mean"))
-        handles.append(Patch(label="not heard", **_UNHEARD))
+        handles.append(Patch(label="not heard", **waterfall.UNHEARD))
+    if _has_boxes(picture, result):
+        handles.append(Patch(label="transmission", **waterfall.BOX))
     return handles
 
 
 def _title(picture: Picture, result: Result, signals: list[Signal]) -> str:
     start = picture.start
     answer = _plural(len(signals), "signal")
-    if len(picture.passed) >= MOST_SIGNALS:
+    if start.question.kind == "watch" and len(picture.passed) >= MOST_SIGNALS:
         answer = f"At least {answer}"
-    if start.question.kind == "watch":
+    if result.find == "idle":
+        free_hz = sum(one.high_hz - one.low_hz for one in result.free)
+        answer = f"{format_hz(free_hz, free_hz / 100)} free in {_plural(len(result.free), 'range')}"
+        answer += f", {len(result.picked)} picked" * bool(result.picked)
+    elif start.question.kind == "watch" or result.transmissions:
         answer += f", {_plural(picture.transmissions, 'transmission')}"
-    elif result.find == "idle":
-        answer = f"{_plural(len(result.found), 'idle channel')} found"
     if start.question.baseline:
         new = sum(bool(signal.new) for signal in signals)
         answer += f", {new:,} new against {start.question.baseline}" * (result.find == "busy")
     low_hz, high_hz = start.channels[0].low_hz, max(c.high_hz for c in start.channels)
-    answer += f", from {format_hz(low_hz)} to {format_hz(high_hz)}"
+    step_hz = start.channels[0].width_hz / 100
+    answer += f", from {format_hz(low_hz, step_hz)} to {format_hz(high_hz, step_hz)}"
     began = datetime.fromtimestamp(start.time).astimezone()
     facts = [start.recording] if start.recording else [f"{began:%Y-%m-%d %H:%M:%S %Z}"]
     facts += [] if is_recording(start) else [f"{len(start.receivers)} × {start.backend}"]
-    facts += [format_seconds(picture.end_s), _plural(len(start.channels), "channel")]
+    facts += [_plural(result.looks, "sweep")] if start.sweeps else []
+    facts += [format_seconds(picture.end_s)] if start.sweeps != 1 else []
+    facts.append(_plural(len(start.channels), "channel"))
     if result.status in ("undecided", "failed"):
         facts.append(f"the scan {'failed' if result.status == 'failed' else 'ended undecided'}")
     lines = ("SIMULATED: " if is_simulated(start) else "") + answer, " · ".join(facts)

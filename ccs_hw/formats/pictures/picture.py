@@ -1,6 +1,8 @@
 """What a picture of a scan needs of its events, gathered in fixed memory."""
 
 import math
+import statistics
+from collections import deque
 
 import numpy as np
 from msgspec import convert
@@ -25,11 +27,17 @@ class Picture:
         self.passed: dict[int, Signal] = {}
         """A watch's strongest transmission on each channel."""
         self.transmissions = 0
+        self._floors_db: deque[float] = deque(maxlen=MOST_ROWS)
         self._clock, self._fine, self._halvings = Clock(start), Rows(start), 0
 
     @property
     def step_s(self) -> float:
         return self._fine.step_s * (1 << self._halvings)
+
+    @property
+    def floor_db(self) -> float | None:
+        """The noise floor's density in the receiver's own units."""
+        return statistics.median(self._floors_db) if self._floors_db else None
 
     def add(self, event: Event) -> None:
         self._clock.follow(event)
@@ -37,6 +45,8 @@ class Picture:
         self.end_s = max(self.end_s, zero + getattr(event, "at_s", 0.0))
         if isinstance(event, LookEvent):
             self.spectrum.add(event)
+            if event.floor_db is not None:
+                self._floors_db.append(event.floor_db)
             if has_waterfall(self.start):
                 self._fine.add(event, zero)
                 if len(self._fine) > 32:

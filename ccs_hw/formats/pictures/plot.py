@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Self
 
 from ccs_drivers.errors import InputError, Warn
+from ccs_drivers.recording import Recording
 from ccs_hw.events.types import Event, StartEvent, StopEvent
 from ccs_hw.formats.output import Output
 from ccs_hw.formats.pictures.picture import Picture
@@ -15,8 +16,8 @@ _FORMATS = ("png", "svg", "pdf")
 class Plotter:
     """A sink of events. It writes its file when the scan stops."""
 
-    def __init__(self, path: Path, *, warn: Warn) -> None:
-        self._path, self._warn = path, warn
+    def __init__(self, path: Path, *, warn: Warn, recording: Recording | None = None) -> None:
+        self._path, self._warn, self._recording = path, warn, recording
         self._format = path.suffix.lower().removeprefix(".")
         if self._format not in _FORMATS:
             raise InputError(f"--plot {path} is of no known format: end it in .png, .svg or .pdf")
@@ -40,6 +41,7 @@ class Plotter:
                 try:
                     from ccs_hw.formats.pictures.figure import render
 
-                    self._output.write([render(self.picture, event.result, self._format)])
+                    file = render(self.picture, event.result, self._format, self._recording)
+                    self._output.write([file])
                 except Exception as error:  # whatever matplotlib trips on must not cost the result
                     self._warn(f"cannot draw {self._path}: {error}; the result is unaffected")
