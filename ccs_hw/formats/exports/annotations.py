@@ -16,6 +16,7 @@ from ccs_hw.events.types import (
     Result,
     StartEvent,
     StopEvent,
+    Transmission,
     TransmissionEvent,
     VerdictEvent,
 )
@@ -24,6 +25,8 @@ from ccs_hw.formats.exports.sigmf_meta import Box, Json
 from ccs_hw.formats.output import Output
 from ccs_hw.formats.recordings import portapack, sigmf_file
 
+_THROUGHOUT = 0.98
+"""Of the time heard. The first and last frames of a recording are not timed."""
 _SDRANGEL = {"name": "sdrangel", "version": "1.0.0", "optional": True}
 
 
@@ -88,7 +91,7 @@ class Annotator:
                 self._open.setdefault(event.index, event)
             elif opened := self._open.pop(event.index, None):
                 self._closed.append((opened, event.at_s))
-        elif isinstance(event, TransmissionEvent) and self._per_signal:
+        elif isinstance(event, TransmissionEvent) and self._per_signal and self._watched:
             self._transmissions.append(event)
         elif isinstance(event, StartEvent):
             self._watched = event.question.find if event.question.kind == "watch" else None
@@ -101,14 +104,18 @@ class Annotator:
 
     def _boxes(self, result: Result) -> Iterator[tuple[Box, float, float, float | None]]:
         """What to draw a box round, its start and end in recording time, and its SNR."""
+        listed = [] if self._per_signal and self._watched else self._listed(result)
+        yield from ((one, one.start_s, one.end_s, one.snr_db) for one in listed)
+        boxed = {(one.center_hz, one.start_s, one.end_s) for one in listed}
         if self._per_signal and result.find == "busy":
             found = set(result.found)
             for sent in self._transmissions:
                 if sent.new is not False:
                     yield sent, sent.start_s, sent.end_s, sent.snr_db
             for signal in () if self._watched else result.signals:
-                if found.intersection(signal.channels):
-                    yield signal, signal.first_s or 0, signal.last_s or 0, signal.snr_db
+                box = signal.center_hz, signal.first_s or 0, signal.last_s or 0
+                if found.intersection(signal.channels) and box not in boxed:
+                    yield signal, *box[1:], signal.snr_db
         elif self._watched:
             still_open = [(event, self._last_s[index]) for index, event in self._open.items()]
             for event, end_s in self._closed + still_open:
@@ -117,6 +124,27 @@ class Annotator:
             for i in result.found:
                 channel, last_s = result.channels[i], self._last_s[i]
                 yield channel, min(self._first_s[i], last_s), last_s, channel.snr_db
+
+    def _listed(self, result: Result) -> list[Transmission]:
+        """The finds' transmissions. One that lasts throughout says no more than its find does."""
+        if result.find != "busy":
+            return []
+        found, end_s = set(result.found), self._last_s.max(initial=0)
+        signals = [
+            one
+            for one in result.signals
+            if (one.new is not False if self._watched else found.intersection(one.channels))
+        ]
+        centers_hz, widths_hz = np.reshape([(s.center_hz, s.width_hz) for s in signals], (-1, 2)).T
+        return [
+            one
+            for one in result.transmissions
+            if one.end_s - one.start_s < _THROUGHOUT * end_s
+            and (
+                len(signals) == len(result.signals)
+                or (abs(centers_hz - one.center_hz) < (widths_hz + one.width_hz) / 2).any()
+            )
+        ]
 
     def _annotations(self, result: Result) -> Iterator[Json]:
         recording = self._recording

@@ -2,13 +2,13 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from ccs_drivers.units import format_hz
 from ccs_hw.events.signals import touching
 from ccs_hw.events.types import Result, StartEvent
+from ccs_hw.spreadsheet import as_text
 
 MICROPHONE_HZ = 200e3
 """The width of a pick that is no channel of a list."""
@@ -79,7 +79,8 @@ def chirp(found: list[Find], note: str) -> Iterator[str]:
     writer = csv.writer(file := io.StringIO())
     writer.writerow(["Location", "Name", "Frequency", "Duplex", "rToneFreq", "Mode", "Comment"])
     for location, one in enumerate(found, 1):
-        name = re.sub(r"^[=+@-]+", "", _name(one, note))  # a spreadsheet would run it
+        if (name := _name(one, note)).startswith(tuple("=+-@")):  # a radio would show any quote
+            name = as_text(name)
         comment = f"{one.tag}, {format_hz(one.width_hz)} wide"
         mhz = f"{one.center_hz / 1e6:.6f}"
         writer.writerow([location, name, mhz, "", "88.5", one.modes[1], comment])

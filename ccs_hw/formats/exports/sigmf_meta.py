@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ccs_drivers.units import format_hz
-from ccs_hw.events.types import ChannelResult, Signal, TransmissionEvent
+from ccs_hw.events.types import ChannelResult, Signal, Transmission, TransmissionEvent
 
 Json = dict[str, Any]
-Box = ChannelResult | Signal | TransmissionEvent
+Box = ChannelResult | Signal | Transmission | TransmissionEvent
 
-EXTENSION = {"name": "ccs", "version": "1.0.0", "optional": True}
+EXTENSION = {"name": "ccs", "version": "1.1.0", "optional": True}
 GENERATOR = "ccs-hw"
 
 
@@ -51,6 +51,11 @@ def annotation(channel: Box, start: int, count: int, verdict: str, snr_db: float
     }
     if snr_db is not None and math.isfinite(snr_db):
         fields["ccs:snr_db"] = round(float(snr_db), 2)
+    for key, level in ("ccs:level_dbfs", channel.level_dbfs), ("ccs:level_dbm", channel.level_dbm):
+        if level is not None:
+            fields[key] = level
+    if isinstance(channel, Transmission | TransmissionEvent):
+        fields["ccs:transmission"] = True
     return fields
 
 
