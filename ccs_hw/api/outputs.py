@@ -48,7 +48,8 @@ def open_files(job: Job, stack: ExitStack) -> list[Sink]:
     if settings.plot:
         from ccs_hw.formats.pictures.plot import Plotter
 
-        sinks.append(stack.enter_context(Plotter(settings.plot, warn=warn)))
+        plotter = Plotter(settings.plot, warn=warn, recording=job.recording)
+        sinks.append(stack.enter_context(plotter))
     for export in settings.export:
         from ccs_hw.formats.exports.exporter import Exporter
 
