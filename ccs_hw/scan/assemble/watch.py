@@ -89,7 +89,7 @@ class Watch(Assembly):
     def heard(self, reading: Reading, turned: bool) -> None:
         stir = self.watchers[-1].stir(reading.window, reading.end_s)
         self.patrol.heard(reading.window, reading.start_s, reading.end_s, stir)
-        if self.settings.save and self.air.live:
+        if self.settings.save:
             where = reading.receiver, reading.window, reading.tuning.center_hz
             self._saving.heard(*where, (reading.start_s, reading.end_s), stir.age_s)
 

@@ -18,7 +18,7 @@ from ccs_drivers.source import ReceiverInfo
 from ccs_hw.events.types import Event, SavedEvent, SavedFile, Signal, TransmissionEvent
 from ccs_hw.scan.floor.reading import Reading
 from ccs_hw.scan.keep.desk import Desk
-from ccs_hw.scan.keep.memory import MOST_SAMPLES, Heard, Memory, hears, own_time
+from ccs_hw.scan.keep.memory import MOST_SAMPLES, Heard, Memory, hears, own_times
 from ccs_hw.scan.keep.narrow import Piece
 from ccs_hw.scan.keep.reel import Reel
 from ccs_hw.scan.keep.take import MARGIN_S, Box, Take, margin_s, reel_band
@@ -32,7 +32,7 @@ GROWTH = 2.0
 """How many times wider a transmission may become, and still fit its reel."""
 MOST_REELS, MOST_WAITING = 200, 400
 """Each is an open file, and a process may usually have 1,024."""
-PATIENCE_S = 60.0
+PATIENCE_S = 30.0
 """For a disk that does not answer at the end. systemd kills after 90 s."""
 
 Dates = Callable[[float], float | None]
@@ -118,6 +118,7 @@ class Keeper:
         self._saved: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
         self._queued_s: dict[int, float] = {}
         self._polled_s = 0.0
+        self._played_s: float | None = None
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, TransmissionEvent) and event.new is not False:
@@ -126,6 +127,11 @@ class Keeper:
     def hear(self, reading: Reading) -> None:
         if not (self._shelf.kinds and reading.iq and reading.detail) or reading.revises:
             return
+        if not self._is_live:
+            if reading.end_s < self._polled_s - self._memory.seconds / 2:
+                self._tell(math.inf, self._polled_s)  # a recording goes back, for another centre
+                self._polled_s = reading.start_s
+            self._played_s = reading.end_s
         look = self._memory.add(reading)
         slots = [s for s in self._slots if s.is_running and s.last.receiver == look.receiver]
         has_room = bool(slots) and self._has_room(self._cutting, MOST_SAMPLES)
@@ -140,13 +146,14 @@ class Keeper:
                 slot.has_skipped = True
 
     def tick(self, now_s: float, under_way: Callable[[], list[Signal]], log: EventLog) -> None:
-        if now_s >= self._polled_s + self._memory.seconds / POLLS:
+        at_s = self._played_s or now_s
+        if at_s >= self._polled_s + self._memory.seconds / POLLS:
             # Twice the margin, as a radio's samples reach the host a little late.
-            self._tell(now_s - 2 * MARGIN_S, now_s)
+            self._tell(at_s - 2 * MARGIN_S, at_s)
             if self._shelf.kinds:
-                self._follow(under_way(), now_s)
-            self._memory.forget(self._polled_s)
-            self._polled_s = now_s
+                self._follow(under_way(), at_s)
+            self._memory.forget(self._polled_s, at_s)
+            self._polled_s = at_s
         self._announce(now_s, log)
 
     def _announce(self, now_s: float, log: EventLog) -> None:
@@ -160,13 +167,22 @@ class Keeper:
         self._tell(math.inf, now_s)
         while self._slots:
             self._drop(self._slots[-1])
-        if self._filing.wait(0, PATIENCE_S if self._is_live else None):
+        if self._has_filed():
             self._shelf.finish()
         else:
             self._warn("the disk does not answer, so the last transmissions are not saved")
         self._cutting.close()
         self._filing.close()
         self._announce(now_s + (time.monotonic() - began) * self._is_live, log)
+
+    def _has_filed(self) -> bool:
+        """A long file takes its time, but unlike a dead disk it keeps the processor busy."""
+        worked_s = time.process_time()
+        while not self._filing.wait(0, PATIENCE_S):
+            before_s, worked_s = worked_s, time.process_time()
+            if worked_s - before_s < PATIENCE_S / 20:
+                return False
+        return True
 
     def _tell(self, before_s: float, now_s: float) -> None:
         """Saves and lists the transmissions that ended before then."""
@@ -188,7 +204,12 @@ class Keeper:
             outcome = self._save(own, told, told.start_s, told.end_s)
             self._drop(own)
             return outcome
-        return slot and self._save(slot, told, told.start_s, told.end_s)
+        if slot is None:
+            self._warn(
+                "--save: some transmissions have no file, as their samples were gone by then"
+            )
+            return None
+        return self._save(slot, told, told.start_s, told.end_s)
 
     def _follow(self, signals: list[Signal], now_s: float) -> None:
         """Gives a reel to each transmission that may outlast the memory."""
@@ -206,7 +227,8 @@ class Keeper:
             is_left = slot and now_s - slot.last.piece.end_s - slot.last.late_s > memory_s
             if slot and is_left and not slot.outcome(signal):  # its end may never come
                 self._stop(slot)
-                slot.saved.append((signal, self._save(slot, signal, first_s, now_s)))
+                outcome = self._save(slot, signal, first_s, signal.last_s or now_s)
+                slot.saved.append((signal, outcome))
         for slot in self._slots[:]:
             awaited = (slot.share(told) for told in self._told if told.start_s <= slot.opened_s)
             if slot.wanted_s < now_s - memory_s / 2 and not any(awaited):
@@ -232,19 +254,18 @@ class Keeper:
             return None
         band = reel_band(self._shelf.kinds, box, GROWTH if end_s == math.inf else 1)
         reel = Reel(round(box.center_hz), band, self._shelf.draft)
-        first_s = own_time(stay, start_s)
-        last_s = math.inf if end_s == math.inf else own_time(stay, end_s)
+        first_s = own_times(stay, start_s)[0]
+        last_s = math.inf if end_s == math.inf else own_times(stay, end_s)[1]
         # One under way may turn out to have begun earlier than it seems.
         lead_s = margin_s(box) + (self._memory.seconds / POLLS if end_s == math.inf else 0)
         for look in stay:
             if len((piece := look.piece.between(first_s - lead_s, last_s + margin_s(box))).samples):
                 self._cut(reel, look, piece)
-        last = stay[-1] if end_s == math.inf else max(stay, key=lambda h: h.overlap_s(end_s, end_s))
         slot = _Slot(
             reel,
             round(box.center_hz),
             band.width_hz,
-            last,
+            stay[-1],
             zero=min(look.zero for look in stay),
             start_s=max(first_s, stay[0].piece.start_s),
             late_s=start_s - first_s,
@@ -276,7 +297,10 @@ class Keeper:
         late_s, zero, outcome = slot.late_s, slot.zero, _Outcome()
         dates = self._dates or (lambda at_s: zero + at_s)
         start_s -= late_s
-        take = Take(box, start_s, max(end_s - slot.last.late_s, start_s), slot.reel, dates)
+        stay = self._memory.best_stay(slot.center_hz, end_s, end_s)
+        is_own = stay and stay[0].receiver == slot.last.receiver
+        end_s = own_times(stay if is_own else [slot.last], end_s)[1]
+        take = Take(box, start_s, max(end_s, start_s), slot.reel, dates)
 
         def file() -> None:
             outcome.date = take.date(take.start_s)

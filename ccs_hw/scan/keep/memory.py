@@ -60,10 +60,11 @@ class Memory:
         looks.append(Heard(piece, reading.receiver, reading.window, late_s, zero))
         return looks[-1]
 
-    def forget(self, now_s: float) -> None:
-        self.since_s = now_s - self.seconds
+    def forget(self, told_s: float, now_s: float) -> None:
+        """What was heard long before `told_s`, and what a recording has gone back from."""
+        self.since_s = told_s - self.seconds
         for looks in self._looks.values():
-            while len(looks) > 1 and looks[0].piece.end_s + looks[0].late_s < self.since_s:
+            while len(looks) > 1 and looks[0].overlap_s(self.since_s, now_s + self.seconds) < 0:
                 looks.popleft()
 
     def best_stay(self, center_hz: float, start_s: float, end_s: float) -> list[Heard]:
@@ -90,6 +91,11 @@ def hears(piece: Piece, center_hz: float) -> bool:
     return abs(center_hz - piece.center_hz) < piece.rate_hz / 2
 
 
-def own_time(stay: Sequence[Heard], at_s: float) -> float:
-    """A moment of the scan's clock, on the pieces'."""
-    return at_s - max(stay, key=lambda look: look.overlap_s(at_s, at_s)).late_s
+def own_times(stay: Sequence[Heard], at_s: float) -> tuple[float, float]:
+    """The earliest and the latest that a moment of the scan's clock may be, on the pieces'.
+
+    Looks that reach the host in a rush overlap on the scan's clock.
+    """
+    nearest_s = max(look.overlap_s(at_s, at_s) for look in stay)
+    times_s = [at_s - look.late_s for look in stay if look.overlap_s(at_s, at_s) == nearest_s]
+    return min(times_s), max(times_s)
