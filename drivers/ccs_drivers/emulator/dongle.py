@@ -41,6 +41,7 @@ class Dongle(Hardware):
         self._changes: deque[tuple[float, Tuning | None]] = deque(maxlen=MAX_CHANGES)
         """From when each holds. None is test mode."""
         self._counted = 0
+        self._busy_until_s = 0.0
         self.turn = threading.Lock()
         """Held by the one client that is served."""
         super().__init__(replace(scene, time_scale=scene.time_scale or 1), index, port, started)
@@ -78,9 +79,10 @@ class Dongle(Hardware):
         ):
             return
         self.counters.busy_s += transfers * TRANSFER_S
-        self.clock.wait_until(self.clock.now() + transfers * TRANSFER_S)
+        # It is dated and not waited for, so that a busy host does not make the dongle slower.
+        self._busy_until_s = max(self._busy_until_s, self.clock.now()) + transfers * TRANSFER_S
         state[command] = value
-        self.apply(self.clock.now())
+        self.apply(self._busy_until_s)
 
     def apply(self, time_s: float) -> None:
         state, lo_hz = self._state, self._state[FREQUENCY]
@@ -96,6 +98,7 @@ class Dongle(Hardware):
             leak=None,
         )
         with self._lock:
+            self._busy_until_s = time_s = max(time_s, self._busy_until_s)
             self._changes.append((time_s, None if state[TEST_MODE] else tuning))
 
     def capture(self, start_s: float, count: int, rate_hz: float) -> bytes:
@@ -104,8 +107,18 @@ class Dongle(Hardware):
         def render() -> bytes:
             pieces = []
             for first in range(0, count, PIECE):
-                self.clock.wait_until(start_s + (first + PIECE) / rate_hz)
-                pieces.append(self._render(start_s + first / rate_hz, PIECE, rate_hz))
+                begin_s, known_s, counted = (
+                    start_s + first / rate_hz,
+                    self._busy_until_s,
+                    self._counted,
+                )
+                is_last = first + PIECE >= count  # it is made ahead, or the block would be late
+                piece = self._render(begin_s, PIECE, rate_hz) if is_last else None
+                self.clock.wait_until(begin_s + PIECE / rate_hz)
+                if piece is None or known_s != self._busy_until_s:
+                    self._counted = counted
+                    piece = self._render(begin_s, PIECE, rate_hz)
+                pieces.append(piece)
             return b"".join(pieces)
 
         self.counters.blocks += 1
