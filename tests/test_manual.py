@@ -1,5 +1,6 @@
 """The manual's commands and examples run, and its links lead somewhere."""
 
+import csv
 import re
 import shlex
 import shutil
@@ -87,6 +88,13 @@ def test_the_walk_through_of_a_site(job):
 def test_the_walk_through_of_clear_channels(job):
     picks = mhz_in(job("Find clear channels")[0].partition("Picked 8,")[2])
     assert len(picks) == 8 and all(abs(mhz - tv) > 4 for mhz in picks for tv in (474, 490, 514))
+
+
+def test_the_walk_through_of_a_log(job, tmp_path):
+    job("Log a band")
+    rows = list(csv.DictReader((tmp_path / "heard.csv").read_text().splitlines()))
+    sensor = [row for row in rows if abs(int(row["center_hz"]) - 433.92e6) < 10e3]
+    assert sensor and all((tmp_path / row["file"]).exists() for row in sensor)
 
 
 def test_the_70_cm_example_is_on_the_raster():
