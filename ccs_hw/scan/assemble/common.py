@@ -232,7 +232,12 @@ class Assembly:
             windows=describe_windows(self.plan),
             receivers=[info.name for info in air.receivers],
             sources=[
-                types.Source(sample_rate_hz=info.sample_rate_hz, gain_db=info.gain_db)
+                types.Source(
+                    sample_rate_hz=info.sample_rate_hz,
+                    gain_db=info.gain_db,
+                    full_scale=info.full_scale or 1.0,
+                    dbm_offset_db=settings.dbm_offset_db,
+                )
                 for info in air.receivers
                 if not air.exact
             ],
