@@ -109,6 +109,13 @@ def test_noise_is_idle_however_it_scatters(save, shape, averaged):
     assert len(having(result, "idle")) == shape[-1]
 
 
+def test_a_trace_written_finer_than_it_was_measured_is_as_idle(save):
+    power = (10 ** np.random.default_rng(1).normal(0, 0.2, 300)).repeat(4)
+    power[600:604] = 100
+    result = search(save(power))
+    assert (result.found, having(result, "unknown")) == ([600, 601, 602, 603], [])
+
+
 def test_what_one_level_cannot_show_its_neighbours_or_its_repeats_do(save):
     wide, steady = noise(2000, 1), noise((200, 100), 1)
     wide[500:700] *= 8
@@ -152,6 +159,16 @@ def test_a_step_between_two_rows_is_the_instruments_and_is_mentioned(save):
     result = search(save(power))
     assert (result.found, result.status) == ([90], "decided")
     assert "steps by +7 dB at 405.95 MHz" in result.warnings[0]
+
+
+def test_a_dongles_roll_off_is_no_floor_and_its_spike_no_signal(save):
+    shape = 1 / (1 + np.linspace(-1.15, 1.15, 40) ** 12)
+    shape[20] = 10
+    power = noise((6, 200)) * np.tile(shape, 5)
+    power[:, [70, 100]] *= 30
+    result = search(save(power, bins=40))
+    assert (result.found, having(result, "unknown")) == ([70, 100], [20, 60, 140, 180])
+    assert result.channels[20].reason == "dc"
 
 
 def test_a_crowded_band_is_not_its_own_floor(save):

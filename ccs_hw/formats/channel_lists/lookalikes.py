@@ -79,7 +79,8 @@ def check(lines: Sequence[str], section: Section, notes: Notes) -> None:
             cause += "if they are frequencies, give --frequency-unit"
             raise notes.error(whole[0].place, whole[0].frequency, cause)
         return
-    raise notes.error(number, line, f"{cause}, so this is not a channel list; {_REMEDY}")
+    hint = "; to search a sweep file, give it with no flag" * cause.endswith(("sweep", "raw data"))
+    raise notes.error(number, line, f"{cause}, so this is not a channel list; {_REMEDY}{hint}")
 
 
 def _are_labels(rows: Sequence[Row]) -> bool:

@@ -6,6 +6,7 @@ morphological opening, which keeps steps and slopes where they are. It is taken 
 What is wider than both is floor, what is narrower than both is signal, and the rest is in doubt.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -30,10 +31,16 @@ HOP_EDGE = 0.1
 """At each end of a hop the receiver's filter rolls off, so this much is never the floor."""
 FINE_HOP = 16
 """With so many bins in a hop, a signal's edge seldom falls just where two hops meet."""
+SHARED, GROWTH, SMOOTHED_DB = (2, 4, 8, 16, 32), 1.25, 3.0
+"""An FFT's taper joins two bins. Smoothing joins more, and leaves no more scatter than this."""
+FEWEST_HOPS = 3
+"""Signals at the very centres of so many hops are no chance."""
 MOST_SWEEPS, MOST_BINS = 48, 128
 """As many as a median needs."""
 SKEW_DB = 10 * math.log10(1 / math.log(2))
 """The mean power of one FFT of noise, over its median. Averaged noise has less."""
+QUARTILE_SCATTER = 1.7
+"""The lower quartile of one FFT's levels scatters so many times as much as their mean."""
 _QUARTILE = float(special.ndtri(0.75))
 
 
@@ -44,8 +51,12 @@ class Floor(NamedTuple):
     """By sweep: how far the whole floor has moved."""
     scatter_db: float
     """The standard deviation of noise."""
+    shared: int
+    """So many neighbouring bins make one independent level."""
     doubt_db: Levels
     """By bin: how much lower the floor may be."""
+    spiked: Mask
+    """By bin: that doubt is for the receiver's spike at the centre of a hop."""
     steps: list[tuple[float, float]]
     """The frequency and the height of each step that is taken for the instrument's."""
 
@@ -57,18 +68,19 @@ class Floor(NamedTuple):
 
 def find_floor(survey: Survey, level_db: Levels) -> Floor:
     """Of a batch of sweeps. A bin that is on the air three quarters of the time has none."""
-    some = slice(None, None, -(-len(level_db) // MOST_SWEEPS))
+    some = np.linspace(0, len(level_db) - 1, min(len(level_db), MOST_SWEEPS)).astype(np.intp)
     shift_db = _shifts(survey, level_db, _quantile(level_db[some], 0.5))
     sample = level_db[some] - shift_db[some, None]
-    scatter_db = _scatter(sample)
+    scatter_db, shared = _scatter(sample)
     quiet_db = _quiet_levels(sample, scatter_db)
     heard = ~np.isnan(quiet_db)
     inner = heard & _inner(survey)
     inner = inner if inner.any() else heard
     if not inner.any():
-        return Floor(sample[0], shift_db, 0.0, sample[0], [])
+        return Floor(sample[0], shift_db, 0.0, shared, sample[0], heard, [])
 
-    shape = _Shape(survey, inner, scatter_db / math.sqrt(len(sample)))
+    noise_db = scatter_db * min(QUARTILE_SCATTER / math.sqrt(len(sample)), 1)
+    shape = _Shape(survey, inner, noise_db, shared)
     low_db = shape.floor(quiet_db, NARROWEST_BAND_HZ, NARROWEST_BAND_HZ / 2)
     high_db = shape.floor(quiet_db, WIDEST_SIGNAL_HZ, WIDEST_AT_AN_END_HZ)
     at, jumps_db = _jumps(survey, quiet_db, shape.noise_db)
@@ -95,14 +107,18 @@ def find_floor(survey: Survey, level_db: Levels) -> Floor:
     if (under_db := under_db[under_db > 0]).size >= FINE_HOP:
         scatter_db = max(scatter_db, float(np.median(under_db)) / _QUARTILE)
     steps = list(zip(survey.low_hz[at[lone]].tolist(), jumps_db[lone].tolist(), strict=True))
+    spike_db = _spikes(survey, quiet_db - high_db, shape.noise_db)
+    high_db += spike_db
     doubt_db = (high_db - low_db).astype(np.float32)
-    return Floor(high_db.astype(np.float32), shift_db, scatter_db, doubt_db, steps)
+    return Floor(
+        high_db.astype(np.float32), shift_db, scatter_db, shared, doubt_db, spike_db > 0, steps
+    )
 
 
 class _Shape:
     """Finds floors among the bins that are `used`, and carries them over to the others."""
 
-    def __init__(self, survey: Survey, used: Mask, noise_db: float) -> None:
+    def __init__(self, survey: Survey, used: Mask, noise_db: float, shared: int) -> None:
         """`noise_db` is the scatter of the levels that it will be given."""
         self.noise_db = noise_db
         self._used, self._count = used, int(used.sum())
@@ -110,7 +126,9 @@ class _Shape:
         self._step_hz = float(np.median(survey.high_hz - survey.low_hz)) / float(used.mean())
         self._nearest = (used.cumsum() - 1).clip(0)
         # A median scatters 1.25 times as much as a mean. A hundredth is a dip, and no floor.
-        needed = max((1.25 * noise_db / SMOOTH_DB) ** 2, self._bins(WIDEST_SIGNAL_HZ) / 100, 3)
+        needed = max(
+            shared / 2 * (1.25 * noise_db / SMOOTH_DB) ** 2, self._bins(WIDEST_SIGNAL_HZ) / 100, 3
+        )
         self.smoothing = min(round(needed), self._count - 1) | 1
 
     def floor(self, quiet_db: Floats, widest_hz: float, at_an_end_hz: float) -> Floats:
@@ -152,13 +170,31 @@ def _quantile(values: Levels, share: float) -> Levels:
     return quantile
 
 
-def _scatter(sample: Levels) -> float:
-    """From sweep to sweep; with too few of those, between bins that no FFT taper joins."""
+def _scatter(sample: Levels) -> tuple[float, int]:
+    """The deviation of noise, and how many neighbouring bins share theirs.
+
+    It shows from sweep to sweep. With too few of those, it shows between bins so far apart that
+    their difference has stopped growing: a trace may be smoothed, or written finer than measured.
+    """
     steps_db = np.diff(sample, axis=0)
-    if len(sample) < 3 or not (steps_db := steps_db[np.abs(steps_db) > 0]).size > sample.size / 8:
-        steps_db = sample[:, 2:] - sample[:, :-2]
-    steps_db = np.abs(steps_db[~np.isnan(steps_db)])
-    return float(np.median(steps_db)) / (_QUARTILE * math.sqrt(2)) if steps_db.size else 0.0
+    if len(sample) >= 3 and (steps_db := steps_db[np.abs(steps_db) > 0]).size > sample.size / 8:
+        return _deviation(steps_db), SHARED[0]
+    # The edges of signals would make it grow too, so what is plainly loud is left out.
+    quiet = np.where(
+        sample < _quantile(sample.reshape(-1, 1), 0.25) + 3 * SMOOTHED_DB, sample, np.nan
+    )
+    by_lag = {lag: _deviation(quiet[:, lag:] - quiet[:, :-lag]) for lag in SHARED}
+    pairs = itertools.pairwise(SHARED)
+    lag = next((lag for lag, further in pairs if by_lag[further] < GROWTH * by_lag[lag]), SHARED[0])
+    if lag > SHARED[0] and by_lag[lag] < SMOOTHED_DB:
+        return by_lag[lag], lag
+    return _deviation(sample[:, SHARED[0] :] - sample[:, : -SHARED[0]]), SHARED[0]
+
+
+def _deviation(steps_db: Levels) -> float:
+    """Of levels, from the differences between pairs of them."""
+    sizes_db = np.abs(steps_db[~np.isnan(steps_db)])
+    return float(np.median(sizes_db)) / (_QUARTILE * math.sqrt(2)) if sizes_db.size else 0.0
 
 
 def _quiet_levels(sample: Levels, scatter_db: float) -> Floats:
@@ -191,6 +227,17 @@ def _jumps(survey: Survey, quiet_db: Floats, noise_db: float) -> tuple[Indexes, 
     size_db = np.abs(jumps_db)
     is_step = is_sharp & (size_db > RIPPLE_DB / 2 + 3 * noise_db) & (size_db <= MOST_STEP_DB)
     return at[is_step], jumps_db[is_step]
+
+
+def _spikes(survey: Survey, over_db: Floats, noise_db: float) -> Floats:
+    """By bin, the height of what stands at the centre of every hop: the receiver's own DC."""
+    sizes, spike_db = np.diff(survey.hop_starts, append=len(over_db)), np.zeros(len(over_db))
+    centers = (survey.hop_starts + sizes // 2)[sizes >= FINE_HOP]
+    if len(centers) >= FEWEST_HOPS:
+        bins = centers[:, None] + np.arange(-2, 3)  # as far as a taper spreads it
+        least_db, most_db = np.quantile(np.nan_to_num(over_db[bins]), [0.2, 0.5], axis=0)
+        spike_db[bins] = np.where(least_db > RIPPLE_DB + noise_db, most_db + RIPPLE_DB, 0)
+    return spike_db
 
 
 def _shifts(survey: Survey, level_db: Levels, usual_db: Levels) -> Levels:

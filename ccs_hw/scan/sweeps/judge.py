@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ccs_drivers.receiver import Ask, Floats, Mask
-from ccs_hw.scan.floor.reading import SHAPE, UNHEARD, Reading
+from ccs_hw.scan.floor.reading import UNHEARD, Reading
 from ccs_hw.scan.judge.base import Brief, Judge
 from ccs_hw.scan.judge.baseline import Baseline
 from ccs_hw.scan.judge.detector import BUSY, IDLE, OPEN
@@ -24,6 +24,7 @@ class SurveyJudge(Judge):
         self._parts = self.plan.parts(0)
         self.sweeps, self.on_sweeps, self._sum, self._on_sum = np.zeros((4, self._parts.stop))
         self._doubts = np.zeros(self._parts.stop)
+        self._why = np.zeros(self._parts.stop, np.int8)
         self.scatter_db, self.worth = 0.0, 1.0
 
     def ask(self, window: int, receiver: int) -> Ask:
@@ -40,7 +41,8 @@ class SurveyJudge(Judge):
         self.sweeps += heard
         self._sum += reading.energy.sum(axis=0) / self.worth
         self.heard_s[parts] += heard * reading.block_s
-        if reading.barred is not None:
+        if reading.barred is not None and reading.doubt is not None:
+            self._why[reading.barred] = reading.doubt[reading.barred]
             self._doubts += heard * reading.barred
         if (busy := np.flatnonzero(on.any(axis=0))).size:
             self.on_sweeps[busy] += np.count_nonzero(on[:, busy], axis=0)
@@ -63,7 +65,7 @@ class SurveyJudge(Judge):
     def run_out(self, window: int) -> None:
         super().run_out(window)
         state, reason = self.state[self._parts], self.reason[self._parts]
-        reason[self._doubts > self.sweeps / 2] = SHAPE
+        reason[:] = self._why * (self._doubts > self.sweeps / 2)
         reason[self.sweeps == 0] = UNHEARD
         reason[state == BUSY] = 0
         state[(state == OPEN) & (reason == 0)] = IDLE

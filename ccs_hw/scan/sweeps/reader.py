@@ -13,14 +13,12 @@ import numpy as np
 from scipy import ndimage, special
 
 from ccs_drivers.receiver import Floats, Mask
-from ccs_hw.scan.floor.reading import Reading
+from ccs_hw.scan.floor.reading import DC, SHAPE, Reading
 from ccs_hw.scan.judge.base import Brief
 from ccs_hw.scan.plan.plan import Indexes
-from ccs_hw.scan.sweeps.floor import SKEW_DB, find_floor
+from ccs_hw.scan.sweeps.floor import SKEW_DB, Floor, find_floor
 from ccs_hw.survey import Levels, Survey, Sweeps
 
-NEIGHBOURS = 2
-"""So many bins make one independent level: an FFT's taper, or an analyser's filter, spans them."""
 PAUSE, LEAST_PAUSE_S = 5, 2.0
 """So many times the usual gap between stamps, which may be in whole seconds, is a pause."""
 
@@ -45,21 +43,22 @@ def reach_db(scatter_db: float, chance: float) -> float:
     return min(normal_db, 10 * math.log10(-math.log(chance)) + SKEW_DB)
 
 
-def on_air(over_db: Levels, scatter_db: float, least_db: float, chance: float) -> Mask:
+def on_air(over_db: Levels, floor: Floor, least_db: float, alone_db: float, chance: float) -> Mask:
     """By sweep and bin, from levels over the median of noise. `least_db` is the weakest signal's.
 
-    A level may stand out alone. A weaker one counts where most of its neighbours in frequency,
+    A level over `alone_db` stands out alone. A weaker one counts where most of its neighbours in frequency,
     or in time, pass `least_db` too: so many that noise would not, by Chernoff's bound.
     """
-    alone_db = reach_db(scatter_db, chance)
-    loud: Mask = over_db > max(alone_db, least_db)
+    loud: Mask = over_db > alone_db
     if alone_db <= least_db:
         return loud
     exponential = math.exp(-(10 ** ((least_db - SKEW_DB) / 10)))
-    passes = min(float(special.ndtr(-least_db / scatter_db)), exponential, 0.3)
+    passes = min(
+        float(special.ndtr(-least_db / max(floor.scatter_db, least_db / 8))), exponential, 0.3
+    )
     needed = math.ceil(2 * math.log(chance) / math.log(4 * passes * (1 - passes)))
     sweeps = min(needed | 1, (len(over_db) - 1) | 1)
-    boxes = {(n, 1 if n >= needed else NEIGHBOURS * -(-needed // n) | 1) for n in (1, sweeps)}
+    boxes = {(n, 1 if n >= needed else floor.shared * -(-needed // n) | 1) for n in (1, sweeps)}
     over = (over_db > least_db).astype(np.float32)
     # The loud levels have no vote, or they would fill their own signal's pauses.
     votes = np.where(loud | np.isnan(over_db), np.float32(0), 2 * over - 1)
@@ -94,6 +93,8 @@ class SurveyReader:
         is_all = np.array_equal(bins, np.arange(len(survey.low_hz)))
         self._bins = slice(None) if is_all else bins
         self._weakest_db = 10 * math.log10(brief.detector.model.target_power)
+        self._slack_db = 10 * math.log10(brief.detector.model.normal_power)
+        """How far off the floor may be."""
         self._chance = error / (len(bins) * survey.count)
         self._period_s = survey.span_s / max(survey.count - 1, 1) or 1.0
         self.end_s = self.busy_db = 0.0
@@ -106,8 +107,8 @@ class SurveyReader:
         over_db = sweeps.level_db - floor.median_db
         over_db -= floor.shift_db[:, None]
         least_db = self._weakest_db + floor.mean_db
-        on = on_air(over_db, floor.scatter_db, least_db, self._chance)[:, bins]
-        alone_db = max(reach_db(floor.scatter_db, self._chance), least_db)
+        alone_db = max(reach_db(floor.scatter_db, self._chance) + self._slack_db, least_db)
+        on = on_air(over_db, floor, least_db, alone_db, self._chance)[:, bins]
         self.busy_db = max(self.busy_db, alone_db - floor.mean_db)
         over_db, doubt_db = over_db[:, bins] - floor.mean_db, floor.doubt_db[bins]
         floor_db = np.nan_to_num(floor.median_db[bins].astype(float)) + floor.mean_db
@@ -135,6 +136,7 @@ class SurveyReader:
                 energy=energy[some],
                 sure=energy[some],
                 count=count[some],
+                doubt=np.where(floor.spiked[bins], DC, SHAPE).astype(np.int8),
                 barred=barred,
                 gapless=gapless,
                 on=on[some],
