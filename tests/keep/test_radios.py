@@ -14,7 +14,7 @@ from ccs_drivers.emulator import Emulator, Scene, Signal
 from ccs_hw import IqBlock, LookEvent, ReceiverInfo, SavedEvent, Settings, run_scan
 from ccs_hw.api import hook
 from ccs_hw.formats.saved.folder import Folder
-from ccs_hw.scan.keep import keeper
+from ccs_hw.scan.keep import keeper, rack
 from ccs_hw.scan.keep.dates import PipeDates
 from ccs_hw.scan.schedule import stays
 from tests.events.script import Script
@@ -153,7 +153,7 @@ def test_a_stalled_disk_costs_samples_and_a_warning_while_the_scan_goes_on(liste
         return draft(folder)
 
     monkeypatch.setattr(Folder, "draft", stalled)
-    monkeypatch.setattr(keeper, "MOST_SAMPLES", 300_000)
+    monkeypatch.setattr(rack, "MOST_SAMPLES", 300_000)
     result, events = listen(radio)
     assert "cannot keep up" in result.warnings[0] and not of_kind(events, SavedEvent)[0].whole
 

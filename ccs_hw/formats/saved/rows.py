@@ -16,7 +16,7 @@ HEADER = b"start,end,start_s,duration_s,center_hz,width_hz,snr_db,level_dbfs,nam
 
 class Rows:
     def __init__(self, path: Path, warn: Warn, *, append: bool) -> None:
-        self._path, self._output = path, Output(path, warn)
+        self._path, self._output = path, Output(path, warn, _is_whole)
         self._has_begun = False
         if append:
             self._output.keep_earlier(_is_ours, "a list of transmissions")
@@ -61,6 +61,12 @@ class Rows:
 def _is_ours(head: bytes) -> bool:
     first = head.removeprefix(b"\xef\xbb\xbf").partition(b"\n")[0]
     return first.rstrip(b"\r") == HEADER.rstrip() or HEADER.startswith(head)
+
+
+def _is_whole(line: bytes) -> bool:
+    """Whether a last row lacks only its line end, as when an editor has saved it."""
+    has_all = line.count(b",") >= HEADER.count(b",")
+    return has_all and line.rstrip(b'"\r').endswith((b",", b",file", b".wav", b".cu8", b"-meta"))
 
 
 def _iso(time: float) -> str:

@@ -6,8 +6,14 @@ from collections.abc import Callable
 
 
 class Desk:
-    def __init__(self, name: str, failed: Callable[[Exception], None]) -> None:
-        self._failed = failed
+    def __init__(
+        self,
+        name: str,
+        failed: Callable[[Exception], None],
+        behind: Callable[[], None] | None = None,
+    ) -> None:
+        """With `behind`, that is called in place of waiting for room."""
+        self._failed, self._behind = failed, behind
         self._changed = threading.Condition()
         self._tasks: deque[tuple[Callable[[], object], float]] = deque()
         """The first is the one in hand."""
@@ -31,6 +37,12 @@ class Desk:
                 if not self._changed.wait(patience_s):
                     return False
         return True
+
+    def has_room(self, load: float) -> bool:
+        has_room = self.wait(load, 0.0 if self._behind else None)
+        if self._behind and not has_room:
+            self._behind()
+        return has_room
 
     def close(self) -> None:
         """Its thread ends when the work does."""
