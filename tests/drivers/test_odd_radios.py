@@ -41,6 +41,13 @@ def test_a_gain_that_runs_backwards_still_comes_down_for_a_loud_signal(plug, kin
     assert told == [driver == "novel"] * 2
 
 
+def test_an_unknown_radio_is_called_untried_and_overloads_short_of_its_rails(plug):
+    module = plug(odd.Module, amplitude=0.49)
+    result = scan("novel")
+    assert (busy_mhz(result), module.gain_db()) == ([433.95], 18)
+    assert not any("reduction" in warning for warning in result.warnings)
+
+
 @pytest.mark.parametrize(("driver", "is_fresh"), [("bladerf", True), ("lime", False)])
 def test_samples_that_outlast_a_stop_are_dropped_by_the_profile(plug, driver, is_fresh):
     plug(odd.Bladerf)
