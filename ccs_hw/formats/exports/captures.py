@@ -20,8 +20,16 @@ from ccs_hw.formats.recordings.sigmf_file import DATA, META
 class CaptureWriter:
     """Makes its folder at the first find, and never overwrites a file."""
 
-    def __init__(self, folder: Path, *, warn: Warn, recording: Recording | None = None) -> None:
-        """A `recording` dates the samples that come from it."""
+    def __init__(
+        self,
+        folder: Path,
+        *,
+        warn: Warn,
+        recording: Recording | None = None,
+        full_scale: float | None = None,
+    ) -> None:
+        """A `recording` dates the samples that come from it. `full_scale` is written as 1."""
+        self._scale = 1 / (full_scale or 1)
         self._folder, self._warn, self._recording = folder, warn, recording
         self._warned = False
         self._copies: dict[str, int] = {}
@@ -42,7 +50,7 @@ class CaptureWriter:
     ) -> None:
         """`floor` is stored because the samples of one window may hold no quiet part to show it."""
         captures, count = [], 0
-        known = {"ccs:floor": float(floor)} if 0 < floor < math.inf else {}
+        known = {"ccs:floor": float(floor) * self._scale**2} if 0 < floor < math.inf else {}
         for block in blocks:
             if len(block.samples):
                 place = {"core:sample_start": count, "core:frequency": float(block.center_hz)}
@@ -86,7 +94,7 @@ class CaptureWriter:
             with contextlib.suppress(OSError):  # not every file system has hard links
                 os.link(shared, data)
         if not (shared and data.exists() and data.samefile(shared)):
-            _create(data, (block.samples.astype("<c8").tobytes() for block in blocks))
+            _create(data, ((b.samples * self._scale).astype("<c8").tobytes() for b in blocks))
         try:
             _create(data.with_suffix(META), [sigmf_meta.encode(metadata)])
         except BaseException:

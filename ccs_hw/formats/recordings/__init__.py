@@ -45,6 +45,8 @@ def open_recording(
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     except ReceiverFault as error:
         raise InputError(str(error)) from error
+    if note and layout.aside:
+        note(f"{path}: {layout.aside}")
     return recording
 
 

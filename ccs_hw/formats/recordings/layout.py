@@ -35,3 +35,5 @@ class Layout:
     type_is_named: bool = False
     remark: str | None = None
     """What the user should know of the centre or the rate that the file gave or lacks."""
+    aside: str | None = None
+    """What is worth knowing, and changes no verdict."""

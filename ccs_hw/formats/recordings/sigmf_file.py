@@ -29,6 +29,9 @@ class _Extension(Struct):
     version: str = ""
 
 
+_FIRST_EXTENSION = _Extension("ccs", "1.0.0")
+
+
 class _Global(Struct, rename=_core):
     datatype: str
     sample_rate: float | None = None
@@ -153,7 +156,13 @@ def describe(dataset: Dataset) -> Layout:
     )
     by_sdrangel = any(key.startswith("sdrangel:") for key in dataset.document["global"])
     bits = 24 if by_sdrangel and datatype.startswith("ci32") else None
-    return Layout(dataset.path, dtype.str, rate_hz, tuple(segments), truncated, bits=bits)
+    written = dataset.document["global"]
+    aside = None
+    if written.get("core:recorder") == "ccs-hw" and _FIRST_EXTENSION in info.extensions:
+        aside = "this early capture is in its radio's counts, so its levels are not true dBFS"
+    return Layout(
+        dataset.path, dtype.str, rate_hz, tuple(segments), truncated, bits=bits, aside=aside
+    )
 
 
 def _sibling(path: Path, suffix: str) -> Path:

@@ -21,7 +21,7 @@ from ccs_hw.survey import Levels, Survey, Sweeps
 
 HEAD_PIECES = 8
 """The bins are those of so many pieces, or of the first sweep if that is longer."""
-BATCH_LEVELS, FEWEST_SWEEPS, MOST_SWEEPS = 1 << 20, 4, 1 << 14
+BATCH_LEVELS, FEWEST_SWEEPS, MOST_SWEEPS = 1 << 20, 8, 1 << 14
 _WILD_DB = 400.0
 """No level lies further from 0 dB. A spreadsheet that has lost the decimal mark gives such."""
 _LINEAR = 0.1
