@@ -89,7 +89,9 @@ def open_captures(job: Job, info: ReceiverInfo) -> Write | None:
         raise InputError("--record needs IQ samples, which a simulation does not have")
     from ccs_hw.formats.exports.captures import CaptureWriter
 
-    return CaptureWriter(job.settings.record, warn=job.warn, recording=job.recording).write
+    return CaptureWriter(
+        job.settings.record, warn=job.warn, recording=job.recording, full_scale=info.full_scale
+    ).write
 
 
 def written(settings: Settings) -> list[tuple[str, Path]]:

@@ -140,3 +140,16 @@ def test_boxes_lie_on_the_recordings_own_spectrogram(bursts):
     [boxes] = [one for one in axes.collections if isinstance(one, PatchCollection)]
     assert sum(box.contains_point((100.05, 0.35)) for box in boxes.get_paths()) == 1
     assert len(boxes.get_paths()) == len(result.transmissions) == 3
+
+
+def test_a_capture_replays_to_the_level_that_was_heard(tmp_path, bursts):
+    counts = (np.fromfile(bursts, "<f4") * 32767).astype("<i2")
+    counts.tofile(path := tmp_path / "gqrx_20260314_093005_100000000_250000_fc.cs16")
+    steady = {"bands": "99.93M:99.95M", "channels": 1}
+    result = run_scan(Settings(recording=path, record=tmp_path / "finds", **steady))
+    [capture] = (tmp_path / "finds").glob("*-meta")
+    again = run_scan(Settings(recording=capture, **steady))
+    assert [one.signals[0].level_dbfs for one in (result, again)] == pytest.approx(
+        [-40, -40], abs=1
+    )
+    assert '"core:datetime": "2026-03-14T09:30:05.' in capture.read_text()
