@@ -8,6 +8,7 @@ import stat
 import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Self
 
 from ccs_drivers.errors import CcsError, InputError, Warn
 from ccs_hw.events.line_file import IsWhole, LineFile, is_packed, packed
@@ -138,6 +139,18 @@ class Output:
             draft.replace(self._target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+class OutputSink:
+    """A sink of events that owns an output."""
+
+    _output: Output
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._output.close()
 
 
 def _is_open_as(descriptor: int, status: os.stat_result) -> bool:

@@ -86,6 +86,13 @@ def test_rows_read_the_same_however_they_were_saved(read, resave):
     assert time.localtime(survey.time)[:6] == (2026, 3, 14, 9, 30, 5)
 
 
+def test_a_rounded_step_does_not_miscount_many_fine_bins(read):
+    levels = np.random.default_rng(4).normal(-100, 2, (2, 8192)).round(2)
+    survey, _, level_db, warnings = read(rows(levels, step_hz=2.384186, bins=8192))
+    assert (level_db.shape, warnings) == (levels.shape, [])
+    assert survey.high_hz[-1] - survey.low_hz[0] == pytest.approx(19_531, abs=1)
+
+
 def test_hackrf_rows_are_interleaved_and_a_stamp_is_no_sweep(read):
     survey, _, level_db, _ = read(rows(bins=4, extra=0, period_s=0, order=[0, 2, 1, 3]))
     assert centers_mhz(survey) == pytest.approx(MHZ + 0.0625)

@@ -4,7 +4,6 @@ import copy
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from ccs_hw.events.types import (
 )
 from ccs_hw.formats.exports import sigmf_meta
 from ccs_hw.formats.exports.sigmf_meta import Box, Json
-from ccs_hw.formats.output import Output
+from ccs_hw.formats.output import Output, OutputSink
 from ccs_hw.formats.recordings import portapack, sigmf_file
 
 _THROUGHOUT = 0.98
@@ -30,7 +29,7 @@ _THROUGHOUT = 0.98
 _SDRANGEL = {"name": "sdrangel", "version": "1.0.0", "optional": True}
 
 
-class Annotator:
+class Annotator(OutputSink):
     """A sink of events. It writes its file when the scan stops."""
 
     def __init__(
@@ -74,12 +73,6 @@ class Annotator:
         self._first_s = self._last_s = np.empty(0)
         self._open: dict[int, VerdictEvent] = {}
         self._closed: list[tuple[VerdictEvent, float]] = []
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._output.close()
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, LookEvent) and event.channels:

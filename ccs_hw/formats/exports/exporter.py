@@ -1,32 +1,25 @@
 """The files of `--export`, each written from the result."""
 
 from collections.abc import Iterable
-from typing import Self
 
 from ccs_drivers.errors import Warn
 from ccs_hw.events.levels import is_simulated
 from ccs_hw.events.types import Event, Result, StartEvent, StopEvent
 from ccs_hw.formats.exports import finds, scans
-from ccs_hw.formats.output import Output
+from ccs_hw.formats.output import Output, OutputSink
 from ccs_hw.settings import Export
 
 _OF_FINDS = {"gqrx": finds.gqrx, "chirp": finds.chirp}
 _OF_LEVELS = {"wwb": scans.wwb, "wsm": scans.wsm}
 
 
-class Exporter:
+class Exporter(OutputSink):
     """A sink of events. It writes its file when the scan stops."""
 
     def __init__(self, export: Export, *, warn: Warn, picks: bool = False) -> None:
         """With `picks`, those take the place of the finds."""
         self._format, self._warn, self._picks = export.format, warn, picks
         self._output = Output(export.path, warn)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._output.close()
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, StartEvent):

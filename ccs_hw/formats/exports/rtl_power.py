@@ -10,7 +10,6 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +18,7 @@ from ccs_drivers.errors import Warn
 from ccs_hw.channel import Channel
 from ccs_hw.events.types import Event, LookEvent, Result, StartEvent, StopEvent
 from ccs_hw.formats.exports.rtl_power_text import is_rows, is_whole_row
-from ccs_hw.formats.output import Output
+from ccs_hw.formats.output import Output, OutputSink
 from ccs_hw.settings import RADIOS
 
 _MAX_ROW_BINS = 1024
@@ -33,7 +32,7 @@ class _Row:
     extent: str
 
 
-class RtlPowerWriter:
+class RtlPowerWriter(OutputSink):
     """A sink of events. It writes one sweep when a scan stops, or one an interval in a watch."""
 
     def __init__(
@@ -47,12 +46,6 @@ class RtlPowerWriter:
         self._interval_s = interval_s and max(1.0, interval_s)
         self._name, self._warn = self._output.name, warn
         self._sweeps: _Sweeps | None = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._output.close()
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, LookEvent):

@@ -2,18 +2,17 @@
 
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Self
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.recording import Recording
 from ccs_hw.events.types import Event, StartEvent, StopEvent
-from ccs_hw.formats.output import Output
+from ccs_hw.formats.output import Output, OutputSink
 from ccs_hw.formats.pictures.picture import Picture
 
 _FORMATS = ("png", "svg", "pdf")
 
 
-class Plotter:
+class Plotter(OutputSink):
     """A sink of events. It writes its file when the scan stops."""
 
     def __init__(self, path: Path, *, warn: Warn, recording: Recording | None = None) -> None:
@@ -25,12 +24,6 @@ class Plotter:
             raise InputError("--plot needs matplotlib: pip install 'ccs-hw[plot]'")
         self._output = Output(path, warn)
         self.picture: Picture | None = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._output.close()
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, StartEvent):

@@ -12,6 +12,8 @@ from ccs_hw.limits import MAX_CHANNELS
 
 _EXTRA = 4
 """rtl_power writes its last level twice, and its cropping leaves up to three more."""
+_ROUNDING_HZ = 0.005
+"""A step is written to two decimals."""
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,15 @@ class Rows:
         first = self.first
         row = _row(lines[0], first)
         values = row and numbers(lines, range(first, first + 4 + len(row[1])))
-        if row and values is not None and (values[:, 2] > 0).all():
-            counts = np.rint((values[:, 1] - values[:, 0]) / values[:, 2]).clip(1)
-            if (counts == len(row[1])).all():
-                keys, levels = values[:, 0] + 1j * values[:, 2], values[:, 4:].astype(np.float32)
+        if row and values is not None:
+            count, spans_hz, steps_hz = len(row[1]), values[:, 1] - values[:, 0], values[:, 2]
+            slack_hz = steps_hz / 2 + count * _ROUNDING_HZ
+            if ((steps_hz > 0) & (np.abs(spans_hz - count * steps_hz) <= slack_hz)).all():
                 return Table(
-                    keys, counts.astype(np.intp), levels.ravel(), lambda i: self._stamp(lines[i])
+                    values[:, 0] + 1j * (spans_hz / count),
+                    np.full(len(values), count),
+                    values[:, 4:].astype(np.float32).ravel(),
+                    lambda i: self._stamp(lines[i]),
                 )
         rows, kept = [], []
         for index, line in enumerate(lines):
@@ -70,23 +75,27 @@ def recognise(lines: list[str]) -> Rows | None:
     return None
 
 
-def _hop(line: str, first: int) -> tuple[complex, int] | None:
-    """A row's key, and the bins between its edges."""
+def _hop(line: str, first: int) -> tuple[float, float, float] | None:
+    """A row's low edge, span and step."""
     cells = line.split(",", first + 3)[first : first + 3]
     low_hz, high_hz, step_hz = (*map(number, cells), None, None, None)[:3]
     if low_hz is None or high_hz is None or not step_hz or not step_hz > 0:
         return None
-    if not 0.5 <= (count := (high_hz - low_hz) / step_hz) <= MAX_CHANNELS:
-        return None
-    return complex(low_hz, step_hz), max(round(count), 1)
+    span_hz = high_hz - low_hz
+    return (low_hz, span_hz, step_hz) if 0.5 <= span_hz / step_hz <= MAX_CHANNELS else None
 
 
 def _row(line: str, first: int) -> tuple[complex, list[float]] | None:
     if not (hop := _hop(line, first)):
         return None
-    key, count = hop
+    low_hz, span_hz, step_hz = hop
     cells = line.rstrip(", \t").split(",")[first + 4 :]
+    count = max(round(span_hz / step_hz), 1)
+    # Over thousands of bins, the rounding of a fine step adds up to whole ones.
+    if abs(span_hz - (len(cells) - 1) * step_hz) < len(cells) * _ROUNDING_HZ:
+        count = len(cells) - 1
     if not count <= len(cells) <= count + _EXTRA:
         return None
     levels = [number(cell) if cell.strip() else math.nan for cell in cells[:count]]
-    return None if None in levels else (key, levels)  # type: ignore[return-value]
+    known = [level for level in levels if level is not None]
+    return (complex(low_hz, span_hz / count), known) if len(known) == count else None
