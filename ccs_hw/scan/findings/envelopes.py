@@ -28,7 +28,7 @@ FEWEST = 16
 """With fewer components than this, z cannot reach that."""
 OUTLIERS = 0.05
 """So many of the largest changes are cut down, so that one click or gain step proves nothing."""
-HUM = 0.05
+HUM = 0.15
 """A receiver's gain wavers by less, and moves every envelope alike."""
 
 

@@ -66,18 +66,19 @@ def owns(strong: Strand, weak: Strand, others: Sequence[Strand], channel_hz: flo
     """`others` are the strands that were on at about the same time."""
     ratio = strong.band.power / weak.band.power
     ends = (strong.start, weak.start), (strong.end, weak.end)
+    one, other = strong.band, weak.band
+    gap_hz = max(one.low_hz, other.low_hz) - min(one.high_hz, other.high_hz)
     if all(_meet(*pair) for pair in ends) and any(_are_timed(*pair) for pair in ends):
-        return True
+        # Clear peers that are far apart and do not take turns only share a timer.
+        is_near = gap_hz < NEAR * max(one.width_hz, other.width_hz, channel_hz)
+        return is_near or ratio > PEER / 2 or weak.top < PEER
     if ratio >= PEER and _covers(strong, weak):
         if weak in strong.kin or (ratio >= PRODUCT and _is_product(strong, weak, ratio)):
             return True
         if _is_lobe(strong, weak, others, ratio):
             return True
-    one, other = strong.band, weak.band
-    if other.holds(one.center_hz) or one.holds(other.center_hz):  # its lead-in, or its tail
-        touches = strong.shared_s(weak) > -PAUSE_S and not _covers(strong, weak)
-        return touches and ratio >= PEER and weak.span_s < LEAD * strong.span_s
-    gap_hz = max(one.low_hz, other.low_hz) - min(one.high_hz, other.high_hz)
+    if one.shares(other):
+        return strong.shared_s(weak) > -PAUSE_S and not _is_on_top(strong, weak)
     is_near = gap_hz < NEAR * max(min(one.width_hz, other.width_hz), channel_hz)
     turns = (strong.end, weak.start), (weak.end, strong.start)
     return is_near and ratio < PEER / 2 and any(_meet(*p) and _are_timed(*p) for p in turns)
@@ -132,10 +133,25 @@ def _is_lobe(strong: Strand, weak: Strand, others: Sequence[Strand], ratio: floa
         return False
     cells = weak.spectrum.excess
     valley = float(cells[:2].mean() if offset_hz > 0 else cells[-2:].mean())
-    is_skirt = strong.spectrum.low_hz <= weak.spectrum.high_hz + weak.spectrum.step_hz and (
-        weak.spectrum.low_hz <= strong.spectrum.high_hz + weak.spectrum.step_hz
-    )
-    return ratio >= RANGE and is_skirt and (is_inside or valley > max(1, level / PEER))
+    return ratio >= RANGE and _touch(strong, weak) and (is_inside or valley > max(1, level / PEER))
+
+
+def _is_on_top(one: Strand, other: Strand) -> bool:
+    """Of two in one place, one is a burst of its own, on something that lasts far longer."""
+    short, long = sorted((one, other), key=lambda strand: strand.span_s)
+    if long.span_s < LEAD * short.span_s or not _is_keyed(short):
+        return False
+    if short.level > PEER * long.level or short.band.power > PEER * long.band.power:
+        ends = (long.start, short.start), (long.end, short.end)
+        is_lead = any(_meet(*pair, PAUSE_S) and _are_timed(*pair) for pair in ends)
+        return not is_lead or short.band.power > PEER * long.band.power
+    return False
+
+
+def _touch(one: Strand, other: Strand) -> bool:
+    """Only a valley lies between them."""
+    a, b = one.spectrum, other.spectrum
+    return max(a.low_hz, b.low_hz) - min(a.high_hz, b.high_hz) < a.step_hz
 
 
 def _is_brief(strand: Strand) -> bool:
@@ -204,7 +220,7 @@ def _related(sheet: Sheet, strands: list[Strand], rows: slice) -> Iterator[tuple
         weak, strong = sorted((strands[a], strands[b]), key=lambda strand: strand.band.power)
         shown = [fast[a, b]] + [slow[a, b]] * (not np.intersect1d(weak.core, strong.core).size)
         if strong.band.power < PEER * weak.band.power:
-            is_kin = min(shown) <= -RELATED or max(shown) >= ALIKE
+            is_kin = min(shown) <= -RELATED or (max(shown) >= ALIKE and _touch(weak, strong))
         else:
             is_kin = max(map(abs, shown)) >= RELATED
         if is_kin:

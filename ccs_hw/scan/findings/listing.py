@@ -16,7 +16,7 @@ from ccs_hw.scan.findings.news import News
 from ccs_hw.scan.findings.powers import Powers
 from ccs_hw.scan.findings.presence import Presence
 from ccs_hw.scan.findings.seams import Seams
-from ccs_hw.scan.findings.signals import Catalogue, describe
+from ccs_hw.scan.findings.signals import Catalogue, channel_snr, describe
 from ccs_hw.scan.findings.spectrum import Spectrum
 from ccs_hw.scan.findings.strand import Edge, Shape, Strand
 from ccs_hw.scan.findings.tracker import Habits, Tracker
@@ -44,8 +44,8 @@ class Means:
     """Each transmission is an event."""
     lists: bool = False
     """They are in the result too."""
-    least_db: float = -math.inf
-    """A weaker one is part of its signal, but is no transmission."""
+    least_snr: float = 0.0
+    """What is weaker in every channel may make one busy, but is no signal unless it is new."""
 
 
 class Listing:
@@ -127,7 +127,12 @@ class Listing:
         marked: Iterable[tuple[Strand, bool | None]] = zip(strands, itertools.repeat(None))
         if news:
             marked = [one for strand, _ in marked for one in news.sort(strand)]
-        signals = [describe(strand, self._plan, gauge, new) for strand, new in marked]
+        least = self._means.least_snr
+        signals = [
+            describe(strand, self._plan, gauge, new)
+            for strand, new in marked
+            if new or strand.top >= least or channel_snr(strand, self._plan) >= least
+        ]
         return sorted(signals, key=lambda signal: signal.center_hz)
 
     def _tell(self, now_s: float, log: EventLog) -> None:
@@ -136,8 +141,6 @@ class Listing:
         for strand in ended:
             self._catalogue.add(strand)
             for signal in self._describe([strand]) if means.tells else ():
-                if (signal.snr_db or 0) < means.least_db:
-                    continue
                 shared: dict[str, Any] = {
                     name: getattr(signal, name)
                     for name in Transmission.__struct_fields__
@@ -152,7 +155,7 @@ class Listing:
                     log.emit(TransmissionEvent(**log.stamp(), **shared, **own, at_s=now_s))
 
     def _of_busy(self, catalogue: Catalogue) -> list[Signal]:
-        """Every busy channel is in a signal, and no other."""
+        """With their busy channels, and no others."""
         busy = self._verdicts.state == BUSY
         strands = []
         for entry in catalogue:

@@ -99,7 +99,7 @@ class Peeler:
         core = columns.start + np.flatnonzero(own & (means >= CORE * means[own].max()))
         core = core if len(core) else np.array([seed])
         profile = sheet.excess[span, core].mean(axis=1)
-        active = self._active(span, core, profile)
+        active = self._active(span, core, profile, [shape for shape, _ in sides])
         start, end = (
             self._edge(span, way, shape, seed, active)
             for way, (shape, _) in zip((-1, 1), sides, strict=True)
@@ -135,6 +135,8 @@ class Peeler:
                 columns.start + np.flatnonzero(spared),
             )
             if hump == holder[at]:
+                count = float(sheet.count[rows, seed].sum()) * duty
+                strand.top = (1 + strand.level) / (1 + SIGMAS / math.sqrt(count)) - 1
                 self._peeled.insert(number, Peeled(strand, span))
             else:
                 self._peeled.append(self._alone_in_part(strand, span))
@@ -262,13 +264,13 @@ class Peeler:
         rows = self._peeled[number].rows
         return number if rows.start - 2 <= span.start and span.stop <= rows.stop + 2 else None
 
-    def _active(self, span: slice, core: Indexes, profile: Floats) -> Floats:
+    def _active(self, span: slice, core: Indexes, profile: Floats, shapes: list[Shape]) -> Floats:
         """The share of each row for which it was on."""
         on = self._sheet.on[span, core].any(axis=1) & (profile >= profile.max() / RANGE)
         active: Floats = on.astype(np.float64) if on.any() else np.ones(len(on))
         if len(active) > 1:
             for end, inner in ((0, 1), (-1, -2)):
-                if 0 < profile[end] < profile[inner]:
+                if shapes[end] is Shape.SHARP and 0 < profile[end] < profile[inner]:
                     active[end] *= profile[end] / profile[inner]
         return active
 

@@ -49,16 +49,25 @@ class Catalogue:
         return max(twins, key=lambda entry: entry.band.overlap(emitter.band), default=None)
 
     def _is_same(self, one: Strand, other: Strand) -> bool:
-        """Each has its centre in the other's band. It may have drifted while it was off."""
+        """They have one centre, or are alike and overlap. It may have drifted while it was off."""
         narrow, wide = sorted((one.band, other.band), key=lambda band: band.width_hz)
         margin_hz = 0.0
         if one.shared_s(other) <= 0:
             part = min(one.parts)
             channel_hz = float(self._plan.high_hz[part] - self._plan.low_hz[part])
             margin_hz = min(channel_hz, ALIKE * narrow.width_hz)
-        if not wide.holds(narrow.center_hz, margin_hz):
-            return False
-        return narrow.holds(wide.center_hz, margin_hz) or wide.width_hz < ALIKE * narrow.width_hz
+        if narrow.holds(wide.center_hz, margin_hz):
+            return True
+        is_near = wide.shares(narrow) or wide.holds(narrow.center_hz, margin_hz)
+        return is_near and wide.width_hz < ALIKE * max(narrow.width_hz, margin_hz)
+
+
+def channel_snr(strand: Strand, plan: Plan) -> float:
+    """In the channel that holds most of it, which is what `--min-snr` speaks of."""
+    parts = sorted(strand.parts, key=plan.low_hz.__getitem__)
+    edges_hz = np.array((plan.low_hz[parts], plan.high_hz[parts])).T.ravel()
+    edges_hz[1::2] -= 1e-3  # so that the steps between them are not empty
+    return max(float(strand.spectrum.mean(edges_hz)[::2].max()), strand.top)
 
 
 def describe(strand: Strand, plan: Plan, gauge: Gauge | None, new: bool | None) -> Signal:
@@ -66,10 +75,13 @@ def describe(strand: Strand, plan: Plan, gauge: Gauge | None, new: bool | None) 
     top = parts[np.abs(plan.low_hz[parts] + plan.high_hz[parts] - 2 * band.center_hz).argmin()]
     step_hz = max(band.width_hz, (plan.high_hz[top] - plan.low_hz[top]) / 4) / 20
     power = max(strand.peak, band.power)
+    snr = power / band.width_hz
+    if snr < 1:  # most of that width is skirt
+        snr = max(snr, min(channel_snr(strand, plan), 1))
     return Signal(
         center_hz=rounded(band.center_hz, step_hz),
         width_hz=rounded(band.width_hz, band.width_hz / 20),
-        snr_db=snr_db(1 + power / band.width_hz),
+        snr_db=snr_db(1 + snr),
         name=plan.channels[plan.channel_of[top]].name,
         channels=sorted(set(plan.channel_of[parts].tolist())),
         new=new,

@@ -29,6 +29,11 @@ class Band(NamedTuple):
     def holds(self, hz: float, margin_hz: float = 0.0) -> bool:
         return self.low_hz - margin_hz <= hz <= self.high_hz + margin_hz
 
+    def shares(self, other: "Band") -> bool:
+        """They have a third of the narrower one in common, which neighbours that touch do not."""
+        common_hz = min(self.high_hz, other.high_hz) - max(self.low_hz, other.low_hz)
+        return 3 * common_hz > min(self.width_hz, other.width_hz)
+
     def overlap(self, other: "Band") -> float:
         """Intersection over union; under 0 if they are apart."""
         common_hz = min(self.high_hz, other.high_hz) - max(self.low_hz, other.low_hz)

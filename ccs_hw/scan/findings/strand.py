@@ -45,6 +45,8 @@ class Strand:
     place: Band
     spared: Indexes
     """The columns beside it that did not rise with it. These four follow it as it goes."""
+    top: float = 0.0
+    """The highest that `level` has surely been."""
     alive_s: float = 0.0
     """When its core was last not silent."""
     is_over: bool = False
@@ -70,6 +72,7 @@ class Strand:
         shared = max(self.shared_s(other), 0) / max(other.span_s, 1e-12)
         self.spectrum = self.spectrum.plus(other.spectrum, shared * other.spectrum.seconds)
         self.peak = max(self.peak, other.peak, self.band.power)
+        self.top = max(self.top, other.top)
         self.parts |= other.parts
         self.start = min(self.start, other.start, key=lambda edge: edge.at_s)
         self.end = max(self.end, other.end, key=lambda edge: edge.at_s)

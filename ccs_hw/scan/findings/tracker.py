@@ -74,6 +74,9 @@ class Tracker:
                 return []
             quiet = self._quiet.pop(window, None)
             lane = self._lanes[window] = _Lane([quiet] if quiet else [])
+        if lane.strips and _is_cut(lane.strips[-1], strips[0]):  # forget what made the gain fall
+            lane.strips = [s for s in lane.strips if not (s.reading and s.reading.clipped)]
+            lane.rows = sum(strip.rows for strip in lane.strips)
         samples = sum(strip.samples for strip in strips)
         lane.strips += strips
         lane.rows += sum(strip.rows for strip in strips)
@@ -290,6 +293,19 @@ class Tracker:
         """Folds kin together where one has ended, and takes out those that then have."""
         if not any(strand.is_over for strand in strands):
             return []
+        while len(strands) > 1 and self._gather(strands):  # what has grown may reach more
+            pass
+        ended = [strand for strand in strands if strand.is_over]
+        strands[:] = [strand for strand in strands if not strand.is_over]
+        for strand in ended:
+            for other in strand.kin:
+                other.kin.discard(strand)
+            strand.kin = set()
+        return ended
+
+    def _gather(self, strands: list[Strand]) -> bool:
+        """Folds each into the strongest that owns it. Returns whether any peers were joined."""
+        has_grown = False
         strands.sort(key=lambda strand: (-strand.band.power, strand.start.at_s))
         starts_s, ends_s = np.array([_reach_s(strand) for strand in strands]).T
         kept = np.ones(len(strands), bool)
@@ -310,14 +326,9 @@ class Tracker:
                 starts_s[owner], ends_s[owner] = _reach_s(strands[owner])
                 if not is_peer:  # a product has one source, and does not join two
                     break
-        left = list(itertools.compress(strands, kept))
-        strands[:] = [strand for strand in left if not strand.is_over]
-        ended = [strand for strand in left if strand.is_over]
-        for strand in ended:
-            for other in strand.kin:
-                other.kin.discard(strand)
-            strand.kin = set()
-        return ended
+                has_grown = True
+        strands[:] = itertools.compress(strands, kept)
+        return has_grown
 
     def _fold(self, strong: Strand, weak: Strand, *, is_peer: bool) -> None:
         """A tone or a sidelobe counts in the width. A product that stands apart does not."""
@@ -360,6 +371,11 @@ class Tracker:
         return done
 
 
+def _is_cut(before: Strip, after: Strip) -> bool:
+    one, other = before.reading, after.reading
+    return bool(one and other and other.tuning.attenuation_db > one.tuning.attenuation_db)
+
+
 def _twin(strand: Strand) -> Strand:
     twin = copy(strand)
     twin.parts, twin.kin, twin.is_over = set(strand.parts), set(), True
@@ -367,7 +383,8 @@ def _twin(strand: Strand) -> Strand:
 
 
 def _reach_s(strand: Strand) -> tuple[float, float]:
-    return strand.start.at_s - 2 * strand.start.slack_s, strand.end.at_s + 2 * strand.end.slack_s
+    start, end, half_s = strand.start, strand.end, PAUSE_S / 2
+    return start.at_s - max(2 * start.slack_s, half_s), end.at_s + max(2 * end.slack_s, half_s)
 
 
 def _root(roots: list[int], index: int) -> int:

@@ -3,10 +3,14 @@
 Levels are over each scan's own floor, so a board's gain plays no part. A part's normal power is
 its old signal raised by half of the rise, and its target power that signal raised by all of it.
 Each part is scaled so that one pair of powers serves them all.
+
+A faint signal that fills a window may have passed for its floor. The old floor is known from the
+old levels, so what it held over today's is given back to the old signals.
 """
 
 import math
-from collections.abc import Callable, Sequence
+import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +24,7 @@ from ccs_hw.core.evidence import Model
 from ccs_hw.events.result import ChannelResult, Result
 from ccs_hw.scan.floor.reading import Reading
 from ccs_hw.scan.judge.base import Brief
-from ccs_hw.scan.judge.levels import Gauge
+from ccs_hw.scan.judge.levels import Gauge, Scale
 
 
 @dataclass(frozen=True)
@@ -34,40 +38,80 @@ class Baseline:
     share: Floats
     """Of the time that it was on, or 0 where that is not known."""
     heard_s: Floats
+    floor: Floats
+    """The absolute power of its floor; NaN in a result that has no levels."""
 
     def may_be_target(self, find: str) -> Mask:
         return self.known if find == "busy" else self.known & self.was_busy
 
-    def test(
-        self, plain: Brief, rise_db: float, gauge: Gauge
-    ) -> tuple[Model, Callable[[Reading, slice], Floats]]:
+    def test(self, plain: Brief, rise_db: float, gauge: Gauge) -> tuple[Model, Scale]:
         """The pair of powers, and the scale of a reading's parts."""
-        model, find, channel_of = plain.detector.model, plain.find, plain.plan.channel_of
-        rise = power_ratio(rise_db)
-        if find == "busy":
-            low = np.maximum(1 + self.snr * math.sqrt(rise), model.normal_power)
-            high = np.maximum(1 + self.snr * rise, model.target_power)
-            # A faint signal's old SNR is as unsure as its floor was: allow for it, up to --min-snr.
-            room = np.minimum(1 + self.snr, model.normal_power * model.target_power / high)
-            low, high = np.array((low, high)) * room.clip(1, model.normal_power)
+        model, channel_of, rise = plain.detector.model, plain.plan.channel_of, power_ratio(rise_db)
+        snr = self.snr[channel_of]
+
+        def pair(snr: Floats) -> tuple[Floats, Floats]:
+            low = np.maximum(1 + snr * math.sqrt(rise), model.normal_power)
+            return low, np.maximum(1 + snr * rise, model.target_power)
+
+        if plain.find == "busy":
+            low, high = pair(snr)
         else:  # gone: idle, and not by a small fall from just over the threshold
-            low = np.full(len(self.snr), model.normal_power)
-            high = np.clip(1 + self.snr / math.sqrt(rise), 1.15 * low, model.target_power)
-            high[~self.was_busy] = model.target_power
+            low = np.full(len(snr), model.normal_power)
+            high = np.clip(1 + snr / math.sqrt(rise), 1.15 * low, model.target_power)
+            high[~self.was_busy[channel_of]] = model.target_power
         ratio = float((high / low).min())
-        scales: Floats = np.sqrt(low * high / ratio)[channel_of]
-        levels = 1 + self.snr[channel_of]
-        faint = model.target_power * math.sqrt(model.normal_power) if find == "busy" else 0
+        scales: Floats = np.sqrt(low * high / ratio)
+        floors = _OldFloors(self, plain, gauge)
 
         def scale(reading: Reading, parts: slice) -> Floats:
-            # What fills a window and is under --min-snr may have passed for its floor before.
-            if reading.lift <= 1 or not (heard := reading.count.any(axis=0)).any():
-                return scales[parts]
-            now = reading.energy[:, heard].sum(axis=0) / reading.count[:, heard].sum(axis=0)
-            lift = min(reading.lift, float(now.min()))
-            return scales[parts] * max(lift / float(levels[parts].min()) * (lift < faint), 1)
+            own = scales[parts]
+            if plain.find == "busy":
+                low, high = pair(floors.restore(reading, parts, snr[parts]))
+                own = np.sqrt(low * high / ratio)
+            if plain.scale is None:
+                return own
+            # What is under its threshold is not busy, and so not new.
+            least = plain.scale(reading, parts)
+            turn = model.crossing_power / Model(1.0, ratio).crossing_power
+            return np.where(least > 1, np.maximum(own, least * turn), own)
 
         return Model(1.0, ratio), scale
+
+
+class _OldFloors:
+    """Compares each window's old floor with today's."""
+
+    def __init__(self, old: Baseline, plain: Brief, gauge: Gauge) -> None:
+        plan, self._model, self._gauge = plain.plan, plain.detector.model, gauge
+        widths_hz = np.array([channel.width_hz for channel in plan.channels])
+        self._floors = (old.floor / widths_hz)[plan.channel_of] * (plan.high_hz - plan.low_hz)
+        self._ratios: dict[int, float] = {}
+
+    def restore(self, reading: Reading, parts: slice, snr: Floats) -> Floats:
+        """The old SNRs, over today's floor."""
+        count, model = reading.count.sum(axis=0), self._model
+        if reading.detail is None and reading.window not in self._ratios:
+            return snr
+        # Only what still fills the window, and is too faint to have been found, can have hidden.
+        heard, tuning, filled = count > 0, reading.tuning, 1.0
+        span_hz = float((tuning.high_hz - tuning.low_hz)[heard].sum())
+        if heard.any() and (not reading.detail or 2 * span_hz > reading.detail.spectra.flat_hz):
+            quietest = float((reading.energy.sum(axis=0)[heard] / count[heard]).min())
+            if quietest < model.target_power * math.sqrt(model.normal_power):
+                filled = max(quietest / (1 + float(snr.min())), 1)
+        hidden = max(min(self._excess(reading, parts), max(filled, model.normal_power)), 1)
+        return snr * min(hidden, filled) + hidden - 1
+
+    def _excess(self, reading: Reading, parts: slice) -> float:
+        """The old floor over today's, less the boards' gains. Infinite if there are no levels."""
+        if reading.detail is not None:
+            ratios = self._floors[parts] / np.maximum(self._gauge.noise(reading), 1e-300)
+            known = ratios[(ratios > 0) & reading.count.any(axis=0)].tolist()
+            self._ratios[reading.window] = statistics.median(known) if known else math.inf
+        if (own := self._ratios[reading.window]) == math.inf:
+            return own
+        # Most windows hid nothing. Until some are heard, the boards are taken to be alike.
+        return own / statistics.median_low([1.0, *self._ratios.values()])
 
 
 def match(name: str, old: Result, channels: Sequence[Channel], warn: Warn) -> Baseline:
@@ -77,7 +121,7 @@ def match(name: str, old: Result, channels: Sequence[Channel], warn: Warn) -> Ba
     peaks = {index: signal.snr_db for signal in old.signals for index in signal.channels}
     known, was_busy = np.zeros((2, len(channels)), bool)
     (snr, share, heard_s), lacking = np.zeros((3, len(channels))), []
-    shares = _shares(old)
+    shares, floor = _shares(old), np.full(len(channels), math.nan)
     slack_hz = np.array([0.01 * channel.width_hz for channel in channels])
     wanted_hz = np.array([channel.center_hz for channel in channels])
     firsts, lasts = (
@@ -91,6 +135,8 @@ def match(name: str, old: Result, channels: Sequence[Channel], warn: Warn) -> Ba
             known[index], (was_busy[index], snr[index]) = True, state
             share[index] = twin.occupancy or shares.get(twin.index, 0)
             heard_s[index] = twin.heard_s or 0
+            if twin.level_dbfs is not None and twin.snr_db is not None:
+                floor[index] = _ratio(twin.level_dbfs) / (1 + _ratio(twin.snr_db))
     if len(lacking) == len(channels):
         one = before[0]
         raise InputError(
@@ -107,7 +153,7 @@ def match(name: str, old: Result, channels: Sequence[Channel], warn: Warn) -> Ba
         )
     if unknown := int((~known).sum()) - len(lacking):
         warn(f"{name} left {unknown} channel(s) unknown; they get a verdict, but are not compared")
-    return Baseline(name, known, was_busy, snr, share, heard_s)
+    return Baseline(name, known, was_busy, snr, share, heard_s, floor)
 
 
 def _shares(old: Result) -> dict[int, float]:
@@ -134,7 +180,11 @@ def _state(channel: ChannelResult, peak_db: float | None) -> tuple[bool, float] 
         return None
     if snr_db is None:
         return None
-    return bool(channel.occupancy) or channel.verdict == "busy", power_ratio(min(snr_db, 200))
+    return bool(channel.occupancy) or channel.verdict == "busy", _ratio(snr_db)
+
+
+def _ratio(db: float) -> float:
+    return power_ratio(min(db, 300))
 
 
 def check_settings(
