@@ -18,8 +18,6 @@ from ccs_hw.scan.judge.watcher import Watcher
 
 STREAM_S = 86_400.0
 """Of samples with no known end, the chance of error holds for each day."""
-FAINT_DB = 3.0
-"""Heard for long enough, any ripple or spur so far under --min-snr makes a channel busy."""
 
 
 def once_listing(scan: Assembly, verdicts: Verdicts, targets: Targets, *, listens: bool) -> Listing:
@@ -45,7 +43,6 @@ def _means(
         presence = OwnPresence(scan.briefs[0], air.duration_s or STREAM_S)
     hold_s = settings.listen_s if settings.watch else 0.0 if times else math.inf
     clocks_ppm = sum(sorted(info.clock_ppm for info in air.receivers)[-2:])
-    least_snr = min(power_ratio(settings.min_snr_db - FAINT_DB), scan.model.target_power - 1)
     news = None
     if targets.new is not None:
         old = scan.baseline if settings.find == "busy" else None
@@ -62,5 +59,5 @@ def _means(
         news=news,
         tells=times,
         lists=is_recorded,
-        least_snr=least_snr if is_recorded and not apart else 0.0,
+        min_snr=power_ratio(settings.min_snr_db) if is_recorded and not apart else 0.0,
     )

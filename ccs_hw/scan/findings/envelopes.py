@@ -64,8 +64,12 @@ def fast(
         products += lines[:, octave] @ lines[:, octave].T
         norms = np.sqrt(products.diagonal()) + 1e-15
         r = products / norms / norms[:, None]
-        z = cosines / np.sqrt(np.minimum(reach, last) / 2)
-        better = (np.abs(z) > SIGMAS) & (z * r > 0) & (np.abs(r) > np.abs(best)) & (first < reach)
+        components = np.minimum(reach, last)
+        z = cosines / np.sqrt(components / 2)
+        # Regular keying has few components. A high correlation then counts by Fisher's z.
+        shown = r > np.tanh(SIGMAS / np.sqrt(np.maximum(2 * components - 3, 1)))
+        shown = (shown & (r > 0.5)) | ((np.abs(z) > SIGMAS) & (z * r > 0))
+        better = shown & (np.abs(r) > np.abs(best)) & (first < reach)
         best[better] = r[better]
         first, last = last, 2 * last
     return best

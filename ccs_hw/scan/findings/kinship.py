@@ -41,13 +41,13 @@ TRIALS = 4
 def continues(earlier: Strand, later: Strand) -> float:
     """How well a strand would go on from an earlier one; 0 if it cannot."""
     one, other = earlier.place, later.place
-    shared_s, slack_s = earlier.shared_s(later), earlier.end.slack_s + later.start.slack_s
+    at_once = earlier.end.at_s - later.start.at_s > earlier.end.slack_s + later.start.slack_s
     weak, strong = sorted((earlier, later), key=lambda strand: strand.level)
     joint = strong.start if strong is later else strong.end
-    is_step = _is_keyed(strong) if shared_s > slack_s else joint.shape is Shape.SHARP
+    is_step = _is_keyed(strong) if at_once else joint.shape is Shape.SHARP
     if is_step and strong.level > RANGE * weak.level:
         return 0.0  # a burst on top of something else
-    drifts = shared_s <= slack_s and (shared_s >= -slack_s or is_fade(earlier, later))
+    drifts = not at_once and Shape.SHARP not in (earlier.end.shape, later.start.shape)
     margin_hz = min(one.width_hz, other.width_hz) * drifts
     if not (
         one.holds(other.center_hz, margin_hz)
@@ -72,11 +72,12 @@ def owns(strong: Strand, weak: Strand, others: Sequence[Strand], channel_hz: flo
         # Clear peers that are far apart and do not take turns only share a timer.
         is_near = gap_hz < NEAR * max(one.width_hz, other.width_hz, channel_hz)
         return is_near or ratio > PEER / 2 or weak.top < PEER
-    if ratio >= PEER and _covers(strong, weak):
-        if weak in strong.kin or (ratio >= PRODUCT and _is_product(strong, weak, ratio)):
-            return True
-        if _is_lobe(strong, weak, others, ratio):
-            return True
+    if _covers(strong, weak) and (
+        weak in strong.kin
+        or (ratio >= PRODUCT and _is_product(strong, weak, ratio))
+        or (ratio >= PEER and _is_lobe(strong, weak, others, ratio))
+    ):
+        return True
     if one.shares(other):
         return strong.shared_s(weak) > -PAUSE_S and not _is_on_top(strong, weak)
     is_near = gap_hz < NEAR * max(min(one.width_hz, other.width_hz), channel_hz)
@@ -141,7 +142,9 @@ def _is_on_top(one: Strand, other: Strand) -> bool:
     short, long = sorted((one, other), key=lambda strand: strand.span_s)
     if long.span_s < LEAD * short.span_s or not _is_keyed(short):
         return False
-    if short.level > PEER * long.level or short.band.power > PEER * long.band.power:
+    if long.top < PEER and short.band.power > SPURIOUS * long.band.power:
+        return False  # the noise of its own oscillator, or of a gain that follows it
+    if short.top > PEER * long.top or short.band.power > PEER * long.band.power:
         ends = (long.start, short.start), (long.end, short.end)
         is_lead = any(_meet(*pair, PAUSE_S) and _are_timed(*pair) for pair in ends)
         return not is_lead or short.band.power > PEER * long.band.power
@@ -175,8 +178,7 @@ def dependent(
         spare = (rows.stop - rows.start) // 4
         group = np.flatnonzero((firsts <= rows.start + spare) & (lasts >= rows.stop - spare))
         rows = slice(int(firsts[group].max()), int(lasts[group].min()))
-        strands = [peeled[index].strand for index in group]
-        for a, b in _related(sheet, strands, rows):
+        for a, b in _related(sheet, [peeled[index].strand for index in group], rows):
             yield int(group[a]), int(group[b])
         pairs[np.ix_(group, group)] = False
 
@@ -204,27 +206,36 @@ def crosses(lower: Strand, upper: Strand, channel_hz: float, clock_hz: float) ->
 
 def _related(sheet: Sheet, strands: list[Strand], rows: slice) -> Iterator[tuple[int, int]]:
     """Tones go in turn. What is far weaker may go either way with its source."""
+    means = sheet.excess[rows].mean(axis=0)
     fast = np.zeros((len(strands), len(strands)), np.float32)
     if (found := sheet.samples(rows, envelopes.SAMPLES)) and len(found[0]) >= 256:
         samples, center_hz, rate_hz = found
-        bands = [
-            (
-                (max(s.spectrum.low_hz, s.band.low_hz - s.band.width_hz) - center_hz) / rate_hz,
-                (min(s.spectrum.high_hz, s.band.high_hz + s.band.width_hz) - center_hz) / rate_hz,
-            )
-            for s in strands
-        ]
-        fast = envelopes.fast(samples, bands)
+        bands = (np.array([_own_band(strand) for strand in strands]) - center_hz) / rate_hz
+        fast = envelopes.fast(samples, bands.tolist())
     slow = envelopes.slow(np.array([sheet.excess[rows, s.core].mean(axis=1) for s in strands]))
     for a, b in np.argwhere(np.triu(np.maximum(abs(fast), abs(slow)), 1) >= RELATED).tolist():
         weak, strong = sorted((strands[a], strands[b]), key=lambda strand: strand.band.power)
         shown = [fast[a, b]] + [slow[a, b]] * (not np.intersect1d(weak.core, strong.core).size)
         if strong.band.power < PEER * weak.band.power:
-            is_kin = min(shown) <= -RELATED or (max(shown) >= ALIKE and _touch(weak, strong))
+            first, last = sorted((weak.core[0], strong.core[0]))
+            is_block = means[first : last + 1].min() > weak.level / PRODUCT
+            is_kin = min(shown) <= -RELATED or (max(shown) >= ALIKE and is_block)
         else:
             is_kin = max(map(abs, shown)) >= RELATED
         if is_kin:
             yield a, b
+
+
+def _own_band(strand: Strand) -> tuple[float, float]:
+    """With room for its keying, up to the valleys, or to what belongs to another strand."""
+    spectrum, band = strand.spectrum, strand.band
+    gaps_hz = spectrum.low_hz + spectrum.step_hz * (np.flatnonzero(spectrum.excess == 0) + 0.5)
+    low_hz = max(spectrum.low_hz, band.low_hz - band.width_hz)
+    high_hz = min(spectrum.high_hz, band.high_hz + band.width_hz)
+    return (
+        gaps_hz[gaps_hz < band.low_hz].max(initial=low_hz),
+        gaps_hz[gaps_hz > band.high_hz].min(initial=high_hz),
+    )
 
 
 def _is_keyed(strand: Strand) -> bool:

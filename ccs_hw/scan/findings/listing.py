@@ -28,6 +28,10 @@ from ccs_hw.scan.log import EventLog
 
 MOST_LISTED = 10_000
 """Later transmissions are counted, and sent as events, but are not in the result."""
+MARGIN = 2.0
+"""A signal is listed down to so many times under --min-snr, for the floor's uncertainty."""
+LOUD = 100.0
+"""But not beside one so many times over it: that moves the floor and the gain, and raises spurs."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,8 +48,8 @@ class Means:
     """Each transmission is an event."""
     lists: bool = False
     """They are in the result too."""
-    least_snr: float = 0.0
-    """What is weaker in every channel may make one busy, but is no signal unless it is new."""
+    min_snr: float = 0.0
+    """What is weaker in every channel may make one busy, but need not be listed."""
 
 
 class Listing:
@@ -58,6 +62,9 @@ class Listing:
         self._catalogue = Catalogue(plan, apart=means.habits.apart)
         self._transmissions: list[Transmission] = []
         self._count = 0
+        self._least_snr = means.min_snr / MARGIN
+        self._faint: list[Transmission] = []
+        """Those that are listed only if nothing loud is heard."""
         self._ended: list[Strand] = []
         self._heard_s: dict[int, tuple[float, float]] = {}
         """By window, from when until when something was on."""
@@ -127,17 +134,21 @@ class Listing:
         marked: Iterable[tuple[Strand, bool | None]] = zip(strands, itertools.repeat(None))
         if news:
             marked = [one for strand, _ in marked for one in news.sort(strand)]
-        least = self._means.least_snr
+        least = self._least_snr
         signals = [
             describe(strand, self._plan, gauge, new)
             for strand, new in marked
-            if new or strand.top >= least or channel_snr(strand, self._plan) >= least
+            if new or channel_snr(strand, self._plan, least) >= least
         ]
         return sorted(signals, key=lambda signal: signal.center_hz)
 
     def _tell(self, now_s: float, log: EventLog) -> None:
         means = self._means
         ended, self._ended = sorted(self._ended, key=lambda strand: strand.start.at_s), []
+        if self._least_snr < means.min_snr < self._tracker.loudest / LOUD:
+            self._least_snr, faint = means.min_snr, set(self._faint)
+            self._transmissions = [one for one in self._transmissions if one not in faint]
+            self._count -= len(self._faint)
         for strand in ended:
             self._catalogue.add(strand)
             for signal in self._describe([strand]) if means.tells else ():
@@ -150,6 +161,9 @@ class Listing:
                 self._count += 1
                 if means.lists and len(self._transmissions) < MOST_LISTED:
                     self._transmissions.append(Transmission(**shared))
+                    snr = channel_snr(strand, self._plan, means.min_snr)
+                    if snr < means.min_snr and not signal.new:
+                        self._faint.append(self._transmissions[-1])
                 if log.sinks:
                     own: dict[str, Any] = {"channels": signal.channels, "new": signal.new}
                     log.emit(TransmissionEvent(**log.stamp(), **shared, **own, at_s=now_s))
@@ -194,16 +208,3 @@ class Listing:
             yield Strand(
                 window, 0, set(run.tolist()), spectrum, start, end, 0, run, 0, spectrum.band, run
             )
-
-
-def plain_listing(verdicts: Verdicts, new: Mask | None, *, apart: bool) -> Listing:
-    """For readings that come from no samples, such as the rows of a sweep."""
-    judge = verdicts.judge
-    means = Means(
-        habits=Habits(judge.detector.model.crossing_power - 1, apart, at_once=False),
-        seams=Seams(judge.plan, apart=apart),
-        news=None if new is None else News(judge, new, None, 1, fleeting=False),
-        tells=True,
-        lists=True,
-    )
-    return Listing(verdicts, means)

@@ -96,6 +96,9 @@ class Peeler:
             None, np.maximum(humps.spectrum.excess, 0)
         )
         excess *= np.repeat(~(spared | taken), sizes)
+        vouched = sheet.vouched(rows, columns)
+        vouched[at] = max(vouched[at], self._weakest / max(means[at], self._weakest))
+        sure_excess = excess * np.repeat(vouched, sizes)
         core = columns.start + np.flatnonzero(own & (means >= CORE * means[own].max()))
         core = core if len(core) else np.array([seed])
         profile = sheet.excess[span, core].mean(axis=1)
@@ -110,15 +113,23 @@ class Peeler:
         )
         whole = replace(
             humps.spectrum,
-            excess=excess / duty,
+            excess=sure_excess / duty,
             count=humps.spectrum.count * duty**2,
             seconds=float(lengths_s.sum()),
         )
         number = len(self._peeled)
         for hump in self._humps_in(humps, own, int(holder[at])):
             first, last = humps.cuts[hump : hump + 2].tolist()
-            low_hz = whole.low_hz + first * whole.step_hz
-            spectrum = replace(whole, low_hz=low_hz, excess=whole.excess[first:last])
+            if len(cells := np.flatnonzero(excess[first:last])):
+                first, last = first + int(cells[0]), first + int(cells[-1]) + 1
+            # Its level is that of all that is there, vouched for or not.
+            heard, sure = (max(float(x[first:last].sum()), 1e-9) for x in (excess, sure_excess))
+            spectrum = replace(
+                whole,
+                low_hz=whole.low_hz + first * whole.step_hz,
+                excess=whole.excess[first:last],
+                density=whole.density * min(max(heard / sure, 1), RANGE),
+            )
             band = spectrum.band
             sure = band.power / (1 + SIGMAS / math.sqrt(spectrum.count))
             strand = Strand(
@@ -136,10 +147,10 @@ class Peeler:
             )
             if hump == holder[at]:
                 count = float(sheet.count[rows, seed].sum()) * duty
-                strand.top = (1 + strand.level) / (1 + SIGMAS / math.sqrt(count)) - 1
+                strand.top = (1 + strand.level * vouched[at]) / (1 + SIGMAS / math.sqrt(count)) - 1
                 self._peeled.insert(number, Peeled(strand, span))
             else:
-                self._peeled.append(self._alone_in_part(strand, span))
+                self._peeled.append(Peeled(strand, self._time_alone(strand, span)))
         self._claim(span, columns, own, peak, number)
 
     def _span(self, seed: int) -> tuple[slice, float]:
@@ -196,7 +207,7 @@ class Peeler:
         totals = counts.sum(axis=0)
         levels = (sheet.excess[outside, columns] * counts).sum(axis=0) / np.maximum(totals, 1e-9)
         if not totals[at]:
-            return Shape.UNSEEN, levels
+            return Shape.SOFT if sheet.count[outside, seed].any() else Shape.UNSEEN, levels
         on = sheet.on[inside, seed]
         level = float(sheet.excess[inside, seed] @ on) / max(int(on.sum()), 1)
         is_sharp = level > STEP * (levels[at] + 1 / math.sqrt(totals[at]))
@@ -298,25 +309,25 @@ class Peeler:
             if own[humps.edges.searchsorted(top, "right") - 1]:
                 yield hump
 
-    def _alone_in_part(self, strand: Strand, span: slice) -> Peeled:
+    def _time_alone(self, strand: Strand, span: slice) -> slice:
         """Times a hump by its own bins, since its part holds a stronger one."""
         sheet, band = self._sheet, strand.band
         column = min(int(sheet.high_hz.searchsorted(band.center_hz)), len(sheet.parts) - 1)
         strand.core, strand.parts = np.array([column]), {int(sheet.parts[column])}
         strand.level = band.power / float(sheet.high_hz[column] - sheet.low_hz[column])
         if (profile := sheet.profile(span, band.low_hz, band.high_hz)) is None:
-            return Peeled(strand, span)
+            return span
         sums = np.concatenate(([0], np.cumsum(profile - profile.mean() / 2)))
         last = int((sums - np.minimum.accumulate(sums)).argmax())
         first = int(sums[: last + 1].argmin())
         if last <= first:
-            return Peeled(strand, span)
+            return span
         rows, spare = slice(span.start + first, span.start + last), LEAST_ROWS
         if first > spare:
             strand.start = Edge(float(sheet.starts_s[rows.start]), Shape.SOFT, strand.start.slack_s)
         if last < len(profile) - spare:
             strand.end = Edge(float(sheet.ends_s[rows.stop - 1]), Shape.SOFT, strand.end.slack_s)
-        return Peeled(strand, rows)
+        return rows
 
     def _claim(self, span: slice, columns: slice, own: Mask, peak: float, number: int) -> None:
         """With the faint spill of its edges, in the rows before and after."""

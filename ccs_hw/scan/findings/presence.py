@@ -125,4 +125,4 @@ class OwnPresence(Presence):
 
 
 def _strip(reading: Reading, on: np.ndarray, start_s: float, block_s: float) -> Strip:
-    return Strip(reading.energy, reading.count, on, start_s, block_s, reading)
+    return Strip(reading.energy, reading.count, on, reading.sure, start_s, block_s, reading)

@@ -21,6 +21,7 @@ class Strip(NamedTuple):
     energy: Floats
     count: Floats
     on: Mask
+    sure: Floats
     start_s: float
     block_s: float
     reading: Reading | None
@@ -43,7 +44,7 @@ class Strip(NamedTuple):
 
     def cut(self, first: int, last: int) -> "Strip":
         rows, start_s = slice(first, last), self.start_s + first * self.block_s
-        arrays = self.energy[rows], self.count[rows], self.on[rows]
+        arrays = self.energy[rows], self.count[rows], self.on[rows], self.sure[rows]
         return Strip(*arrays, start_s, self.block_s, self.reading, self.first + first)
 
 
@@ -78,6 +79,9 @@ class Sheet:
         self.on: Mask = on
         self.excess: Floats = (energy - count) / np.maximum(count, 1e-9)
         """The level less the floor; 0 where a part was not heard."""
+        self._sure = None
+        if any(s.reading and s.reading.sure is not s.reading.energy for s in strips):
+            self._sure = np.concatenate([strip.sure for strip in strips])[:, order]
         sizes = [strip.rows for strip in strips]
         self._firsts = np.cumsum([0, *sizes])
         self._strip_of = np.repeat(np.arange(len(strips)), sizes)
@@ -90,6 +94,16 @@ class Sheet:
     def receiver(self, row: int) -> int:
         reading = self._strips[self._strip_of[row]].reading
         return reading.receiver if reading else 0
+
+    def vouched(self, rows: Indexes, columns: slice) -> Floats:
+        """The share of each column's excess that is not the receiver's own, such as by clipping."""
+        if self._sure is None:
+            return np.ones(columns.stop - columns.start)
+        count = self.count[rows, columns]
+        whole = (self.excess[rows, columns] * count).sum(axis=0)
+        sure = (self._sure[rows, columns] - count).sum(axis=0)
+        shares: Floats = np.where(whole > 0, sure / np.maximum(whole, 1e-9), 1).clip(0, 1)
+        return shares
 
     def spectrum(self, rows: Indexes, columns: slice) -> Spectrum:
         """The mean over some rows of the body: from bins, or else a cell for each part."""
@@ -116,7 +130,7 @@ class Sheet:
             column = columns.start + middle
             [seen] = spectrum.mean(np.array([self.low_hz[column], self.high_hz[column]]))
             if means[middle] > 2 * max(seen, 1):
-                lost = (means[middle] - seen) * widths_hz[middle] / step_hz
+                lost = (means[middle] - seen) * totals[middle] / spectrum.count
                 excess[int((center_hz - low_hz) / step_hz)] += lost
         return spectrum
 
@@ -200,9 +214,14 @@ class Sheet:
             if not len(kept):
                 return None
             excess[cut] = np.interp(np.flatnonzero(cut), kept, excess[kept])
+        # What stands well over the floor does not take its shape, such as a peak on the centre.
+        strong = np.maximum(excess, 0)
+        usual = float(np.average(shape[bins], weights=strong + 1e-9))
+        gains = (shape[bins] / usual) ** (strong / (strong + 1))
+        excess *= gains
         step_hz = spectra.rate_hz / len(shape)
         low_hz = spectra.center_hz + (bins.start - (len(shape) + 1) / 2) * step_hz
-        gain = float(np.average(shape[bins], weights=np.maximum(excess, 1e-9))) * floors / frames
+        gain = usual * floors / frames
         density = gain * self._gauge.density(latest) if self._gauge else math.nan
         return low_hz, step_hz, excess, density, spectra.center_hz
 

@@ -62,8 +62,10 @@ class Catalogue:
         return is_near and wide.width_hz < ALIKE * max(narrow.width_hz, margin_hz)
 
 
-def channel_snr(strand: Strand, plan: Plan) -> float:
+def channel_snr(strand: Strand, plan: Plan, enough: float) -> float:
     """In the channel that holds most of it, which is what `--min-snr` speaks of."""
+    if strand.top >= enough:
+        return strand.top
     parts = sorted(strand.parts, key=plan.low_hz.__getitem__)
     edges_hz = np.array((plan.low_hz[parts], plan.high_hz[parts])).T.ravel()
     edges_hz[1::2] -= 1e-3  # so that the steps between them are not empty
@@ -77,7 +79,7 @@ def describe(strand: Strand, plan: Plan, gauge: Gauge | None, new: bool | None) 
     power = max(strand.peak, band.power)
     snr = power / band.width_hz
     if snr < 1:  # most of that width is skirt
-        snr = max(snr, min(channel_snr(strand, plan), 1))
+        snr = max(snr, min(channel_snr(strand, plan, 1), 1))
     return Signal(
         center_hz=rounded(band.center_hz, step_hz),
         width_hz=rounded(band.width_hz, band.width_hz / 20),

@@ -30,9 +30,9 @@ class Band(NamedTuple):
         return self.low_hz - margin_hz <= hz <= self.high_hz + margin_hz
 
     def shares(self, other: "Band") -> bool:
-        """They have a third of the narrower one in common, which neighbours that touch do not."""
+        """They have a fifth of the narrower one in common, which neighbours that touch do not."""
         common_hz = min(self.high_hz, other.high_hz) - max(self.low_hz, other.low_hz)
-        return 3 * common_hz > min(self.width_hz, other.width_hz)
+        return 5 * common_hz > min(self.width_hz, other.width_hz)
 
     def overlap(self, other: "Band") -> float:
         """Intersection over union; under 0 if they are apart."""

@@ -15,7 +15,7 @@ RANGE = 30.0
 
 class Shape(Enum):
     SHARP = "it was keyed: the level steps"
-    SOFT = "it faded, or is too weak to tell"
+    SOFT = "it faded, is too weak to tell, or went under a stronger one"
     UNSEEN = "the listening began or ended there"
 
 
@@ -50,6 +50,8 @@ class Strand:
     alive_s: float = 0.0
     """When its core was last not silent."""
     is_over: bool = False
+    is_claimed: bool = False
+    """A transmission that has ended owned it, so it is none of its own while it stays faint."""
     kin: set["Strand"] = field(default_factory=set)
     """Those whose envelopes depend on its own."""
     trials: int = 0

@@ -31,8 +31,6 @@ class Habits(NamedTuple):
     """Each channel holds a signal of its own."""
     hold_s: float = 0.0
     """A shorter silence does not end a transmission."""
-    at_once: bool = True
-    """A block is one moment in every part, so that times can show what belongs together."""
 
 
 @dataclass
@@ -58,6 +56,8 @@ class Tracker:
         self._waiting: list[Strand] = []
         """They have ended, and may have a piece in another window that has not."""
         self._samples = 0
+        self.loudest = 0.0
+        """The highest SNR so far, in a channel."""
         self._pause_s = max(PAUSE_S, habits.hold_s)
         self.began_s = np.full(len(plan.channel_of), math.inf)
         """By part, when evidence for a signal began to grow, if that was before it was on."""
@@ -135,8 +135,9 @@ class Tracker:
             sheet.body = slice(first, last)
         spared = {int(c): s.spared for s in lane.strands if len(s.spared) for c in s.core}
         peeled = Peeler(sheet, self._habits.weakest, spared, apart=self._habits.apart).peel()
+        self.loudest = max([self.loudest, *(one.strand.top for one in peeled)])
         owners = self._follow(sheet, peeled, lane.strands)
-        if len(set(owners)) > 1 and self._habits.at_once and not self._habits.apart:
+        if len(set(owners)) > 1 and not self._habits.apart:
             self._compare(sheet, peeled, owners, lane.strands)
         for strand in lane.strands:
             if not strand.is_over:
@@ -180,14 +181,12 @@ class Tracker:
             ]
             if fits:
                 owner = max(fits, key=lambda fit: fit[0])[1]
-                if (
-                    later.level > owner.level
-                    or later.end.at_s > owner.end.at_s + PAUSE_S
-                    or (owner.shared_s(later) <= later.start.slack_s)
-                ):
+                moves_on = later.end.at_s > owner.end.at_s + later.end.slack_s
+                if later.level > owner.level or moves_on:
                     owner.core, owner.level = later.core, later.level
                     owner.place, owner.spared = later.place, later.spared
                 owner.add(later)
+                owner.is_claimed &= later.top < kinship.PEER
             else:
                 strands.append(owner := _twin(later))
                 owner.is_over = False
@@ -269,12 +268,15 @@ class Tracker:
         wanted = [owner.trials < kinship.TRIALS for owner in owners]
         for owner in set(owners):
             owner.trials += 1
-        for pair in kinship.dependent(sheet, peeled, wanted):
+        powers = [one.strand.band.power for one in peeled]
+        pairs = kinship.dependent(sheet, peeled, wanted)
+        for pair in sorted(pairs, key=lambda pair: -max(powers[index] for index in pair)):
             weak, strong = sorted((owners[index] for index in pair), key=lambda s: s.band.power)
-            powers = sorted(peeled[index].strand.band.power for index in pair)
-            if weak is strong:
+            least, most = sorted(powers[index] for index in pair)
+            # Two products of one source depend on one another too.
+            if weak is strong or any(one.band.power > strong.band.power for one in weak.kin):
                 continue
-            if powers[1] < kinship.PEER * powers[0]:
+            if most < kinship.PEER * least:
                 self._fold(strong, weak, is_peer=True)
                 strands.remove(weak)
                 owners[:] = [strong if owner is weak else owner for owner in owners]
@@ -283,8 +285,8 @@ class Tracker:
                 strong.kin.add(weak)
 
     def _owns(self, strong: Strand, weak: Strand, others: Sequence[Strand]) -> bool:
-        if self._habits.apart or not self._habits.at_once:
-            return self._habits.at_once and kinship.is_click(strong, weak)
+        if self._habits.apart:
+            return kinship.is_click(strong, weak)
         part = min(strong.parts)
         channel_hz = float(self._plan.high_hz[part] - self._plan.low_hz[part])
         return kinship.owns(strong, weak, others, channel_hz)
@@ -301,7 +303,7 @@ class Tracker:
             for other in strand.kin:
                 other.kin.discard(strand)
             strand.kin = set()
-        return ended
+        return [strand for strand in ended if not strand.is_claimed]
 
     def _gather(self, strands: list[Strand]) -> bool:
         """Folds each into the strongest that owns it. Returns whether any peers were joined."""
@@ -317,15 +319,18 @@ class Tracker:
                 is_peer = strong.band.power < kinship.PEER * weak.band.power
                 if not (strong.is_over or weak.is_over) or not self._owns(strong, weak, others):
                     continue
-                if owner is None:
+                if not is_peer and not weak.is_over and not self._habits.apart:
+                    weak.is_claimed = True
+                    strong.parts |= weak.parts
+                elif owner is None:
                     self._fold(strong, weak, is_peer=is_peer)
                     owner, kept[index] = other, False
                 else:
                     self._fold(strands[owner], strong, is_peer=True)
                     kept[other] = False
-                starts_s[owner], ends_s[owner] = _reach_s(strands[owner])
                 if not is_peer:  # a product has one source, and does not join two
                     break
+                starts_s[owner], ends_s[owner] = _reach_s(strands[owner or 0])
                 has_grown = True
         strands[:] = itertools.compress(strands, kept)
         return has_grown
@@ -343,6 +348,7 @@ class Tracker:
                 strong.core, strong.level, strong.place = weak.core, weak.level, weak.place
                 strong.is_over = False
             strong.alive_s, peak = max(strong.alive_s, weak.alive_s), strong.peak
+            strong.is_claimed &= weak.is_claimed
             strong.add(weak)
             strong.peak = max(strong.peak, peak * strong.band.power / before)
         elif max(one.low_hz, other.low_hz) - min(one.high_hz, other.high_hz) < one.step_hz:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ccs_drivers.receiver import Floats
 
-DEPTH = 0.3
+DEPTH = 0.2
 """A valley falls to this share of the lower signal beside it. Ripple and lines do not."""
 SURETY = 7.0
 """In nats: noise makes a valley in about one stretch in a thousand."""
