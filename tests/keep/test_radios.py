@@ -1,10 +1,10 @@
 """Saving from radios, which have other windows to visit and lose samples."""
 
 import dataclasses
-import errno
 import threading
 import time
 from datetime import datetime
+from pathlib import Path
 
 import msgspec
 import numpy as np
@@ -135,14 +135,11 @@ def test_an_endless_carrier_gets_one_file_while_it_is_still_on(listen, tmp_path,
 
 
 def test_a_full_disk_costs_one_warning(listen, tmp_path, monkeypatch):
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr("os.pwrite", full)
+    monkeypatch.setattr(Folder, "draft", lambda _: Path("/dev/full").open("r+b", buffering=0))  # noqa: SIM115
     result, _ = listen(Radio(2.5, CALL))
     assert len(result.warnings) == 1 and "No space left" in result.warnings[0]
     assert [row["file"] for row in rows(tmp_path / "list.csv")] == [""]
-    assert list((tmp_path / "out").iterdir()) == []
+    assert list(tmp_path.glob("out/*")) == []
 
 
 def test_a_stalled_disk_costs_samples_and_a_warning_while_the_scan_goes_on(listen, monkeypatch):

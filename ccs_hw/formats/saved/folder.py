@@ -1,7 +1,6 @@
 """The folder of `--save`: a file appears in it whole, and only our own are ever removed."""
 
 import contextlib
-import fcntl
 import itertools
 import os
 import secrets
@@ -82,21 +81,19 @@ class Folder:
     def _part(self, write: Writer) -> Iterator[Path]:
         """It is locked while in use, which tells it from one that a kill has left."""
         path = self.path / f"{_PART}{secrets.token_hex(6)}.part"
-        try:
+        with contextlib.ExitStack() as stack:
+            stack.callback(path.unlink, missing_ok=True)
             with path.open("xb") as file:
-                with contextlib.suppress(OSError):  # not every file system has locks
-                    fcntl.flock(file, fcntl.LOCK_EX)
+                with contextlib.suppress(OSError):  # not every system has locks
+                    stack.enter_context(_locked(path))
                 write(file)
                 file.flush()
                 os.fsync(file.fileno())
-                yield path
-        finally:
-            path.unlink(missing_ok=True)
+            yield path
 
     def _sweep(self) -> None:
         for path in self.path.glob(f"{_PART}*.part"):
-            with contextlib.suppress(OSError), path.open("rb") as file:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            with contextlib.suppress(OSError), _locked(path):
                 path.unlink()
 
     @contextlib.contextmanager
@@ -137,6 +134,18 @@ class Folder:
         except OSError:
             return False
         return "/" not in name and now_size == size and abs(now_changed - changed) <= SAME_TIME_S
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    try:
+        import fcntl
+    except ImportError:  # Windows, which removes no file that is open
+        yield
+        return
+    with path.open("rb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
 
 
 def _mark(path: Path) -> tuple[int, int]:

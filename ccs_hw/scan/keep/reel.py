@@ -3,7 +3,7 @@
 It is cut generously, since the transmission's centre and width are known well only at its end.
 """
 
-import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO
 
@@ -18,7 +18,7 @@ class Reel:
     """One thread adds to it, and another may read what has been added."""
 
     def __init__(self, center_hz: float, band: Band, draft: Callable[[], IO[bytes]]) -> None:
-        """`draft` opens a file with no name, of which a kill leaves nothing."""
+        """`draft` opens an unbuffered file with no name, of which a kill leaves nothing."""
         self._narrower = Narrower(center_hz, band)
         self._draft = draft
         self._file: IO[bytes] | None = None
@@ -26,6 +26,7 @@ class Reel:
         """Each unbroken one: how it begins, its first sample in the file, and how many it has."""
         self._count = 0
         self._is_broken = False
+        self._seeking = threading.Lock()
 
     def add(self, piece: Piece) -> None:
         self._write(self._narrower.add(piece))
@@ -53,8 +54,9 @@ class Reel:
             )
             for at in range(first, last, CHUNK):
                 assert self._file
-                size = min(CHUNK, last - at) * SAMPLE_BYTES
-                data = os.pread(self._file.fileno(), size, (offset + at) * SAMPLE_BYTES)
+                with self._seeking:
+                    self._file.seek((offset + at) * SAMPLE_BYTES)
+                    data = self._file.read(min(CHUNK, last - at) * SAMPLE_BYTES)
                 yield head._replace(
                     samples=np.frombuffer(data, np.complex64),
                     start_s=head.start_s + at / head.rate_hz,
@@ -66,10 +68,11 @@ class Reel:
         for piece in list(pieces):
             joins, self._is_broken = piece.joins and not self._is_broken, True
             self._file = self._file or self._draft()
-            data, offset = piece.samples.tobytes(), self._count * SAMPLE_BYTES
-            while data:
-                written = os.pwrite(self._file.fileno(), data, offset)
-                data, offset = data[written:], offset + written
+            with self._seeking:
+                self._file.seek(self._count * SAMPLE_BYTES)
+                data = piece.samples.tobytes()
+                while data:
+                    data = data[self._file.write(data) :]
             if joins:
                 head, first, count = self._stretches[-1]
                 self._stretches[-1] = head, first, count + len(piece.samples)
