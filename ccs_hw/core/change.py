@@ -13,6 +13,8 @@ from ccs_hw.core.evidence import Model
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+FEW = 30
+"""Up to so many columns, a loop over plain numbers is quicker than one over rows."""
 
 
 def cusum(carried: Floats, evidence: Floats) -> tuple[Floats, Floats]:
@@ -48,11 +50,23 @@ def on_air(evidence: Floats, cost: float, carried: Floats) -> tuple[Mask, Floats
     mixed = (evidence.min(axis=0) < 0) | (evidence[0] + carried < cost)
     if mixed.any():
         leads, lead = evidence[:, mixed], carried[mixed]
-        for row in leads:
-            row += np.minimum(np.maximum(lead, -cost), cost)
-            lead = row
+        if len(lead) > FEW:
+            for row in leads:
+                row += np.minimum(np.maximum(lead, -cost), cost)
+                lead = row
+        else:
+            leads = np.array(
+                [_leads(*one, cost) for one in zip(leads.T.tolist(), lead.tolist(), strict=True)]
+            ).T
+            lead = leads[-1]
         # A row in doubt goes the way of the next one that is not, or of the last.
         rows = np.arange(len(leads))[:, None]
         following = np.minimum.accumulate(np.where(np.abs(leads) >= cost, rows, rows[-1])[::-1])
         on[:, mixed], after[mixed] = np.take_along_axis(leads > 0, following[::-1], axis=0), lead
     return on, after
+
+
+def _leads(evidence: list[float], lead: float, cost: float) -> list[float]:
+    return [
+        lead := one + (cost if lead > cost else -cost if lead < -cost else lead) for one in evidence
+    ]
