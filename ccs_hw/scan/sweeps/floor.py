@@ -68,7 +68,8 @@ class Floor(NamedTuple):
 
 def find_floor(survey: Survey, level_db: Levels) -> Floor:
     """Of a batch of sweeps. A bin that is on the air three quarters of the time has none."""
-    some = np.linspace(0, len(level_db) - 1, min(len(level_db), MOST_SWEEPS)).astype(np.intp)
+    # Sweeps at even steps could keep time with a beacon. The seed makes a search repeat.
+    some = np.sort(np.random.default_rng(0).permutation(len(level_db))[:MOST_SWEEPS])
     shift_db = _shifts(survey, level_db, _quantile(level_db[some], 0.5))
     sample = level_db[some] - shift_db[some, None]
     scatter_db, shared = _scatter(sample)

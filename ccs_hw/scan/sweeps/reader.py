@@ -46,8 +46,9 @@ def reach_db(scatter_db: float, chance: float) -> float:
 def on_air(over_db: Levels, floor: Floor, least_db: float, alone_db: float, chance: float) -> Mask:
     """By sweep and bin, from levels over the median of noise. `least_db` is the weakest signal's.
 
-    A level over `alone_db` stands out alone. A weaker one counts where most of its neighbours in frequency,
-    or in time, pass `least_db` too: so many that noise would not, by Chernoff's bound.
+    A level over `alone_db` stands out alone. A weaker one counts where most of its neighbours
+    in frequency, or in time, pass `least_db` too: so many that noise would not, by Chernoff's
+    bound.
     """
     loud: Mask = over_db > alone_db
     if alone_db <= least_db:
