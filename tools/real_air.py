@@ -3,7 +3,8 @@
 Each scan is `ccs-scan FILE` on a made-up recording, with no other flag than --error. A channel must
 not be idle if it holds 3 dB over the floor for as long as the result says that a burst must last,
 and must not be busy if it never holds more than a trace. Between the two it may go either way, as
-the manual says. So may one into which a signal reaches by less than an eighth of its width.
+the manual says. So may one into which a signal reaches by less than an eighth of its width,
+not counting what lies under the DC spike. While the converter clips, a signal counts 10 dB less.
 """
 
 import argparse
@@ -26,7 +27,7 @@ FREQUENCIES, TIMES = np.fft.fftfreq(SAMPLES), np.arange(SAMPLES)
 WIDTH, EDGES = 0.8 / CHANNELS, np.linspace(-0.4, 0.4, CHANNELS + 1)
 FLAWS = ("shape", "gain step", "image", "bursts", "clipping", "passband", "fills the span")
 MIX = 0.5
-SLIVER = 1 / 8
+SLIVER, SPIKE = 1 / 8, 3 / FRAME
 QUIET = logging.NullHandler()
 TRACE = 0.1
 """Of the floor."""
@@ -70,20 +71,22 @@ def emitter(rng, floor, snr_db, *, is_tone):
     shares = np.diff(np.clip(EDGES, center - width / 2, center + width / 2)) / min(width, WIDTH)
     middles = EDGES[1:] - WIDTH / 2
     snrs = shares * density / floor[np.round(middles * SAMPLES).astype(int)]
-    return samples, snrs * (snrs >= 2) * (
-        np.abs(middles - center) < width / 2 + WIDTH * (0.5 - SLIVER)
-    )
+    # How far it reaches into each channel, from the channel's nearer edge or from the DC spike.
+    reach = np.minimum(center + width / 2 - EDGES[:-1], EDGES[1:] - center + width / 2)
+    reach[CHANNELS // 2 - 1] = min(reach[CHANNELS // 2 - 1], width / 2 - center - SPIKE)
+    reach[CHANNELS // 2] = min(reach[CHANNELS // 2], width / 2 + center - SPIKE)
+    return samples, snrs * (snrs >= 2) * (reach > SLIVER * WIDTH)
 
 
-def filling(rng, floor):
-    """A signal over most of the span or all of it, its SNR in each channel, and when it is on.
+def filling(rng, floor, span):
+    """A signal over most of the `span` or all of it, its SNR in each channel, and when it is on.
 
     It is a single carrier, or noise-like with a cyclic prefix, or noise with pauses.
     """
     kind, snr = rng.integers(3), 10 ** (rng.uniform(6, 25) / 10)
-    on, width = np.ones(SAMPLES), rng.uniform(0.5, 0.95)
+    on, width = np.ones(SAMPLES), span * rng.uniform(0.5, 0.95)
     if kind == 0:  # QPSK, with a root-raised-cosine pulse
-        count, roll_off = round(min(width, 0.8) * SAMPLES), rng.uniform(0.2, 0.35)
+        count, roll_off = round(min(width, 0.8 * span) * SAMPLES), rng.uniform(0.2, 0.35)
         symbols = scipy.fft.fft(1j ** rng.integers(4, size=count), norm="ortho")
         slope = (np.abs(FREQUENCIES) * SAMPLES / count - 0.5) / roll_off + 0.5
         density = np.cos(np.pi / 2 * slope.clip(0, 1)) ** 2
@@ -107,11 +110,11 @@ def filling(rng, floor):
     return samples * np.sqrt(snr * floor.max()), snrs * (snrs >= 2), on
 
 
-def passband(rng):
+def passband(rng, span):
     """A recorder's low-pass filter, as its gain in amplitude."""
     taps, depth_db = 2 * rng.integers(30, 150) + 1, rng.uniform(45, 90)
     window = ("kaiser", scipy.signal.kaiser_beta(depth_db))
-    fir = scipy.signal.firwin(taps, rng.uniform(0.13, 0.42), window=window, fs=1)
+    fir = scipy.signal.firwin(taps, span / 2, window=window, fs=1)
     return np.abs(scipy.fft.fft(fir, SAMPLES))
 
 
@@ -128,20 +131,25 @@ def ever_touched(air, floor):
 def record(rng, flaws, folder):
     """A file, how long each channel has a signal, and the channels that must not be busy.
 
-    That time is a share of the file, at 3 dB. A stronger signal counts for more.
+    That is its longest burst as a share of the file, at 3 dB: a stronger one counts for more.
+    A train of bursts that has 3 dB on average counts as lasting.
     """
     floor = 10 ** (floor_db(rng) / 10) if "shape" in flaws else np.ones(SAMPLES)
     air, held = np.zeros(SAMPLES, complex), np.zeros(CHANNELS)
+    span = rng.uniform(0.26, 0.84) if "passband" in flaws else 1.0
     overload, signals = keying(rng) * ("clipping" in flaws), []
     for _ in range(rng.integers("image" in flaws, 5)):
         snr_db = rng.uniform(3.5, 45 if "image" in flaws else 25)
         on = keying(rng) if "bursts" in flaws and rng.random() < 0.7 else np.ones(SAMPLES)
         signals.append((*emitter(rng, floor, snr_db, is_tone=rng.random() < 0.4), on))
     if "fills the span" in flaws:
-        signals.append(filling(rng, floor))
+        signals.append(filling(rng, floor, span))
     for samples, snrs, on in signals:
         air += samples * on
-        held = np.maximum(held, np.minimum(snrs, 16) / 2 * on.mean())
+        snrs = snrs * (1 - 0.9 * (overload * on).sum() / on.sum())  # clipping squeezes it
+        ends = np.flatnonzero(np.diff(on > 0.5, prepend=False, append=False)).reshape(-1, 2)
+        longest = np.minimum(snrs, 16) / 2 * (snrs >= 2) * np.diff(ends).max() / SAMPLES
+        held = np.max([held, longest, snrs * on.mean() >= 2], axis=0)
     heard = air + noise(rng, floor)
     full_scale = 5 * heard.reshape(64, -1).std(axis=1).max()
     if "clipping" in flaws:
@@ -156,15 +164,13 @@ def record(rng, flaws, folder):
         before = rng.uniform(0.1, 0.9) * SAMPLES > TIMES
         heard *= np.where(before == (rng.random() < 0.7), 1, 10 ** (-rng.uniform(2, 10) / 20))
     heard += rng.uniform(0, 0.5) * (1 + 1j)  # the DC spike
-    bits, scale = (12, 2047 / full_scale) if full_scale > 15 else (8, 127 / full_scale)
+    if span < 1:
+        heard = scipy.fft.ifft(scipy.fft.fft(heard) * passband(rng, span))
+    bits = 16 if span < 1 else 12 if full_scale > 15 else 8
+    scale = (2 ** (bits - 1) - 1) / full_scale
     values = np.clip((heard * scale).view(float), -(2 ** (bits - 1)), 2 ** (bits - 1) - 1).round()
-    dtype, suffix = ("i1", "cs8") if bits == 8 else ("<i2", "cs16")
-    if "passband" in flaws:  # it follows the converter
-        values = scipy.fft.ifft(scipy.fft.fft(values.view(complex)) * passband(rng)).view(float)
-        dtype, suffix = "<f4", "cf32"
-    values.astype(dtype).tofile(
-        path := Path(folder, f"air_100M_{rng.choice(RATES_HZ) // 1000}k.{suffix}")
-    )
+    path = Path(folder, f"air_100M_{rng.choice(RATES_HZ) // 1000}k.cs{8 if bits == 8 else 16}")
+    values.astype("i1" if bits == 8 else "<i2").tofile(path)
     return path, held, (held == 0) & ~ever_touched(air, floor)
 
 

@@ -231,7 +231,8 @@ class Session:
         if rooms.vantage.turn_down(heard.window, heard.receiver, now_s):
             message += ", so its gain there is turned down"
         else:
-            message += f", so what is loud only then is in doubt{self._terms.clip_advice}"
+            message += ", so what is loud only then is in doubt, and a weak burst may be missed"
+            message += self._terms.clip_advice
         if key not in self._overloaded:
             self._overloaded.add(key)
             self._fault(heard.receiver, "overloaded", message)

@@ -10,21 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccs_drivers.receiver import Bins, Floats, Mask
+from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.floor.level import SURE, luck, pieces, quiet_level
-from ccs_hw.scan.floor.lulls import RAREST, Lulls
+from ccs_hw.scan.floor.level import LIKELY, SURE, luck, pieces, running_median
+from ccs_hw.scan.floor.lulls import MOMENT, MOMENT_WORTH, RAREST, Lulls
 
-PIECES = 32
-TICK_SAMPLES = 40 * PIECES
-"""Independent samples in a tick: enough for each piece to show a rise of 3 dB."""
+TICK = 32
+"""The least moments in a tick: enough for each piece of it to show a rise of 3 dB."""
+PIECE_BINS = 4
 MOST = 0.5
-"""The share of the quiet pieces that must move together. Signals may come and go in the rest."""
-PAUSE = 3.0
-"""So many times the floor, no moment of noise is taken for a quiet one."""
+"""The share of the pieces that must move together. Signals may come and go in the rest."""
 SMOOTH = 9
-"""Ticks in a running median, which takes out noise and keeps steps."""
-RIM = 1 / 64
+"""Ticks in a running median."""
 LASTING_S = 1.0
 """A rise that goes back only after this long may be an AGC's, or the night's noise."""
 
@@ -49,66 +46,43 @@ class Gain:
 STEADY = Gain(np.zeros(1), np.ones(1), np.zeros(1, bool))
 
 
-def own_levels(
-    power: Bins, weights: Bins, count: float, model: Model
-) -> tuple[Floats, Floats, Floats]:
-    """Each row's `Level`, in the bins that `weights` puts in units of the floor.
-
-    A bin of a row is worth `count` samples.
-    """
-    step = len(weights) // PIECES
-    sums = np.einsum("bpk,pk->bp", power.reshape(-1, PIECES, step), weights.reshape(PIECES, step))
-    return quiet_level(count * sums, count * pieces(weights > 0, step), model)
-
-
-def follow_gain(lulls: Lulls, quiet: Floats, weights: Bins, model: Model) -> Gain:
-    """`quiet` is the spectrum of the quiet frames."""
-    worth, band = 1 / lulls.taper.bins_per_sample, math.sqrt(model.crossing_power)
-    needed = max(TICK_SAMPLES, (SURE / math.log(band)) ** 2)
-    each = math.ceil(needed / (worth * np.count_nonzero(weights)))
-    if (ticks := len(lulls.power) // each) < 2:
+def follow_gain(lulls: Lulls, passband: float, model: Model) -> Gain:
+    inside = np.abs(np.arange(MOMENT) / MOMENT - 0.5) <= max(passband, PIECE_BINS / MOMENT)
+    count, band = MOMENT_WORTH * inside.sum(), math.sqrt(model.crossing_power)
+    each = max(TICK, math.ceil((SURE / math.log(band)) ** 2 / count))
+    if (ticks := len(lulls.moments) // each) < 2:
         return STEADY
-    power, times_s, paused = (
-        values[: ticks * each].reshape(ticks, each, *values.shape[1:]).mean(axis=1)
-        for values in (lulls.power, lulls.times_s, lulls.paused)
+    moments = lulls.moments[: ticks * each].reshape(ticks, each, -1)
+    times_s = lulls.times_s[: ticks * each].reshape(ticks, each).mean(axis=1)
+    power, weights = moments.mean(axis=1), (inside / lulls.usual).astype(np.float32)
+    ratios = pieces((power * weights)[:, inside], PIECE_BINS) / PIECE_BINS
+    levels = np.median(ratios, axis=1)
+    scatter = math.log(band) + 1 / math.sqrt(each * PIECE_BINS * MOMENT_WORTH)
+    as_one = (np.abs(np.log(ratios / levels[:, None])) < scatter).mean(axis=1) > MOST
+    # Far down a filter the converter's own noise shows, which no gain moves.
+    if inside.all() and min(lulls.usual[[0, -1]]) > np.median(lulls.usual) / (2 * SURE):
+        rims = (power * weights)[:, [0, 1, -1]].mean(axis=1)
+        as_one &= (levels < band) | (running_median(rims / np.sqrt(levels), SMOOTH) > 1)
+
+    # The least of some dozens of moments of noise lies a likely way under their mean.
+    lulled = np.einsum("tmk,k->tm", moments, weights).min(axis=1) / inside.sum()
+    least = min(np.sort(levels)[math.ceil(RAREST * ticks)], 1)
+    lulled = np.maximum(lulled * math.exp(LIKELY / math.sqrt(count)), least)
+    pulsed = levels > model.target_power * lulled
+    seen, levels = (
+        np.where(pulsed, lulled, np.maximum(levels, least)),
+        np.where(pulsed, least, levels),
     )
-    levels, _, shares = own_levels(power, weights, worth * each, model)
-    pulsed = (paused > 0) & (levels > PAUSE)
-    seen = np.where(pulsed, 1, np.maximum(levels, 1))
-    lowest = np.minimum.accumulate
-    enclosed = levels > band * np.maximum(lowest(seen), lowest(seen[::-1])[::-1])
-    as_one = (shares > MOST) & ~pulsed & ~_rims_lag(power, quiet, weights, levels, band)
-    lasting = np.zeros(ticks, bool)
-    for first, end in np.flatnonzero(np.diff(enclosed & as_one, prepend=0, append=0)).reshape(
-        -1, 2
-    ):
+    # A loud signal may squeeze the noise, by clipping or through an AGC. That is no pause.
+    totals = power.sum(axis=1)
+    lower = (band * seen < levels[:, None]) & (totals < band * totals[:, None])
+    enclosed = np.tril(lower).any(axis=1) & np.triu(lower).any(axis=1)
+    lasting, rises = np.zeros(ticks, bool), np.diff(enclosed & as_one, prepend=0, append=0)
+    for first, end in np.flatnonzero(rises).reshape(-1, 2):
         lasting[first:end] = times_s[end - 1] - times_s[first] > LASTING_S
-    calm = as_one & (~enclosed | lasting)
-    if (bursts := as_one & ~calm).mean() > RAREST:  # the first or last of them has one end only
-        calm &= levels < max(np.median(levels[bursts]) / band, band)
-    if not calm.any():
+    if not (calm := ((as_one | pulsed) & ~enclosed) | lasting).any():
         return STEADY
     levels = levels[calm]
-    smooth = _running_median(levels)
-    stands_out = np.abs(np.log(levels / smooth)) > np.log(luck(needed))
+    smooth = running_median(levels, SMOOTH)
+    stands_out = np.abs(np.log(levels / smooth)) > np.log(luck(each * count))
     return Gain(times_s[calm], np.where(stands_out, levels, smooth), lasting[calm])
-
-
-def _rims_lag(power: Bins, quiet: Floats, weights: Bins, levels: Floats, band: float) -> Mask:
-    """Where both ends of the rate have risen by under half as many dB as the span.
-
-    Far down a filter the converter's own noise shows, which no gain moves.
-    """
-    rim = round(RIM * len(quiet))
-    rims = [slice(rim), slice(-rim, None)]
-    if min(quiet[end].mean() for end in rims) * weights.max() < 1 / (2 * SURE):
-        return np.zeros(len(levels), bool)
-    rise = np.max([power[:, end].mean(axis=1) / quiet[end].mean() for end in rims], axis=0)
-    lags: Mask = (levels > band) & (_running_median(rise / np.sqrt(levels)) < 1)
-    return lags
-
-
-def _running_median(values: Floats) -> Floats:
-    padded = np.pad(values, SMOOTH // 2, "reflect")
-    median: Floats = np.sort(np.lib.stride_tricks.sliding_window_view(padded, SMOOTH))
-    return median[:, SMOOTH // 2]

@@ -12,17 +12,21 @@ from ccs_drivers.source import IqBlock
 from ccs_drivers.units import power_ratio
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.floor.gain import STEADY, Gain, follow_gain
-from ccs_hw.scan.floor.level import LOWEST, ROUNDING, decibels
+from ccs_hw.scan.floor.level import ROUNDING, decibels
 from ccs_hw.scan.floor.lulls import Lulls, find_lulls
 from ccs_hw.scan.floor.noise import Finding, why_not_noise
-from ccs_hw.scan.floor.passband import LEVEL_DB, RIM, Fall, falls
+from ccs_hw.scan.floor.passband import Fall, falls
 from ccs_hw.scan.floor.profile import Profile, fold
 from ccs_hw.scan.floor.shape import Shape, fit_shape
 
 FINEST = 4096
 """Bins in a survey. A floor has no finer detail."""
-NARROWEST = 0.1
-"""A recorder keeps the rate out to this offset at least, but for a very deep filter."""
+NARROWEST, WIDE = 0.1, 1 / 3
+"""A recorder keeps the rate out to the first offset at least, and most keep it to the second."""
+LINE = 1 / 128
+"""What is narrower than this is a carrier."""
+PLATEAU, LEAST_SHOWN = 1 / 8, 5
+"""A floor shows in so many pieces, and beside a proven signal in this share. Less is a flank."""
 SIGNAL_DB, STOPBAND_DB = 25.0, 40.0
 """Level noise beside a plateau is the floor up to the first depth, and a stopband from the second.
 Between them it may be either, as it may beside a narrow plateau as deep as both together."""
@@ -95,9 +99,9 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
     """That of a source which has only itself to go by."""
     lulls = find_lulls(survey, like.rate_hz, min(len(like.keep), FINEST), model)
     size, taper = lulls.taper.size, lulls.taper
-    power = np.einsum("f,fk->k", lulls.quiet.astype("f4"), lulls.power) / lulls.quiet.sum()
+    power = (np.abs(lulls.spectra) ** 2).mean(axis=0)
     spike = float(power[size // 2 - taper.dc_bins : size // 2 + taper.dc_bins + 1].sum()) / size
-    count = lulls.quiet.sum() / taper.bins_per_sample
+    count = len(lulls.spectra) / taper.bins_per_sample
     whole = fold(np.maximum(power, lulls.step**2 / 6), count, taper.dc_bins + 1)
     usable, rounding_db = like.flat_hz / like.rate_hz / 2, float(decibels(ROUNDING * lulls.step**2))
 
@@ -110,10 +114,12 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
         )
         if finding.noise_share < 1:
             shape = fit_shape(profile, model, flat=True)
-        # What is left is the floor only if it lies under that bound, and the rim is no lower.
-        rim_db = whole.within(min(RIM, passband)).levels[:, -1].min()
-        if shape.fit.max() > min(under_db - decibels(model.normal_power), rim_db + LEVEL_DB / 2):
+        # What is left is the floor only if it lies under that bound, and is no mere flank.
+        is_flank = shape.shown.mean() < PLATEAU
+        if is_flank or shape.fit.max() > under_db - decibels(model.normal_power):
             most_db, unsure = min(float(under_db), most_db), float(most_db == math.inf)
+    if shape.shown.sum() < LEAST_SHOWN:
+        unsure = 1.0
     if np.median(shape.fit) > most_db:
         flat = np.full(shape.fit.shape, most_db)
         shape = Shape(flat, flat, shape.shown, np.zeros(flat.shape, bool))
@@ -123,8 +129,7 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
         profile, shape, level, shown * size * count, passband, unsure, False, spike=spike
     )
     ground.least = lulls.step**2 / 6 / level
-    if most_db == math.inf and (weights := ground.curves(size).weights / level).any():
-        ground.gain = follow_gain(lulls, power, weights, model)
+    ground.gain = follow_gain(lulls, passband, model)
     return ground
 
 
@@ -135,13 +140,13 @@ def _passband(
     most_db = math.inf
     for fall in reversed(falls(whole)):
         is_stopband = _is_stopband(fall, rounding_db)
-        if is_stopband is not False and (fall.is_level or fall.depth_db < STOPBAND_DB):
+        if is_stopband is not False and fall.depth_db < STOPBAND_DB:
             profile = whole.within(min(usable, fall.edge))
             finding = _test(lulls, profile, fit_shape(profile, model), model)
             is_stopband = False if finding and finding.is_signal else is_stopband
         if is_stopband is not False:
             return fall.edge, 0.0 if is_stopband else fall.edge, most_db
-        if fall.edge > usable - LOWEST:  # a signal fills the usable span
+        if fall.edge > WIDE:  # too little of the usable span lies beside it
             most_db = min(most_db, fall.beyond_db)
     return 1.0, 0.0, most_db
 
@@ -149,10 +154,12 @@ def _passband(
 def _is_stopband(fall: Fall, rounding_db: float) -> bool | None:
     """By its spectrum alone. None if it may be the floor beside a signal just as well."""
     if fall.edge < NARROWEST:
-        return None if fall.depth_db > SIGNAL_DB + STOPBAND_DB else False
-    if not fall.is_level or fall.beyond_db < rounding_db or fall.depth_db > STOPBAND_DB:
+        return None if fall.edge > LINE and fall.depth_db > SIGNAL_DB + STOPBAND_DB else False
+    if fall.beyond_db < rounding_db or fall.depth_db > STOPBAND_DB:
         return True
-    return None if fall.depth_db > SIGNAL_DB else False
+    if fall.is_sharp:
+        return None if fall.depth_db > SIGNAL_DB or not fall.is_level else False
+    return True if fall.edge > WIDE or not fall.is_level else None
 
 
 def _test(lulls: Lulls, profile: Profile, shape: Shape, model: Model) -> Finding | None:

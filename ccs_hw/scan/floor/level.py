@@ -47,6 +47,15 @@ def converter_step(samples: Samples) -> float:
     return float(steps.min(initial=math.inf, where=steps > 0)) if steps.any() else 0.0
 
 
+def running_median(values: Floats, count: int) -> Floats:
+    """It takes out noise and what is under half as long, and keeps steps where they are."""
+    places = (np.arange(len(values))[:, None] + np.arange(count) - count // 2).clip(
+        0, len(values) - 1
+    )
+    median: Floats = np.sort(values[places])[:, count // 2]
+    return median
+
+
 def pieces(bins: Bins | Mask, step: int) -> Floats:
     """Sums of `step` bins along the last axis. What is left over is shared between the two ends."""
     size = bins.shape[-1]

@@ -10,7 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccs_drivers.meter.periodogram import BLACKMAN_HARRIS, Samples, Taper, make_taper, transform
+from ccs_drivers.meter.periodogram import (
+    BLACKMAN_HARRIS,
+    Samples,
+    Taper,
+    make_taper,
+    periodogram,
+    transform,
+)
 from ccs_drivers.receiver import Bins, Floats, Mask
 from ccs_drivers.source import IqBlock
 from ccs_hw.core.evidence import Model
@@ -24,25 +31,28 @@ LEAKAGE = 1e-8
 """Bins this far under the strongest hold only what the taper leaks."""
 LOUD = 10.0
 """A signal that turns a gain down has at least this many times the power of the noise."""
+MOST_SAMPLES = 1 << 19
+"""Of the quiet frames. That gives each piece of the spectrum to 0.1 dB."""
+STEADY = 16
 ROUNDS = 3
 """Each round takes the usual power from the quiet moments of the one before."""
 LEAST_FRAMES = 4
+MOMENT_WORTH = 1 / make_taper(BLACKMAN_HARRIS, MOMENT, False).bins_per_sample
+"""The independent samples in one bin."""
 
 
 @dataclass(frozen=True)
 class Lulls:
-    """A survey, cut into frames that are as long as its quiet times allow."""
-
+    moments: Bins
+    times_s: Floats
+    """The power of all the survey's moments by bin, and their middles."""
+    usual: Bins
+    """The mean of those in quiet frames."""
     taper: Taper
     spectra: Samples
-    power: Bins
-    """These two are frames by bins."""
-    times_s: Floats
-    quiet: Mask
-    paused: Mask
-    """By frame: its middle, whether it is quiet, and whether it is so for a moment."""
+    """The quiet frames, which are as long as the quiet times allow."""
     steady: list[Samples]
-    """The stretches that are quiet as a whole."""
+    """Up to `STEADY` stretches that are quiet as a whole, or if those are few, not loud."""
     step: float
     """Of the converter."""
 
@@ -50,47 +60,49 @@ class Lulls:
 def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, model: Model) -> Lulls:
     """Frames are of `size` samples, unless shorter ones show a floor that is a signal lower."""
     runs = [np.ascontiguousarray(block.samples, np.complex64) for block in survey]
-    step = converter_step(max(runs, key=len))
-    moments = _power(_spectra(runs, MOMENT)) + np.float32(step**2 / 6)
+    counts, step = [len(run) // MOMENT for run in runs], converter_step(max(runs, key=len))
+    samples = np.concatenate([run[: n * MOMENT] for run, n in zip(runs, counts, strict=True)])
+    moments = periodogram([samples], make_taper(BLACKMAN_HARRIS, MOMENT, False), 1).power
+    moments += np.float32(step**2 / 6 + np.finfo("f4").tiny)
     # A loud signal may squeeze the noise, by clipping or through an AGC. That is no lull.
-    soft = np.flatnonzero(_lowest(moments.sum(axis=1), LOUD))
-    usual = np.exp(np.log(moments[soft[:: 1 + (len(soft) >> 10)]] + np.float32(1e-30)).mean(axis=0))
-    for _ in range(ROUNDS):
-        weights = 1 / (usual + np.float32(LEAKAGE) * usual.max())
+    soft = np.flatnonzero(_lowest(np.einsum("mk->m", moments), LOUD))
+    usual = np.exp(np.log(moments[soft[:: 1 + (len(soft) >> 10)]]).mean(axis=0))
+    for _ in range(ROUNDS):  # a stopband holds only leakage or rounding, and so has no say
+        weights = 1 / (usual + np.float32(max(LEAKAGE * usual.max(), LOUD * step**2)))
         levels, shares = np.einsum("mk,k->m", moments, weights), usual * weights
-        count = shares.sum() ** 2 / (shares @ shares) / _taper(MOMENT).bins_per_sample
-        quiet = _lowest(levels, reach := float(luck(count)))
+        reach = float(luck(MOMENT_WORTH * shares.sum() ** 2 / (shares @ shares)))
+        quiet = _lowest(levels, reach)
         usual = np.einsum("m,mk->k", quiet.astype("f4"), moments)
-    ends = np.cumsum([len(run) // MOMENT for run in runs])[:-1]
-    by_run, floor = np.split(levels, ends), float(levels[quiet].mean())
+    ends, floor = np.cumsum(counts), levels[quiet].mean()
     while True:
         each = size // MOMENT
-        framed = np.concatenate([own[: len(own) // each * each] for own in by_run]).reshape(
-            -1, each
-        )
-        means = framed.mean(axis=1)
-        calm = _lowest(means, reach)
+        firsts = [
+            np.arange(end - n, end - each + 1, each) for n, end in zip(counts, ends, strict=True)
+        ]
+        frames = np.concatenate(firsts)[:, None] + np.arange(each)
+        frames = frames[_lowest(levels[frames].mean(axis=1), reach)]
         # Impulsive noise has lulls too. What it adds on average is under --min-snr.
-        if size == MOMENT or (
-            calm.sum() >= LEAST_FRAMES and means[calm].mean() < model.target_power * floor
+        if each == 1 or (
+            len(frames) >= LEAST_FRAMES and levels[frames].mean() < model.target_power * floor
         ):
             break
         size //= 2
-    floor = float(means[calm].mean())
+    means = np.add.reduceat(levels, ends - counts) / counts / levels[frames].mean()
+    few = np.count_nonzero(means < math.sqrt(reach)) < min(len(runs) / 2, STEADY)
     steady = [
-        run
-        for run, own in zip(runs, by_run, strict=True)
-        if own.sum() < math.sqrt(reach) * floor * len(own)
+        runs[at]
+        for at in means.argsort()[:STEADY]
+        if means[at] < (LOUD if few else math.sqrt(reach))
     ]
     times_s = [
-        (block.start_s or 0.0) + (np.arange(len(block.samples) // size) + 0.5) * size / rate_hz
-        for block in survey
+        (block.start_s or 0.0) + (np.arange(n) + 0.5) * MOMENT / rate_hz
+        for block, n in zip(survey, counts, strict=True)
     ]
-    spectra = _spectra(runs, size)
-    paused = framed.min(axis=1) < floor * math.sqrt(reach)
-    return Lulls(
-        _taper(size), spectra, _power(spectra), np.concatenate(times_s), calm, paused, steady, step
-    )
+    frames = frames[:: 1 + frames.size * MOMENT // MOST_SAMPLES]
+    taper = make_taper(BLACKMAN_HARRIS, size, False)
+    spectra = transform(samples.reshape(-1, MOMENT)[frames].ravel(), taper, np.arange(len(frames)))
+    usual = moments[frames.ravel()].mean(axis=0)
+    return Lulls(moments, np.concatenate(times_s), usual, taper, spectra, steady, step)
 
 
 def _lowest(levels: Bins, reach: float) -> Mask:
@@ -98,18 +110,3 @@ def _lowest(levels: Bins, reach: float) -> Mask:
         return np.ones(len(levels), bool)
     lowest: Mask = levels <= reach * np.sort(levels)[math.ceil(RAREST * len(levels))]
     return lowest
-
-
-def _taper(size: int) -> Taper:
-    return make_taper(BLACKMAN_HARRIS, size, False)
-
-
-def _spectra(runs: Sequence[Samples], size: int) -> Samples:
-    samples = np.concatenate([run[: len(run) // size * size] for run in runs])
-    return transform(samples, _taper(size), np.arange(len(samples) // size))
-
-
-def _power(spectra: Samples) -> Bins:
-    power: Bins = np.abs(spectra)
-    power *= power
-    return power

@@ -30,6 +30,8 @@ SLIGHT = 0.08
 """Mild compression lowers the kurtosis by less than this, and a signal of 0 dB by more."""
 ECHO = 0.025
 """A prefix is a sixteenth of a symbol or more, so this is one of about 0 dB."""
+ECHO_CLEAR = 1.5
+"""An echo stands this clear of all that noise and spurs give."""
 SHORTEST_ECHO = 32
 """In samples. Half of Wi-Fi's symbol, which is the shortest in use."""
 RAILED = 0.01
@@ -49,17 +51,18 @@ class Finding(NamedTuple):
 def why_not_noise(lulls: Lulls, floor: Floats, shown: Mask, model: Model) -> Finding | None:
     """Of the bins `shown`, in which the quiet frames have the smooth spectrum `floor`."""
     size = len(floor)
-    spectra = lulls.spectra[np.flatnonzero(lulls.quiet)[: MOST_SAMPLES // size]]
+    spectra = lulls.spectra[:: 1 + lulls.spectra.size // MOST_SAMPLES]
     offsets, found = np.abs(np.arange(size) / size - 0.5), []
     shown = shown & ((np.abs(spectra) ** 2).mean(axis=0) < SURE * floor)  # without spurs
-    if not shown.any() or _is_railed(spectra, lulls):
+    if not shown.any() or any(map(_is_railed, lulls.steady[:1])):
         return None
     for edge in BANDS:
         if (band := shown & (offsets < edge)).sum() < shown.sum() / SURE:
             break
         powers = _powers(spectra * (band / np.sqrt(floor)).astype("f4"), band, lulls)
         error = 2 / math.sqrt(powers.size * band.mean())
-        if (deficit := 2 - float(np.square(powers).mean())) > max(SLIGHT, SURE * error):
+        gaussian = 2 / (1 + 1 / (powers.shape[1] * band.mean()))
+        if (deficit := gaussian - float(np.square(powers).mean())) > max(SLIGHT, SURE * error):
             found.append(Finding(edge, 1 - math.sqrt(min(deficit - 2 * error, 1 - SLIGHT))))
         elif edge == BANDS[0] and np.median(powers) * model.target_power < math.log(2):
             return Finding(edge, 1.0, is_signal=False)
@@ -68,18 +71,9 @@ def why_not_noise(lulls: Lulls, floor: Floats, shown: Mask, model: Model) -> Fin
     return min(found, key=lambda finding: finding.noise_share, default=None)
 
 
-def _samples(spectra: Samples) -> Samples:
-    return np.asarray(np.fft.ifft(spectra, norm="ortho"), np.complex64)
-
-
-def _is_railed(spectra: Samples, lulls: Lulls) -> bool:
-    middle = slice(lulls.taper.size // 4, -lulls.taper.size // 4)
-    values = (_samples(spectra)[:, middle] / lulls.taper.weights[::2][middle]).real
-    near = max(lulls.step / 2, float(np.ptp(values)) / 1000)
-    return bool(
-        min((values > values.max() - near).mean(), (values < values.min() + near).mean())
-        > RAILED / 2
-    )
+def _is_railed(samples: Samples) -> bool:
+    values = samples.view(np.float32)
+    return bool(((values == values.max()) | (values == values.min())).mean() > RAILED)
 
 
 def _powers(white: Samples, band: Mask, lulls: Lulls) -> Floats:
@@ -87,26 +81,28 @@ def _powers(white: Samples, band: Mask, lulls: Lulls) -> Floats:
     size, response = len(band), np.abs(np.fft.ifft(band)) ** 2
     taper = np.fft.irfft(np.fft.rfft(lulls.taper.weights[::2] ** 2) * np.fft.rfft(response))
     middle = slice(size // 4, -size // 4)
-    powers: Floats = np.abs(_samples(white)[:, middle]) ** 2 / taper[middle]
-    powers /= powers.mean()
+    powers: Floats = np.abs(np.fft.ifft(white, norm="ortho")[:, middle]) ** 2 / taper[middle]
+    powers /= powers.mean(axis=1, keepdims=True)  # the gain may step between frames
     return powers
 
 
 def _has_echo(stretches: list[Samples], floor: Floats, shown: Mask) -> bool:
     size = 1 << max(map(len, stretches), default=1).bit_length() - 1
-    runs = [run[:size] for run in stretches if len(run) >= size][: 2 * MOST_SAMPLES // size + 1]
+    runs = [run[:size] for run in stretches if len(run) >= size]
     if size < max(len(floor), 8 * SHORTEST_ECHO):
         return False
     frames = np.array(runs)
     frames *= np.sqrt(8 / 3) * np.hanning(size)
-    power = np.fft.fftshift((np.abs(np.fft.fft(frames, norm="ortho")) ** 2).mean(axis=0))
+    power = np.fft.fftshift(np.abs(np.fft.fft(frames, norm="ortho")) ** 2, axes=1)
     band = np.repeat(shown, size // len(floor))
-    white = np.minimum(power / np.repeat(floor, size // len(floor)), SURE)  # a spur is no echo
+    power *= band / np.repeat(floor, size // len(floor))
+    white = (power / power[:, band].mean(axis=1, keepdims=True)).mean(axis=0)
+    white = np.minimum(white, SURE)  # a spur is no echo
     echoes = np.abs(np.fft.ifft((white - white[band].mean()) * band)) * size / white[band].sum()
     # A prefix's echo stands alone. A comb of spurs has one at twice the lag too, and ripple many.
     lags = np.arange(SHORTEST_ECHO, size // 3)
     around = np.median(echoes.reshape(-1, SHORTEST_ECHO), axis=1)[lags // SHORTEST_ECHO]
     rivals = np.maximum(
-        SURE * around, np.maximum(echoes[np.minimum(2 * lags, size // 2)], echoes[lags // 2])
+        SURE * around, 2 * np.maximum(echoes[np.minimum(2 * lags, size // 2)], echoes[lags // 2])
     )
-    return bool((echoes[lags] > np.maximum(2 * rivals, ECHO)).any())
+    return bool((echoes[lags] > np.maximum(ECHO_CLEAR * rivals, ECHO)).any())

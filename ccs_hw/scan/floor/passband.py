@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_drivers.receiver import Floats
+from ccs_hw.scan.floor.level import running_median
 from ccs_hw.scan.floor.profile import FINEST, Profile
 from ccs_hw.scan.floor.shape import STEEPEST
 
-SHOULDER_DB = 3.0
+SHOULDER_DB = 1.5
 """A passband ends where it has fallen by this much."""
 LEAST_DEPTH_DB = 10.0
 """A floor may fall by less than this without any stopband."""
-LEVEL_DB = 4.0
+SHARP = 0.7
+"""The edge of a signal of many carriers falls by this share within two pieces. No filter does."""
+LEVEL_DB, LEVEL_PIECES = 4.0, 3
 """Noise beside a signal is level to within this. A stopband goes on falling, or has lobes."""
 RIM = 0.47
 """Every receiver's own filter falls from about this offset on."""
@@ -31,34 +33,33 @@ class Fall(NamedTuple):
     beyond_db: float
     """The level outside."""
     is_level: bool
+    is_sharp: bool
 
 
 def falls(profile: Profile) -> list[Fall]:
     """Outermost first."""
     offsets, found, limit = profile.offsets, [], RIM
     # The lower side, and the least so far: a signal adds to one side, and ends.
-    lower = _median_of_three(profile.levels.min(axis=0))
+    lower = running_median(profile.levels.min(axis=0), 3)
     lower[offsets < 2 * FINEST] = lower[offsets < 2 * FINEST].max(initial=-np.inf)  # a notch at DC
     least = np.minimum.accumulate(lower)
-    steep = (
-        least[:-2] - least[2:] > STEEPEST * (offsets[2:] - offsets[:-2]) + 2 * profile.errors[2:]
-    )
+    steps = least[:-2] - least[2:]
+    steep = steps > STEEPEST * (offsets[2:] - offsets[:-2]) + 2 * profile.errors[2:]
     runs = np.flatnonzero(np.diff(steep, prepend=False, append=False)).reshape(-1, 2)
     for first, end in runs[::-1].tolist():
         top, beyond = least[first], (offsets >= offsets[end + 1]) & (offsets < limit)
-        if top - least[end + 1] < SHOULDER_DB:
+        if top - least[end + 1] < LEVEL_DB or offsets[first] > RIM:
             continue
-        outside = profile.levels[:, beyond if beyond.any() else slice(end + 1, end + 2)]
-        beyond_db = float(np.percentile(outside, SPURS))
-        if top - beyond_db > LEAST_DEPTH_DB:
-            edge = float(np.interp(SHOULDER_DB - top, -least[first:], offsets[first:]))
-            is_level = beyond.sum() > 2 and np.ptp(lower[beyond]) < LEVEL_DB
-            found.append(Fall(edge, top - beyond_db, beyond_db, bool(is_level)))
+        beyond[end + 1 : end + 1 + LEVEL_PIECES] = True
+        beyond_db = float(np.percentile(profile.levels[:, beyond], SPURS))
+        is_level = beyond.sum() >= LEVEL_PIECES and np.ptp(lower[beyond]) < LEVEL_DB
+        is_sharp = steps[first:end].max() > SHARP * (top - least[end + 1])
+        is_sharp &= offsets[end + 1] < RIM
+        if top - beyond_db > (LEVEL_DB if is_level and is_sharp else LEAST_DEPTH_DB):
+            while first and lower[first - 1] > lower[first] + SHOULDER_DB:  # down from a bowl's rim
+                first -= 1
+            drops = lower[first] - np.minimum.accumulate(lower[first:])
+            edge = float(np.interp(SHOULDER_DB, drops, offsets[first:]))
+            found.append(Fall(edge, top - beyond_db, beyond_db, bool(is_level), bool(is_sharp)))
             limit = offsets[first]
     return found
-
-
-def _median_of_three(values: Floats) -> Floats:
-    padded = np.pad(values, 1, "edge")
-    median: Floats = np.sort([padded[:-2], values, padded[2:]], axis=0)[1]
-    return median

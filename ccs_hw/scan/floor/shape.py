@@ -13,7 +13,7 @@ import numpy as np
 
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.floor.level import LIKELY, LOWEST, SURE, decibels
+from ccs_hw.scan.floor.level import LIKELY, LOWEST, SURE, decibels, running_median
 from ccs_hw.scan.floor.profile import Profile, unfold
 
 STEEPEST = 100.0
@@ -100,9 +100,10 @@ def _most_fall(source: Floats, target: Floats) -> Floats:
 def _on_edges(profile: Profile, matters: float) -> Mask:
     """What stands over a neighbour, or over its mirror image, by more than any floor could.
 
-    A signal reaches on from there, until it comes down again or has another edge.
+    A signal reaches on from there for as long as it stays level, up to its other edge.
     """
-    offsets, line = unfold(profile.offsets * [[1], [-1]]), unfold(profile.levels)
+    offsets = unfold(profile.offsets * [[1], [-1]])
+    line = running_median(unfold(profile.levels), 5)  # the fit passes under what is narrower
     errors, places = unfold(np.tile(profile.errors, (2, 1))), np.arange(len(line))
     # By row, the piece that each is compared with: two below it, two above it, and its mirror.
     feet = np.vstack(((places + np.c_[[-1, -2, 1, 2]]).clip(0, places[-1]), places[::-1]))
@@ -111,17 +112,19 @@ def _on_edges(profile: Profile, matters: float) -> Mask:
     rises = line - line[feet]
     edges = rises > allowed + np.maximum(EDGE * np.hypot(errors, errors[feet]), matters / 2)
     halfway = line[feet] + np.minimum(rises / 2, SKIRT_DB)
-    raised, lucky = np.zeros(len(line), bool), line + errors
+    raised = np.zeros(len(line), bool)
     for way, starts, ends in ((1, [0, 1, 4], [2, 3]), (-1, [2, 3, 4], [0, 1])):
         bars = np.where(edges[starts], halfway[starts], np.inf).min(axis=0)
         ending = np.any(edges[ends], axis=0)
-        steps = list(
-            zip(places.tolist(), lucky.tolist(), bars.tolist(), ending.tolist(), strict=True)
-        )
-        bar = np.inf
-        for place, level, own_bar, falls in steps[::way]:
-            bar = min(own_bar, bar if level > bar else np.inf)
-            raised[place] |= bar < np.inf
+        bar = top = np.inf
+        for place, level, error, own_bar, falls in np.c_[
+            places, line, errors, bars, ending
+        ].tolist()[::way]:
+            if own_bar < np.inf:
+                bar, top = min(own_bar, bar), level
+            elif not bar - error < level < top + SKIRT_DB + error:
+                bar = np.inf
+            raised[int(place)] |= bar < np.inf
             bar = np.inf if falls else bar
     half = len(line) // 2
     return np.array((raised[half:], raised[half - 1 :: -1]))

@@ -16,11 +16,10 @@ from ccs_drivers.errors import Warn
 from ccs_drivers.receiver import Bins, Floats, Look, Mask, Spectra
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.floor import level
-from ccs_hw.scan.floor.gain import own_levels
 from ccs_hw.scan.floor.ground import Curves, Ground, from_detours, from_survey
 from ccs_hw.scan.floor.grounding import Chain, Grounding
 from ccs_hw.scan.floor.level import Level, luck, quiet_level
-from ccs_hw.scan.floor.lulls import RAREST
+from ccs_hw.scan.floor.lulls import MOMENT, RAREST
 from ccs_hw.scan.floor.neighbours import Floors
 from ccs_hw.scan.floor.reading import Detail, Heard, Reading
 
@@ -100,7 +99,7 @@ class Sounder:
         ground = FLAT if look.floor else self._grounds.get(chain) or self._grounds.get(front)
         if ground is None or (look.survey and ground is not FLAT and not self._fixed_gain):
             assert look.iq
-            survey = look.survey or [look.iq]
+            survey = [s for s in look.survey if len(s.samples) >= MOMENT] or [look.iq]
             self._grounds[front] = ground = from_survey(survey, spectra, self._model)
             if self._fixed_gain:  # its level may have drifted, as a far neighbour's may differ
                 self._floors[chain].floor(front, math.nan, Level(ground.level, math.inf), None)
@@ -197,9 +196,12 @@ class Sounder:
         return self._levels(energy, count)
 
     def _by_block(self, one: Sounding) -> tuple[Floats, Floats, Floats]:
+        """The `Level` of each block, in the bins where the floor has shown."""
         spectra = one.spectra
-        weights = one.curves.weights * (spectra.keep > 0) / np.float32(spectra.frames)
-        return own_levels(spectra.power, weights, spectra.worth * spectra.frames, self._model)
+        weights = (one.curves.weights * spectra.keep).reshape(PIECES, -1)
+        energy = np.einsum("bpk,pk->bp", spectra.power.reshape(-1, *weights.shape), weights)
+        count = (weights > 0).sum(axis=1) * spectra.worth * spectra.frames
+        return quiet_level(energy.astype(np.float64), count, self._model)
 
     def _gains(self, one: Sounding) -> Floats:
         """Each block's own level, as far as the survey allows it. A floor may always be lower."""
