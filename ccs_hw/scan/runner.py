@@ -1,14 +1,15 @@
 """Drives a session with its receivers, and closes them when it ends."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 
 from ccs_drivers.errors import CcsError, OutOfSamples, ReceiverFault
+from ccs_drivers.meter import measure_all
 from ccs_drivers.receiver import Receiver, Taken
 from ccs_hw.scan.schedule.dispatcher import Errand
-from ccs_hw.scan.session import Session
+from ccs_hw.scan.session import Report, Session
 
 POLL_S = 0.05
 RETRY_S = 0.5
@@ -16,7 +17,11 @@ GRACE_S = 4.0
 """How long a scan waits for a radio that it cannot go on without."""
 JOIN_S = 6.0
 """Longer than a receiver's own timeouts, so that only one that breaks its contract is left."""
+SWITCH_S = 2e-4
+"""The longest that a radio's thread waits for the interpreter. Python's own 5 ms is two looks."""
 
+Done = tuple[Errand, Taken, float | None, float]
+"""An errand, its samples, the seconds of its retune if any, and of its look."""
 ShouldStop = Callable[[], bool]
 
 
@@ -61,7 +66,7 @@ def run_in_step(
                     session.fail(errand.receiver, str(fault))
                     del clocks[errand.receiver]
                 else:
-                    session.report(errand, look := taken(), retune_s, look_s)
+                    session.report([Report(errand, look := taken(), retune_s, look_s)])
                     clocks[errand.receiver] += look.heard_s
             if paced:
                 time.sleep(max(0.0, session.now_s - session.seconds))
@@ -78,17 +83,21 @@ class Fleet:
         self._receivers = receivers
         self._changed = threading.Condition()
         self._ended = threading.Event()
-        self._judge = ThreadPoolExecutor(1, "ccs judge")
-        """For radios that run ahead. Short looks are all Python, which more threads only slow."""
+        self._arrived = threading.Condition()
+        self._waiting: list[Done] = []
+        """The looks of radios that have run ahead."""
+        self._due = False
         self._errors: list[BaseException] = []
         self._threads = [
             threading.Thread(target=self._work, args=(i,), name=f"ccs receiver {i}", daemon=True)
             for i in range(len(receivers))
         ]
+        self._threads.append(threading.Thread(target=self._judge, name="ccs judge", daemon=True))
 
     def run(self, should_stop: ShouldStop) -> None:
         """Returns as soon as the session is left alone. `join` then waits for the radios."""
-        stranded_at = None
+        stranded_at, switch_s = None, sys.getswitchinterval()
+        sys.setswitchinterval(min(switch_s, SWITCH_S))
         try:
             for thread in self._threads:
                 thread.start()
@@ -103,6 +112,8 @@ class Fleet:
             with self._changed:
                 self._ended.set()
                 self._changed.notify_all()
+            self._hurry()
+            sys.setswitchinterval(switch_s)
         if self._errors:
             raise self._errors[0]
 
@@ -111,11 +122,9 @@ class Fleet:
         for thread in self._threads:
             if thread.ident:
                 thread.join(max(0.0, deadline - time.monotonic()))
-        self._judge.shutdown()
 
     def _work(self, index: int) -> None:
         receiver, session = self._receivers[index], self._session
-        judging: Future[None] | None = None
         try:
             while errand := self._next_errand(index):
                 try:
@@ -125,24 +134,53 @@ class Fleet:
                     if self._comes_back(receiver, errand):
                         self._tell(session.recover, index)
                     continue
-                if judging:  # one look behind at most, and in order
-                    judging = judging.result()
                 with self._changed:
-                    ahead = not self._ended.is_set() and session.run_ahead(errand)
-                if ahead:
-                    judging = self._judge.submit(self._report, errand, *outcome)
+                    gather = 0 if self._ended.is_set() else session.run_ahead(errand)
+                if gather:
+                    self._hand_over((errand, *outcome), gather)
                 else:
-                    self._report(errand, *outcome)
+                    self._hurry()
+                    self._report([(errand, *outcome)])
         except BaseException as error:
             self._stop_with(error)
         finally:
             receiver.close()
 
-    def _report(self, errand: Errand, taken: Taken, retune_s: float | None, look_s: float) -> None:
+    def _hand_over(self, done: Done, gather: int) -> None:
+        """Waits while the judge is a whole batch behind."""
+        with self._arrived:
+            while len(self._waiting) >= 2 * gather - 1 and not self._ended.is_set():
+                self._arrived.wait(POLL_S)
+            self._waiting.append(done)
+            if len(self._waiting) >= gather:
+                self._hurry()
+
+    def _hurry(self) -> None:
+        """Has whatever has arrived judged now."""
+        with self._arrived:
+            self._due = bool(self._waiting) or self._ended.is_set()
+            if self._due:
+                self._arrived.notify_all()
+
+    def _judge(self) -> None:
+        """One thread for all: short looks are mostly Python, which more threads only slow."""
         try:
-            self._tell(self._session.report, errand, taken(), retune_s, look_s)
+            while not self._ended.is_set():
+                with self._arrived:
+                    self._arrived.wait_for(lambda: self._due, POLL_S)
+                    batch, self._waiting, self._due = self._waiting, [], False
+                    self._arrived.notify_all()
+                if batch:
+                    self._report(batch)
         except BaseException as error:
             self._stop_with(error)
+
+    def _report(self, batch: Sequence[Done]) -> None:
+        looks = measure_all([taken for _, taken, _, _ in batch])
+        reports = [
+            Report(done[0], look, *done[2:]) for done, look in zip(batch, looks, strict=True)
+        ]
+        self._tell(self._session.report, reports)
 
     def _stop_with(self, error: BaseException) -> None:
         self._errors.append(error)
@@ -157,6 +195,7 @@ class Fleet:
                     self._changed.notify_all()  # it may have left a window that another can use
                     return errands[0]
                 else:
+                    self._hurry()
                     self._changed.wait(POLL_S)
         return None
 

@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ccs_drivers.errors import Warn
 from ccs_drivers.receiver import Look
@@ -24,6 +25,17 @@ from ccs_hw.scan.plan.plan import Plan
 from ccs_hw.scan.schedule.dispatcher import Dispatcher, Errand
 from ccs_hw.scan.schedule.pace import Pace
 from ccs_hw.scan.schedule.vantage import Vantage
+
+BATCH = 16
+"""Looks that are judged together. More would save little, and leave the cache."""
+
+
+class Report(NamedTuple):
+    errand: Errand
+    look: Look
+    retune_s: float | None
+    """None if the receiver stayed where it was."""
+    look_s: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,41 +132,48 @@ class Session:
                 )
         return errands
 
-    def run_ahead(self, errand: Errand) -> bool:
-        """Whether a receiver may go on while its look is judged, as if that settled its window."""
-        if errand.window is None or errand.ask.split or not self._rooms.pace.may_run_ahead():
-            return False
+    def run_ahead(self, errand: Errand) -> int:
+        """How many looks may be gathered before this one is judged. With 0 its receiver waits.
+
+        Otherwise that goes on, as if the look had settled its window.
+        """
+        if errand.window is None or errand.ask.split:
+            return 0
+        if not (errand.tuning.sweep or self._rooms.pace.may_run_ahead()):
+            return 0
         self._unjudged.add(errand.window)
         self._search.close(errand.window)
-        return True
+        return 1 if self._tally.question.count else BATCH  # any look may end such a search
 
-    def report(self, errand: Errand, look: Look, retune_s: float | None, look_s: float) -> None:
-        rooms, (receiver, window, tuning, _, _) = self._rooms, errand
-        self._looks += 1
-        now_s = self.now_s if look.end_s is None else look.end_s
-        self._own_time_s = max(self._own_time_s, now_s)
-        self._unjudged.discard(-1 if window is None else window)
-        readings = rooms.reader.read([Heard(window, receiver, tuning, look, now_s)])[0]
-        if window is None or not readings:
-            self._log_look(errand, look, now_s, None)
-            self._rank([] if window is None else [window])
-            return
-
-        heard = readings[-1]
-        if rooms.keeper:
-            rooms.keeper.hear(heard)
-        rooms.findings.count_look(window)
-        rooms.pace.measure(receiver, retune_s, look_s, look)
-        if heard.detail:
-            self._mind_gain(heard, heard.detail.spectra.headroom, now_s)
-        judged = [one for reading in readings for one in rooms.jury.add(reading)]
-        self._log_look(errand, look, now_s, heard)
+    def report(self, batch: Sequence[Report]) -> None:
+        rooms, now_s = self._rooms, self.now_s
+        heard = [
+            Heard(errand.window, errand.receiver, errand.tuning, look, look.end_s or now_s)
+            for errand, look, _, _ in batch
+        ]
+        self._looks += len(batch)
+        self._own_time_s = max(self._own_time_s, now_s := heard[-1].now_s)
+        by_look = rooms.reader.read(heard)
+        readings: list[Reading] = []
+        for (errand, look, retune_s, look_s), its in zip(batch, by_look, strict=True):
+            if its:
+                readings += its
+                rooms.pace.measure(errand.receiver, retune_s, look_s, look)
+                self._note(its[-1])
+        judged = rooms.jury.add(readings)
+        if self._log.sinks:
+            for one, its in zip(heard, by_look, strict=True):
+                self._log_look(one, its[-1] if its else None)
         turns = rooms.findings.verdicts.turns
-        for one in judged:
-            rooms.findings.take(one, now_s, self._log)
-        self._terms.heard(heard, rooms.findings.verdicts.turns > turns)
-        self._rank({one.window for one in (*readings, *(one.reading for one in judged))})
-        rooms.pace.note(settled=not self._search.is_open[window])
+        rooms.findings.take(judged, now_s, self._log)
+        own = [its[-1] for its in by_look if its]
+        for reading in own:
+            self._terms.heard(reading, rooms.findings.verdicts.turns > turns)
+        windows = {one.window for one in heard if one.window is not None}
+        self._unjudged -= windows
+        self._rank(windows.union(r.window for r in (*readings, *(one.reading for one in judged))))
+        for reading in own:
+            rooms.pace.note(settled=not self._search.is_open[reading.window])
         self.tick()
 
     def tick(self) -> None:
@@ -220,6 +239,13 @@ class Session:
         if not search.ranking and (again := jury.next_round()):
             self._rank(again)
 
+    def _note(self, heard: Reading) -> None:
+        if self._rooms.keeper:
+            self._rooms.keeper.hear(heard)
+        self._rooms.findings.count_look(heard.window)
+        if heard.detail:
+            self._mind_gain(heard, heard.detail.spectra.headroom, heard.end_s)
+
     def _mind_gain(self, heard: Reading, headroom: float, now_s: float) -> None:
         rooms, key = self._rooms, (heard.window, heard.tuning.attenuation_db)
         if not heard.clipped:
@@ -248,23 +274,21 @@ class Session:
             )
         )
 
-    def _log_look(self, errand: Errand, look: Look, now_s: float, heard: Reading | None) -> None:
-        if not self._log.sinks:
-            return
+    def _log_look(self, look: Heard, heard: Reading | None) -> None:
         shown: tuple[list[int], list[float], list[float]] = [], [], []
         floor_db = None
         if heard and (heard.doubt is None or heard.count.any()):
             shown = self._rooms.findings.heard(heard.window)
             if heard.detail:
                 floor_db = 10 * math.log10(heard.floor / heard.detail.spectra.rate_hz)
-                floor_db = round(floor_db + errand.tuning.attenuation_db, 2)
+                floor_db = round(floor_db + look.tuning.attenuation_db, 2)
         self._log.emit(
             types.LookEvent(
                 **self._log.stamp(),
-                receiver=errand.receiver,
-                window=errand.window,
-                at_s=now_s,
-                heard_s=look.heard_s,
+                receiver=look.receiver,
+                window=look.window,
+                at_s=look.now_s,
+                heard_s=look.look.heard_s,
                 channels=shown[0],
                 llr=shown[1],
                 level_db=shown[2],

@@ -13,7 +13,7 @@ from ccs_hw.scan.assemble import assemble
 from ccs_hw.scan.assemble.air import Air
 from ccs_hw.scan.assemble.order import Order
 from ccs_hw.scan.log import EventLog
-from ccs_hw.scan.session import Session
+from ccs_hw.scan.session import Report, Session
 from tests.scan.harness import noise
 
 RATE_HZ = 1e6
@@ -102,5 +102,5 @@ def watch(senders, seconds, *, radios=1, retune_s=0.002, read_s=0.002, seed=0, *
             for index in sorted(set(range(radios)) - set(pending)):
                 send(index)
             now_s, index = min((sources[index].time_s, index) for index in pending)
-            session.report(*pending.pop(index))
+            session.report([Report(*pending.pop(index))])
         return session.finish(None), events

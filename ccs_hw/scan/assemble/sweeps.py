@@ -80,8 +80,8 @@ class SurveyScan:
                 for reading in reader.read(sweeps):
                     findings.count_look(0)
                     self._census.take(reading, log)
-                    for judged in self._jury.add(reading):
-                        findings.take(judged, reader.end_s, log)
+                    for judged in self._jury.add([reading]):
+                        findings.take([judged], reader.end_s, log)
                 if should_stop():
                     break
             else:

@@ -87,26 +87,34 @@ class Findings:
             [round(1000 * math.log10(x)) / 100 if x > verdict.LEAST_SNR else -30.0 for x in levels],
         )
 
-    def take(self, judged: Judged, now_s: float, log: EventLog) -> None:
-        heard, recorder = judged.reading, self._recorder
-        if recorder and heard.iq and heard.detail:
-            recorder.keep(heard.window, heard.iq, heard.detail.spectra.rate_hz, heard.floor)
-        self.tell(heard.window, now_s, log)
-        self.listing.take(judged, log)
-        if recorder:
-            recorder.flush(heard.window, self.tally.targets.__contains__, self._to_record)
+    def take(self, batch: Sequence[Judged], now_s: float, log: EventLog) -> None:
+        recorder = self._recorder
+        if recorder and len(batch) > 1:  # each find is written with the samples that showed it
+            for judged in batch:
+                self.take([judged], now_s, log)
+            return
+        for heard, _ in batch:
+            if recorder and heard.iq and heard.detail:
+                recorder.keep(heard.window, heard.iq, heard.detail.spectra.rate_hz, heard.floor)
+        self.tell([judged.reading.window for judged in batch], now_s, log)
+        for judged in batch:
+            self.listing.take(judged, log)
+            if recorder:
+                recorder.flush(
+                    judged.reading.window, self.tally.targets.__contains__, self._to_record
+                )
 
     def conclude(self, window: int, now_s: float, log: EventLog) -> None:
         """No more of this window will be heard."""
-        self.tell(window, now_s, log)
+        self.tell([window], now_s, log)
         if self._recorder:
             self._recorder.flush(window, self.tally.targets.__contains__, self._to_record)
 
-    def tell(self, window: int, now_s: float, log: EventLog) -> None:
-        """Gives out the verdicts in a window that have changed."""
+    def tell(self, windows: Sequence[int], now_s: float, log: EventLog) -> None:
+        """Gives out the verdicts in some windows that have changed."""
         verdicts, aim = self.verdicts, self._targets.aim
-        changed = settled = verdicts.changes(window)
-        if aim is not verdicts and (settled := aim.changes(window)) is not None:
+        changed = settled = verdicts.changes(windows)
+        if aim is not verdicts and (settled := aim.changes(windows)) is not None:
             changed = settled if changed is None else np.union1d(changed, settled)
         if settled is not None and len(settled):
             llrs = aim.judge.sign * aim.group(settled).highest(aim.judge.llr)
@@ -116,7 +124,7 @@ class Findings:
             ):
                 self.tally.settle(channel, is_target, llr)
                 if self._recorder and is_target:
-                    self._recorder.mark(window, channel)
+                    self._recorder.mark(windows[0], channel)
         if changed is not None and len(changed) and log.sinks:
             for index, *row in self._rows(verdicts.group(changed), reading.SHORT):
                 channel = self._plan.channels[index]

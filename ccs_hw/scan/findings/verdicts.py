@@ -1,6 +1,7 @@
 """From a judge's parts to the channels that the user asked about."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -62,13 +63,17 @@ class Verdicts:
             starts,
         )
 
-    def changes(self, window: int) -> Indexes | None:
-        """The channels of a window whose verdicts differ from the last ones given out."""
-        parts = self._plan.parts(window)
-        if (marks := self.judge.state[parts].tobytes()) == self._seen[parts]:
+    def changes(self, windows: Sequence[int]) -> Indexes | None:
+        """The channels of some windows whose verdicts differ from the last ones given out."""
+        changed = []
+        for window in windows:
+            parts = self._plan.parts(window)
+            if (marks := self.judge.state[parts].tobytes()) != self._seen[parts]:
+                self._seen[parts] = marks
+                changed.append(window)
+        if not changed:
             return None
-        self._seen[parts] = marks
-        group = self.of_window(window)
+        group = self.of_window(*changed)
         state = np.maximum.reduceat(self.state[group.parts], group.starts)
         told = self.told[group.channels]
         new: Indexes = group.channels[state != told]
@@ -94,8 +99,8 @@ class Verdicts:
     def reasons(self, group: Group) -> NDArray[np.int8]:
         return np.maximum.reduceat(self.judge.reason[group.parts], group.starts)
 
-    def _of_window(self, window: int) -> Group:
-        return self.group(np.unique(self._plan.channel_of[self._plan.parts(window)]))
+    def _of_window(self, *windows: int) -> Group:
+        return self.group(np.unique(self._plan.channel_of[self._plan.parts_of(windows)]))
 
 
 def snr_db(level: float) -> float | None:

@@ -48,13 +48,16 @@ class AliasJury(ConfirmingJury):
         self._real = np.zeros(len(plan.low_hz), bool)
         """Heard from two tunings once. A watch does not break each transmission to try it again."""
 
-    def add(self, reading: Reading) -> Sequence[Judged]:
+    def add(self, readings: Sequence[Reading]) -> Sequence[Judged]:
         """A window that is heard later may clear a find before any retune is spent on it."""
-        judged, info = [*super().add(reading)], self._receivers[reading.receiver]
+        judged = [*super().add(readings)]
         for window, trial in [] if self._watch else list(self._trials.items()):
             home = trial.held.reading
-            apart_hz = abs(home.tuning.center_hz - reading.tuning.center_hz)
-            if not trial.looks and abs(apart_hz - info.sample_rate_hz) < info.span_hz:
+            info = self._receivers[home.receiver]
+            aparts_hz = (abs(home.tuning.center_hz - one.tuning.center_hz) for one in readings)
+            if not trial.looks and any(
+                abs(hz - info.sample_rate_hz) < info.span_hz for hz in aparts_hz
+            ):
                 trial.suspects &= self._suspects(home, trial.suspects)
                 trial.unheard &= trial.suspects
                 if not trial.suspects.any():

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +52,9 @@ class Judge(ABC):
     def add(self, reading: Reading) -> Mask | None:
         """Returns, by block and part, when the busy parts were on the air; None if none was."""
 
+    def add_all(self, readings: Sequence[Reading]) -> list[Mask | None]:
+        return list(map(self.add, readings))
+
     @abstractmethod
     def score(self, window: int) -> tuple[float, float] | None:
         """A window's rank for the policy, and its best open evidence; None if it is finished."""
@@ -93,9 +96,9 @@ def is_local(reason: Codes) -> Mask:
     return local
 
 
-def discount(count: Floats, floor_count: float) -> Floats | float:
+def discount(count: Floats, floor_count: Floats | float) -> Floats:
     """The share of a part's samples that counts, given that its floor is an estimate too.
 
     The ratio of two mean powers has the relative variance 1/n + 1/m, as one of nm/(n + m) has.
     """
-    return 1.0 if floor_count == math.inf else floor_count / (floor_count + count)
+    return 1 / (1 + count / floor_count)

@@ -62,16 +62,30 @@ class ConfirmingJury(Jury):
     def score(self, window: int) -> tuple[float, float] | None:
         return (self.aim.threshold, 0.0) if window in self._trials else super().score(window)
 
-    def add(self, reading: Reading) -> Sequence[Judged]:
-        window = reading.window
-        if trial := self._trials.get(window):
-            return () if reading.revises else self._hear(trial, reading)
-        self._blank_ghosts(reading)
-        [judged] = super().add(reading)
+    def add(self, readings: Sequence[Reading]) -> Sequence[Judged]:
+        tried = [reading for reading in readings if reading.window in self._trials]
+        others = [reading for reading in readings if reading.window not in self._trials]
+        told = [
+            judged
+            for reading in tried
+            if not reading.revises
+            for judged in self._hear(self._trials[reading.window], reading)
+        ]
+        for reading in others:
+            self._blank_ghosts(reading)
+        return told + [one for judged in super().add(others) for one in self._hold(judged)]
+
+    def _hold(self, judged: Judged) -> Sequence[Judged]:
+        reading, window = judged.reading, judged.reading.window
+        if window in self._trials:  # since an earlier reading of this batch
+            return ()
         parts = self.plain.plan.parts(window)
         busy = self.plain.state[parts] == BUSY
         self._trusted[parts] &= busy
-        if not (suspects := self._suspects(reading, busy & ~self._trusted[parts])).any():
+        if (
+            not busy.any()
+            or not (suspects := self._suspects(reading, busy & ~self._trusted[parts])).any()
+        ):
             return (judged,)
         resume_hz = (
             self._vantage.tuning(window)[0].center_hz if self._vantage.is_away(window) else None

@@ -33,12 +33,12 @@ class Jury:
     def holds(self, window: int, receiver: int) -> bool:
         return self.aim.holds(window, receiver)
 
-    def add(self, reading: Reading) -> Sequence[Judged]:
+    def add(self, readings: Sequence[Reading]) -> Sequence[Judged]:
         """The readings whose verdicts may now be told."""
-        on = self.plain.add(reading)
+        ons = self.plain.add_all(readings)
         if self.aim is not self.plain:
-            self.aim.add(reading)
-        return (Judged(reading, on),)
+            self.aim.add_all(readings)
+        return list(map(Judged, readings, ons))
 
     def score(self, window: int) -> tuple[float, float] | None:
         score = self.aim.score(window)

@@ -1,5 +1,6 @@
 """The judge of a one-off scan on IQ: sums the evidence of each part until it is settled."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -9,13 +10,19 @@ import numpy as np
 from ccs_drivers.errors import Warn
 from ccs_drivers.receiver import Ask, Floats, Mask, Tuning
 from ccs_drivers.source import ReceiverInfo
-from ccs_hw.core.change import cusum, on_air
 from ccs_hw.scan.floor.reading import FADING_FRAMES, SHORT, Reading
 from ccs_hw.scan.judge.base import Brief, Judge, discount, is_local
+from ccs_hw.scan.judge.bursts import Bursts
 from ccs_hw.scan.judge.detector import BUSY, IDLE, OPEN
 from ccs_hw.scan.judge.listening import Listening
 from ccs_hw.scan.judge.sizer import Sizer
+from ccs_hw.scan.plan.plan import Indexes
 from ccs_hw.scan.schedule.vantage import Vantage
+
+STIRRING = 5.0
+"""With this evidence of a burst, which noise has once in 150 looks, a window keeps its turn."""
+FRAMES_SLACK = 0.9
+"""Looks come in whole frames, so this share of what was wanted is enough."""
 
 
 class Ledger(Judge):
@@ -39,11 +46,9 @@ class Ledger(Judge):
         self._warn = warn
         self._tries = tries
         parts = len(self.state)
-        self._sums = np.zeros((3, parts))
-        """Energy, sure energy and count."""
-        self._bursts = np.zeros((5, parts))
-        """The CUSUM of each energy, how much likelier on is than off, and the energy and count
-        of the time on."""
+        self._energy, self._sure, self._count = np.zeros((3, parts))
+        """The sums of the readings from the latest tuning."""
+        self._bursts = Bursts(self.detector, parts, listening.seconds)
         self._least = np.zeros(parts)
         """The count that a part needs before it can be idle."""
         self._latest = np.full(parts, math.nan)
@@ -54,19 +59,23 @@ class Ledger(Judge):
         self._doubt = np.zeros(parts, np.int8)
         self._tunings: dict[int, Tuning] = {}
         self._useless: Counter[int] = Counter()
+        self._settled: set[int] = set()
+        """Windows in which every part has a verdict."""
 
     def ask(self, window: int, receiver: int) -> Ask:
         info, parts = self._receivers[receiver], self.plan.parts(window)
-        wanted, count = self._wanted(parts), self._sums[2, parts]
-        widths_hz = self.plan.high_hz[parts] - self.plan.low_hz[parts]
-        if count[wanted].any() and not self._moved(window):
-            need = self._sizer.further(self.llr[parts], count, wanted)
-            need = np.maximum(need, (self._least[parts] - count) * wanted)
+        widths_hz = self.plan.widths_hz[parts]
+        per_sample = min(widths_hz.tolist()) / info.sample_rate_hz / 2  # a taper takes half
+        need: Floats | float
+        if window not in self._tunings:
+            need = self._sizer.first(len(widths_hz), per_sample)
+        elif self._count[parts][wanted := self._wanted(parts)].any() and not self._moved(window):
+            need = self._sizer.further(self.llr[parts], self._count[parts], wanted)
+            need = np.maximum(need, (self._least[parts] - self._count[parts]) * wanted)
         else:
-            per_sample = float(widths_hz.min()) / info.sample_rate_hz / 2  # a taper takes half
             need = self._sizer.first(max(1, int(wanted.sum())), per_sample) * wanted.astype("f8")
         # A part's samples count for less, the larger it is beside the span that gives its floor.
-        need *= 1 + widths_hz / info.span_hz
+        need = need * (1 + widths_hz / info.span_hz)
         listening = self._listening
         return Ask(need, max(listening.turn_left_s(window), 0), listening.left_s(window) > 0)
 
@@ -74,54 +83,32 @@ class Ledger(Judge):
         return self._listening.is_amid(window)
 
     def add(self, reading: Reading) -> Mask | None:
-        window, parts = reading.window, self.plan.parts(reading.window)
-        energy, sure = self._scaled(reading, parts)
-        state, count = self.state[parts], reading.count.sum(axis=0)
-        if not self._tunings.setdefault(window, reading.tuning).is_like(reading.tuning):
-            self._tunings[window] = reading.tuning
-            self._start_again(parts)
-        if reading.revises:
-            state[state == IDLE] = OPEN
-            self._sums[:, parts] = 0
-        else:
-            self.heard_s[parts] += reading.block_s * (reading.count > 0).sum(axis=0)
-        if reading.doubt is not None:
-            np.copyto(self._doubt[parts], reading.doubt, where=reading.doubt != 0)
-        if reading.barred is not None:
-            self._barred[parts] |= reading.barred
-        if reading.fading is not None and reading.detail:
-            enough = 0.9 * count * FADING_FRAMES / reading.detail.spectra.frames
-            self._least[parts] = np.maximum(self._least[parts], enough * reading.fading)
-        heard = np.array((energy.sum(axis=0), sure.sum(axis=0), count))
-        self._sums[:, parts] += heard * discount(count, reading.floor_count)
+        return self._add([reading])[0]
 
-        on = None
-        if self._listening.left_s(window) or (reading.revises and self._listening.seconds):
-            on = self._seek_bursts(parts, reading, energy, sure)
-            np.divide(heard[0], count, out=self._latest[parts], where=count > 0)
-        if self._listening.add(reading):
-            self._warn(
-                "the samples came with gaps, so --listen counts only the time that was heard"
-            )
-        if count[self._wanted(parts)].any():
-            self._useless.pop(window, None)
-        elif self._vantage.tuning(window)[0].is_like(reading.tuning):
-            self._useless[window] += 1
-        self._judge(window, reading)
-        if on is None and (state == BUSY).any():
-            on = (state == BUSY) & (reading.count > 0)
-        return on if on is not None and on.any() else None
+    def add_all(self, readings: Sequence[Reading]) -> list[Mask | None]:
+        """Short looks at different windows are judged together, with their parts side by side."""
+        ons: list[Mask | None] = []
+        together: dict[int, Reading] = {}
+        for reading in readings:
+            alone = len(reading.energy) > 1 or self._listening.seconds > 0
+            if together and (alone or reading.window in together):
+                ons, together = ons + self._add([*together.values()]), {}
+            if alone:
+                ons += self._add([reading])
+            else:
+                together[reading.window] = reading
+        return ons + (self._add([*together.values()]) if together else [])
 
     def score(self, window: int) -> tuple[float, float] | None:
+        listens = self._listening.hears_out and self._listening.left_s(window)
+        if window in self.ended or (window in self._settled and not listens):
+            return None
         parts = self.plan.parts(window)
         wanted = self._wanted(parts)
-        evidence = self.sign * self.llr[parts][wanted]
-        if window in self.ended or (len(evidence) and self._awaits_turn(window, parts, wanted)):
+        if not len(evidence := self.sign * self.llr[parts][wanted]):
+            return (0.0, 0.0) if listens else None
+        if self._awaits_turn(window, parts, wanted):
             return None
-        if not len(evidence):
-            return (
-                (0.0, 0.0) if self._listening.hears_out and self._listening.left_s(window) else None
-            )
         ranks = evidence + self.plan.log_priors[parts][wanted]
         return max(ranks.tolist()), max(evidence.tolist())
 
@@ -133,10 +120,10 @@ class Ledger(Judge):
         super().run_out(window)
         if self._listening.to_the_end and window in self._tunings:
             self._listening.end(window)
-            self._judge(window, None)
+            self._judge([window], self.plan.parts(window), [None])
         parts = self.plan.parts(window)
         unsettled = self._wanted(parts)
-        lost = ((self._sums[2, parts] == 0) | self._barred[parts]) & (self._doubt[parts] != 0)
+        lost = ((self._count[parts] == 0) | self._barred[parts]) & (self._doubt[parts] != 0)
         self.reason[parts][unsettled] = np.where(lost, self._doubt[parts], SHORT)[unsettled]
         if (unsettled & ~lost).any():
             self._warn("the recording ended before every channel was settled")
@@ -148,9 +135,11 @@ class Ledger(Judge):
         super().acquit(window, ghosts, llr, level)
         parts = self.plan.parts(window)
         self._final[parts][ghosts] = False
-        self._sums[:, parts][:, ghosts] = self._bursts[:, parts][:, ghosts] = 0
+        for sums in (self._energy, self._sure, self._count):
+            sums[parts][ghosts] = 0
+        self._bursts.forget(parts.start + np.flatnonzero(ghosts))
 
-    def _wanted(self, parts: slice) -> Mask:
+    def _wanted(self, parts: slice | Indexes) -> Mask:
         return np.logical_not(np.logical_or(self.state[parts], self.reason[parts]))
 
     def _moved(self, window: int) -> bool:
@@ -160,76 +149,137 @@ class Ledger(Judge):
         """Its turn is up, and it looks idle so far."""
         if not self._listening.left_s(window) or self._listening.turn_left_s(window) > 1e-9:
             return False
-        _, sure, count = self._sums[:, parts][:, wanted]
+        sure, count = self._sure[parts][wanted], self._count[parts][wanted]
         quiet = self.detector.decide(self.detector.model.llr(sure, count), count) == IDLE
-        return bool((quiet | (count == 0)).all() and self._bursts[1, parts][wanted].max() < 5)
+        stirs = self._bursts.sure[parts][wanted].max() >= STIRRING
+        return bool((quiet | (count == 0)).all() and not stirs)
 
-    def _start_again(self, parts: slice) -> None:
-        """At another centre or gain. What is settled stands."""
-        self._final[parts] |= self.state[parts] == BUSY
-        self._sums[:, parts] = self._bursts[:2, parts] = self._least[parts] = 0
-        self._barred[parts] = False
+    def _add(self, readings: Sequence[Reading]) -> list[Mask | None]:
+        windows = [reading.window for reading in readings]
+        parts, sizes = self.plan.parts_of(windows), [one.count.shape[1] for one in readings]
+        scaled = [self._note(reading) for reading in readings]
+        energy, sure = (np.concatenate(side, axis=1) for side in zip(*scaled, strict=True))
+        counts = np.concatenate([reading.count for reading in readings], axis=1)
+        count, total, heard = counts.sum(axis=0), energy.sum(axis=0), counts > 0
+        block_s, floor_count = np.array(
+            [(0 if one.revises else one.block_s, one.floor_count) for one in readings]
+        ).T.repeat(sizes, axis=1)
+        self.heard_s[parts] += block_s * heard.sum(axis=0)
+        share = discount(count, floor_count)
+        self._energy[parts] += share * total
+        self._sure[parts] += share * sure.sum(axis=0)
+        self._count[parts] += share * count
+
+        on, first = None, readings[0]
+        if self._listening.left_s(first.window) or (first.revises and self._listening.seconds):
+            own = self.plan.parts(first.window)
+            on = self._seek_bursts(own, first, *scaled[0])
+            np.divide(total, count, out=self._latest[own], where=count > 0)
+            if self._listening.add(first):
+                self._warn(
+                    "the samples came with gaps, so --listen counts only the time that was heard"
+                )
+        ends = list(itertools.accumulate(sizes, initial=0))
+        of_use = np.logical_or.reduceat(self._wanted(parts) & (count > 0), ends[:-1]).tolist()
+        for reading, is_of_use in zip(readings, of_use, strict=True):
+            if is_of_use:
+                self._useless.pop(reading.window, None)
+            elif not self._moved(reading.window):
+                self._useless[reading.window] += 1
+        self._judge(windows, parts, readings)
+        if on is None:
+            on = (self.state[parts] == BUSY) & heard
+        any_on = np.logical_or.reduceat(on.any(axis=0), ends[:-1]).tolist()
+        return [
+            on[:, ends[at] : ends[at + 1]] if is_on else None for at, is_on in enumerate(any_on)
+        ]
+
+    def _note(self, reading: Reading) -> tuple[Floats, Floats]:
+        """Takes in all of a reading but its sums, and returns its two energies."""
+        window, parts = reading.window, self.plan.parts(reading.window)
+        self._settled.discard(window)
+        if moved := not self._tunings.setdefault(window, reading.tuning).is_like(reading.tuning):
+            # At another centre or gain. What is settled stands.
+            self._tunings[window] = reading.tuning
+            self._final[parts] |= self.state[parts] == BUSY
+            self._bursts.sure[parts] = self._bursts.energy[parts] = 0
+            self._least[parts] = self._barred[parts] = False
+        if moved or reading.revises:
+            self._energy[parts] = self._sure[parts] = self._count[parts] = 0
+        if reading.revises:
+            self.state[parts][self.state[parts] == IDLE] = OPEN
+        if reading.doubt is not None:
+            np.copyto(self._doubt[parts], reading.doubt, where=reading.doubt != 0)
+        if reading.barred is not None:
+            self._barred[parts] |= reading.barred
+        if reading.fading is not None and reading.detail:
+            looks = FRAMES_SLACK * FADING_FRAMES / reading.detail.spectra.frames
+            enough = looks * reading.count.sum(axis=0) * reading.fading
+            self._least[parts] = np.maximum(self._least[parts], enough)
+        return self._scaled(reading, parts)
 
     def _seek_bursts(
         self, parts: slice, reading: Reading, energy: Floats, sure: Floats
     ) -> Mask | None:
-        model, bursts = self.detector.model, self._bursts[:, parts]
-        bound = self.detector.burst_bound(self._listening.seconds / reading.block_s)
-        evidence = model.llr(sure, reading.count)
-        bursts[1], peak = cusum(bursts[1], evidence)
-        if energy is not sure:
-            bursts[0], raw_peak = cusum(bursts[0], model.llr(energy, reading.count))
-            self._barred[parts] |= (raw_peak >= bound) & (self._doubt[parts] != 0)
-        state, llr, final = self.state[parts], self.llr[parts], self._final[parts]
-        new = (peak >= bound) & ~final
-        final |= new
-        state[new], llr[new], bursts[2, new] = BUSY, peak[new], -bound / 2
-        if not final.any():
-            return None
-        on = np.zeros(sure.shape, bool)
-        on[:, final], bursts[2, final] = on_air(evidence[:, final], bound / 2, bursts[2, final])
-        late = new & ~on.any(axis=0)  # most of its evidence came in the look before
-        on[evidence[:, late].argmax(axis=0), late] = True
-        on &= reading.count > 0
-        bursts[3:] += (energy * on).sum(axis=0), (reading.count * on).sum(axis=0)
-        np.divide(bursts[3], bursts[4], out=self.level[parts], where=final & (bursts[4] > 0))
-        return on
+        final = self._final[parts]
+        found = self._bursts.seek(parts, reading, energy, sure, final)
+        self._barred[parts] |= found.perhaps & (self._doubt[parts] != 0)
+        self.state[parts][found.new], self.llr[parts][found.new] = BUSY, found.evidence[found.new]
+        final |= found.new
+        np.copyto(self.level[parts], found.level, where=final & ~np.isnan(found.level))
+        return found.on
 
-    def _judge(self, window: int, reading: Reading | None) -> None:
-        parts, model = self.plan.parts(window), self.detector.model
-        energy, sure, count = self._sums[:, parts]
+    def _judge(
+        self, windows: Sequence[int], parts: slice | Indexes, readings: Sequence[Reading | None]
+    ) -> None:
+        model, doubt = self.detector.model, self._doubt[parts]
+        energy, count = self._energy[parts], self._count[parts]
         llr = model.llr(energy, count)
         verdict = self.detector.decide(llr, count)
         stuck = (count == 0) | (self._barred[parts] & (verdict == IDLE))
-        if self._doubt[parts].any():
+        if doubt.any():
             # It takes the highest floor to show a part busy, and the lowest to show it idle.
-            sure_llr = model.llr(sure, count)
+            sure_llr = model.llr(self._sure[parts], count)
             sure_verdict = self.detector.decide(sure_llr, count)
             stuck |= (verdict == BUSY) & (sure_verdict == IDLE)
             verdict[(verdict == BUSY) & (sure_verdict != BUSY)] = OPEN
             llr = np.where(llr > 0, np.maximum(sure_llr, 0), llr)
-        verdict[stuck | ((verdict == IDLE) & (count < self._least[parts]))] = OPEN
-        # What a clipped look leaves quiet is heard again, where the gain has come down for it.
-        again = bool(reading and reading.clipped and self._moved(window))
-        if (listening := self._listening.left_s(window)) or again:
-            verdict[verdict == IDLE] = OPEN
+        # Nothing is idle while it listens, or if it clipped and is to be heard with less gain.
+        listening = self._listening.left_s(windows[0]) > 0
+        waits = [
+            listening or bool(reading and reading.clipped and self._moved(window))
+            for window, reading in zip(windows, readings, strict=True)
+        ]
+        sizes = [self.plan.starts[window + 1] - self.plan.starts[window] for window in windows]
+        early = (count < self._least[parts]) | np.array(waits).repeat(sizes)
+        verdict[stuck | ((verdict == IDLE) & early)] = OPEN
 
         # A verdict stands, with the evidence that gave it, until the opposite one is reached.
         state, steady = self.state[parts], ~self._final[parts] & (count > 0)
         current = steady & ((verdict != OPEN) | (state == OPEN))
-        np.copyto(state, verdict, where=current)
-        np.copyto(self.llr[parts], llr, where=current)
-        np.divide(energy, count, out=self.level[parts], where=steady)
+        self.state[parts] = state = np.where(current, verdict, state)
+        self.llr[parts] = np.where(current, llr, self.llr[parts])
+        self.level[parts] = np.divide(energy, count, out=self.level[parts], where=steady)
         if listening:
             self._final[parts] |= state == BUSY
-        reason = self.reason[parts]
-        if state.all():
-            reason[:] = 0
-            self._sizer.learn(llr, count)
-            return
-        stuck &= (state == OPEN) & (not listening and not again)
+        self.reason[parts] = 0
+        ends = list(itertools.accumulate(sizes, initial=0))
+        settled = np.logical_and.reduceat(state, ends[:-1]).tolist()
+        slow = np.logical_or.reduceat(self._sizer.is_slow(llr, count, sizes[0]), ends[:-1]).tolist()
+        for at, window in enumerate(windows):
+            if settled[at]:
+                self._settled.add(window)
+                self._sizer.learn(slow=slow[at])
+            elif not waits[at]:
+                self._give_reasons(window, stuck[ends[at] : ends[at + 1]], readings[at])
+
+    def _give_reasons(self, window: int, stuck: Mask, reading: Reading | None) -> None:
+        """To the parts that more of the same looks would not settle. Another centre may."""
+        parts = self.plan.parts(window)
+        stuck &= self.state[parts] == OPEN
         if self._useless[window] < self._tries:
-            stuck &= count > 0
+            stuck &= self._count[parts] > 0
+        reason = self.reason[parts]
         reason[:] = np.where(self._doubt[parts], self._doubt[parts], SHORT) * stuck
         local = is_local(reason)
         only_local = local.any() and not self._wanted(parts).any()

@@ -11,7 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ccs_drivers.iq_receiver import MIN_SAMPLES, RESIZE_SAMPLES
-from ccs_drivers.receiver import Floats
+from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.scan.judge.detector import Detector
 
 SKIM_DEPTH = 0.25
@@ -43,7 +43,7 @@ class Sizer:
                 return most
         return self._to_idle(parts, self._depth)
 
-    def further(self, llr: Floats, count: Floats, wanted: np.typing.NDArray[np.bool_]) -> Floats:
+    def further(self, llr: Floats, count: Floats, wanted: Mask) -> Floats:
         """What each part needs still, if it goes on as it has, and a little over."""
         detector = self._detector
         if self._depth < 1 and (leaders := wanted & (llr > 0)).any():
@@ -53,10 +53,14 @@ class Sizer:
         needed: Floats = np.minimum(at_this_rate, 1.01 * detector.most - count) * wanted
         return needed
 
-    def learn(self, llr: Floats, count: Floats) -> None:
+    def is_slow(self, llr: Floats, count: Floats, parts: int) -> Mask:
+        """Whether a part of a window of so many drifts too slowly for a short look to settle it."""
+        halfway = (self._to_idle(parts, 1.0) + self._detector.most) / 2
+        slow: Mask = np.abs(llr) * halfway < self._detector.surety * count
+        return slow
+
+    def learn(self, *, slow: bool) -> None:
         """From a window that has just been settled."""
-        halfway = (self._to_idle(len(llr), 1.0) + self._detector.most) / 2
-        slow = bool((np.abs(llr) * halfway < self._detector.surety * count).any())
         self._slow_share += WEIGHT * (slow - self._slow_share)
 
     def _count_to_idle(self, parts: int, depth: float) -> float:

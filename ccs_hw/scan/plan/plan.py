@@ -53,6 +53,16 @@ class Plan:
     def parts(self, window: int) -> slice:
         return slice(self.starts[window], self.starts[window + 1])
 
+    def parts_of(self, windows: Sequence[int]) -> slice | Indexes:
+        """Those of several windows, side by side."""
+        if len(windows) == 1:
+            return self.parts(windows[0])
+        return np.concatenate([np.arange(self.starts[w], self.starts[w + 1]) for w in windows])
+
+    @cached_property
+    def widths_hz(self) -> Floats:
+        return self.high_hz - self.low_hz
+
     def own_parts(self, window: int) -> slice:
         """Without the guards."""
         guards = self.guards[window][0] if self.guards else 0

@@ -5,10 +5,12 @@ from ccs_hw.core.search import Search
 
 WEIGHT = 0.2
 """The weight of the newest measurement in the mean times of a retune and a look."""
-RUN = 8
-"""So many windows in a row must have been settled by one look, before a radio counts on it."""
+RUN, MISS, MOST_CREDIT = 8, 16, 64
+"""A radio counts on one look settling its window once `RUN` have. A wrong guess costs a retune to
+come back, and so takes `MISS` off that count: it adds at most one retune in so many."""
 SHORT = 5.0
-"""Judging is worth hiding behind looks of up to this many times a retune."""
+"""Judging is worth hiding behind looks of up to this many times a retune, or `JUDGING_S`."""
+JUDGING_S = 1e-3
 
 
 class Pace:
@@ -33,8 +35,7 @@ class MeasuredPace(Pace):
         self._price_s = price_s
         self._times_s: dict[int, tuple[float, float]] = {}
         self._look_s = 0.0
-        self._run = 0
-        self._misses = 0
+        self._credit = 0
 
     def measure(self, receiver: int, retune_s: float | None, look_s: float, look: Look) -> None:
         if retune_s is None and receiver not in self._times_s:
@@ -50,13 +51,13 @@ class MeasuredPace(Pace):
         # A retune holds up only one of the K receivers that share a step.
         self._search.retune_cost = retunes_s / looks_s / len(self._search.crew([receiver]))
         self._search.retune_cost += self._price_s / self._look_s
-        self._search.samples_per_look = max(float(look.count.max()) * len(look.energy), 1.0)
+        self._search.samples_per_look = max(max(look.count.tolist()) * len(look.energy), 1.0)
 
     def note(self, settled: bool) -> None:
-        self._misses += not settled and self.may_run_ahead()
-        self._run = self._run + 1 if settled else 0
+        self._credit = (
+            min(self._credit + 1, MOST_CREDIT) if settled else max(self._credit - MISS, 0)
+        )
 
     def may_run_ahead(self) -> bool:
-        """A wrong guess costs a retune to come back, so each one makes the next take longer."""
-        sure = self._run >= RUN * (1 + self._misses)
-        return sure and self._look_s < SHORT * self.retune_s and self._price_s < self.retune_s
+        is_short = self._look_s < SHORT * max(self.retune_s, JUDGING_S)
+        return self._credit >= RUN and is_short and self._price_s <= self.retune_s
