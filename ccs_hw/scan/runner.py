@@ -3,7 +3,8 @@
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from ccs_drivers.errors import CcsError, OutOfSamples, ReceiverFault
 from ccs_drivers.meter import measure_all
@@ -18,7 +19,7 @@ GRACE_S = 4.0
 JOIN_S = 6.0
 """Longer than a receiver's own timeouts, so that only one that breaks its contract is left."""
 SWITCH_S = 2e-4
-"""The longest that a radio's thread waits for the interpreter. Python's own 5 ms is two looks."""
+"""The longest that a receiver's thread waits for the interpreter. Python's own 5 ms is two looks."""
 
 Done = tuple[Errand, Taken, float | None, float]
 """An errand, its samples, the seconds of its retune if any, and of its look."""
@@ -40,6 +41,18 @@ def perform(receiver: Receiver, errand: Errand) -> tuple[Taken, float | None, fl
     return taken, tuned - start if errand.reason else None, time.perf_counter() - tuned
 
 
+@contextmanager
+def quick_switching() -> Iterator[None]:
+    before_s = sys.getswitchinterval()
+    sys.setswitchinterval(min(before_s, SWITCH_S))
+    try:
+        yield
+    finally:
+        if before_s > SWITCH_S:  # else another scan has set it, and will put it back
+            sys.setswitchinterval(before_s)
+
+
+@quick_switching()
 def run_in_step(
     session: Session, receivers: Sequence[Receiver], should_stop: ShouldStop, *, paced: bool
 ) -> None:
@@ -94,10 +107,10 @@ class Fleet:
         ]
         self._threads.append(threading.Thread(target=self._judge, name="ccs judge", daemon=True))
 
+    @quick_switching()
     def run(self, should_stop: ShouldStop) -> None:
         """Returns as soon as the session is left alone. `join` then waits for the radios."""
-        stranded_at, switch_s = None, sys.getswitchinterval()
-        sys.setswitchinterval(min(switch_s, SWITCH_S))
+        stranded_at = None
         try:
             for thread in self._threads:
                 thread.start()
@@ -113,7 +126,6 @@ class Fleet:
                 self._ended.set()
                 self._changed.notify_all()
             self._hurry()
-            sys.setswitchinterval(switch_s)
         if self._errors:
             raise self._errors[0]
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -38,13 +37,9 @@ class Tuning:
     sweep: tuple[float, ...] = ()
     """The centres of the receiver's own sweep, if this is one of them. They are taken in order."""
 
-    @cached_property
+    @property
     def widths_hz(self) -> Floats:
         return self.high_hz - self.low_hz
-
-    @cached_property
-    def narrowest_hz(self) -> float:
-        return float(self.widths_hz.min())
 
     @property
     def heard_hz(self) -> Floats:

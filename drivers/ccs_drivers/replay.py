@@ -1,6 +1,7 @@
 """A recording as the radio. It plays once: no channel hears a sample twice."""
 
 import bisect
+from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
@@ -31,6 +32,8 @@ SLICE_SAMPLES, WHOLE_SAMPLES = 4096, 16384
 """The least look. Slices take turns at the recording's time; one that hears it all need not."""
 WIDEST = 0.9
 """Past this share of the rate, what lies beyond it folds back in."""
+AHEAD = 3
+"""Looks that are measured ahead, so that one that is slow to judge leaves no core idle."""
 LOOKS = 128
 """A recording that is heard to its end takes about this many, which a waterfall can show."""
 
@@ -132,7 +135,7 @@ class ReplayReceiver:
         self._reads_ahead = not self._is_slice and len(tape.fronts) == 1
         """It has the tape to itself, and never goes to another window."""
         self._helper = ThreadPoolExecutor(1, "ccs replay")
-        self._next: Future[Look] | None = None
+        self._next: deque[Future[Look]] = deque()
 
     def tune(self, tuning: Tuning) -> None:
         tape = self._tape
@@ -153,11 +156,14 @@ class ReplayReceiver:
         self._follows: int | None = None
 
     def take(self, ask: Ask) -> Taken:
-        """While much more is asked for, the next look is measured as this one is judged."""
-        ahead, self._next = self._next, None
-        look = ahead.result() if ahead else self._take(ask)
-        if self._reads_ahead and ask.split and ask.seconds > 3 * look.heard_s:
-            self._next = self._helper.submit(self._take, ask)
+        """While much more is asked for, the next looks are measured as this one is judged."""
+        look = self._next.popleft().result() if self._next else self._take(ask)
+        while (
+            self._reads_ahead
+            and ask.split
+            and len(self._next) < min(AHEAD, ask.seconds / look.heard_s - 3)
+        ):
+            self._next.append(self._helper.submit(self._take, ask))
         return lambda: look
 
     def _take(self, ask: Ask) -> Look:
@@ -195,7 +201,7 @@ class ReplayReceiver:
         pass
 
     def close(self) -> None:
-        self._helper.shutdown()
+        self._helper.shutdown(cancel_futures=True)
 
     def _new_meter(self, front: Front) -> Meter:
         info = replace(self.info, sample_rate_hz=front.rate_hz)

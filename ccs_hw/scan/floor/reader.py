@@ -88,7 +88,7 @@ class IqReader:
         for one, (start, end), own_floors, line in zip(group, ends, floors, lines, strict=True):
             own = _reading(one.heard, energy := energies[:, start:end], energy)
             own.floor, own.floor_count, own.lift = own_floors.item(-1), one.floor_count, one.lift
-            own.detail = Detail(one.spectra, one.curves.fit, own_floors)
+            own.detail = Detail(one.spectra, one.curves.fit, own_floors, gains[start:end])
             own.fading = None if line is None else flaws.narrow_lines(one.spectra, line)
             self._mind_flaws(one, own, noises[:, start:end], own_floors)
             readings.append(own)
@@ -127,7 +127,8 @@ class IqReader:
                 _doubt(own, more.max(axis=0) > FAINT, code)
 
         if not own.clipped and on_centre.item(at := on_centre.argmax()):
-            noise_power = own.floor * tip * tuning.widths_hz.item(at) / spectra.rate_hz
+            width_hz = tuning.high_hz.item(at) - tuning.low_hz.item(at)
+            noise_power = own.floor * tip * width_hz / spectra.rate_hz
             if self._spikes[one.chain].is_unusual(spectra, noise_power):
                 _doubt(own, on_centre, reading.DC, bars=True)
         if one.lasting:
@@ -155,7 +156,7 @@ def _reading(heard: Heard, energy: Floats, sure: Floats) -> Reading:
         heard_s=look.heard_s,
         energy=energy,
         sure=sure,
-        count=look.count[None].repeat(len(energy), axis=0),
+        count=look.count[None].repeat(len(energy), 0),
         gapless=look.gapless,
         iq=look.iq,
     )

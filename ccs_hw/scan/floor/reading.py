@@ -28,6 +28,8 @@ class Detail(Struct, frozen=True):
     shape: Bins
     floors: Floats
     """By block."""
+    gains: Floats
+    """The mean of `shape` in each part."""
 
 
 class Reading(Struct, kw_only=True):

@@ -21,7 +21,7 @@ from ccs_hw.scan.floor.grounding import Chain, Grounding
 from ccs_hw.scan.floor.level import Level, luck, quiet_level
 from ccs_hw.scan.floor.lulls import MOMENT, RAREST
 from ccs_hw.scan.floor.neighbours import Floors
-from ccs_hw.scan.floor.reading import Detail, Heard, Reading
+from ccs_hw.scan.floor.reading import Heard, Reading
 
 PIECES, LEAST_BINS = 32, 8
 """A level is taken from at least so many pieces, none wider than a channel or of fewer bins."""
@@ -146,7 +146,7 @@ class Sounder:
         )
         if len(own.sure) > 1:
             spectra = replace(spectra, power=spectra.power[-1:].copy(), dc=spectra.dc[-1:])
-        detail = Detail(spectra, own.detail.shape, own.detail.floors[-1:])
+        detail = replace(own.detail, spectra=spectra, floors=own.detail.floors[-1:])
         place.latest = replace(
             own, energy=_NOTHING, sure=_NOTHING, count=_NOTHING, detail=detail, iq=None
         )
@@ -175,15 +175,15 @@ class Sounder:
     def _own_levels(self, group: Sequence[Sounding], power: Bins, keep: Bins) -> list[Level]:
         first, blocks = group[0], 1
         if power.shape[1] > 1:  # a signal that fills the span shows the floor in its pauses
-            levels, counts, _ = self._by_block(first)
+            levels, chance = self._by_block(first, 0.0)
             least = np.sort(levels)[math.ceil(RAREST * len(levels))]
-            quiet = levels <= least * luck(counts.max()) ** 2
+            quiet = levels <= least * chance**2
             power = np.einsum("b,bk->k", quiet.astype("f4"), power[0])[None, None]
             blocks = int(quiet.sum())
         flat = power[:, 0] / np.array([one.curves.fit for one in group])
         if first.curves.filtered is not None:
             keep = keep * (1 - first.curves.filtered)
-        narrowest_hz = min(one.heard.tuning.narrowest_hz for one in group)
+        narrowest_hz = float(np.concatenate([one.heard.tuning.widths_hz for one in group]).min())
         energy, count = _pieces(first.spectra, flat, keep * blocks, narrowest_hz)
         sums, is_known = np.stack((energy, count), axis=1), False
         for one, own in zip(group, sums, strict=True):
@@ -195,13 +195,22 @@ class Sounder:
             count = count * level.usually_quiet(sums[:, 0], sums[:, 1], self._model)
         return self._levels(energy, count)
 
-    def _by_block(self, one: Sounding) -> tuple[Floats, Floats, Floats]:
-        """The `Level` of each block, in the bins where the floor has shown."""
+    def _by_block(self, one: Sounding, usual: Floats | float) -> tuple[Floats, float]:
+        """Each block's level in the bins where the floor has shown, and how far luck may move it.
+
+        The plain mean will do where it is the `usual` one.
+        """
         spectra = one.spectra
         weights = (one.curves.weights * spectra.keep).reshape(PIECES, -1)
         energy = np.einsum("bpk,pk->bp", spectra.power.reshape(-1, *weights.shape), weights)
         count = (weights > 0).sum(axis=1) * spectra.worth * spectra.frames
-        return quiet_level(energy.astype(np.float64), count, self._model)
+        levels, chance = (
+            energy.sum(axis=1, dtype=np.float64) / count.sum(),
+            float(luck(count.sum())),
+        )
+        if (unusual := levels > usual * chance).any():
+            levels[unusual] = quiet_level(energy[unusual].astype(np.float64), count, self._model)[0]
+        return levels, chance
 
     def _gains(self, one: Sounding) -> Floats:
         """Each block's own level, as far as the survey allows it. A floor may always be lower."""
@@ -210,12 +219,12 @@ class Sounder:
         low, high, lasting = one.ground.gain.bounds(times_s)
         one.lasting, gains = bool(lasting.any()), high
         if one.curves.weights.any():
-            levels, counts, _ = self._by_block(one)
+            levels, chance = self._by_block(one, low * one.ground.level)
             levels /= one.ground.level
-            fell = levels * luck(counts) * STEP < low
+            fell = levels * chance * STEP < low
             gains = np.where(fell, np.maximum(levels, RAREST * low), levels.clip(low, high))
             # A rise of the whole span that no signal of --min-snr could be is the floor's.
-            slight = (levels > high * luck(counts)) & (levels < high * self._model.crossing_power)
+            slight = (levels > high * chance) & (levels < high * self._model.crossing_power)
             gains[slight] = levels[slight]
             if (unsure := fell | (high > STEP * low)).any():
                 near = np.lib.stride_tricks.sliding_window_view(np.pad(gains, 2, "edge"), 5)

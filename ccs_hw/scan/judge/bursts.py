@@ -45,10 +45,10 @@ class Bursts:
         model, count = self._detector.model, reading.count
         bound = self._detector.burst_bound(self._seconds / reading.block_s)
         evidence = model.llr(sure, count)
-        self.sure[parts], peak = cusum(self.sure[parts], evidence)
+        peak = _advance(self.sure[parts], evidence)
         raw_peak = peak
         if energy is not sure:
-            self.energy[parts], raw_peak = cusum(self.energy[parts], model.llr(energy, count))
+            raw_peak = _advance(self.energy[parts], model.llr(energy, count))
         new, lead, on = (peak >= bound) & ~known, self._lead[parts], None
         lead[new] = -bound / 2
         on_energy, on_count = self._on_energy[parts], self._on_count[parts]
@@ -62,3 +62,11 @@ class Bursts:
             on_count[busy] += (count[:, busy] * own).sum(axis=0)
         level = on_energy / np.where(on_count > 0, on_count, np.nan)
         return Found(new, peak, raw_peak >= bound, level, on)
+
+
+def _advance(sums: Floats, evidence: Floats) -> Floats:
+    """Runs each CUSUM on in place, and returns its peak. Most are at 0 and have no gain."""
+    peak = np.zeros(len(sums))
+    near = np.flatnonzero((sums > 0) | (evidence.max(axis=0) > 0))
+    sums[near], peak[near] = cusum(sums[near], evidence[:, near])
+    return peak

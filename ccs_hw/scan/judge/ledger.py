@@ -158,8 +158,8 @@ class Ledger(Judge):
         windows = [reading.window for reading in readings]
         parts, sizes = self.plan.parts_of(windows), [one.count.shape[1] for one in readings]
         scaled = [self._note(reading) for reading in readings]
-        energy, sure = (np.concatenate(side, axis=1) for side in zip(*scaled, strict=True))
-        counts = np.concatenate([reading.count for reading in readings], axis=1)
+        columns = *zip(*scaled, strict=True), [reading.count for reading in readings]
+        energy, sure, counts = (np.concatenate(c, axis=1) if len(c) > 1 else c[0] for c in columns)
         count, total, heard = counts.sum(axis=0), energy.sum(axis=0), counts > 0
         block_s, floor_count = np.array(
             [(0 if one.revises else one.block_s, one.floor_count) for one in readings]

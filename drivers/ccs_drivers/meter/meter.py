@@ -58,7 +58,8 @@ class Meter:
         self.rate_hz = info.sample_rate_hz
         self.tuning = tuning
         self.rails = rails or Rails(info.clip_level, certain=True)
-        self.size = fft_size(self.rate_hz, tuning.narrowest_hz)
+        self._widths_hz = tuning.widths_hz
+        self.size = fft_size(self.rate_hz, np.minimum.reduce(self._widths_hz).item())
         self.flat_hz = flat_hz or (info.span_hz if info.live else USABLE * self.rate_hz)
         self.terms: tuple[float, ...] = HANN
         self.unfinished: Samples | None = None
@@ -68,7 +69,7 @@ class Meter:
         """The length of block that gives what is asked."""
         taper, bin_hz = make_taper(self.terms, self.size, True), self.rate_hz / self.size
         cut_hz = bin_hz * (2 * _dc_bins(taper) + 2)  # the DC spike, and rounding to bins
-        per_hz = (ask.count / (self.tuning.widths_hz - cut_hz)).max()
+        per_hz = np.maximum.reduce(ask.count / (self._widths_hz - cut_hz)).item()
         frames = max(1, math.ceil(per_hz * bin_hz * taper.bins_per_sample))
         frames = max(frames, math.ceil(ask.seconds * self.rate_hz / taper.hop - 1e-6))
         if ask.split:

@@ -66,17 +66,23 @@ def periodogram(runs: Sequence[Samples], taper: Taper, frames_per_block: int) ->
     size, available = taper.size, (len(runs[0]) - taper.size) // taper.hop + 1
     frames = min(frames_per_block, available)
     blocks, step = available // frames, 8 * taper.hop
-    values = runs[0] if len(runs) == 1 else np.array(runs)
-    shape = (len(runs) * blocks, frames, 2 * size)
-    strides = (frames * step if len(runs) == 1 else values.strides[0], step, 4)
-    framed = np.ndarray(shape, np.float32, values, strides=strides)
-    power = np.empty((shape[0], size), np.float32)
+    shape, strides = (blocks, frames, 2 * size), (frames * step, step, 4)
+    framed = [np.ndarray(shape, np.float32, run, strides=strides) for run in runs]
+    total = len(runs) * blocks
+    power = np.empty((total, size), np.float32)
     dc = slice(size // 2 - taper.dc_bins, size // 2 + taper.dc_bins + 1)
-    offsets = np.zeros((shape[0], 2 * taper.dc_bins + 1), np.complex64)
+    offsets = np.zeros((total, 2 * taper.dc_bins + 1), np.complex64)
     at_once = max(1, CHUNK // size)
     rows = max(1, at_once // frames)
-    for row, frame in itertools.product(range(0, shape[0], rows), range(0, frames, at_once)):
-        parts = framed[row : row + rows, frame : frame + at_once] * taper.weights
+    scratch = np.empty((min(rows, total), min(at_once, frames), 2 * size), np.float32)
+    for row, frame in itertools.product(range(0, total, rows), range(0, frames, at_once)):
+        some = slice(frame, frame + at_once)
+        parts = scratch[: min(rows, total - row), : min(at_once, frames - frame)]
+        if len(runs) == 1:
+            np.multiply(framed[0][row : row + rows, some], taper.weights, out=parts)
+        else:
+            for own, run in zip(parts, framed[row : row + rows], strict=True):
+                np.multiply(run[0, some], taper.weights, out=own)
         offsets[row : row + rows] += _fft(parts.view(np.complex64))[..., dc].sum(axis=1)
         squares = np.einsum("bfk,bfk->bk", parts, parts)
         if frame:

@@ -38,7 +38,7 @@ class Rails:
 
     def reached(self, values: NDArray[np.float32]) -> tuple[float, NDArray[np.bool_] | None]:
         """The largest I or Q value, and which of them lie on a rail, if any do."""
-        lowest, highest = float(values.min()), float(values.max())
+        lowest, highest = np.minimum.reduce(values).item(), np.maximum.reduce(values).item()
         peak = max(highest, -lowest)
         if self.full_scale and peak > self.full_scale / NEAR:
             self.full_scale = self._stated  # what passed for a rail was none
