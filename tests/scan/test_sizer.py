@@ -20,10 +20,10 @@ def test_the_first_look_grows_while_windows_are_slow_to_settle_and_shrinks_again
     idle = DETECTOR.model.llr(count, count)
     assert sizer.first(80, PER_SAMPLE) < 0.5 * DETECTOR.most
     for _ in range(3):
-        sizer.learn(np.append(idle[1:], 0.5), count)
+        sizer.learn(slow=sizer.is_slow(np.append(idle[1:], 0.5), count, 80).any())
     assert sizer.first(80, PER_SAMPLE) == DETECTOR.most
     for _ in range(3):
-        sizer.learn(idle, count)
+        sizer.learn(slow=sizer.is_slow(idle, count, 80).any())
     assert sizer.first(80, PER_SAMPLE) < 0.5 * DETECTOR.most
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.floor.level import LIKELY, SURE, luck, pieces, running_median
-from ccs_hw.scan.floor.lulls import MOMENT, MOMENT_WORTH, RAREST, Lulls
+from ccs_hw.scan.floor.lulls import LOUD, MOMENT, MOMENT_WORTH, RAREST, Lulls
 
 TICK = 32
 """The least moments in a tick: enough for each piece of it to show a rise of 3 dB."""
@@ -67,7 +67,7 @@ def follow_gain(lulls: Lulls, passband: float, model: Model) -> Gain:
     # The least of some dozens of moments of noise lies a likely way under their mean.
     lulled = np.einsum("tmk,k->tm", moments, weights).min(axis=1) / inside.sum()
     least = min(np.sort(levels)[math.ceil(RAREST * ticks)], 1)
-    lulled = np.maximum(lulled * math.exp(LIKELY / math.sqrt(count)), least)
+    lulled = np.maximum(lulled * math.exp(LIKELY / math.sqrt(count)), min(least, lulls.lowest))
     pulsed = levels > model.target_power * lulled
     seen, levels = (
         np.where(pulsed, lulled, np.maximum(levels, least)),
@@ -76,6 +76,7 @@ def follow_gain(lulls: Lulls, passband: float, model: Model) -> Gain:
     # A loud signal may squeeze the noise, by clipping or through an AGC. That is no pause.
     totals = power.sum(axis=1)
     lower = (band * seen < levels[:, None]) & (totals < band * totals[:, None])
+    as_one &= totals / levels < LOUD * np.sort(totals / levels)[math.ceil(RAREST * ticks)]
     enclosed = np.tril(lower).any(axis=1) & np.triu(lower).any(axis=1)
     lasting, rises = np.zeros(ticks, bool), np.diff(enclosed & as_one, prepend=0, append=0)
     for first, end in np.flatnonzero(rises).reshape(-1, 2):

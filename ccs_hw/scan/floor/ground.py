@@ -109,7 +109,7 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
     profile = whole.within(min(usable, passband))
     shape = fit_shape(profile, model)
     if np.median(shape.fit) > rounding_db and (finding := _test(lulls, profile, shape, model)):
-        under_db = shape.fit[:, profile.offsets < finding.edge].max() + decibels(
+        under_db = np.median(shape.high[:, profile.offsets < finding.edge / 2 + LINE]) + decibels(
             finding.noise_share
         )
         if finding.noise_share < 1:
@@ -163,7 +163,7 @@ def _is_stopband(fall: Fall, rounding_db: float) -> bool | None:
 
 
 def _test(lulls: Lulls, profile: Profile, shape: Shape, model: Model) -> Finding | None:
-    """Of all that would be called idle over this shape."""
-    size, idle = lulls.taper.size, profile.levels < shape.fit + decibels(model.crossing_power)
-    floor = 10 ** (profile.by_bin(shape.fit, size) / 10)
+    """Of all that would not be called busy over this shape."""
+    size, idle = lulls.taper.size, profile.levels < shape.high + decibels(model.crossing_power)
+    floor = 10 ** (profile.by_bin(shape.high, size) / 10)
     return why_not_noise(lulls, floor, profile.bins(idle, size), model)

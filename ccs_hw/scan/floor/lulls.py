@@ -48,6 +48,8 @@ class Lulls:
     """The power of all the survey's moments by bin, and their middles."""
     usual: Bins
     """The mean of those in quiet frames."""
+    lowest: float
+    """The level of the quiet moments over that: under 1 in impulsive noise."""
     taper: Taper
     spectra: Samples
     """The quiet frames, which are as long as the quiet times allow."""
@@ -102,7 +104,8 @@ def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, model: Mode
     taper = make_taper(BLACKMAN_HARRIS, size, False)
     spectra = transform(samples.reshape(-1, MOMENT)[frames].ravel(), taper, np.arange(len(frames)))
     usual = moments[frames.ravel()].mean(axis=0)
-    return Lulls(moments, np.concatenate(times_s), usual, taper, spectra, steady, step)
+    lowest = float(floor / levels[frames].mean())
+    return Lulls(moments, np.concatenate(times_s), usual, lowest, taper, spectra, steady, step)
 
 
 def _lowest(levels: Bins, reach: float) -> Mask:
