@@ -1,0 +1,138 @@
+"""The reels that are open: which looks each is fed, and which transmissions it holds."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import IO
+
+from ccs_drivers.errors import Warn
+from ccs_hw.scan.keep.desk import Desk
+from ccs_hw.scan.keep.memory import MOST_SAMPLES, Heard, Memory, hears, own_times
+from ccs_hw.scan.keep.narrow import Piece
+from ccs_hw.scan.keep.reel import Reel
+from ccs_hw.scan.keep.take import BANDS, Box, margin_s, reel_band
+
+GROWTH, EARLIER_S = 2.0, 0.25
+"""A transmission under way may turn out so many times wider, and to have begun so much earlier."""
+MOST_REELS = 200
+"""Each is an open file, and a process may usually have 1,024."""
+
+
+@dataclass(eq=False)
+class Slot:
+    """A reel, as the scan's thread knows it."""
+
+    reel: Reel
+    kinds: Sequence[str]
+    center_hz: float
+    width_hz: float
+    last: Heard
+    """The latest look that it was fed."""
+    zero: float
+    """The Unix time at which the reel's clock read 0."""
+    start_s: float
+    late_s: float
+    """The scan's clock less the reel's, at that start."""
+    opened_s: float
+    wanted_s: float
+    """When a transmission in it was last under way."""
+    is_running: bool = True
+    has_skipped: bool = False
+
+    def share(self, box: Box, start_s: float) -> float:
+        """How much of what a transmission's files need lies inside. A later one has its own."""
+        room_hz = self.width_hz / 2 - abs(box.center_hz - self.center_hz)
+        needed_hz = max(BANDS[kind](box.center_hz, box.width_hz).width_hz for kind in self.kinds)
+        return min(max(0.5 + room_hz / needed_hz, 0), 1) * (start_s <= self.opened_s)
+
+
+class Rack:
+    def __init__(
+        self,
+        memory: Memory,
+        desk: Desk,
+        kinds: Sequence[str],
+        draft: Callable[[], IO[bytes]],
+        warn: Warn,
+        longest_s: float,
+    ) -> None:
+        self.slots: list[Slot] = []
+        self._memory, self._desk, self._kinds, self._draft = memory, desk, kinds, draft
+        self._warn, self._longest_s = warn, longest_s
+        self._queued_s: dict[int, float] = {}
+
+    def feed(self, look: Heard) -> None:
+        """A reel stops when its receiver leaves the window."""
+        slots = [s for s in self.slots if s.is_running and s.last.receiver == look.receiver]
+        has_room = bool(slots) and self._desk.has_room(MOST_SAMPLES)
+        for slot in slots:
+            if look.window != slot.last.window or look.piece.end_s > slot.start_s + self._longest_s:
+                self.stop(slot)
+            elif has_room and hears(look.piece, slot.center_hz):
+                joins = look.piece.joins and not slot.has_skipped
+                self._cut(slot.reel, look, look.piece._replace(joins=joins))
+                slot.last, slot.has_skipped = look, False
+            else:
+                slot.has_skipped = True
+
+    def find(self, box: Box, start_s: float) -> Slot | None:
+        """The one that holds most of a transmission."""
+
+        def held(slot: Slot) -> tuple[float, float]:
+            return slot.share(box, start_s), slot.last.piece.end_s - slot.start_s
+
+        return max((slot for slot in self.slots if held(slot)[0] >= 0.5), key=held, default=None)
+
+    def open(self, box: Box, start_s: float, end_s: float | None, now_s: float) -> Slot | None:
+        """It begins with what is remembered. With no end, it runs on."""
+        stay = self._memory.best_stay(box.center_hz, start_s, now_s if end_s is None else end_s)
+        if not stay or not self._desk.has_room(MOST_SAMPLES):
+            return None
+        if len(self.slots) >= MOST_REELS:
+            self._warn(f"--save: over {MOST_REELS} transmissions are on at once, so some are lost")
+            return None
+        first_s = own_times(stay, start_s)[0]
+        if end_s is None:
+            band, span_s = reel_band(self._kinds, box, GROWTH), (first_s - EARLIER_S, math.inf)
+        else:
+            band, span_s = reel_band(self._kinds, box, 1), (first_s, own_times(stay, end_s)[1])
+        reel = Reel(round(box.center_hz), band, self._draft)
+        for look in stay:
+            piece = look.piece.between(span_s[0] - margin_s(box), span_s[1] + margin_s(box))
+            if len(piece.samples):
+                self._cut(reel, look, piece)
+        slot = Slot(
+            reel,
+            self._kinds,
+            round(box.center_hz),
+            band.width_hz,
+            stay[-1],
+            zero=min(look.zero for look in stay),
+            start_s=max(first_s, stay[0].piece.start_s),
+            late_s=start_s - first_s,
+            opened_s=now_s,
+            wanted_s=now_s,
+        )
+        self.slots.append(slot)
+        if end_s is not None or not self._memory.is_latest(stay[-1]):
+            self.stop(slot)
+        return slot
+
+    def stop(self, slot: Slot) -> None:
+        if slot.is_running:
+            slot.is_running = False
+            self._desk.put(slot.reel.flush, 0)
+
+    def reel_time(self, slot: Slot, end_s: float) -> float:
+        """The latest that a moment of the scan's clock may be, on a reel's."""
+        stay = self._memory.best_stay(slot.center_hz, end_s, end_s)
+        is_own = stay and stay[0].receiver == slot.last.receiver
+        return own_times(stay if is_own else [slot.last], end_s)[1]
+
+    def _cut(self, reel: Reel, look: Heard, piece: Piece) -> None:
+        """A look's samples are held once, however many reels they wait for."""
+        is_new = look.piece.end_s > self._queued_s.get(look.receiver, -math.inf)
+        if is_new:
+            self._queued_s[look.receiver] = look.piece.end_s
+        self._desk.put(partial(reel.add, piece), len(look.piece.samples) * is_new)
