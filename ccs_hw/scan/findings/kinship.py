@@ -28,6 +28,9 @@ ALIKE = 0.6
 clock, have less."""
 RELATED = 0.25
 """The least correlation of envelopes. Neighbours share less than this through their skirts."""
+SPACING = 2.0
+"""An emitter's tones are about evenly spaced. A partner that is so many times further off than the
+nearest only shares a baud rate or a test tone."""
 NEAR = 4.0
 """The tones of one emitter lie within so many of their widths, or of channels."""
 TWIN = 2.5
@@ -120,7 +123,8 @@ def _is_lobe(strong: Strand, weak: Strand, others: Sequence[Strand], ratio: floa
     is_inside = one.holds(other.center_hz)
     if not is_inside and abs(offset_hz) > NEAR * max(one.width_hz, other.width_hz):
         return False
-    if is_inside or ratio >= PRODUCT:
+    is_line = NEAR * other.width_hz < one.width_hz and abs(offset_hz) < one.width_hz
+    if is_inside or is_line or ratio >= PRODUCT:
         mirror_hz = one.center_hz - offset_hz + np.array([-0.5, 0.5]) * other.width_hz
         mirrored = max(
             float(strand.spectrum.mean(mirror_hz)[0])
@@ -179,7 +183,8 @@ def dependent(
         group = np.flatnonzero((firsts <= rows.start + spare) & (lasts >= rows.stop - spare))
         rows = slice(int(firsts[group].max()), int(lasts[group].min()))
         for a, b in _related(sheet, [peeled[index].strand for index in group], rows):
-            yield int(group[a]), int(group[b])
+            if wanted[group[a]] or wanted[group[b]]:
+                yield int(group[a]), int(group[b])
         pairs[np.ix_(group, group)] = False
 
 
@@ -213,13 +218,19 @@ def _related(sheet: Sheet, strands: list[Strand], rows: slice) -> Iterator[tuple
         bands = (np.array([_own_band(strand) for strand in strands]) - center_hz) / rate_hz
         fast = envelopes.fast(samples, bands.tolist())
     slow = envelopes.slow(np.array([sheet.excess[rows, s.core].mean(axis=1) for s in strands]))
+    centers_hz = np.array([strand.band.center_hz for strand in strands])
+    powers = np.array([strand.band.power for strand in strands])
+    opposed = (np.minimum(fast, slow) <= -RELATED) & (powers[:, None] < PEER * powers)
+    apart_hz = np.abs(centers_hz[:, None] - centers_hz)
+    reach_hz = SPACING * np.where(opposed, apart_hz, np.inf).min(axis=1)
     for a, b in np.argwhere(np.triu(np.maximum(abs(fast), abs(slow)), 1) >= RELATED).tolist():
         weak, strong = sorted((strands[a], strands[b]), key=lambda strand: strand.band.power)
         shown = [fast[a, b]] + [slow[a, b]] * (not np.intersect1d(weak.core, strong.core).size)
         if strong.band.power < PEER * weak.band.power:
             first, last = sorted((weak.core[0], strong.core[0]))
             is_block = means[first : last + 1].min() > weak.level / PRODUCT
-            is_kin = min(shown) <= -RELATED or (max(shown) >= ALIKE and is_block)
+            takes_turns = min(shown) <= -RELATED and apart_hz[a, b] <= reach_hz[[a, b]].min()
+            is_kin = takes_turns or (max(shown) >= ALIKE and is_block)
         else:
             is_kin = max(map(abs, shown)) >= RELATED
         if is_kin:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ccs_drivers.receiver import Floats
+from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.core.change import cusum, on_air
 from ccs_hw.scan.findings.sheet import Strip
 from ccs_hw.scan.floor.reading import Reading
@@ -106,22 +106,29 @@ class OwnPresence(Presence):
         bound = self._brief.detector.burst_bound(self._seconds / strips[-1].block_s)
         on = np.zeros(evidence.shape, bool)
         active = tape.lead > 0
+        rising, lead = np.zeros(len(active)), np.full(len(active), -math.inf)
         # A CUSUM cannot rise by more than the sum of its gains.
-        near = np.flatnonzero(tape.rising + np.maximum(evidence, 0).sum(axis=0) >= bound / 2)
-        rising = np.zeros(len(active))
-        if len(near):
+        near = active | (tape.rising + np.maximum(evidence, 0).sum(axis=0) >= bound / 2)
+        if near.any():
             rising[near], peak = cusum(tape.rising[near], evidence[:, near])
             active[near] |= peak >= bound
-        lead = np.full(len(active), -math.inf)
         if active.any():
             carried = np.maximum(tape.lead, tape.rising - bound / 2)[active]
-            on[:, active], lead[active] = on_air(evidence[:, active], bound / 2, carried)
+            on[:, active], lead[active] = _likeliest(evidence[:, active], bound / 2, carried)
         tape.rising, tape.lead = rising * ~active, lead
         first = 0
         for index, strip in enumerate(strips):
             own = on[first : first + strip.rows] & (strip.count > 0)
             strips[index], first = strip._replace(on=own), first + strip.rows
         return strips
+
+
+def _likeliest(evidence: Floats, cost: float, carried: Floats) -> tuple[Mask, Floats]:
+    """`on_air`, with each run of rows in which every column goes one way taken as one row."""
+    signs = evidence > 0
+    firsts = np.flatnonzero(np.append(True, (signs[1:] != signs[:-1]).any(axis=1)))
+    on, lead = on_air(np.add.reduceat(evidence, firsts), cost, carried)
+    return on.repeat(np.diff(firsts, append=len(signs)), axis=0), lead
 
 
 def _strip(reading: Reading, on: np.ndarray, start_s: float, block_s: float) -> Strip:
