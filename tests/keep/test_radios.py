@@ -131,6 +131,7 @@ def test_an_endless_carrier_gets_one_file_while_it_is_still_on(listen, tmp_path,
     _, events = listen(Radio(6.5, (62.5e3, 0.5, 7.4, fm(1000, 2000))))
     [event], [row] = of_kind(events, SavedEvent), rows(tmp_path / "list.csv")
     assert event.end_s - event.start_s == pytest.approx(1.5, abs=0.06) and not event.whole
+    assert "_part_" in row["file"]
     assert row["file"] == event.files[0].path and float(row["duration_s"]) > 5.9
 
 

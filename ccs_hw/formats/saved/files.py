@@ -28,12 +28,12 @@ class Stretch(NamedTuple):
     date: float | None
 
 
-def stem(date: float | None, start_s: float, *, has_gaps: bool) -> str:
+def stem(date: float | None, start_s: float, *, is_whole: bool, has_gaps: bool) -> str:
     """Names sort by time, and have no colon, which Windows refuses and rtl_433 splits at."""
     when = f"{start_s:010.3f}s"
     if date is not None:
         when = f"{datetime.fromtimestamp(date, UTC):%Y-%m-%dT%H-%M-%S.%f}"[:-3] + "Z"
-    return when + "_gaps" * has_gaps
+    return when + ("_gaps" if has_gaps else "" if is_whole else "_part")
 
 
 def label(center_hz: float, name: str | None) -> str:
