@@ -16,9 +16,9 @@ STRONGEST_PRODUCT = 0.2
 IN_PHASE = 4.0
 """A product that adds in phase to what is as strong makes it so many times stronger."""
 LINE_BINS = 4
-SPLATTER = 0.2
-"""A jump in a tone, in the middle of a frame, puts up to this share of its power in a bin, over the
-square of the distance in bins."""
+SPLATTER = 1.0
+"""A jump in a signal puts a tenth of its power in a bin, over the square of the distance in bins.
+At that instant it may have ten times its mean power."""
 SPLATTERERS = 8
 WANDER = 0.025
 """The share of a DC spike's power that may vary."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_drivers.receiver import Bins, Spectra
+from ccs_drivers.receiver import Bins, Floats, Spectra
 from ccs_drivers.source import IqBlock
 from ccs_drivers.units import power_ratio
 from ccs_hw.core.evidence import Model
@@ -51,11 +51,11 @@ class Ground:
     shape: Shape | None = None
     """With neither, it is flat."""
     level: float = 1.0
-    count: float = math.inf
     passband: float = 1.0
     unsure: float = 0.0
     """The offset out to which what passes for floor may be a signal."""
-    skirt_is_known: bool = True
+    count: float = math.inf
+    """The samples behind the level, if it is a survey's. Only a radio knows its skirt."""
     gain: Gain = STEADY
     spike: float | None = None
     """The usual power at DC, as a share of the rate's."""
@@ -76,7 +76,7 @@ class Ground:
             (10 ** (profile.by_bin(db, size) / 10) / self.level).astype(np.float32)
             for db in (shape.fit, shape.high)
         )
-        skirt = (profile.by_bin(shape.skirt, size) > 0) & (not self.skirt_is_known)
+        skirt = (profile.by_bin(shape.skirt, size) > 0) & (self.count < math.inf)
         unsure, filtered = (
             marks.astype(np.float32) if marks.any() else None
             for marks in ((offsets < self.unsure) | skirt, offsets > self.passband)
@@ -100,53 +100,49 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
     lulls = find_lulls(survey, like.rate_hz, min(len(like.keep), FINEST), model)
     size, taper = lulls.taper.size, lulls.taper
     power = (np.abs(lulls.spectra) ** 2).mean(axis=0)
-    spike = float(power[size // 2 - taper.dc_bins : size // 2 + taper.dc_bins + 1].sum()) / size
     count = len(lulls.spectra) / taper.bins_per_sample
     whole = fold(np.maximum(power, lulls.step**2 / 6), count, taper.dc_bins + 1)
-    usable, rounding_db = like.flat_hz / like.rate_hz / 2, float(decibels(ROUNDING * lulls.step**2))
+    rounding_db = float(decibels(ROUNDING * lulls.step**2))
 
-    passband, unsure, most_db = _passband(lulls, whole, usable, rounding_db, model)
-    profile = whole.within(min(usable, passband))
+    passband, unsure, most_db = _passband(lulls, whole, rounding_db, model)
+    profile = whole.within(min(like.flat_hz / like.rate_hz / 2, passband))
     shape = fit_shape(profile, model)
-    if np.median(shape.fit) > rounding_db and (finding := _test(lulls, profile, shape, model)):
-        under_db = np.median(shape.high[:, profile.offsets < finding.edge / 2 + LINE]) + decibels(
-            finding.noise_share
-        )
-        if finding.noise_share < 1:
-            shape = fit_shape(profile, model, flat=True)
+    if np.median(shape.fit) > rounding_db and (finding := _test(lulls, profile, shape.high, model)):
+        inside = shape.high[:, profile.offsets < finding.edge / 2 + LINE]
+        under_db = float(np.median(inside) + decibels(finding.noise_share))
+        shape = fit_shape(profile, model, flat=True) if finding.noise_share < 1 else shape
         # What is left is the floor only if it lies under that bound, and is no mere flank.
-        is_flank = shape.shown.mean() < PLATEAU
-        if is_flank or shape.fit.max() > under_db - decibels(model.normal_power):
-            most_db, unsure = min(float(under_db), most_db), float(most_db == math.inf)
-    if shape.shown.sum() < LEAST_SHOWN:
+        if shape.shown.mean() < PLATEAU or shape.fit.max() > under_db - decibels(
+            model.normal_power
+        ):
+            most_db, unsure = min(under_db, most_db), float(most_db == math.inf)
+    if shape.shown.sum() < LEAST_SHOWN or lulls.has_pauses:
         unsure = 1.0
     if np.median(shape.fit) > most_db:
         flat = np.full(shape.fit.shape, most_db)
         shape = Shape(flat, flat, shape.shown, np.zeros(flat.shape, bool))
-    shown = float((shape.shown * profile.widths).sum())
-    level = power_ratio(float(np.median(shape.fit)))
-    ground = Ground(
-        profile, shape, level, shown * size * count, passband, unsure, False, spike=spike
-    )
-    ground.least = lulls.step**2 / 6 / level
+    ground = Ground(profile, shape, power_ratio(float(np.median(shape.fit))), passband, unsure)
+    ground.count = max(float((shape.shown * profile.widths).sum()) * size * count, 1.0)
+    ground.spike = float(power[size // 2 - taper.dc_bins :][: 2 * taper.dc_bins + 1].sum()) / size
+    ground.least = lulls.step**2 / 6 / ground.level
     ground.gain = follow_gain(lulls, passband, model)
     return ground
 
 
 def _passband(
-    lulls: Lulls, whole: Profile, usable: float, rounding_db: float, model: Model
+    lulls: Lulls, whole: Profile, rounding_db: float, model: Model
 ) -> tuple[float, float, float]:
     """Its edge; the same if it may be a signal instead, or else 0; and the most for the floor."""
     most_db = math.inf
     for fall in reversed(falls(whole)):
         is_stopband = _is_stopband(fall, rounding_db)
         if is_stopband is not False and fall.depth_db < STOPBAND_DB:
-            profile = whole.within(min(usable, fall.edge))
-            finding = _test(lulls, profile, fit_shape(profile, model), model)
+            inside = whole.within(fall.edge)
+            finding = _test(lulls, inside, 0 * inside.levels + np.median(inside.levels), model)
             is_stopband = False if finding and finding.is_signal else is_stopband
         if is_stopband is not False:
             return fall.edge, 0.0 if is_stopband else fall.edge, most_db
-        if fall.edge > WIDE:  # too little of the usable span lies beside it
+        if fall.edge > WIDE and fall.is_level:  # too little of the usable span lies beside it
             most_db = min(most_db, fall.beyond_db)
     return 1.0, 0.0, most_db
 
@@ -162,8 +158,8 @@ def _is_stopband(fall: Fall, rounding_db: float) -> bool | None:
     return True if fall.edge > WIDE or not fall.is_level else None
 
 
-def _test(lulls: Lulls, profile: Profile, shape: Shape, model: Model) -> Finding | None:
-    """Of all that would not be called busy over this shape."""
-    size, idle = lulls.taper.size, profile.levels < shape.high + decibels(model.crossing_power)
-    floor = 10 ** (profile.by_bin(shape.high, size) / 10)
-    return why_not_noise(lulls, floor, profile.bins(idle, size), model)
+def _test(lulls: Lulls, profile: Profile, floor_db: Floats, model: Model) -> Finding | None:
+    """Of all that would not be called busy over this floor."""
+    size, quiet = lulls.taper.size, profile.levels < floor_db + decibels(model.crossing_power)
+    floor = 10 ** (profile.by_bin(floor_db, size) / 10)
+    return why_not_noise(lulls, floor, profile.bins(quiet, size), model)

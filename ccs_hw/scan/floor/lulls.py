@@ -33,6 +33,8 @@ LOUD = 10.0
 """A signal that turns a gain down has at least this many times the power of the noise."""
 MOST_SAMPLES = 1 << 19
 """Of the quiet frames. That gives each piece of the spectrum to 0.1 dB."""
+PAUSES = 4
+"""A recorder's start and end, or a slip of its clock, make fewer."""
 STEADY = 16
 ROUNDS = 3
 """Each round takes the usual power from the quiet moments of the one before."""
@@ -50,6 +52,8 @@ class Lulls:
     """The mean of those in quiet frames."""
     lowest: float
     """The level of the quiet moments over that: under 1 in impulsive noise."""
+    has_pauses: bool
+    """Time and again it is far quieter still, but too briefly to show a floor."""
     taper: Taper
     spectra: Samples
     """The quiet frames, which are as long as the quiet times allow."""
@@ -105,7 +109,10 @@ def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, model: Mode
     spectra = transform(samples.reshape(-1, MOMENT)[frames].ravel(), taper, np.arange(len(frames)))
     usual = moments[frames.ravel()].mean(axis=0)
     lowest = float(floor / levels[frames].mean())
-    return Lulls(moments, np.concatenate(times_s), usual, lowest, taper, spectra, steady, step)
+    has_pauses = np.diff(levels * LOUD < floor, prepend=False).sum() > 2 * PAUSES
+    return Lulls(
+        moments, np.concatenate(times_s), usual, lowest, has_pauses, taper, spectra, steady, step
+    )
 
 
 def _lowest(levels: Bins, reach: float) -> Mask:

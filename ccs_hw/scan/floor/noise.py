@@ -23,17 +23,15 @@ from ccs_hw.scan.floor.level import SURE
 from ccs_hw.scan.floor.lulls import Lulls
 
 MOST_SAMPLES = 1 << 16
-"""Enough for a standard error of a fifth of `SLIGHT`."""
+"""Enough for a standard error of a tenth of `SLIGHT`."""
 BANDS = (0.5, 0.36, 0.26, 0.18, 0.12)
 """A carrier shows best in a band of its own width, so it is tried out to each of these offsets."""
-SLIGHT = 0.08
-"""Mild compression lowers the kurtosis by less than this, and a signal of 0 dB by more."""
+SLIGHT = 0.22
+"""An AGC lowers the kurtosis of noise by up to a tenth, and a single carrier of 3 dB by more."""
 ECHO = 0.025
 """A prefix is a sixteenth of a symbol or more, so this is one of about 0 dB."""
-ECHO_CLEAR = 1.5
-"""An echo stands this clear of all that noise and spurs give."""
-SHORTEST_ECHO = 32
-"""In samples. Half of Wi-Fi's symbol, which is the shortest in use."""
+SHORTEST_ECHO = 48
+"""In samples. Wi-Fi's symbols have 64, and a filter's memory is shorter."""
 RAILED = 0.01
 """With this share of its values on the extremes, not even noise is Gaussian."""
 
@@ -63,7 +61,7 @@ def why_not_noise(lulls: Lulls, floor: Floats, shown: Mask, model: Model) -> Fin
         error = 2 / math.sqrt(powers.size * band.mean())
         gaussian = 2 / (1 + 1 / (powers.shape[1] * band.mean()))
         if (deficit := gaussian - float(np.square(powers).mean())) > max(SLIGHT, SURE * error):
-            found.append(Finding(edge, 1 - math.sqrt(min(deficit - 2 * error, 1 - SLIGHT))))
+            found.append(Finding(edge, 1 - math.sqrt(min(deficit - 2 * error, 1 - error))))
         elif edge == BANDS[0] and np.median(powers) * model.target_power < math.log(2):
             return Finding(edge, 1.0, is_signal=False)
     if not found and _has_echo(lulls.steady, floor, shown):
@@ -99,10 +97,7 @@ def _has_echo(stretches: list[Samples], floor: Floats, shown: Mask) -> bool:
     white = (power / power[:, band].mean(axis=1, keepdims=True)).mean(axis=0)
     white = np.minimum(white, SURE)  # a spur is no echo
     echoes = np.abs(np.fft.ifft((white - white[band].mean()) * band)) * size / white[band].sum()
-    # A prefix's echo stands alone. A comb of spurs has one at twice the lag too, and ripple many.
-    lags = np.arange(SHORTEST_ECHO, size // 3)
-    around = np.median(echoes.reshape(-1, SHORTEST_ECHO), axis=1)[lags // SHORTEST_ECHO]
-    rivals = np.maximum(
-        SURE * around, 2 * np.maximum(echoes[np.minimum(2 * lags, size // 2)], echoes[lags // 2])
-    )
-    return bool((echoes[lags] > np.maximum(ECHO_CLEAR * rivals, ECHO)).any())
+    # A prefix has one echo. Spurs, hum and ripple have many.
+    peak = SHORTEST_ECHO + int(echoes[SHORTEST_ECHO : size // 2].argmax())
+    others = np.r_[SHORTEST_ECHO : peak - SHORTEST_ECHO // 3, peak + SHORTEST_ECHO // 3 : size // 2]
+    return bool(echoes[peak] > max(ECHO, 2 * echoes[others].max()))

@@ -56,7 +56,7 @@ def fit_shape(profile: Profile, model: Model, *, flat: bool = False) -> Shape:
     matters = float(decibels(model.crossing_power))
     errors = np.hypot(profile.errors, decibels(model.normal_power) / 2)
     free = ~_on_edges(profile, matters)
-    free |= not free.any()
+    free |= free.sum() < 3  # so few may be a filter's shoulder
     bends, skirts, terms = _family(offsets.tobytes())
     curves = (bends + skirts)[: 1 if flat else None]
     # Each curve is raised until it meets the lowest cluster. Being under the air costs little.
@@ -108,7 +108,7 @@ def _on_edges(profile: Profile, matters: float) -> Mask:
     # By row, the piece that each is compared with: two below it, two above it, and its mirror.
     feet = np.vstack(((places + np.c_[[-1, -2, 1, 2]]).clip(0, places[-1]), places[::-1]))
     allowed = _most_fall(offsets, offsets[feet])
-    allowed[-1] = TILT * np.abs(2 * offsets)
+    allowed[-1] = TILT * np.abs(2 * offsets) + matters / 2
     rises = line - line[feet]
     edges = rises > allowed + np.maximum(EDGE * np.hypot(errors, errors[feet]), matters / 2)
     halfway = line[feet] + np.minimum(rises / 2, SKIRT_DB)

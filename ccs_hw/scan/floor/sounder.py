@@ -116,7 +116,7 @@ class Sounder:
         if self._fixed_gain or group[0].ground is FLAT:
             owns, gains = self._own_levels(group, power, keep), np.ones(power.shape[:2])
         else:
-            owns = [Level(one.ground.level, max(one.ground.count, 1.0)) for one in group]
+            owns = [Level(one.ground.level, one.ground.count) for one in group]
             gains = np.array([self._gains(one) for one in group])
         levels = []
         for one, own in zip(group, owns, strict=True):
