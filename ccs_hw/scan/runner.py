@@ -19,7 +19,7 @@ GRACE_S = 4.0
 JOIN_S = 6.0
 """Longer than a receiver's own timeouts, so that only one that breaks its contract is left."""
 SWITCH_S = 2e-4
-"""The longest that a receiver's thread waits for the interpreter. Python's own 5 ms is two looks."""
+"""The longest that a receiver's thread waits for the interpreter. Python's 5 ms is two looks."""
 
 Done = tuple[Errand, Taken, float | None, float]
 """An errand, its samples, the seconds of its retune if any, and of its look."""

@@ -22,7 +22,6 @@ from ccs_hw.scan.findings.listing import Listing
 from ccs_hw.scan.findings.recorder import Recorder, Write
 from ccs_hw.scan.findings.strays import Strays
 from ccs_hw.scan.findings.verdicts import Verdicts
-from ccs_hw.scan.floor.grounding import Detours, Grounding
 from ccs_hw.scan.floor.reader import IqReader
 from ccs_hw.scan.floor.reading import ExactReader, Reader, Reading
 from ccs_hw.scan.judge import baseline
@@ -35,6 +34,7 @@ from ccs_hw.scan.judge.levels import Gauge, thresholds
 from ccs_hw.scan.log import EventLog, describe_windows
 from ccs_hw.scan.schedule.dispatcher import Dispatcher
 from ccs_hw.scan.schedule.first_pass import SweepingDispatcher
+from ccs_hw.scan.schedule.grounding import Detours, Grounding
 from ccs_hw.scan.schedule.pace import MeasuredPace, Pace
 from ccs_hw.scan.schedule.vantage import Vantage
 from ccs_hw.scan.session import Rooms, Session, Terms

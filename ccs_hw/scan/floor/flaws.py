@@ -16,10 +16,12 @@ STRONGEST_PRODUCT = 0.2
 IN_PHASE = 4.0
 """A product that adds in phase to what is as strong makes it so many times stronger."""
 LINE_BINS = 4
+"""These hold the main lobe of a line."""
 SPLATTER = 1.0
 """A jump in a signal puts a tenth of its power in a bin, over the square of the distance in bins.
 At that instant it may have ten times its mean power."""
-SPLATTERERS = 8
+SPLATTERERS = 16
+"""Only so many of the strongest parts are counted, so that the work does not grow as a square."""
 WANDER = 0.025
 """The share of a DC spike's power that may vary."""
 SPIKE_ROOM, SPIKES_KEPT = 4.0, 9

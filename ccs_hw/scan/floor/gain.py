@@ -10,16 +10,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ccs_drivers.meter.likeness import SURE, luck
+from ccs_drivers.meter.lulls import LOUD, MOMENT, MOMENT_WORTH, RAREST, Lulls
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.floor.level import LIKELY, SURE, luck, pieces, running_median
-from ccs_hw.scan.floor.lulls import LOUD, MOMENT, MOMENT_WORTH, RAREST, Lulls
+from ccs_hw.scan.floor.level import LIKELY, pieces, running_median
 
 TICK = 32
 """The least moments in a tick: enough for each piece of it to show a rise of 3 dB."""
 PIECE_BINS = 4
+"""About the width of the taper's main lobe."""
 MOST = 0.5
 """The share of the pieces that must move together. Signals may come and go in the rest."""
+DEEP_RIM = 0.1
+"""So far down a filter the converter's own noise shows, which no gain moves."""
 SMOOTH = 9
 """Ticks in a running median."""
 LASTING_S = 1.0
@@ -37,9 +41,8 @@ class Gain:
 
     def bounds(self, times_s: Floats) -> tuple[Floats, Floats, Mask]:
         """The least and the most that the level may be, and where it is in doubt."""
-        near = (self.times_s.searchsorted(times_s) + np.arange(-2, 2)[:, None]).clip(
-            0, len(self.levels) - 1
-        )
+        after = self.times_s.searchsorted(times_s)
+        near = (after + np.arange(-2, 2)[:, None]).clip(0, len(self.levels) - 1)
         return self.levels[near].min(axis=0), self.levels[near].max(axis=0), self.lasting[near[2]]
 
 
@@ -59,8 +62,7 @@ def follow_gain(lulls: Lulls, passband: float, model: Model) -> Gain:
     levels = np.median(ratios, axis=1)
     scatter = math.log(band) + 1 / math.sqrt(each * PIECE_BINS * MOMENT_WORTH)
     as_one = (np.abs(np.log(ratios / levels[:, None])) < scatter).mean(axis=1) > MOST
-    # Far down a filter the converter's own noise shows, which no gain moves.
-    if inside.all() and min(lulls.usual[[0, -1]]) > np.median(lulls.usual) / (2 * SURE):
+    if inside.all() and min(lulls.usual[[0, -1]]) > np.median(lulls.usual) * DEEP_RIM:
         rims = (power * weights)[:, [0, 1, -1]].mean(axis=1)
         as_one &= (levels < band) | (running_median(rims / np.sqrt(levels), SMOOTH) > 1)
 
@@ -69,10 +71,8 @@ def follow_gain(lulls: Lulls, passband: float, model: Model) -> Gain:
     least = min(np.sort(levels)[math.ceil(RAREST * ticks)], 1)
     lulled = np.maximum(lulled * math.exp(LIKELY / math.sqrt(count)), min(least, lulls.lowest))
     pulsed = levels > model.target_power * lulled
-    seen, levels = (
-        np.where(pulsed, lulled, np.maximum(levels, least)),
-        np.where(pulsed, least, levels),
-    )
+    seen = np.where(pulsed, lulled, np.maximum(levels, least))
+    levels = np.where(pulsed, least, levels)
     # A loud signal may squeeze the noise, by clipping or through an AGC. That is no pause.
     totals = power.sum(axis=1)
     lower = (band * seen < levels[:, None]) & (totals < band * totals[:, None])

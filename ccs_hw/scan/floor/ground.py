@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccs_drivers.meter.lulls import Lulls, find_lulls
 from ccs_drivers.receiver import Bins, Floats, Spectra
 from ccs_drivers.source import IqBlock
 from ccs_drivers.units import power_ratio
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.floor.gain import STEADY, Gain, follow_gain
 from ccs_hw.scan.floor.level import ROUNDING, decibels
-from ccs_hw.scan.floor.lulls import Lulls, find_lulls
 from ccs_hw.scan.floor.noise import Finding, why_not_noise
 from ccs_hw.scan.floor.passband import Fall, falls
 from ccs_hw.scan.floor.profile import Profile, fold
@@ -97,7 +97,7 @@ def from_detours(heard: Sequence[Spectra], model: Model) -> Ground:
 
 def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Ground:
     """That of a source which has only itself to go by."""
-    lulls = find_lulls(survey, like.rate_hz, min(len(like.keep), FINEST), model)
+    lulls = find_lulls(survey, like.rate_hz, min(len(like.keep), FINEST), model.target_power)
     size, taper = lulls.taper.size, lulls.taper
     power = (np.abs(lulls.spectra) ** 2).mean(axis=0)
     count = len(lulls.spectra) / taper.bins_per_sample

@@ -1,16 +1,12 @@
 """The level of a floor, from the quiet pieces of its span. A row is a look, or a block of one."""
 
-import math
-
 import numpy as np
 from msgspec import Struct
 
-from ccs_drivers.meter.periodogram import Samples
+from ccs_drivers.meter.likeness import luck
 from ccs_drivers.receiver import Bins, Floats, Mask
 from ccs_hw.core.evidence import Model
 
-SURE = 5.0
-"""Standard errors that noise does not reach, even in a long watch."""
 LIKELY = 2.5
 """Standard errors that hold nearly all of the noise, so that a mean within them is unbiased."""
 LOWEST = 1 / 15
@@ -29,22 +25,9 @@ class Level(Struct, frozen=True):
     """How much of the span is that quiet."""
 
 
-def luck(count: Floats | float) -> Floats:
-    """How many times too high or too low the mean of so many samples may be."""
-    factor: Floats = np.exp(SURE / np.sqrt(count))
-    return factor
-
-
 def decibels(power: Floats | Bins | float) -> Floats:
     level: Floats = 10 * np.log10(np.maximum(power, np.finfo("f4").tiny), dtype=np.float64)
     return level
-
-
-def converter_step(samples: Samples) -> float:
-    """The least difference between two values: one count, in whatever unit they are stored."""
-    values = np.sort(samples[:: max(1, len(samples) >> 11)].real)
-    steps = np.diff(values)
-    return float(steps.min(initial=math.inf, where=steps > 0)) if steps.any() else 0.0
 
 
 def running_median(values: Floats, count: int) -> Floats:

@@ -10,10 +10,11 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from ccs_drivers.meter.likeness import SURE
 from ccs_drivers.receiver import Floats
 from ccs_drivers.units import power_ratio
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.floor.level import SURE, Level
+from ccs_hw.scan.floor.level import Level
 
 SLOPE_DB_PER_HZ = 15e-9
 MOST_DB = 7.0

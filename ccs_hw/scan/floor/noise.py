@@ -16,11 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_drivers.meter.periodogram import Samples
+from ccs_drivers.meter.likeness import SURE, echoes, railed_share, whitened_powers
+from ccs_drivers.meter.lulls import Lulls
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.floor.level import SURE
-from ccs_hw.scan.floor.lulls import Lulls
 
 MOST_SAMPLES = 1 << 16
 """Enough for a standard error of a tenth of `SLIGHT`."""
@@ -52,52 +51,26 @@ def why_not_noise(lulls: Lulls, floor: Floats, shown: Mask, model: Model) -> Fin
     spectra = lulls.spectra[:: 1 + lulls.spectra.size // MOST_SAMPLES]
     offsets, found = np.abs(np.arange(size) / size - 0.5), []
     shown = shown & ((np.abs(spectra) ** 2).mean(axis=0) < SURE * floor)  # without spurs
-    if not shown.any() or any(map(_is_railed, lulls.steady[:1])):
+    if not shown.any() or any(railed_share(run) > RAILED for run in lulls.steady[:1]):
         return None
     for edge in BANDS:
         if (band := shown & (offsets < edge)).sum() < shown.sum() / SURE:
             break
-        powers = _powers(spectra * (band / np.sqrt(floor)).astype("f4"), band, lulls)
+        powers = whitened_powers(spectra, lulls.taper, floor, band)
         error = 2 / math.sqrt(powers.size * band.mean())
         gaussian = 2 / (1 + 1 / (powers.shape[1] * band.mean()))
         if (deficit := gaussian - float(np.square(powers).mean())) > max(SLIGHT, SURE * error):
             found.append(Finding(edge, 1 - math.sqrt(min(deficit - 2 * error, 1 - error))))
         elif edge == BANDS[0] and np.median(powers) * model.target_power < math.log(2):
             return Finding(edge, 1.0, is_signal=False)
-    if not found and _has_echo(lulls.steady, floor, shown):
+    if not found and _has_echo(echoes(lulls.steady, floor, shown)):
         return Finding(float(offsets[shown].max()), 1.0)
     return min(found, key=lambda finding: finding.noise_share, default=None)
 
 
-def _is_railed(samples: Samples) -> bool:
-    values = samples.view(np.float32)
-    return bool(((values == values.max()) | (values == values.min())).mean() > RAILED)
-
-
-def _powers(white: Samples, band: Mask, lulls: Lulls) -> Floats:
-    """|x|² over its mean, in the middle half of each frame, with the taper taken out again."""
-    size, response = len(band), np.abs(np.fft.ifft(band)) ** 2
-    taper = np.fft.irfft(np.fft.rfft(lulls.taper.weights[::2] ** 2) * np.fft.rfft(response))
-    middle = slice(size // 4, -size // 4)
-    powers: Floats = np.abs(np.fft.ifft(white, norm="ortho")[:, middle]) ** 2 / taper[middle]
-    powers /= powers.mean(axis=1, keepdims=True)  # the gain may step between frames
-    return powers
-
-
-def _has_echo(stretches: list[Samples], floor: Floats, shown: Mask) -> bool:
-    size = 1 << max(map(len, stretches), default=1).bit_length() - 1
-    runs = [run[:size] for run in stretches if len(run) >= size]
-    if size < max(len(floor), 8 * SHORTEST_ECHO):
+def _has_echo(sizes: Floats) -> bool:
+    """A prefix has one echo. Spurs, hum and ripple have many."""
+    if len(sizes := sizes[SHORTEST_ECHO:]) < 2 * SHORTEST_ECHO:
         return False
-    frames = np.array(runs)
-    frames *= np.sqrt(8 / 3) * np.hanning(size)
-    power = np.fft.fftshift(np.abs(np.fft.fft(frames, norm="ortho")) ** 2, axes=1)
-    band = np.repeat(shown, size // len(floor))
-    power *= band / np.repeat(floor, size // len(floor))
-    white = (power / power[:, band].mean(axis=1, keepdims=True)).mean(axis=0)
-    white = np.minimum(white, SURE)  # a spur is no echo
-    echoes = np.abs(np.fft.ifft((white - white[band].mean()) * band)) * size / white[band].sum()
-    # A prefix has one echo. Spurs, hum and ripple have many.
-    peak = SHORTEST_ECHO + int(echoes[SHORTEST_ECHO : size // 2].argmax())
-    others = np.r_[SHORTEST_ECHO : peak - SHORTEST_ECHO // 3, peak + SHORTEST_ECHO // 3 : size // 2]
-    return bool(echoes[peak] > max(ECHO, 2 * echoes[others].max()))
+    others = np.abs(np.arange(len(sizes)) - sizes.argmax()) > SHORTEST_ECHO // 3
+    return bool(sizes.max() > max(ECHO, 2 * sizes[others].max()))

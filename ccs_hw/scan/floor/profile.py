@@ -42,7 +42,7 @@ class Profile:
     def by_bin(self, values: Floats | Mask, size: int) -> Floats:
         """Two rows like `levels`, as a spectrum of that size. They stay level past the last."""
         offsets = np.arange(size) / size - 0.5
-        return np.interp(offsets, unfold(self.offsets * [[1], [-1]]), unfold(values * 1.0))
+        return np.interp(offsets, unfold(self.offsets * [[1], [-1]]), unfold(values.astype(float)))
 
 
 def fold(power: Floats, count: float, first: int) -> Profile:

@@ -11,9 +11,9 @@ from ccs_drivers.errors import Warn
 from ccs_drivers.receiver import Bins, Floats, Mask, Spectra, range_sums
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.floor import flaws, reading
-from ccs_hw.scan.floor.grounding import Chain, Grounding
 from ccs_hw.scan.floor.reading import Detail, Heard, Reading
 from ccs_hw.scan.floor.sounder import Sounder, Sounding
+from ccs_hw.scan.schedule.grounding import Chain, Grounding
 
 FAINT = 0.1
 """A doubt of under this share of the floor is not worth a reason."""

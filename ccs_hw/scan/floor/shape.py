@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccs_drivers.meter.likeness import SURE
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.floor.level import LIKELY, LOWEST, SURE, decibels, running_median
+from ccs_hw.scan.floor.level import LIKELY, LOWEST, decibels, running_median
 from ccs_hw.scan.floor.profile import Profile, unfold
 
 STEEPEST = 100.0
@@ -31,8 +32,11 @@ SKIRTS = (
 )
 """Flicker and phase noise round DC: the offset at which it doubles the floor, and its power."""
 STEEPEST_SKIRT = 2.4
+"""Phase noise falls with the square of the offset, and a wandering spike a little faster."""
 SKIRT_DB = 3.0
 """A skirt that is higher than this comes and goes by as much, and a signal could pass for it."""
+SHOULDER_PIECES = 3
+"""Where fewer are left beside what has edges, they are a filter's shoulder and no floor."""
 SIGNIFICANT = 11.0
 """The fall in χ² that earns a term its place: noise gives that once in a thousand times."""
 EDGE = 3.5
@@ -56,7 +60,7 @@ def fit_shape(profile: Profile, model: Model, *, flat: bool = False) -> Shape:
     matters = float(decibels(model.crossing_power))
     errors = np.hypot(profile.errors, decibels(model.normal_power) / 2)
     free = ~_on_edges(profile, matters)
-    free |= free.sum() < 3  # so few may be a filter's shoulder
+    free |= free.sum() < SHOULDER_PIECES
     bends, skirts, terms = _family(offsets.tobytes())
     curves = (bends + skirts)[: 1 if flat else None]
     # Each curve is raised until it meets the lowest cluster. Being under the air costs little.
@@ -116,10 +120,8 @@ def _on_edges(profile: Profile, matters: float) -> Mask:
     for way, starts, ends in ((1, [0, 1, 4], [2, 3]), (-1, [2, 3, 4], [0, 1])):
         bars = np.where(edges[starts], halfway[starts], np.inf).min(axis=0)
         ending = np.any(edges[ends], axis=0)
-        bar = top = np.inf
-        for place, level, error, own_bar, falls in np.c_[
-            places, line, errors, bars, ending
-        ].tolist()[::way]:
+        bar, top, rows = np.inf, np.inf, np.c_[places, line, errors, bars, ending].tolist()
+        for place, level, error, own_bar, falls in rows[::way]:
             if own_bar < np.inf:
                 bar, top = min(own_bar, bar), level
             elif not bar - error < level < top + SKIRT_DB + error:

@@ -13,15 +13,16 @@ import numpy as np
 from msgspec.structs import replace
 
 from ccs_drivers.errors import Warn
+from ccs_drivers.meter.likeness import converter_step, luck
+from ccs_drivers.meter.lulls import MOMENT, RAREST
 from ccs_drivers.receiver import Bins, Floats, Look, Mask, Spectra
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.floor import level
 from ccs_hw.scan.floor.ground import Curves, Ground, from_detours, from_survey
-from ccs_hw.scan.floor.grounding import Chain, Grounding
-from ccs_hw.scan.floor.level import Level, luck, quiet_level
-from ccs_hw.scan.floor.lulls import MOMENT, RAREST
+from ccs_hw.scan.floor.level import Level, quiet_level
 from ccs_hw.scan.floor.neighbours import Floors
 from ccs_hw.scan.floor.reading import Heard, Reading
+from ccs_hw.scan.schedule.grounding import Chain, Grounding
 
 PIECES, LEAST_BINS = 32, 8
 """A level is taken from at least so many pieces, none wider than a channel or of fewer bins."""
@@ -70,6 +71,7 @@ class Sounder:
         self._model = model
         self._grounding = grounding
         self._warn = warn
+        self._rise_db = level.decibels(model.target_power)
         self._fixed_gain = fixed_gain
         self._grounds: dict[Hashable, Ground] = {}
         self._detours: dict[Chain, list[Spectra]] = defaultdict(list)
@@ -84,7 +86,7 @@ class Sounder:
         own = math.inf
         if spectra and look.iq and spectra.distortion is None:
             heard.append(spectra)
-            floors.rounding = level.ROUNDING * level.converter_step(look.iq.samples) ** 2
+            floors.rounding = level.ROUNDING * converter_step(look.iq.samples) ** 2
             own = spectra.quiet
         if self._grounding.report(chain, own) and heard:
             self._grounds[chain] = ground = from_detours(heard, self._model)
@@ -103,7 +105,7 @@ class Sounder:
             self._grounds[front] = ground = from_survey(survey, spectra, self._model)
             if self._fixed_gain:  # its level may have drifted, as a far neighbour's may differ
                 self._floors[chain].floor(front, math.nan, Level(ground.level, math.inf), None)
-            elif (rise := np.ptp(level.decibels(ground.gain.levels))) > level.decibels(2):
+            elif (rise := np.ptp(level.decibels(ground.gain.levels))) > self._rise_db:
                 self._warn(
                     f"the whole span steps by {rise:.0f} dB and stays, which is taken for a change "
                     "of gain; a signal that fills the sample rate for as long would look the same"
@@ -120,16 +122,12 @@ class Sounder:
             gains = np.array([self._gains(one) for one in group])
         levels = []
         for one, own in zip(group, owns, strict=True):
-            floors, center_hz = self._floors[one.chain], one.spectra.center_hz
+            floors, at_hz = self._floors[one.chain], one.spectra.center_hz
+            known = one.heard.look.floor
             if self._fixed_gain and one.spectra.distortion is not None:  # it may be squeezed
-                floor = Level(
-                    min(own.power, one.heard.look.floor or floors.usual(center_hz)), own.count
-                )
+                floor = Level(min(own.power, known or floors.usual(at_hz)), own.count)
             else:
-                floor, one.place.own = (
-                    floors.floor(one.key, center_hz, own, one.heard.look.floor),
-                    own,
-                )
+                floor, one.place.own = floors.floor(one.key, at_hz, own, known), own
             one.floor_count, one.lift = floor.count, own.power / floor.power
             levels.append([floor.power])
         floors_by_block: Floats = gains * levels
@@ -140,10 +138,8 @@ class Sounder:
         assert own.detail
         place, floors, spectra = one.place, self._floors[one.chain], one.spectra
         energy = own.sure[0] * own.floor if len(own.sure) == 1 else own.detail.floors @ own.sure
-        place.energy, place.count = (
-            place.energy + energy,
-            place.count + own.count[0] * len(own.sure),
-        )
+        place.energy += energy
+        place.count += own.count[0] * len(own.sure)
         if len(own.sure) > 1:
             spectra = replace(spectra, power=spectra.power[-1:].copy(), dc=spectra.dc[-1:])
         detail = replace(own.detail, spectra=spectra, floors=own.detail.floors[-1:])
@@ -204,10 +200,8 @@ class Sounder:
         weights = (one.curves.weights * spectra.keep).reshape(PIECES, -1)
         energy = np.einsum("bpk,pk->bp", spectra.power.reshape(-1, *weights.shape), weights)
         count = (weights > 0).sum(axis=1) * spectra.worth * spectra.frames
-        levels, chance = (
-            energy.sum(axis=1, dtype=np.float64) / count.sum(),
-            float(luck(count.sum())),
-        )
+        levels = energy.sum(axis=1, dtype=np.float64) / count.sum()
+        chance = float(luck(count.sum()))
         if (unusual := levels > usual * chance).any():
             levels[unusual] = quiet_level(energy[unusual].astype(np.float64), count, self._model)[0]
         return levels, chance

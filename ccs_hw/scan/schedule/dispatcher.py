@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 from ccs_drivers.receiver import Ask, Tuning
 from ccs_hw.core.search import Move, Policy, Search
 from ccs_hw.scan.plan.plan import Plan
+from ccs_hw.scan.schedule.grounding import Grounding
 from ccs_hw.scan.schedule.vantage import Vantage
 
 
@@ -16,14 +17,6 @@ class Needs(Protocol):
 
     def holds(self, window: int, receiver: int) -> bool:
         """Whether the receiver must stay, whatever the policy would like."""
-
-
-class Detours(Protocol):
-    @property
-    def ask(self) -> Ask: ...
-
-    def detour(self, receiver: int, tuning: Tuning) -> Tuning | None:
-        """Where this receiver must measure its floor before it takes this tuning, if anywhere."""
 
 
 class Errand(NamedTuple):
@@ -45,7 +38,7 @@ class Dispatcher:
         policy: Policy,
         vantage: Vantage,
         needs: Needs,
-        detours: Detours,
+        detours: Grounding,
     ) -> None:
         self.search = search
         self.policy = policy

@@ -9,9 +9,10 @@ import itertools
 import math
 import sys
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import astuple
 
 from ccs_drivers.meter import leaks
 from ccs_drivers.meter.frames import EDGE_SLACK, USABLE, fft_size, frames_per_block
@@ -80,7 +81,7 @@ class Meter:
         return Take(self, block, split)()
 
 
-class Take(NamedTuple):
+class Take(Struct, frozen=True):
     """Samples in hand: a `Taken` that can be measured together with others."""
 
     meter: Meter
@@ -111,7 +112,7 @@ def measure_all(takens: Sequence[Taken]) -> list[Look]:
 
 def _measure(takes: Sequence[Take]) -> list[Look]:
     """One split look, or any number of whole ones that are alike."""
-    first, block, split, overlap = takes[0]
+    first, block, split, overlap = astuple(takes[0])
     size, taper = first.size, make_taper(first.terms, first.size, overlap)
     runs = [np.ascontiguousarray(take.block.samples, np.complex64) for take in takes]
     if split and block.gapless and first.unfinished is not None:

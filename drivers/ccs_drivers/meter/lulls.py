@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ccs_drivers.meter.likeness import converter_step, luck
 from ccs_drivers.meter.periodogram import (
     BLACKMAN_HARRIS,
     Samples,
@@ -20,8 +21,6 @@ from ccs_drivers.meter.periodogram import (
 )
 from ccs_drivers.receiver import Bins, Floats, Mask
 from ccs_drivers.source import IqBlock
-from ccs_hw.core.evidence import Model
-from ccs_hw.scan.floor.level import converter_step, luck
 
 MOMENT = 128
 """Samples. The gaps between Wi-Fi packets, and LTE's empty symbols, are a few times as long."""
@@ -36,9 +35,11 @@ MOST_SAMPLES = 1 << 19
 PAUSES = 4
 """A recorder's start and end, or a slip of its clock, make fewer."""
 STEADY = 16
+"""So many stretches show an echo of a hundredth."""
 ROUNDS = 3
 """Each round takes the usual power from the quiet moments of the one before."""
 LEAST_FRAMES = 4
+"""Fewer give no spectrum to speak of."""
 MOMENT_WORTH = 1 / make_taper(BLACKMAN_HARRIS, MOMENT, False).bins_per_sample
 """The independent samples in one bin."""
 
@@ -63,8 +64,8 @@ class Lulls:
     """Of the converter."""
 
 
-def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, model: Model) -> Lulls:
-    """Frames are of `size` samples, unless shorter ones show a floor that is a signal lower."""
+def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, rise: float) -> Lulls:
+    """Frames are of `size` samples, unless shorter ones show a floor `rise` times lower."""
     runs = [np.ascontiguousarray(block.samples, np.complex64) for block in survey]
     counts, step = [len(run) // MOMENT for run in runs], converter_step(max(runs, key=len))
     samples = np.concatenate([run[: n * MOMENT] for run, n in zip(runs, counts, strict=True)])
@@ -87,10 +88,8 @@ def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, model: Mode
         ]
         frames = np.concatenate(firsts)[:, None] + np.arange(each)
         frames = frames[_lowest(levels[frames].mean(axis=1), reach)]
-        # Impulsive noise has lulls too. What it adds on average is under --min-snr.
-        if each == 1 or (
-            len(frames) >= LEAST_FRAMES and levels[frames].mean() < model.target_power * floor
-        ):
+        # Impulsive noise has lulls too. What it adds on average is less than a signal.
+        if each == 1 or (len(frames) >= LEAST_FRAMES and levels[frames].mean() < rise * floor):
             break
         size //= 2
     means = np.add.reduceat(levels, ends - counts) / counts / levels[frames].mean()

@@ -12,7 +12,11 @@ from ccs_hw.core.evidence import Model
 from ccs_hw.scan.plan.plan import Plan
 
 AGREEMENT_DB = 3.0
+"""Two detours whose floors are this near are both quiet, and no third is needed."""
 NEAR_HZ, FAR_HZ = 80e6, 250e6
+"""How far from a band it listens: past the widest cellular band, and past its neighbours too."""
+SHAPE_SAMPLES, LEAST_SAMPLES = 1000, 3000
+"""Over the square of what matters, the first gives a 16th of the span to an eighth of it."""
 QUIET_HZ = (408e6, 611e6, 1227.6e6, 1413.5e6, 1575.4e6, 2695e6, 3342e6, 4300e6, 4995e6)
 """Radio astronomy, satellite navigation and altimeters: little there is above the noise."""
 
@@ -25,13 +29,14 @@ class Grounding:
     """For receivers that share one recording, or cannot leave the band: one chain, no detours."""
 
     def __init__(self, model: Model) -> None:
-        self.ask = Ask(max(1000 / (model.crossing_power - 1) ** 2, 3000))
+        self.ask = Ask(max(SHAPE_SAMPLES / (model.crossing_power - 1) ** 2, LEAST_SAMPLES))
         """A detour's look: long enough to show a shape that could sway a verdict."""
 
     def chain(self, receiver: int, tuning: Tuning) -> Chain:
         return 0, 0, tuning.attenuation_db
 
     def detour(self, receiver: int, tuning: Tuning) -> Tuning | None:
+        """Where this receiver must measure its floor before it takes this tuning, if anywhere."""
         return None
 
     def is_grounded(self, receiver: int, tuning: Tuning, calibrated: float | None) -> bool:
