@@ -36,6 +36,9 @@ AHEAD = 3
 """Looks that are measured ahead, so that one that is slow to judge leaves no core idle."""
 LOOKS = 128
 """A recording that is heard to its end takes about this many, which a waterfall can show."""
+WATCH_S = 0.05
+"""The looks of a watch. Where it costs at most twice as many, a scan takes the same, so that both
+measure the same and list the same transmissions."""
 
 
 class Front(NamedTuple):
@@ -213,6 +216,8 @@ class ReplayReceiver:
             return max(min(max(meter.samples_for(ask), least), self.info.max_block), meter.size)
         longest_s = max(self._tape.recording.duration_s / LOOKS, 1e-9)
         most = max(meter.samples_for(Ask(0.0, longest_s, True)), WHOLE_SAMPLES, 8 * meter.size)
+        if longest_s < 2 * WATCH_S:
+            most = min(most, meter.samples_for(Ask(0.0, WATCH_S, True)))
         return max(min(meter.samples_for(ask), most, self.info.max_block), meter.size)
 
     def _measure(self, meter: Meter, block: IqBlock, front: Front, split: bool) -> Look:
