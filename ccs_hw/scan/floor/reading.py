@@ -55,8 +55,6 @@ class Reading(Struct, kw_only=True):
     floor: float = 1.0
     floor_count: float = np.inf
     """The independent samples behind the floor."""
-    lift: float = 1.0
-    """How many times the floor its own quietest part is, where its neighbours' floor stands in."""
     gapless: bool = True
     clipped: bool = False
     revises: bool = False

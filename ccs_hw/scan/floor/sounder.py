@@ -58,7 +58,6 @@ class Sounding:
     ground: Ground
     curves: Curves
     floor_count: float = math.inf
-    lift: float = 1.0
     spikes: Floats | None = None
     stepped: Mask | None = None
     """These two are by block: the usual power at DC, and whether the gain may have stepped."""
@@ -128,7 +127,7 @@ class Sounder:
                 floor = Level(min(own.power, known or floors.usual(at_hz)), own.count)
             else:
                 floor, one.place.own = floors.floor(one.key, at_hz, own, known), own
-            one.floor_count, one.lift = floor.count, own.power / floor.power
+            one.floor_count = floor.count
             levels.append([floor.power])
         floors_by_block: Floats = gains * levels
         return floors_by_block
@@ -160,7 +159,6 @@ class Sounder:
                     count=np.atleast_2d(old.count),
                     floor=floor,
                     floor_count=math.inf,
-                    lift=old.own.power / floor,
                     revises=True,
                     detail=replace(last, floors=np.array([floor])),
                 )
