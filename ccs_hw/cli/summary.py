@@ -111,6 +111,8 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
             yield f"Idle means {signal} lasting {format_seconds(burst_s)}, in {heard}."
         else:
             yield f"Idle means {signal} throughout {heard}; --listen finds bursts."
+        if start.recording:
+            yield "A recording cannot show a steady carrier on its centre, or noise that fills it."
 
 
 def _no_signal(result: Result, settings: Settings) -> str:

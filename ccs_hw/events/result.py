@@ -16,7 +16,7 @@ REASONS = {
     "outside": "beyond the receivers' reach: check --band, or record with another centre",
     "fault": "the radio failed: check its cable and power",
     "silent": "the samples held no noise: check the radio or the file",
-    "clipped": "the receiver clipped whenever it listened: use less gain, or an attenuator",
+    "clipped": "it was loud only while the receiver clipped: use less gain, or an attenuator",
     "gain": "the gain had to come down too far for a loud neighbour: filter that out",
     "image": "may be the image of a stronger signal: hear it from another centre",
     "dc": "may be the receiver's own spike at its centre: hear it from another centre",
