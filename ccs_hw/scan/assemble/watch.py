@@ -52,6 +52,8 @@ class Watch(Assembly):
         self.stays = self.is_sweep or self.plan.windows <= len(air.receivers) or not air.live
         hold_s = self.settings.listen_s
         self.look_s = min(max(self.settle_s, SHORTEST_LOOK_S), LONGEST_LOOK_S)
+        if air.recording:  # as a one-off scan hears it, so that both list the same
+            self.look_s = LONGEST_LOOK_S
         look_s = self.look_s
         if air.live:  # it cannot join two looks without a gap, so it takes all of --listen in one
             look_s = self.look_s = max(look_s, hold_s)
