@@ -9,6 +9,7 @@ from ccs_hw.scan.floor.profile import fold
 from ccs_hw.scan.floor.shape import fit_shape
 from ccs_hw.scan.judge.detector import least_favourable
 from tests.scan.harness import noise, scan, shaped_noise
+from tools import real_air
 
 MODEL = least_favourable(3, 1)
 X = np.abs(np.arange(1024) - 512) / (0.8 * 512)
@@ -141,3 +142,16 @@ def test_what_is_loud_only_while_the_converter_clips_is_in_doubt(rng):
         True,
         True,
     )
+
+
+HARD = {
+    10: (6, 21, 37, 38, 48, 110, 121, 160, 203, 223, 387, 435),
+    11: (361, 777),
+    12: (72, 567, 837),
+}
+
+
+@pytest.mark.parametrize("seed", [(s, 7, index) for s in HARD for index in HARD[s]], ids=str)
+def test_flaws_that_hide_each_other_give_no_wrong_verdict(seed):
+    """Among them: a gain step beside clipping or pauses, and OFDM in a narrow passband."""
+    assert real_air.trial(seed, [], 0.001)["wrong"] == 0

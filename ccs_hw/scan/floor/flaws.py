@@ -16,7 +16,7 @@ STRONGEST_PRODUCT = 0.2
 IN_PHASE = 4.0
 """A product that adds in phase to what is as strong makes it so many times stronger."""
 LINE_BINS = 4
-"""These hold the main lobe of a line."""
+"""Twice so many hold the main lobe of a line, wherever it lies."""
 SPLATTER = 1.0
 """A jump in a signal puts a tenth of its power in a bin, over the square of the distance in bins.
 At that instant it may have ten times its mean power."""
@@ -37,7 +37,8 @@ def clipping(spectra: Spectra, energy: Floats) -> Floats:
     assert spectra.distortion is not None
     clipped = spectra.distortion > 0
     whole = spectra.distortion * len(spectra.keep) * spectra.frames * spectra.worth
-    lines = np.maximum(pieces(spectra.power[clipped], LINE_BINS).max(axis=1), spectra.dc[clipped])
+    halves = pieces(spectra.power[clipped], LINE_BINS)
+    lines = np.maximum((halves[:, 1:] + halves[:, :-1]).max(axis=1), spectra.dc[clipped])
     top = np.maximum(energy[clipped].max(axis=1), spectra.worth * lines)
     products = np.zeros(len(energy) + 2)
     products[1:-1][clipped] = np.minimum(IN_PHASE * whole[clipped], STRONGEST_PRODUCT * top)

@@ -76,7 +76,7 @@ def follow_gain(lulls: Lulls, passband: float, model: Model) -> Gain:
     # A loud signal may squeeze the noise, by clipping or through an AGC. That is no pause.
     totals = power.sum(axis=1)
     lower = (band * seen < levels[:, None]) & (totals < band * totals[:, None])
-    as_one &= totals / levels < LOUD * np.sort(totals / levels)[math.ceil(RAREST * ticks)]
+    as_one &= totals < LOUD * levels * lulls.usual.sum()
     enclosed = np.tril(lower).any(axis=1) & np.triu(lower).any(axis=1)
     lasting, rises = np.zeros(ticks, bool), np.diff(enclosed & as_one, prepend=0, append=0)
     for first, end in np.flatnonzero(rises).reshape(-1, 2):
