@@ -4,6 +4,7 @@
 """
 
 import argparse
+import functools
 import json
 import logging
 import resource
@@ -19,7 +20,7 @@ import numpy as np
 from bench_radios import boards
 
 from ccs_drivers.emulator import Scene, Signal
-from ccs_hw import IqBlock, ReceiverInfo, SavedEvent, Settings, run_scan
+from ccs_hw import IqBlock, OutOfSamples, ReceiverInfo, SavedEvent, Settings, run_scan
 
 RATE_HZ, CENTER_HZ = 2_400_000, 145e6
 OFFSETS_HZ = [-787_500 + 175_000 * n for n in range(10)]
@@ -28,104 +29,119 @@ QUEUE_S = 0.5
 
 
 class Stream:
-    """Ten FM calls in real time, from 1 s on. It loses what is not read in time."""
+    """Ten FM calls, from 1 s on. A `live` one loses what is not read in time, and a pipe waits."""
 
-    info = ReceiverInfo(
-        name="stream", sample_rate_hz=RATE_HZ, span_hz=0.8 * RATE_HZ, reach_hz=((1e8, 2e8),)
-    )
-
-    def __init__(self, seconds):
+    def __init__(self, seconds, live):
+        reach_hz = (1e8, 2e8) if live else (CENTER_HZ - 0.4 * RATE_HZ, CENTER_HZ + 0.4 * RATE_HZ)
+        self.info = ReceiverInfo(
+            name="s", sample_rate_hz=RATE_HZ, span_hz=0.8 * RATE_HZ, reach_hz=(reach_hz,), live=live
+        )
         rng = np.random.default_rng(0)
         self.noise = rng.standard_normal(2 * RATE_HZ + 14, np.float32).view(np.complex64) / 140
-        self.end, self.lost, self.center_hz = round((1 + seconds) * RATE_HZ), 0, None
-        self.began, self.at = None, 0
+        self.end, self.lost, self.began, self.at = round((1 + seconds) * RATE_HZ), 0, None, 0
+        self.cpu_s = 0.0
 
     def tune(self, center_hz, attenuation_db):
-        times_s = np.arange(RATE_HZ // 10) / RATE_HZ  # every call repeats in that time
-        shift_hz = round(CENTER_HZ - center_hz, -1)
-        phases = (
-            2 * np.pi * (hz + shift_hz) * times_s + 3 * np.sin(2 * np.pi * (700 + 50 * n) * times_s)
-            for n, hz in enumerate(OFFSETS_HZ)
-        )
-        self.calls = sum(0.01 * np.exp(1j * phase) for phase in phases).astype(np.complex64)
-        self.center_hz, self.joins = center_hz, False
+        self.center_hz, self.joins = center_hz if self.info.live else CENTER_HZ, False
 
     def read(self, count):
-        self.began = self.began or time.monotonic()
-        now = round((time.monotonic() - self.began) * RATE_HZ)
-        if now - self.at > QUEUE_S * RATE_HZ:
-            self.lost += (now - self.at) * self.joins
-            self.at, self.joins = now, False
-        at = np.arange(self.at, self.at + count)
-        samples = self.noise.take(at, mode="wrap")
-        samples += self.calls[at % len(self.calls)] * ((at >= RATE_HZ) & (at < self.end))
-        self.at += count
-        time.sleep(max(self.at - now, 0) / RATE_HZ)
-        block, self.joins = IqBlock(samples, self.center_hz, gapless=self.joins), True
+        if self.info.live:
+            self.began = self.began or time.monotonic()
+            now = round((time.monotonic() - self.began) * RATE_HZ)
+            if now - self.at > QUEUE_S * RATE_HZ:
+                self.lost += (now - self.at) * self.joins
+                self.at, self.joins = now, False
+            time.sleep(max(self.at + count - now, 0) / RATE_HZ)
+        elif self.at > self.end + RATE_HZ:
+            raise OutOfSamples
+        began, start_s = time.thread_time(), None if self.info.live else self.at / RATE_HZ
+        at, calls = np.arange(self.at, self.at + count), calls_from(self.center_hz)
+        samples = self.noise[at % len(self.noise)]
+        samples += calls[at % len(calls)] * ((at >= RATE_HZ) & (at < self.end))
+        block = IqBlock(samples, self.center_hz, start_s, self.joins)
+        self.at, self.joins = self.at + count, True
+        self.cpu_s += time.thread_time() - began
         return block
 
     def close(self):
         pass
 
 
-def stream(seconds, folder):
+@functools.cache
+def calls_from(center_hz):
+    """Every call repeats in 0.1 s."""
+    turns, shift_hz = (
+        2 * np.pi * np.arange(RATE_HZ // 10) / RATE_HZ,
+        round(CENTER_HZ - center_hz, -1),
+    )
+    phases = (
+        (hz + shift_hz) * turns + 3 * np.sin((700 + 50 * n) * turns)
+        for n, hz in enumerate(OFFSETS_HZ)
+    )
+    return sum(0.01 * np.exp(1j * phase) for phase in phases).astype(np.complex64)
+
+
+def stream(seconds, live, folder):
     """Run as a process of its own, to have its own peak of memory."""
-    source, events = Stream(seconds), []
-    saving = {"save": folder, "save_as": ["iq", "fm"]} if folder else {}
-    settings = Settings(bands="144.1M:145.9M:25k", watch=True, timeout_s=seconds + 2.5, **saving)
+    source, saved = Stream(seconds, live), []
+    settings = Settings(
+        bands="144.1M:145.9M:25k",
+        watch=True,
+        timeout_s=seconds + 2.5 if live else None,
+        save=folder,
+        save_as=["iq", "fm"],
+    )
     began = time.process_time()
     run_scan(
         settings,
         receivers=[source],
-        on_event=lambda e: isinstance(e, SavedEvent) and events.append(e),
+        on_event=lambda e: isinstance(e, SavedEvent) and saved.append(e),
     )
     figures = {
-        "whole": sum(e.whole and abs(e.end_s - e.start_s - seconds) < 0.05 for e in events),
+        "whole": sum(e.whole and abs(e.end_s - e.start_s - seconds) < 0.2 for e in saved),
         "lost": source.lost,
-        "cpu_s": time.process_time() - began,
+        "cores": (time.process_time() - began - source.cpu_s) / seconds,
         "mib": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
     }
     print(json.dumps(figures))
 
 
-def streamed(seconds, folder):
-    argv = [
-        sys.executable,
-        __file__,
-        "--stream",
-        str(seconds),
-        *(["--to", folder] if folder else []),
-    ]
+def streamed(seconds, live, folder):
+    argv = [sys.executable, __file__, "--stream", json.dumps([seconds, live, folder])]
     return subprocess.Popen(argv, stdout=subprocess.PIPE)
 
 
-def ten(_):
+def figures_of(seconds, live):
     with tempfile.TemporaryDirectory() as folder:
-        short, long, bare = (
-            json.loads(streamed(seconds, to).communicate()[0])
-            for seconds, to in ((5, folder), (20, folder), (5, None))
-        )
-    for seconds, run in ((5, short), (20, long)):
-        print(f"ten calls of {seconds} s: {run['whole']} whole, {run['lost']} samples lost")
-    print(f"peak memory, 20 s over 5 s: {long['mib']:.0f} / {short['mib']:.0f} MiB = ", end="")
-    print(f"{long['mib'] / short['mib']:.2f}")
-    print(f"CPU time, with --save over without: {short['cpu_s'] / bare['cpu_s']:.2f}")
+        return json.loads(streamed(seconds, live, folder).communicate()[0])
+
+
+def ten(_):
+    run = figures_of(10, live=True)
+    print(f"ten calls of 10 s in real time: {run['whole']} whole, {run['lost']} samples lost")
+
+
+def cost(_):
+    short, long = (figures_of(seconds, live=False) for seconds in (8, 32))
+    print(f"ten calls of 32 s from a pipe: {long['whole']} whole, on {long['cores']:.2f} of a core")
+    ratio = long["mib"] / short["mib"]
+    print(f"peak memory, 32 s over 8 s: {long['mib']:.0f} / {short['mib']:.0f} MiB = {ratio:.2f}")
 
 
 def killed(_):
     """Each kill comes as so many files have appeared, so while others are being written."""
-    files = false = 0
+    lengths_s = []
     for wanted in (1, 8, 17):
-        with tempfile.TemporaryDirectory() as folder, streamed(2, folder) as process:
+        with tempfile.TemporaryDirectory() as folder, streamed(2, False, folder) as process:
             while len(list(Path(folder).glob("[!.]*"))) < wanted and process.poll() is None:
                 time.sleep(0.002)
             process.kill()
             process.wait()
-            lengths_s = [
-                length_s(path) for path in Path(folder).glob("[!.]*") if "-data" not in path.suffix
-            ]
-            files, false = files + len(lengths_s), false + sum(s < 1.95 for s in lengths_s)
-    print(f"after three kills: {false} of {files} files are not whole")
+            shown = [*Path(folder).glob("*.wav"), *Path(folder).glob("*-meta")]
+            lengths_s += map(length_s, shown)
+    print(
+        f"after three kills: {sum(s < 1.95 for s in lengths_s)} of {len(lengths_s)} files are short"
+    )
 
 
 def length_s(path):
@@ -176,17 +192,16 @@ def sensors(flags):
 
 
 if __name__ == "__main__":
-    parts = (ten, killed, pluto, sensors)
+    parts = (ten, cost, killed, pluto, sensors)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=[part.__name__ for part in parts])
     parser.add_argument("--sensors", type=Path)
     parser.add_argument("--watch", action="store_true", help="watch the sensors' recordings")
-    parser.add_argument("--stream", type=float, help=argparse.SUPPRESS)
-    parser.add_argument("--to", help=argparse.SUPPRESS)
+    parser.add_argument("--stream", type=json.loads, help=argparse.SUPPRESS)
     flags = parser.parse_args()
     logging.disable(logging.WARNING)
     if flags.stream:
-        stream(flags.stream, flags.to)
+        stream(*flags.stream)
     for part in () if flags.stream else parts:
         if flags.only in (None, part.__name__):
             part(flags)

@@ -24,17 +24,6 @@ def fm(tone_hz, deviation_hz):
     return lambda t: np.exp(1j * deviation_hz / tone_hz * np.sin(2 * np.pi * tone_hz * t))
 
 
-def talk(seed):
-    """Narrow FM of noise that fills a voice's band."""
-
-    def baseband(times_s):
-        knots_s = np.arange(0, times_s[-1] + 1e-3, 1 / 4000)
-        hz = np.interp(times_s, knots_s, np.random.default_rng(seed).normal(0, 1200, len(knots_s)))
-        return np.exp(2j * np.pi * times_s[1] * hz.cumsum())
-
-    return baseband
-
-
 def am(tone_hz, depth):
     return lambda t: 1 + depth * np.sin(2 * np.pi * tone_hz * t)
 

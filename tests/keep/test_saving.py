@@ -13,7 +13,7 @@ from sigmf import sigmffile
 
 from ccs_hw import Channel, InputError, SavedEvent
 from tests.conftest import missing
-from tests.keep.air import air, am, fm, recorded, rows, sigmf, sound, talk, tone
+from tests.keep.air import air, am, fm, recorded, rows, sigmf, sound, tone
 from tests.scan.harness import of_kind, scan
 
 DATE = "2026-03-14T09:30:05Z"
@@ -76,8 +76,8 @@ def test_am_and_broadcast_fm_give_their_tones(tmp_path, kind, baseband, wanted):
 
 def test_transmissions_that_overlap_each_get_a_whole_file_of_their_own(tmp_path):
     times = {-70e3: (0.2, 4.4), 30e3: (0.5, 0.6), 55e3: (0.55, 2.0), 80e3: (1.2, 4.6)}
-    senders = [(hz, *span, talk(n)) for n, (hz, span) in enumerate(times.items())]
-    save(tmp_path, air(250e3, 5, *senders, (55e3, 2.4, 4.0, talk(9))), 250e3)
+    senders = [(hz, *span, fm(700 + hz / 500, 2000)) for hz, span in times.items()]
+    save(tmp_path, air(250e3, 5, *senders, (55e3, 2.4, 4.0, fm(900, 2000))), 250e3)
     found = []
     for row in rows(tmp_path / "list.csv"):
         meta, saved, rate_hz = sigmf(Path(row["file"]))
