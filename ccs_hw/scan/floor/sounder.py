@@ -222,6 +222,8 @@ class Sounder:
                 near = np.lib.stride_tricks.sliding_window_view(np.pad(gains, 2, "edge"), 5)
                 stepped = near.max(axis=1) > STEP * near.min(axis=1)
                 stepped[[0, -1]] |= unsure[[0, -1]]
+                if one.spectra.distortion is not None:  # there it is the clipping that squeezes
+                    stepped &= one.spectra.distortion == 0
                 one.stepped = stepped if stepped.any() else None
         gains = np.maximum(gains, one.ground.least)
         one.spikes = (one.ground.spike or 0.0) * np.maximum(gains, 1)

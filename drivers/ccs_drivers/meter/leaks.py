@@ -7,9 +7,10 @@ from ccs_drivers.receiver import Bins, Edges
 
 SPUR_ROOM = 4.0
 """A spur's power varies by less than this. More there is a signal that shares its bins."""
-OWN_FIRST, OWN_THIRD = 0.8, 0.1
-"""A range's outermost bins hold a signal of its own from this share of the bins beyond them. So
-does its third bin, into which a taper leaks no more than a hundredth."""
+OWN_ALL = 0.8
+"""A range's outermost bins hold a signal of its own from this share of the bins beyond them."""
+OWN_EACH = (0.25, 0.1)
+"""So do its second and third, from these shares of the strongest: no taper leaks so much so far."""
 
 
 def cut_spur(at: int, usual: float, quiet: float, keep: Bins, power: Bins, taper: Taper) -> None:
@@ -25,7 +26,7 @@ def without_skirts(edges: Edges, bins: Bins, spilling: float, skirt: int) -> Edg
     below, above = bins[edges[..., None] - 1 - steps], bins[edges[..., None] + steps]
     inside, outside = np.array((above[0], below[1])), np.array((below[0], above[1]))
     beyond = outside.sum(axis=-1)
-    spilt = (beyond > skirt * spilling) & (inside.sum(axis=-1) < OWN_FIRST * beyond)
-    spilt &= inside[..., 2] < OWN_THIRD * outside.max(axis=-1)
+    spilt = (beyond > skirt * spilling) & (inside.sum(axis=-1) < OWN_ALL * beyond)
+    spilt &= (inside[..., 1:3] < OWN_EACH * outside.max(axis=-1, keepdims=True)).any(axis=-1)
     drawn: Edges = edges + np.array([[skirt], [-skirt]]) * (spilt & (edges[0] < edges[1]))
     return drawn
