@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ccs_drivers.errors import InputError, Warn
-from ccs_drivers.receiver import Floats, range_sums
+from ccs_drivers.receiver import Floats
 from ccs_drivers.source import ReceiverInfo
 from ccs_drivers.units import Level, power_ratio
 from ccs_hw.core.evidence import Model
@@ -39,9 +39,7 @@ class Gauge:
         widths_hz = reading.tuning.high_hz - reading.tuning.low_hz
         if reading.detail is None:
             return widths_hz * np.nan
-        edges = reading.detail.spectra.edges
-        shape = range_sums(reading.detail.shape, edges) / np.maximum(edges[1] - edges[0], 1)
-        noise: Floats = shape * widths_hz * (reading.floor * self.density(reading))
+        noise: Floats = reading.detail.gains * widths_hz * (reading.floor * self.density(reading))
         return noise
 
     def told(self, power: float) -> dict[str, float | None]:
