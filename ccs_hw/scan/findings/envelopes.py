@@ -13,7 +13,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from ccs_drivers.receiver import Floats
@@ -36,32 +35,33 @@ def fast(
     samples: NDArray[np.complex64], bands: Sequence[tuple[float, float]]
 ) -> NDArray[np.float32]:
     """For each pair of bands, whose edges are shares of the sample rate from its centre."""
-    size = scipy.fft.prev_fast_len(len(samples))
+    shift = len(samples).bit_length() - 3
+    size = len(samples) >> shift << shift  # 4 to 7 times a power of two is quick to transform
     ramp = np.sin(np.linspace(0, np.pi / 2, size // 8, dtype=np.float32)) ** 2
-    tapered = samples[:size].copy()
+    tapered = samples[:size] / max(np.abs(samples[:size].view(np.float32)).max(), np.float32(1e-30))
     tapered[: len(ramp)] *= ramp
     tapered[size - len(ramp) :] *= ramp[::-1]
-    bins = scipy.fft.fft(tapered, overwrite_x=True)
+    bins = np.fft.fft(tapered, norm="ortho")
     widths = np.array([min(max(round((high - low) * size), 1), WIDEST) for low, high in bands])
     length = 1 << max(math.ceil(math.log2(2 * widths.max())), 4)
     narrowed = np.zeros((len(bands), length), np.complex64)
     for row, (low, high), width in zip(narrowed, bands, widths.tolist(), strict=True):
         first = round(((low + high) * size - width) / 2)
         row[:width] = bins.take(range(first, first + width), mode="wrap")
-    envelopes = np.abs(scipy.fft.ifft(narrowed, overwrite_x=True))
+    envelopes = np.abs(np.fft.ifft(narrowed, norm="ortho"))
     changes = _changes(envelopes[:, length // 8 - 1 : length - length // 8])
-    lines = scipy.fft.rfft(changes)[:, 1:]
+    lines = np.fft.rfft(changes, norm="ortho")[:, 1:].astype(np.complex64)
     # An envelope has no component beyond the width of its band.
     lines *= np.arange(lines.shape[1]) < 0.75 * widths[:, None]
     sizes = np.abs(lines)
-    phases, lines = (lines / np.maximum(sizes, 1e-30)).view(np.float32), lines.view(np.float32)
+    phases, values = (lines / np.maximum(sizes, 1e-30)).view(np.float32), lines.view(np.float32)
     best = np.zeros((len(bands), len(bands)), np.float32)
     cosines, products = np.zeros((2, *best.shape), np.float32)
     reach, first, last = np.minimum.outer(widths, widths) * 0.75, 0, FEWEST
     while first < reach.max():
         octave = slice(2 * first, 2 * last)
         cosines += phases[:, octave] @ phases[:, octave].T
-        products += lines[:, octave] @ lines[:, octave].T
+        products += values[:, octave] @ values[:, octave].T
         norms = np.sqrt(products.diagonal()) + 1e-15
         r = products / norms / norms[:, None]
         components = np.minimum(reach, last)
@@ -92,4 +92,5 @@ def _changes(envelopes: NDArray[np.floating]) -> NDArray[np.floating]:
     changes = np.diff(envelopes) * moves[:, None]
     rank = changes.shape[1] - 1 - max(int(OUTLIERS * changes.shape[1]), 2)
     most = np.partition(np.abs(changes), rank)[:, rank, None]
-    return np.minimum(np.maximum(changes, -most), most)
+    tamed: NDArray[np.floating] = np.minimum(np.maximum(changes, -most), most)
+    return tamed

@@ -5,6 +5,7 @@ are kin if their edges coincide, if one goes on where the other left off, or if 
 depend on one another.
 """
 
+import bisect
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -37,6 +38,10 @@ TWIN = 2.5
 """The two sides of a signal differ by less, through fading and the receiver's filters."""
 LEAD = 3.0
 """What is on for so many times longer than a burst is not just its oscillator running."""
+AMPLE = 10_000.0
+"""In so many independent samples, envelopes that depend on one another have shown it."""
+LINE_BINS = 6
+"""A bare carrier is this wide, through the taper."""
 TRIALS = 4
 """The most stretches of samples that one sheet has compared, or one strand is compared in."""
 
@@ -72,20 +77,47 @@ def owns(strong: Strand, weak: Strand, others: Sequence[Strand], channel_hz: flo
     one, other = strong.band, weak.band
     gap_hz = max(one.low_hz, other.low_hz) - min(one.high_hz, other.high_hz)
     if all(_meet(*pair) for pair in ends) and any(_are_timed(*pair) for pair in ends):
-        # Clear peers that are far apart and do not take turns only share a timer.
+        # Clear peers that do not take turns only share a timer, if far apart or long compared.
         is_near = gap_hz < NEAR * max(one.width_hz, other.width_hz, channel_hz)
+        is_near &= one.shares(other) or other.width_hz * weak.spectrum.seconds < AMPLE
         return is_near or ratio > PEER / 2 or weak.top < PEER
     if _covers(strong, weak) and (
         weak in strong.kin
         or (ratio >= PRODUCT and _is_product(strong, weak, ratio))
-        or (ratio >= PEER and _is_lobe(strong, weak, others, ratio))
+        or (ratio >= PEER and _is_lobe(strong, weak, others, ratio, channel_hz))
     ):
         return True
-    if one.shares(other):
+    is_lead = ratio >= PEER and strong.shared_s(weak) <= 0 and gap_hz < one.width_hz / NEAR
+    if one.shares(other) or is_lead:
         return strong.shared_s(weak) > -PAUSE_S and not _is_on_top(strong, weak)
-    is_near = gap_hz < NEAR * max(min(one.width_hz, other.width_hz), channel_hz)
-    turns = (strong.end, weak.start), (weak.end, strong.start)
-    return is_near and ratio < PEER / 2 and any(_meet(*p) and _are_timed(*p) for p in turns)
+    return _hands_over(strong, weak, channel_hz) or _hands_over(weak, strong, channel_hz)
+
+
+def handovers(strands: Sequence[Strand], channel_hz: float) -> Iterator[tuple[int, int]]:
+    """The pairs in which one begins just as the other ends, as the tones of slow keying do."""
+    order = sorted(range(len(strands)), key=lambda index: strands[index].start.at_s)
+    starts_s = [strands[index].start.at_s for index in order]
+    for one, strand in enumerate(strands):
+        first, last = (
+            bisect.bisect(starts_s, strand.end.at_s + way * 3 * strand.end.slack_s)
+            for way in (-1, 1)
+        )
+        for other in order[first:last]:
+            if other != one and _hands_over(strand, strands[other], channel_hz):
+                yield one, other
+
+
+def _hands_over(earlier: Strand, later: Strand, channel_hz: float) -> bool:
+    one, other, edges = earlier.band, later.band, (earlier.end, later.start)
+    gap_hz = max(one.low_hz, other.low_hz) - min(one.high_hz, other.high_hz)
+    moves = all(edge.shape is Shape.HIDDEN and edge.gap_s < edge.slack_s for edge in edges)
+    return (
+        gap_hz < NEAR * max(min(one.width_hz, other.width_hz), channel_hz)
+        and 1 / TWIN < one.power / other.power < TWIN
+        and later.start.at_s > earlier.start.at_s + later.start.slack_s
+        and _meet(*edges)
+        and (moves or _are_timed(*edges))
+    )
 
 
 def is_click(strong: Strand, weak: Strand) -> bool:
@@ -112,7 +144,9 @@ def _is_product(strong: Strand, weak: Strand, ratio: float) -> bool:
     return meets and (all(follows) or _is_brief(weak))
 
 
-def _is_lobe(strong: Strand, weak: Strand, others: Sequence[Strand], ratio: float) -> bool:
+def _is_lobe(
+    strong: Strand, weak: Strand, others: Sequence[Strand], ratio: float, channel_hz: float
+) -> bool:
     """Modulation is symmetric: a sideband has its like on the other side of the centre.
 
     A lobe with none is a ripple in the skirt, if it stands little over that and has no time of
@@ -121,9 +155,10 @@ def _is_lobe(strong: Strand, weak: Strand, others: Sequence[Strand], ratio: floa
     one, other = strong.band, weak.band
     offset_hz, level = other.center_hz - one.center_hz, other.power / other.width_hz
     is_inside = one.holds(other.center_hz)
-    if not is_inside and abs(offset_hz) > NEAR * max(one.width_hz, other.width_hz):
+    if not is_inside and abs(offset_hz) > NEAR * max(one.width_hz, other.width_hz, channel_hz):
         return False
     is_line = NEAR * other.width_hz < one.width_hz and abs(offset_hz) < one.width_hz
+    is_line |= other.width_hz < LINE_BINS * weak.spectrum.step_hz
     if is_inside or is_line or ratio >= PRODUCT:
         mirror_hz = one.center_hz - offset_hz + np.array([-0.5, 0.5]) * other.width_hz
         mirrored = max(
@@ -138,13 +173,19 @@ def _is_lobe(strong: Strand, weak: Strand, others: Sequence[Strand], ratio: floa
         return False
     cells = weak.spectrum.excess
     valley = float(cells[:2].mean() if offset_hz > 0 else cells[-2:].mean())
+    ends_hz = (one.high_hz, strong.spectrum.high_hz)
+    if offset_hz < 0:
+        ends_hz = (strong.spectrum.low_hz, one.low_hz)
+    if ends_hz[1] - ends_hz[0] > (step_hz := strong.spectrum.step_hz) * 4:
+        valley = min(valley, strong.spectrum.mean(np.arange(*ends_hz, 2 * step_hz)).min())
     return ratio >= RANGE and _touch(strong, weak) and (is_inside or valley > max(1, level / PEER))
 
 
 def _is_on_top(one: Strand, other: Strand) -> bool:
     """Of two in one place, one is a burst of its own, on something that lasts far longer."""
     short, long = sorted((one, other), key=lambda strand: strand.span_s)
-    if long.span_s < LEAD * short.span_s or not _is_keyed(short):
+    is_host = long.band.width_hz > NEAR * short.band.width_hz and long.top > PEER
+    if (long.span_s < LEAD * short.span_s and not is_host) or not _is_keyed(short):
         return False
     if long.top < PEER and short.band.power > SPURIOUS * long.band.power:
         return False  # the noise of its own oscillator, or of a gain that follows it
@@ -179,10 +220,11 @@ def dependent(
             return
         one, other = np.unravel_index((shared * pairs).argmax(), pairs.shape)
         rows = slice(int(max(firsts[[one, other]])), int(min(lasts[[one, other]])))
+        both = slice(int(min(firsts[[one, other]])), int(max(lasts[[one, other]])))
         spare = (rows.stop - rows.start) // 4
         group = np.flatnonzero((firsts <= rows.start + spare) & (lasts >= rows.stop - spare))
         rows = slice(int(firsts[group].max()), int(lasts[group].min()))
-        for a, b in _related(sheet, [peeled[index].strand for index in group], rows):
+        for a, b in _related(sheet, [peeled[index].strand for index in group.tolist()], rows, both):
             if wanted[group[a]] or wanted[group[b]]:
                 yield int(group[a]), int(group[b])
         pairs[np.ix_(group, group)] = False
@@ -209,15 +251,20 @@ def crosses(lower: Strand, upper: Strand, channel_hz: float, clock_hz: float) ->
     )
 
 
-def _related(sheet: Sheet, strands: list[Strand], rows: slice) -> Iterator[tuple[int, int]]:
-    """Tones go in turn. What is far weaker may go either way with its source."""
+def _related(
+    sheet: Sheet, strands: list[Strand], rows: slice, whole: slice
+) -> Iterator[tuple[int, int]]:
+    """Tones go in turn. What is far weaker may go either way with its source.
+
+    All are on in `rows`. Slow keying needs more time to show, and gets the `whole`.
+    """
     means = sheet.excess[rows].mean(axis=0)
     fast = np.zeros((len(strands), len(strands)), np.float32)
     if (found := sheet.samples(rows, envelopes.SAMPLES)) and len(found[0]) >= 256:
         samples, center_hz, rate_hz = found
         bands = (np.array([_own_band(strand) for strand in strands]) - center_hz) / rate_hz
         fast = envelopes.fast(samples, bands.tolist())
-    slow = envelopes.slow(np.array([sheet.excess[rows, s.core].mean(axis=1) for s in strands]))
+    slow = envelopes.slow(np.array([sheet.excess[whole, s.core].mean(axis=1) for s in strands]))
     centers_hz = np.array([strand.band.center_hz for strand in strands])
     powers = np.array([strand.band.power for strand in strands])
     opposed = (np.minimum(fast, slow) <= -RELATED) & (powers[:, None] < PEER * powers)
@@ -228,7 +275,7 @@ def _related(sheet: Sheet, strands: list[Strand], rows: slice) -> Iterator[tuple
         shown = [fast[a, b]] + [slow[a, b]] * (not np.intersect1d(weak.core, strong.core).size)
         if strong.band.power < PEER * weak.band.power:
             first, last = sorted((weak.core[0], strong.core[0]))
-            is_block = means[first : last + 1].min() > weak.level / PRODUCT
+            is_block = weak.level < PEER or means[first : last + 1].min() > weak.level / PRODUCT
             takes_turns = min(shown) <= -RELATED and apart_hz[a, b] <= reach_hz[[a, b]].min()
             is_kin = takes_turns or (max(shown) >= ALIKE and is_block)
         else:

@@ -21,6 +21,8 @@ from ccs_hw.scan.plan.plan import Indexes
 
 STEP = 4.0
 """A level that changes so many times across an edge was keyed."""
+FADED = 16.0
+"""A fade ends within so many times the weakest level that is on."""
 LEAST_ROWS = 4
 """A level beside an edge is the mean over a pause, and over at least so many blocks."""
 CORE = 0.4
@@ -76,13 +78,17 @@ class Peeler:
     def _take(self, seed: int) -> None:
         sheet = self._sheet
         span, peak = self._span(seed)
+        if peak < self._weakest / 2:  # a short gap, which the likeliest path has bridged
+            self._score[seed] = self._best[seed] = 0
+            return
         columns, rows = self._around(seed, span)
         at = seed - columns.start
         taken, rows = self._clear_rows(seed, rows, columns)
         means = sheet.lengths_s[rows] @ sheet.excess[rows, columns] / sheet.lengths_s[rows].sum()
-        sides = [self._side(span, way, columns, at) for way in (-1, 1)]
+        sides = [self._side(span, way, columns, at, means) for way in (-1, 1)]
         under = self._background(seed, columns, sides)
         spared = (means < 2 * under) & (under > RIPPLE)
+        spared |= self._newcomers(span, columns, at)
         spared[at] = taken[at] = False
         humps = self._find_humps(rows, columns)
         holder = humps.cuts.searchsorted(humps.tops, "right") - 1
@@ -101,8 +107,7 @@ class Peeler:
         sure_excess = excess * np.repeat(vouched, sizes)
         core = columns.start + np.flatnonzero(own & (means >= CORE * means[own].max()))
         core = core if len(core) else np.array([seed])
-        profile = sheet.excess[span, core].mean(axis=1)
-        active = self._active(span, core, profile, [shape for shape, _ in sides])
+        active = self._active(span, core, [shape for shape, _ in sides])
         start, end = (
             self._edge(span, way, shape, seed, active)
             for way, (shape, _) in zip((-1, 1), sides, strict=True)
@@ -174,7 +179,7 @@ class Peeler:
     def _around(self, seed: int, span: slice) -> tuple[slice, Indexes]:
         """The columns that stand out beside the seed and one more, and the rows with any on."""
         sheet = self._sheet
-        lit = sheet.on[span].any(axis=0)
+        lit = np.logical_or.reduce(sheet.on[span])
         rows = span.start + np.flatnonzero(sheet.on[span, self._run(seed, lit, 0)].any(axis=1))
         weights = np.zeros(span.stop - span.start)
         weights[rows - span.start] = sheet.lengths_s[rows]
@@ -192,7 +197,9 @@ class Peeler:
         first -= margin * bool(first and touches[first - 1])
         return slice(first, last + margin * bool(last < len(wanted) and touches[last - 1]))
 
-    def _side(self, span: slice, way: int, columns: slice, at: int) -> tuple[Shape, Floats]:
+    def _side(
+        self, span: slice, way: int, columns: slice, at: int, means: Floats
+    ) -> tuple[Shape, Floats]:
         """The shape of one edge, and the levels outside it that no stronger strand owns."""
         sheet, seed = self._sheet, columns.start + at
         if way < 0:
@@ -206,12 +213,15 @@ class Peeler:
         counts = sheet.count[outside, columns] * (self._owner[outside, columns] < 0)
         totals = counts.sum(axis=0)
         levels = (sheet.excess[outside, columns] * counts).sum(axis=0) / np.maximum(totals, 1e-9)
-        if not totals[at]:
-            return Shape.SOFT if sheet.count[outside, seed].any() else Shape.UNSEEN, levels
         on = sheet.on[inside, seed]
         level = float(sheet.excess[inside, seed] @ on) / max(int(on.sum()), 1)
+        unkeyed = Shape.SOFT if level < FADED * self._weakest else Shape.HIDDEN
+        if not totals[at]:
+            return unkeyed if sheet.count[outside, seed].any() else Shape.UNSEEN, levels
         is_sharp = level > STEP * (levels[at] + 1 / math.sqrt(totals[at]))
-        return Shape.SHARP if is_sharp else Shape.SOFT, levels - SIGMAS / np.sqrt(totals + 1e-9)
+        beside = slice(max(at - 1, 0), at + 2)  # from or to which it may have drifted
+        is_sharp &= not (levels[beside] > np.maximum(level / STEP, 2 * means[beside])).any()
+        return Shape.SHARP if is_sharp else unkeyed, levels - SIGMAS / np.sqrt(totals + 1e-9)
 
     def _background(self, seed: int, columns: slice, sides: list[tuple[Shape, Floats]]) -> Floats:
         """What each column held while the seed was off. Infinite where that is only remembered."""
@@ -226,13 +236,31 @@ class Peeler:
         under[seed - columns.start] *= under[seed - columns.start] < 1e30
         return under
 
+    def _newcomers(self, span: slice, columns: slice, at: int) -> Mask:
+        """The columns of a neighbour that comes or goes meanwhile, with no valley between.
+
+        It lies to one side, and adds power while the seed's stays. Modulation and drift do neither.
+        """
+        size = side_rows(self._sheet, span.start)
+        none = np.zeros(columns.stop - columns.start, bool)
+        if span.stop - span.start < 3 * size or len(none) < 4:
+            return none
+        excess = self._sheet.excess[span, columns]
+        head, tail = excess[1:size].mean(axis=0), excess[-size:-1].mean(axis=0)
+        low, high = (head, tail) if head.sum() < tail.sum() else (tail, head)
+        if not 0 < high[at] < 2 * low[at] < 4 * high[at]:
+            return none
+        came: Mask = (high > STEP * np.maximum(low, self._weakest)) & (high > high[at] / RANGE)
+        is_aside = came[:at].any() != came[at:].any()
+        return came if is_aside and high[came].sum() > low.sum() / RANGE else none
+
     def _clear_rows(self, seed: int, rows: Indexes, columns: slice) -> tuple[Mask, Indexes]:
         """The columns that stronger strands own, and the rows in which they own no others."""
         rows = rows[self._owner[rows, seed] < 0]
         owned, own = self._owner[rows, columns] >= 0, self._sheet.on[rows, seed]
         shares = owned[own].mean(axis=0)
         taken: Mask = shares > 0.5
-        clear = ~owned[:, ~taken].any(axis=1)
+        clear = ~np.logical_or.reduce(owned[:, ~taken], axis=1)
         return (taken, rows[clear]) if clear[own].mean() >= 0.25 else (shares > 0.25, rows)
 
     def _find_humps(self, rows: Indexes, columns: slice) -> _Humps:
@@ -250,7 +278,7 @@ class Peeler:
         cells = max(round(size / len(places)), 1)
         cuts = [] if self._apart else valleys(excess + 1, spectrum.count, cells)
         if cuts:  # a hump that is not on by itself is a lobe of the next one
-            lit = sheet.on[rows, columns].any(axis=0)
+            lit = np.logical_or.reduce(sheet.on[rows, columns])
             bounds = list(itertools.pairwise([0, *cuts, size]))
             on = [
                 number
@@ -272,11 +300,15 @@ class Peeler:
         if not taken.any() or means[top := int(np.where(taken, means, -1).argmax())] < means[at]:
             return None
         number = int(self._owner[span, columns.start + top].max())
-        rows = self._peeled[number].rows
+        owner, rows = self._peeled[number]
+        if columns.start + at in owner.spared:
+            return None
         return number if rows.start - 2 <= span.start and span.stop <= rows.stop + 2 else None
 
-    def _active(self, span: slice, core: Indexes, profile: Floats, shapes: list[Shape]) -> Floats:
+    def _active(self, span: slice, core: Indexes, shapes: list[Shape]) -> Floats:
         """The share of each row for which it was on."""
+        free = self._owner[span, core] < 0
+        profile = (self._sheet.excess[span, core] * free).sum(axis=1)
         on = self._sheet.on[span, core].any(axis=1) & (profile >= profile.max() / RANGE)
         active: Floats = on.astype(np.float64) if on.any() else np.ones(len(on))
         if len(active) > 1:
@@ -339,7 +371,7 @@ class Peeler:
         }:
             cells[row - rows.start] &= sheet.excess[row, mine] < peak / RANGE
         self._owner[rows, mine] += cells * (number + 1)
-        lit = (cells & sheet.on[rows, mine]).any(axis=0)
+        lit = np.logical_or.reduce(cells & sheet.on[rows, mine])
         self._peeled[number].strand.parts.update(sheet.parts[mine[lit]].tolist())
         self._score[mine, rows] *= ~cells.T
         self._best[mine] = self._score[mine].max(axis=1)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec.structs import replace
 
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.core.change import cusum, on_air
@@ -82,7 +83,7 @@ class OwnPresence(Presence):
         if self._brief.scale:
             sure = sure / self._brief.scale(reading, parts)
         evidence = self._brief.detector.model.llr(sure, reading.count)
-        strip = _strip(reading, evidence, start_s, block_s)
+        strip = _strip(reading, evidence > 0, start_s, block_s)
         tape.next_s = strip.end_s
         wanted_rows = min(LAG_S, SAMPLES / spectra.rate_hz) / block_s
         rows = min(max(math.ceil(wanted_rows), min(ROWS[0], int(4 * LAG_S / block_s)), 2), ROWS[1])
@@ -90,6 +91,7 @@ class OwnPresence(Presence):
         while first < strip.rows:
             last = min(first + max(rows - tape.rows, 1), strip.rows)
             tape.strips.append(strip.cut(first, last))
+            tape.evidence.append(evidence[first:last])
             tape.rows, first = tape.rows + last - first, last
             if tape.rows >= rows:
                 yield self._decide(tape)
@@ -100,9 +102,8 @@ class OwnPresence(Presence):
                 yield window, self._decide(tape)
 
     def _decide(self, tape: _Tape) -> list[Strip]:
-        """Until now the strips have held their evidence in the place of `on`."""
-        strips, tape.strips, tape.rows = tape.strips, [], 0
-        evidence = np.concatenate([strip.on for strip in strips])
+        strips, evidence = tape.strips, np.concatenate(tape.evidence)
+        tape.strips, tape.evidence, tape.rows = [], [], 0
         bound = self._brief.detector.burst_bound(self._seconds / strips[-1].block_s)
         on = np.zeros(evidence.shape, bool)
         active = tape.lead > 0
@@ -119,7 +120,7 @@ class OwnPresence(Presence):
         first = 0
         for index, strip in enumerate(strips):
             own = on[first : first + strip.rows] & (strip.count > 0)
-            strips[index], first = strip._replace(on=own), first + strip.rows
+            strips[index], first = replace(strip, on=own), first + strip.rows
         return strips
 
 
@@ -131,5 +132,5 @@ def _likeliest(evidence: Floats, cost: float, carried: Floats) -> tuple[Mask, Fl
     return on.repeat(np.diff(firsts, append=len(signs)), axis=0), lead
 
 
-def _strip(reading: Reading, on: np.ndarray, start_s: float, block_s: float) -> Strip:
+def _strip(reading: Reading, on: Mask, start_s: float, block_s: float) -> Strip:
     return Strip(reading.energy, reading.count, on, reading.sure, start_s, block_s, reading)

@@ -3,9 +3,10 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ccs_drivers.receiver import Floats, Mask
@@ -15,7 +16,7 @@ from ccs_hw.scan.judge.levels import Gauge
 from ccs_hw.scan.plan.plan import Indexes, Plan
 
 
-class Strip(NamedTuple):
+class Strip(Struct, frozen=True, gc=False):
     """Successive blocks of one reading."""
 
     energy: Floats
@@ -41,6 +42,10 @@ class Strip(NamedTuple):
     def samples(self) -> int:
         iq = self.reading and self.reading.iq
         return len(iq.samples) * self.rows // len(self.reading.count) if iq and self.reading else 0
+
+    def bare(self) -> "Strip":
+        """It holds no samples in memory."""
+        return replace(self, reading=None)
 
     def cut(self, first: int, last: int) -> "Strip":
         rows, start_s = slice(first, last), self.start_s + first * self.block_s
@@ -70,9 +75,9 @@ class Sheet:
         self.parts: Indexes = own.start + order
         self.low_hz, self.high_hz = plan.low_hz[self.parts], plan.high_hz[self.parts]
         self.touches = np.abs(self.low_hz[1:] - self.high_hz[:-1]) < 1e-3
-        energy, count, on = (
-            np.concatenate([strip[field] for strip in strips]) for field in range(3)
-        )
+        energy = np.concatenate([strip.energy for strip in strips])
+        count = np.concatenate([strip.count for strip in strips])
+        on = np.concatenate([strip.on for strip in strips])
         if (order[1:] < order[:-1]).any():
             energy, count, on = energy[:, order], count[:, order], on[:, order]
         self.count: Floats = count

@@ -15,7 +15,8 @@ RANGE = 30.0
 
 class Shape(Enum):
     SHARP = "it was keyed: the level steps"
-    SOFT = "it faded, is too weak to tell, or went under a stronger one"
+    SOFT = "it faded, or is too weak to tell"
+    HIDDEN = "it went on, moved, or went under a stronger one"
     UNSEEN = "the listening began or ended there"
 
 

@@ -16,11 +16,11 @@ from ccs_hw.scan.findings.seams import Seams
 from ccs_hw.scan.findings.sheet import Sheet, Strip, rows_of
 from ccs_hw.scan.findings.strand import PAUSE_S, RANGE, Shape, Strand
 from ccs_hw.scan.judge.levels import Gauge
-from ccs_hw.scan.plan.plan import Plan
+from ccs_hw.scan.plan.plan import Indexes, Plan
 
 HELD_SAMPLES = 2 * SAMPLES
 """For all windows together: 64 MiB."""
-CALM_S = 4.0
+CALM_S = 1.5
 """A window in which nothing comes or goes is looked into at least this often."""
 
 
@@ -70,7 +70,7 @@ class Tracker:
         lit = np.logical_or.reduce([strip.on.any(axis=0) for strip in strips])
         if (lane := self._lanes.get(window)) is None:
             if not lit.any():
-                self._quiet[window] = strips[-1]._replace(reading=None)
+                self._quiet[window] = strips[-1].bare()
                 return []
             quiet = self._quiet.pop(window, None)
             lane = self._lanes[window] = _Lane([quiet] if quiet else [])
@@ -133,7 +133,10 @@ class Tracker:
             # An edge is known only with what follows it.
             last = max(rows - side, first + 1)
             sheet.body = slice(first, last)
-        spared = {int(c): s.spared for s in lane.strands if len(s.spared) for c in s.core}
+        spared: dict[int, Indexes] = {}
+        for strand in (strand for strand in lane.strands if len(strand.spared)):
+            for these, those in ((strand.core, strand.spared), (strand.spared, strand.core)):
+                spared |= {c: np.append(spared.get(c, those[:0]), those) for c in these.tolist()}
         peeled = Peeler(sheet, self._habits.weakest, spared, apart=self._habits.apart).peel()
         self.loudest = max([self.loudest, *(one.strand.top for one in peeled)])
         owners = self._follow(sheet, peeled, lane.strands)
@@ -145,7 +148,7 @@ class Tracker:
         ended = self._settle(lane.strands)
         self.began_s[sheet.parts[sheet.on[sheet.body].any(axis=0)]] = math.inf
 
-        lane.before = [s._replace(reading=None) for s in rows_of(strips, last - side, last)]
+        lane.before = [s.bare() for s in rows_of(strips, last - side, last)]
         lane.strips, lane.rows = rows_of(strips, last, rows), rows - last
         self._samples -= lane.samples
         lane.samples = sum(strip.samples for strip in lane.strips)
@@ -159,7 +162,7 @@ class Tracker:
         lane.is_stirred = bool((sheet.on[last:] & (lane.known[sheet.parts - offset] < 0)).any())
         if not lane.strands and not lane.is_stirred:
             self._samples -= self._lanes.pop(window).samples
-            self._quiet[window] = strips[-1]._replace(reading=None)
+            self._quiet[window] = strips[-1].bare()
         return ended
 
     def _follow(self, sheet: Sheet, peeled: list[Peeled], strands: list[Strand]) -> list[Strand]:
@@ -269,7 +272,11 @@ class Tracker:
         for owner in set(owners):
             owner.trials += 1
         powers = [one.strand.band.power for one in peeled]
-        pairs = kinship.dependent(sheet, peeled, wanted)
+        channel_hz = float(sheet.high_hz[0] - sheet.low_hz[0])
+        pairs = [
+            *kinship.dependent(sheet, peeled, wanted),
+            *kinship.handovers([one.strand for one in peeled], channel_hz),
+        ]
         for pair in sorted(pairs, key=lambda pair: -max(powers[index] for index in pair)):
             weak, strong = sorted((owners[index] for index in pair), key=lambda s: s.band.power)
             least, most = sorted(powers[index] for index in pair)
@@ -337,8 +344,8 @@ class Tracker:
 
     def _fold(self, strong: Strand, weak: Strand, *, is_peer: bool) -> None:
         """A tone or a sidelobe counts in the width. A product that stands apart does not."""
-        for one in weak.kin - {strong}:
-            one.kin = one.kin - {weak} | {strong}
+        for kin in weak.kin - {strong}:
+            kin.kin = kin.kin - {weak} | {strong}
         strong.kin = (strong.kin | weak.kin) - {strong, weak}
         if self._habits.apart:
             return
@@ -352,11 +359,8 @@ class Tracker:
             strong.add(weak)
             strong.peak = max(strong.peak, peak * strong.band.power / before)
         elif max(one.low_hz, other.low_hz) - min(one.high_hz, other.high_hz) < one.step_hz:
-            strong.spectrum = (
-                one.plus(other, one.seconds)
-                if other.seconds <= one.seconds
-                else (one.plus(replace(other, seconds=one.seconds), one.seconds))
-            )
+            other = replace(other, seconds=min(other.seconds, one.seconds))
+            strong.spectrum = one.plus(other, one.seconds)
         strong.parts |= weak.parts
 
     def _whole(self, ended: list[Strand], now_s: float) -> list[Strand]:

@@ -54,5 +54,7 @@ def _valley(levels: Floats, count: float, least: int) -> int | None:
         if deep.any():  # the middle one, so that a long stretch is halved
             edges = np.flatnonzero(np.diff(deep, prepend=False, append=False)).reshape(-1, 2)
             first, last = edges[len(edges) // 2].tolist()
-            return int(first + smooth[first:last].argmin() + size // 2)
+            first, fine = first + int(smooth[first:last].argmin()), max(size // 8, 1)
+            within = sums[first : first + size + 1]
+            return max(first + int((within[fine:] - within[:-fine]).argmin()) + fine // 2, 1)
     return None
