@@ -29,4 +29,5 @@ clock_ppm: 20
 # Under SoapySDR.
 full_scale: 1
 stop_resets: true
+skips_buffers: true
 bias_tee: bias_tx

@@ -63,6 +63,21 @@ def test_it_fails_and_comes_back(hackrf, trouble, message):
     assert [hears(radio, 300e6), hears(radio, 431e6)] == [False, True]
 
 
+def test_a_buffer_that_the_module_skips_is_never_heard(hackrf):
+    radio = hackrf.open(SOAPY)
+    hackrf.trouble("hurry")
+    right = []
+    for center_hz in (431e6, 300e6) * 6:
+        radio.tune(center_hz, 0)
+        try:
+            block = radio.read(8192)
+        except ReceiverFault:  # it may give up, but not be wrong
+            radio.reconnect()
+        else:
+            right.append((strongest(block, 20e6) is not None) == (center_hz == 431e6))
+    assert right and all(right)
+
+
 def test_a_tune_that_fails_costs_only_its_channels_though_a_sweep_would_hide_it(hackrf):
     hackrf.set(FAKE_FAIL_HZ=870e6)
     result = hackrf.scan(uris=[NATIVE], bands="800M:900M:1M")

@@ -31,9 +31,15 @@ static void note(const char *what, int on) {
     else if (on) abort();
 }
 
+static void vary(hackrf_transfer *transfer) {
+    for (int i = 0; i < 1024; i++) transfer->buffer[i] += lrand48() % 3 - 1;
+}
+
 static int deliver(hackrf_transfer *transfer) {
     if (is("unplug")) return 1;
     if (is("repeat")) for (int i = 0; i < transfer->valid_length; i++) transfer->buffer[i] = i * i % 509 % 8;
+    /* Two at once, so that the second comes while the first is being read. */
+    if (is("hurry")) client(transfer), usleep(lrand48() % 300), vary(transfer);
     return client(transfer);
 }
 

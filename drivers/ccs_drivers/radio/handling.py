@@ -34,6 +34,7 @@ class Handling:
     settle_s: float = 0.02
     stale_samples: int = 2048
     stop_resets: bool = False
+    skips_buffers: bool = False
     stream_args: str = ""
     bias_tee: str = ""
 

@@ -50,6 +50,10 @@ def _one_of(*words: str) -> Callable[[Node], str]:
     return read
 
 
+def _flag(node: Node) -> bool:
+    return _one_of("true", "false", "yes", "no")(node) in ("true", "yes")
+
+
 def _gaps(item: Callable[[Node], float]) -> Callable[[Node], tuple[Range, ...]]:
     def read(node: Node) -> tuple[Range, ...]:
         gaps = _list(_range(item))(node)
@@ -124,7 +128,8 @@ KEYS: dict[str, Callable[[Node], Any]] = {
     "gain_unit": number(parse_db, 0.1, 20),
     "settle": number(parse_seconds, 0, 1),
     "stale_samples": number(parse_count, 0, 1 << 22),
-    "stop_resets": lambda node: _one_of("true", "false", "yes", "no")(node) in ("true", "yes"),
+    "stop_resets": _flag,
+    "skips_buffers": _flag,
     "stream_args": _text,
     "bias_tee": _text,
 }

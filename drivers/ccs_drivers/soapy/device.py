@@ -29,6 +29,7 @@ from ccs_drivers.radio.profile import Profile
 from ccs_drivers.rtlsdr import dongle
 from ccs_drivers.soapy.library import OVERFLOW, TIMEOUT, Handle
 from ccs_drivers.soapy.limits import pick_profile
+from ccs_drivers.soapy.ring import Ring
 
 OPEN_S = 20.0
 """Some radios load firmware first."""
@@ -158,6 +159,7 @@ class SoapyRadio(Device):
             handle.channel("setDCOffsetMode", True)
         self._power(on=True)
         self._stream = handle.set_up_stream(self._handling.stream_args)
+        self._ring = Ring(handle, self._stream) if self._handling.skips_buffers else None
         self._mtu = int(handle.device("getStreamMTU", self._stream)) or CHUNK
         return float((handle.channel("getBandwidth") if widths_hz else 0) or rate_hz)
 
@@ -165,6 +167,8 @@ class SoapyRadio(Device):
         if self._active and (samples := self._read(count)) is not None:
             return samples, True
         self._deactivate()
+        if self._ring:
+            self._ring.clear()
         if self._handle.device("activateStream", self._stream, 0, 0, 0) < 0:
             raise OSError("its stream does not start")
         self._active = True
@@ -174,12 +178,12 @@ class SoapyRadio(Device):
             self._set_gain()
             self._power(on=True)
             skip += round((time.monotonic() - began_s) * self._rate_hz)
-        if (samples := self._read(skip + count)) is None:
+        if (samples := self._read(skip + count, skip)) is None:
             raise BadBlock("delivers samples faster than they are read; give a lower --sample-rate")
         return samples[skip:], False
 
-    def _read(self, count: int) -> Samples | None:
-        """At least that many; None at a gap."""
+    def _read(self, count: int, skip: int = 0) -> Samples | None:
+        """At least that many; None at a gap. The first `skip` need not be sound."""
         samples, held = np.empty(count + self._mtu, np.complex64), 0
         flags, time_ns = ctypes.byref(ctypes.c_int()), ctypes.byref(ctypes.c_longlong())
         timeout_us = round(1e6 * (TIMEOUT_S / 2 + self._mtu / self._rate_hz))
@@ -194,7 +198,10 @@ class SoapyRadio(Device):
                 raise TimeoutError
             if got <= 0:
                 raise BadBlock(f"returns no samples (SoapySDR's error {got}); {CHECK_CABLE}")
+            is_sound = not self._ring or self._ring.was_filled(samples[held:])
             held += got
+            if not is_sound and held > skip:
+                return None
         return samples[:held]
 
     def _deactivate(self) -> None:

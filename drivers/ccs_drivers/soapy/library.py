@@ -72,6 +72,8 @@ _DEVICE_CALLS: dict[str, tuple[Any, ...]] = {
     "setupStream": (c_void_p, c_void_p, c_int, c_char_p, c_void_p, c_size_t, POINTER(Kwargs)),
     "closeStream": (c_int, c_void_p, c_void_p),
     "getStreamMTU": (c_size_t, c_void_p, c_void_p),
+    "getNumDirectAccessBuffers": (c_size_t, c_void_p, c_void_p),
+    "getDirectAccessBufferAddrs": (c_int, c_void_p, c_void_p, c_size_t, c_void_p),
     "activateStream": (c_int, c_void_p, c_void_p, c_int, c_longlong, c_size_t),
     "deactivateStream": (c_int, c_void_p, c_void_p, c_int, c_longlong),
     "readStream": (c_int, c_void_p, c_void_p, c_void_p, c_size_t, c_void_p, c_void_p, c_long),
