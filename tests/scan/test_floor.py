@@ -123,6 +123,18 @@ def test_a_step_that_stays_is_the_gain_and_the_user_is_told(rng, gain):
     assert (marks, "steps by 8 dB" in warning) == ("." * 62 + "#" + "." * 37, True)
 
 
+@pytest.mark.parametrize(("clicks", "rest"), [(1, "."), (9, "s")])
+def test_a_click_is_no_signal_and_many_leave_nothing_idle(rng, clicks, rest):
+    air = noise(rng, COUNT) + tone(0.1, 1)
+    air[10_000::13_000][:clicks] += 300
+    marks, warnings = heard(air)
+    assert (marks, "click" in warnings[0]) == (rest * 62 + "#" + rest * 37, True)
+
+
+def test_a_gain_that_wanders_by_less_than_a_signal_is_followed(rng):
+    assert heard(noise(rng, COUNT) * 10 ** (2 * np.sin(TIME / 9000) / 20))[0] == "." * 100
+
+
 def test_a_long_rise_that_goes_back_is_unknown(rng):
     result, _ = scan(
         recording=noise(rng, COUNT) * np.where(abs(TIME - 65_000) < 30_000, 3, 1),

@@ -110,12 +110,15 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
     if np.median(shape.fit) > rounding_db and (finding := _test(lulls, profile, shape.high, model)):
         inside = shape.high[:, profile.offsets < finding.edge / 2 + LINE]
         under_db = float(np.median(inside) + decibels(finding.noise_share))
-        shape = fit_shape(profile, model, flat=True) if finding.noise_share < 1 else shape
+        rest = fit_shape(profile, model, flat=True)
         # What is left is the floor only if it lies under that bound, and is no mere flank.
-        if shape.shown.mean() < PLATEAU or shape.fit.max() > under_db - decibels(
+        if rest.shown.mean() >= PLATEAU and rest.fit.max() < under_db - decibels(
             model.normal_power
         ):
-            most_db, unsure = min(under_db, most_db), float(most_db == math.inf)
+            shape = rest
+        elif most_db == math.inf:
+            # Bursts over a steady signal are measured against it, or they would be lost in it.
+            unsure, most_db = 1.0, under_db if lulls.is_steady else math.inf
     if shape.shown.sum() < LEAST_SHOWN or lulls.has_pauses:
         unsure = 1.0
     if np.median(shape.fit) > most_db:
@@ -155,7 +158,7 @@ def _is_stopband(fall: Fall, rounding_db: float) -> bool | None:
         return True
     if fall.is_sharp:
         return None if fall.depth_db > SIGNAL_DB or not fall.is_level else False
-    return True if fall.edge > WIDE or not fall.is_level else None
+    return True if fall.edge > WIDE or fall.depth_db > SIGNAL_DB or not fall.is_level else None
 
 
 def _test(lulls: Lulls, profile: Profile, floor_db: Floats, model: Model) -> Finding | None:

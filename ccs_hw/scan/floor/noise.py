@@ -53,12 +53,17 @@ def why_not_noise(lulls: Lulls, floor: Floats, shown: Mask, model: Model) -> Fin
     shown = shown & ((np.abs(spectra) ** 2).mean(axis=0) < SURE * floor)  # without spurs
     if not shown.any() or any(railed_share(run) > RAILED for run in lulls.steady[:1]):
         return None
-    for edge in BANDS:
+    # Whitening undoes a constant envelope, so the whole of it is also tried as it is.
+    for edge, white in ((BANDS[0], np.ones(size)), *((edge, floor) for edge in BANDS)):
         if (band := shown & (offsets < edge)).sum() < shown.sum() / SURE:
             break
-        powers = whitened_powers(spectra, lulls.taper, floor, band)
-        error = 2 / math.sqrt(powers.size * band.mean())
-        gaussian = 2 / (1 + 1 / (powers.shape[1] * band.mean()))
+        powers = whitened_powers(spectra, lulls.taper, white, band)
+        densities = (floor / white)[band]
+        share = np.square(densities.sum()) / np.square(densities).sum() / size
+        if share < band.mean() / SURE:  # a line or the tip of a skirt would speak for it all
+            continue
+        error = 2 / math.sqrt(powers.size * share)
+        gaussian = 2 / (1 + 1 / (powers.shape[1] * share))
         if (deficit := gaussian - float(np.square(powers).mean())) > max(SLIGHT, SURE * error):
             found.append(Finding(edge, 1 - math.sqrt(min(deficit - 2 * error, 1 - error))))
         elif edge == BANDS[0] and np.median(powers) * model.target_power < math.log(2):

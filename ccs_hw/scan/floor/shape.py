@@ -15,14 +15,14 @@ from ccs_drivers.meter.likeness import SURE
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.floor.level import LIKELY, LOWEST, decibels, running_median
-from ccs_hw.scan.floor.profile import Profile, unfold
+from ccs_hw.scan.floor.profile import FINEST, Profile, unfold
 
 STEEPEST = 100.0
 """dB over the whole rate. A floor climbs or falls by no more than 1 dB in a hundredth of it."""
 TILT = 4.0
 """dB over the whole rate, by which its two sides may differ."""
 BENDS = (
-    *itertools.product(range(-8, 11), (2, 4)),  # a filter's droop, or a converter's shaped noise
+    *itertools.product((-14, -12, -10, *range(-8, 11)), (2, 4)),  # droop, or shaped noise
     *itertools.product((-1, -2, -3), (12,)),  # a filter's shoulder
 )
 """The rise in dB at the edge of the span, and the power of the offset that it goes with."""
@@ -88,7 +88,9 @@ def fit_shape(profile: Profile, model: Model, *, flat: bool = False) -> Shape:
 def _family(key: bytes) -> tuple[Floats, Floats, Floats]:
     """Each known shape's bend and skirt at these offsets, and its terms. Flat is first."""
     offsets = np.frombuffer(key)
-    bends = [rise * (offsets / offsets[-1]) ** power for rise, power in [(0, 1), *BENDS]]
+    edge = offsets[-1]
+    kinds = [(0, 1), *(b for b in BENDS if abs(b[0] * b[1]) <= STEEPEST * (edge + FINEST))]
+    bends = [rise * (offsets / edge) ** power for rise, power in kinds]
     skirts = [decibels(1 + (width / offsets) ** power) for width, power in SKIRTS]
     pairs = np.array(list(itertools.product(bends, skirts)))
     return pairs[:, 0], pairs[:, 1], pairs.any(axis=2).sum(axis=1)
@@ -104,7 +106,7 @@ def _most_fall(source: Floats, target: Floats) -> Floats:
 def _on_edges(profile: Profile, matters: float) -> Mask:
     """What stands over a neighbour, or over its mirror image, by more than any floor could.
 
-    A signal reaches on from there for as long as it stays level, up to its other edge.
+    A signal reaches on from there for as long as it stays up, as far as its other edge.
     """
     offsets = unfold(profile.offsets * [[1], [-1]])
     line = running_median(unfold(profile.levels), 5)  # the fit passes under what is narrower
@@ -123,8 +125,9 @@ def _on_edges(profile: Profile, matters: float) -> Mask:
         bar, top, rows = np.inf, np.inf, np.c_[places, line, errors, bars, ending].tolist()
         for place, level, error, own_bar, falls in rows[::way]:
             if own_bar < np.inf:
-                bar, top = min(own_bar, bar), level
-            elif not bar - error < level < top + SKIRT_DB + error:
+                bar = min(own_bar, bar)
+                top = level + 2 * (level - bar)  # a climb far beyond its edge's is a skirt's
+            elif not bar - error < level < top + error:
                 bar = np.inf
             raised[int(place)] |= bar < np.inf
             bar = np.inf if falls else bar

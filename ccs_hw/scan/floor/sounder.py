@@ -13,7 +13,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ccs_drivers.errors import Warn
-from ccs_drivers.meter.likeness import converter_step, luck
+from ccs_drivers.meter.likeness import converter_step, luck, spike_energy
 from ccs_drivers.meter.lulls import MOMENT, RAREST
 from ccs_drivers.receiver import Bins, Floats, Look, Mask, Spectra
 from ccs_hw.core.evidence import Model
@@ -28,6 +28,8 @@ PIECES, LEAST_BINS = 32, 8
 """A level is taken from at least so many pieces, none wider than a channel or of fewer bins."""
 STEP = 1.12
 """A change of gain by this much, 0.5 dB, spreads a strong signal far enough to matter."""
+CLICK_SAMPLES, CLICK_BLOCKS, FEW_CLICKS = 2, 2, 3
+"""A click has half of its energy in so many samples a block, too few to carry any message."""
 FLAT = Ground()
 """A calibration has taken the shape out already."""
 
@@ -70,6 +72,7 @@ class Sounder:
         self._model = model
         self._grounding = grounding
         self._warn = warn
+        self._clicked = 0
         self._rise_db = level.decibels(model.target_power)
         self._fixed_gain = fixed_gain
         self._grounds: dict[Hashable, Ground] = {}
@@ -215,9 +218,11 @@ class Sounder:
             levels /= one.ground.level
             fell = levels * chance * STEP < low
             gains = np.where(fell, np.maximum(levels, RAREST * low), levels.clip(low, high))
-            # A rise of the whole span that no signal of --min-snr could be is the floor's.
-            slight = (levels > high * chance) & (levels < high * self._model.crossing_power)
-            gains[slight] = levels[slight]
+            # A rise of the whole span is the floor's if no signal is so slight, or if it is a click.
+            rose = levels > high * chance
+            slight = levels < high * self._model.target_power
+            clicks = self._clicks(one, rose & ~slight, (levels - high) * one.ground.level)
+            np.copyto(gains, levels, where=(rose & slight) | clicks)
             if (unsure := fell | (high > STEP * low)).any():
                 near = np.lib.stride_tricks.sliding_window_view(np.pad(gains, 2, "edge"), 5)
                 stepped = near.max(axis=1) > STEP * near.min(axis=1)
@@ -228,6 +233,18 @@ class Sounder:
         gains = np.maximum(gains, one.ground.least)
         one.spikes = (one.ground.spike or 0.0) * np.maximum(gains, 1)
         return gains
+
+    def _clicks(self, one: Sounding, rose: Mask, excess: Floats) -> Mask:
+        """A few are passed over. More may be a radar's pulses, and so leave nothing idle."""
+        iq, spectra = one.heard.look.iq, one.spectra
+        if iq and 0 < rose.sum() <= CLICK_BLOCKS * FEW_CLICKS:
+            energy = float(excess[rose].sum()) * spectra.frames * len(spectra.keep) / 2
+            if spike_energy(iq.samples, CLICK_SAMPLES * int(rose.sum())) > energy / 2:
+                self._clicked += int(rose.sum())
+                one.lasting |= self._clicked > CLICK_BLOCKS * FEW_CLICKS
+                self._warn("the samples hold a click, which is not taken for a signal")
+                return rose
+        return np.zeros(len(rose), bool)
 
 
 _NOTHING = np.zeros((1, 0))

@@ -25,6 +25,12 @@ def converter_step(samples: Samples) -> float:
     return float(steps.min(initial=math.inf, where=steps > 0)) if steps.any() else 0.0
 
 
+def spike_energy(samples: Samples, count: int) -> float:
+    """That of the so many largest samples."""
+    powers = np.abs(samples - samples.mean()) ** 2
+    return float(np.partition(powers, -count)[-count:].sum())
+
+
 def railed_share(samples: Samples) -> float:
     values = samples.view(np.float32)
     return float(((values == values.max()) | (values == values.min())).mean())

@@ -53,6 +53,8 @@ class Lulls:
     """The mean of those in quiet frames."""
     lowest: float
     """The level of the quiet moments over that: under 1 in impulsive noise."""
+    is_steady: bool
+    """Most of its power is there in the quiet times too."""
     has_pauses: bool
     """Time and again it is far quieter still, but too briefly to show a floor."""
     taper: Taper
@@ -72,7 +74,8 @@ def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, rise: float
     moments = periodogram([samples], make_taper(BLACKMAN_HARRIS, MOMENT, False), 1).power
     moments += np.float32(step**2 / 6 + np.finfo("f4").tiny)
     # A loud signal may squeeze the noise, by clipping or through an AGC. That is no lull.
-    soft = np.flatnonzero(_lowest(np.einsum("mk->m", moments), LOUD))
+    totals = np.einsum("mk->m", moments)
+    soft = np.flatnonzero(_lowest(totals, LOUD))
     usual = np.exp(np.log(moments[soft[:: 1 + (len(soft) >> 10)]]).mean(axis=0))
     for _ in range(ROUNDS):  # a stopband holds only leakage or rounding, and so has no say
         weights = 1 / (usual + np.float32(max(LEAKAGE * usual.max(), LOUD * step**2)))
@@ -109,9 +112,9 @@ def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, rise: float
     usual = moments[frames.ravel()].mean(axis=0)
     lowest = float(floor / levels[frames].mean())
     has_pauses = np.diff(levels * LOUD < floor, prepend=False).sum() > 2 * PAUSES
-    return Lulls(
-        moments, np.concatenate(times_s), usual, lowest, has_pauses, taper, spectra, steady, step
-    )
+    is_steady = bool(totals.mean() < 2 * usual.sum())
+    times = np.concatenate(times_s)
+    return Lulls(moments, times, usual, lowest, is_steady, has_pauses, taper, spectra, steady, step)
 
 
 def _lowest(levels: Bins, reach: float) -> Mask:
