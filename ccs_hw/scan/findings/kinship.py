@@ -13,6 +13,7 @@ import numpy as np
 from ccs_hw.scan.findings import envelopes
 from ccs_hw.scan.findings.peel import Peeled
 from ccs_hw.scan.findings.sheet import Sheet
+from ccs_hw.scan.findings.spectrum import Band
 from ccs_hw.scan.findings.strand import PAUSE_S, RANGE, Edge, Shape, Strand
 from ccs_hw.scan.findings.valleys import DEPTH
 
@@ -24,7 +25,7 @@ FADE_S = 2.0
 """A fade may last so long."""
 SPURIOUS = 1000.0
 """What is 30 dB down may be a product though it is there for only a part of the time."""
-ALIKE = 0.6
+ALIKE = 0.5
 """The least correlation of peers that rise and fall together. A site's carriers, which share a
 clock, have less."""
 RELATED = 0.25
@@ -60,10 +61,16 @@ def continues(earlier: Strand, later: Strand) -> float:
     if not (
         one.holds(other.center_hz, margin_hz)
         or other.holds(one.center_hz, margin_hz)
-        or (later.start.shape is not Shape.SHARP and earlier.band.holds(other.center_hz))
+        or (later.start.shape is not Shape.SHARP and _has_held(earlier, other))
     ):
         return 0.0
     return 2 + one.overlap(other) + max(weak.level, 0) / max(strong.level, 1e-9)
+
+
+def _has_held(strand: Strand, band: Band) -> bool:
+    """It has had power there before: as another tone, or on its way."""
+    [level] = strand.spectrum.mean(np.array([band.low_hz, band.high_hz]))
+    return strand.band.holds(band.center_hz) and level * RANGE > band.power / band.width_hz
 
 
 def is_fade(earlier: Strand, later: Strand) -> bool:
@@ -76,7 +83,7 @@ def owns(strong: Strand, weak: Strand, others: Sequence[Strand], channel_hz: flo
     ends = (strong.start, weak.start), (strong.end, weak.end)
     one, other = strong.band, weak.band
     gap_hz = max(one.low_hz, other.low_hz) - min(one.high_hz, other.high_hz)
-    if all(_meet(*pair) for pair in ends) and any(_are_timed(*pair) for pair in ends):
+    if _go_together(*ends) or _go_together(*ends[::-1]):
         # Clear peers that do not take turns only share a timer, if far apart or long compared.
         is_near = gap_hz < NEAR * max(one.width_hz, other.width_hz, channel_hz)
         is_near &= one.shares(other) or other.width_hz * weak.spectrum.seconds < AMPLE
@@ -130,6 +137,12 @@ def is_click(strong: Strand, weak: Strand) -> bool:
     )
 
 
+def _go_together(one: tuple[Edge, Edge], other: tuple[Edge, Edge]) -> bool:
+    """One pair of edges was heard to meet, and the other may have, under the noise."""
+    is_vague = one[0].shape is one[1].shape and any(edge.shape is Shape.SOFT for edge in other)
+    return _meet(*one) and _are_timed(*one) and _meet(*other, FADE_S * is_vague)
+
+
 def _is_product(strong: Strand, weak: Strand, ratio: float) -> bool:
     """It came and went with a keyed source, as far as its own edges can tell."""
     ends = (strong.start, weak.start), (strong.end, weak.end)
@@ -140,7 +153,7 @@ def _is_product(strong: Strand, weak: Strand, ratio: float) -> bool:
         for own, theirs in ends
     )
     if ratio >= SPURIOUS:
-        return meets or (_is_brief(weak) and _is_keyed(strong))
+        return meets or (_is_brief(weak) and (_is_keyed(strong) or any(_meet(*p) for p in ends)))
     return meets and (all(follows) or _is_brief(weak))
 
 
@@ -278,6 +291,8 @@ def _related(
             is_block = weak.level < PEER or means[first : last + 1].min() > weak.level / PRODUCT
             takes_turns = min(shown) <= -RELATED and apart_hz[a, b] <= reach_hz[[a, b]].min()
             is_kin = takes_turns or (max(shown) >= ALIKE and is_block)
+            # Two products of one source depend on one another too.
+            is_kin &= powers.max() < SPURIOUS * strong.band.power or strong.top > PEER
         else:
             is_kin = max(map(abs, shown)) >= RELATED
         if is_kin:

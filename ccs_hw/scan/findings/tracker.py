@@ -160,6 +160,7 @@ class Tracker:
         for strand in lane.strands:
             lane.known[sheet.parts[strand.core] - offset] = 1
         lane.is_stirred = bool((sheet.on[last:] & (lane.known[sheet.parts - offset] < 0)).any())
+        lane.is_stirred |= any(strand.is_over for strand in lane.strands)
         if not lane.strands and not lane.is_stirred:
             self._samples -= self._lanes.pop(window).samples
             self._quiet[window] = strips[-1].bare()
@@ -304,8 +305,16 @@ class Tracker:
             return []
         while len(strands) > 1 and self._gather(strands):  # what has grown may reach more
             pass
-        ended = [strand for strand in strands if strand.is_over]
-        strands[:] = [strand for strand in strands if not strand.is_over]
+        # What has only just fallen silent may yet prove to own one that ended a little earlier.
+        closing_s = [s.end.at_s for s in strands if not s.is_over and s.end.shape is Shape.SHARP]
+        ended = [
+            strand
+            for strand in strands
+            if strand.is_over
+            and not any(0 <= at_s - strand.end.at_s < 2 * PAUSE_S for at_s in closing_s)
+        ]
+        gone = set(ended)
+        strands[:] = [strand for strand in strands if strand not in gone]
         for strand in ended:
             for other in strand.kin:
                 other.kin.discard(strand)
