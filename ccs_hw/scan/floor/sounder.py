@@ -218,7 +218,7 @@ class Sounder:
             levels /= one.ground.level
             fell = levels * chance * STEP < low
             gains = np.where(fell, np.maximum(levels, RAREST * low), levels.clip(low, high))
-            # A rise of the whole span is the floor's if no signal is so slight, or if it is a click.
+            # A rise of the whole span is the floor's if no signal is so slight, or it is a click.
             rose = levels > high * chance
             slight = levels < high * self._model.target_power
             clicks = self._clicks(one, rose & ~slight, (levels - high) * one.ground.level)
