@@ -13,7 +13,7 @@ import numpy as np
 from ccs_hw.scan.findings import envelopes
 from ccs_hw.scan.findings.peel import Peeled
 from ccs_hw.scan.findings.sheet import Sheet
-from ccs_hw.scan.findings.spectrum import Band
+from ccs_hw.scan.findings.spectrum import Band, Spectrum
 from ccs_hw.scan.findings.strand import PAUSE_S, RANGE, Edge, Shape, Strand
 from ccs_hw.scan.findings.valleys import DEPTH
 
@@ -47,8 +47,11 @@ TRIALS = 4
 """The most stretches of samples that one sheet has compared, or one strand is compared in."""
 
 
-def continues(earlier: Strand, later: Strand) -> float:
-    """How well a strand would go on from an earlier one; 0 if it cannot."""
+def continues(earlier: Strand, later: Strand, before: Spectrum) -> float:
+    """How well a strand would go on from an earlier one; 0 if it cannot.
+
+    `before` is the earlier one's spectrum without this sheet.
+    """
     one, other = earlier.place, later.place
     at_once = earlier.end.at_s - later.start.at_s > earlier.end.slack_s + later.start.slack_s
     weak, strong = sorted((earlier, later), key=lambda strand: strand.level)
@@ -61,20 +64,30 @@ def continues(earlier: Strand, later: Strand) -> float:
     if not (
         one.holds(other.center_hz, margin_hz)
         or other.holds(one.center_hz, margin_hz)
-        or (later.start.shape is not Shape.SHARP and _has_held(earlier, other))
+        or (later.start.shape is not Shape.SHARP and _has_held(before, other))
     ):
         return 0.0
     return 2 + one.overlap(other) + max(weak.level, 0) / max(strong.level, 1e-9)
 
 
-def _has_held(strand: Strand, band: Band) -> bool:
+def _has_held(spectrum: Spectrum, band: Band) -> bool:
     """It has had power there before: as another tone, or on its way."""
-    [level] = strand.spectrum.mean(np.array([band.low_hz, band.high_hz]))
-    return strand.band.holds(band.center_hz) and level * RANGE > band.power / band.width_hz
+    [level] = spectrum.mean(np.array([band.low_hz, band.high_hz]))
+    return (
+        spectrum.band.holds(band.center_hz, band.width_hz)
+        and level * RANGE > band.power / band.width_hz
+    )
+
+
+def has_faded(strand: Strand) -> bool:
+    return strand.end.shape is Shape.SOFT or PEER * strand.level < min(strand.top, PRODUCT)
 
 
 def is_fade(earlier: Strand, later: Strand) -> bool:
-    return earlier.end.shape is later.start.shape is Shape.SOFT
+    """It sank into the noise, and comes up out of it."""
+    return has_faded(earlier) and (
+        later.start.shape is Shape.SOFT or PEER * later.level < earlier.top
+    )
 
 
 def owns(strong: Strand, weak: Strand, others: Sequence[Strand], channel_hz: float) -> bool:
@@ -153,7 +166,8 @@ def _is_product(strong: Strand, weak: Strand, ratio: float) -> bool:
         for own, theirs in ends
     )
     if ratio >= SPURIOUS:
-        return meets or (_is_brief(weak) and (_is_keyed(strong) or any(_meet(*p) for p in ends)))
+        is_at_end = not _is_brief(strong) and any(_meet(*pair) for pair in ends)
+        return meets or (_is_brief(weak) and (_is_keyed(strong) or is_at_end))
     return meets and (all(follows) or _is_brief(weak))
 
 

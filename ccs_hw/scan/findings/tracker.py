@@ -169,6 +169,7 @@ class Tracker:
     def _follow(self, sheet: Sheet, peeled: list[Peeled], strands: list[Strand]) -> list[Strand]:
         """Adds each new strand to the one that it goes on from, if any. Returns where each is."""
         owners = [one.strand for one in peeled]
+        before = {strand: strand.spectrum for strand in strands}
         by_column: dict[int, list[Strand]] = {}
         for strand in strands:
             self._index(sheet, by_column, strand)
@@ -180,7 +181,7 @@ class Tracker:
                 for strand in near
                 if not strand.is_over
                 and (not self._habits.apart or strand.core[0] == later.core[0])
-                and (fit := kinship.continues(strand, later))
+                and (fit := kinship.continues(strand, later, before.get(strand, strand.spectrum)))
                 and self._reaches(sheet, strand, later, rows.start, strands)
             ]
             if fits:
@@ -242,8 +243,7 @@ class Tracker:
         return alive_s, silent_s >= self._patience_s(strand) + 4 * strand.end.slack_s
 
     def _patience_s(self, strand: Strand) -> float:
-        fades = strand.end.shape is Shape.SOFT
-        return max(self._pause_s, kinship.FADE_S * fades)
+        return max(self._pause_s, kinship.FADE_S * kinship.has_faded(strand))
 
     def _silence(
         self, sheet: Sheet, strand: Strand, level: float, until: int | None
