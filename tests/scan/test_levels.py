@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ccs_drivers.emulator import Scene, Signal
-from ccs_hw import Channel, InputError
-from tests.scan.harness import at, mhz, noise, on_plutos, scan
+from ccs_hw import Channel, InputError, LookEvent
+from tests.scan.harness import at, mhz, noise, of_kind, on_plutos, scan
 
 RATE_HZ = 1e6
 
@@ -23,7 +23,12 @@ def scan_samples(samples, **settings):
 
 @pytest.mark.parametrize(
     ("suffix", "dtype", "scale", "middle"),
-    [("cf32", "f4", 1, 0), ("cs16", "i2", 32767, 0), ("cs8", "i1", 127, 0), ("cu8", "u1", 127, 127.5)],
+    [
+        ("cf32", "f4", 1, 0),
+        ("cs16", "i2", 32767, 0),
+        ("cs8", "i1", 127, 0),
+        ("cu8", "u1", 127, 127.5),
+    ],
 )
 @pytest.mark.parametrize("watch", [False, True])
 def test_tones_read_their_levels_in_every_format(tmp_path, suffix, dtype, scale, middle, watch):
@@ -59,12 +64,15 @@ def test_a_level_does_not_move_when_the_gain_is_cut(libiio):
     levels, cuts = [], []
     for loud_db in (20, 66, 80):
         scene = Scene((Signal(938.5e6, 600e3, 35), Signal(944.5e6, 600e3, loud_db)))
-        result, _ = on_plutos(scene, bands="936M:950M:1M", listen_s="5ms")
+        result, events = on_plutos(scene, bands="936M:950M:1M", listen_s="5ms")
         cuts.append(any("turned down" in warning for warning in result.warnings))
-        levels.append([at(result, 938.5).level_dbfs, result.signals[0].level_dbfs])
-        assert result.signals[-1].level_dbfs - levels[0][0] == pytest.approx(loud_db - 35, abs=0.7)
+        told = at(result, 938.5), at(result, 944.5), *result.signals
+        levels = levels or [told[0].level_dbfs]
+        # Three standard errors of the last look, which is short once nothing can be called idle.
+        error_db = 3 * 4.34 / (0.5 * 600e3 * of_kind(events, LookEvent)[-1].heard_s) ** 0.5
+        expected = [levels[0], levels[0] + loud_db - 35] * 2
+        assert [one.level_dbfs for one in told] == pytest.approx(expected, abs=max(error_db, 0.5))
     assert cuts == [False, True, True]
-    assert np.ravel(levels) == pytest.approx(levels[0][0], abs=0.5)
 
 
 @pytest.mark.parametrize("watch", [False, True])

@@ -57,26 +57,26 @@ def continues(earlier: Strand, later: Strand, before: Spectrum) -> float:
     weak, strong = sorted((earlier, later), key=lambda strand: strand.level)
     joint = strong.start if strong is later else strong.end
     is_step = _is_keyed(strong) if at_once else joint.shape is Shape.SHARP
-    if is_step and strong.level > RANGE * weak.level:
+    held = _held(before, other) * (later.start.shape is not Shape.SHARP)
+    if is_step and strong.level > RANGE * weak.level and not 1 / PEER < held < PEER:
         return 0.0  # a burst on top of something else
     drifts = not at_once and Shape.SHARP not in (earlier.end.shape, later.start.shape)
     margin_hz = min(one.width_hz, other.width_hz) * drifts
     if not (
         one.holds(other.center_hz, margin_hz)
         or other.holds(one.center_hz, margin_hz)
-        or (later.start.shape is not Shape.SHARP and _has_held(before, other))
+        or held > 1 / RANGE
     ):
         return 0.0
     return 2 + one.overlap(other) + max(weak.level, 0) / max(strong.level, 1e-9)
 
 
-def _has_held(spectrum: Spectrum, band: Band) -> bool:
-    """It has had power there before: as another tone, or on its way."""
+def _held(spectrum: Spectrum, band: Band) -> float:
+    """The power that it has had there, as another tone or on its way, over what is there now."""
+    if not spectrum.band.holds(band.center_hz, band.width_hz):
+        return 0.0
     [level] = spectrum.mean(np.array([band.low_hz, band.high_hz]))
-    return (
-        spectrum.band.holds(band.center_hz, band.width_hz)
-        and level * RANGE > band.power / band.width_hz
-    )
+    return float(level) * band.width_hz / band.power
 
 
 def has_faded(strand: Strand) -> bool:
