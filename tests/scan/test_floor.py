@@ -135,6 +135,11 @@ def test_a_gain_that_wanders_by_less_than_a_signal_is_followed(rng):
     assert heard(noise(rng, COUNT) * 10 ** (2 * np.sin(TIME / 9000) / 20))[0] == "." * 100
 
 
+def test_a_burst_of_bare_carrier_on_the_centre_is_no_dc_spike(rng):
+    swell = np.clip(2 - abs(TIME - 60_000) / 12_000, 0, 1) ** 2
+    assert heard(noise(rng, COUNT) + 0.3 + 3 * swell)[0][49:51] == "##"
+
+
 def test_a_long_rise_that_goes_back_is_unknown(rng):
     result, _ = scan(
         recording=noise(rng, COUNT) * np.where(abs(TIME - 65_000) < 30_000, 3, 1),

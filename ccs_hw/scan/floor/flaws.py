@@ -49,7 +49,7 @@ def clipping(spectra: Spectra, energy: Floats) -> Floats:
 
 
 def splatter(spectra: Spectra, energy: Floats) -> Floats:
-    """The most that a gain step in these blocks may have spread from the strongest parts."""
+    """What a gain step in these blocks may have spread into parts that are not plainly real."""
     low, high = spectra.edges
     spread = np.zeros(energy.shape)
     for part in energy.max(axis=0).argsort()[-SPLATTERERS:].tolist():
@@ -57,7 +57,9 @@ def splatter(spectra: Spectra, energy: Floats) -> Floats:
         shares = SPLATTER * (1 / apart - 1 / (apart + high - low))
         shares[part] = 0
         spread += energy[:, part, None] * shares
-    return spread
+    most = np.minimum(IN_PHASE * spread, STRONGEST_PRODUCT * energy.max(axis=1, keepdims=True))
+    doubtful: Floats = spread * (energy < most)
+    return doubtful
 
 
 class Spikes:

@@ -59,8 +59,6 @@ class Ground:
     gain: Gain = STEADY
     spike: float | None = None
     """The usual power at DC, as a share of the rate's."""
-    least: float = 0.0
-    """What rounding alone gives, over the level."""
     _curves: dict[int, Curves] = field(default_factory=dict)
 
     def curves(self, size: int) -> Curves:
@@ -119,7 +117,7 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
         elif most_db == math.inf:
             # Bursts over a steady signal are measured against it, or they would be lost in it.
             unsure, most_db = 1.0, under_db if lulls.is_steady else math.inf
-    if shape.shown.sum() < LEAST_SHOWN or lulls.has_pauses:
+    if shape.shown.sum() < LEAST_SHOWN:
         unsure = 1.0
     if np.median(shape.fit) > most_db:
         flat = np.full(shape.fit.shape, most_db)
@@ -127,7 +125,6 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
     ground = Ground(profile, shape, power_ratio(float(np.median(shape.fit))), passband, unsure)
     ground.count = max(float((shape.shown * profile.widths).sum()) * size * count, 1.0)
     ground.spike = float(power[size // 2 - taper.dc_bins :][: 2 * taper.dc_bins + 1].sum()) / size
-    ground.least = lulls.step**2 / 6 / ground.level
     ground.gain = follow_gain(lulls, passband, model)
     return ground
 

@@ -56,8 +56,6 @@ def falls(profile: Profile) -> list[Fall]:
         is_sharp = steps[first:end].max() > SHARP * (top - least[end + 1])
         is_sharp &= offsets[end + 1] < RIM
         if top - beyond_db > (LEVEL_DB if is_level and is_sharp else LEAST_DEPTH_DB):
-            while first and lower[first - 1] > lower[first] + SHOULDER_DB:  # down from a bowl's rim
-                first -= 1
             drops = lower[first] - np.minimum.accumulate(lower[first:])
             edge = float(np.interp(SHOULDER_DB, drops, offsets[first:]))
             found.append(Fall(edge, top - beyond_db, beyond_db, bool(is_level), bool(is_sharp)))

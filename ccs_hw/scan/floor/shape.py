@@ -35,8 +35,6 @@ STEEPEST_SKIRT = 2.4
 """Phase noise falls with the square of the offset, and a wandering spike a little faster."""
 SKIRT_DB = 3.0
 """A skirt that is higher than this comes and goes by as much, and a signal could pass for it."""
-SHOULDER_PIECES = 3
-"""Where fewer are left beside what has edges, they are a filter's shoulder and no floor."""
 SIGNIFICANT = 11.0
 """The fall in χ² that earns a term its place: noise gives that once in a thousand times."""
 EDGE = 3.5
@@ -60,7 +58,7 @@ def fit_shape(profile: Profile, model: Model, *, flat: bool = False) -> Shape:
     matters = float(decibels(model.crossing_power))
     errors = np.hypot(profile.errors, decibels(model.normal_power) / 2)
     free = ~_on_edges(profile, matters)
-    free |= free.sum() < SHOULDER_PIECES
+    free |= not free.any()
     bends, skirts, terms = _family(offsets.tobytes())
     curves = (bends + skirts)[: 1 if flat else None]
     # Each curve is raised until it meets the lowest cluster. Being under the air costs little.

@@ -230,7 +230,6 @@ class Sounder:
                 if one.spectra.distortion is not None:  # there it is the clipping that squeezes
                     stepped &= one.spectra.distortion == 0
                 one.stepped = stepped if stepped.any() else None
-        gains = np.maximum(gains, one.ground.least)
         one.spikes = (one.ground.spike or 0.0) * np.maximum(gains, 1)
         return gains
 

@@ -32,8 +32,6 @@ LOUD = 10.0
 """A signal that turns a gain down has at least this many times the power of the noise."""
 MOST_SAMPLES = 1 << 19
 """Of the quiet frames. That gives each piece of the spectrum to 0.1 dB."""
-PAUSES = 4
-"""A recorder's start and end, or a slip of its clock, make fewer."""
 STEADY = 16
 """So many stretches show an echo of a hundredth."""
 ROUNDS = 3
@@ -55,8 +53,6 @@ class Lulls:
     """The level of the quiet moments over that: under 1 in impulsive noise."""
     is_steady: bool
     """Most of its power is there in the quiet times too."""
-    has_pauses: bool
-    """Time and again it is far quieter still, but too briefly to show a floor."""
     taper: Taper
     spectra: Samples
     """The quiet frames, which are as long as the quiet times allow."""
@@ -111,10 +107,9 @@ def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, rise: float
     spectra = transform(samples.reshape(-1, MOMENT)[frames].ravel(), taper, np.arange(len(frames)))
     usual = moments[frames.ravel()].mean(axis=0)
     lowest = float(floor / levels[frames].mean())
-    has_pauses = np.diff(levels * LOUD < floor, prepend=False).sum() > 2 * PAUSES
     is_steady = bool(totals.mean() < 2 * usual.sum())
     times = np.concatenate(times_s)
-    return Lulls(moments, times, usual, lowest, is_steady, has_pauses, taper, spectra, steady, step)
+    return Lulls(moments, times, usual, lowest, is_steady, taper, spectra, steady, step)
 
 
 def _lowest(levels: Bins, reach: float) -> Mask:
