@@ -55,6 +55,11 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
         found = count(len(named), "new channel" if result.find == "busy" else "vacated channel")
     among = f"Found {found} among {len(result.channels)}"
     signals = [signal for signal in result.signals if named.intersection(signal.channels)]
+    is_news = bool(question.baseline) and is_by_signal(settings)
+    if is_news and not question.count:  # one may be new only by its share of the time
+        signals = [signal for signal in result.signals if signal.new]
+    if is_news and signals:
+        among = f"Found {count(len(signals), 'new signal')} among {len(result.channels)} channels"
     headline = {
         "decided": f"{among}.",
         "fewer": among + f": there are fewer than {question.count}" * bool(question.count) + ".",
@@ -65,7 +70,8 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
         yield headline
         yield from _free(result)
     elif is_by_signal(settings) and signals:
-        yield headline + (f" They hold {count(len(signals), 'signal')}." * (len(named) > 1))
+        holds = f" They hold {count(len(signals), 'signal')}."
+        yield headline + holds * (len(named) > 1 and not is_news)
         if start.sweeps:
 
             def with_share(signal: Signal) -> tuple[str, ...]:
