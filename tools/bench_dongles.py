@@ -61,6 +61,9 @@ def against_rtl_power(environment, repeats):
     (_, hops), (_, result) = runs[-1]
     note = f"{result['retunes']} retunes to its {hops}; {whole_s - scan_s:.2f} s to start and end"
     show("the whole command / one sweep of rtl_power", whole_s, sweep_s, note)
+    flags = "--uri", "rtlsdr:0", "--sample-rate", "2.8M"
+    fast_s = statistics.median(ours(environment, TONES_HZ, *flags)[0] for _ in range(repeats))
+    show("the same at rtl_power's own 2.8 MS/s", fast_s, sweep_s)
 
     count = repeats  # one signal, at places that are spread evenly over the band
     places_hz = [
