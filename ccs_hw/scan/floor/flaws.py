@@ -26,6 +26,8 @@ WANDER = 0.025
 """The share of a DC spike's power that may vary."""
 SPIKE_ROOM, SPIKES_KEPT = 4.0, 9
 """A spike varies by less than this from tuning to tuning, against the median of so many."""
+USUAL_SPIKE = 1 / 8
+"""The quantile of the power at DC that is the spike alone. Bursts may fill the rest."""
 BURST_OVER_SPIKE, BURST_OVER_FLOOR = 10.0, 100.0
 """Flicker noise lifts neither the spike nor the bins under it by so much."""
 RARE = 13.0
@@ -91,7 +93,11 @@ class Spikes:
 def centre_bursts(spectra: Spectra, spikes: Floats | None, floors: Floats) -> Floats:
     """By block, the energy at DC where it rises far over the usual `spikes` and the `floors`."""
     dc, frames = spectra.dc, spectra.frames
-    usual = np.sort(dc)[len(dc) // 8] if spikes is None else spikes * frames * len(spectra.keep)
+    usual = (
+        np.sort(dc)[int(USUAL_SPIKE * len(dc))]
+        if spikes is None
+        else spikes * frames * len(spectra.keep)
+    )
     rose = dc > BURST_OVER_SPIKE * usual + BURST_OVER_FLOOR * frames * floors
     rose[rose] = dc[rose] > spectra.power[rose].max(axis=1, initial=0)  # else it is leakage
     energy: Floats = spectra.worth * dc * rose

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_drivers.meter.lulls import Lulls, find_lulls
+from ccs_drivers.meter.lulls import MOMENT, Lulls, find_lulls
 from ccs_drivers.receiver import Bins, Floats, Spectra
 from ccs_drivers.source import IqBlock
 from ccs_drivers.units import power_ratio
 from ccs_hw.core.evidence import Model
+from ccs_hw.scan.floor.flaws import USUAL_SPIKE
 from ccs_hw.scan.floor.gain import STEADY, Gain, follow_gain
 from ccs_hw.scan.floor.level import ROUNDING, decibels
 from ccs_hw.scan.floor.noise import Finding, why_not_noise
@@ -124,7 +125,8 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
         shape = Shape(flat, flat, shape.shown, np.zeros(flat.shape, bool))
     ground = Ground(profile, shape, power_ratio(float(np.median(shape.fit))), passband, unsure)
     ground.count = max(float((shape.shown * profile.widths).sum()) * size * count, 1.0)
-    ground.spike = float(power[size // 2 - taper.dc_bins :][: 2 * taper.dc_bins + 1].sum()) / size
+    at_dc = lulls.moments[:, MOMENT // 2 - taper.dc_bins : MOMENT // 2 + taper.dc_bins + 1]
+    ground.spike = float(np.quantile(at_dc.sum(axis=1), USUAL_SPIKE)) / MOMENT
     ground.gain = follow_gain(lulls, passband, model)
     return ground
 

@@ -13,8 +13,6 @@ LOWEST = 1 / 15
 """The search for the floor starts this far up, as the lowest piece may be an error of shape."""
 ROUNDING = 0.6
 """In converter steps squared. Rounding makes noise of under a step into anything up to this."""
-KEPT = 0.9
-"""How much of what a place has heard is remembered at each look."""
 
 
 class Level(Struct, frozen=True):
@@ -70,17 +68,6 @@ def quiet_level(energy: Floats, count: Floats, model: Model) -> tuple[Floats, Fl
     closed[:, : int(LOWEST * usable.min())] = False
     last = closed.argmax(axis=1)
     return means[rows, last], counts[rows, last], (last + 1) / usable
-
-
-def usually_quiet(energy: Floats, count: Floats, model: Model) -> Mask:
-    """The pieces that have been at the floor of late, from their sums over a place's looks.
-
-    Weak signals would otherwise be in the floor of one look and not of the next, and every
-    channel near the threshold would flap with them.
-    """
-    level = quiet_level(energy, count, model)[0][:, None]
-    quiet: Mask = energy <= count * level * _reach(count.max(), model)
-    return quiet
 
 
 def _reach(count: Floats | float, model: Model) -> Floats:

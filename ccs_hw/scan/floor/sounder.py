@@ -36,16 +36,13 @@ FLAT = Ground()
 
 @dataclass(slots=True)
 class Place:
-    """What one receiver has heard of a window, from one centre at one gain."""
+    """What one receiver has heard of a window from one tuning, in case its floor is a signal."""
 
-    pieces: Floats | None = None
-    """The energy and count of each, with the older looks fading."""
     own: Level | None = None
     latest: Reading | None = None
     energy: Floats | float = 0.0
     count: Floats | float = 0.0
     heard_s: float = 0.0
-    """These five are kept in case its floor turns out a signal."""
 
 
 @dataclass(slots=True)
@@ -181,16 +178,7 @@ class Sounder:
         if first.curves.filtered is not None:
             keep = keep * (1 - first.curves.filtered)
         narrowest_hz = float(np.concatenate([one.heard.tuning.widths_hz for one in group]).min())
-        energy, count = _pieces(first.spectra, flat, keep * blocks, narrowest_hz)
-        sums, is_known = np.stack((energy, count), axis=1), False
-        for one, own in zip(group, sums, strict=True):
-            if one.place.pieces is not None and one.place.pieces.shape == own.shape:
-                own += level.KEPT * one.place.pieces
-                is_known = True
-            one.place.pieces = own
-        if is_known:
-            count = count * level.usually_quiet(sums[:, 0], sums[:, 1], self._model)
-        return self._levels(energy, count)
+        return self._levels(*_pieces(first.spectra, flat, keep * blocks, narrowest_hz))
 
     def _by_block(self, one: Sounding, usual: Floats | float) -> tuple[Floats, float]:
         """Each block's level in the bins where the floor has shown, and how far luck may move it.
