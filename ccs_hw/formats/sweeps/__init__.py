@@ -13,8 +13,17 @@ __all__ = ["is_sweep_file", "open_survey"]
 def is_sweep_file(path: Path) -> bool:
     """By its start alone."""
     with contextlib.suppress(InputError, OSError):
-        return path.is_file() and recognise(path, 1.0, lambda _: None) is not None
+        if path.is_file() and _may_be_numbers(path):
+            return recognise(path, 1.0, lambda _: None) is not None
     return False
+
+
+def _may_be_numbers(path: Path, size: int = 1 << 16) -> bool:
+    """Quiet IQ may hold no line break, and the search for its first line would read all of it."""
+    with path.open("rb") as file:
+        head = file.read(size)
+    digits = sum(map(head.count, b"0123456789"))
+    return len(head) < size or head.startswith(b"\x1f\x8b") or digits > size / 16
 
 
 def open_survey(path: Path, *, unit_hz: float | None = None, warn: Warn) -> Survey:
