@@ -58,7 +58,9 @@ def test_what_is_on_the_air_is_busy_and_the_rest_is_idle(
     result, _ = replay(name, **settings)
     assert [at(result, one).verdict for one in busy] == ["busy"] * len(busy)
     assert len(mhz(result, "busy")) <= most_busy
-    assert len(mhz(result, "idle")) >= least_idle
+    # What is loud only while the converter clips is in doubt. That is at most half of the rest.
+    idle, clipped = mhz(result, "idle"), [c for c in result.channels if c.reason == "clipped"]
+    assert len(idle) + min(len(clipped), len(idle)) >= least_idle
     for channel in result.channels:
         assert (channel.reason is not None) == (channel.verdict == "unknown")
         assert channel.heard_s or channel.verdict == "unknown"

@@ -41,6 +41,10 @@ LEAD = 3.0
 """What is on for so many times longer than a burst is not just its oscillator running."""
 AMPLE = 10_000.0
 """In so many independent samples, envelopes that depend on one another have shown it."""
+SCRAP = 50.0
+"""In so few, no envelope can show anything, and one edge has to do."""
+CROWD = 8
+"""Among more peers than this, single edges meet by chance."""
 LINE_BINS = 6
 """A bare carrier is this wide, through the taper."""
 TRIALS = 4
@@ -110,21 +114,34 @@ def owns(strong: Strand, weak: Strand, others: Sequence[Strand], channel_hz: flo
     is_lead = ratio >= PEER and strong.shared_s(weak) <= 0 and gap_hz < one.width_hz / NEAR
     if one.shares(other) or is_lead:
         return strong.shared_s(weak) > -PAUSE_S and not _is_on_top(strong, weak)
+    if sum(PEER * strand.band.power > one.power for strand in others) > CROWD:
+        return False
+    is_scrap = other.width_hz * weak.spectrum.seconds < SCRAP and gap_hz < one.width_hz
+    if is_scrap and _covers(strong, weak) and any(_meet(*p) and _are_timed(*p) for p in ends):
+        return True
     return _hands_over(strong, weak, channel_hz) or _hands_over(weak, strong, channel_hz)
 
 
-def handovers(strands: Sequence[Strand], channel_hz: float) -> Iterator[tuple[int, int]]:
-    """The pairs in which one begins just as the other ends, as the tones of slow keying do."""
+def handovers(strands: Sequence[Strand], channel_hz: float) -> list[tuple[int, int]]:
+    """The pairs in which one begins just as the other ends, as the tones of slow keying do.
+
+    In a crowd of keyed signals some do by chance, so there most have to.
+    """
     order = sorted(range(len(strands)), key=lambda index: strands[index].start.at_s)
-    starts_s = [strands[index].start.at_s for index in order]
+    starts_s, pairs = [strands[index].start.at_s for index in order], []
     for one, strand in enumerate(strands):
         first, last = (
             bisect.bisect(starts_s, strand.end.at_s + way * 3 * strand.end.slack_s)
             for way in (-1, 1)
         )
-        for other in order[first:last]:
-            if other != one and _hands_over(strand, strands[other], channel_hz):
-                yield one, other
+        pairs += [
+            (one, other)
+            for other in order[first:last]
+            if other != one and _hands_over(strand, strands[other], channel_hz)
+        ]
+    most = max((strands[one].band.power for one, _ in pairs), default=0.0)
+    peers = sum(PEER * strand.band.power > most for strand in strands)
+    return pairs if peers <= CROWD or 2 * len(pairs) > peers else []
 
 
 def _hands_over(earlier: Strand, later: Strand, channel_hz: float) -> bool:
@@ -186,7 +203,11 @@ def _is_lobe(
         return False
     is_line = NEAR * other.width_hz < one.width_hz and abs(offset_hz) < one.width_hz
     is_line |= other.width_hz < LINE_BINS * weak.spectrum.step_hz
-    if is_inside or is_line or ratio >= PRODUCT:
+    is_in_row = ratio >= PRODUCT and any(  # sidelobes follow one another with no floor between
+        _touch(weak, strand) and (other.center_hz - strand.band.center_hz) * offset_hz > 0
+        for strand in (strong, *others)
+    )
+    if is_inside or is_line or is_in_row or ratio >= SPURIOUS:
         mirror_hz = one.center_hz - offset_hz + np.array([-0.5, 0.5]) * other.width_hz
         mirrored = max(
             float(strand.spectrum.mean(mirror_hz)[0])

@@ -21,6 +21,8 @@ from ccs_hw.scan.plan.plan import Indexes
 
 STEP = 4.0
 """A level that changes so many times across an edge was keyed."""
+CLIMB = 10.0
+"""Twice what `valleys` needs, so that the valley is sure to be found."""
 FADED = 16.0
 """A fade ends within so many times the weakest level that is on."""
 LEAST_ROWS = 4
@@ -78,8 +80,12 @@ class Peeler:
     def _take(self, seed: int) -> None:
         sheet = self._sheet
         span, peak = self._span(seed)
-        if peak < self._weakest / 2:  # a short gap, which the likeliest path has bridged
-            self._score[seed] = self._best[seed] = 0
+        free = self._score[seed, span]
+        chance = SIGMAS / math.sqrt(max(sheet.count[span, seed] @ (free > 0), 1e-3))
+        if free[free > 0].mean() - 1 < max(self._weakest / 2, chance):
+            # These are gaps that the likeliest path has bridged.
+            free[:] = 0
+            self._best[seed] = self._score[seed].max()
             return
         columns, rows = self._around(seed, span)
         at = seed - columns.start
@@ -186,7 +192,16 @@ class Peeler:
         means = weights @ sheet.excess[span] / weights.sum()
         count = max(float(sheet.count[rows, seed].sum()), 1e-3)
         columns = self._run(seed, lit | (means > max(RIPPLE, SIGMAS / math.sqrt(count))), 1)
-        return columns, rows
+        # What lies beyond a climb out of a valley is another hump's business.
+        below, above = (
+            np.maximum(side, self._weakest)
+            for side in (means[columns.start : seed + 1][::-1], means[seed : columns.stop])
+        )
+        left, right = (
+            int(np.append(side > CLIMB * np.minimum.accumulate(side), True).argmax()) + 2
+            for side in (below, above)
+        )
+        return slice(max(columns.start, seed + 1 - left), min(columns.stop, seed + right)), rows
 
     def _run(self, seed: int, wanted: Mask, margin: int) -> slice:
         touches = self._touches
@@ -252,7 +267,8 @@ class Peeler:
             return none
         came: Mask = (high > STEP * np.maximum(low, self._weakest)) & (high > high[at] / RANGE)
         is_aside = came[:at].any() != came[at:].any()
-        return came if is_aside and high[came].sum() > low.sum() / RANGE else none
+        adds = 2 * (high - low).sum() > high[came].sum() > low.sum() / RANGE
+        return came if is_aside and adds else none
 
     def _clear_rows(self, seed: int, rows: Indexes, columns: slice) -> tuple[Mask, Indexes]:
         """The columns that stronger strands own, and the rows in which they own no others."""

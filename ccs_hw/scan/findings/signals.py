@@ -7,6 +7,7 @@ import numpy as np
 
 from ccs_drivers.units import rounded
 from ccs_hw.events.result import Signal
+from ccs_hw.scan.findings.kinship import PEER
 from ccs_hw.scan.findings.strand import Strand
 from ccs_hw.scan.findings.verdicts import snr_db
 from ccs_hw.scan.judge.levels import Gauge
@@ -58,6 +59,9 @@ class Catalogue:
             margin_hz = min(channel_hz, ALIKE * narrow.width_hz)
         if narrow.holds(wide.center_hz, margin_hz):
             return True
+        inner, outer = (one, other) if narrow is one.band else (other, one)
+        if not margin_hz and wide.shares(narrow) and inner.top < PEER * outer.top:
+            return True  # a piece of it, and no burst on top of it
         is_near = wide.shares(narrow) or wide.holds(narrow.center_hz, margin_hz)
         return is_near and wide.width_hz < ALIKE * max(narrow.width_hz, margin_hz)
 

@@ -14,7 +14,7 @@ from ccs_hw.scan.findings.peel import Peeled, Peeler, side_rows
 from ccs_hw.scan.findings.presence import LAG_S, ROWS, SAMPLES
 from ccs_hw.scan.findings.seams import Seams
 from ccs_hw.scan.findings.sheet import Sheet, Strip, rows_of
-from ccs_hw.scan.findings.strand import PAUSE_S, RANGE, Shape, Strand
+from ccs_hw.scan.findings.strand import PAUSE_S, Shape, Strand
 from ccs_hw.scan.judge.levels import Gauge
 from ccs_hw.scan.plan.plan import Indexes, Plan
 
@@ -254,7 +254,7 @@ class Tracker:
         """
         first = max(int(sheet.starts_s.searchsorted(strand.alive_s - 1e-9)), sheet.body.start)
         rows, core = slice(first, sheet.body.stop if until is None else until), strand.core
-        loud = sheet.on[rows, core] & (sheet.excess[rows, core] >= level / RANGE)
+        loud = sheet.on[rows, core] & (sheet.excess[rows, core] >= level / kinship.PRODUCT)
         live = first + np.flatnonzero((loud | (sheet.count[rows, core] == 0)).any(axis=1))
         last_s = sheet.ends_s[rows.stop - 1] if until is None else sheet.starts_s[until]
         starts_s = np.append(strand.alive_s, sheet.ends_s[live])
