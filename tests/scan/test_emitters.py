@@ -116,6 +116,18 @@ def test_a_width_holds_99_percent_of_a_weak_signal_s_power():
     assert signal.width_hz == pytest.approx(2 * 2.576 * sigma_hz, rel=0.04)
 
 
+def test_clipping_neither_cuts_a_weak_carrier_in_pieces_nor_swells_its_source(tmp_path):
+    loud = tone(30e3, 62) * during(*np.arange(0.3, 1.8, 0.15))
+    wave = loud + tone(-52e3, 12) + noise(np.random.default_rng(9), len(TIME_S))
+    path = tmp_path / "fob_100M_250k.cs8"
+    (8 * wave).view(float).clip(-128, 127).round().astype("i1").tofile(path)
+    result, _ = scan(recording=path)
+    [weak] = [one for one in result.transmissions if one.center_hz < 100e6]
+    assert (weak.start_s, weak.end_s) == pytest.approx((0, SECONDS), abs=0.02)
+    bursts = [one.level_dbfs for one in result.transmissions if one is not weak]
+    assert bursts == pytest.approx([2.1] * 5, abs=0.7)  # the fundamental of a square wave
+
+
 def test_transmissions_past_the_limit_are_counted(monkeypatch):
     monkeypatch.setattr(listing, "MOST_LISTED", 5)
     result, _ = heard(tone(30e3, 25) * during(*np.arange(0.05, 1.96, 0.05)[:38]))

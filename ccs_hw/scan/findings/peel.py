@@ -171,8 +171,8 @@ class Peeler:
         peak = float(score[top]) - 1
         loud = np.flatnonzero((score > 0) & (score >= min(1 + peak / RANGE, score[top])))
         if loud[-1] - loud[0] >= len(loud):
-            # Time that a stronger strand owns, or that was not heard, is no silence.
-            masked = (self._owner[:, seed] >= 0) | (sheet.count[:, seed] == 0)
+            # Time that a stronger strand owns, or that hides it, is no silence.
+            masked = (self._owner[:, seed] >= 0) | sheet.hidden[:, seed]
             masked_s = (masked * sheet.lengths_s).cumsum()[loud]
             places = loud - masked.cumsum()[loud]
             gaps_s = sheet.starts_s[loud[1:]] - sheet.ends_s[loud[:-1]] - np.diff(masked_s)

@@ -43,6 +43,14 @@ class Strip(Struct, frozen=True, gc=False):
         iq = self.reading and self.reading.iq
         return len(iq.samples) * self.rows // len(self.reading.count) if iq and self.reading else 0
 
+    @property
+    def squeeze(self) -> Floats:
+        """As in `Detail`. A signal is no stronger for a floor that is squeezed."""
+        detail = self.reading and self.reading.detail
+        if not detail or detail.squeeze is None:
+            return np.ones(self.rows)
+        return detail.squeeze[_own_rows(self)]
+
     def bare(self) -> "Strip":
         """It holds no samples in memory."""
         return replace(self, reading=None)
@@ -84,9 +92,14 @@ class Sheet:
         self.on: Mask = on
         self.excess: Floats = (energy - count) / np.maximum(count, 1e-9)
         """The level less the floor; 0 where a part was not heard."""
-        self._sure = None
+        if any(strip.squeeze.min() < 1 for strip in strips if strip.sure is not strip.energy):
+            self.excess *= np.concatenate([strip.squeeze for strip in strips])[:, None]
+        self._energy, self._sure = energy, None
+        self.hidden: Mask = count == 0
+        """Where a signal could be on unseen: not heard, or mostly what the receiver may add."""
         if any(s.reading and s.reading.sure is not s.reading.energy for s in strips):
             self._sure = np.concatenate([strip.sure for strip in strips])[:, order]
+            self.hidden |= ~on & (2 * self._sure < energy)
         sizes = [strip.rows for strip in strips]
         self._firsts = np.cumsum([0, *sizes])
         self._strip_of = np.repeat(np.arange(len(strips)), sizes)
@@ -105,7 +118,7 @@ class Sheet:
         if self._sure is None:
             return np.ones(columns.stop - columns.start)
         count = self.count[rows, columns]
-        whole = (self.excess[rows, columns] * count).sum(axis=0)
+        whole = (self._energy[rows, columns] - count).sum(axis=0)
         sure = (self._sure[rows, columns] - count).sum(axis=0)
         shares: Floats = np.where(whole > 0, sure / np.maximum(whole, 1e-9), 1).clip(0, 1)
         return shares
@@ -204,16 +217,18 @@ class Sheet:
         bins = _bins_of(latest, low_hz, high_hz)
         if bins.stop - bins.start < 2:
             return None
-        total, frames, floors = np.zeros(bins.stop - bins.start), 0.0, 0.0
+        total, frames, floors, noise = np.zeros(bins.stop - bins.start), 0.0, 0.0, 0.0
         for index in sources:
             strip = self._strips[index]
             assert strip.reading and strip.reading.detail
-            detail = strip.reading.detail
+            detail, squeeze = strip.reading.detail, strip.squeeze
             own, weight = _own_rows(strip), weights[self._firsts[index] : self._firsts[index + 1]]
-            total += (weight / detail.floors[own]).astype("f4") @ detail.spectra.power[own, bins]
+            own_floors = detail.floors[own] / squeeze
+            total += (weight / own_floors).astype("f4") @ detail.spectra.power[own, bins]
             frames += detail.spectra.frames * float(weight.sum())
-            floors += detail.spectra.frames * float(weight @ detail.floors[own])
-        excess = total / (shape[bins] * frames) - 1
+            floors += detail.spectra.frames * float(weight @ own_floors)
+            noise += detail.spectra.frames * float(weight @ squeeze)
+        excess = (total / shape[bins] - noise) / frames
         if (cut := spectra.keep[bins] == 0).any():
             kept = np.flatnonzero(~cut)
             if not len(kept):

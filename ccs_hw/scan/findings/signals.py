@@ -32,9 +32,9 @@ class Catalogue:
             for channel in self._channels(twin):
                 del self._by_channel[channel][twin]
             other, entry = sorted((entry, twin), key=lambda s: s.band.power * s.spectrum.seconds)
-            peak = max(entry.peak, other.peak)
+            before = copy(entry)
             entry.add(other)
-            entry.peak = peak
+            entry.peak = max(one.peak_in(entry.spectrum) for one in (before, other))
         for channel in self._channels(entry):
             self._by_channel.setdefault(channel, {})[entry] = None
 

@@ -65,8 +65,10 @@ class Spectrum:
         sums = (np.maximum(excess, 0) * (smooth > noise) + 1e-12).cumsum()
         marks = sums[-1] * np.array([TAIL, 0.1, 0.9, 1 - TAIL])
         cells = np.interp(marks, np.concatenate(([0], sums)), np.arange(len(sums) + 1))
+        if math.isnan(self.density):  # no samples lie behind it, so a cell is a whole channel
+            cells[[0, 3]] = math.floor(cells[0]), math.ceil(cells[3])
         low_hz, lower_hz, upper_hz, high_hz = (self.low_hz + self.step_hz * cells).tolist()
-        power = float(excess[int(cells[0]) : int(cells[3]) + 1].sum()) * self.step_hz
+        power = float(excess[int(cells[0]) : math.ceil(cells[3])].sum()) * self.step_hz
         return Band((lower_hz + upper_hz) / 2, high_hz - low_hz, low_hz, high_hz, max(power, 1e-9))
 
     def mean(self, edges_hz: Floats) -> Floats:

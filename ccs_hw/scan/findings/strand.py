@@ -70,11 +70,17 @@ class Strand:
         """For how long both were on; under 0, the time between them."""
         return min(self.end.at_s, other.end.at_s) - max(self.start.at_s, other.start.at_s)
 
+    def peak_in(self, spectrum: Spectrum) -> float:
+        """In the units of another spectrum, which may have had another floor."""
+        ratio = self.spectrum.density / spectrum.density
+        return self.peak * (ratio if ratio > 0 else 1)
+
     def add(self, other: "Strand") -> None:
         """Takes in its power, its parts and its time."""
         shared = max(self.shared_s(other), 0) / max(other.span_s, 1e-12)
-        self.spectrum = self.spectrum.plus(other.spectrum, shared * other.spectrum.seconds)
-        self.peak = max(self.peak, other.peak, self.band.power)
+        both = self.spectrum.plus(other.spectrum, shared * other.spectrum.seconds)
+        self.peak = max(self.peak_in(both), other.peak_in(both), both.band.power)
+        self.spectrum = both
         self.top = max(self.top, other.top)
         self.parts |= other.parts
         self.start = min(self.start, other.start, key=lambda edge: edge.at_s)

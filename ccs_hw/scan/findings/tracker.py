@@ -255,7 +255,7 @@ class Tracker:
         first = max(int(sheet.starts_s.searchsorted(strand.alive_s - 1e-9)), sheet.body.start)
         rows, core = slice(first, sheet.body.stop if until is None else until), strand.core
         loud = sheet.on[rows, core] & (sheet.excess[rows, core] >= level / kinship.PRODUCT)
-        live = first + np.flatnonzero((loud | (sheet.count[rows, core] == 0)).any(axis=1))
+        live = first + np.flatnonzero((loud | sheet.hidden[rows, core]).any(axis=1))
         last_s = sheet.ends_s[rows.stop - 1] if until is None else sheet.starts_s[until]
         starts_s = np.append(strand.alive_s, sheet.ends_s[live])
         lengths_s = np.append(sheet.starts_s[live], last_s) - starts_s
@@ -358,15 +358,16 @@ class Tracker:
         strong.kin = (strong.kin | weak.kin) - {strong, weak}
         if self._habits.apart:
             return
-        one, other, before = strong.spectrum, weak.spectrum, strong.band.power
+        one, other = strong.spectrum, weak.spectrum
         if is_peer:
             if strong.is_over and not weak.is_over:
                 strong.core, strong.level, strong.place = weak.core, weak.level, weak.place
                 strong.is_over = False
-            strong.alive_s, peak = max(strong.alive_s, weak.alive_s), strong.peak
+            strong.alive_s, alone = max(strong.alive_s, weak.alive_s), copy(strong)
             strong.is_claimed &= weak.is_claimed
             strong.add(weak)
-            strong.peak = max(strong.peak, peak * strong.band.power / before)
+            growth = strong.band.power / alone.band.power
+            strong.peak = max(strong.peak, alone.peak_in(strong.spectrum) * growth)
         elif max(one.low_hz, other.low_hz) - min(one.high_hz, other.high_hz) < one.step_hz:
             other = replace(other, seconds=min(other.seconds, one.seconds))
             strong.spectrum = one.plus(other, one.seconds)
@@ -404,9 +405,3 @@ def _twin(strand: Strand) -> Strand:
 def _reach_s(strand: Strand) -> tuple[float, float]:
     start, end, half_s = strand.start, strand.end, PAUSE_S / 2
     return start.at_s - max(2 * start.slack_s, half_s), end.at_s + max(2 * end.slack_s, half_s)
-
-
-def _root(roots: list[int], index: int) -> int:
-    while roots[index] != index:
-        index = roots[index]
-    return index

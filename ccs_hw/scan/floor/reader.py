@@ -88,7 +88,9 @@ class IqReader:
         for one, (start, end), own_floors, line in zip(group, ends, floors, lines, strict=True):
             own = _reading(one.heard, energy := energies[:, start:end], energy)
             own.floor, own.floor_count = own_floors.item(-1), one.floor_count
-            own.detail = Detail(one.spectra, one.curves.fit, own_floors, gains[start:end])
+            own.detail = Detail(
+                one.spectra, one.curves.fit, own_floors, gains[start:end], one.squeeze
+            )
             own.fading = None if line is None else flaws.narrow_lines(one.spectra, line)
             self._mind_flaws(one, own, noises[:, start:end], own_floors)
             readings.append(own)

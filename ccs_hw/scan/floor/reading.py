@@ -30,6 +30,8 @@ class Detail(Struct, frozen=True):
     """By block."""
     gains: Floats
     """The mean of `shape` in each part."""
+    squeeze: Floats | None = None
+    """By block: the share of the usual floor that is left, where clipping has lowered it."""
 
 
 class Reading(Struct, kw_only=True):

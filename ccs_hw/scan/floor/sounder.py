@@ -59,7 +59,8 @@ class Sounding:
     floor_count: float = math.inf
     spikes: Floats | None = None
     stepped: Mask | None = None
-    """These two are by block: the usual power at DC, and whether the gain may have stepped."""
+    squeeze: Floats | None = None
+    """By block: the usual power at DC, whether the gain may have stepped, and as in `Detail`."""
     lasting: bool = False
     """Its floor may be a signal."""
 
@@ -141,7 +142,7 @@ class Sounder:
         place.count += own.count[0] * len(own.sure)
         if len(own.sure) > 1:
             spectra = replace(spectra, power=spectra.power[-1:].copy(), dc=spectra.dc[-1:])
-        detail = replace(own.detail, spectra=spectra, floors=own.detail.floors[-1:])
+        detail = replace(own.detail, spectra=spectra, floors=own.detail.floors[-1:], squeeze=None)
         place.latest = replace(
             own, energy=_NOTHING, sure=_NOTHING, count=_NOTHING, detail=detail, iq=None
         )
@@ -217,6 +218,7 @@ class Sounder:
                 stepped[[0, -1]] |= unsure[[0, -1]]
                 if one.spectra.distortion is not None:  # there it is the clipping that squeezes
                     stepped &= one.spectra.distortion == 0
+                    one.squeeze = np.where(fell & (one.spectra.distortion > 0), gains / low, 1)
                 one.stepped = stepped if stepped.any() else None
         one.spikes = (one.ground.spike or 0.0) * np.maximum(gains, 1)
         return gains
