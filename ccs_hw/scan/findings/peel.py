@@ -81,7 +81,7 @@ class Peeler:
         sheet = self._sheet
         span, peak = self._span(seed)
         free = self._score[seed, span]
-        chance = SIGMAS / math.sqrt(max(sheet.count[span, seed] @ (free > 0), 1e-3))
+        chance = SIGMAS / math.sqrt(max(float(sheet.count[span, seed] @ (free > 0)), 1e-3))
         if free[free > 0].mean() - 1 < max(self._weakest / 2, chance):
             # These are gaps that the likeliest path has bridged.
             free[:] = 0
