@@ -16,7 +16,7 @@ from ccs_hw.scan.floor.flaws import USUAL_SPIKE
 from ccs_hw.scan.floor.gain import STEADY, Gain, follow_gain
 from ccs_hw.scan.floor.level import ROUNDING, decibels
 from ccs_hw.scan.floor.noise import Finding, why_not_noise
-from ccs_hw.scan.floor.passband import Fall, falls
+from ccs_hw.scan.floor.passband import DEPTH_DB, Fall, falls
 from ccs_hw.scan.floor.profile import Profile, fold
 from ccs_hw.scan.floor.shape import Shape, fit_shape
 
@@ -27,7 +27,7 @@ NARROWEST, WIDE = 0.1, 1 / 3
 LINE = 1 / 128
 """What is narrower than this is a carrier."""
 PLATEAU, LEAST_SHOWN = 1 / 8, 5
-"""A floor shows in so many pieces, and beside a proven signal in this share. Less is a flank."""
+"""A floor shows in so many pieces. In under this share, it may be the flank of a signal."""
 SIGNAL_DB, STOPBAND_DB = 25.0, 40.0
 """Level noise beside a plateau is the floor up to the first depth, and a stopband from the second.
 Between them it may be either, as it may beside a narrow plateau as deep as both together."""
@@ -118,14 +118,15 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
         elif most_db == math.inf:
             # Bursts over a steady signal are measured against it, or they would be lost in it.
             unsure, most_db = 1.0, under_db if lulls.is_steady else math.inf
-    if shape.shown.sum() < LEAST_SHOWN:
+    is_flank = shape.shown.mean() < PLATEAU and np.median(profile.levels - shape.fit) < DEPTH_DB
+    if is_flank or shape.shown.sum() < LEAST_SHOWN:
         unsure = 1.0
     if np.median(shape.fit) > most_db:
         flat = np.full(shape.fit.shape, most_db)
         shape = Shape(flat, flat, shape.shown, np.zeros(flat.shape, bool))
     ground = Ground(profile, shape, power_ratio(float(np.median(shape.fit))), passband, unsure)
     ground.count = max(float((shape.shown * profile.widths).sum()) * size * count, 1.0)
-    at_dc = lulls.moments[:, MOMENT // 2 - taper.dc_bins : MOMENT // 2 + taper.dc_bins + 1]
+    at_dc = lulls.moments[lulls.soft, MOMENT // 2 - taper.dc_bins : MOMENT // 2 + taper.dc_bins + 1]
     ground.spike = float(np.quantile(at_dc.sum(axis=1), USUAL_SPIKE)) / MOMENT
     ground.gain = follow_gain(lulls, passband, model)
     return ground

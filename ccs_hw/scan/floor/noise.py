@@ -29,6 +29,8 @@ SLIGHT = 0.22
 """An AGC lowers the kurtosis of noise by up to a tenth, and a single carrier of 3 dB by more."""
 ECHO = 0.025
 """A prefix is a sixteenth of a symbol or more, so this is one of about 0 dB."""
+LONGEST_PREFIX = 0.2
+"""Of all the samples. So an echo bounds the noise, though to no less than this: it is rough."""
 SHORTEST_ECHO = 48
 """In samples. Wi-Fi's symbols have 64, and a filter's memory is shorter."""
 RAILED = 0.01
@@ -68,14 +70,14 @@ def why_not_noise(lulls: Lulls, floor: Floats, shown: Mask, model: Model) -> Fin
             found.append(Finding(edge, 1 - math.sqrt(min(deficit - 2 * error, 1 - error))))
         elif edge == BANDS[0] and np.median(powers) * model.target_power < math.log(2):
             return Finding(edge, 1.0, is_signal=False)
-    if not found and _has_echo(echoes(lulls.steady, floor, shown)):
-        return Finding(float(offsets[shown].max()), 1.0)
+    if not found and (echo := _echo(echoes(lulls.steady, floor, shown))):
+        return Finding(float(offsets[shown].max()), max(1 - echo / LONGEST_PREFIX, LONGEST_PREFIX))
     return min(found, key=lambda finding: finding.noise_share, default=None)
 
 
-def _has_echo(sizes: Floats) -> bool:
-    """A prefix has one echo. Spurs, hum and ripple have many."""
+def _echo(sizes: Floats) -> float:
+    """A prefix has one echo. Spurs, hum and ripple have many, and give 0."""
     if len(sizes := sizes[SHORTEST_ECHO:]) < 2 * SHORTEST_ECHO:
-        return False
+        return 0.0
     others = np.abs(np.arange(len(sizes)) - sizes.argmax()) > SHORTEST_ECHO // 3
-    return bool(sizes.max() > max(ECHO, 2 * sizes[others].max()))
+    return float(sizes.max() * (sizes.max() > max(ECHO, 2 * sizes[others].max())))

@@ -14,7 +14,7 @@ from ccs_hw.scan.floor.shape import STEEPEST
 
 SHOULDER_DB = 1.5
 """A passband ends where it has fallen by this much."""
-LEAST_DEPTH_DB = 10.0
+DEPTH_DB = 10.0
 """A floor may fall by less than this without any stopband."""
 SHARP = 0.7
 """The edge of a signal of many carriers falls by this share within two pieces. No filter does."""
@@ -55,7 +55,7 @@ def falls(profile: Profile) -> list[Fall]:
         is_level = beyond.sum() >= LEVEL_PIECES and np.ptp(lower[beyond]) < LEVEL_DB
         is_sharp = steps[first:end].max() > SHARP * (top - least[end + 1])
         is_sharp &= offsets[end + 1] < RIM
-        if top - beyond_db > (LEVEL_DB if is_level and is_sharp else LEAST_DEPTH_DB):
+        if top - beyond_db > (LEVEL_DB if is_level and is_sharp else DEPTH_DB):
             drops = lower[first] - np.minimum.accumulate(lower[first:])
             edge = float(np.interp(SHOULDER_DB, drops, offsets[first:]))
             found.append(Fall(edge, top - beyond_db, beyond_db, bool(is_level), bool(is_sharp)))

@@ -47,12 +47,14 @@ class Lulls:
     moments: Bins
     times_s: Floats
     """The power of all the survey's moments by bin, and their middles."""
+    soft: Mask
+    """Those in which nothing is loud enough to squeeze the rest."""
     usual: Bins
     """The mean of those in quiet frames."""
     lowest: float
     """The level of the quiet moments over that: under 1 in impulsive noise."""
     is_steady: bool
-    """Most of its power is there in the quiet times too."""
+    """Most of the quiet times' power lies where nothing far louder comes."""
     taper: Taper
     spectra: Samples
     """The quiet frames, which are as long as the quiet times allow."""
@@ -71,8 +73,8 @@ def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, rise: float
     moments += np.float32(step**2 / 6 + np.finfo("f4").tiny)
     # A loud signal may squeeze the noise, by clipping or through an AGC. That is no lull.
     totals = np.einsum("mk->m", moments)
-    soft = np.flatnonzero(_lowest(totals, LOUD))
-    usual = np.exp(np.log(moments[soft[:: 1 + (len(soft) >> 10)]]).mean(axis=0))
+    some = np.flatnonzero(soft := _lowest(totals, LOUD))
+    usual = np.exp(np.log(moments[some[:: 1 + (len(some) >> 10)]]).mean(axis=0))
     for _ in range(ROUNDS):  # a stopband holds only leakage or rounding, and so has no say
         weights = 1 / (usual + np.float32(max(LEAKAGE * usual.max(), LOUD * step**2)))
         levels, shares = np.einsum("mk,k->m", moments, weights), usual * weights
@@ -96,7 +98,7 @@ def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, rise: float
     steady = [
         runs[at]
         for at in means.argsort()[:STEADY]
-        if means[at] < (LOUD if few else math.sqrt(reach))
+        if means[at] < (LOUD * means.min() if few else math.sqrt(reach))
     ]
     times_s = [
         (block.start_s or 0.0) + (np.arange(n) + 0.5) * MOMENT / rate_hz
@@ -107,9 +109,9 @@ def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, rise: float
     spectra = transform(samples.reshape(-1, MOMENT)[frames].ravel(), taper, np.arange(len(frames)))
     usual = moments[frames.ravel()].mean(axis=0)
     lowest = float(floor / levels[frames].mean())
-    is_steady = bool(totals.mean() < 2 * usual.sum())
+    is_steady = bool(usual @ (moments.mean(axis=0) > LOUD * usual) < usual.sum() / 2)
     times = np.concatenate(times_s)
-    return Lulls(moments, times, usual, lowest, is_steady, taper, spectra, steady, step)
+    return Lulls(moments, times, soft, usual, lowest, is_steady, taper, spectra, steady, step)
 
 
 def _lowest(levels: Bins, reach: float) -> Mask:
