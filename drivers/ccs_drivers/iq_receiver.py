@@ -5,7 +5,7 @@ import dataclasses
 import msgspec
 
 from ccs_drivers.foresight import Foresight
-from ccs_drivers.meter import Meter, Take
+from ccs_drivers.meter import Meter
 from ccs_drivers.meter.rails import Rails
 from ccs_drivers.receiver import Ask, Taken, Tuning
 from ccs_drivers.source import IqBlock, IqSource, ReceiverInfo
@@ -50,7 +50,7 @@ class IqReceiver:
             block, later = self._read(count, ask)
             block, survey = dataclasses.replace(block, gapless=False), later or survey
         # Frames overlap for bursts, and wherever there are no samples to spare.
-        take = Take(meter, block, ask.split, ask.split or count < 2 * need - meter.size)
+        take = meter.take(block, ask.split, ask.split or count < 2 * need - meter.size)
         if survey:
             return lambda: msgspec.structs.replace(take(), survey=survey)
         return take

@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 
 from ccs_drivers.damage import sound_part
 from ccs_drivers.errors import OutOfSamples, Warn
-from ccs_drivers.meter import EDGE_SLACK, USABLE, Meter
+from ccs_drivers.meter import EDGE_SLACK, USABLE, Meter, Take
 from ccs_drivers.meter.rails import Rails
 from ccs_drivers.receiver import (
     STRETCH_SAMPLES,
     SURVEY_STRETCHES,
     Ask,
     Floats,
-    Look,
     Receiver,
     Taken,
     Tuning,
@@ -33,7 +32,7 @@ SLICE_SAMPLES, WHOLE_SAMPLES = 4096, 16384
 WIDEST = 0.9
 """Past this share of the rate, what lies beyond it folds back in."""
 AHEAD = 3
-"""Looks that are measured ahead, so that one that is slow to judge leaves no core idle."""
+"""Looks that are begun ahead, so that one that is slow to judge leaves no core idle."""
 LOOKS = 128
 """A recording that is heard to its end takes about this many, which a waterfall can show."""
 WATCH_S = 0.05
@@ -138,7 +137,7 @@ class ReplayReceiver:
         self._reads_ahead = not self._is_slice and len(tape.fronts) == 1
         """It has the tape to itself, and never goes to another window."""
         self._helper = ThreadPoolExecutor(1, "ccs replay")
-        self._next: deque[Future[Look]] = deque()
+        self._next: deque[Future[tuple[Take, list[IqBlock]]]] = deque()
 
     def tune(self, tuning: Tuning) -> None:
         tape = self._tape
@@ -159,17 +158,18 @@ class ReplayReceiver:
         self._follows: int | None = None
 
     def take(self, ask: Ask) -> Taken:
-        """While much more is asked for, the next looks are measured as this one is judged."""
-        look = self._next.popleft().result() if self._next else self._take(ask)
+        """While much more is asked for, the next looks are begun as this one is judged."""
+        take, survey = self._next.popleft().result() if self._next else self._take(ask)
+        heard_s = len(take.block.samples) / take.meter.rate_hz
         while (
             self._reads_ahead
             and ask.split
-            and len(self._next) < min(AHEAD, ask.seconds / look.heard_s - 3)
+            and len(self._next) < min(AHEAD, ask.seconds / heard_s - 3)
         ):
             self._next.append(self._helper.submit(self._take, ask))
-        return lambda: look
+        return lambda: msgspec.structs.replace(take(), survey=survey)
 
-    def _take(self, ask: Ask) -> Look:
+    def _take(self, ask: Ask) -> tuple[Take, list[IqBlock]]:
         tape, tuned_hz = self._tape, self._tuning.center_hz
         while True:
             at = tape.played.get(tuned_hz, 0)
@@ -198,7 +198,8 @@ class ReplayReceiver:
                 self._follows = start + len(samples)
                 start_s = tape.recording.start_s(capture) + (start - capture.start) / front.rate_hz
                 block = IqBlock(samples, front.center_hz, start_s, gapless, capture.reference)
-                return self._measure(meter, block, front, ask.split)
+                (take := meter.take(block, ask.split)).begin()
+                return take, [] if block.reference else tape.survey(front)
 
     def reconnect(self) -> None:
         pass
@@ -219,7 +220,3 @@ class ReplayReceiver:
         if longest_s < 2 * WATCH_S:
             most = min(most, meter.samples_for(Ask(0.0, WATCH_S, True)))
         return max(min(meter.samples_for(ask), most, self.info.max_block), meter.size)
-
-    def _measure(self, meter: Meter, block: IqBlock, front: Front, split: bool) -> Look:
-        survey = [] if block.reference else self._tape.survey(front)
-        return msgspec.structs.replace(meter.measure(block, split), survey=survey)

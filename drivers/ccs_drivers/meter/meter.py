@@ -12,7 +12,6 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import astuple
 
 from ccs_drivers.meter import leaks
 from ccs_drivers.meter.frames import EDGE_SLACK, USABLE, fft_size, frames_per_block
@@ -20,6 +19,7 @@ from ccs_drivers.meter.images import FAINT, WORST, image_energy
 from ccs_drivers.meter.periodogram import (
     BLACKMAN_HARRIS,
     HANN,
+    Periodogram,
     Samples,
     Taper,
     make_taper,
@@ -63,7 +63,7 @@ class Meter:
         self.size = fft_size(self.rate_hz, np.minimum.reduce(self._widths_hz).item())
         self.flat_hz = flat_hz or (info.span_hz if info.live else USABLE * self.rate_hz)
         self.terms: tuple[float, ...] = HANN
-        self.unfinished: Samples | None = None
+        self._unfinished: Samples | None = None
         """The end of the last block, which the first frame of the next takes in."""
 
     def samples_for(self, ask: Ask) -> int:
@@ -77,21 +77,41 @@ class Meter:
             frames += -frames % frames_per_block(self.rate_hz, self.size)
         return self.size + (frames - 1) * taper.hop
 
+    def take(self, block: IqBlock, split: bool, overlap: bool = True) -> "Take":
+        """Frames that overlap get twice the evidence from the samples, for twice the work."""
+        run, frames = np.ascontiguousarray(block.samples, np.complex64), sys.maxsize
+        before, self._unfinished = self._unfinished, None
+        if split:
+            if block.gapless and before is not None:
+                run = np.concatenate((before, run))  # a burst may lie on the join
+            frames, hop = frames_per_block(self.rate_hz, self.size), self.size // 2
+            whole = len(run) // hop - 1
+            self._unfinished = run[hop * (whole - whole % frames or whole) :]
+        return Take(self, block, run, frames, split, overlap)
+
     def measure(self, block: IqBlock, split: bool) -> Look:
-        return Take(self, block, split)()
+        return self.take(block, split)()
 
 
-class Take(Struct, frozen=True):
+class Take(Struct):
     """Samples in hand: a `Taken` that can be measured together with others."""
 
     meter: Meter
     block: IqBlock
+    run: Samples
+    frames: int
+    """The most in a block."""
     split: bool
-    overlap: bool = True
-    """Frames that overlap by half get twice the evidence from the samples, for twice the work."""
+    overlap: bool
+    early: tuple[Taper, Periodogram] | None = None
 
     def __call__(self) -> Look:
         return _measure([self])[0]
+
+    def begin(self) -> None:
+        """Does the half of the work that depends on no earlier look, so any thread may."""
+        taper = make_taper(self.meter.terms, self.meter.size, self.overlap)
+        self.early = taper, periodogram([self.run], taper, self.frames)
 
 
 def measure_all(takens: Sequence[Taken]) -> list[Look]:
@@ -112,13 +132,13 @@ def measure_all(takens: Sequence[Taken]) -> list[Look]:
 
 def _measure(takes: Sequence[Take]) -> list[Look]:
     """One split look, or any number of whole ones that are alike."""
-    first, block, split, overlap = astuple(takes[0])
-    size, taper = first.size, make_taper(first.terms, first.size, overlap)
-    runs = [np.ascontiguousarray(take.block.samples, np.complex64) for take in takes]
-    if split and block.gapless and first.unfinished is not None:
-        runs = [np.concatenate((first.unfinished, runs[0]))]  # a burst may lie on the join
-    per_block = frames_per_block(first.rate_hz, size) if split else sys.maxsize
-    rows, frames, constants = periodogram(runs, taper, per_block)
+    first, early, takes[0].early = takes[0].meter, takes[0].early, None
+    size, taper = first.size, make_taper(first.terms, first.size, takes[0].overlap)
+    runs = [take.run for take in takes]
+    is_begun = early and early[0] is taper and len(takes) == 1
+    rows, frames, constants = (
+        early[1] if early and is_begun else periodogram(runs, taper, takes[0].frames)
+    )
     power = rows.reshape(len(takes), -1, size)
     blocks, worth = power.shape[1], 1 / taper.bins_per_sample
     for row, take in enumerate(takes):
@@ -164,7 +184,7 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
         heard_s = len(block.samples) / meter.rate_hz
         end_s = None if block.start_s is None else block.start_s + heard_s
         if not (quiet > 0 and peak + whole < math.inf):
-            meter.unfinished, nothing = None, np.zeros(len(count))
+            nothing = np.zeros(len(count))
             looks.append(Look(nothing[None], nothing, heard_s, end_s))
             continue
         if peak > HANN_RANGE * quiet and taper.dc_bins < len(BLACKMAN_HARRIS) - 1:
@@ -172,7 +192,6 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
             looks.append(take())
             continue
         step = frames * taper.hop
-        meter.unfinished = samples[blocks * step :] if split else None
         headroom, distortion = meter.rails.distortion(samples, blocks, step, size - taper.hop)
         image = None
         if peak * WORST > FAINT * quiet * spilling / SPILLS_FROM:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Samples = NDArray[np.complex64]
-CHUNK = 1 << 16
-"""Samples transformed at once: few enough to stay in the cache."""
+CHUNK = 1 << 19
+"""Samples transformed at once. Each call waits for the interpreter, which costs more than cache."""
 HANN = (0.5, 0.5)
 BLACKMAN_HARRIS = (0.35875, 0.48829, 0.14128, 0.01168)
 """Leaks 92 dB down, for 1.4 times the samples that Hann needs."""
