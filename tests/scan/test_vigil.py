@@ -57,6 +57,12 @@ def test_a_price_makes_stays_as_long_as_the_promise_allows(policy):
     assert result.heard_share == pytest.approx(min(c.heard_s for c in result.channels) / 6, 0.02)
 
 
+def test_a_price_also_spaces_out_the_trips_to_another_centre():
+    carrier, band = Sender(100.1955e6, 400, 40), {"bands": "100M:100.4M:25k"}  # on the centre
+    free, priced = (watch([carrier], 3, retune_cost_s=s, **band)[0].retunes for s in (0, 0.2))
+    assert free > 15 and priced == 5
+
+
 def test_a_price_alone_sets_the_revisit_time():
     result, _ = watch([], 3, retune_cost_s="200ms", **FEW)
     assert result.revisit_s == pytest.approx(4) and result.retunes < 8

@@ -68,7 +68,8 @@ class Watch(Assembly):
         self._slots = self.rounds.slots(len(air.receivers))
 
     def judge(self, brief: Brief) -> Judge:
-        self.watchers += [Watcher(brief, self.changes[brief.detector], self.vantage, self._look_s)]
+        changes, price_s = self.changes[brief.detector], self.settings.retune_cost_s
+        self.watchers += [Watcher(brief, changes, self.vantage, self._look_s, price_s)]
         return self.watchers[-1]
 
     def policy(self, aim: Judge) -> Policy:

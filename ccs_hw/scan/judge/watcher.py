@@ -19,6 +19,8 @@ PATIENCE_S = 1.0
 """For so long a verdict outlives a doubt."""
 AWAY_EVERY_S = 0.25
 """How often at most a window is heard from another centre."""
+AWAY_SHARE = 0.1
+"""Where retunes have a price, the two that this takes may cost this share of the time."""
 HINT = 0.1
 """With this share of the threshold from earlier looks, a signal is taken to have begun in them."""
 
@@ -35,13 +37,19 @@ class Changes(NamedTuple):
 
 class Watcher(Judge):
     def __init__(
-        self, brief: Brief, changes: Changes, vantage: Vantage, look_s: Callable[[], float]
+        self,
+        brief: Brief,
+        changes: Changes,
+        vantage: Vantage,
+        look_s: Callable[[], float],
+        price_s: float,
     ) -> None:
         super().__init__(brief)
         self._changes = changes
         self.threshold = changes.threshold
         self._vantage = vantage
         self._look_s = look_s
+        self._away_every_s = max(AWAY_EVERY_S, 2 * price_s / AWAY_SHARE)
         parts = len(self.state)
         self._rising, self._falling, self._count, self._quiet_s, self._lead = np.zeros((5, parts))
         self._doubted_s = np.full(parts, math.inf)
@@ -161,7 +169,7 @@ class Watcher(Judge):
             if (
                 local.any()
                 and not away
-                and now_s - self._away_s.get(window, -math.inf) > AWAY_EVERY_S
+                and now_s - self._away_s.get(window, -math.inf) > self._away_every_s
             ):
                 self._away_s[window], sought_s = now_s, self._sought_s[parts]
                 local &= sought_s == sought_s[local].min()
