@@ -5,6 +5,7 @@ import pytest
 
 from ccs_hw import TransmissionEvent
 from ccs_hw.scan.findings import envelopes, listing
+from ccs_hw.scan.findings.valleys import valleys
 from tests.scan import rig
 from tests.scan.harness import noise, of_kind, on_plutos, scan
 
@@ -184,3 +185,7 @@ def test_real_emitters_are_counted_and_timed(data, name, settings, signals, time
         edges_s = [at_s for t in result.transmissions for at_s in (t.start_s, t.end_s)]
         assert edges_s == pytest.approx(times_s, abs=0.03)
         assert scan(recording=path, watch=True, **settings)[0].transmissions == result.transmissions
+
+
+def test_a_comb_is_parted_even_where_a_channel_is_one_cell():
+    assert len(valleys(np.tile([1.0] * 3 + [100.0] * 3, 20), 1000, 1)) == 19

@@ -131,6 +131,12 @@ def test_a_click_is_no_signal_and_many_leave_nothing_idle(rng, clicks, rest):
     assert (marks, "click" in warnings[0]) == (rest * 62 + "#" + rest * 37, True)
 
 
+def test_the_crests_of_a_loud_signal_are_no_click(rng):
+    keyed = tone(0.1, 1e4) * (TIME % 26_000 < 13_000)
+    marks, warnings = heard(noise(rng, COUNT) + keyed)
+    assert (marks[62], marks[:30], warnings) == ("#", "." * 30, [])
+
+
 def test_a_gain_that_wanders_by_less_than_a_signal_is_followed(rng):
     assert heard(noise(rng, COUNT) * 10 ** (2 * np.sin(TIME / 9000) / 20))[0] == "." * 100
 
@@ -166,6 +172,8 @@ HARD = {
     11: (361, 777),
     12: (72, 567, 837),
     20: (27, 177, 439, 969),
+    22: (153, 770, 1288),
+    23: (167, 471, 1826),
 }
 
 

@@ -15,7 +15,7 @@ from ccs_hw.formats.recordings.names import Named, read_name
 
 _MAX_HZ = 1e12  # SigMF's own bound
 _PIECES, _PIECE_SAMPLES = 32, 4096
-_NOT_IQ = {
+NOT_IQ = {
     (b"\x1f\x8b\x08", b"\xfd7zXZ", b"PK\x03\x04", b"\x28\xb5\x2f\xfd"): "is compressed; unpack it",
     (b"BZh91AY&SY",): "is compressed; unpack it",
     (b"ZIQ_", b"ZIQ2"): "is in SatDump's ZIQ format; record or convert it as cs16",
@@ -40,7 +40,7 @@ def open_recording(
     try:
         layout = _describe(path, format)
         recording = _complete(path, layout, center_hz, sample_rate_hz, format, warn, note or warn)
-        _check_samples(path, recording, layout.may_be_audio)
+        check_samples(path, recording, layout.may_be_audio)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     except ReceiverFault as error:
@@ -67,7 +67,7 @@ def _describe(path: Path, format: str | None) -> Layout:
         return npy.describe(path)
     if path.suffix.lower() == sdriq.SUFFIX or sdriq.is_header(head):
         return sdriq.describe(path, head)
-    for magic, problem in _NOT_IQ.items():
+    for magic, problem in NOT_IQ.items():
         if head.startswith(magic):
             raise InputError(f"{path} {problem}")
     if format is None and (kind := {".wav": "WAV", ".npy": "NumPy"}.get(path.suffix.lower())):
@@ -204,7 +204,7 @@ def _pieces(recording: Recording) -> Iterator[NDArray[np.complex64]]:
         yield recording.read(capture, int(first), count)
 
 
-def _check_samples(path: Path, recording: Recording, may_be_audio: bool) -> None:
+def check_samples(path: Path, recording: Recording, may_be_audio: bool) -> None:
     """Refuse a file that is unusable throughout. Damage in places is for the scan to meet."""
     pieces = [piece.astype(complex) for piece in _pieces(recording) if np.isfinite(piece).all()]
     if not pieces:

@@ -8,7 +8,7 @@ import numpy as np
 from ccs_drivers.errors import InputError
 from ccs_drivers.pipe import STANDARD_INPUT, Piped
 from ccs_drivers.recording import Capture, Held, Recording
-from ccs_hw.formats.recordings import _NOT_IQ, _check_samples, npy, raw, wav
+from ccs_hw.formats.recordings import NOT_IQ, check_samples, npy, raw, wav
 from ccs_hw.settings import Samples, Settings
 
 
@@ -32,7 +32,7 @@ def open_pipe(path: Path, settings: Settings) -> Piped:
 
     def check_head(head: bytes) -> None:
         headed = {(*wav.MAGIC, npy.MAGIC): "has a header; send bare samples, or name the file"}
-        for magic, problem in (_NOT_IQ | headed).items():
+        for magic, problem in (NOT_IQ | headed).items():
             if head.startswith(magic):
                 raise InputError(f"what comes on {piped.name} {problem}")
 
@@ -55,5 +55,5 @@ def open_array(given: Samples, settings: Settings) -> Recording:
     recording = Held(
         Path("the array"), "f4", settings.sample_rate_hz, (capture,), samples=samples.reshape(-1)
     )
-    _check_samples(recording.path, recording, False)
+    check_samples(recording.path, recording, False)
     return recording

@@ -9,6 +9,7 @@ import numpy as np
 from ccs_drivers.errors import InputError
 from ccs_drivers.meter import block_seconds
 from ccs_drivers.receiver import BLOCK_S
+from ccs_drivers.replay import WIDEST
 from ccs_drivers.units import format_hz, power_ratio
 from ccs_hw.core.evidence import Model
 from ccs_hw.core.question import Question, Tally
@@ -50,7 +51,7 @@ class Assembly:
     def __init__(self, order: Order, air: Air) -> None:
         self.order, self.air, self.settings = order, air, order.settings
         settings, receivers = order.settings, air.receivers
-        self.question = _question(settings, len(order.channels))
+        self.question = question_of(settings, len(order.channels))
         self.is_sweep = settings.policy == "sweep" and not order.policy
         self.model = model = busy_model(settings, exact=air.exact)
         self.plan = plan = air.plan(order.channels, order.warn, needs_all=settings.watch)
@@ -251,7 +252,7 @@ class Assembly:
             self.order.warn(
                 f"a signal of {10 * math.log10(level):.0f} dB at "
                 f"{format_hz(hz, self.narrowest_hz / 2)} lies outside the usable span, and has no "
-                "verdict; record with a centre nearer to it"
+                f"verdict; -f reaches {WIDEST / 2:g} of the rate from the centre, or record nearer"
             )
         own = self.closed(known["found"])
         return Result(
@@ -267,7 +268,7 @@ class Assembly:
         )
 
 
-def _question(settings: Settings, channels: int) -> Question:
+def question_of(settings: Settings, channels: int) -> Question:
     kind: Literal["targets", "auto", "first"]
     kind = "targets" if settings.targets else "first" if settings.first else "auto"
     count = settings.targets or settings.first

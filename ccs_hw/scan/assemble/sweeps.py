@@ -12,7 +12,7 @@ from ccs_hw.core.question import Tally
 from ccs_hw.events import types
 from ccs_hw.events.result import Result
 from ccs_hw.scan.assemble.air import busy_model
-from ccs_hw.scan.assemble.common import _question
+from ccs_hw.scan.assemble.common import question_of
 from ccs_hw.scan.assemble.order import Order
 from ccs_hw.scan.findings.findings import Findings, Targets
 from ccs_hw.scan.findings.listing import Means
@@ -44,7 +44,7 @@ class SurveyScan:
     def __init__(self, order: Order, survey: Survey) -> None:
         self._order, self._survey = order, survey
         settings = order.settings
-        self._question = question = _question(settings, len(order.channels))
+        self._question = question = question_of(settings, len(order.channels))
         self._plan, bins = plan, _ = over_bins(survey, order.channels, order.warn)
         model = busy_model(settings, exact=False)
         how = Detector.design(

@@ -25,15 +25,16 @@ def valleys(levels: Floats, count: float, cells: int) -> list[int]:
     """
     least = cells // 4
     while True:
-        cuts, stretches = [], [(0, len(levels))]
-        while stretches:
+        cuts, stretches = list[int](), [(0, len(levels))]
+        most = math.inf if least > cells else max(3, len(levels) / cells / 3)
+        while stretches and len(cuts) <= most:
             first, last = stretches.pop()
             if (cut := _valley(levels[first:last], count, least)) is not None:
                 cuts.append(first + cut)
                 stretches += [(first, first + cut), (first + cut, last)]
-        if len(cuts) <= max(3, len(levels) / cells / 3) or least > cells:
+        if len(cuts) <= most:
             return sorted(cuts)
-        least *= 3
+        least = 3 * least or 1
 
 
 def _valley(levels: Floats, count: float, least: int) -> int | None:

@@ -26,6 +26,8 @@ DEEP_RIM = 0.1
 """So far down a filter the converter's own noise shows, which no gain moves."""
 SMOOTH = 9
 """Ticks in a running median."""
+SHOWN = 1 / 8
+"""If the floor shows in fewer of the ticks, those are flukes among a signal's pulses."""
 LASTING_S = 1.0
 """A rise that goes back only after this long may be an AGC's, or the night's noise."""
 
@@ -81,7 +83,7 @@ def follow_gain(lulls: Lulls, passband: float, model: Model) -> Gain:
     lasting, rises = np.zeros(ticks, bool), np.diff(enclosed & as_one, prepend=0, append=0)
     for first, end in np.flatnonzero(rises).reshape(-1, 2):
         lasting[first:end] = times_s[end - 1] - times_s[first] > LASTING_S
-    if not (calm := ((as_one | pulsed) & ~enclosed) | lasting).any():
+    if (calm := ((as_one | pulsed) & ~enclosed) | lasting).mean() < SHOWN:
         return STEADY
     levels = levels[calm]
     smooth = running_median(levels, SMOOTH)

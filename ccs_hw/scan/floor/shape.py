@@ -37,6 +37,8 @@ SKIRT_DB = 3.0
 """A skirt that is higher than this comes and goes by as much, and a signal could pass for it."""
 SIGNIFICANT = 11.0
 """The fall in χ² that earns a term its place: noise gives that once in a thousand times."""
+SHOULDER_PIECES = 3
+"""Where fewer are left beside what has edges, they are a filter's shoulder and no floor."""
 EDGE = 3.5
 """Standard errors that make a step an edge: noise gives that about once in ten spectra."""
 
@@ -58,7 +60,7 @@ def fit_shape(profile: Profile, model: Model, *, flat: bool = False) -> Shape:
     matters = float(decibels(model.crossing_power))
     errors = np.hypot(profile.errors, decibels(model.normal_power) / 2)
     free = ~_on_edges(profile, matters)
-    free |= not free.any()
+    free |= free.sum() < SHOULDER_PIECES
     bends, skirts, terms = _family(offsets.tobytes())
     curves = (bends + skirts)[: 1 if flat else None]
     # Each curve is raised until it meets the lowest cluster. Being under the air costs little.
@@ -104,7 +106,8 @@ def _most_fall(source: Floats, target: Floats) -> Floats:
 def _on_edges(profile: Profile, matters: float) -> Mask:
     """What stands over a neighbour, or over its mirror image, by more than any floor could.
 
-    A signal reaches on from there for as long as it stays up, as far as its other edge.
+    A signal reaches on from there for as long as it stays up, as far as its other edge. If it
+    fades out instead, what is no higher than its mirror image may be a skirt, and is left out.
     """
     offsets = unfold(profile.offsets * [[1], [-1]])
     line = running_median(unfold(profile.levels), 5)  # the fit passes under what is narrower
@@ -120,15 +123,18 @@ def _on_edges(profile: Profile, matters: float) -> Mask:
     for way, starts, ends in ((1, [0, 1, 4], [2, 3]), (-1, [2, 3, 4], [0, 1])):
         bars = np.where(edges[starts], halfway[starts], np.inf).min(axis=0)
         ending = np.any(edges[ends], axis=0)
-        bar, top, rows = np.inf, np.inf, np.c_[places, line, errors, bars, ending].tolist()
+        bar, top, run = np.inf, np.inf, list[int]()
+        rows = np.c_[places, line, errors, bars, ending].tolist()
         for place, level, error, own_bar, falls in rows[::way]:
             if own_bar < np.inf:
                 bar = min(own_bar, bar)
                 top = level + 2 * (level - bar)  # a climb far beyond its edge's is a skirt's
-            elif not bar - error < level < top + error:
-                bar = np.inf
-            raised[int(place)] |= bar < np.inf
-            bar = np.inf if falls else bar
+            elif run and not bar - error < level < top + error:
+                fades = abs(line[run[-2:][0]] - level) < matters
+                bar, run = np.inf, [one for one in run if rises[-1, one] > matters / 2 or not fades]
+            run += [int(place)] * (bar < np.inf)
+            if falls or bar == np.inf or place == rows[::way][-1][0]:
+                raised[run], bar, run = True, np.inf, []
     half = len(line) // 2
     return np.array((raised[half:], raised[half - 1 :: -1]))
 

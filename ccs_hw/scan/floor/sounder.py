@@ -224,15 +224,16 @@ class Sounder:
         return gains
 
     def _clicks(self, one: Sounding, rose: Mask, excess: Floats) -> Mask:
-        """A few are passed over. More may be a radar's pulses, and so leave nothing idle."""
+        """A few are passed over, as is a loud signal's splatter. More may be a radar's pulses."""
         iq, spectra = one.heard.look.iq, one.spectra
         if iq and 0 < rose.sum() <= CLICK_BLOCKS * FEW_CLICKS:
             energy = float(excess[rose].sum()) * spectra.frames * len(spectra.keep) / 2
-            if spike_energy(iq.samples, CLICK_SAMPLES * int(rose.sum())) > energy / 2:
+            largest, stand_out = spike_energy(iq.samples, CLICK_SAMPLES * int(rose.sum()))
+            if largest > energy / 2 and stand_out:
                 self._clicked += int(rose.sum())
                 one.lasting |= self._clicked > CLICK_BLOCKS * FEW_CLICKS
                 self._warn("the samples hold a click, which is not taken for a signal")
-                return rose
+            return rose & (largest > energy / 2)
         return np.zeros(len(rose), bool)
 
 

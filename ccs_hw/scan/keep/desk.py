@@ -4,6 +4,9 @@ import threading
 from collections import deque
 from collections.abc import Callable
 
+WAITING_SHARE = 1 / 16
+"""A source that can wait needs only enough of the room to keep the desk busy."""
+
 
 class Desk:
     def __init__(
@@ -39,8 +42,9 @@ class Desk:
         return True
 
     def has_room(self, load: float) -> bool:
-        has_room = self.wait(load, 0.0 if self._behind else None)
-        if self._behind and not has_room:
+        if not self._behind:
+            return self.wait(load * WAITING_SHARE, None)
+        if not (has_room := self.wait(load, 0.0)):
             self._behind()
         return has_room
 

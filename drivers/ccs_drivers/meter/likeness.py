@@ -9,6 +9,8 @@ from ccs_drivers.receiver import Floats, Mask
 
 SURE = 5.0
 """Standard errors that noise does not reach, even in a long watch."""
+RINGING = 16
+"""A filter draws a click out to fewer than so many times its samples."""
 STEP_SAMPLES = 2048
 """Among so many values, two lie one step apart."""
 
@@ -25,10 +27,11 @@ def converter_step(samples: Samples) -> float:
     return float(steps.min(initial=math.inf, where=steps > 0)) if steps.any() else 0.0
 
 
-def spike_energy(samples: Samples, count: int) -> float:
-    """That of the so many largest samples."""
-    powers = np.abs(samples - samples.mean()) ** 2
-    return float(np.partition(powers, -count)[-count:].sum())
+def spike_energy(samples: Samples, count: int) -> tuple[float, bool]:
+    """That of the so many largest samples, and whether they stand over the crests of the rest."""
+    powers = np.sort(np.abs(samples - samples.mean()) ** 2)
+    crest = powers[-min(RINGING * count, len(powers))]
+    return float(powers[-count:].sum()), bool(powers[-count:].mean() > SURE * crest)
 
 
 def railed_share(samples: Samples) -> float:
