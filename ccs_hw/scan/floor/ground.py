@@ -27,7 +27,9 @@ NARROWEST, WIDE = 0.1, 1 / 3
 LINE = 1 / 128
 """What is narrower than this is a carrier."""
 PLATEAU, LEAST_SHOWN = 1 / 8, 5
-"""A floor shows in so many pieces. In under this share, it may be the flank of a signal."""
+"""A floor shows in so many pieces, and beside a proven signal in this share."""
+FLANKS = 1 / 4
+"""A signal's two flanks take up to this share of its width, and may pass for a floor."""
 SIGNAL_DB, STOPBAND_DB = 25.0, 40.0
 """Level noise beside a plateau is the floor up to the first depth, and a stopband from the second.
 Between them it may be either, as it may beside a narrow plateau as deep as both together."""
@@ -118,7 +120,7 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
         elif most_db == math.inf:
             # Bursts over a steady signal are measured against it, or they would be lost in it.
             unsure, most_db = 1.0, under_db if lulls.is_steady else math.inf
-    is_flank = shape.shown.mean() < PLATEAU and np.median(profile.levels - shape.fit) < DEPTH_DB
+    is_flank = shape.shown.mean() < FLANKS and np.median(profile.levels - shape.fit) < DEPTH_DB
     if is_flank or shape.shown.sum() < LEAST_SHOWN:
         unsure = 1.0
     if np.median(shape.fit) > most_db:
