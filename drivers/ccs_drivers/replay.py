@@ -36,8 +36,9 @@ AHEAD = 3
 LOOKS = 128
 """A recording that is heard to its end takes about this many, which a waterfall can show."""
 WATCH_S = 0.05
-"""The looks of a watch. Where it costs at most twice as many, a scan takes the same, so that both
-measure the same and list the same transmissions."""
+"""The looks of a watch. Where it costs little, a scan takes the same, so that both measure the same
+and list the same transmissions: where they are at most twice as many, or the file is small."""
+SMALL_SAMPLES, SMALL_S = 1 << 24, 60.0
 
 
 class Front(NamedTuple):
@@ -215,8 +216,9 @@ class ReplayReceiver:
         if not ask.split:
             least = SLICE_SAMPLES if self._is_slice else WHOLE_SAMPLES
             return max(min(max(meter.samples_for(ask), least), self.info.max_block), meter.size)
-        longest_s = max(self._tape.recording.duration_s / LOOKS, 1e-9)
+        duration_s = self._tape.recording.duration_s
+        longest_s = max(duration_s / LOOKS, 1e-9)
         most = max(meter.samples_for(Ask(0.0, longest_s, True)), WHOLE_SAMPLES, 8 * meter.size)
-        if longest_s < 2 * WATCH_S:
+        if longest_s < 2 * WATCH_S or duration_s < min(SMALL_S, SMALL_SAMPLES / meter.rate_hz):
             most = min(most, meter.samples_for(Ask(0.0, WATCH_S, True)))
         return max(min(meter.samples_for(ask), most, self.info.max_block), meter.size)

@@ -45,6 +45,18 @@ def test_no_labelled_verdict_is_wrong_or_unsure(scans):
         assert "busy" not in quiet and 2 * quiet.count("idle") >= len(quiet), label["name"]
 
 
+def test_signals_and_transmissions_are_counted_as_labelled(scans):
+    for label, _, result in scans:
+        for kind in ("signals", "transmissions"):
+            fewest, most = label.get(kind) or (0, np.inf)
+            assert fewest <= len(getattr(result, kind)) <= most, (label["name"], kind)
+
+
+def test_a_watch_lists_the_same_transmissions(scans):
+    for label, settings, result in scans:
+        assert scan(watch=True, **settings)[0].transmissions == result.transmissions, label["name"]
+
+
 def test_the_stopbands_of_recorders_are_filtered(scans):
     for label, _, result in scans:
         if "_filtered" in label["name"] or "DF0KL" in label["name"]:
