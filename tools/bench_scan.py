@@ -55,6 +55,7 @@ def recording():
     def write(folder, kind, size):
         with (path := Path(folder, f"air_100M_2048k.{kind}")).open("wb") as file:
             file.writelines([pieces[kind]] * round(size / pieces[kind].nbytes))
+            os.fsync(file.fileno())  # or the kernel writes it while we are timed
         return path
 
     def peak_mib(path):

@@ -3,6 +3,7 @@
 import bisect
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccs_drivers.damage import sound_part
-from ccs_drivers.errors import OutOfSamples, Warn
+from ccs_drivers.errors import OutOfSamples, ReceiverFault, Warn
 from ccs_drivers.meter import EDGE_SLACK, USABLE, Meter, Take
 from ccs_drivers.meter.rails import Rails
 from ccs_drivers.receiver import (
@@ -138,7 +139,7 @@ class ReplayReceiver:
         self._reads_ahead = not self._is_slice and len(tape.fronts) == 1
         """It has the tape to itself, and never goes to another window."""
         self._helper = ThreadPoolExecutor(1, "ccs replay")
-        self._next: deque[Future[tuple[Take, list[IqBlock]]]] = deque()
+        self._next: deque[tuple[Take, list[IqBlock], Future[None]]] = deque()
 
     def tune(self, tuning: Tuning) -> None:
         tape = self._tape
@@ -159,15 +160,18 @@ class ReplayReceiver:
         self._follows: int | None = None
 
     def take(self, ask: Ask) -> Taken:
-        """While much more is asked for, the next looks are begun as this one is judged."""
-        take, survey = self._next.popleft().result() if self._next else self._take(ask)
-        heard_s = len(take.block.samples) / take.meter.rate_hz
-        while (
-            self._reads_ahead
-            and ask.split
-            and len(self._next) < min(AHEAD, ask.seconds / heard_s - 3)
-        ):
-            self._next.append(self._helper.submit(self._take, ask))
+        """While more is asked for, another thread transforms the next looks as this is judged.
+
+        It does no more than that, as each of its calls has to wait for the interpreter.
+        """
+        take, survey, begun = self._next.popleft() if self._next else (*self._take(ask), None)
+        ahead = min(AHEAD, ask.seconds * take.meter.rate_hz / len(take.block.samples) - 3)
+        with suppress(OutOfSamples, ReceiverFault):  # it comes again, in its turn
+            while self._reads_ahead and ask.split and len(self._next) < ahead:
+                later, its_survey = self._take(ask)
+                self._next.append((later, its_survey, self._helper.submit(later.begin)))
+        if begun:
+            begun.result()
         return lambda: msgspec.structs.replace(take(), survey=survey)
 
     def _take(self, ask: Ask) -> tuple[Take, list[IqBlock]]:
@@ -199,8 +203,7 @@ class ReplayReceiver:
                 self._follows = start + len(samples)
                 start_s = tape.recording.start_s(capture) + (start - capture.start) / front.rate_hz
                 block = IqBlock(samples, front.center_hz, start_s, gapless, capture.reference)
-                (take := meter.take(block, ask.split)).begin()
-                return take, [] if block.reference else tape.survey(front)
+                return meter.take(block, ask.split), [] if block.reference else tape.survey(front)
 
     def reconnect(self) -> None:
         pass
