@@ -14,6 +14,9 @@ from ccs_hw.channel import Channel
 from ccs_hw.scan.plan import bands
 from ccs_hw.settings import Band, Settings
 
+SENSORS_STRETCH = 1.12
+"""Sensors are often recorded near the edge. An alias from there costs rtl_433 only a spare file."""
+
 
 def read_job(settings: Settings, warn: Warn, note: Warn) -> Job:
     survey = None if settings.format else surveys.open_sweeps(settings.recording, settings, warn)
@@ -28,8 +31,11 @@ def read_job(settings: Settings, warn: Warn, note: Warn) -> Job:
     elif survey:
         channels = surveys.own_channels(survey, settings, warn)
     else:
-        ranges = settings.bands or _usable_spans(recording, pipe) or [bands.DEFAULT_BAND]
-        channels = bands.divide(ranges, wanted or bands.DEFAULT_COUNT)
+        is_own = not (settings.bands or wanted or settings.baseline) and bool(recording or pipe)
+        stretch = SENSORS_STRETCH if is_own and set(settings.save_as) == {"cu8"} else 1
+        spans = settings.bands or _usable_spans(recording, pipe, stretch * USABLE)
+        count = wanted or round(stretch * bands.DEFAULT_COUNT)
+        channels = bands.divide(spans or [bands.DEFAULT_BAND], count)
     channels = bands.without(channels, settings.ignore)
     baseline = settings.baseline
     if earlier := surveys.open_sweeps(baseline, settings, warn):
@@ -81,12 +87,12 @@ def _open_samples(
     return replace(recording, captures=tuple(moved)), None
 
 
-def _usable_spans(recording: Recording | None, pipe: Piped | None) -> list[Band]:
+def _usable_spans(recording: Recording | None, pipe: Piped | None, share: float) -> list[Band]:
     """One for each centre, cut back where it overlaps the one below."""
     spans: list[Band] = []
-    fronts = {(pipe.center_hz, USABLE * pipe.sample_rate_hz / 2)} if pipe else set()
+    fronts = {(pipe.center_hz, share * pipe.sample_rate_hz / 2)} if pipe else set()
     if recording:
-        fronts = {(c.center_hz, USABLE * recording.rate_hz(c) / 2) for c in recording.captures}
+        fronts = {(c.center_hz, share * recording.rate_hz(c) / 2) for c in recording.captures}
     for center_hz, half_hz in sorted(fronts, key=lambda front: (front[0] - front[1], -front[1])):
         low_hz = max(center_hz - half_hz, spans[-1].high_hz) if spans else center_hz - half_hz
         if center_hz + half_hz - low_hz > half_hz / 50:

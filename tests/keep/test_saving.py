@@ -152,6 +152,13 @@ def test_rtl_433_reads_from_the_saved_files_what_it_reads_from_the_source(data, 
     assert message in [one for path in folder.glob("*.cu8") for one in decoded(path)]
 
 
+def test_a_sensor_near_the_edge_of_the_rate_is_saved(data, tmp_path):
+    source = data / "iq" / "rtl_edge_433.92M_250k.cu8"
+    result, _ = scan(recording=source, save=tmp_path, save_as=["cu8"])
+    assert (len(result.channels), result.channels[0].width_hz) == (112, 2000)
+    assert len(list(tmp_path.glob("*_433.81[23]*M_250k.cu8"))) == 7
+
+
 def test_rtl_433_reads_a_sensor_that_was_far_off_centre_in_a_wide_recording(tmp_path):
     bits = f"{0xA5:08b}1000{215:012b}1111{48:08b}"  # as its Nexus decoder has them
     halves_ms = "".join("1" + "0" * (4 if bit == "1" else 2) for bit in bits) + "1" + "0" * 8

@@ -11,6 +11,8 @@ import pytest
 from ccs_hw import Channel, InputError, LookEvent, Settings, run_scan, stream_scan
 from ccs_hw.formats.sweeps import reader
 from ccs_hw.scan.sweeps import listing
+from ccs_hw.scan.sweeps.floor import Floor
+from ccs_hw.scan.sweeps.reader import on_air
 from tests.formats.test_sweeps import rows, trace
 
 
@@ -278,3 +280,12 @@ def test_a_long_file_makes_a_bounded_waterfall_and_may_be_stopped(save, monkeypa
     (stop := threading.Event()).set()
     result = run_scan(Settings(recording=path), stop=stop)
     assert (result.status, result.looks, having(result, "idle")) == ("undecided", 50, [])
+
+
+def test_levels_at_the_end_of_a_batch_do_not_vote_twice():
+    floor = Floor(*np.zeros((2, 1)), 5.6, 1, *np.zeros((2, 1)), [])
+    over_db = np.zeros((1000, 1), np.float32)
+    over_db[-30:] = 4  # most of half a box
+    assert not on_air(over_db, floor, 3, 13, 1e-7).any()
+    over_db[-200:] = 4
+    assert on_air(over_db, floor, 3, 13, 1e-7)[-190:].all()

@@ -66,10 +66,18 @@ def on_air(over_db: Levels, floor: Floor, least_db: float, alone_db: float, chan
     on = loud.copy()
     for box in boxes:
         if box[1] <= over_db.shape[1]:
-            most = ndimage.uniform_filter(over, box) > 0.5
+            most = _means(over, box) > 0.5
             if (most := most & ~on).any():
-                on |= most & ((over > 0) | (ndimage.uniform_filter(votes, box) > 1e-6))
+                on |= most & ((over > 0) | (_means(votes, box) > 1e-6))
     return on & ~np.isnan(over_db)
+
+
+def _means(values: Levels, box: tuple[int, int]) -> Levels:
+    """At an edge the box stops short. If it were mirrored there, each level would vote twice."""
+    halves = [(size // 2, size // 2) for size in box]
+    inside = tuple(slice(half, -half or None) for half, _ in halves)
+    means: Levels = np.pad(ndimage.uniform_filter(values, box)[inside], halves, "edge")
+    return means
 
 
 class SurveyReading(Reading, kw_only=True):
