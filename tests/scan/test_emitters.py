@@ -57,6 +57,11 @@ def test_one_emitter_is_one_signal_and_one_transmission(kind):
     assert (sent.start_s, sent.end_s) == pytest.approx((0.2, 1.8), abs=0.015)
 
 
+def test_the_lines_of_an_endless_pulse_train_are_one_transmission():
+    [sent] = heard(tone(30e3, 45) * (np.arange(len(TIME_S)) % 250 < 60))[0].transmissions
+    assert sent.center_hz == pytest.approx(100.03e6, abs=500)
+
+
 def test_steady_tones_that_take_turns_are_one_signal():
     [signal] = heard(ONE["two tones far apart"]())[0].signals
     assert signal.center_hz == pytest.approx(99.995e6, abs=1e3)

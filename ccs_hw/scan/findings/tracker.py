@@ -322,8 +322,7 @@ class Tracker:
         return [strand for strand in ended if not strand.is_claimed]
 
     def _gather(self, strands: list[Strand]) -> bool:
-        """Folds each into the strongest that owns it. Returns whether any peers were joined."""
-        has_grown = False
+        """Folds each into the strongest that owns it. Returns whether any was."""
         strands.sort(key=lambda strand: (-strand.band.power, strand.start.at_s))
         starts_s, ends_s = np.array([_reach_s(strand) for strand in strands]).T
         kept = np.ones(len(strands), bool)
@@ -347,9 +346,8 @@ class Tracker:
                 if not is_peer:  # a product has one source, and does not join two
                     break
                 starts_s[owner], ends_s[owner] = _reach_s(strands[owner or 0])
-                has_grown = True
         strands[:] = itertools.compress(strands, kept)
-        return has_grown
+        return not kept.all()
 
     def _fold(self, strong: Strand, weak: Strand, *, is_peer: bool) -> None:
         """A tone or a sidelobe counts in the width. A product that stands apart does not."""
