@@ -52,3 +52,16 @@ def test_a_weak_signal_that_fills_a_crowded_window_is_not_taken_whole_for_its_fl
         signals = [*strong, (908e6, 16e6, -1), (904e6, 1e6, 1)]  # 3.1 dB together
         result, _ = scan(Radio(seed, lambda _, s=signals: s), bands="883.5M:931.5M:1M")
         assert 904 in mhz(result, "busy")
+
+
+def test_signals_where_the_floor_is_measured_give_it_no_shape():
+    for seed in range(150):
+        rng, signals, low = np.random.default_rng(seed), [], 760
+        while low < 1260:
+            low, width = low + int(rng.exponential(9)) + 1, int(np.exp(rng.uniform(0, 2.4)))
+            signals.append(((low + width / 2) * 1e6, width * 1e6, rng.uniform(3.5, 25)))
+            low += width
+        result, _ = scan(Radio(seed, lambda _, signals=signals: signals))
+        for channel in result.channels:
+            is_on = any(abs(channel.center_hz - hz) < width / 2 for hz, width, _ in signals)
+            assert channel.verdict == ("busy" if is_on else "idle"), seed

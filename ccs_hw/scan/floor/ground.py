@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from ccs_hw.scan.floor.level import ROUNDING, decibels
 from ccs_hw.scan.floor.noise import Finding, why_not_noise
 from ccs_hw.scan.floor.passband import DEPTH_DB, Fall, falls
 from ccs_hw.scan.floor.profile import Profile, fold
-from ccs_hw.scan.floor.shape import Shape, fit_shape
+from ccs_hw.scan.floor.shape import EDGE, Shape, fit_shape
 
 FINEST = 4096
 """Bins in a survey. A floor has no finer detail."""
@@ -87,11 +87,14 @@ class Ground:
 
 
 def from_detours(heard: Sequence[Spectra], model: Model) -> Ground:
-    """A radio's. Its passband is known, and other tunings have shown that this is its noise."""
-    power = np.mean([one.power.mean(axis=0) / (one.quiet * one.frames) for one in heard], axis=0)
+    """A radio's. Its passband is known, and its noise is what all these tunings have in common."""
     count = sum(one.worth * one.frames * len(one.power) for one in heard)
-    first = max(int((one.keep[len(power) // 2 :] > 0).argmax()) for one in heard)
-    profile = fold(power, count, first).within(heard[0].flat_hz / heard[0].rate_hz / 2)
+    first = max(int((one.keep[len(one.keep) // 2 :] > 0).argmax()) for one in heard)
+    each = [fold(one.power.mean(axis=0) / (one.quiet * one.frames), count, first) for one in heard]
+    levels = np.array([one.levels for one in each])
+    agree = levels < levels.min(axis=0) + EDGE * math.sqrt(2 * len(each)) * each[0].errors
+    profile = replace(each[0], levels=decibels(np.mean(10 ** (levels / 10), axis=0, where=agree)))
+    profile = profile.within(heard[0].flat_hz / heard[0].rate_hz / 2)
     shape = fit_shape(profile, model)
     return Ground(profile, shape, power_ratio(float(np.median(shape.fit))))
 
