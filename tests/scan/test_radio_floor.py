@@ -1,6 +1,7 @@
 """What a floor needs where the gain is held: a radio's, or that of a user's own source."""
 
 import numpy as np
+import pytest
 
 from ccs_hw import IqBlock, ReceiverInfo
 from tests.scan.harness import Air, mhz, noise, scan, shaped_noise
@@ -54,14 +55,23 @@ def test_a_weak_signal_that_fills_a_crowded_window_is_not_taken_whole_for_its_fl
         assert 904 in mhz(result, "busy")
 
 
-def test_signals_where_the_floor_is_measured_give_it_no_shape():
-    for seed in range(150):
+class Skirted(Radio):
+    def read(self, count):
+        block, skirt = super().read(count), 0.017 / (np.abs(np.fft.fftfreq(count)) + 0.002)
+        block.samples[:] += np.fft.ifft(noise(self.rng, count) * np.sqrt(skirt), norm="ortho")
+        return block
+
+
+@pytest.mark.parametrize("kind", [Radio, Skirted])
+def test_a_crowded_band_with_signals_where_the_floor_is_measured(kind):
+    """They give it no shape and take none from it, and the gaps between wide ones are idle."""
+    for seed in range(60):
         rng, signals, low = np.random.default_rng(seed), [], 760
-        while low < 1260:
-            low, width = low + int(rng.exponential(9)) + 1, int(np.exp(rng.uniform(0, 2.4)))
-            signals.append(((low + width / 2) * 1e6, width * 1e6, rng.uniform(3.5, 25)))
+        while low < 1100:
+            low, width = low + int(rng.exponential(4)) + 1, int(np.exp(rng.uniform(0, 3.1)))
+            signals.append(((low + width / 2) * 1e6, width * 1e6, rng.uniform(10, 30)))
             low += width
-        result, _ = scan(Radio(seed, lambda _, signals=signals: signals))
+        result, _ = scan(kind(seed, lambda _, signals=signals: signals))
         for channel in result.channels:
             is_on = any(abs(channel.center_hz - hz) < width / 2 for hz, width, _ in signals)
             assert channel.verdict == ("busy" if is_on else "idle"), seed

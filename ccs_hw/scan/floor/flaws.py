@@ -6,7 +6,7 @@ from collections import OrderedDict
 
 import numpy as np
 
-from ccs_drivers.receiver import Floats, Mask, Spectra, range_sums
+from ccs_drivers.receiver import Floats, Spectra
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.floor.level import pieces
 from ccs_hw.scan.floor.reading import FADING_FRAMES
@@ -107,8 +107,3 @@ def centre_bursts(spectra: Spectra, spikes: Floats | None, floors: Floats) -> Fl
 def line_bar(frames: int) -> float:
     """The level that a bin of noise does not reach, in a look too short to know a signal's mean."""
     return 1 + math.sqrt(2 * RARE / frames) + RARE / frames if frames < FADING_FRAMES else math.inf
-
-
-def narrow_lines(spectra: Spectra, high: Mask) -> Mask:
-    """The parts with a `high` bin. Such a signal fades like a few samples, however wide."""
-    return range_sums(high.astype(np.float32), spectra.edges) > 0

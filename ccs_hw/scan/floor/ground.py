@@ -19,6 +19,7 @@ from ccs_hw.scan.floor.noise import Finding, why_not_noise
 from ccs_hw.scan.floor.passband import DEPTH_DB, Fall, falls
 from ccs_hw.scan.floor.profile import Profile, fold
 from ccs_hw.scan.floor.shape import EDGE, Shape, fit_shape
+from ccs_hw.scan.schedule.grounding import AGREEMENT_DB
 
 FINEST = 4096
 """Bins in a survey. A floor has no finer detail."""
@@ -88,6 +89,8 @@ class Ground:
 
 def from_detours(heard: Sequence[Spectra], model: Model) -> Ground:
     """A radio's. Its passband is known, and its noise is what all these tunings have in common."""
+    most = min(one.quiet for one in heard) * power_ratio(AGREEMENT_DB)
+    heard = [one for one in heard if one.quiet < most]  # the others are full of signal
     count = sum(one.worth * one.frames * len(one.power) for one in heard)
     first = max(int((one.keep[len(one.keep) // 2 :] > 0).argmax()) for one in heard)
     each = [fold(one.power.mean(axis=0) / (one.quiet * one.frames), count, first) for one in heard]

@@ -91,7 +91,8 @@ class IqReader:
             own.detail = Detail(
                 one.spectra, one.curves.fit, own_floors, gains[start:end], one.squeeze
             )
-            own.fading = None if line is None else flaws.narrow_lines(one.spectra, line)
+            if line is not None:  # it fades like a few samples, however wide its part
+                own.fading = range_sums(line.astype("f4"), one.spectra.edges) > 0
             self._mind_flaws(one, own, noises[:, start:end], own_floors)
             readings.append(own)
         return readings

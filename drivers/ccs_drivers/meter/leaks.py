@@ -3,7 +3,7 @@
 import numpy as np
 
 from ccs_drivers.meter.periodogram import Taper
-from ccs_drivers.receiver import Bins, Edges
+from ccs_drivers.receiver import Bins, Edges, Floats
 
 SPUR_ROOM = 4.0
 """A spur's power varies by less than this. More there is a signal that shares its bins."""
@@ -20,7 +20,7 @@ def cut_spur(at: int, usual: float, quiet: float, keep: Bins, power: Bins, taper
         power[:, bins] = keep[bins] = 0
 
 
-def without_skirts(edges: Edges, bins: Bins, spilling: float, skirt: int) -> Edges:
+def without_skirts(edges: Edges, bins: Bins, spilling: Floats, skirt: int) -> Edges:
     """Draws back each edge into which a neighbour with bins of over `spilling` leaks."""
     steps = np.arange(skirt)
     below, above = bins[edges[..., None] - 1 - steps], bins[edges[..., None] + steps]

@@ -45,6 +45,8 @@ HANN_RANGE = 3e3
 """A bin this far over the floor leaks too much through a Hann taper."""
 SPILLS_FROM = 4.0
 """Bins this far over the floor spill enough into the next channel to matter."""
+GAP = 4.0
+"""A range that is this far under the rough floor is a gap between signals, and is its own floor."""
 WANDER = 1e-4
 """A real DC spike is this share of the rate wide, on each side."""
 
@@ -159,18 +161,25 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
     # The loudest of many blocks of noise is well over the floor by itself.
     spilling = SPILLS_FROM + 2 * math.log(blocks) / frames
     peaks = loudest.max(axis=1).tolist()
+    sizes = np.diff(ends)
+    starts, floors = np.repeat(size * np.arange(len(takes)), sizes), np.repeat(quiets, sizes)
+    means = range_sums(total.ravel(), edges + starts) / (
+        blocks * np.maximum(edges[1] - edges[0], 1)
+    )
+    np.copyto(floors, means, where=(means > 0) & (GAP * means < floors))
+    leasts = np.minimum.reduceat(floors, ends[:-1]).tolist()
     for row, (take, quiet, peak) in enumerate(zip(takes, quiets.tolist(), peaks, strict=True)):
         for spur in take.block.reference.spurs if take.block.reference else ():
             at = size // 2 + round(spur.offset_hz / first.rate_hz * size)
             leaks.cut_spur(at, spur.power * size * frames, quiet, keep[row], power[row], taper)
-        if peak > spilling * quiet:
+        if peak > spilling * leasts[row]:
             bins, own = loudest[row].copy(), slice(*ends[row : row + 2])
             # What is beside the DC spike runs on under it.
             bins[middle] = max(bins[middle.start - 1], bins[middle.stop])
             edges[:, own] = leaks.without_skirts(
-                edges[:, own], bins, spilling * quiet, taper.skirt_bins
+                edges[:, own], bins, spilling * floors[own], taper.skirt_bins
             )
-    in_rows = edges + np.repeat(size * np.arange(len(takes)), np.diff(ends))
+    in_rows = edges + starts
     energies = worth * range_sums(rows.reshape(blocks, -1), in_rows)
     counts = frames * range_sums(keep.ravel(), in_rows)
 
