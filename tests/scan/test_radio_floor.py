@@ -14,8 +14,9 @@ class Radio(Air):
         self.center_hz = center_hz
 
     def read(self, count):
+        rate_hz = self.info.sample_rate_hz
         near = [(hz - self.center_hz, *rest) for hz, *rest in self.signals(0)]
-        return IqBlock(shaped_noise(self.rng, count, 20e6, near), self.center_hz)
+        return IqBlock(shaped_noise(self.rng, count, rate_hz, near), self.center_hz)
 
 
 def pulsed(kind, period, power):
@@ -75,3 +76,11 @@ def test_a_crowded_band_with_signals_where_the_floor_is_measured(kind):
         for channel in result.channels:
             is_on = any(abs(channel.center_hz - hz) < width / 2 for hz, width, _ in signals)
             assert channel.verdict == ("busy" if is_on else "idle"), seed
+
+
+def test_a_signal_that_begins_just_beside_the_centre_stays_in_its_channels():
+    class Dongle(Radio):
+        info = ReceiverInfo(name="d", sample_rate_hz=2.4e6, span_hz=1.92e6, reach_hz=((24e6, 2e9),))
+
+    source = Dongle(0, lambda _: [(431.075e6, 250e3, 25)])
+    assert scan(source, bands="430M:436M:25k")[0].found == list(range(38, 48))

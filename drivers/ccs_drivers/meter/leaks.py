@@ -20,11 +20,15 @@ def cut_spur(at: int, usual: float, quiet: float, keep: Bins, power: Bins, taper
         power[:, bins] = keep[bins] = 0
 
 
-def without_skirts(edges: Edges, bins: Bins, spilling: Floats, skirt: int) -> Edges:
-    """Draws back each edge into which a neighbour with bins of over `spilling` leaks."""
-    steps = np.arange(skirt)
-    below, above = bins[edges[..., None] - 1 - steps], bins[edges[..., None] + steps]
-    inside, outside = np.array((above[0], below[1])), np.array((below[0], above[1]))
+def without_skirts(edges: Edges, bins: Bins, cut: slice, spilling: Floats, skirt: int) -> Edges:
+    """Draws back each edge into which a neighbour with bins of over `spilling` leaks.
+
+    A neighbour may run on under the `cut` bins. A range's own signal does if it is on both sides.
+    """
+    steps, least, most = np.arange(skirt), bins.copy(), bins.copy()
+    least[cut], most[cut] = sorted((bins[cut.start - 1], bins[cut.stop]))
+    below, above = edges[..., None] - 1 - steps, edges[..., None] + steps
+    inside, outside = least[np.array((above[0], below[1]))], most[np.array((below[0], above[1]))]
     beyond = outside.sum(axis=-1)
     spilt = (beyond > skirt * spilling) & (inside.sum(axis=-1) < OWN_ALL * beyond)
     spilt &= (inside[..., 1:3] < OWN_EACH * outside.max(axis=-1, keepdims=True)).any(axis=-1)

@@ -173,11 +173,9 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
             at = size // 2 + round(spur.offset_hz / first.rate_hz * size)
             leaks.cut_spur(at, spur.power * size * frames, quiet, keep[row], power[row], taper)
         if peak > spilling * leasts[row]:
-            bins, own = loudest[row].copy(), slice(*ends[row : row + 2])
-            # What is beside the DC spike runs on under it.
-            bins[middle] = max(bins[middle.start - 1], bins[middle.stop])
+            own = slice(*ends[row : row + 2])
             edges[:, own] = leaks.without_skirts(
-                edges[:, own], bins, spilling * floors[own], taper.skirt_bins
+                edges[:, own], loudest[row], middle, spilling * floors[own], taper.skirt_bins
             )
     in_rows = edges + starts
     energies = worth * range_sums(rows.reshape(blocks, -1), in_rows)
