@@ -79,7 +79,8 @@ def run_in_step(
                     session.fail(errand.receiver, str(fault))
                     del clocks[errand.receiver]
                 else:
-                    session.report([Report(errand, look := taken(), retune_s, look_s)])
+                    report = Report(errand, look := taken(), retune_s, look_s)
+                    session.report(session.read([report]))
                     clocks[errand.receiver] += look.heard_s
             if paced:
                 time.sleep(max(0.0, session.now_s - session.seconds))
@@ -95,6 +96,8 @@ class Fleet:
         self._session = session
         self._receivers = receivers
         self._changed = threading.Condition()
+        self._reading = threading.Lock()
+        """Keeps batches in order. The floor is found under this alone, so no radio waits for it."""
         self._ended = threading.Event()
         self._arrived = threading.Condition()
         self._waiting: list[Done] = []
@@ -192,7 +195,9 @@ class Fleet:
         reports = [
             Report(done[0], look, *done[2:]) for done, look in zip(batch, looks, strict=True)
         ]
-        self._tell(self._session.report, reports)
+        with self._reading:
+            if not self._ended.is_set():
+                self._tell(self._session.report, self._session.read(reports))
 
     def _stop_with(self, error: BaseException) -> None:
         self._errors.append(error)

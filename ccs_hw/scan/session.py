@@ -1,7 +1,7 @@
 """One scan as a state machine: errands go out, looks and faults come in, events tell of both.
 
-It passes each look through the rooms in their order. It does no I/O of its own and is not
-thread-safe. A runner drives it.
+It passes each look through the rooms in their order. It does no I/O of its own, and takes
+no locks. A runner drives it.
 """
 
 import math
@@ -36,6 +36,12 @@ class Report(NamedTuple):
     retune_s: float | None
     """None if the receiver stayed where it was."""
     look_s: float
+
+
+class Read(NamedTuple):
+    reports: Sequence[Report]
+    heard: Sequence[Heard]
+    readings: list[list[Reading]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,15 +151,20 @@ class Session:
         self._search.close(errand.window)
         return 1 if self._tally.question.count else BATCH  # any look may end such a search
 
-    def report(self, batch: Sequence[Report]) -> None:
-        rooms, now_s = self._rooms, self.now_s
+    def read(self, batch: Sequence[Report]) -> Read:
+        """The first room, to be followed by `report`. Errands may be given out meanwhile."""
+        now_s = self.now_s
         heard = [
             Heard(errand.window, errand.receiver, errand.tuning, look, look.end_s or now_s)
             for errand, look, _, _ in batch
         ]
+        return Read(batch, heard, self._rooms.reader.read(heard))
+
+    def report(self, read: Read) -> None:
+        rooms, (batch, heard, by_look) = self._rooms, read
         self._looks += len(batch)
-        self._own_time_s = max(self._own_time_s, now_s := heard[-1].now_s)
-        by_look = rooms.reader.read(heard)
+        now_s = heard[-1].look.end_s or self.now_s  # afresh, or it could fall behind a retune's
+        self._own_time_s = max(self._own_time_s, now_s)
         readings: list[Reading] = []
         for (errand, look, retune_s, look_s), its in zip(batch, by_look, strict=True):
             if its:
@@ -163,7 +174,7 @@ class Session:
         judged = rooms.jury.add(readings)
         if self._log.sinks:
             for one, its in zip(heard, by_look, strict=True):
-                self._log_look(one, its[-1] if its else None)
+                self._log_look(one, its[-1] if its else None, now_s)
         turns = rooms.findings.verdicts.turns
         rooms.findings.take(judged, now_s, self._log)
         own = [its[-1] for its in by_look if its]
@@ -274,7 +285,7 @@ class Session:
             )
         )
 
-    def _log_look(self, look: Heard, heard: Reading | None) -> None:
+    def _log_look(self, look: Heard, heard: Reading | None, now_s: float) -> None:
         shown: tuple[list[int], list[float], list[float]] = [], [], []
         floor_db = None
         if heard and (heard.doubt is None or heard.count.any()):
@@ -287,7 +298,7 @@ class Session:
                 **self._log.stamp(),
                 receiver=look.receiver,
                 window=look.window,
-                at_s=look.now_s,
+                at_s=look.look.end_s or now_s,
                 heard_s=look.look.heard_s,
                 channels=shown[0],
                 llr=shown[1],

@@ -102,5 +102,5 @@ def watch(senders, seconds, *, radios=1, retune_s=0.002, read_s=0.002, seed=0, *
             for index in sorted(set(range(radios)) - set(pending)):
                 send(index)
             now_s, index = min((sources[index].time_s, index) for index in pending)
-            session.report([Report(*pending.pop(index))])
+            session.report(session.read([Report(*pending.pop(index))]))
         return session.finish(None), events

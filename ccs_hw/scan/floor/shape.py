@@ -124,8 +124,8 @@ def _on_edges(profile: Profile, matters: float) -> Mask:
         bars = np.where(edges[starts], halfway[starts], np.inf).min(axis=0)
         ending = np.any(edges[ends], axis=0)
         bar, top, run = np.inf, np.inf, list[int]()
-        rows = np.c_[places, line, errors, bars, ending].tolist()
-        for place, level, error, own_bar, falls in rows[::way]:
+        rows = np.c_[places, line, errors, bars, ending][::way].tolist()
+        for place, level, error, own_bar, falls in rows:
             if own_bar < np.inf:
                 bar = min(own_bar, bar)
                 top = level + 2 * (level - bar)  # a climb far beyond its edge's is a skirt's
@@ -133,7 +133,7 @@ def _on_edges(profile: Profile, matters: float) -> Mask:
                 fades = abs(line[run[-2:][0]] - level) < matters
                 bar, run = np.inf, [one for one in run if rises[-1, one] > matters / 2 or not fades]
             run += [int(place)] * (bar < np.inf)
-            if falls or bar == np.inf or place == rows[::way][-1][0]:
+            if falls or bar == np.inf or place == rows[-1][0]:
                 raised[run], bar, run = True, np.inf, []
     half = len(line) // 2
     return np.array((raised[half:], raised[half - 1 :: -1]))

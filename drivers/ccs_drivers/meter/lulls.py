@@ -69,7 +69,7 @@ def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, rise: float
     runs = [np.ascontiguousarray(block.samples, np.complex64) for block in survey]
     counts, step = [len(run) // MOMENT for run in runs], converter_step(max(runs, key=len))
     samples = np.concatenate([run[: n * MOMENT] for run, n in zip(runs, counts, strict=True)])
-    moments = periodogram([samples], make_taper(BLACKMAN_HARRIS, MOMENT, False), 1).power
+    moments = periodogram(samples[None], make_taper(BLACKMAN_HARRIS, MOMENT, False), 1).power
     moments += np.float32(step**2 / 6 + np.finfo("f4").tiny)
     # A loud signal may squeeze the noise, by clipping or through an AGC. That is no lull.
     totals = np.einsum("mk->m", moments)

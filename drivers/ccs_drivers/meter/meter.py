@@ -19,17 +19,17 @@ from ccs_drivers.meter.images import FAINT, WORST, image_energy
 from ccs_drivers.meter.periodogram import (
     BLACKMAN_HARRIS,
     HANN,
-    Periodogram,
     Samples,
     Taper,
     make_taper,
     periodogram,
 )
-from ccs_drivers.meter.rails import Rails
+from ccs_drivers.meter.rails import Rails, extremes
 from ccs_drivers.receiver import (
     Ask,
     Bins,
     Edges,
+    Floats,
     Look,
     Spectra,
     Spike,
@@ -105,15 +105,50 @@ class Take(Struct):
     """The most in a block."""
     split: bool
     overlap: bool
-    early: tuple[Taper, Periodogram] | None = None
+    early: "Raw | None" = None
 
     def __call__(self) -> Look:
         return _measure([self])[0]
 
     def begin(self) -> None:
         """Does the half of the work that depends on no earlier look, so any thread may."""
-        taper = make_taper(self.meter.terms, self.meter.size, self.overlap)
-        self.early = taper, periodogram([self.run], taper, self.frames)
+        self.early = _raw([self], make_taper(self.meter.terms, self.meter.size, self.overlap))
+
+
+class Raw(Struct, frozen=True):
+    """What the samples alone give. Each array has a row for each look."""
+
+    taper: Taper
+    frames: int
+    power: Bins
+    """By block and bin, with the DC spike cut out."""
+    total: Bins
+    loudest: Bins
+    """Its sum and its greatest, over the blocks."""
+    dc: Floats
+    constants: Bins
+    extremes: list[tuple[float, float]]
+
+
+def _raw(takes: Sequence[Take], taper: Taper) -> Raw:
+    size, runs = taper.size, takes[0].run[None]
+    if len(takes) > 1:  # NumPy would hand the interpreter over for each, and wait to get it back
+        joined = b"".join([take.run.data for take in takes])
+        runs = np.frombuffer(joined, np.complex64).reshape(len(takes), -1)
+    ends = extremes(runs.view(np.float32))
+    rows, frames, constants = periodogram(runs, taper, takes[0].frames)
+    power, middle = rows.reshape(len(takes), -1, size), _middle(taper)
+    for row, take in enumerate(takes):
+        if take.block.reference and take.block.reference.shape:
+            shape = _stretch(take.block.reference.shape, size)
+            power[row] /= shape
+            constants[row] /= shape[size // 2]
+    dc = power[..., middle].sum(axis=2, dtype=np.float64)
+    power[..., middle] = 0
+    total, loudest = (
+        (power.sum(axis=1), power.max(axis=1)) if len(rows) > len(takes) else (rows, rows)
+    )
+    return Raw(taper, frames, power, total, loudest, dc, constants, ends)
 
 
 def measure_all(takens: Sequence[Taken]) -> list[Look]:
@@ -136,25 +171,12 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
     """One split look, or any number of whole ones that are alike."""
     first, early, takes[0].early = takes[0].meter, takes[0].early, None
     size, taper = first.size, make_taper(first.terms, first.size, takes[0].overlap)
-    runs = [take.run for take in takes]
-    is_begun = early and early[0] is taper and len(takes) == 1
-    rows, frames, constants = (
-        early[1] if early and is_begun else periodogram(runs, taper, takes[0].frames)
-    )
-    power = rows.reshape(len(takes), -1, size)
+    raw = early if early and early.taper is taper and len(takes) == 1 else _raw(takes, taper)
+    power, total, loudest, frames = raw.power, raw.total, raw.loudest, raw.frames
     blocks, worth = power.shape[1], 1 / taper.bins_per_sample
-    for row, take in enumerate(takes):
-        if take.block.reference and take.block.reference.shape:
-            shape = _stretch(take.block.reference.shape, size)
-            power[row] /= shape
-            constants[row] /= shape[size // 2]
-
-    reach = _dc_bins(taper)
-    middle = slice(size // 2 - reach, size // 2 + reach + 1)
-    dc = power[..., middle].sum(axis=2, dtype=np.float64)
+    reach, middle = _dc_bins(taper), _middle(taper)
     keep = np.full((len(takes), size), worth, np.float32)
-    power[..., middle] = keep[:, middle] = 0
-    total, loudest = (power.sum(axis=1), power.max(axis=1)) if blocks > 1 else (rows, rows)
+    keep[:, middle] = 0
     quiets = _quiet(total, first) / blocks
     besides = total[:, size // 2 - 4 * reach - 3 : size // 2 + 4 * reach + 4].sum(axis=1)
     edges, ends = _edges(takes, taper.skirt_bins)
@@ -178,13 +200,13 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
                 edges[:, own], loudest[row], middle, spilling * floors[own], taper.skirt_bins
             )
     in_rows = edges + starts
-    energies = worth * range_sums(rows.reshape(blocks, -1), in_rows)
+    energies = worth * range_sums(power.reshape(blocks, -1), in_rows)
     counts = frames * range_sums(keep.ravel(), in_rows)
 
     looks = []
-    summaries = (values.tolist() for values in (quiets, dc.sum(axis=1), constants, besides))
-    for row, (take, samples, peak, quiet, whole, constant, beside) in enumerate(
-        zip(takes, runs, peaks, *summaries, strict=True)
+    summaries = (values.tolist() for values in (quiets, raw.dc.sum(axis=1), raw.constants, besides))
+    for row, (take, ends_of_run, peak, quiet, whole, constant, beside) in enumerate(
+        zip(takes, raw.extremes, peaks, *summaries, strict=True)
     ):
         meter, block, own = take.meter, take.block, slice(*ends[row : row + 2])
         energy, count = energies[:, own], counts[own]
@@ -198,8 +220,9 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
             meter.terms = BLACKMAN_HARRIS
             looks.append(take())
             continue
-        step = frames * taper.hop
-        headroom, distortion = meter.rails.distortion(samples, blocks, step, size - taper.hop)
+        headroom, distortion = meter.rails.distortion(
+            take.run, ends_of_run, blocks, frames * taper.hop, size - taper.hop
+        )
         image = None
         if peak * WORST > FAINT * quiet * spilling / SPILLS_FROM:
             # Clipping, or a higher gain, in some blocks must not hide an image in the others.
@@ -207,7 +230,7 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
             noise = min(least, quiet) / frames * count
             mirrored = worth * range_sums(power[row], size + 1 - edges[::-1, own])
             image = image_energy(
-                samples, taper, edges[:, own], energy - noise, mirrored, noise, distortion
+                take.run, taper, edges[:, own], energy - noise, mirrored, noise, distortion
             )
         scale, varying = frames * blocks * size, whole - constant
         spectra = Spectra(
@@ -219,7 +242,7 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
             keep[row],
             worth,
             edges[:, own],
-            dc[row],
+            raw.dc[row],
             (
                 Spike(whole / scale, whole > 1.5 * beside),
                 Spike(varying / scale, varying > 1.5 * beside),
@@ -238,6 +261,10 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
 def _dc_bins(taper: Taper) -> int:
     """How many to cut on each side."""
     return max(taper.dc_bins, round(WANDER * taper.size))
+
+
+def _middle(taper: Taper) -> slice:
+    return slice(taper.size // 2 - _dc_bins(taper), taper.size // 2 + _dc_bins(taper) + 1)
 
 
 def _quiet(power: Bins, meter: Meter) -> Bins:

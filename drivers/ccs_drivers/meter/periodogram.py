@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -61,14 +60,13 @@ class Periodogram(NamedTuple):
     """By run: the part of all its power which is a constant offset."""
 
 
-def periodogram(runs: Sequence[Samples], taper: Taper, frames_per_block: int) -> Periodogram:
-    """Of one run cut into blocks, or of several equally long runs of one block each."""
+def periodogram(runs: Samples, taper: Taper, frames_per_block: int) -> Periodogram:
+    """Of one run cut into blocks, or of several runs of one block each. A run is a row."""
     size, available = taper.size, (len(runs[0]) - taper.size) // taper.hop + 1
     frames = min(frames_per_block, available)
     blocks, step = available // frames, 8 * taper.hop
-    shape, strides = (blocks, frames, 2 * size), (frames * step, step, 4)
-    framed = [np.ndarray(shape, np.float32, run, strides=strides) for run in runs]
-    total = len(runs) * blocks
+    total, apart = len(runs) * blocks, runs.strides[0] if len(runs) > 1 else frames * step
+    framed = np.ndarray((total, frames, 2 * size), np.float32, runs, strides=(apart, step, 4))
     power = np.empty((total, size), np.float32)
     dc = slice(size // 2 - taper.dc_bins, size // 2 + taper.dc_bins + 1)
     offsets = np.zeros((total, 2 * taper.dc_bins + 1), np.complex64)
@@ -78,11 +76,7 @@ def periodogram(runs: Sequence[Samples], taper: Taper, frames_per_block: int) ->
     for row, frame in itertools.product(range(0, total, rows), range(0, frames, at_once)):
         some = slice(frame, frame + at_once)
         parts = scratch[: min(rows, total - row), : min(at_once, frames - frame)]
-        if len(runs) == 1:
-            np.multiply(framed[0][row : row + rows, some], taper.weights, out=parts)
-        else:
-            for own, run in zip(parts, framed[row : row + rows], strict=True):
-                np.multiply(run[0, some], taper.weights, out=own)
+        np.multiply(framed[row : row + rows, some], taper.weights, out=parts)
         offsets[row : row + rows] += _fft(parts.view(np.complex64))[..., dc].sum(axis=1)
         squares = np.einsum("bfk,bfk->bk", parts, parts)
         if frame:

@@ -13,6 +13,14 @@ DISTORTION = 0.4
 """The most power that clipping adds, over full scale squared and the share of values on a rail.
 That is a hard limiter's: two square waves, of which 19 % is not the fundamental."""
 
+Extremes = tuple[float, float]
+"""The lowest and the highest I or Q value."""
+
+
+def extremes(values: NDArray[np.float32]) -> list[Extremes]:
+    """Of each row."""
+    return list(zip(values.min(axis=1).tolist(), values.max(axis=1).tolist(), strict=True))
+
 
 class Rails:
     """A converter's limits. A file may not state them, as when 12 bits are stored in 16."""
@@ -22,13 +30,13 @@ class Rails:
         self._certain = certain
 
     def distortion(
-        self, samples: NDArray[np.complex64], blocks: int, step: int, overhang: int
+        self, samples: NDArray[np.complex64], ends: Extremes, blocks: int, step: int, overhang: int
     ) -> tuple[float, Floats | None]:
         """The headroom, and the most power that clipping added to each block, if it did to any.
 
         Blocks start `step` samples apart, and each reaches `overhang` into the next.
         """
-        peak, railed = self.reached(samples.view(np.float32))
+        peak, railed = self.reached(samples.view(np.float32), ends)
         full_scale = self.full_scale or math.inf
         if railed is None:
             return full_scale / peak, None
@@ -36,9 +44,11 @@ class Rails:
         counts = np.searchsorted(at, starts + step + overhang) - np.searchsorted(at, starts)
         return full_scale / peak, DISTORTION * full_scale**2 * counts / (2 * (step + overhang))
 
-    def reached(self, values: NDArray[np.float32]) -> tuple[float, NDArray[np.bool_] | None]:
+    def reached(
+        self, values: NDArray[np.float32], ends: Extremes
+    ) -> tuple[float, NDArray[np.bool_] | None]:
         """The largest I or Q value, and which of them lie on a rail, if any do."""
-        lowest, highest = np.minimum.reduce(values).item(), np.maximum.reduce(values).item()
+        lowest, highest = ends
         peak = max(highest, -lowest)
         if self.full_scale and peak > self.full_scale / NEAR:
             self.full_scale = self._stated  # what passed for a rail was none
