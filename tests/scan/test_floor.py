@@ -106,6 +106,13 @@ def test_ofdm_that_fills_the_rate_is_known_by_its_prefix(rng, size):
     assert "." not in heard(10 * ofdm(rng, size, 1.1) + noise(rng, COUNT))[0]
 
 
+@pytest.mark.parametrize("power", [20, 60])
+def test_a_pair_of_pulses_is_no_prefix(rng, power):
+    on = (TIME % 8192 < 120) & (TIME % 60 < 30)
+    marks, _ = heard(noise(rng, COUNT) + tone(0.1, power) * on)
+    assert (marks[62], marks[:40]) == ("#", "." * 40)
+
+
 @pytest.mark.parametrize("period", [900, 40_000])
 def test_noise_that_fills_the_rate_is_a_signal_if_it_pauses(rng, period):
     on = TIME % period < 0.6 * period
@@ -174,6 +181,8 @@ HARD = {
     20: (27, 177, 439, 969),
     22: (153, 770, 1288),
     23: (167, 471, 1400, 1826),
+    31: (776, 899, 901, 1353, 1359, 1983),
+    32: (102, 124, 160),
 }
 
 

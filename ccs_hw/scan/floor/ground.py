@@ -130,7 +130,7 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
     if is_flank or shape.shown.sum() < LEAST_SHOWN:
         unsure = 1.0
     if np.median(shape.fit) > most_db:
-        flat = np.full(shape.fit.shape, most_db)
+        flat, unsure = np.full(shape.fit.shape, most_db), 1.0  # a bound proves nothing idle
         shape = Shape(flat, flat, shape.shown, np.zeros(flat.shape, bool))
     ground = Ground(profile, shape, power_ratio(float(np.median(shape.fit))), passband, unsure)
     ground.count = max(float((shape.shown * profile.widths).sum()) * size * count, 1.0)

@@ -26,7 +26,8 @@ MOST_SAMPLES = 1 << 16
 BANDS = (0.5, 0.36, 0.26, 0.18, 0.12)
 """A carrier shows best in a band of its own width, so it is tried out to each of these offsets."""
 SLIGHT = 0.22
-"""An AGC lowers the kurtosis of noise by up to a tenth, and a single carrier of 3 dB by more."""
+"""An AGC lowers the kurtosis of noise by up to a tenth, and a single carrier of 3 dB by more.
+Where other signals are cut out of a band, both shrink as the square of the share that is left."""
 ECHO = 0.025
 """A prefix is a sixteenth of a symbol or more, so this is one of about 0 dB."""
 LONGEST_PREFIX = 0.2
@@ -66,7 +67,8 @@ def why_not_noise(lulls: Lulls, floor: Floats, shown: Mask, model: Model) -> Fin
             continue
         error = 2 / math.sqrt(powers.size * share)
         gaussian = 2 / (1 + 1 / (powers.shape[1] * share))
-        if (deficit := gaussian - float(np.square(powers).mean())) > max(SLIGHT, SURE * error):
+        slight = SLIGHT * band[offsets <= offsets[band].max()].mean() ** 2
+        if (deficit := gaussian - float(np.square(powers).mean())) > max(slight, SURE * error):
             found.append(Finding(edge, 1 - math.sqrt(min(deficit - 2 * error, 1 - error))))
         elif edge == BANDS[0] and np.median(powers) * model.target_power < math.log(2):
             return Finding(edge, 1.0, is_signal=False)

@@ -32,10 +32,14 @@ def image_energy(
     """The most that may be an image, by block and range.
 
     `excess` is the energy over the `noise` of one block, and `mirrored` that of the mirror range.
+    That noise is rough: where a range lies under it, it is a signal, and the range may be an image.
     """
-    likely = (WORST * mirrored > np.maximum(excess, FAINT * noise)) & (excess > 0.15 * noise)
-    if distortion is not None and likely[distortion == 0].any():
-        likely[distortion > 0] = False  # clipping adds products, which hide the likeness
+    likely = WORST * mirrored > np.maximum(excess, FAINT * noise)
+    likely &= np.abs(excess) > 0.15 * noise
+    # Clipping adds products, which hide the likeness. So its blocks count only for want of others.
+    is_clipped = np.zeros(len(excess), bool) if distortion is None else distortion > 0
+    only_clipped = likely[~is_clipped].sum(axis=0) == 0
+    likely[is_clipped] &= only_clipped
     suspects = np.flatnonzero(likely.any(axis=0))
     if not len(suspects):
         return None
@@ -48,9 +52,13 @@ def image_energy(
     chosen = (blocks[:, None] * frames + np.arange(min(frames, FRAMES))).ravel()[:MOST_FRAMES]
     spectra = transform(samples, taper, chosen)
     mirrors = _mirrors(spectra)
-    product = (spectra * mirrors).sum(axis=0)
-    sums = [product.real, product.imag, (mirrors.real**2 + mirrors.imag**2).sum(axis=0)]
-    real, imaginary, source = range_sums(np.array(sums), edges[:, suspects])
+    product, power = spectra * mirrors, mirrors.real**2 + mirrors.imag**2
+    clipped, sums = is_clipped[chosen // frames], np.zeros((3, len(suspects)))
+    for some, counted in ((~clipped, True), (clipped, only_clipped[suspects])):
+        both = product[some].sum(axis=0)
+        terms = np.array([both.real, both.imag, power[some].sum(axis=0)])
+        sums += range_sums(terms, edges[:, suspects]) * counted
+    real, imaginary, source = sums
     ratio = np.zeros(excess.shape[1])
     ratio[suspects] = (real**2 + imaginary**2) / np.maximum(source, 1e-30) ** 2
     image: Floats = MARGIN * np.minimum(ratio, WORST) * mirrored

@@ -11,6 +11,9 @@ SURE = 5.0
 """Standard errors that noise does not reach, even in a long watch."""
 RINGING = 16
 """A filter draws a click out to fewer than so many times its samples."""
+PIECES, BURST = 64, 2.0
+"""One of so many pieces of the rate that stands so far over the rest holds a burst, whose pulses
+have echoes of their own."""
 STEP_SAMPLES = 2048
 """Among so many values, two lie one step apart."""
 
@@ -63,5 +66,7 @@ def echoes(stretches: list[Samples], floor: Floats, band: Mask) -> Floats:
     power *= band / floor.repeat(size // len(floor))
     white = (power / power[:, band].mean(axis=1, keepdims=True)).mean(axis=0)
     white = np.minimum(white, SURE)  # a spur is no echo
-    lags: Floats = np.abs(np.fft.ifft((white - white[band].mean()) * band)) / white.mean()
+    means = white.reshape(PIECES, -1).sum(axis=1) / band.reshape(PIECES, -1).sum(axis=1).clip(1)
+    band &= (means < BURST * np.median(means[means > 0])).repeat(size // PIECES)
+    lags: Floats = np.abs(np.fft.ifft((white - white[band].mean()) * band)) / (white * band).mean()
     return lags[: size // 2]
