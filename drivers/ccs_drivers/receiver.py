@@ -116,6 +116,8 @@ class Look(Struct, frozen=True):
     """The most of `energy` that may be the image of other signals."""
     gapless: bool = True
     iq: IqBlock | None = None
+    framed: NDArray[np.complex64] | None = None
+    """All the samples that its frames cover. They may begin in the look before."""
     survey: Sequence[IqBlock] = ()
     """Stretches from before and after it, in order, to learn the floor from. No evidence."""
 

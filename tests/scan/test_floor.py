@@ -138,10 +138,25 @@ def test_a_click_is_no_signal_and_many_leave_nothing_idle(rng, clicks, rest):
     assert (marks, "click" in warnings[0]) == (rest * 62 + "#" + rest * 37, True)
 
 
+@pytest.mark.parametrize("at", range((1 << 15) - 1000, (1 << 15) + 600, 250))
+def test_a_click_is_known_on_the_join_of_two_looks(rng, at):
+    assert heard(noise(rng, COUNT) + 300 * (at == TIME))[0] == "." * 100
+
+
 def test_the_crests_of_a_loud_signal_are_no_click(rng):
     keyed = tone(0.1, 1e4) * (TIME % 26_000 < 13_000)
     marks, warnings = heard(noise(rng, COUNT) + keyed)
     assert (marks[62], marks[:30], warnings) == ("#", "." * 30, [])
+
+
+def test_a_short_wide_burst_is_not_the_splatter_of_a_steady_signal(rng):
+    air = noise(rng, COUNT) + tone(0.1, 3e4) + noise(rng, COUNT, 30) * (TIME % 40_000 // 1500 == 9)
+    assert heard(air)[0] == "#" * 100
+
+
+def test_samples_lost_from_a_loud_carrier_are_no_wide_burst(rng):
+    marks, _ = heard(noise(rng, COUNT) + tone(0.1, 3e4) * np.where(TIME < 50_000, 1, -1))
+    assert (marks[62], marks[:25]) == ("#", "." * 25)
 
 
 def test_a_gain_that_wanders_by_less_than_a_signal_is_followed(rng):
@@ -183,6 +198,9 @@ HARD = {
     23: (167, 471, 1400, 1826),
     31: (776, 899, 901, 1353, 1359, 1983),
     32: (102, 124, 160),
+    40: (34,),
+    41: (49,),
+    42: (917, 1285, 1770),
 }
 
 

@@ -111,6 +111,9 @@ class IqReader:
             own.energy = own.sure = energy / noise
         if one.stepped is not None:
             spread = flaws.splatter(spectra, energy[one.stepped])
+            if curves.filtered is not None:  # the filter hides a source beyond it, not its splatter
+                beyond = (spectra.power[one.stepped] * curves.filtered).max(axis=1, keepdims=True)
+                spread += beyond / spectra.frames * count
             own.energy[one.stepped] /= 1 + spread / (noise[one.stepped] * count)
 
         # What the receiver may have added raises the floor that a signal must stand over.

@@ -225,10 +225,11 @@ class Sounder:
 
     def _clicks(self, one: Sounding, rose: Mask, excess: Floats) -> Mask:
         """A few are passed over, as is a loud signal's splatter. More may be a radar's pulses."""
-        iq, spectra = one.heard.look.iq, one.spectra
-        if iq and 0 < rose.sum() <= CLICK_BLOCKS * FEW_CLICKS:
+        samples, spectra = one.heard.look.framed, one.spectra
+        if samples is not None and 0 < rose.sum() <= CLICK_BLOCKS * FEW_CLICKS:
             energy = float(excess[rose].sum()) * spectra.frames * len(spectra.keep) / 2
-            largest, stand_out = spike_energy(iq.samples, CLICK_SAMPLES * int(rose.sum()))
+            count = CLICK_SAMPLES * int(rose.sum())
+            largest, stand_out = spike_energy(samples, count, one.ground.level)
             if largest > energy / 2 and stand_out:
                 self._clicked += int(rose.sum())
                 one.lasting |= self._clicked > CLICK_BLOCKS * FEW_CLICKS

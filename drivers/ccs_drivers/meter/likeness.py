@@ -11,6 +11,8 @@ SURE = 5.0
 """Standard errors that noise does not reach, even in a long watch."""
 RINGING = 16
 """A filter draws a click out to fewer than so many times its samples."""
+PAST = 16
+"""So many samples predict the next one of a few loud signals."""
 PIECES, BURST = 64, 2.0
 """One of so many pieces of the rate that stands so far over the rest holds a burst, whose pulses
 have echoes of their own."""
@@ -30,11 +32,27 @@ def converter_step(samples: Samples) -> float:
     return float(steps.min(initial=math.inf, where=steps > 0)) if steps.any() else 0.0
 
 
-def spike_energy(samples: Samples, count: int) -> tuple[float, bool]:
-    """That of the so many largest samples, and whether they stand over the crests of the rest."""
-    powers = np.sort(np.abs(samples - samples.mean()) ** 2)
+def spike_energy(samples: Samples, count: int, noise: float) -> tuple[float, bool]:
+    """That of the so many largest jumps, and whether they stand over the crests of the rest.
+
+    A jump is no larger than its sample, nor than what the samples before it fail to predict.
+    """
+    samples = samples - samples.mean()
+    powers = np.sort(np.abs(samples) ** 2)
     crest = powers[-min(RINGING * count, len(powers))]
-    return float(powers[-count:].sum()), bool(powers[-count:].mean() > SURE * crest)
+    jumps = np.sort(np.abs(_unpredicted(samples, noise)) ** 2)
+    largest = min(powers[-count:].sum(), jumps[-count:].sum())
+    return float(largest), bool(powers[-count:].mean() > SURE * crest)
+
+
+def _unpredicted(samples: Samples, noise: float) -> Samples:
+    """The error of a linear predictor, which takes out only what stands over the `noise`."""
+    wide = samples.astype(np.complex128)
+    lags = np.array([np.vdot(wide[: len(wide) - lag], wide[lag:]) for lag in range(PAST + 1)])
+    apart = np.arange(PAST)[:, None] - np.arange(PAST)
+    matrix = np.where(apart < 0, lags[abs(apart)].conj(), lags[abs(apart)])
+    weights = np.linalg.solve(matrix + noise * len(wide) * np.eye(PAST), lags[1:])
+    return np.convolve(wide, np.r_[1, -weights], "valid").astype(np.complex64)
 
 
 def railed_share(samples: Samples) -> float:

@@ -208,7 +208,7 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
     for row, (take, ends_of_run, peak, quiet, whole, constant, beside) in enumerate(
         zip(takes, raw.extremes, peaks, *summaries, strict=True)
     ):
-        meter, block, own = take.meter, take.block, slice(*ends[row : row + 2])
+        meter, block, run, own = take.meter, take.block, take.run, slice(*ends[row : row + 2])
         energy, count = energies[:, own], counts[own]
         heard_s = len(block.samples) / meter.rate_hz
         end_s = None if block.start_s is None else block.start_s + heard_s
@@ -221,7 +221,7 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
             looks.append(take())
             continue
         headroom, distortion = meter.rails.distortion(
-            take.run, ends_of_run, blocks, frames * taper.hop, size - taper.hop
+            run, ends_of_run, blocks, frames * taper.hop, size - taper.hop
         )
         image = None
         if peak * WORST > FAINT * quiet * spilling / SPILLS_FROM:
@@ -230,7 +230,7 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
             noise = min(least, quiet) / frames * count
             mirrored = worth * range_sums(power[row], size + 1 - edges[::-1, own])
             image = image_energy(
-                take.run, taper, edges[:, own], energy - noise, mirrored, noise, distortion
+                run, taper, edges[:, own], energy - noise, mirrored, noise, distortion
             )
         scale, varying = frames * blocks * size, whole - constant
         spectra = Spectra(
@@ -253,7 +253,7 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
         )
         floor = block.reference.floor if block.reference else None
         looks.append(
-            Look(energy, count, heard_s, end_s, floor, spectra, image, block.gapless, block)
+            Look(energy, count, heard_s, end_s, floor, spectra, image, block.gapless, block, run)
         )
     return looks
 
