@@ -118,6 +118,8 @@ class Look(Struct, frozen=True):
     iq: IqBlock | None = None
     framed: NDArray[np.complex64] | None = None
     """All the samples that its frames cover. They may begin in the look before."""
+    split: bool = True
+    """As it was asked for. If not, a verdict may rest on its one block."""
     survey: Sequence[IqBlock] = ()
     """Stretches from before and after it, in order, to learn the floor from. No evidence."""
 

@@ -1,14 +1,17 @@
 """Each of the floor's questions against its law, and whole scans with several flaws at once."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.signal
 
+from ccs_hw import IqBlock
 from ccs_hw.scan.floor.level import quiet_level
 from ccs_hw.scan.floor.profile import fold
 from ccs_hw.scan.floor.shape import fit_shape
 from ccs_hw.scan.judge.detector import least_favourable
-from tests.scan.harness import noise, scan, shaped_noise
+from tests.scan.harness import Air, mhz, noise, scan, shaped_noise
 from tools import real_air
 
 MODEL = least_favourable(3, 1)
@@ -141,6 +144,38 @@ def test_a_click_is_no_signal_and_many_leave_nothing_idle(rng, clicks, rest):
 @pytest.mark.parametrize("at", range((1 << 15) - 1000, (1 << 15) + 600, 250))
 def test_a_click_is_known_on_the_join_of_two_looks(rng, at):
     assert heard(noise(rng, COUNT) + 300 * (at == TIME))[0] == "." * 100
+
+
+class Clicking(Air):
+    """A radio with a weak signal at 100.155 MHz, and clicks at these samples of its stay there."""
+
+    info = replace(Air.info, reach_hz=((50e6, 200e6),), live=True)
+
+    def __init__(self, clicks):
+        super().__init__(1)
+        self.clicks, self.heard = np.array(clicks), 0
+
+    def tune(self, center_hz, attenuation_db):
+        self.center_hz = center_hz
+
+    def read(self, count):
+        samples = shaped_noise(self.rng, count, 1e6, [(100.155e6 - self.center_hz, 9e3, 6)])
+        if abs(self.center_hz - 100e6) < 0.5e6:
+            samples += 3000 * np.isin(self.heard + np.arange(count), self.clicks)
+            self.heard += count
+        return IqBlock(samples * 1e-4, self.center_hz)
+
+
+@pytest.mark.parametrize("listen_s", [0, 0.1])
+def test_on_a_radio_a_click_is_no_signal_and_hides_none(listen_s):
+    result, _ = scan(Clicking([2500]), bands="99.7M:100.3M:10k", listen_s=listen_s)
+    assert (mhz(result, "busy"), len(mhz(result, "idle"))) == ([100.155], 59)
+    assert "click" in result.warnings[0]
+
+
+def test_on_a_radio_endless_clicks_leave_nothing_idle():
+    result, _ = scan(Clicking(range(2500, 10**7, 9000)), bands="99.7M:100.3M:10k")
+    assert mhz(result, "idle") == []
 
 
 def test_the_crests_of_a_loud_signal_are_no_click(rng):

@@ -60,7 +60,8 @@ class IqReader:
             for index, sounding, own in zip(
                 indexes, soundings, self._weigh(soundings), strict=True
             ):
-                readings[index] = [*self._sounder.revisions(sounding, own), own]
+                if not sounding.drowned:
+                    readings[index] = [*self._sounder.revisions(sounding, own), own]
         return readings
 
     def _weigh(self, group: Sequence[Sounding]) -> list[Reading]:

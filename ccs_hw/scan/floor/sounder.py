@@ -13,7 +13,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ccs_drivers.errors import Warn
-from ccs_drivers.meter.likeness import converter_step, luck, spike_energy
+from ccs_drivers.meter.likeness import converter_step, find_jumps, luck
 from ccs_drivers.meter.lulls import MOMENT, RAREST
 from ccs_drivers.receiver import Bins, Floats, Look, Mask, Spectra
 from ccs_hw.core.evidence import Model
@@ -43,6 +43,7 @@ class Place:
     energy: Floats | float = 0.0
     count: Floats | float = 0.0
     heard_s: float = 0.0
+    clicked: int = 0
 
 
 @dataclass(slots=True)
@@ -63,6 +64,8 @@ class Sounding:
     """By block: the usual power at DC, whether the gain may have stepped, and as in `Detail`."""
     lasting: bool = False
     """Its floor may be a signal."""
+    drowned: bool = False
+    """A click hid all of it, so it is to be heard again."""
 
 
 class Sounder:
@@ -70,7 +73,6 @@ class Sounder:
         self._model = model
         self._grounding = grounding
         self._warn = warn
-        self._clicked = 0
         self._rise_db = level.decibels(model.target_power)
         self._fixed_gain = fixed_gain
         self._grounds: dict[Hashable, Ground] = {}
@@ -115,8 +117,9 @@ class Sounder:
 
     def measure(self, group: Sequence[Sounding], power: Bins, keep: Bins) -> Floats:
         """The floors, looks by blocks. `power` is looks by blocks by bins."""
+        each = None
         if self._fixed_gain or group[0].ground is FLAT:
-            owns, gains = self._own_levels(group, power, keep), np.ones(power.shape[:2])
+            (owns, each), gains = self._own_levels(group, power, keep), np.ones(power.shape[:2])
         else:
             owns = [Level(one.ground.level, one.ground.count) for one in group]
             gains = np.array([self._gains(one) for one in group])
@@ -130,8 +133,13 @@ class Sounder:
                 floor, one.place.own = floors.floor(one.key, at_hz, own, known), own
             one.floor_count = floor.count
             levels.append([floor.power])
-        floors_by_block: Floats = gains * levels
-        return floors_by_block
+        by_block: Floats = gains * levels
+        if each is not None:
+            rose = each > self._model.target_power * by_block
+            for row in np.flatnonzero(rose.any(axis=1)).tolist():
+                clicks = self._clicks(group[row], rose[row], each[row], by_block[row])
+                np.copyto(by_block[row], each[row], where=clicks)
+        return by_block
 
     def revisions(self, one: Sounding, own: Reading) -> Iterator[Reading]:
         """Keeps a reading's sums, and gives earlier ones again whose floor it has undercut."""
@@ -167,8 +175,11 @@ class Sounder:
     def _levels(self, energy: Floats, count: Floats) -> list[Level]:
         return list(map(Level, *(one.tolist() for one in quiet_level(energy, count, self._model))))
 
-    def _own_levels(self, group: Sequence[Sounding], power: Bins, keep: Bins) -> list[Level]:
-        first, blocks = group[0], 1
+    def _own_levels(
+        self, group: Sequence[Sounding], power: Bins, keep: Bins
+    ) -> tuple[list[Level], Floats]:
+        """Each look's, and by look each block's."""
+        first, blocks, levels = group[0], 1, None
         if power.shape[1] > 1:  # a signal that fills the span shows the floor in its pauses
             levels, chance = self._by_block(first, 0.0)
             least = np.sort(levels)[math.ceil(RAREST * len(levels))]
@@ -179,7 +190,8 @@ class Sounder:
         if first.curves.filtered is not None:
             keep = keep * (1 - first.curves.filtered)
         narrowest_hz = float(np.concatenate([one.heard.tuning.widths_hz for one in group]).min())
-        return self._levels(*_pieces(first.spectra, flat, keep * blocks, narrowest_hz))
+        owns = self._levels(*_pieces(first.spectra, flat, keep * blocks, narrowest_hz))
+        return owns, np.array([[own.power] for own in owns]) if levels is None else levels[None]
 
     def _by_block(self, one: Sounding, usual: Floats | float) -> tuple[Floats, float]:
         """Each block's level in the bins where the floor has shown, and how far luck may move it.
@@ -203,14 +215,14 @@ class Sounder:
         low, high, lasting = one.ground.gain.bounds(times_s)
         one.lasting, gains = bool(lasting.any()), high
         if one.curves.weights.any():
-            levels, chance = self._by_block(one, low * one.ground.level)
-            levels /= one.ground.level
+            levels, chance = self._by_block(one, low * (unit := one.ground.level))
+            levels /= unit
             fell = levels * chance * STEP < low
             gains = np.where(fell, np.maximum(levels, RAREST * low), levels.clip(low, high))
             # A rise of the whole span is the floor's if no signal is so slight, or it is a click.
             rose = levels > high * chance
             slight = levels < high * self._model.target_power
-            clicks = self._clicks(one, rose & ~slight, (levels - high) * one.ground.level)
+            clicks = self._clicks(one, rose & ~slight, levels * unit, high * unit)
             np.copyto(gains, levels, where=(rose & slight) | clicks)
             if (unsure := fell | (high > STEP * low)).any():
                 near = np.lib.stride_tricks.sliding_window_view(np.pad(gains, 2, "edge"), 5)
@@ -223,18 +235,19 @@ class Sounder:
         one.spikes = (one.ground.spike or 0.0) * np.maximum(gains, 1)
         return gains
 
-    def _clicks(self, one: Sounding, rose: Mask, excess: Floats) -> Mask:
+    def _clicks(self, one: Sounding, rose: Mask, levels: Floats, floors: Floats) -> Mask:
         """A few are passed over, as is a loud signal's splatter. More may be a radar's pulses."""
-        samples, spectra = one.heard.look.framed, one.spectra
-        if samples is not None and 0 < rose.sum() <= CLICK_BLOCKS * FEW_CLICKS:
-            energy = float(excess[rose].sum()) * spectra.frames * len(spectra.keep) / 2
-            count = CLICK_SAMPLES * int(rose.sum())
-            largest, stand_out = spike_energy(samples, count, one.ground.level)
-            if largest > energy / 2 and stand_out:
-                self._clicked += int(rose.sum())
-                one.lasting |= self._clicked > CLICK_BLOCKS * FEW_CLICKS
+        samples, spectra, count = one.heard.look.framed, one.spectra, int(rose.sum())
+        if samples is not None and 0 < count <= CLICK_BLOCKS * FEW_CLICKS:
+            energy = float((levels - floors) @ rose) * spectra.frames * len(spectra.keep) / 2
+            jumps, stand_out = find_jumps(samples, CLICK_SAMPLES * count, energy / 2, floors.min())
+            hides_all = jumps and not one.heard.look.split
+            if stand_out or hides_all:
+                one.place.clicked += CLICK_BLOCKS if hides_all else count
+                one.lasting |= one.place.clicked > CLICK_BLOCKS * FEW_CLICKS
+                one.drowned = hides_all and self._fixed_gain and not one.lasting
                 self._warn("the samples hold a click, which is not taken for a signal")
-            return rose & (largest > energy / 2)
+            return rose & jumps
         return np.zeros(len(rose), bool)
 
 

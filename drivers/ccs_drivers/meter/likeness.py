@@ -32,17 +32,20 @@ def converter_step(samples: Samples) -> float:
     return float(steps.min(initial=math.inf, where=steps > 0)) if steps.any() else 0.0
 
 
-def spike_energy(samples: Samples, count: int, noise: float) -> tuple[float, bool]:
-    """That of the so many largest jumps, and whether they stand over the crests of the rest.
+def find_jumps(samples: Samples, count: int, energy: float, noise: float) -> tuple[bool, bool]:
+    """Whether so many jumps hold that energy, and whether they also stand over all other crests.
 
     A jump is no larger than its sample, nor than what the samples before it fail to predict.
     """
     samples = samples - samples.mean()
-    powers = np.sort(np.abs(samples) ** 2)
-    crest = powers[-min(RINGING * count, len(powers))]
+    powers = np.abs(samples) ** 2
+    if count * powers.max() <= energy:
+        return False, False
+    powers.sort()
     jumps = np.sort(np.abs(_unpredicted(samples, noise)) ** 2)
-    largest = min(powers[-count:].sum(), jumps[-count:].sum())
-    return float(largest), bool(powers[-count:].mean() > SURE * crest)
+    hold = bool(min(powers[-count:].sum(), jumps[-count:].sum()) > energy)
+    crest = powers[-min(RINGING * count, len(powers))]
+    return hold, hold and bool(powers[-count:].mean() > SURE * crest)
 
 
 def _unpredicted(samples: Samples, noise: float) -> Samples:

@@ -252,9 +252,8 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
             distortion,
         )
         floor = block.reference.floor if block.reference else None
-        looks.append(
-            Look(energy, count, heard_s, end_s, floor, spectra, image, block.gapless, block, run)
-        )
+        how = block.gapless, block, run, take.split
+        looks.append(Look(energy, count, heard_s, end_s, floor, spectra, image, *how))
     return looks
 
 
