@@ -179,6 +179,25 @@ def test_a_crowded_band_is_not_its_own_floor(save):
     assert search(save(power)).found == list(range(100, 1200))
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("points", "scatter_db"), [(112, 0.7), (112, 1.5), (290, 2)])
+def test_a_coarse_trace_of_a_citys_tv_band_shows_its_stations(tmp_path, points, scatter_db, seed):
+    rng, mhz = np.random.default_rng(seed), np.linspace(470, 607.9, points)
+    stations_db = rng.uniform(14, 30, 23) * (rng.permutation(23) < 16)
+    over_db = stations_db[(mhz - 470).astype(int) // 6]
+    level_db = over_db + rng.normal(-100, scatter_db, points)
+    (path := tmp_path / "city.csv").write_text(trace("{hz},{db:.2f}\n", mhz, level_db))
+    idle = having(search(path), "idle")
+    assert not over_db[idle].any() and len(idle) > 0.7 * np.count_nonzero(over_db == 0)
+
+
+def test_a_row_of_narrow_humps_is_not_taken_for_smoothed_noise(save):
+    rng = np.random.default_rng(1)
+    level_db = rng.uniform(0, 7, 100).repeat(10) + rng.normal(0, 0.4, 1000)
+    level_db[(humps := np.arange(1000) % 50 < 10)] = 12
+    assert not humps[having(search(save(10 ** (level_db / 10))), "idle")].any()
+
+
 def test_a_change_of_gain_is_no_signal_but_a_burst_over_a_narrow_span_is(save):
     power = noise((40, 100))
     power[25:] *= 8

@@ -27,6 +27,12 @@ RIPPLE_DB = 3.0
 """How far over its lowest a floor lies within a band, by the ripple of filters."""
 SMOOTH_DB = 0.7
 """The scatter that is left when the floor's shape is sought: well under the ripple."""
+NARROWEST_GAP_HZ = 4e6
+"""The floor must show in one vacant TV channel, less the flanks of its neighbours."""
+SPREAD = 4.0
+"""From the lowest of some dozens of levels of noise to the highest, in deviations."""
+EDGE = 3.0
+"""Neighbours that differ by so many deviations have a signal's edge between them."""
 HOP_EDGE = 0.1
 """At each end of a hop the receiver's filter rolls off, so this much is never the floor."""
 FINE_HOP = 16
@@ -131,24 +137,27 @@ class _Shape:
             shared / 2 * (1.25 * noise_db / SMOOTH_DB) ** 2, self._bins(WIDEST_SIGNAL_HZ) / 100, 3
         )
         self.smoothing = min(round(needed), self._count - 1) | 1
+        self._rough = min(max(self._bins(NARROWEST_GAP_HZ), 3), self.smoothing) | 1
+        rough_db = noise_db * min(1.25 * math.sqrt(shared / 2 / self._rough), 1)
+        self._spread_db = RIPPLE_DB + SPREAD * rough_db
 
     def floor(self, quiet_db: Floats, widest_hz: float, at_an_end_hz: float) -> Floats:
-        levels_db = quiet_db[self._used]
-        smooth_db = _running_median(levels_db, self.smoothing)
+        levels_db, places = quiet_db[self._used], np.arange(self._count)
         size = max(self._bins(widest_hz), 3 * self.smoothing) | 1
-        # Past each end the sweep is taken to go on as it ends, for what a hump there may lack.
         end = min(max(self._bins(at_an_end_hz), 3 * self.smoothing // 2), self._count)
-        padded = np.pad(smooth_db, size - end, "edge")
-        lows_db = ndimage.minimum_filter1d(padded, size, mode="constant", cval=-np.inf)
-        lowest_db = ndimage.maximum_filter1d(lows_db, size)[size - end :][: self._count]
+        # A crowd's gaps may be narrower than the smoothing, so what is plainly loud goes first.
+        rough_db = _running_median(levels_db, self._rough)
+        is_low = rough_db < _opened(rough_db, size, end) + self._spread_db
+        smooth_db = _running_median(levels_db[is_low], self.smoothing)
+        smooth_db = smooth_db[(is_low.cumsum() - 1).clip(0)]
+        lowest_db = _opened(smooth_db, size, end)
         ramp_db = MOST_DB_PER_HZ * (self._hz - self._hz[0])
         from_below = np.minimum.accumulate(smooth_db - ramp_db) + ramp_db
         from_above = np.minimum.accumulate((smooth_db + ramp_db)[::-1])[::-1] - ramp_db
         is_signal = lowest_db > np.minimum(from_below, from_above) + MOST_STEP_DB + RIPPLE_DB
         # That is the floor's lower edge. Its middle is that of all the levels near that edge.
-        quiet = np.flatnonzero((smooth_db < lowest_db + RIPPLE_DB) & ~is_signal)
+        quiet = np.flatnonzero((smooth_db < lowest_db + RIPPLE_DB) & is_low & ~is_signal)
         over_db = _running_median((levels_db - lowest_db)[quiet], max(size // 2, 1) | 1)
-        places = np.arange(self._count)
         if is_signal.any():
             lowest_db = np.interp(places, places[~is_signal], lowest_db[~is_signal])
         floor_db: Floats = (lowest_db + np.interp(places, quiet, over_db))[self._nearest]
@@ -156,6 +165,14 @@ class _Shape:
 
     def _bins(self, hz: float) -> int:
         return min(round(hz / self._step_hz), self._count)
+
+
+def _opened(levels_db: Floats, size: int, end: int) -> Floats:
+    """Without the humps of fewer than `size` bins, or of fewer than `end` at an end."""
+    # Past each end the sweep is taken to go on as it ends, for what a hump there may lack.
+    padded = np.pad(levels_db, size - end, "edge")
+    lows_db = ndimage.minimum_filter1d(padded, size, mode="constant", cval=-np.inf)
+    return ndimage.maximum_filter1d(lows_db, size)[size - end :][: len(levels_db)]
 
 
 def _running_median(values: Floats, size: int) -> Floats:
@@ -180,16 +197,31 @@ def _scatter(sample: Levels) -> tuple[float, int]:
     steps_db = np.diff(sample, axis=0)
     if len(sample) >= 3 and (steps_db := steps_db[np.abs(steps_db) > 0]).size > sample.size / 8:
         return _deviation(steps_db), SHARED[0]
-    # The edges of signals would make it grow too, so what is plainly loud is left out.
+    # The edges of signals would make it grow too, so none is spanned, and what is loud is left out.
     quiet = np.where(
         sample < _quantile(sample.reshape(-1, 1), 0.25) + 3 * SMOOTHED_DB, sample, np.nan
     )
-    by_lag = {lag: _deviation(quiet[:, lag:] - quiet[:, :-lag]) for lag in SHARED}
+    stretches = _stretches(sample)
+
+    def deviation(levels_db: Levels, lag: int) -> float:
+        is_within = stretches[:, lag:] == stretches[:, :-lag]
+        return _deviation((levels_db[:, lag:] - levels_db[:, :-lag])[is_within])
+
+    by_lag = {lag: deviation(quiet, lag) for lag in SHARED}
     pairs = itertools.pairwise(SHARED)
     lag = next((lag for lag, further in pairs if by_lag[further] < GROWTH * by_lag[lag]), SHARED[0])
     if lag > SHARED[0] and by_lag[lag] < SMOOTHED_DB:
         return by_lag[lag], lag
-    return _deviation(sample[:, SHARED[0] :] - sample[:, : -SHARED[0]]), SHARED[0]
+    return deviation(sample, SHARED[0]), SHARED[0]
+
+
+def _stretches(sample: Levels) -> Indexes:
+    """A number for each level, which changes at every edge."""
+    steps_db = np.abs(np.diff(sample, prepend=sample[:, :1]))
+    is_edge = np.zeros(sample.shape, bool)
+    for _ in range(3):  # edges swell the deviation that they are found by
+        is_edge = steps_db > EDGE * math.sqrt(2) * _deviation(steps_db[(steps_db > 0) & ~is_edge])
+    return is_edge.cumsum(axis=1)
 
 
 def _deviation(steps_db: Levels) -> float:
