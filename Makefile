@@ -8,6 +8,7 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	@sh tools/system_packages.sh
+	@$(BIN)/python -m compileall -q ccs_hw drivers  # or each command that a test runs may compile anew
 	$(BIN)/pytest -n 2
 
 lint: .venv/installed-dev
