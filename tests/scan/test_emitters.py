@@ -134,6 +134,21 @@ def test_clipping_neither_cuts_a_weak_carrier_in_pieces_nor_swells_its_source(tm
     assert bursts == pytest.approx([2.1] * 5, abs=0.7)  # the fundamental of a square wave
 
 
+def test_a_steady_signal_that_clipping_squeezes_is_no_tone_of_what_clips():
+    keyed = tone(30e3, 52) * bits(500) * during(0.8, 1.2)
+    wave = keyed + tone(-52e3, 44) + noise(np.random.default_rng(9), len(TIME_S))
+    clipped = wave.view(float).clip(-22, 22).view(complex)
+    result, _ = scan(recording=clipped, center_hz=100e6, sample_rate_hz=RATE_HZ)
+    strongest = sorted(result.signals, key=lambda one: -one.level_dbfs)[:2]
+    assert sorted(s.center_hz / 1e3 - 1e5 for s in strongest) == pytest.approx([-52, 30], abs=1)
+
+
+def test_a_burst_between_two_tones_is_not_theirs():
+    between = band(20e3, 12e3, 22) * during(0.9, 1.0)
+    result, _ = heard(tone(-40e3 + 80e3 * bits(2400), 30) + between)
+    assert [t.center_hz / 1e3 - 1e5 for t in result.transmissions] == pytest.approx([0, 20], abs=2)
+
+
 def test_transmissions_past_the_limit_are_counted(monkeypatch):
     monkeypatch.setattr(listing, "MOST_LISTED", 5)
     result, _ = heard(tone(30e3, 25) * during(*np.arange(0.05, 1.96, 0.05)[:38]))

@@ -237,7 +237,8 @@ def _is_on_top(one: Strand, other: Strand) -> bool:
         return False
     if long.top < PEER and short.band.power > SPURIOUS * long.band.power:
         return False  # the noise of its own oscillator, or of a gain that follows it
-    if short.top > PEER * long.top or short.band.power > PEER * long.band.power:
+    is_louder = short.top > PEER * long.top or PEER * _held(long.spectrum, short.band) < 1
+    if is_louder or short.band.power > PEER * long.band.power:
         ends = (long.start, short.start), (long.end, short.end)
         is_lead = any(_meet(*pair, PAUSE_S) and _are_timed(*pair) for pair in ends)
         return not is_lead or short.band.power > PEER * long.band.power
@@ -263,6 +264,7 @@ def dependent(
     pairs = 2 * shared > np.minimum.outer(lasts - firsts, lasts - firsts)
     pairs &= np.logical_or.outer(wanted, wanted)
     np.fill_diagonal(pairs, False)
+    loudest = max(one.strand.band.power for one in peeled)
     for _ in range(TRIALS):
         if not pairs.any():
             return
@@ -272,10 +274,19 @@ def dependent(
         spare = (rows.stop - rows.start) // 4
         group = np.flatnonzero((firsts <= rows.start + spare) & (lasts >= rows.stop - spare))
         rows = slice(int(firsts[group].max()), int(lasts[group].min()))
-        for a, b in _related(sheet, [peeled[index].strand for index in group.tolist()], rows, both):
-            if wanted[group[a]] or wanted[group[b]]:
+        strands = [peeled[index].strand for index in group.tolist()]
+        clipped = sheet.clipped[both].any()
+        for a, b in _related(sheet, strands, rows, both):
+            is_free = not clipped or _drive_alike(strands[a], strands[b], loudest)
+            if is_free and (wanted[group[a]] or wanted[group[b]]):
                 yield int(group[a]), int(group[b])
         pairs[np.ix_(group, group)] = False
+
+
+def _drive_alike(one: Strand, other: Strand, loudest: float) -> bool:
+    """Clipping moves every envelope with its cause, so it shows kin only in that cause's time."""
+    weak, strong = sorted((one, other), key=lambda strand: strand.band.power)
+    return PEER * strong.band.power > loudest and _covers(strong, weak)
 
 
 def crosses(lower: Strand, upper: Strand, channel_hz: float, clock_hz: float) -> bool:

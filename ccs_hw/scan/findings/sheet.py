@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from msgspec import Struct
@@ -50,6 +51,13 @@ class Strip(Struct, frozen=True, gc=False):
         if not detail or detail.squeeze is None:
             return np.ones(self.rows)
         return detail.squeeze[_own_rows(self)]
+
+    @property
+    def clipped(self) -> Mask:
+        detail = self.reading and self.reading.detail
+        if not detail or detail.spectra.distortion is None:
+            return np.zeros(self.rows, bool)
+        return detail.spectra.distortion[_own_rows(self)] > 0
 
     def bare(self) -> "Strip":
         """It holds no samples in memory."""
@@ -108,6 +116,10 @@ class Sheet:
         starts_s = np.array([strip.start_s for strip in strips])[self._strip_of]
         self.starts_s: Floats = starts_s + places * self.lengths_s
         self.ends_s: Floats = self.starts_s + self.lengths_s
+
+    @cached_property
+    def clipped(self) -> Mask:
+        return np.concatenate([strip.clipped for strip in self._strips])
 
     def receiver(self, row: int) -> int:
         reading = self._strips[self._strip_of[row]].reading
