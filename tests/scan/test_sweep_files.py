@@ -163,6 +163,23 @@ def test_a_step_between_two_rows_is_the_instruments_and_is_mentioned(save):
     assert "steps by +7 dB at 405.95 MHz" in result.warnings[0]
 
 
+@pytest.mark.parametrize("averaged", [1, 100])
+@pytest.mark.parametrize("station", [range(28, 60), range(40, 72)])
+def test_a_station_with_one_edge_between_two_rows_is_no_step(save, station, averaged):
+    power = noise((40, 1000), averaged)
+    power[:, station] *= 16
+    result = search(save(power))
+    assert {*station} <= {*result.found} <= {*range(station[0] - 4, station[-1] + 5)}
+    assert not result.warnings
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dip_of_noise_at_the_end_of_a_trace_is_not_its_floor(save, seed):
+    power = (10 ** np.random.default_rng(seed).normal(0, 0.15, 70)).repeat(4)
+    power[-4:] = 10**-0.6
+    assert len(having(search(save(power)), "idle")) > 0.9 * len(power)
+
+
 def test_a_dongles_roll_off_is_no_floor_and_its_spike_no_signal(save):
     shape = 1 / (1 + np.linspace(-1.15, 1.15, 40) ** 12)
     shape[20] = 10

@@ -91,6 +91,8 @@ def find_floor(survey: Survey, level_db: Levels) -> Floor:
     low_db = shape.floor(quiet_db, NARROWEST_BAND_HZ, NARROWEST_BAND_HZ / 2)
     high_db = shape.floor(quiet_db, WIDEST_SIGNAL_HZ, WIDEST_AT_AN_END_HZ)
     at, jumps_db = _jumps(survey, quiet_db, shape.noise_db)
+    stays = _stays(survey, shape.smoothed(quiet_db), at, jumps_db)
+    at, jumps_db = at[stays], jumps_db[stays]
     lone = np.ones(len(at), bool)
     lone[1:] &= (apart := np.diff(survey.low_hz[at]) > NARROWEST_BAND_HZ)
     lone[:-1] &= apart
@@ -141,6 +143,9 @@ class _Shape:
         rough_db = noise_db * min(1.25 * math.sqrt(shared / 2 / self._rough), 1)
         self._spread_db = RIPPLE_DB + SPREAD * rough_db
 
+    def smoothed(self, quiet_db: Floats) -> Floats:
+        return _running_median(quiet_db[self._used], self.smoothing).take(self._nearest)
+
     def floor(self, quiet_db: Floats, widest_hz: float, at_an_end_hz: float) -> Floats:
         levels_db, places = quiet_db[self._used], np.arange(self._count)
         size = max(self._bins(widest_hz), 3 * self.smoothing) | 1
@@ -176,7 +181,9 @@ def _opened(levels_db: Floats, size: int, end: int) -> Floats:
 
 
 def _running_median(values: Floats, size: int) -> Floats:
-    return ndimage.median_filter(values, min(size, (len(values) - 1) | 1), mode="mirror")
+    """At an end it stops short. If it were mirrored there, a dip would seem twice as wide."""
+    half = min(size, len(values) - 1) // 2
+    return np.pad(ndimage.median_filter(values, 2 * half + 1)[half : -half or None], half, "edge")
 
 
 def _quantile(values: Levels, share: float) -> Levels:
@@ -249,7 +256,7 @@ def _inner(survey: Survey) -> Mask:
 
 
 def _jumps(survey: Survey, quiet_db: Floats, noise_db: float) -> tuple[Indexes, Floats]:
-    """Where the level jumps just as one hop meets the next, and stays: a change of gain or band."""
+    """Where the level jumps just as one hop meets the next, as by a change of gain or band."""
     sizes = np.diff(survey.hop_starts, append=len(quiet_db))
     at = survey.hop_starts[1:][np.minimum(sizes[:-1], sizes[1:]) >= FINE_HOP]
     reach = np.arange(FINE_HOP // 2)[:, None]
@@ -260,6 +267,20 @@ def _jumps(survey: Survey, quiet_db: Floats, noise_db: float) -> tuple[Indexes, 
     size_db = np.abs(jumps_db)
     is_step = is_sharp & (size_db > RIPPLE_DB / 2 + 3 * noise_db) & (size_db <= MOST_STEP_DB)
     return at[is_step], jumps_db[is_step]
+
+
+def _stays(survey: Survey, smooth_db: Floats, at: Indexes, jumps_db: Floats) -> Mask:
+    """A signal's edge may lie on a seam too. Then the level comes down again where none is."""
+    stays, bounds = np.zeros(len(at), bool), [0, *at.tolist(), len(smooth_db)]
+    for index, (seam, jump_db) in enumerate(zip(at.tolist(), jumps_db.tolist(), strict=True)):
+        reach_hz = survey.low_hz[seam] + np.array([-1, 1]) * WIDEST_SIGNAL_HZ
+        first, end = survey.low_hz.searchsorted(reach_hz).clip(bounds[index], bounds[index + 2])
+        sides = smooth_db[first:seam][::-1], smooth_db[seam:end]
+        low_db, high_db = sides if jump_db > 0 else sides[::-1]
+        # Smoothing blurs the bins beside a jump.
+        high_db = high_db[FINE_HOP // 4 : -FINE_HOP // 4]
+        stays[index] = high_db.min(initial=np.inf) > low_db[:FINE_HOP].min() + abs(jump_db) / 2
+    return stays
 
 
 def _spikes(survey: Survey, over_db: Floats, noise_db: float) -> Floats:

@@ -40,7 +40,9 @@ def over_bins(survey: Survey, channels: Sequence[Channel], warn: Warn) -> tuple[
     starts, sweep = counts.cumsum() - counts, f"{format_hz(survey.low_hz[0])} to "
     sweep += format_hz(survey.high_hz[-1])
     if not counts.any():
-        raise InputError(f"every channel lies outside {survey.name} ({sweep}); check --band")
+        raise InputError(
+            f"every channel lies outside {survey.name} ({sweep}); check the file and the band"
+        )
     channel_of = np.repeat(np.arange(len(channels)), counts)
     bins = np.repeat(firsts - starts, counts) + np.arange(counts.sum())
     low_hz = np.maximum(survey.low_hz[bins], lows_hz[channel_of])
@@ -49,8 +51,8 @@ def over_bins(survey: Survey, channels: Sequence[Channel], warn: Warn) -> tuple[
     beyond = np.flatnonzero((counts == 0) | (lacking_hz > widths_hz[holder]))
     if len(beyond):
         warn(
-            f"{len(beyond)} channel(s), from {format_hz(channels[beyond[0]].center_hz)} to "
-            f"{format_hz(channels[beyond[-1]].center_hz)}, reach outside what {survey.name} has "
+            f"{len(beyond)} channel(s), from {format_hz(lows_hz[beyond].min())} to "
+            f"{format_hz(highs_hz[beyond].max())}, reach outside what {survey.name} has "
             f"swept ({sweep}), and cannot be idle"
         )
     # The parts of a channel fill it, so that those of two neighbours touch.

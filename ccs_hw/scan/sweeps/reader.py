@@ -21,6 +21,8 @@ from ccs_hw.survey import Levels, Survey, Sweeps
 
 PAUSE, LEAST_PAUSE_S = 5, 2.0
 """So many times the usual gap between stamps, which may be in whole seconds, is a pause."""
+NEAREST = 9
+"""A loud signal may outvote the noise far beside it, so most of these few must pass as well."""
 
 
 class Thresholds(NamedTuple):
@@ -68,7 +70,8 @@ def on_air(over_db: Levels, floor: Floor, least_db: float, alone_db: float, chan
         if box[1] <= over_db.shape[1]:
             most = _means(over, box) > 0.5
             if (most := most & ~on).any():
-                on |= most & ((over > 0) | (_means(votes, box) > 1e-6))
+                is_amid = _means(over, (min(box[0], NEAREST), min(box[1], NEAREST))) > 0.5
+                on |= most & ((over > 0) & is_amid | (_means(votes, box) > 1e-6))
     return on & ~np.isnan(over_db)
 
 
