@@ -183,6 +183,34 @@ def test_a_gzip_that_was_never_closed_gives_what_it_holds(read):
     assert level_db[:400] == pytest.approx(levels[:400], abs=1e-4) and "cut short" in warnings[0]
 
 
+@pytest.mark.parametrize("marks", [",.", ".,"])
+def test_the_mark_that_the_levels_do_not_use_parts_thousands(read, marks):
+    text = "kHz;dBm\n" + trace("{khz:,};{db:.2f}\n").translate(str.maketrans(",.", marks))
+    assert centers_mhz(read(text)[0]) == pytest.approx(MHZ)
+
+
+def test_a_filler_far_under_the_noise_is_no_level(read):
+    levels = np.append(LEVELS[0, :13], [-140] * 3)
+    _, _, level_db, warnings = read(trace("{mhz},{db}\n", levels=levels))
+    assert np.isnan(level_db[0]).tolist() == (levels == -140).tolist() and "-140" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (trace("{hz:.2E},{db}\n"), "run one way"),
+        (trace("433920000, {db} \n"), "run one way"),
+        (re.sub(r"47\d{7}", "4.7E+08", rows()), "do not fit their levels"),
+        (rows() + re.sub(r"47\d{7}", "4.7E+08", rows() * 2), "do not fit their levels"),
+    ],
+    ids=["rounded", "no span", "rounded rows", "most rows"],
+)
+def test_a_spoilt_file_is_known_for_one_of_sweeps_and_its_flaw_named(read, tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text)
+    assert is_sweep_file(tmp_path / "sweep.csv")
+
+
 def test_levels_that_lost_their_decimal_marks_are_refused(read):
     with pytest.raises(InputError, match="not decibels"):
         read(trace("{hz};{db:.3f}\n").replace(".", ""))

@@ -1,21 +1,21 @@
 """Sweep files, recognised by content. docs/sweeps.md gives the rules. They are only ever read."""
 
-import contextlib
 from pathlib import Path
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_hw.formats.sweeps.reader import Reader, recognise
+from ccs_hw.formats.sweeps.table import SpoiltError
 from ccs_hw.survey import Survey
 
 __all__ = ["is_sweep_file", "open_survey"]
 
 
 def is_sweep_file(path: Path) -> bool:
-    """By its start alone."""
-    with contextlib.suppress(InputError, OSError):
-        if path.is_file() and _may_be_numbers(path):
-            return recognise(path, 1.0, lambda _: None) is not None
-    return False
+    """By its start alone. So is a spoilt one, of which `open_survey` says what is wrong."""
+    try:
+        return path.is_file() and _may_be_numbers(path) and bool(recognise(path, 1, lambda _: None))
+    except (InputError, OSError) as error:
+        return isinstance(error, SpoiltError)
 
 
 def _may_be_numbers(path: Path, size: int = 1 << 16) -> bool:

@@ -113,8 +113,12 @@ def dialects(sample: str) -> Iterator[Dialect]:
     for delimiter in "\t;|, ":
         if delimiter in sample:
             cells = " ".join(_QUOTED.findall(sample)) if delimiter == "," else sample
-            # Only a number with two marks shows that the first parts thousands.
+            # A number with two marks shows that the first parts thousands.
             grouped = re.search(r"(?<![\d.,-])\d{1,3}([.,])\d{3}[.,]\d", cells)
+            # So does a level with the other mark, beside a frequency such as 470.125.
+            grouped = grouped or re.search(
+                r"(?m)^\d{1,3}([.,])\d{3}[\t;|] *-\d+(?!\1)[.,]\d", cells
+            )
             yield Dialect(delimiter, grouped[1] if grouped else "")
 
 

@@ -15,7 +15,7 @@ from ccs_hw.formats.sweeps import rf_explorer, rows, traces
 from ccs_hw.formats.sweeps.clock import Clock
 from ccs_hw.formats.sweeps.grid import Grid
 from ccs_hw.formats.sweeps.lines import PIECE, Dialect, dialects, pieces
-from ccs_hw.formats.sweeps.table import Counts, Form, Table
+from ccs_hw.formats.sweeps.table import Counts, Form, SpoiltError, Table
 from ccs_hw.limits import MAX_CHANNELS
 from ccs_hw.survey import Levels, Survey, Sweeps
 
@@ -28,7 +28,20 @@ _LINEAR = 0.1
 """Levels that are all above 0, and mostly under this, are not in decibels."""
 _DBM_FLOOR = -30.0
 """An analyser's floor in dBm is far under this. In dBµV, or on a dongle's scale, it is over."""
-_SHOWN = 3
+_BLANK_DB, _MOST_BLANK = 20.0, 1 / 3
+"""Noise never repeats a level so far under all others. It marks points that were not measured."""
+_SHOWN, _SAMPLE = 3, 200
+_MISFIT = (
+    "has rows whose edges and step do not fit their levels; if a spreadsheet has rounded them, "
+    "use the original"
+)
+_FLAWS = {  # by what most lines start with, in a file that no form can read
+    r".{0,24}\d:\d\d[\d:.]*+(?:[,;\t ]++\d[\d.E+]*+){4}(?:[,;\t ]++-?\d[\d.]*+)": _MISFIT,
+    r"\d[\d.E+]{2,}+[,;\t ]++-(?:[4-9]|1\d)\d(?:[.,]\d*)?\s*$": (
+        f"is a trace, but lacks {traces.LEAST_POINTS} frequencies that run one way; sweep a span, "
+        "and do not let a spreadsheet round or sort it"
+    ),
+}
 
 
 def recognise(path: Path, unit_hz: float | None, warn: Warn) -> tuple[Dialect, Form] | None:
@@ -44,6 +57,10 @@ def recognise(path: Path, unit_hz: float | None, warn: Warn) -> tuple[Dialect, F
         form = rows.recognise(lines) or rf_explorer.recognise(lines)
         if found := form or traces.recognise(lines, str(path), unit_hz, warn):
             return dialect, found
+    lines = text[: 1 << 16].splitlines()[:_SAMPLE]
+    for pattern, flaw in _FLAWS.items():
+        if sum(bool(re.match(pattern, line)) for line in lines) > len(lines) / 2:
+            raise SpoiltError(f"{path} {flaw}")
     return None
 
 
@@ -60,6 +77,8 @@ class Reader:
         self._head = deque(self._read_head())
         tables = [part.table for part in self._head]
         keys, counts = (np.concatenate([table[i] for table in tables]) for i in (0, 1))
+        if sum(self._troubles.values()) > len(keys) and isinstance(form, rows.Rows):
+            raise SpoiltError(f"{path} {_MISFIT}")
         self._grid = Grid(form, keys, counts)
         if not 1 < len(self._grid.low_hz) + (len(keys) > 1) <= MAX_CHANNELS:
             raise InputError(
@@ -67,7 +86,9 @@ class Reader:
                 f"{MAX_CHANNELS:,}"
             )
         self._hops = self._grid.hops(keys, counts)
-        self._is_linear, self._in_dbm = self._scale(np.concatenate([t.levels for t in tables]))
+        levels = np.concatenate([table.levels for table in tables])
+        self._is_linear, self._in_dbm = self._scale(levels := levels[np.isfinite(levels)])
+        self._blank = self._find_blank(levels)
 
     def survey(self) -> Survey:
         tables, share = [part.table for part in self._head], self._head[-1].share
@@ -120,7 +141,6 @@ class Reader:
 
     def _scale(self, levels: Levels) -> tuple[bool, bool]:
         """Whether the levels are linear, and whether they are in dBm."""
-        levels = levels[np.isfinite(levels)]
         if not len(levels) or levels.min() == levels.max():
             raise InputError(f"{self._path} holds one level throughout, or none; sweep again")
         middle = float(np.median(levels))
@@ -134,6 +154,15 @@ class Reader:
             self._warn(f"{self._path} is not in decibels, and is read as power")
         is_low = np.quantile(levels, 0.1) < _DBM_FLOOR
         return bool(is_linear), bool(self._form.may_be_dbm and is_low)
+
+    def _find_blank(self, levels: Levels) -> float:
+        """The level that stands for none, such as −140 or −200; else NaN."""
+        is_least = levels == (least := levels.min())
+        is_apart = levels[~is_least].min() > least + _BLANK_DB and not self._is_linear
+        if not (is_apart and 1 < np.count_nonzero(is_least) < _MOST_BLANK * len(levels)):
+            return np.nan
+        self._warn(f"{self._path} holds {least:g}, far under its other levels; it is read as none")
+        return float(least)
 
     def _last_stamp(self) -> str | None:
         text = "\n".join(p.text for p in pieces(self._path, self._warn, last_bytes=PIECE // 4))
@@ -204,7 +233,7 @@ class Reader:
         if self._is_linear:
             with np.errstate(divide="ignore", invalid="ignore"):
                 levels = 10 * np.log10(levels)
-        levels[np.abs(levels) > _WILD_DB] = np.nan
+        levels[(np.abs(levels) > _WILD_DB) | (levels == self._blank)] = np.nan
         return rows, hops, counts, levels
 
     def _time(self, stamp: str) -> float:

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ccs_drivers.errors import InputError
 from ccs_drivers.receiver import Floats
 from ccs_hw.survey import Levels
 
@@ -16,6 +17,10 @@ Bad = Callable[[int, str], None]
 """Takes the index of a line that is left out, and why."""
 
 UNREADABLE = "is not a row of levels"
+
+
+class SpoiltError(InputError):
+    """The file is plainly one of sweeps, but it cannot be searched."""
 
 
 class Table(NamedTuple):
