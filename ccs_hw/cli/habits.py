@@ -110,6 +110,11 @@ def _place_files(
     given = {**stored, **flags}
     has_source = len(words) > 1 or bool(given.keys() & {"uris", "recording"})
     has_source |= given.get("backend", "replay") != "replay"
+    if len(words) > 1 and all(map(_is_survey, words[-2:])):  # as from *.csv
+        raise InputError(
+            f"{words[-2]} and {words[-1]} are both sweep files; search one at a time, or give "
+            "the earlier as --baseline"
+        )
     if words and _is_for_rows(words[-1], given, has_source=has_source, logs=logs):
         if "csv" in flags:
             raise InputError(f"{words[-1]} and --csv both name a file for rows; give one")
@@ -131,6 +136,12 @@ def _place_files(
         flags["recording"] = words[0]
 
 
+def _is_survey(word: str) -> bool:
+    from ccs_hw.formats.sweeps import is_sweep_file
+
+    return is_sweep_file(OPTIONS["csv"].parse(word))
+
+
 def _is_for_rows(word: str, given: Mapping[str, Any], *, has_source: bool, logs: bool) -> bool:
     """Only a name that says so, and never a file that holds anything but rows.
 
@@ -150,20 +161,21 @@ def _is_for_rows(word: str, given: Mapping[str, Any], *, has_source: bool, logs:
         head = first_bytes(path) if path.is_file() else b""
     except OSError as error:
         raise InputError(f"cannot read {word}: {error.strerror}; name another file") from error
-    if head and not (has_source or logs):
-        from ccs_hw.formats.sweeps import is_sweep_file
-
-        if is_rows(head) or is_sweep_file(path):
-            return False
+    if head and not (has_source or logs) and (is_rows(head) or _is_survey(word)):
+        return False
     if not is_rows(head):
         if is_raw or re.search(rb"[\x01-\x08\x0e-\x19]|\0\0\0\0", head):
             return False
+        if _is_survey(word):
+            raise InputError(
+                f"{word} is a sweep file; to search it, name no radio, -i, -e, -1 or --append; "
+                f"to replace it, give --csv {word}"
+            )
         raise InputError(
             f"{word} is neither a recording nor a sweep file; give --channels {word} to scan "
             f"its list, or --csv {word} to replace it"
         )
     if not has_subject:
-        raise InputError(
-            f"{word} holds nothing to search; to write rows to it, give -f LOW:HIGH or --csv {word}"
-        )
+        lack = "holds nothing to search" if path.exists() else "does not exist"
+        raise InputError(f"{word} {lack}; to write rows to it, give -f LOW:HIGH or --csv {word}")
     return True

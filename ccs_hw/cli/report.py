@@ -74,7 +74,7 @@ class Printer:
             print(_SIMULATED, flush=True)
         elif start.simulated and self._watch:  # a result says so itself, and a change does not
             common.say(_SIMULATED)
-        if self._watch and not self._as_json:
+        if self._watch and not (self._as_json or start.sweeps):
             revisit = format_seconds(start.question.revisit_s or 0)
             steady = len(start.windows) <= len(start.receivers)
             heard = "with no need to retune" if steady else f"at least every {revisit}"

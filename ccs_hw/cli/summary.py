@@ -21,6 +21,11 @@ from ccs_hw.settings import Settings
 _TITLES = ("channel", "centre", "width", "SNR", "level")
 _FEW_ROWS = 20
 """Of a list that is not the answer itself."""
+_SWEPT_REASONS = {
+    "unheard": "the file holds no level there",
+    "outside": "the file does not cover all of it",
+    "shape": "may be wide signals or a step in the instrument's floor: --plot shows which",
+}
 
 
 def summary(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
@@ -102,7 +107,7 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
         yield f"{counts}. A sweep file does not say enough to bound the chance of a mistake."
     else:
         yield f"{counts}. The chance of any mistake is at most {result.error_bound:g}."
-    yield from _reasons(result)
+    yield from _reasons(result, REASONS | _SWEPT_REASONS if start.sweeps else REASONS)
     if start.sweeps and verdicts["idle"]:
         yield f"Idle means {_no_signal(result, settings)} in any sweep."
     elif times_s := [c.heard_s or 0 for c in result.channels if c.verdict == "idle"]:
@@ -179,7 +184,8 @@ def _picks(result: Result, settings: Settings) -> Iterator[str]:
 
     picks = [_Pick(number, hz, name(hz)) for number, hz in enumerate(result.picked, 1)]
     short = f" of {settings.pick}" * (len(picks) < settings.pick)
-    yield f"Picked {len(picks)}{short}, clear of one another and of their intermodulation."
+    clear = ", clear of one another and of their intermodulation" * (len(picks) > 1)
+    yield f"Picked {len(picks)}{short}{clear}."
     yield from table(picks, ("pick", "frequency"), lambda one: (str(one.number), format_hz(one.hz)))
 
 
@@ -230,7 +236,7 @@ def _share(share: float) -> str:
     return "<0.1%" if share < 0.0005 else f"{share:.1%}"
 
 
-def _reasons(result: Result) -> Iterator[str]:
+def _reasons(result: Result, texts: dict[str, str] = REASONS) -> Iterator[str]:
     reasons = Counter(channel.reason for channel in result.channels if channel.reason)
     for reason, number in reasons.most_common():
-        yield f"  {number} unknown ({reason}): {REASONS[reason]}"
+        yield f"  {number} unknown ({reason}): {texts[reason]}"

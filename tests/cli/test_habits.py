@@ -92,6 +92,8 @@ def test_the_last_word_takes_the_rows_again_and_again_and_may_follow_a_recording
         ("-1 -f 1M:2M rows.csv --targets 999", "--targets"),
         ("- --format cu8 --center 1M", "give --sample-rate"),
         ("- --format cu8 --center 1M --sample-rate 1M --annotate a", "describes a file"),
+        ("rows.csv ./rows.csv", "both sweep files"),
+        ("absent.csv", "does not exist"),
         ("-f 1M:2M list.csv", "--channels list.csv"),
         ("-f 1M:2M iq.csv", "--center"),
         ("-f 1M:2M typo.cu8", "no recording typo.cu8"),
