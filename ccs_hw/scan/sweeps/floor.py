@@ -144,7 +144,8 @@ class _Shape:
         self._spread_db = RIPPLE_DB + SPREAD * rough_db
 
     def smoothed(self, quiet_db: Floats) -> Floats:
-        return _running_median(quiet_db[self._used], self.smoothing).take(self._nearest)
+        smooth_db: Floats = _running_median(quiet_db[self._used], self.smoothing)[self._nearest]
+        return smooth_db
 
     def floor(self, quiet_db: Floats, widest_hz: float, at_an_end_hz: float) -> Floats:
         levels_db, places = quiet_db[self._used], np.arange(self._count)
