@@ -91,6 +91,29 @@ def test_a_stopband_is_filtered_and_is_never_the_floor(rng, depth_db):
     assert marks[26:74] == "." * 36 + "#" + "." * 11
 
 
+def test_a_passband_that_is_off_the_centre_is_no_signal(rng):
+    passed = scipy.signal.lfilter(scipy.signal.firwin(101, 0.4), 1, noise(rng, COUNT))
+    marks, _ = heard(passed * tone(0.08, 1))
+    assert (set(marks), marks[38:62]) == ({"f", "."}, "." * 24)
+
+
+@pytest.mark.parametrize(("order", "corner"), [(1, 0.015), (1, 0.06), (4, 0.03)])
+def test_the_notch_of_a_dc_blocker_is_filtered_and_is_never_the_floor(rng, order, corner):
+    blocker = scipy.signal.butter(order, corner, "highpass", output="sos")
+    marks, _ = heard(scipy.signal.sosfilt(blocker, noise(rng, COUNT) + tone(0.1, 0.1)))
+    assert (marks[:42], marks[49:51], marks[58:]) == ("." * 42, "ff", "....#" + "." * 37)
+
+
+def test_a_level_gap_on_the_centre_is_no_notch(rng):
+    marks, _ = heard(shaped_noise(rng, COUNT, 1, [(-0.26, 0.46, 15), (0.26, 0.46, 15)]))
+    assert marks[:45] + marks[55:] == "#" * 90
+
+
+def test_a_narrow_signal_with_no_floor_beside_it_is_known_by_its_envelope(rng):
+    marks, _ = heard(1e4 * qpsk(rng, 0.03) + noise(rng, COUNT))
+    assert (marks[49:51], set(marks)) == ("##", {"#", "f"})
+
+
 def test_a_plateau_that_may_be_a_passband_or_a_signal_is_unknown(rng):
     assert set(heard(shaped_noise(rng, COUNT, 1, [(0, 0.5, 32)]))[0]) == {"f", "s"}
 

@@ -16,24 +16,17 @@ from ccs_hw.scan.floor.flaws import USUAL_SPIKE
 from ccs_hw.scan.floor.gain import STEADY, Gain, follow_gain
 from ccs_hw.scan.floor.level import ROUNDING, decibels
 from ccs_hw.scan.floor.noise import Finding, why_not_noise
-from ccs_hw.scan.floor.passband import DEPTH_DB, Fall, falls
+from ccs_hw.scan.floor.passband import DEPTH_DB, LINE, NARROWEST, STOPBAND_DB, WIDE, falls, notch
 from ccs_hw.scan.floor.profile import Profile, fold
 from ccs_hw.scan.floor.shape import EDGE, Shape, fit_shape
 from ccs_hw.scan.schedule.grounding import AGREEMENT_DB
 
 FINEST = 4096
 """Bins in a survey. A floor has no finer detail."""
-NARROWEST, WIDE = 0.1, 1 / 3
-"""A recorder keeps the rate out to the first offset at least, and most keep it to the second."""
-LINE = 1 / 128
-"""What is narrower than this is a carrier."""
 PLATEAU, LEAST_SHOWN = 1 / 8, 5
 """A floor shows in so many pieces, and beside a proven signal in this share."""
 FLANKS = 1 / 4
 """A signal's two flanks take up to this share of its width, and may pass for a floor."""
-SIGNAL_DB, STOPBAND_DB = 25.0, 40.0
-"""Level noise beside a plateau is the floor up to the first depth, and a stopband from the second.
-Between them it may be either, as it may beside a narrow plateau as deep as both together."""
 
 
 class Curves(NamedTuple):
@@ -55,7 +48,8 @@ class Ground:
     shape: Shape | None = None
     """With neither, it is flat."""
     level: float = 1.0
-    passband: float = 1.0
+    passband: tuple[float, float] = (0.0, 1.0)
+    """Offsets: the edge of its notch, and its own."""
     unsure: float = 0.0
     """The offset out to which what passes for floor may be a signal."""
     count: float = math.inf
@@ -79,9 +73,10 @@ class Ground:
             for db in (shape.fit, shape.high)
         )
         skirt = (profile.by_bin(shape.skirt, size) > 0) & (self.count < math.inf)
+        cut = (offsets < self.passband[0]) | (offsets > self.passband[1])
         unsure, filtered = (
             marks.astype(np.float32) if marks.any() else None
-            for marks in ((offsets < self.unsure) | skirt, offsets > self.passband)
+            for marks in ((offsets < self.unsure) | skirt, cut)
         )
         weights = (profile.bins(shape.shown, size) / fit).astype(np.float32)
         return Curves(fit, high if (high > fit).any() else None, weights, unsure, filtered)
@@ -113,6 +108,10 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
 
     passband, unsure, most_db = _passband(lulls, whole, rounding_db, model)
     profile = whole.within(min(like.flat_hz / like.rate_hz / 2, passband))
+    if cut := notch(profile):  # unless what rises round it is a signal
+        outer = profile.within(1.0, cut)
+        finding = _test(lulls, outer, fit_shape(outer, model).high, model)
+        profile, cut = (profile, 0.0) if finding else (outer, cut)
     shape = fit_shape(profile, model)
     if np.median(shape.fit) > rounding_db and (finding := _test(lulls, profile, shape.high, model)):
         inside = shape.high[:, profile.offsets < finding.edge / 2 + LINE]
@@ -132,7 +131,8 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
     if np.median(shape.fit) > most_db:
         flat, unsure = np.full(shape.fit.shape, most_db), 1.0  # a bound proves nothing idle
         shape = Shape(flat, flat, shape.shown, np.zeros(flat.shape, bool))
-    ground = Ground(profile, shape, power_ratio(float(np.median(shape.fit))), passband, unsure)
+    level = power_ratio(float(np.median(shape.fit)))
+    ground = Ground(profile, shape, level, (cut, passband), unsure)
     ground.count = max(float((shape.shown * profile.widths).sum()) * size * count, 1.0)
     at_dc = lulls.moments[lulls.soft, MOMENT // 2 - taper.dc_bins : MOMENT // 2 + taper.dc_bins + 1]
     ground.spike = float(np.quantile(at_dc.sum(axis=1), USUAL_SPIKE)) / MOMENT
@@ -146,27 +146,20 @@ def _passband(
     """Its edge; the same if it may be a signal instead, or else 0; and the most for the floor."""
     most_db = math.inf
     for fall in reversed(falls(whole)):
-        is_stopband = _is_stopband(fall, rounding_db)
-        if is_stopband is not False and fall.depth_db < STOPBAND_DB:
-            inside = whole.within(fall.edge)
-            finding = _test(lulls, inside, 0 * inside.levels + np.median(inside.levels), model)
-            is_stopband = False if finding and finding.is_signal else is_stopband
+        is_stopband, is_deep = fall.is_stopband(rounding_db), fall.depth_db > STOPBAND_DB
+        if is_stopband is None or (is_stopband and not is_deep):
+            top_db = np.median(whole.within(fall.edge).levels)
+            inside = whole.within(max(fall.edge, NARROWEST))  # a narrow signal needs its flanks
+            finding = _test(lulls, inside, 0 * inside.levels + top_db, model)
+            if finding and finding.is_signal:
+                if is_deep:
+                    return fall.edge, fall.edge, float(top_db + decibels(finding.noise_share))
+                is_stopband = False
         if is_stopband is not False:
             return fall.edge, 0.0 if is_stopband else fall.edge, most_db
         if fall.edge > WIDE and fall.is_level:  # too little of the usable span lies beside it
             most_db = min(most_db, fall.beyond_db)
     return 1.0, 0.0, most_db
-
-
-def _is_stopband(fall: Fall, rounding_db: float) -> bool | None:
-    """By its spectrum alone. None if it may be the floor beside a signal just as well."""
-    if fall.edge < NARROWEST:
-        return None if fall.edge > LINE and fall.depth_db > SIGNAL_DB + STOPBAND_DB else False
-    if fall.beyond_db < rounding_db or fall.depth_db > STOPBAND_DB:
-        return True
-    if fall.is_sharp:
-        return None if fall.depth_db > SIGNAL_DB or not fall.is_level else False
-    return True if fall.edge > WIDE or fall.depth_db > SIGNAL_DB or not fall.is_level else None
 
 
 def _test(lulls: Lulls, profile: Profile, floor_db: Floats, model: Model) -> Finding | None:

@@ -25,9 +25,10 @@ class Profile:
     errors: Floats
     """Their standard errors."""
 
-    def within(self, edge: float) -> "Profile":
+    def within(self, edge: float, notch: float = 0.0) -> "Profile":
         inside = self.offsets + self.widths / 4 < edge
         inside[:2] = True
+        inside &= self.offsets >= notch
         return Profile(
             self.offsets[inside], self.widths[inside], self.levels[:, inside], self.errors[inside]
         )
