@@ -62,6 +62,12 @@ def test_the_lines_of_an_endless_pulse_train_are_one_transmission():
     assert sent.center_hz == pytest.approx(100.03e6, abs=500)
 
 
+def test_the_tones_of_a_packet_too_short_to_compare_are_one():
+    preamble = tone(-38e3, 35) + tone(39e3, 35)  # its quick turns leave two steady lines
+    [sent] = heard(preamble * during(1, 1.008))[0].transmissions
+    assert sent.center_hz == pytest.approx(100e6, abs=2e3)
+
+
 def test_steady_tones_that_take_turns_are_one_signal():
     [signal] = heard(ONE["two tones far apart"]())[0].signals
     assert signal.center_hz == pytest.approx(99.995e6, abs=1e3)

@@ -156,6 +156,19 @@ def test_a_step_that_stays_is_the_gain_and_the_user_is_told(rng, gain):
     assert (marks, "steps by 8 dB" in warning) == ("." * 62 + "#" + "." * 37, True)
 
 
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_receiver_that_starts_loud_is_no_signal(rng, way):
+    air = (noise(rng, COUNT) + tone(0.1, 0.1)) * np.where(TIME < 2500, 8, 1)[::way]
+    assert heard(air)[0] == "." * 62 + "#" + "." * 37
+
+
+def test_the_noise_that_a_loud_signal_squeezes_is_not_the_floor(rng):
+    on = (TIME % 40_000 < 16_000) & (TIME % 1000 < 700)
+    dips = np.where(TIME % 4096 < 160, 0.4, 1)
+    marks, _ = heard(np.where(on, tone(0.1, 30), noise(rng, COUNT) * dips))
+    assert "#" not in marks[:40]
+
+
 @pytest.mark.parametrize(("clicks", "rest"), [(1, "."), (9, "s")])
 def test_a_click_is_no_signal_and_many_leave_nothing_idle(rng, clicks, rest):
     air = noise(rng, COUNT) + tone(0.1, 1)

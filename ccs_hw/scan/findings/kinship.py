@@ -100,11 +100,12 @@ def owns(strong: Strand, weak: Strand, others: Sequence[Strand], channel_hz: flo
     ends = (strong.start, weak.start), (strong.end, weak.end)
     one, other = strong.band, weak.band
     gap_hz = max(one.low_hz, other.low_hz) - min(one.high_hz, other.high_hz)
+    samples = other.width_hz * weak.spectrum.seconds
     if _go_together(*ends) or _go_together(*ends[::-1]):
         # Clear peers that do not take turns only share a timer, if far apart or long compared.
         is_near = gap_hz < NEAR * max(one.width_hz, other.width_hz, channel_hz)
-        is_near &= one.shares(other) or other.width_hz * weak.spectrum.seconds < AMPLE
-        return is_near or ratio > PEER / 2 or weak.top < PEER
+        is_near &= one.shares(other) or samples < AMPLE
+        return is_near or samples < SCRAP or ratio > PEER / 2 or weak.top < PEER
     if _covers(strong, weak) and (
         weak in strong.kin
         or (ratio >= PRODUCT and _is_product(strong, weak, ratio))
@@ -116,7 +117,7 @@ def owns(strong: Strand, weak: Strand, others: Sequence[Strand], channel_hz: flo
         return strong.shared_s(weak) > -PAUSE_S and not _is_on_top(strong, weak)
     if sum(PEER * strand.band.power > one.power for strand in others) > CROWD:
         return False
-    is_scrap = other.width_hz * weak.spectrum.seconds < SCRAP and gap_hz < one.width_hz
+    is_scrap = samples < SCRAP and gap_hz < one.width_hz
     if is_scrap and _covers(strong, weak) and any(_meet(*p) and _are_timed(*p) for p in ends):
         return True
     return _hands_over(strong, weak, channel_hz) or _hands_over(weak, strong, channel_hz)

@@ -68,15 +68,17 @@ def follow_gain(lulls: Lulls, passband: float, model: Model) -> Gain:
         rims = (power * weights)[:, [0, 1, -1]].mean(axis=1)
         as_one &= (levels < band) | (running_median(rims / np.sqrt(levels), SMOOTH) > 1)
 
-    # The least of some dozens of moments of noise lies a likely way under their mean.
-    lulled = np.einsum("tmk,k->tm", moments, weights).min(axis=1) / inside.sum()
-    least = min(np.sort(levels)[math.ceil(RAREST * ticks)], 1)
-    lulled = np.maximum(lulled * math.exp(LIKELY / math.sqrt(count)), min(least, lulls.lowest))
-    pulsed = levels > model.target_power * lulled
-    seen = np.where(pulsed, lulled, np.maximum(levels, least))
-    levels = np.where(pulsed, least, levels)
     # A loud signal may squeeze the noise, by clipping or through an AGC. That is no pause.
     totals = power.sum(axis=1)
+    unsqueezed = np.where(totals < LOUD * levels * lulls.usual.sum(), levels, 1)
+    # The least of some dozens of moments of noise lies a likely way under their mean.
+    lulled = np.einsum("tmk,k->tm", moments, weights).min(axis=1) / inside.sum()
+    least = min(np.sort(unsqueezed)[math.ceil(RAREST * ticks)], 1)
+    lulled = np.maximum(lulled * math.exp(LIKELY / math.sqrt(count)), min(least, lulls.lowest))
+    pulsed = levels > model.target_power * lulled
+    pulsed[[0, -1]] &= pulsed[[1, -2]]  # alone it may hold a step, as when a receiver starts
+    seen = np.where(pulsed, lulled, np.maximum(levels, least))
+    levels = np.where(pulsed, least, levels)
     lower = (band * seen < levels[:, None]) & (totals < band * totals[:, None])
     as_one &= totals < LOUD * levels * lulls.usual.sum()
     enclosed = np.tril(lower).any(axis=1) & np.triu(lower).any(axis=1)
