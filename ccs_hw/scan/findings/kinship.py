@@ -238,8 +238,9 @@ def _is_on_top(one: Strand, other: Strand) -> bool:
         return False
     if long.top < PEER and short.band.power > SPURIOUS * long.band.power:
         return False  # the noise of its own oscillator, or of a gain that follows it
-    is_louder = short.top > PEER * long.top or PEER * _held(long.spectrum, short.band) < 1
-    if is_louder or short.band.power > PEER * long.band.power:
+    [under] = long.spectrum.mean(np.array([short.band.low_hz, short.band.high_hz]))
+    is_in_gap = PEER * under * long.band.width_hz < long.band.power  # as between two tones
+    if is_in_gap or short.top > PEER * long.top or short.band.power > PEER * long.band.power:
         ends = (long.start, short.start), (long.end, short.end)
         is_lead = any(_meet(*pair, PAUSE_S) and _are_timed(*pair) for pair in ends)
         return not is_lead or short.band.power > PEER * long.band.power
