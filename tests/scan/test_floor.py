@@ -169,6 +169,11 @@ def test_the_noise_that_a_loud_signal_squeezes_is_not_the_floor(rng):
     assert "#" not in marks[:40]
 
 
+def test_rare_dips_are_no_pauses_while_the_gain_falls(rng):
+    gain = np.geomspace(1, 0.45, COUNT) * np.where(TIME % 4096 < 128, 0.4, 1)
+    assert heard(noise(rng, COUNT) * gain)[0] == "." * 100
+
+
 @pytest.mark.parametrize(("clicks", "rest"), [(1, "."), (9, "s")])
 def test_a_click_is_no_signal_and_many_leave_nothing_idle(rng, clicks, rest):
     air = noise(rng, COUNT) + tone(0.1, 1)

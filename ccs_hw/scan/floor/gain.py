@@ -71,8 +71,8 @@ def follow_gain(lulls: Lulls, passband: float, model: Model) -> Gain:
     # A loud signal may squeeze the noise, by clipping or through an AGC. That is no pause.
     totals = power.sum(axis=1)
     unsqueezed = np.where(totals < LOUD * levels * lulls.usual.sum(), levels, 1)
-    # The least of some dozens of moments of noise lies a likely way under their mean.
-    lulled = np.einsum("tmk,k->tm", moments, weights).min(axis=1) / inside.sum()
+    # The least of some dozens of moments of noise lie a likely way under their mean.
+    lulled = np.sort(np.einsum("tmk,k->tm", moments, weights))[:, int(RAREST * each)] / inside.sum()
     least = min(np.sort(unsqueezed)[math.ceil(RAREST * ticks)], 1)
     lulled = np.maximum(lulled * math.exp(LIKELY / math.sqrt(count)), min(least, lulls.lowest))
     pulsed = levels > model.target_power * lulled
