@@ -3,6 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from ccs_drivers.damage import sound_part
 from ccs_drivers.errors import InputError, OutOfSamples, Warn
 from ccs_drivers.iq_receiver import IqReceiver
 from ccs_drivers.meter import USABLE
@@ -73,8 +76,24 @@ class _Ending:
         self.tune, self.reconnect, self.close = source.tune, source.reconnect, source.close
         self._source, self._is_up, self._warn = source, is_up, warn
         self._heard = 0
+        self._rest: IqBlock | None = None
 
     def read(self, count: int) -> IqBlock:
+        """Without the stretches that no radio could have given, as from a file."""
+        while True:
+            block, self._rest = self._rest or self._next(count), None
+            sound, used, damage = sound_part(np.ascontiguousarray(block.samples, np.complex64))
+            if not damage:
+                return block
+            self._warn(f"{self.info.name} holds {damage}; those stretches are left out")
+            if len(rest := block.samples[used:]):
+                later_s = used / self.info.sample_rate_hz
+                start_s = None if block.start_s is None else block.start_s + later_s
+                self._rest = replace(block, samples=rest, start_s=start_s, gapless=False)
+            if sound:
+                return replace(block, samples=block.samples[:sound])
+
+    def _next(self, count: int) -> IqBlock:
         if self._heard > OWN_SAMPLES or self._is_up():
             length = format_seconds(self._heard / self.info.sample_rate_hz)
             remedy = "; give listen_s for more, or for less" * (self._heard > OWN_SAMPLES)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from ccs_hw import IqBlock
+from ccs_hw import IqBlock, OutOfSamples
 from ccs_hw.scan.floor.level import quiet_level
 from ccs_hw.scan.floor.profile import fold
 from ccs_hw.scan.floor.shape import fit_shape
@@ -217,6 +217,49 @@ def test_on_a_radio_a_click_is_no_signal_and_hides_none(listen_s):
 def test_on_a_radio_endless_clicks_leave_nothing_idle():
     result, _ = scan(Clicking(range(2500, 10**7, 9000)), bands="99.7M:100.3M:10k")
     assert mhz(result, "idle") == []
+
+
+class Blocking(Clicking):
+    def read(self, count):
+        samples = scipy.signal.lfilter([1, -1], [1, -0.82], super().read(count + 500).samples)
+        return IqBlock(samples[500:].astype("c8"), self.center_hz)
+
+
+def test_a_radio_hears_what_its_notch_hides_from_another_centre():
+    result, _ = scan(Blocking([]), bands="99.7M:100.3M:10k", listen_s=0)
+    assert (mhz(result, "busy"), len(mhz(result, "idle"))) == ([100.155], 59)
+
+
+class Dropping(Clicking):
+    def read(self, count):
+        block, at = super().read(count), self.heard - count + np.arange(count)
+        return replace(block, samples=block.samples * ((at < 30_000) | (at > 45_000)))
+
+
+def test_zeros_that_a_radio_fills_a_gap_with_are_no_floor():
+    result, _ = scan(Dropping([]), bands="99.7M:100.3M:10k", listen_s=0.1)
+    assert (mhz(result, "busy"), len(mhz(result, "idle"))) == ([100.155], 59)
+
+
+class Playing(Air):
+    def __init__(self, samples):
+        super().__init__(0, until_s=1)
+        self.samples, self.at = samples.astype("c8"), 0
+
+    def read(self, count):
+        if (first := self.at) >= len(self.samples):
+            raise OutOfSamples
+        self.at += count
+        return IqBlock(self.samples[first : self.at], 100e6, first / 1e6, first > 0)
+
+
+@pytest.mark.parametrize(
+    "gain", [np.where(TIME < 2500, 8, 1), TIME > 40_000], ids=["loud at first", "silent at first"]
+)
+def test_a_source_that_is_heard_to_its_end_is_judged_as_a_recording_is(rng, gain):
+    air = (noise(rng, COUNT) + tone(0.1, 0.1)) * gain
+    result, _ = scan(Playing(air), bands="99.6M:100.4M:8k")
+    assert (mhz(result, "busy"), len(mhz(result, "idle"))) == ([100.1], 99)
 
 
 def test_the_crests_of_a_loud_signal_are_no_click(rng):

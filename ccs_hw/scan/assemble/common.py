@@ -191,7 +191,7 @@ class Assembly:
             power_ratio(self.settings.min_snr_db),
             grounding,
             self.order.warn,
-            fixed_gain=self.air.recording is None,
+            fixed_gain=self.air.recording is None and self.air.stream_s is None,
         )
 
     def _findings(self, jury: Jury) -> Findings:

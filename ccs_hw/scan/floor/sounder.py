@@ -93,8 +93,9 @@ class Sounder:
         if self._grounding.report(chain, own) and heard:
             self._grounds[chain] = ground = from_detours(heard, self._model)
             for one in self._detours.pop(chain):
-                power = one.power / ground.curves(len(one.keep)).fit
-                [quiet] = self._levels(*_pieces(one, power, one.keep[None], math.inf))
+                curves = ground.curves(len(one.keep))
+                power = one.power / curves.fit
+                [quiet] = self._levels(*_pieces(one, curves, power, one.keep[None], math.inf))
                 floors.floor(one.center_hz, one.center_hz, quiet, None)
         return own
 
@@ -187,10 +188,10 @@ class Sounder:
             power = np.einsum("b,bk->k", quiet.astype("f4"), power[0])[None, None]
             blocks = int(quiet.sum())
         flat = power[:, 0] / np.array([one.curves.fit for one in group])
-        if first.curves.filtered is not None:
-            keep = keep * (1 - first.curves.filtered)
         narrowest_hz = float(np.concatenate([one.heard.tuning.widths_hz for one in group]).min())
-        owns = self._levels(*_pieces(first.spectra, flat, keep * blocks, narrowest_hz))
+        owns = self._levels(
+            *_pieces(first.spectra, first.curves, flat, keep * blocks, narrowest_hz)
+        )
         return owns, np.array([[own.power] for own in owns]) if levels is None else levels[None]
 
     def _by_block(self, one: Sounding, usual: Floats | float) -> tuple[Floats, float]:
@@ -255,10 +256,12 @@ _NOTHING = np.zeros((1, 0))
 
 
 def _pieces(
-    spectra: Spectra, power: Bins, keep: Bins, narrowest_hz: float
+    spectra: Spectra, curves: Curves, power: Bins, keep: Bins, narrowest_hz: float
 ) -> tuple[Floats, Floats]:
     """The energy and count of the usable span of each row."""
     size = power.shape[1]
+    if curves.filtered is not None:
+        power, keep = power * (1 - curves.filtered), keep * (1 - curves.filtered)
     edge = round(size * (1 - spectra.flat_hz / spectra.rate_hz) / 2)
     width_hz = min(narrowest_hz, spectra.flat_hz / PIECES)
     step = max(LEAST_BINS, round(width_hz / spectra.rate_hz * size))

@@ -212,7 +212,8 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
         energy, count = energies[:, own], counts[own]
         heard_s = len(block.samples) / meter.rate_hz
         end_s = None if block.start_s is None else block.start_s + heard_s
-        if not (quiet > 0 and peak + whole < math.inf):
+        drops_out = blocks > 1 and not raw.dc[row].all()
+        if drops_out or not (quiet > 0 and peak + whole < math.inf):
             nothing = np.zeros(len(count))
             looks.append(Look(nothing[None], nothing, heard_s, end_s))
             continue
