@@ -84,7 +84,7 @@ class Session:
         self._search = rooms.dispatcher.search
         self._tally = rooms.findings.tally
         self._overloaded: set[tuple[int, float]] = set()
-        self._unjudged: set[int] = set()
+        self._unjudged = rooms.dispatcher.unjudged
         self._phase = "exploration"
         self._looks = self._retunes = 0
         self._own_time_s = 0.0

@@ -42,6 +42,8 @@ class Dispatcher:
     ) -> None:
         self.search = search
         self.policy = policy
+        self.unjudged: set[int] = set()
+        """Windows that count as closed until their latest looks are judged."""
         self._plan = plan
         self._vantage = vantage
         self._needs = needs

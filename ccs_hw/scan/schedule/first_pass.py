@@ -27,7 +27,7 @@ class SweepingDispatcher(Dispatcher):
     def sweep_first(self, receivers: Sequence[ReceiverInfo], *, priced: bool) -> Self:
         """Sweepers that reach the same windows divide them. If retunes are `priced`, only once."""
         most_passes = 1 if priced else RETUNE_BLOCKS
-        self._passes: dict[int, Iterator[Errand]] = {}
+        self._passes: dict[int, Iterator[list[Errand]]] = {}
         sweepers = {receiver for receiver, info in enumerate(receivers) if info.sweep_block}
         groups: dict[tuple[int, ...], list[int]] = {}
         for window, able in enumerate(self._plan.heard_by):
@@ -44,9 +44,10 @@ class SweepingDispatcher(Dispatcher):
         return self
 
     def errands(self, free: Sequence[int]) -> list[Errand]:
-        swept = {r: errand for r in free if (errand := next(self._passes.get(r, iter(())), None))}
-        others = [receiver for receiver in free if receiver not in swept]
-        return [*swept.values(), *(super().errands(others) if others else ())]
+        swept = {receiver: next(self._passes.get(receiver, iter(())), None) for receiver in free}
+        others = [receiver for receiver, its in swept.items() if its is None]
+        own = [errand for its in swept.values() for errand in its or ()]
+        return own + (super().errands(others) if others else [])
 
     def release(self, receiver: int) -> None:
         self._passes.pop(receiver, None)
@@ -54,7 +55,8 @@ class SweepingDispatcher(Dispatcher):
 
     def _sweep(
         self, receiver: int, info: ReceiverInfo, windows: list[int], most_passes: int
-    ) -> Iterator[Errand]:
+    ) -> Iterator[list[Errand]]:
+        """Each is its next errand, or none while it waits."""
         plan, search = self._plan, self.search
         middle = windows[len(windows) // 2]
         meter, ask = Meter(info, plan.tuning(middle)), self._needs.ask(middle, receiver)
@@ -66,11 +68,12 @@ class SweepingDispatcher(Dispatcher):
         by_stretch = {bisect_left(info.gain_edges_hz, plan.centers_hz[w]): w for w in windows}
         for window in by_stretch.values():
             while detour := self._detours.detour(receiver, plan.tuning(window)):
-                yield Errand(
-                    receiver, None, detour, "to measure the noise floor", self._detours.ask
-                )
+                reason = "to measure the noise floor"
+                yield [Errand(receiver, None, detour, reason, self._detours.ask)]
         ask = Ask(float(np.max(ask.count)))  # for any window, should the sweep leave it out
         for done in range(passes):
+            while done and not self.unjudged.isdisjoint(windows):
+                yield []
             if done and sum(search.is_open[w] for w in windows) * RETUNE_BLOCKS < len(windows):
                 break
             centers_hz = tuple(plan.centers_hz[window] for window in windows)
@@ -79,5 +82,5 @@ class SweepingDispatcher(Dispatcher):
                 if search.is_open[window] and search.receiver_on[window] is None and not why:
                     search.move(receiver, window)
                     tuning = replace(tuning, sweep=centers_hz)
-                    yield Errand(receiver, window, tuning, "its own sweep", ask)
+                    yield [Errand(receiver, window, tuning, "its own sweep", ask)]
             search.move(receiver, None)
