@@ -67,7 +67,9 @@ def test_a_buffer_that_the_module_skips_is_never_heard(hackrf):
     radio = hackrf.open(SOAPY)
     hackrf.trouble("hurry")
     right = []
-    for center_hz in (431e6, 300e6) * 6:
+    for center_hz in (431e6, 300e6) * 400:  # a slow host gives up most reads
+        if len(right) == 6:
+            break
         radio.tune(center_hz, 0)
         try:
             block = radio.read(8192)
@@ -75,7 +77,7 @@ def test_a_buffer_that_the_module_skips_is_never_heard(hackrf):
             radio.reconnect()
         else:
             right.append((strongest(block, 20e6) is not None) == (center_hz == 431e6))
-    assert right and all(right)
+    assert right == [True] * 6
 
 
 def test_a_tune_that_fails_costs_only_its_channels_though_a_sweep_would_hide_it(hackrf):
