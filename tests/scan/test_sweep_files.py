@@ -190,6 +190,15 @@ def test_a_dongles_roll_off_is_no_floor_and_its_spike_no_signal(save):
     assert result.channels[20].reason == "dc"
 
 
+@pytest.mark.parametrize("snr_db", [8, 30])
+@pytest.mark.parametrize("every", [1, 3])
+def test_a_wide_signal_in_many_unaveraged_sweeps_spares_the_bins_beside_it(save, snr_db, every):
+    power = noise((200, 600), averaged=1)
+    power[::every, 205:315] *= 1 + 10 ** (snr_db / 10)
+    busy = set(having(search(save(power)), "busy"))
+    assert set(range(207, 313)) <= busy <= set(range(205, 315))  # a weak edge may go either way
+
+
 def test_a_crowded_band_is_not_its_own_floor(save):
     power = noise(1200)
     power[100:] *= 1000

@@ -23,6 +23,8 @@ PAUSE, LEAST_PAUSE_S = 5, 2.0
 """So many times the usual gap between stamps, which may be in whole seconds, is a pause."""
 NEAREST = 9
 """A loud signal may outvote the noise far beside it, so most of these few must pass as well."""
+SURE = 3.5
+"""Standard errors of a count. Chance passes them in one of the bins beside a hundred signals."""
 
 
 class Thresholds(NamedTuple):
@@ -72,7 +74,19 @@ def on_air(over_db: Levels, floor: Floor, least_db: float, alone_db: float, chan
             if (most := most & ~on).any():
                 is_amid = _means(over, (min(box[0], NEAREST), min(box[1], NEAREST))) > 0.5
                 on |= most & ((over > 0) & is_amid | (_means(votes, box) > 1e-6))
+    if (on & ~loud).any():
+        on &= loud | ~_is_bystander(over, on, max(width for _, width in boxes), passes)
     return on & ~np.isnan(over_db)
+
+
+def _is_bystander(over: Levels, on: Mask, width: int, passes: float) -> Mask:
+    """By bin: while its neighbours are on, it passes as seldom as noise, and no signal would."""
+    near = ndimage.maximum_filter1d(on, width)
+    sweeps, hits = near.sum(axis=0), np.einsum("sb,sb->b", over, near)
+    luck = SURE * np.sqrt(sweeps)
+    most = np.minimum((sweeps - luck) / 2, passes * sweeps + luck * math.sqrt(passes - passes**2))
+    is_bystander: Mask = hits < most
+    return is_bystander
 
 
 def _means(values: Levels, box: tuple[int, int]) -> Levels:
