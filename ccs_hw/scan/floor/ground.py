@@ -93,7 +93,9 @@ def from_detours(heard: Sequence[Spectra], model: Model) -> Ground:
     agree = levels < levels.min(axis=0) + EDGE * math.sqrt(2 * len(each)) * each[0].errors
     profile = replace(each[0], levels=decibels(np.mean(10 ** (levels / 10), axis=0, where=agree)))
     profile = profile.within(heard[0].flat_hz / heard[0].rate_hz / 2)
-    shape = fit_shape(profile := profile.within(1.0, cut := notch(profile)), model)
+    cut = notch(profile)
+    profile = profile.within(1.0, cut)
+    shape = fit_shape(profile, model)
     return Ground(profile, shape, power_ratio(float(np.median(shape.fit))), (cut, 1.0))
 
 

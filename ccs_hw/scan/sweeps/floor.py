@@ -91,8 +91,9 @@ def find_floor(survey: Survey, level_db: Levels) -> Floor:
     low_db = shape.floor(quiet_db, NARROWEST_BAND_HZ, NARROWEST_BAND_HZ / 2)
     high_db = shape.floor(quiet_db, WIDEST_SIGNAL_HZ, WIDEST_AT_AN_END_HZ)
     at, jumps_db = _jumps(survey, quiet_db, shape.noise_db)
-    stays = _stays(survey, shape.smoothed(quiet_db), at, jumps_db)
-    at, jumps_db = at[stays], jumps_db[stays]
+    if len(at):
+        stays = _stays(survey, shape.smoothed(quiet_db), at, jumps_db)
+        at, jumps_db = at[stays], jumps_db[stays]
     lone = np.ones(len(at), bool)
     lone[1:] &= (apart := np.diff(survey.low_hz[at]) > NARROWEST_BAND_HZ)
     lone[:-1] &= apart

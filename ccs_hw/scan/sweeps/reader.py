@@ -23,7 +23,7 @@ PAUSE, LEAST_PAUSE_S = 5, 2.0
 """So many times the usual gap between stamps, which may be in whole seconds, is a pause."""
 NEAREST = 9
 """A loud signal may outvote the noise far beside it, so most of these few must pass as well."""
-SURE = 3.5
+COUNT_SIGMAS = 3.5
 """Standard errors of a count. Chance passes them in one of the bins beside a hundred signals."""
 
 
@@ -83,7 +83,7 @@ def _is_bystander(over: Levels, on: Mask, width: int, passes: float) -> Mask:
     """By bin: while its neighbours are on, it passes as seldom as noise, and no signal would."""
     near = ndimage.maximum_filter1d(on, width)
     sweeps, hits = near.sum(axis=0), np.einsum("sb,sb->b", over, near)
-    luck = SURE * np.sqrt(sweeps)
+    luck = COUNT_SIGMAS * np.sqrt(sweeps)
     most = np.minimum((sweeps - luck) / 2, passes * sweeps + luck * math.sqrt(passes - passes**2))
     is_bystander: Mask = hits < most
     return is_bystander

@@ -212,7 +212,7 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
         energy, count = energies[:, own], counts[own]
         heard_s = len(block.samples) / meter.rate_hz
         end_s = None if block.start_s is None else block.start_s + heard_s
-        drops_out = blocks > 1 and not raw.dc[row].all()
+        drops_out = blocks > 1 and not raw.dc[row].all()  # only a block of zeros has none
         if drops_out or not (quiet > 0 and peak + whole < math.inf):
             nothing = np.zeros(len(count))
             looks.append(Look(nothing[None], nothing, heard_s, end_s))
