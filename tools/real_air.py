@@ -26,6 +26,7 @@ RATES_HZ = (250_000, 1_024_000, 2_048_000)
 FREQUENCIES, TIMES = np.fft.fftfreq(SAMPLES), np.arange(SAMPLES)
 WIDTH, EDGES = 0.8 / CHANNELS, np.linspace(-0.4, 0.4, CHANNELS + 1)
 FLAWS = ("shape", "gain step", "image", "bursts", "clipping", "passband", "fills the span")
+FLAWS += ("lopsided", "clicks")
 MIX = 0.5
 SLIVER, SPIKE = 1 / 8, 3 / FRAME
 QUIET = logging.NullHandler()
@@ -48,6 +49,34 @@ def floor_db(rng):
     )
     ripple = rng.uniform(0, 0.6) * np.cos(np.pi * rng.uniform(1, 6) * x)
     return shapes[rng.integers(len(shapes))] + ripple + rng.uniform(-1, 1) * FREQUENCIES
+
+
+def lopsided_db(rng):
+    """A floor that is not even about the centre."""
+    f, place = FREQUENCIES * rng.choice([-1, 1]), rng.uniform(-0.35, 0.35)
+    corner, start = rng.uniform(0.2, 0.4), rng.uniform(0.05, 0.3)
+    waves = np.cos(np.pi * np.arange(1, 7) * (np.linspace(0, 1, 256)[:, None] + rng.random(6) * 2))
+    shapes = (
+        lambda: rng.uniform(2, 18) * f,  # a tilt
+        lambda: (
+            -10 * np.log10(1 + ((f - rng.uniform(0.02, 0.15)) / corner) ** (2 * rng.integers(1, 5)))
+        ),  # a low-pass filter off the centre
+        lambda: -rng.uniform(3, 20) * (np.maximum(f - start, 0) / (0.4 - start)) ** 2,  # a roll-off
+        lambda: -rng.uniform(2, 10) * np.exp(-(((f - place) / rng.uniform(0.025, 0.1)) ** 2)),
+        lambda: rng.uniform(1, 5) * np.exp(-(((f - place) / rng.uniform(0.04, 0.15)) ** 2)),
+        lambda: np.interp(f, np.linspace(-0.5, 0.5, 256), waves @ rng.uniform(0, 1.2, 6)),
+    )
+    return np.maximum(shapes[rng.integers(len(shapes))](), -40)
+
+
+def clicks(rng, full_scale):
+    """One to five, each of up to eight samples, from 20 dB under full scale to full scale."""
+    samples = np.zeros(SAMPLES, complex)
+    for at in rng.integers(SAMPLES - 8, size=rng.integers(1, 6)):
+        count, size = rng.integers(1, 9), full_scale * 10 ** rng.uniform(-1, 0)
+        turns = rng.random(count if rng.random() < 0.5 else 1)
+        samples[at : at + count] = size * np.exp(2j * np.pi * turns)
+    return samples
 
 
 def keying(rng):
@@ -135,6 +164,8 @@ def record(rng, flaws, folder):
     A train of bursts that has 3 dB on average counts as lasting.
     """
     floor = 10 ** (floor_db(rng) / 10) if "shape" in flaws else np.ones(SAMPLES)
+    if "lopsided" in flaws:
+        floor = floor * 10 ** (lopsided_db(rng) / 10)
     air, held = np.zeros(SAMPLES, complex), np.zeros(CHANNELS)
     span = rng.uniform(0.26, 0.84) if "passband" in flaws else 1.0
     overload, signals = keying(rng) * ("clipping" in flaws), []
@@ -156,6 +187,9 @@ def record(rng, flaws, folder):
         samples, snrs = emitter(rng, floor, 40, is_tone=True)
         samples *= overload * rng.uniform(1.1, 3) * full_scale / np.abs(samples[0])
         air, heard, held = air + samples, heard + samples, held + (snrs > 0)
+    if "clicks" in flaws:
+        full_scale *= 1 if "clipping" in flaws else 10 ** rng.uniform(0, 2)
+        heard += clicks(rng, full_scale)
     if "image" in flaws:
         heard += (
             10 ** (rng.uniform(-45, -25) / 20) * np.exp(2j * np.pi * rng.random()) * heard.conj()
@@ -166,7 +200,7 @@ def record(rng, flaws, folder):
     heard += rng.uniform(0, 0.5) * (1 + 1j)  # the DC spike
     if span < 1:
         heard = scipy.fft.ifft(scipy.fft.fft(heard) * passband(rng, span))
-    bits = 16 if span < 1 else 12 if full_scale > 15 else 8
+    bits = 16 if span < 1 or {"lopsided", "clicks"} & {*flaws} else 12 if full_scale > 15 else 8
     scale = (2 ** (bits - 1) - 1) / full_scale
     values = np.clip((heard * scale).view(float), -(2 ** (bits - 1)), 2 ** (bits - 1) - 1).round()
     path = Path(folder, f"air_100M_{rng.choice(RATES_HZ) // 1000}k.cs{8 if bits == 8 else 16}")
@@ -174,11 +208,12 @@ def record(rng, flaws, folder):
     return path, held, (held == 0) & ~ever_touched(air, floor)
 
 
-def trial(seed, flaws, error):
+def trial(seed, flaws, error, among=FLAWS):
+    """With no `flaws`, each of those `among` which it draws has the chance `MIX`."""
     logging.getLogger("ccs_hw").addHandler(QUIET)
     rng = np.random.default_rng(seed)
     with tempfile.TemporaryDirectory() as folder:
-        path, held, idle = record(rng, flaws or [f for f in FLAWS if rng.random() < MIX], folder)
+        path, held, idle = record(rng, flaws or [f for f in among if rng.random() < MIX], folder)
         result = run_scan(Settings(recording=path, error=error))
     duration_s = SAMPLES * WIDTH / result.channels[0].width_hz
     passed = np.array([channel.reason != "filtered" for channel in result.channels])

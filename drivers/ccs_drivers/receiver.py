@@ -120,6 +120,8 @@ class Look(Struct, frozen=True):
     """All the samples that its frames cover. They may begin in the look before."""
     split: bool = True
     """As it was asked for. If not, a verdict may rest on its one block."""
+    clicks_s: Sequence[float] = ()
+    """The times from its start at which clicks were blanked."""
     survey: Sequence[IqBlock] = ()
     """Stretches from before and after it, in order, to learn the floor from. No evidence."""
 

@@ -8,7 +8,7 @@ import scipy.signal
 
 from ccs_hw import IqBlock, OutOfSamples
 from ccs_hw.scan.floor.level import quiet_level
-from ccs_hw.scan.floor.profile import fold
+from ccs_hw.scan.floor.profile import profile_of
 from ccs_hw.scan.floor.shape import fit_shape
 from ccs_hw.scan.judge.detector import least_favourable
 from tests.scan.harness import Air, mhz, noise, scan, shaped_noise
@@ -29,7 +29,7 @@ def test_one_unlucky_piece_is_never_the_floor():
 
 def fitted(shape_db, samples, seed):
     power = np.random.default_rng(seed).gamma(samples, size=len(X)) / samples
-    profile = fold(power * 10 ** (shape_db / 10), samples, 3).within(0.4)
+    profile = profile_of(power * 10 ** (shape_db / 10), samples, 3).within(-0.4, 0.4)
     return profile.by_bin(fit_shape(profile, MODEL).fit, len(X))
 
 
@@ -326,4 +326,4 @@ HARD = {
 @pytest.mark.parametrize("seed", [(s, 7, index) for s in HARD for index in HARD[s]], ids=str)
 def test_flaws_that_hide_each_other_give_no_wrong_verdict(seed):
     """Among them: a gain step beside clipping or pauses, and OFDM in a narrow passband."""
-    assert real_air.trial(seed, [], 0.001)["wrong"] == 0
+    assert real_air.trial(seed, [], 0.001, real_air.FLAWS[:7])["wrong"] == 0

@@ -15,6 +15,7 @@ from ccs_drivers.meter.lulls import LOUD, MOMENT, MOMENT_WORTH, RAREST, Lulls
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.floor.level import LIKELY, pieces, running_median
+from ccs_hw.scan.floor.profile import bin_offsets
 
 TICK = 32
 """The least moments in a tick: enough for each piece of it to show a rise of 3 dB."""
@@ -51,8 +52,9 @@ class Gain:
 STEADY = Gain(np.zeros(1), np.ones(1), np.zeros(1, bool))
 
 
-def follow_gain(lulls: Lulls, passband: float, model: Model) -> Gain:
-    inside = np.abs(np.arange(MOMENT) / MOMENT - 0.5) <= max(passband, PIECE_BINS / MOMENT)
+def follow_gain(lulls: Lulls, passband: tuple[float, float], model: Model) -> Gain:
+    offsets = bin_offsets(MOMENT)
+    inside = (offsets == offsets.clip(*passband)) | (np.abs(offsets) <= PIECE_BINS / MOMENT)
     count, band = MOMENT_WORTH * inside.sum(), math.sqrt(model.crossing_power)
     each = max(TICK, math.ceil((SURE / math.log(band)) ** 2 / count))
     if (ticks := len(lulls.moments) // each) < 2:

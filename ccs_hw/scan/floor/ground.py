@@ -8,25 +8,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ccs_drivers.meter.lulls import MOMENT, Lulls, find_lulls
-from ccs_drivers.receiver import Bins, Floats, Spectra
+from ccs_drivers.receiver import Bins, Floats, Mask, Spectra
 from ccs_drivers.source import IqBlock
 from ccs_drivers.units import power_ratio
 from ccs_hw.core.evidence import Model
+from ccs_hw.scan.floor.edges import EDGE, NARROWEST_OFFSET
 from ccs_hw.scan.floor.flaws import USUAL_SPIKE
 from ccs_hw.scan.floor.gain import STEADY, Gain, follow_gain
-from ccs_hw.scan.floor.level import ROUNDING, decibels
+from ccs_hw.scan.floor.level import ROUNDING, decibels, runs
 from ccs_hw.scan.floor.noise import Finding, why_not_noise
-from ccs_hw.scan.floor.passband import DEPTH_DB, LINE, NARROWEST, STOPBAND_DB, WIDE, falls, notch
-from ccs_hw.scan.floor.profile import Profile, fold
-from ccs_hw.scan.floor.shape import EDGE, Shape, fit_shape
+from ccs_hw.scan.floor.passband import LINE, NARROWEST, STOPBAND_DB, notch, plateaus
+from ccs_hw.scan.floor.profile import Profile, bin_offsets, profile_of
+from ccs_hw.scan.floor.shape import DEPTH_DB, Shape, fit_shape, is_level
 from ccs_hw.scan.schedule.grounding import AGREEMENT_DB
 
 FINEST = 4096
 """Bins in a survey. A floor has no finer detail."""
-PLATEAU, LEAST_SHOWN = 1 / 8, 5
+PLATEAU, LEAST_SHOWN = 1 / 12, 5
 """A floor shows in so many pieces, and beside a proven signal in this share."""
 FLANKS = 1 / 4
 """A signal's two flanks take up to this share of its width, and may pass for a floor."""
+WHOLE = (-1.0, 1.0)
 
 
 class Curves(NamedTuple):
@@ -48,10 +50,11 @@ class Ground:
     shape: Shape | None = None
     """With neither, it is flat."""
     level: float = 1.0
-    passband: tuple[float, float] = (0.0, 1.0)
-    """Offsets: the edge of its notch, and its own."""
-    unsure: float = 0.0
-    """The offset out to which what passes for floor may be a signal."""
+    notch: float = 0.0
+    passband: tuple[float, float] = WHOLE
+    """The offsets of their edges."""
+    unsure: bool = False
+    """What passes for floor may be a signal."""
     count: float = math.inf
     """The samples behind the level, if it is a survey's. Only a radio knows its skirt."""
     gain: Gain = STEADY
@@ -67,16 +70,16 @@ class Ground:
     def _by_bin(self, size: int) -> Curves:
         if not (self.profile and self.shape):
             return Curves(flat := np.ones(size, np.float32), None, flat, None, None)
-        profile, shape, offsets = self.profile, self.shape, np.abs(np.arange(size) / size - 0.5)
+        profile, shape, offsets = self.profile, self.shape, bin_offsets(size)
         fit, high = (
             (10 ** (profile.by_bin(db, size) / 10) / self.level).astype(np.float32)
             for db in (shape.fit, shape.high)
         )
         skirt = (profile.by_bin(shape.skirt, size) > 0) & (self.count < math.inf)
-        cut = (offsets < self.passband[0]) | (offsets > self.passband[1])
+        cut = (np.abs(offsets) < self.notch) | (offsets != offsets.clip(*self.passband))
         unsure, filtered = (
             marks.astype(np.float32) if marks.any() else None
-            for marks in ((offsets < self.unsure) | skirt, cut)
+            for marks in (self.unsure | skirt, cut)
         )
         weights = (profile.bins(shape.shown, size) / fit).astype(np.float32)
         return Curves(fit, high if (high > fit).any() else None, weights, unsure, filtered)
@@ -88,15 +91,16 @@ def from_detours(heard: Sequence[Spectra], model: Model) -> Ground:
     heard = [one for one in heard if one.quiet < most]  # the others are full of signal
     count = sum(one.worth * one.frames * len(one.power) for one in heard)
     first = max(int((one.keep[len(one.keep) // 2 :] > 0).argmax()) for one in heard)
-    each = [fold(one.power.mean(axis=0) / (one.quiet * one.frames), count, first) for one in heard]
+    powers = (one.power.mean(axis=0) / (one.quiet * one.frames) for one in heard)
+    each = [profile_of(power, count, first) for power in powers]
     levels = np.array([one.levels for one in each])
     agree = levels < levels.min(axis=0) + EDGE * math.sqrt(2 * len(each)) * each[0].errors
     profile = replace(each[0], levels=decibels(np.mean(10 ** (levels / 10), axis=0, where=agree)))
-    profile = profile.within(heard[0].flat_hz / heard[0].rate_hz / 2)
-    cut = notch(profile)
-    profile = profile.within(1.0, cut)
+    usable = heard[0].flat_hz / heard[0].rate_hz / 2
+    cut = notch(profile.within(-usable, usable))
+    profile = profile.within(-usable, usable, cut)
     shape = fit_shape(profile, model)
-    return Ground(profile, shape, power_ratio(float(np.median(shape.fit))), (cut, 1.0))
+    return Ground(profile, shape, power_ratio(float(np.median(shape.fit))), cut)
 
 
 def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Ground:
@@ -105,37 +109,39 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
     size, taper = lulls.taper.size, lulls.taper
     power = (np.abs(lulls.spectra) ** 2).mean(axis=0)
     count = len(lulls.spectra) / taper.bins_per_sample
-    whole = fold(np.maximum(power, lulls.step**2 / 6), count, taper.dc_bins + 1)
+    whole = profile_of(np.maximum(power, lulls.step**2 / 6), count, taper.dc_bins + 1)
     rounding_db = float(decibels(ROUNDING * lulls.step**2))
 
     passband, unsure, most_db = _passband(lulls, whole, rounding_db, model)
-    profile = whole.within(min(like.flat_hz / like.rate_hz / 2, passband))
+    usable = like.flat_hz / like.rate_hz / 2 + NARROWEST_OFFSET  # to see both sides of a peak
+    profile = whole.within(max(-usable, passband[0]), min(usable, passband[1]))
     if cut := notch(profile):  # unless what rises round it is a signal
-        outer = profile.within(1.0, cut)
+        outer = profile.within(*WHOLE, cut)
         finding = _test(lulls, outer, fit_shape(outer, model).high, model)
         profile, cut = (profile, 0.0) if finding else (outer, cut)
-    shape = fit_shape(profile, model)
+    shape, signal = _without_humps(lulls, profile, model)
     if np.median(shape.fit) > rounding_db and (finding := _test(lulls, profile, shape.high, model)):
-        inside = shape.high[:, profile.offsets < finding.edge / 2 + LINE]
-        under_db = float(np.median(inside) + decibels(finding.noise_share))
-        rest = fit_shape(profile, model, flat=True)
+        inside = np.abs(profile.offsets - finding.center) < finding.edge / 2 + LINE
+        under_db = float(np.median(shape.high[inside]) + decibels(finding.noise_share))
+        for run in runs(profile.levels > under_db):
+            signal[run] |= inside[run].any()
+        rest = fit_shape(profile, model, signal, flat=True)
         # What is left is the floor only if it lies under that bound, and is no mere flank.
-        if rest.shown.mean() >= PLATEAU and rest.fit.max() < under_db - decibels(
-            model.normal_power
-        ):
+        is_under = rest.fit.max() < under_db - decibels(model.normal_power)
+        if is_under and (rest.shown & is_level(profile)).mean() >= PLATEAU:
             shape = rest
         elif most_db == math.inf:
             # Bursts over a steady signal are measured against it, or they would be lost in it.
-            unsure, most_db = 1.0, under_db if lulls.is_steady else math.inf
+            unsure, most_db = True, under_db if lulls.is_steady else math.inf
     is_flank = shape.shown.mean() < FLANKS and np.median(profile.levels - shape.fit) < DEPTH_DB
     if is_flank or shape.shown.sum() < LEAST_SHOWN:
-        unsure = 1.0
+        unsure = True
     if np.median(shape.fit) > most_db:
-        flat, unsure = np.full(shape.fit.shape, most_db), 1.0  # a bound proves nothing idle
+        flat, unsure = np.full(shape.fit.shape, most_db), True  # a bound proves nothing idle
         shape = Shape(flat, flat, shape.shown, np.zeros(flat.shape, bool))
     level = power_ratio(float(np.median(shape.fit)))
-    ground = Ground(profile, shape, level, (cut, passband), unsure)
-    ground.count = max(float((shape.shown * profile.widths).sum()) * size * count, 1.0)
+    ground = Ground(profile, shape, level, cut, passband, unsure)
+    ground.count = max(float(shape.shown @ profile.widths) * size * count, 1.0)
     at_dc = lulls.moments[lulls.soft, MOMENT // 2 - taper.dc_bins : MOMENT // 2 + taper.dc_bins + 1]
     ground.spike = float(np.quantile(at_dc.sum(axis=1), USUAL_SPIKE)) / MOMENT
     ground.gain = follow_gain(lulls, passband, model)
@@ -144,24 +150,36 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
 
 def _passband(
     lulls: Lulls, whole: Profile, rounding_db: float, model: Model
-) -> tuple[float, float, float]:
-    """Its edge; the same if it may be a signal instead, or else 0; and the most for the floor."""
+) -> tuple[tuple[float, float], bool, float]:
+    """Its edges; whether it may be a signal instead; and the most that the floor may be."""
     most_db = math.inf
-    for fall in reversed(falls(whole)):
-        is_stopband, is_deep = fall.is_stopband(rounding_db), fall.depth_db > STOPBAND_DB
-        if is_stopband is None or (is_stopband and not is_deep):
-            top_db = np.median(whole.within(fall.edge).levels)
-            inside = whole.within(max(fall.edge, NARROWEST))  # a narrow signal needs its flanks
+    for plateau in plateaus(whole, float(decibels(model.crossing_power))):
+        edges, is_passband = (plateau.low, plateau.high), plateau.is_passband(rounding_db)
+        is_deep = plateau.is_centred and plateau.depth_db > STOPBAND_DB
+        if is_passband is None or (is_passband and not is_deep):
+            top_db = np.median(whole.within(*edges).levels)
+            # A narrow signal needs its flanks.
+            inside = whole.within(min(plateau.low, -NARROWEST), max(plateau.high, NARROWEST))
             finding = _test(lulls, inside, 0 * inside.levels + top_db, model)
             if finding and finding.is_signal:
                 if is_deep:
-                    return fall.edge, fall.edge, float(top_db + decibels(finding.noise_share))
-                is_stopband = False
-        if is_stopband is not False:
-            return fall.edge, 0.0 if is_stopband else fall.edge, most_db
-        if fall.edge > WIDE and fall.is_level:  # too little of the usable span lies beside it
-            most_db = min(most_db, fall.beyond_db)
-    return 1.0, 0.0, most_db
+                    return edges, True, float(top_db + decibels(finding.noise_share))
+                is_passband = False
+        if is_passband is not False:
+            return edges, not is_passband, most_db
+        if len(plateau.falls) == 2 and plateau.is_wide and plateau.is_level:
+            most_db = min(most_db, plateau.beyond_db)  # too little of the usable span is beside it
+    return WHOLE, False, most_db
+
+
+def _without_humps(lulls: Lulls, profile: Profile, model: Model) -> tuple[Shape, Mask]:
+    """The floor's shape, and the smooth humps on it that are signals as they are not Gaussian."""
+    shape, signal = fit_shape(profile, model), np.zeros(len(profile.levels), bool)
+    for hump in runs((shape.high > shape.fit) & ~shape.skirt):
+        if (shape.high - shape.fit)[hump].max() > decibels(model.normal_power):
+            finding = _test(lulls, profile.only(hump), shape.high[hump], model)
+            signal[hump] = bool(finding and finding.is_signal)
+    return fit_shape(profile, model, signal) if signal.any() else shape, signal
 
 
 def _test(lulls: Lulls, profile: Profile, floor_db: Floats, model: Model) -> Finding | None:

@@ -37,6 +37,12 @@ def running_median(values: Floats, count: int) -> Floats:
     return median
 
 
+def runs(marks: Mask) -> list[slice]:
+    """The unbroken runs of marked places."""
+    ends = np.flatnonzero(np.diff(marks, prepend=False, append=False)).tolist()
+    return list(map(slice, ends[::2], ends[1::2]))
+
+
 def pieces(bins: Bins | Mask, step: int) -> Floats:
     """Sums of `step` bins along the last axis. What is left over is shared between the two ends."""
     size = bins.shape[-1]

@@ -20,11 +20,13 @@ from ccs_drivers.meter.likeness import SURE, echoes, railed_share, whitened_powe
 from ccs_drivers.meter.lulls import Lulls
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.core.evidence import Model
+from ccs_hw.scan.floor.profile import bin_offsets
 
 MOST_SAMPLES = 1 << 16
 """Enough for a standard error of a tenth of `SLIGHT`."""
 BANDS = (0.5, 0.36, 0.26, 0.18, 0.12)
-"""A carrier shows best in a band of its own width, so it is tried out to each of these offsets."""
+"""A carrier shows best in a band of its own width, so it is tried within each of these offsets
+of the centroid of the power."""
 SLIGHT = 0.22
 """An AGC lowers the kurtosis of noise by up to a tenth, and a single carrier of 3 dB by more.
 Where other signals are cut out of a band, both shrink as the square of the share that is left."""
@@ -34,6 +36,8 @@ LONGEST_PREFIX = 0.2
 """Of all the samples. So an echo bounds the noise, though to no less than this: it is rough."""
 SHORTEST_ECHO = 48
 """In samples. Wi-Fi's symbols have 64, and a filter's memory is shorter."""
+LONGEST_PATH = 512
+"""In samples. Multipath has echoes too, within a prefix's length, so longer ones are sought apart."""
 RAILED = 0.01
 """With this share of its values on the extremes, not even noise is Gaussian."""
 
@@ -41,8 +45,9 @@ RAILED = 0.01
 class Finding(NamedTuple):
     """Why it is not noise."""
 
+    center: float
     edge: float
-    """Out to which offset."""
+    """It lies within `edge` of the offset `center`."""
     noise_share: float
     """The most of it that is noise."""
     is_signal: bool = True
@@ -52,10 +57,11 @@ def why_not_noise(lulls: Lulls, floor: Floats, shown: Mask, model: Model) -> Fin
     """Of the bins `shown`, in which the quiet frames have the smooth spectrum `floor`."""
     size = len(floor)
     spectra = lulls.spectra[:: 1 + lulls.spectra.size // MOST_SAMPLES]
-    offsets, found = np.abs(np.arange(size) / size - 0.5), []
     shown = shown & ((np.abs(spectra) ** 2).mean(axis=0) < SURE * floor)  # without spurs
     if not shown.any() or any(railed_share(run) > RAILED for run in lulls.steady[:1]):
         return None
+    center = float(np.average(bin_offsets(size), weights=floor * shown))
+    offsets, found = np.abs(bin_offsets(size) - center), []
     # Whitening undoes a constant envelope, so the whole of it is also tried as it is.
     for edge, white in ((BANDS[0], np.ones(size)), *((edge, floor) for edge in BANDS)):
         if (band := shown & (offsets < edge)).sum() < shown.sum() / SURE:
@@ -69,17 +75,20 @@ def why_not_noise(lulls: Lulls, floor: Floats, shown: Mask, model: Model) -> Fin
         gaussian = 2 / (1 + 1 / (powers.shape[1] * share))
         slight = SLIGHT * band[offsets <= offsets[band].max()].mean() ** 2
         if (deficit := gaussian - float(np.square(powers).mean())) > max(slight, SURE * error):
-            found.append(Finding(edge, 1 - math.sqrt(min(deficit - 2 * error, 1 - error))))
+            found.append(Finding(center, edge, 1 - math.sqrt(min(deficit - 2 * error, 1 - error))))
         elif edge == BANDS[0] and np.median(powers) * model.target_power < math.log(2):
-            return Finding(edge, 1.0, is_signal=False)
+            return Finding(center, edge, 1.0, is_signal=False)
     if not found and (echo := _echo(echoes(lulls.steady, floor, shown))):
-        return Finding(float(offsets[shown].max()), max(1 - echo / LONGEST_PREFIX, LONGEST_PREFIX))
+        noise_share = max(1 - echo / LONGEST_PREFIX, LONGEST_PREFIX)
+        return Finding(center, float(offsets[shown].max()), noise_share)
     return min(found, key=lambda finding: finding.noise_share, default=None)
 
 
 def _echo(sizes: Floats) -> float:
     """A prefix has one echo. Spurs, hum and ripple have many, and give 0."""
-    if len(sizes := sizes[SHORTEST_ECHO:]) < 2 * SHORTEST_ECHO:
-        return 0.0
-    others = np.abs(np.arange(len(sizes)) - sizes.argmax()) > SHORTEST_ECHO // 3
-    return float(sizes.max() * (sizes.max() > max(ECHO, 2 * sizes[others].max())))
+    for shortest in (SHORTEST_ECHO, LONGEST_PATH):
+        if len(later := sizes[shortest:]) >= 2 * shortest:
+            others = np.abs(np.arange(len(later)) - later.argmax()) > SHORTEST_ECHO // 3
+            if later.max() > max(ECHO, 2 * later[others].max()):
+                return float(later.max())
+    return 0.0

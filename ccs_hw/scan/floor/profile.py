@@ -1,4 +1,4 @@
-"""A quiet spectrum, folded about the centre and averaged over pieces."""
+"""A quiet spectrum, averaged over pieces."""
 
 import math
 from dataclasses import dataclass
@@ -12,41 +12,48 @@ FINEST, COARSEST = 1 / 128, 1 / 32
 """A piece's share of the rate. Near the centre they are finer still, for the skirt."""
 PIECE_SAMPLES = 60
 """What a piece needs to show a rise of 3 dB at five standard errors."""
+LEAST_PIECES = 4
+"""So many beside the centre are kept, however narrow a passband is."""
 
 
 @dataclass(frozen=True)
 class Profile:
-    """By piece, outwards from the centre. Offsets and widths are shares of the sample rate."""
+    """By piece, lowest frequency first. Offsets and widths are shares of the sample rate."""
 
     offsets: Floats
     widths: Floats
     levels: Floats
-    """In dB, in two rows: above the centre, and below it."""
+    """In dB."""
     errors: Floats
     """Their standard errors."""
 
-    def within(self, edge: float, notch: float = 0.0) -> "Profile":
-        inside = self.offsets + self.widths / 4 < edge
-        inside[:2] = True
-        inside &= self.offsets >= notch
+    def only(self, which: Mask | slice) -> "Profile":
         return Profile(
-            self.offsets[inside], self.widths[inside], self.levels[:, inside], self.errors[inside]
+            self.offsets[which], self.widths[which], self.levels[which], self.errors[which]
         )
+
+    def within(self, low: float, high: float, notch: float = 0.0) -> "Profile":
+        """The pieces between two offsets, without those that are nearer the centre than `notch`."""
+        inside = (self.offsets - self.widths / 4 > low) & (self.offsets + self.widths / 4 < high)
+        inside[np.abs(self.offsets).argsort()[:LEAST_PIECES]] = True
+        return self.only(inside & (np.abs(self.offsets) >= notch))
 
     def bins(self, pieces: Mask, size: int) -> Mask:
         """Those that lie wholly among these pieces."""
-        offsets = np.abs(np.arange(size) / size - 0.5)
-        inside = (offsets >= self.offsets[0]) & (offsets <= self.offsets[-1])
-        among: Mask = inside & (self.by_bin(pieces, size) == 1)
-        return among
+        offsets = bin_offsets(size)
+        among: Mask = np.interp(offsets, self.offsets, pieces.astype(float), 0, 0) == 1
+        return among & (np.abs(offsets) >= np.abs(self.offsets).min())
 
     def by_bin(self, values: Floats | Mask, size: int) -> Floats:
-        """Two rows like `levels`, as a spectrum of that size. They stay level past the last."""
-        offsets = np.arange(size) / size - 0.5
-        return np.interp(offsets, unfold(self.offsets * [[1], [-1]]), unfold(values.astype(float)))
+        """A value for each piece, as a spectrum of that size. They stay level past the ends."""
+        return np.interp(bin_offsets(size), self.offsets, values.astype(float))
 
 
-def fold(power: Floats, count: float, first: int) -> Profile:
+def bin_offsets(size: int) -> Floats:
+    return np.arange(size) / size - 0.5
+
+
+def profile_of(power: Floats, count: float, first: int) -> Profile:
     """`power` is the mean of `count` samples in each bin, from bin `first` off the centre."""
     size = len(power)
     half, needed = size // 2, math.ceil(PIECE_SAMPLES / count)
@@ -55,12 +62,12 @@ def fold(power: Floats, count: float, first: int) -> Profile:
     while starts[-1] + widest < half:
         starts.append(starts[-1] + min(widest, max(2, needed // 4, starts[-1] // 3)))
     widths = np.diff(starts)
-    sides = np.array([power[half:], power[half:0:-1]])
-    levels = decibels(np.add.reduceat(sides, starts, axis=1)[:, :-1] / widths)
+    below, above = np.add.reduceat([power[half:0:-1], power[half:]], starts, axis=1)[:, :-1]
     offsets = (starts[:-1] + (widths - 1) / 2) / size
-    return Profile(offsets, widths / size, levels, decibels(math.e) / np.sqrt(count * widths))
-
-
-def unfold(rows: Floats) -> Floats:
-    """Lowest frequency first."""
-    return np.concatenate((rows[1, ::-1], rows[0]))
+    widths = np.r_[widths[::-1], widths]
+    return Profile(
+        np.r_[-offsets[::-1], offsets],
+        widths / size,
+        decibels(np.r_[below[::-1], above] / widths),
+        decibels(math.e) / np.sqrt(count * widths),
+    )

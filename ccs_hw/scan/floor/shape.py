@@ -1,8 +1,12 @@
-"""What is the floor's shape? A receiver's is smooth and even, and no part of the air lies under it.
+"""What is the floor's shape? A receiver's is smooth, and no part of the air lies under it.
 
-What stands on the high side of an edge is a signal. Of the shapes that receivers are known to have,
-the one that explains most of the rest is the floor. What is left over, smooth and on both sides,
-could be either, and gives the floor an upper bound. Levels are in dB.
+It is estimated as a baseline is in spectroscopy. Levels are in dB.
+
+1. What has sharp edges is a signal, and has no say.
+2. The trend is the tilt, bend and skirt that explains most of the rest.
+3. A penalised least-squares fit follows whatever lies on the trend or under it, such as ripple, a
+   dip or a roll-off. That is the floor.
+4. What is left over it and is smooth could be floor or signal, and gives the floor an upper bound.
 """
 
 import itertools
@@ -14,37 +18,38 @@ import numpy as np
 from ccs_drivers.meter.likeness import SURE
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.floor.level import LIKELY, LOWEST, decibels, running_median
-from ccs_hw.scan.floor.profile import FINEST, Profile, unfold
+from ccs_hw.scan.floor import edges
+from ccs_hw.scan.floor.edges import SKIRT_DB, STEEPEST
+from ccs_hw.scan.floor.level import LIKELY, LOWEST, decibels, running_median, runs
+from ccs_hw.scan.floor.profile import FINEST, Profile
 
-STEEPEST = 100.0
-"""dB over the whole rate. A floor climbs or falls by no more than 1 dB in a hundredth of it."""
-TILT = 4.0
-"""dB over the whole rate, by which its two sides may differ."""
-BENDS = (
-    *itertools.product((-14, -12, -10, *range(-8, 11)), (2, 4)),  # droop, or shaped noise
-    *itertools.product((-1, -2, -3), (12,)),  # a filter's shoulder
-)
+BENDS = tuple(itertools.product((*range(-14, 0, 2), *range(2, 13, 2)), (2, 4)))
 """The rise in dB at the edge of the span, and the power of the offset that it goes with."""
 SKIRTS = (
     *itertools.product((0, 0.002, 0.004, 0.008, 0.016, 0.03, 0.05, 0.08), (1,)),
     *itertools.product((0.002, 0.004, 0.008, 0.016), (2,)),
 )
 """Flicker and phase noise round DC: the offset at which it doubles the floor, and its power."""
-STEEPEST_SKIRT = 2.4
-"""Phase noise falls with the square of the offset, and a wandering spike a little faster."""
-SKIRT_DB = 3.0
-"""A skirt that is higher than this comes and goes by as much, and a signal could pass for it."""
 SIGNIFICANT = 11.0
 """The fall in χ² that earns a term its place: noise gives that once in a thousand times."""
-SHOULDER_PIECES = 3
-"""Where fewer are left beside what has edges, they are a filter's shoulder and no floor."""
-EDGE = 3.5
-"""Standard errors that make a step an edge: noise gives that about once in ten spectra."""
+RAGGED_TERM = 0.15
+"""A term must also explain this share of what is left, as any term explains some of a crowded band."""
+LEAST_FREE = 3
+"""No curve is fitted to fewer pieces."""
+LEVEL_SLOPE = 30.0
+"""dB over the whole rate. Noise beside a signal is this level, and the side of a dip is not."""
+GAP_PIECES = 3
+"""What is so near a signal is likelier a gap beside it than the side of a dip."""
+DEPTH_DB = 10.0
+"""A floor may fall by less than this and be level there, with no stopband or signal to cause it."""
+ROUGHNESSES_DB = (0.003, 0.03, 0.3)
+"""The usual second difference of the floor's pieces: for a slow drift, ripple, and a narrow dip."""
+TERM_COST = 3.0
+"""The fall in χ² that each degree of freedom of the fit must earn, as in an information criterion."""
 
 
 class Shape(NamedTuple):
-    """Each has two rows, as a profile's levels have."""
+    """By piece."""
 
     fit: Floats
     high: Floats
@@ -54,41 +59,81 @@ class Shape(NamedTuple):
     skirt: Mask
 
 
-def fit_shape(profile: Profile, model: Model, *, flat: bool = False) -> Shape:
-    """A `flat` one, where what is not flat has been shown to be a signal."""
+def fit_shape(
+    profile: Profile, model: Model, signal: Mask | None = None, *, flat: bool = False
+) -> Shape:
+    """`signal` marks pieces that are known to be no noise. A `flat` floor has one level."""
     offsets, levels = profile.offsets, profile.levels
     matters = float(decibels(model.crossing_power))
     errors = np.hypot(profile.errors, decibels(model.normal_power) / 2)
-    free = ~_on_edges(profile, matters)
-    free |= free.sum() < SHOULDER_PIECES
-    bends, skirts, terms = _family(offsets.tobytes())
-    curves = (bends + skirts)[: 1 if flat else None]
-    # Each curve is raised until it meets the lowest cluster. Being under the air costs little.
-    rests = (levels[:, None] - curves).swapaxes(0, 1).reshape(len(curves), -1).astype("f4")
-    both, is_free = np.tile(errors, 2).astype("f4"), free.ravel()
-    heights = np.sort((rests + both)[:, is_free])[:, int(LOWEST * is_free.sum()), None]
+    raised = edges.on_edges(profile, matters)
+    raised &= (~raised).sum() >= LEAST_FREE
+    if signal is not None and not (raised | signal).all():
+        raised |= signal
+    # A dip has smooth sides. What is level, or is a gap between signals, is the floor itself.
+    humped = edges.peaks(offsets, running_median(levels, 3)) > LIKELY * errors
+    is_floor = is_level(profile) | edges.beside(raised | humped, GAP_PIECES)
+    fit, skirt = _trend(profile, ~raised, is_floor, errors, flat=flat)
+    shown = ~raised & (levels < fit + LIKELY * errors)
+    if not flat:
+        shown &= ~(humped | edges.corners(profile, levels - fit, matters)) | (skirt > SKIRT_DB)
+        fit = fit + _smoothed(profile, levels - fit, shown, matters)
+
+    humps = _humps(offsets, levels - fit, raised, LIKELY * errors, matters)
+    skirt = (skirt - SKIRT_DB).clip(0, SKIRT_DB)
+    return Shape(fit, fit + skirt + humps, shown, skirt > 0)
+
+
+def _humps(offsets: Floats, heights: Floats, raised: Mask, least: Floats, matters: float) -> Floats:
+    """How much of the `heights` over the floor is smooth enough to be floor too."""
+    smooth = edges.opening(offsets, heights, edges.NARROWEST_OFFSET)
+    peaks = running_median(heights, 3) - smooth > matters
+    raised = edges.with_flanks(raised | peaks, offsets, heights)
+    humps = np.zeros(len(offsets))
+    for run in runs(smooth > least):
+        if not raised[run].any():
+            humps[run] = smooth[run]
+            continue
+        # A signal may stand on a hump. But what rises steeply towards it is its own skirt.
+        around = np.arange(max(run.start - 1, 0), min(run.stop + 1, len(offsets)))
+        if len(feet := around[~raised[around]]):
+            under = np.interp(offsets[run], offsets[feet], smooth[feet].clip(0))
+            apart = np.abs(offsets[run, None] - offsets[smooth <= least]).min(axis=1, initial=1)
+            humps[run] = np.minimum(under, least[run] + STEEPEST * apart)
+    return humps
+
+
+def _trend(profile: Profile, free: Mask, is_floor: Mask, errors: Floats, *, flat: bool) -> tuple[Floats, Floats]:
+    """The best of the known curves for the `free` pieces, and the part of it that is a skirt."""
+    offsets, levels = profile.offsets, profile.levels
+    bends, skirts, terms = (
+        values[: 1 if flat else None] for values in _known_curves(offsets.tobytes())
+    )
+    tilts = [0.0] if flat else _tilts(profile.only(free))
+    curves = np.concatenate([bends + skirts + tilt * offsets for tilt in tilts])
+    terms = np.concatenate([terms + bool(tilt) for tilt in tilts])
+    rests, errors = (levels - curves).astype("f4"), errors.astype("f4")
+    # Each curve is raised until it meets the lowest cluster, and also until it meets the median.
+    starts = np.sort(rests[:, free])[:, [int(LOWEST * free.sum()), free.sum() // 2]]
+    heights, rests = starts.T[: 1 if flat else 2, :, None], rests[None]
     for _ in range(3):
-        weights = (is_free & (rests < heights + LIKELY * both)) / both**2
-        heights = ((rests * weights).sum(axis=1) / weights.sum(axis=1))[:, None]
-    misses = ((rests - heights) / both).clip(-SURE, LIKELY * is_free)
-    costs = np.einsum("ck,ck->c", misses, misses) + SIGNIFICANT * terms[: len(curves)]
-    best = int(costs.argmin())
-    fit = np.tile(curves[best] + heights[best], (2, 1))
-    for _ in range(0 if flat else 2):
-        fit += _refined(profile, levels - fit, free & (levels < fit + LIKELY * errors), matters)
-    excess = levels - fit - LIKELY * errors
-    soft = np.where(free, np.maximum(levels - fit, 0) * (excess > 0), np.inf).min(axis=0)
-    soft[np.isinf(soft)] = 0
-    skirt = (skirts[best] - SKIRT_DB).clip(0, SKIRT_DB)
-    high = fit + skirt + (soft + _most_fall(offsets[:, None], offsets)).min(axis=1) * (not flat)
-    return Shape(fit, high, free & (excess < 0), np.tile(skirt > 0, (2, 1)))
+        near = free & (np.abs(rests - heights) <= LIKELY * errors)
+        heights = (near * rests @ errors**-2 / (near @ errors**-2).clip(1e-9))[..., None]
+    # The air over a curve costs little, and so does a dip. Level noise under it costs much.
+    misses = rests - heights
+    scores = (misses / errors).clip(np.where(is_floor, -SURE, -LIKELY), LIKELY * free)
+    costs = np.einsum("sck,sck->sc", scores, scores)
+    costs += (2 * SURE) ** 2 * (misses[..., is_level(profile)] < -DEPTH_DB).sum(axis=2)
+    costs += max(SIGNIFICANT, RAGGED_TERM * costs.min()) * terms
+    start, best = np.unravel_index(costs.argmin(), costs.shape)
+    return curves[best] + heights[start, best], skirts[best % len(skirts)]
 
 
 @lru_cache(maxsize=8)
-def _family(key: bytes) -> tuple[Floats, Floats, Floats]:
-    """Each known shape's bend and skirt at these offsets, and its terms. Flat is first."""
-    offsets = np.frombuffer(key)
-    edge = offsets[-1]
+def _known_curves(key: bytes) -> tuple[Floats, Floats, Floats]:
+    """Each one's bend and skirt at these offsets, and its number of terms. Flat is first."""
+    offsets = np.abs(np.frombuffer(key))
+    edge = offsets.max()
     kinds = [(0, 1), *(b for b in BENDS if abs(b[0] * b[1]) <= STEEPEST * (edge + FINEST))]
     bends = [rise * (offsets / edge) ** power for rise, power in kinds]
     skirts = [decibels(1 + (width / offsets) ** power) for width, power in SKIRTS]
@@ -96,57 +141,38 @@ def _family(key: bytes) -> tuple[Floats, Floats, Floats]:
     return pairs[:, 0], pairs[:, 1], pairs.any(axis=2).sum(axis=1)
 
 
-def _most_fall(source: Floats, target: Floats) -> Floats:
-    """How far a floor may fall from one offset to another. Outwards, it may be a skirt."""
-    skirt = STEEPEST_SKIRT * np.maximum(decibels(np.abs(target / source)), 0)
-    fall: Floats = np.maximum(STEEPEST * np.abs(target - source), skirt)
-    return fall
+def _tilts(free: Profile) -> list[float]:
+    """Those worth a try, in dB over the rate: none, and the median one from side to side."""
+    _, below, above = np.intersect1d(-free.offsets, free.offsets, return_indices=True)
+    if not len(below):
+        return [0.0]
+    apart = free.offsets[above] - free.offsets[below]
+    slopes = (free.levels[above] - free.levels[below]) / apart
+    tilt = float(np.quantile(slopes, 0.5, weights=np.abs(apart), method="inverted_cdf"))
+    return [0.0, tilt] if 1 < abs(tilt) < STEEPEST / 2 else [0.0]
 
 
-def _on_edges(profile: Profile, matters: float) -> Mask:
-    """What stands over a neighbour, or over its mirror image, by more than any floor could.
-
-    A signal reaches on from there for as long as it stays up, as far as its other edge. If it
-    fades out instead, what is no higher than its mirror image may be a skirt, and is left out.
-    """
-    offsets = unfold(profile.offsets * [[1], [-1]])
-    line = running_median(unfold(profile.levels), 5)  # the fit passes under what is narrower
-    errors, places = unfold(np.tile(profile.errors, (2, 1))), np.arange(len(line))
-    # By row, the piece that each is compared with: two below it, two above it, and its mirror.
-    feet = np.vstack(((places + np.c_[[-1, -2, 1, 2]]).clip(0, places[-1]), places[::-1]))
-    allowed = _most_fall(offsets, offsets[feet])
-    allowed[-1] = TILT * np.abs(2 * offsets) + matters / 2
-    rises = line - line[feet]
-    edges = rises > allowed + np.maximum(EDGE * np.hypot(errors, errors[feet]), matters / 2)
-    halfway = line[feet] + np.minimum(rises / 2, SKIRT_DB)
-    raised = np.zeros(len(line), bool)
-    for way, starts, ends in ((1, [0, 1, 4], [2, 3]), (-1, [2, 3, 4], [0, 1])):
-        bars = np.where(edges[starts], halfway[starts], np.inf).min(axis=0)
-        ending = np.any(edges[ends], axis=0)
-        bar, top, run = np.inf, np.inf, list[int]()
-        rows = np.c_[places, line, errors, bars, ending][::way].tolist()
-        for place, level, error, own_bar, falls in rows:
-            if own_bar < np.inf:
-                bar = min(own_bar, bar)
-                top = level + 2 * (level - bar)  # a climb far beyond its edge's is a skirt's
-            elif run and not bar - error < level < top + error:
-                fades = abs(line[run[-2:][0]] - level) < matters
-                bar, run = np.inf, [one for one in run if rises[-1, one] > matters / 2 or not fades]
-            run += [int(place)] * (bar < np.inf)
-            if falls or bar == np.inf or place == rows[-1][0]:
-                raised[run], bar, run = True, np.inf, []
-    half = len(line) // 2
-    return np.array((raised[half:], raised[half - 1 :: -1]))
+def is_level(profile: Profile) -> Mask:
+    """Whether the spectrum is, from two pieces below each to two above it."""
+    near = (np.arange(len(profile.levels)) + np.c_[[-2, 0, 2]]).clip(0, len(profile.levels) - 1)
+    spread, apart = (np.ptp(values[near], axis=0) for values in (profile.levels, profile.offsets))
+    level: Mask = spread < LEVEL_SLOPE * apart / 2 + LIKELY * profile.errors
+    return level
 
 
-def _refined(profile: Profile, rests: Floats, shown: Mask, matters: float) -> Floats:
-    """What lies between the known shapes, and a tilt: a ridge regression, if it is significant."""
-    x = profile.offsets / profile.offsets[-1] * [[1], [-1]]
-    terms = np.array([x**power for power in (0, 1, 2, 4, 12)])
-    # No number of samples makes a piece surer than a tenth of what matters: floors ripple.
-    weights = shown / np.hypot(profile.errors, matters / 10)
-    columns, values = (terms * weights).reshape(len(terms), -1), (rests * weights).ravel()
-    pull = columns @ values
-    sizes = np.linalg.solve(columns @ columns.T + np.eye(len(terms)) * (2 / matters) ** 2, pull)
-    change: Floats = np.tensordot(sizes, terms, 1) * (sizes @ pull > SIGNIFICANT)
-    return change
+def _smoothed(profile: Profile, rests: Floats, shown: Mask, matters: float) -> Floats:
+    """The Whittaker smoother of the `rests` that are `shown`, as rough as is significant; or 0."""
+    # No number of samples makes a piece surer than a twentieth of what matters: floors ripple.
+    weights = shown / np.hypot(profile.errors, matters / 20) ** 2
+    best, least = np.zeros(len(rests)), weights @ rests**2 - SIGNIFICANT
+    if least < shown.sum() or shown.sum() < LEAST_FREE:
+        return best
+    second = np.diff(np.eye(len(rests)), 2, axis=0)
+    penalty = second.T @ second
+    for roughness in ROUGHNESSES_DB:
+        hat = np.linalg.inv(np.diag(weights) + penalty / roughness**2) * weights
+        fit = hat @ rests
+        if (cost := weights @ (rests - fit) ** 2 + TERM_COST * hat.trace()) < least:
+            best, least = fit, cost
+    # Under a signal it keeps its course only downwards, so that it hides no signal.
+    return np.minimum(best, np.interp(profile.offsets, profile.offsets[shown], best[shown]))

@@ -5,15 +5,15 @@ A recording's gain is not ours, so its survey gives the level at each time.
 """
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from msgspec.structs import replace
 
 from ccs_drivers.errors import Warn
-from ccs_drivers.meter.likeness import converter_step, find_jumps, luck
+from ccs_drivers.meter.likeness import converter_step, has_jumps, luck
 from ccs_drivers.meter.lulls import MOMENT, RAREST
 from ccs_drivers.receiver import Bins, Floats, Look, Mask, Spectra
 from ccs_hw.core.evidence import Model
@@ -28,8 +28,12 @@ PIECES, LEAST_BINS = 32, 8
 """A level is taken from at least so many pieces, none wider than a channel or of fewer bins."""
 STEP = 1.12
 """A change of gain by this much, 0.5 dB, spreads a strong signal far enough to matter."""
-CLICK_SAMPLES, CLICK_BLOCKS, FEW_CLICKS = 2, 2, 3
-"""A click has half of its energy in so many samples a block, too few to carry any message."""
+JUMP_SAMPLES, JUMP_BLOCKS = 2, 6
+"""A jump has half of its energy in so many samples a block, too few to carry any message. Three
+jumps lie in so many blocks, and more in one look are the signal's own splatter."""
+FEW_CLICKS, LONGEST_PERIOD_S, STAGGER = 3, 0.02, 1.5
+"""More clicks in a row are a train if they come as a radar's pulses do: at least 50 times a second,
+at intervals that differ by less than this factor."""
 FLAT = Ground()
 """A calibration has taken the shape out already."""
 
@@ -43,7 +47,9 @@ class Place:
     energy: Floats | float = 0.0
     count: Floats | float = 0.0
     heard_s: float = 0.0
-    clicked: int = 0
+    repeats: int = 0
+    clicks_s: deque[float] = field(default_factory=lambda: deque(maxlen=FEW_CLICKS + 1))
+    """The latest, in the time that was heard."""
 
 
 @dataclass(slots=True)
@@ -65,7 +71,7 @@ class Sounding:
     lasting: bool = False
     """Its floor may be a signal."""
     drowned: bool = False
-    """A click hid all of it, so it is to be heard again."""
+    """It held an impulse, and is to be heard again."""
 
 
 class Sounder:
@@ -133,13 +139,15 @@ class Sounder:
             else:
                 floor, one.place.own = floors.floor(one.key, at_hz, own, known), own
             one.floor_count = floor.count
+            if one.heard.look.clicks_s:
+                self._count_clicks(one)
             levels.append([floor.power])
         by_block: Floats = gains * levels
         if each is not None:
             rose = each > self._model.target_power * by_block
             for row in np.flatnonzero(rose.any(axis=1)).tolist():
-                clicks = self._clicks(group[row], rose[row], each[row], by_block[row])
-                np.copyto(by_block[row], each[row], where=clicks)
+                splatter = self._splatter(group[row], rose[row], each[row], by_block[row])
+                np.copyto(by_block[row], each[row], where=splatter)
         return by_block
 
     def revisions(self, one: Sounding, own: Reading) -> Iterator[Reading]:
@@ -220,11 +228,11 @@ class Sounder:
             levels /= unit
             fell = levels * chance * STEP < low
             gains = np.where(fell, np.maximum(levels, RAREST * low), levels.clip(low, high))
-            # A rise of the whole span is the floor's if no signal is so slight, or it is a click.
+            # A rise of the whole span is the floor's if no signal is so slight, or it is splatter.
             rose = levels > high * chance
             slight = levels < high * self._model.target_power
-            clicks = self._clicks(one, rose & ~slight, levels * unit, high * unit)
-            np.copyto(gains, levels, where=(rose & slight) | clicks)
+            splatter = self._splatter(one, rose & ~slight, levels * unit, high * unit)
+            np.copyto(gains, levels, where=(rose & slight) | splatter)
             if (unsure := fell | (high > STEP * low)).any():
                 near = np.lib.stride_tricks.sliding_window_view(np.pad(gains, 2, "edge"), 5)
                 stepped = near.max(axis=1) > STEP * near.min(axis=1)
@@ -236,20 +244,34 @@ class Sounder:
         one.spikes = (one.ground.spike or 0.0) * np.maximum(gains, 1)
         return gains
 
-    def _clicks(self, one: Sounding, rose: Mask, levels: Floats, floors: Floats) -> Mask:
-        """A few are passed over, as is a loud signal's splatter. More may be a radar's pulses."""
+    def _splatter(self, one: Sounding, rose: Mask, levels: Floats, floors: Floats) -> Mask:
+        """The blocks that `rose` only by a few jumps in a loud signal, which are passed over."""
         samples, spectra, count = one.heard.look.framed, one.spectra, int(rose.sum())
-        if samples is not None and 0 < count <= CLICK_BLOCKS * FEW_CLICKS:
-            energy = float((levels - floors) @ rose) * spectra.frames * len(spectra.keep) / 2
-            jumps, stand_out = find_jumps(samples, CLICK_SAMPLES * count, energy / 2, floors.min())
-            hides_all = jumps and not one.heard.look.split
-            if stand_out or hides_all:
-                one.place.clicked += CLICK_BLOCKS if hides_all else count
-                one.lasting |= one.place.clicked > CLICK_BLOCKS * FEW_CLICKS
-                one.drowned = hides_all and self._fixed_gain and not one.lasting
-                self._warn("the samples hold a click, which is not taken for a signal")
-            return rose & jumps
-        return np.zeros(len(rose), bool)
+        if samples is None or not 0 < count <= JUMP_BLOCKS:
+            return np.zeros(len(rose), bool)
+        energy = float((levels - floors) @ rose) * spectra.frames * len(spectra.keep) / 2
+        jumps = has_jumps(samples, JUMP_SAMPLES * count, energy / 2, floors.min())
+        if jumps and not one.heard.look.split:
+            self._repeat(one)
+        return rose & jumps
+
+    def _count_clicks(self, one: Sounding) -> None:
+        """They are blanked already. But a train of them may be a radar, so nothing is idle then."""
+        look, place = one.heard.look, one.place
+        self._warn("the samples hold a click, which is not taken for a signal")
+        if not look.split:
+            self._repeat(one)
+        for at_s in look.clicks_s:
+            place.clicks_s.append(place.heard_s + at_s)
+            gaps_s = np.diff(place.clicks_s)
+            if len(gaps_s) == FEW_CLICKS:
+                one.lasting |= bool(gaps_s.max() < min(STAGGER * gaps_s.min(), LONGEST_PERIOD_S))
+
+    def _repeat(self, one: Sounding) -> None:
+        """Has a radio take a short look again, as it cannot show that an impulse was alone."""
+        one.place.repeats += 1
+        one.lasting |= one.place.repeats > FEW_CLICKS
+        one.drowned = self._fixed_gain and not one.lasting
 
 
 _NOTHING = np.zeros((1, 0))

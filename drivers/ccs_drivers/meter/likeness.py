@@ -1,16 +1,21 @@
 """Measurements that tell noise from a signal: how far it strays, its powers, and its echoes."""
 
+import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ccs_drivers.meter.periodogram import Samples, Taper
 from ccs_drivers.receiver import Floats, Mask
 
+Wide = NDArray[np.complex128]
+
 SURE = 5.0
 """Standard errors that noise does not reach, even in a long watch."""
-RINGING = 16
-"""A filter draws a click out to fewer than so many times its samples."""
+DEEPEST = 1e-7
+"""A predictor takes nothing out to under this share of the power, where rounding would rule."""
 PAST = 16
 """So many samples predict the next one of a few loud signals."""
 PIECES, BURST = 64, 2.0
@@ -32,30 +37,44 @@ def converter_step(samples: Samples) -> float:
     return float(steps.min(initial=math.inf, where=steps > 0)) if steps.any() else 0.0
 
 
-def find_jumps(samples: Samples, count: int, energy: float, noise: float) -> tuple[bool, bool]:
-    """Whether so many jumps hold that energy, and whether they also stand over all other crests.
+def has_jumps(samples: Samples, count: int, energy: float, noise: float) -> bool:
+    """Whether so many jumps hold that energy, as when a loud signal starts or loses samples.
 
     A jump is no larger than its sample, nor than what the samples before it fail to predict.
     """
-    samples = samples - samples.mean()
-    powers = np.abs(samples) ** 2
-    if count * powers.max() <= energy:
-        return False, False
-    powers.sort()
-    jumps = np.sort(np.abs(_unpredicted(samples, noise)) ** 2)
-    hold = bool(min(powers[-count:].sum(), jumps[-count:].sum()) > energy)
-    crest = powers[-min(RINGING * count, len(powers))]
-    return hold, hold and bool(powers[-count:].mean() > SURE * crest)
+    wide = (samples - samples.mean()).astype(np.complex128)
+    if np.sort(np.abs(wide) ** 2)[-count:].sum() <= energy:
+        return False
+    jumps = np.abs(prediction_errors(wide, predictor([wide], PAST, noise))) ** 2
+    return bool(np.sort(jumps)[-count:].sum() > energy)
 
 
-def _unpredicted(samples: Samples, noise: float) -> Samples:
-    """The error of a linear predictor, which takes out only what stands over the `noise`."""
-    wide = samples.astype(np.complex128)
-    lags = np.array([np.vdot(wide[: len(wide) - lag], wide[lag:]) for lag in range(PAST + 1)])
-    apart = np.arange(PAST)[:, None] - np.arange(PAST)
+def predictor(stretches: Sequence[Wide], order: int, noise: float = 0.0) -> Wide:
+    """The prediction-error filter of an autoregressive model, from the Yule-Walker equations.
+
+    It takes out only what stands over the `noise`.
+    """
+    lags = np.zeros(order + 1, np.complex128)
+    for stretch in stretches:
+        tapered = stretch * _taper(len(stretch))
+        lags += np.correlate(np.r_[tapered, np.zeros(order)], tapered, "valid")
+    apart = np.arange(order)[:, None] - np.arange(order)
     matrix = np.where(apart < 0, lags[abs(apart)].conj(), lags[abs(apart)])
-    weights = np.linalg.solve(matrix + noise * len(wide) * np.eye(PAST), lags[1:])
-    return np.convolve(wide, np.r_[1, -weights], "valid").astype(np.complex64)
+    loading = noise * sum(map(len, stretches)) + DEEPEST * lags[0].real + np.finfo("f4").tiny
+    return np.r_[1, -np.linalg.solve(matrix + loading * np.eye(order), lags[1:])]
+
+
+def prediction_errors(samples: Wide, weights: Wide) -> Wide:
+    """Of each sample from those before it; of the first few, from those after them."""
+    order = len(weights) - 1
+    first = np.convolve(samples[: 2 * order], weights[::-1].conj(), "valid")
+    return np.r_[first, np.convolve(samples, weights, "valid")]
+
+
+@functools.lru_cache(maxsize=8)
+def _taper(count: int) -> Floats:
+    """Hann's, with a mean power of 1."""
+    return np.hanning(count) * math.sqrt(8 / 3)
 
 
 def railed_share(samples: Samples) -> float:

@@ -108,6 +108,9 @@ def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, rise: float
     taper = make_taper(BLACKMAN_HARRIS, size, False)
     spectra = transform(samples.reshape(-1, MOMENT)[frames].ravel(), taper, np.arange(len(frames)))
     usual = moments[frames.ravel()].mean(axis=0)
+    # A click between two moments is hidden by their tapers, and is not by a frame's.
+    white = np.abs(spectra) ** 2 @ (1 / usual).repeat(each)
+    spectra = spectra[white <= reach * np.median(white)]
     lowest = float(floor / levels[frames].mean())
     is_steady = bool(usual @ (moments.mean(axis=0) > LOUD * usual) < usual.sum() / 2)
     times = np.concatenate(times_s)

@@ -13,7 +13,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from msgspec import Struct
 
-from ccs_drivers.meter import leaks
+from ccs_drivers.meter import clicks, leaks
 from ccs_drivers.meter.frames import EDGE_SLACK, USABLE, fft_size, frames_per_block
 from ccs_drivers.meter.images import FAINT, WORST, image_energy
 from ccs_drivers.meter.periodogram import (
@@ -24,7 +24,7 @@ from ccs_drivers.meter.periodogram import (
     make_taper,
     periodogram,
 )
-from ccs_drivers.meter.rails import Rails, extremes
+from ccs_drivers.meter.rails import Extremes, Rails, extremes
 from ccs_drivers.receiver import (
     Ask,
     Bins,
@@ -89,7 +89,7 @@ class Meter:
             frames, hop = frames_per_block(self.rate_hz, self.size), self.size // 2
             whole = len(run) // hop - 1
             self._unfinished = run[hop * (whole - whole % frames or whole) :]
-        return Take(self, block, run, frames, split, overlap)
+        return Take(self, block, run, frames, split, overlap, len(run) - len(block.samples))
 
     def measure(self, block: IqBlock, split: bool) -> Look:
         return self.take(block, split)()
@@ -105,7 +105,11 @@ class Take(Struct):
     """The most in a block."""
     split: bool
     overlap: bool
+    earlier: int
+    """How many samples of the run are the last look's."""
     early: "Raw | None" = None
+    clicks: tuple[int, ...] | None = None
+    """Where in the run clicks were blanked, once it has been searched."""
 
     def __call__(self) -> Look:
         return _measure([self])[0]
@@ -138,6 +142,9 @@ def _raw(takes: Sequence[Take], taper: Taper) -> Raw:
     ends = extremes(runs.view(np.float32))
     rows, frames, constants = periodogram(runs, taper, takes[0].frames)
     power, middle = rows.reshape(len(takes), -1, size), _middle(taper)
+    looks = zip(takes, power, ends, strict=True)
+    if [take for take, *rest in looks if _blank(take, *rest, taper, frames)]:
+        return _raw(takes, taper)
     for row, take in enumerate(takes):
         if take.block.reference and take.block.reference.shape:
             shape = _stretch(take.block.reference.shape, size)
@@ -149,6 +156,23 @@ def _raw(takes: Sequence[Take], taper: Taper) -> Raw:
         (power.sum(axis=1), power.max(axis=1)) if len(rows) > len(takes) else (rows, rows)
     )
     return Raw(taper, frames, power, total, loudest, dc, constants, ends)
+
+
+def _blank(take: Take, power: Bins, ends: Extremes, taper: Taper, frames: int) -> bool:
+    """Replaces the clicks in its run, the first time that it is asked. True if there were any."""
+    if take.clicks is not None:
+        return False
+    take.clicks, step, stretches = (), frames * taper.hop, []
+    if len(power) >= clicks.LEAST_BLOCKS:
+        count = frames * taper.size / taper.bins_per_sample
+        starts = (block * step for block in clicks.suspect_blocks(power, count))
+        stretches = [slice(start, start + step + taper.size - taper.hop) for start in starts]
+    elif max(-ends[0], ends[1]) ** 2 * frames > clicks.CREST * power.mean():
+        stretches = [slice(0, len(take.run))]
+    if stretches:
+        take.run = take.run.copy()  # the samples that are saved stay as they were
+        take.clicks = tuple(clicks.blank(take.run, stretches))
+    return bool(take.clicks)
 
 
 def measure_all(takens: Sequence[Taken]) -> list[Look]:
@@ -254,7 +278,9 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
         )
         floor = block.reference.floor if block.reference else None
         how = block.gapless, block, run, take.split
-        looks.append(Look(energy, count, heard_s, end_s, floor, spectra, image, *how))
+        clicks_s = [(at - take.earlier) / meter.rate_hz for at in take.clicks or ()]
+        own_clicks_s = tuple(at_s for at_s in clicks_s if at_s >= 0)
+        looks.append(Look(energy, count, heard_s, end_s, floor, spectra, image, *how, own_clicks_s))
     return looks
 
 
