@@ -3,8 +3,33 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ccs_drivers.errors import InputError
+
 RUN = 256
 """Samples are checked in runs of this many."""
+LARGEST = 1e12
+"""No converter gives so large a value, and sums of its square would soon overflow."""
+
+
+def is_plausible(samples: NDArray[np.complex64]) -> NDArray[np.bool_]:
+    """False for NaN, infinite and absurdly large values."""
+    with np.errstate(over="ignore"):
+        return np.abs(samples) < LARGEST
+
+
+def refuse_real(samples: NDArray[np.complexfloating], name: object) -> None:
+    """|E[x²]| = E[|x|²] only if the samples, less their mean, all lie on one line.
+
+    That has to hold in every run of them, or one loud click would decide it.
+    """
+    runs = samples[: len(samples) // RUN * RUN].astype(complex).reshape(-1, RUN)
+    runs -= runs.mean(axis=1, keepdims=True)
+    squares, powers = np.abs((runs**2).sum(axis=1)), (np.abs(runs) ** 2).sum(axis=1)
+    if powers.any() and (squares >= (1 - 1e-6) * powers).all():
+        raise InputError(
+            f"{name} holds real-valued data (I or Q is empty, or one copies the other); "
+            "a scan needs IQ, so record the baseband"
+        )
 
 
 def sound_part(samples: NDArray[np.complex64]) -> tuple[int, int, str | None]:
@@ -15,15 +40,19 @@ def sound_part(samples: NDArray[np.complex64]) -> tuple[int, int, str | None]:
     still = np.flatnonzero((runs[:, 0] == runs[:, -1]) & (np.abs(runs[:, 0]) < 0.75))
     dead = still[(runs[still] == runs[still, :1]).all(axis=1)]
     with np.errstate(over="ignore", invalid="ignore"):
-        finite = bool(np.isfinite(np.einsum("i->", values)) or np.isfinite(values).all())
+        finite = bool(values @ values < LARGEST**2 or is_plausible(samples).all())
     if finite and not len(dead):
         return len(samples), len(samples), None
     starts = np.arange(0, max(1, len(samples) - RUN + 1), RUN)
-    bad = np.logical_or.reduceat(~np.isfinite(samples), starts)
+    bad = np.logical_or.reduceat(~is_plausible(samples), starts)
     bad[dead] = True
     # The runs on either side hold the edges of the damage.
     bad = np.convolve(bad, [1, 1, 1])[1:-1] > 0
     first_bad = int(bad.argmax())
     good_after = np.flatnonzero(~bad[first_bad:])
     used = (first_bad + int(good_after[0])) * RUN if len(good_after) else len(samples)
-    return first_bad * RUN, used, "runs of zeros" if finite else "NaN or infinite values"
+    return (
+        first_bad * RUN,
+        used,
+        "runs of zeros" if finite else "NaN or infinite values, or absurdly large ones",
+    )

@@ -4,8 +4,10 @@ import dataclasses
 
 import msgspec
 
+from ccs_drivers.damage import refuse_real
 from ccs_drivers.foresight import Foresight
 from ccs_drivers.meter import Meter
+from ccs_drivers.meter.likeness import converter_step
 from ccs_drivers.meter.rails import Rails
 from ccs_drivers.receiver import Ask, Taken, Tuning
 from ccs_drivers.source import IqBlock, IqSource, ReceiverInfo
@@ -26,6 +28,7 @@ class IqReceiver:
             source.info.clip_level, certain=source.info.live and bool(source.info.full_scale)
         )
         self._last_count = self._last_need = 0
+        self._is_iq = source.info.live
 
     @property
     def info(self) -> ReceiverInfo:
@@ -49,6 +52,8 @@ class IqReceiver:
         while len(block.samples) < meter.size:  # the stub of a capture: less than a frame
             block, later = self._read(count, ask)
             block, survey = dataclasses.replace(block, gapless=False), later or survey
+        if not self._is_iq:
+            self._check_iq(block)
         # Frames overlap for bursts, and wherever there are no samples to spare.
         take = meter.take(block, ask.split, ask.split or count < 2 * need - meter.size)
         if survey:
@@ -62,6 +67,12 @@ class IqReceiver:
         if self._foresight:
             return self._foresight.read(count, ask.seconds)
         return self._sweeper.read(count), []
+
+    def _check_iq(self, block: IqBlock) -> None:
+        """Real samples would show each signal twice. Noise of under a step may pass for them."""
+        if abs(block.samples.std(dtype=complex)) > converter_step(block.samples):
+            refuse_real(block.samples, self.info.name)
+            self._is_iq = True
 
     def _stays(self) -> bool:
         return sum(high - low for low, high in self.info.reach_hz) < self.info.sample_rate_hz

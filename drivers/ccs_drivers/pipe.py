@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ import numpy as np
 
 from ccs_drivers.damage import sound_part
 from ccs_drivers.errors import InputError, OutOfSamples, ReceiverFault, Warn
+from ccs_drivers.pipe_clock import PipeClock
 from ccs_drivers.recording import as_samples, full_scale, sample_bytes
 from ccs_drivers.source import IqBlock, ReceiverInfo
 
@@ -22,6 +24,8 @@ BACKLOG_BYTES = 1 << 24
 CHUNK_BYTES = 1 << 20
 HEAD_BYTES = 32
 POLL_S = 0.05
+PERIOD_S, PERIODS = 1.0, 4
+"""The pipe's pace is measured over this time, or less if the backlog would not hold so many."""
 LOOK_S = 0.25
 """About the longest look, and so how far a watch lags behind the air."""
 
@@ -64,6 +68,13 @@ class Pipe:
         self._error: OSError | None = None
         self._at = 0
         self._follows: int | None = None
+        self._bytes_per_s = self._size * piped.sample_rate_hz
+        self._clock = PipeClock(min(PERIOD_S, BACKLOG_BYTES / self._bytes_per_s / PERIODS))
+        self._losses: deque[tuple[int, float]] = deque()
+        """Each time that the writer dropped, after the index of the first sample that follows."""
+        self._lost_s = 0.0
+        self._latest = 0
+        """The index of the first sample of the latest chunk."""
         threading.Thread(target=self._drain, name="ccs pipe", daemon=True).start()
 
     def tune(self, center_hz: float, attenuation_db: float) -> None:
@@ -77,17 +88,18 @@ class Pipe:
                 piped.check_head(bytes(raw[:HEAD_BYTES]))
             if len(raw) < self._size:
                 raise self._why_ended()
-            values = np.frombuffer(raw, piped.dtype, len(raw) // self._size * 2)
+            length = self._unbroken(len(raw) // self._size)
+            values = np.frombuffer(raw, piped.dtype, 2 * length)
             sound, used, damage = sound_part(samples := as_samples(values))
             if damage:
                 self._warn(f"{piped.name} holds {damage}; those stretches are left out")
             with self._changed:
                 del self._backlog[: used * self._size]
+                start, self._at = self._at, self._at + used
                 self._changed.notify_all()
-            start, self._at = self._at, self._at + used
             if sound:
                 gapless, self._follows = start == self._follows, start + sound
-                start_s = start / piped.sample_rate_hz
+                start_s = start / piped.sample_rate_hz + self._lost_s
                 return IqBlock(samples[:sound], piped.center_hz, start_s, gapless)
 
     def reconnect(self) -> None:
@@ -95,8 +107,21 @@ class Pipe:
 
     def close(self) -> None:
         with self._changed:
+            if not self._ended:
+                self._note_loss(self._clock.unsettled_s())
             self._ended = True
             self._changed.notify_all()
+
+    def _unbroken(self, count: int) -> int:
+        """Passes over the time that was lost here. Returns how many samples follow without more."""
+        while self._losses and self._losses[0][0] <= self._at:
+            self._lost_s += self._losses.popleft()[1]
+            self._follows = None if self._follows is None else -1
+            self._warn(
+                f"{self._piped.name} is live and was not read fast enough, so its writer lost "
+                "samples; that time counts as not heard. Lower the sample rate, or record first"
+            )
+        return min(count, self._losses[0][0] - self._at) if self._losses else count
 
     def _peek(self, size: int) -> bytearray:
         """Fewer bytes only at the end, so that the blocks do not depend on the writer's pace."""
@@ -104,7 +129,8 @@ class Pipe:
             self._room = max(self._room, size)
             self._changed.notify_all()
             while True:
-                self._ended = self._ended or self._is_up()
+                if self._is_up():
+                    self.close()
                 if self._ended or len(self._backlog) >= size:
                     return self._backlog[:size]
                 self._changed.wait(POLL_S)
@@ -123,19 +149,33 @@ class Pipe:
             descriptor = os.dup(0) if path == STANDARD_INPUT else os.open(path, os.O_RDONLY)
             with os.fdopen(descriptor, "rb", buffering=0) as file:
                 _widen(descriptor)
+                was_full = False
                 while (chunk := file.read(CHUNK_BYTES)) != b"" and not self._ended:
                     if chunk is None:  # another program has left it non-blocking
                         time.sleep(POLL_S / 10)
-                        continue
-                    with self._changed:
-                        if not self._ended:
-                            self._backlog += chunk
-                        self._changed.notify_all()
-                        while len(self._backlog) >= self._room and not self._ended:
-                            self._changed.wait()
+                    else:
+                        was_full = self._add(chunk, was_full)
         except OSError as error:
             self._error = error
         self.close()
+
+    def _add(self, chunk: bytes, was_full: bool) -> bool:
+        """Returns whether it then had to wait for room."""
+        now_s, length_s = time.monotonic(), len(chunk) / self._bytes_per_s
+        with self._changed:
+            if self._ended:
+                return False
+            self._latest = self._at + len(self._backlog) // self._size
+            self._note_loss(self._clock.arrived(now_s, length_s, was_full=was_full))
+            self._backlog += chunk
+            self._changed.notify_all()
+            is_full = len(self._backlog) >= self._room
+            self._changed.wait_for(lambda: len(self._backlog) < self._room or self._ended)
+        return is_full
+
+    def _note_loss(self, lost_s: float) -> None:
+        if lost_s:
+            self._losses.append((self._latest, lost_s))
 
 
 def _widen(descriptor: int) -> None:

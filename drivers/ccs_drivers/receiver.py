@@ -121,7 +121,7 @@ class Look(Struct, frozen=True):
     split: bool = True
     """As it was asked for. If not, a verdict may rest on its one block."""
     clicks_s: Sequence[float] = ()
-    """The times from its start at which clicks were blanked."""
+    """The times from its start at which loud clicks were blanked."""
     survey: Sequence[IqBlock] = ()
     """Stretches from before and after it, in order, to learn the floor from. No evidence."""
 

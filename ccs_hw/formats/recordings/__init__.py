@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ccs_drivers.damage import is_plausible, refuse_real
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.recording import Capture, Recording, sample_bytes
 from ccs_drivers.units import format_hz, format_seconds
@@ -208,9 +209,11 @@ def _pieces(recording: Recording) -> Iterator[NDArray[np.complex64]]:
 
 def check_samples(path: Path, recording: Recording, may_be_audio: bool) -> None:
     """Refuse a file that is unusable throughout. Damage in places is for the scan to meet."""
-    pieces = [piece.astype(complex) for piece in _pieces(recording) if np.isfinite(piece).all()]
+    pieces = [piece.astype(complex) for piece in _pieces(recording) if is_plausible(piece).all()]
     if not pieces:
-        raise InputError(f"{path} holds NaN or infinite values throughout; check its format")
+        raise InputError(
+            f"{path} holds NaN or infinite values throughout, or absurdly large ones; check its format"
+        )
     pieces = [piece - piece.mean() for piece in pieces if (piece != piece[0]).any()]
     if not pieces:
         raise InputError(f"{path} holds only zeros, NaNs or one repeated value; record it again")
@@ -220,12 +223,7 @@ def check_samples(path: Path, recording: Recording, may_be_audio: bool) -> None:
             f"{path} seems to be stereo audio, not IQ; record the baseband, "
             "or if it is IQ say so in the name, as in 7100kHz_IQ.wav"
         )
-    # |E[x²]| = E[|x|²] only if all samples lie on one line in the complex plane.
-    if len(samples) > 64 and abs(np.sum(samples**2)) > (1 - 1e-6) * np.sum(abs(samples) ** 2):
-        raise InputError(
-            f"{path} holds real-valued data (I or Q is empty, or one copies the other); "
-            "a scan needs IQ, so record the baseband"
-        )
+    refuse_real(samples, path)
 
 
 def _is_audio(samples: NDArray[np.complex128], bins: int = 1024) -> bool:

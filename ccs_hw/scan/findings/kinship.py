@@ -18,7 +18,9 @@ from ccs_hw.scan.findings.strand import PAUSE_S, RANGE, Edge, Shape, Strand
 from ccs_hw.scan.findings.valleys import DEPTH
 
 PEER = 10.0
-"""The tones of one emitter are within this ratio of power. A sidelobe is 13 dB down, or more."""
+"""The tones of one emitter are within this ratio of power."""
+SIDELOBE = 20.0
+"""A sidelobe is 13 dB down, or more."""
 PRODUCT = 100.0
 """A receiver's images and products, and a transmitter's clicks, are at least 20 dB down."""
 FADE_S = 2.0
@@ -334,7 +336,7 @@ def _related(
     for a, b in np.argwhere(np.triu(np.maximum(abs(fast), abs(slow)), 1) >= RELATED).tolist():
         weak, strong = sorted((strands[a], strands[b]), key=lambda strand: strand.band.power)
         shown = [fast[a, b]] + [slow[a, b]] * (not np.intersect1d(weak.core, strong.core).size)
-        if strong.band.power < PEER * weak.band.power:
+        if strong.band.power < SIDELOBE * weak.band.power:
             first, last = sorted((weak.core[0], strong.core[0]))
             is_block = weak.level < PEER or means[first : last + 1].min() > weak.level / PRODUCT
             takes_turns = min(shown) <= -RELATED and apart_hz[a, b] <= reach_hz[[a, b]].min()

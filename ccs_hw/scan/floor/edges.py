@@ -5,10 +5,13 @@ proves nothing, and a corner does. Corners and narrow peaks are found by the top
 spectrum less its morphological opening, which is what a smooth element can reach from below.
 """
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from ccs_drivers.receiver import Floats, Mask
-from ccs_hw.scan.floor.level import decibels, running_median
+from ccs_hw.scan.floor.level import LIKELY, decibels, running_median
 from ccs_hw.scan.floor.profile import FINEST, Profile
 
 STEEPEST = 100.0
@@ -17,15 +20,21 @@ STEEPEST_SKIRT = 2.4
 """Phase noise falls with the square of the offset, and a wandering spike a little faster."""
 SKIRT_DB = 3.0
 """A skirt that is higher than this comes and goes by as much, and a signal could pass for it."""
-ROUNDEST_DB, ROUNDEST_OFFSET = 6.0, 5.1 * FINEST
-"""A receiver's response takes at least this share of the rate to bend down by so much. An
-eighth-order Butterworth filter at a quarter of the rate takes twice as much."""
+ROUNDEST_DB, ROUNDEST_PIECES = 6.0, 5.1
+"""A receiver's response takes at least so many pieces, a 25th of the rate, to bend down by so much.
+An eighth-order Butterworth filter at a quarter of the rate takes twice as many."""
 NARROWEST_OFFSET = 3.1 * FINEST
 """A peak that is over within this share of the rate on each side is no receiver's response."""
 EDGE = 3.5
 """Standard errors that make a step an edge: noise gives that about once in ten spectra."""
+MEDIAN_ERROR = 0.7
+"""The standard error of the median of three, over that of each."""
 SHOULDER_PIECES = 3
 """Where fewer lie between an edge and the end of the span, they may be a filter's shoulder."""
+LEVEL_SLOPE = 30.0
+"""dB over the whole rate. Noise beside a signal is this level, and the side of a dip is not."""
+FOOT_PIECES = 6
+"""The floor shows within so many pieces of a sharp edge."""
 SLOPE_PIECES = 15
 """The median slope of so many pieces is the floor's, as a signal's edge takes under half of them."""
 
@@ -42,7 +51,8 @@ def opening(offsets: Floats, levels: Floats, reach: float, depth_db: float = 0.0
 
 def corners(profile: Profile, levels: Floats, matters: float) -> Mask:
     """The pieces at which `levels` bend down more sharply than a receiver's response."""
-    top_hat = levels - opening(profile.offsets, levels, ROUNDEST_OFFSET, ROUNDEST_DB)
+    reach = ROUNDEST_PIECES * max(profile.widths.max(), FINEST)
+    top_hat = levels - opening(profile.offsets, levels, reach, ROUNDEST_DB)
     return top_hat > np.maximum(EDGE * profile.errors, matters / 2)
 
 
@@ -56,40 +66,60 @@ def beside(marks: Mask, count: int) -> Mask:
     return np.convolve(marks, np.ones(2 * count + 1))[count:-count] > 0
 
 
-def on_edges(profile: Profile, matters: float) -> Mask:
-    """The pieces on the high side of a step with a corner, which is the edge of a signal.
+def is_level(profile: Profile) -> Mask:
+    """Whether the spectrum is level, from two pieces below each to two above it."""
+    near = (np.arange(len(profile.levels)) + np.c_[[-2, 0, 2]]).clip(0, len(profile.levels) - 1)
+    spread, apart = (np.ptp(values[near], axis=0) for values in (profile.levels, profile.offsets))
+    level: Mask = spread < LEVEL_SLOPE * apart / 2 + LIKELY * profile.errors
+    return level
 
-    A signal reaches on from there for as long as it stays up, as far as its other edge.
+
+def on_edges(profile: Profile, matters: float) -> Mask:
+    """The pieces on the high side of a step with a corner, which is the edge of a signal."""
+    least = np.maximum(EDGE * profile.errors, matters / 2)
+    # Carriers are left out, or one that stands on a slope would make a step of it.
+    wide = profile.only(profile.levels - running_median(profile.levels, 5) < least)
+    line, spacing = running_median(wide.levels, 3), np.diff(wide.offsets)
+    wide = replace(wide, errors=MEDIAN_ERROR * wide.errors)
+    if not (sharp := beside(corners(wide, line, matters), 2)).any():
+        return np.zeros(len(least), bool)
+    slopes = running_median(np.r_[0, np.diff(line) / spacing, 0], SLOPE_PIECES)[1:-1]
+    line[1:] -= np.cumsum(slopes.clip(-STEEPEST, STEEPEST) * spacing)
+    steps, level = replace(wide, levels=line), is_level(wide)
+    up, down = (
+        _after_rises(steps.only(way), sharp[way], level[way], matters)[way]
+        for way in (slice(None), slice(None, None, -1))
+    )
+    raised: Mask = np.interp(profile.offsets, wide.offsets, up | down) == 1
+    return raised
+
+
+def _after_rises(steps: Profile, sharp: Mask, level: Mask, matters: float) -> Mask:
+    """From each rise that is `sharp` to the fall that ends it. One signal may stand on another.
+
+    With no fall, it goes on past the span if the floor before it is `level`. On a slope, the floor
+    soon climbs over it instead.
     """
-    offsets, errors = profile.offsets, profile.errors
-    line = running_median(profile.levels, 5)  # the fit passes under what is narrower
-    raised, places = np.zeros(len(line), bool), np.arange(len(line))
-    if not (sharp := corners(profile, line, matters)).any():
-        return raised
-    spacing = np.diff(offsets)
-    slopes = running_median(np.diff(line) / spacing, SLOPE_PIECES).clip(-STEEPEST, STEEPEST)
-    line[1:] -= np.cumsum(slopes * spacing)
-    # By row, the piece that each is compared with: two below it, and two above it.
-    feet = (places + np.c_[[-1, -2, 1, 2]]).clip(0, places[-1])
-    rises = line - line[feet]
-    least = np.maximum(EDGE * np.hypot(errors, errors[feet]), matters / 2)
-    edges = rises > _most_fall(offsets, offsets[feet]) + least
-    has_floor = np.minimum(feet, places[-1] - feet) >= SHOULDER_PIECES
-    begins = edges & has_floor & beside(sharp, 2)
-    halfway = line[feet] + np.minimum(rises / 2, SKIRT_DB)
-    for way, starts, ends in ((1, [0, 1], [2, 3]), (-1, [2, 3], [0, 1])):
-        bars = np.where(begins[starts], halfway[starts], np.inf).min(axis=0)
-        bar, top = np.inf, np.inf
-        rows = np.c_[places, line, errors, bars, edges[ends].any(axis=0)][::way].tolist()
-        for place, level, error, own_bar, falls in rows:
-            if own_bar < np.inf:
-                bar = min(own_bar, bar)
-                top = level + 2 * (level - bar)  # a climb far beyond its edge's is the floor's
-            elif not bar - error < level < top + error:
-                bar = np.inf
-            raised[int(place)] |= bar < np.inf
-            if falls:
-                bar = np.inf
+    offsets, line, errors = steps.offsets, steps.levels, steps.errors
+    least = np.maximum(EDGE * math.sqrt(2) * errors, matters / 2)
+    feet = (np.arange(len(line)) - np.c_[[1, 2]]).clip(0)
+    rises = line - line[feet] > _most_fall(offsets, offsets[feet]) + least
+    begins = (rises & (feet >= SHOULDER_PIECES)).any(axis=0) & sharp
+    raised = np.zeros(len(line), bool)
+    firsts: list[int] = []
+    tops: list[float] = []
+    for place, (height, fall, is_rise) in enumerate(np.c_[line, least, begins].tolist()):
+        while tops and height < tops[-1] - fall:
+            raised[firsts.pop() : place] = True
+            tops.pop()
+        if is_rise and not begins[place - 1]:
+            firsts.append(place)
+            tops.append(height)
+        elif tops:
+            tops[-1] = max(tops[-1], height)
+    for first in firsts:
+        goes_on = level[max(first - FOOT_PIECES, 0) : first - 2].any()
+        raised[first : None if goes_on else first + 2 * FOOT_PIECES] = True
     return raised
 
 
@@ -107,5 +137,5 @@ def with_flanks(signal: Mask, offsets: Floats, heights: Floats) -> Mask:
 def _most_fall(source: Floats, target: Floats) -> Floats:
     """How far a floor may fall from one offset to another. Outwards, it may be a skirt."""
     skirt = STEEPEST_SKIRT * np.maximum(decibels(np.abs(target / source)), 0)
-    fall: Floats = np.maximum(STEEPEST * np.abs(target - source), skirt)
+    fall: Floats = np.maximum(STEEPEST * np.abs(target - source).clip(0, 2 * FINEST), skirt)
     return fall

@@ -72,7 +72,8 @@ def follow_gain(lulls: Lulls, passband: tuple[float, float], model: Model) -> Ga
 
     # A loud signal may squeeze the noise, by clipping or through an AGC. That is no pause.
     totals = power.sum(axis=1)
-    unsqueezed = np.where(totals < LOUD * levels * lulls.usual.sum(), levels, 1)
+    is_soft = totals < LOUD * levels * lulls.usual.sum()
+    unsqueezed = np.where(is_soft, levels, 1)
     # The least of some dozens of moments of noise lie a likely way under their mean.
     lulled = np.sort(np.einsum("tmk,k->tm", moments, weights))[:, int(RAREST * each)] / inside.sum()
     least = min(np.sort(unsqueezed)[math.ceil(RAREST * ticks)], 1)
@@ -82,12 +83,14 @@ def follow_gain(lulls: Lulls, passband: tuple[float, float], model: Model) -> Ga
     seen = np.where(pulsed, lulled, np.maximum(levels, least))
     levels = np.where(pulsed, least, levels)
     lower = (band * seen < levels[:, None]) & (totals < band * totals[:, None])
-    as_one &= totals < LOUD * levels * lulls.usual.sum()
+    is_splatter = as_one & ~is_soft & (levels > band)  # or a higher gain
+    as_one &= is_soft
     enclosed = np.tril(lower).any(axis=1) & np.triu(lower).any(axis=1)
     lasting, rises = np.zeros(ticks, bool), np.diff(enclosed & as_one, prepend=0, append=0)
     for first, end in np.flatnonzero(rises).reshape(-1, 2):
         lasting[first:end] = times_s[end - 1] - times_s[first] > LASTING_S
-    if (calm := ((as_one | pulsed) & ~enclosed) | lasting).mean() < SHOWN:
+    lasting |= is_splatter & ~enclosed
+    if (calm := ((as_one | (pulsed & is_soft)) & ~enclosed) | lasting).mean() < SHOWN:
         return STEADY
     levels = levels[calm]
     smooth = running_median(levels, SMOOTH)

@@ -12,14 +12,14 @@ from ccs_drivers.receiver import Bins, Floats, Mask, Spectra
 from ccs_drivers.source import IqBlock
 from ccs_drivers.units import power_ratio
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.floor.edges import EDGE, NARROWEST_OFFSET
+from ccs_hw.scan.floor.edges import EDGE, NARROWEST_OFFSET, is_level
 from ccs_hw.scan.floor.flaws import USUAL_SPIKE
 from ccs_hw.scan.floor.gain import STEADY, Gain, follow_gain
 from ccs_hw.scan.floor.level import ROUNDING, decibels, runs
 from ccs_hw.scan.floor.noise import Finding, why_not_noise
-from ccs_hw.scan.floor.passband import LINE, NARROWEST, STOPBAND_DB, notch, plateaus
+from ccs_hw.scan.floor.passband import LINE, NARROWEST, notch, plateaus
 from ccs_hw.scan.floor.profile import Profile, bin_offsets, profile_of
-from ccs_hw.scan.floor.shape import DEPTH_DB, Shape, fit_shape, is_level
+from ccs_hw.scan.floor.shape import DEPTH_DB, Shape, fit_shape
 from ccs_hw.scan.schedule.grounding import AGREEMENT_DB
 
 FINEST = 4096
@@ -28,6 +28,8 @@ PLATEAU, LEAST_SHOWN = 1 / 12, 5
 """A floor shows in so many pieces, and beside a proven signal in this share."""
 FLANKS = 1 / 4
 """A signal's two flanks take up to this share of its width, and may pass for a floor."""
+WELL_SHOWN = 0.3
+"""A floor that is not flat has to show in this share of the rate."""
 WHOLE = (-1.0, 1.0)
 
 
@@ -113,16 +115,17 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
     rounding_db = float(decibels(ROUNDING * lulls.step**2))
 
     passband, unsure, most_db = _passband(lulls, whole, rounding_db, model)
-    usable = like.flat_hz / like.rate_hz / 2 + NARROWEST_OFFSET  # to see both sides of a peak
-    profile = whole.within(max(-usable, passband[0]), min(usable, passband[1]))
+    usable = like.flat_hz / like.rate_hz / 2
+    seen = usable + NARROWEST_OFFSET  # both sides of a peak at the end of the span
+    profile = whole.within(max(-seen, passband[0]), min(seen, passband[1]))
     if cut := notch(profile):  # unless what rises round it is a signal
         outer = profile.within(*WHOLE, cut)
         finding = _test(lulls, outer, fit_shape(outer, model).high, model)
         profile, cut = (profile, 0.0) if finding else (outer, cut)
     shape, signal = _without_humps(lulls, profile, model)
-    if np.median(shape.fit) > rounding_db and (finding := _test(lulls, profile, shape.high, model)):
+    if np.median(shape.fit) > rounding_db and (finding := _test(lulls, profile, shape.fit, model)):
         inside = np.abs(profile.offsets - finding.center) < finding.edge / 2 + LINE
-        under_db = float(np.median(shape.high[inside]) + decibels(finding.noise_share))
+        under_db = float(np.median(shape.fit[inside]) + decibels(finding.noise_share))
         for run in runs(profile.levels > under_db):
             signal[run] |= inside[run].any()
         rest = fit_shape(profile, model, signal, flat=True)
@@ -134,11 +137,13 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
             # Bursts over a steady signal are measured against it, or they would be lost in it.
             unsure, most_db = True, under_db if lulls.is_steady else math.inf
     is_flank = shape.shown.mean() < FLANKS and np.median(profile.levels - shape.fit) < DEPTH_DB
-    if is_flank or shape.shown.sum() < LEAST_SHOWN:
-        unsure = True
+    unsure = (
+        unsure or is_flank or shape.shown.sum() < LEAST_SHOWN or _is_guess(profile, shape, model)
+    )
     if np.median(shape.fit) > most_db:
-        flat, unsure = np.full(shape.fit.shape, most_db), True  # a bound proves nothing idle
-        shape = Shape(flat, flat, shape.shown, np.zeros(flat.shape, bool))
+        fit, high = np.minimum((shape.fit, shape.high), most_db)
+        shape, unsure = shape._replace(fit=fit, high=high), True  # a bound proves nothing idle
+    shape = shape._replace(shown=shape.shown & (np.abs(profile.offsets) < usable))
     level = power_ratio(float(np.median(shape.fit)))
     ground = Ground(profile, shape, level, cut, passband, unsure)
     ground.count = max(float(shape.shown @ profile.widths) * size * count, 1.0)
@@ -155,7 +160,7 @@ def _passband(
     most_db = math.inf
     for plateau in plateaus(whole, float(decibels(model.crossing_power))):
         edges, is_passband = (plateau.low, plateau.high), plateau.is_passband(rounding_db)
-        is_deep = plateau.is_centred and plateau.depth_db > STOPBAND_DB
+        is_deep = plateau.is_centred and plateau.is_deep(rounding_db)
         if is_passband is None or (is_passband and not is_deep):
             top_db = np.median(whole.within(*edges).levels)
             # A narrow signal needs its flanks.
@@ -180,6 +185,14 @@ def _without_humps(lulls: Lulls, profile: Profile, model: Model) -> tuple[Shape,
             finding = _test(lulls, profile.only(hump), shape.high[hump], model)
             signal[hump] = bool(finding and finding.is_signal)
     return fit_shape(profile, model, signal) if signal.any() else shape, signal
+
+
+def _is_guess(profile: Profile, shape: Shape, model: Model) -> bool:
+    """Whether it is far from flat on the word of a few pieces, which may be signals themselves."""
+    spread_db = np.ptp(shape.fit[~shape.skirt]) if not shape.skirt.all() else 0.0
+    return bool(
+        shape.shown @ profile.widths < WELL_SHOWN and spread_db > decibels(model.target_power)
+    )
 
 
 def _test(lulls: Lulls, profile: Profile, floor_db: Floats, model: Model) -> Finding | None:

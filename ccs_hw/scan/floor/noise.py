@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccs_drivers.meter.clicks import CREST
 from ccs_drivers.meter.likeness import SURE, echoes, railed_share, whitened_powers
 from ccs_drivers.meter.lulls import Lulls
 from ccs_drivers.receiver import Floats, Mask
@@ -67,6 +68,8 @@ def why_not_noise(lulls: Lulls, floor: Floats, shown: Mask, model: Model) -> Fin
         if (band := shown & (offsets < edge)).sum() < shown.sum() / SURE:
             break
         powers = whitened_powers(spectra, lulls.taper, white, band)
+        crests = powers.max(axis=1)
+        powers = powers[crests <= max(CREST, 2 * np.median(crests))]  # without a rare click
         densities = (floor / white)[band]
         share = np.square(densities.sum()) / np.square(densities).sum() / size
         if share < band.mean() / SURE:  # a line or the tip of a skirt would speak for it all

@@ -57,11 +57,13 @@ class Plateau(NamedTuple):
 
     @property
     def depth_db(self) -> float:
-        return min(fall.top_db - fall.beyond_db for fall in self.falls)
+        return min(fall.top_db for fall in self.falls) - self.beyond_db
 
     @property
     def beyond_db(self) -> float:
-        return max(fall.beyond_db for fall in self.falls)
+        """Edges that mirror each other are a filter's, and a signal may leak through on one side."""
+        is_even = abs(self.low + self.high) < 2 * FINEST
+        return (min if is_even else max)(fall.beyond_db for fall in self.falls)
 
     @property
     def is_level(self) -> bool:
@@ -76,13 +78,17 @@ class Plateau(NamedTuple):
     def is_wide(self) -> bool:
         return min(-self.low, self.high) > WIDE
 
+    def is_deep(self, rounding_db: float) -> bool:
+        """Whether what lies beside it is too low to be the receiver's noise."""
+        return self.beyond_db < rounding_db or self.depth_db > STOPBAND_DB
+
     def is_passband(self, rounding_db: float) -> bool | None:
         """By its spectrum alone. None if it may be a signal on the floor just as well."""
         half, depth_db = (self.high - self.low) / 2, self.depth_db
         if half < NARROWEST:
             is_deep = depth_db > SIGNAL_DB + STOPBAND_DB
             return None if self.is_centred and half > LINE and is_deep else False
-        is_deep = self.beyond_db < rounding_db or depth_db > STOPBAND_DB
+        is_deep = self.is_deep(rounding_db)
         if not self.is_centred:  # with no corner it is a roll-off, which the floor's shape follows
             return None if is_deep and any(fall.has_corner for fall in self.falls) else False
         if is_deep:

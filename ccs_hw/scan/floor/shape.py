@@ -36,8 +36,8 @@ RAGGED_TERM = 0.15
 """A term must also explain this share of what is left, as any term explains some of a crowded band."""
 LEAST_FREE = 3
 """No curve is fitted to fewer pieces."""
-LEVEL_SLOPE = 30.0
-"""dB over the whole rate. Noise beside a signal is this level, and the side of a dip is not."""
+TILT_PIECES = 16
+"""A tilt has to show in so many pieces that have their like on the other side."""
 GAP_PIECES = 3
 """What is so near a signal is likelier a gap beside it than the side of a dip."""
 DEPTH_DB = 10.0
@@ -72,38 +72,41 @@ def fit_shape(
         raised |= signal
     # A dip has smooth sides. What is level, or is a gap between signals, is the floor itself.
     humped = edges.peaks(offsets, running_median(levels, 3)) > LIKELY * errors
-    is_floor = is_level(profile) | edges.beside(raised | humped, GAP_PIECES)
+    is_floor = edges.is_level(profile) | edges.beside(raised | humped, GAP_PIECES)
     fit, skirt = _trend(profile, ~raised, is_floor, errors, flat=flat)
     shown = ~raised & (levels < fit + LIKELY * errors)
+    highest = fit
     if not flat:
         shown &= ~(humped | edges.corners(profile, levels - fit, matters)) | (skirt > SKIRT_DB)
-        fit = fit + _smoothed(profile, levels - fit, shown, matters)
+        lower, upper = _bridged(_smoothed(profile, levels - fit, shown, matters), shown)
+        fit, highest = fit + lower, fit + np.where(upper > lower + matters / 2, upper, lower)
 
     humps = _humps(offsets, levels - fit, raised, LIKELY * errors, matters)
     skirt = (skirt - SKIRT_DB).clip(0, SKIRT_DB)
-    return Shape(fit, fit + skirt + humps, shown, skirt > 0)
+    return Shape(fit, np.maximum(fit + humps, highest) + skirt, shown, skirt > 0)
 
 
 def _humps(offsets: Floats, heights: Floats, raised: Mask, least: Floats, matters: float) -> Floats:
     """How much of the `heights` over the floor is smooth enough to be floor too."""
-    smooth = edges.opening(offsets, heights, edges.NARROWEST_OFFSET)
-    peaks = running_median(heights, 3) - smooth > matters
+    peaks = edges.peaks(offsets, running_median(heights, 3)) > matters
     raised = edges.with_flanks(raised | peaks, offsets, heights)
-    humps = np.zeros(len(offsets))
-    for run in runs(smooth > least):
+    humps, line = np.zeros(len(offsets)), running_median(heights, 5).clip(0)
+    for run in runs(line > least):
         if not raised[run].any():
-            humps[run] = smooth[run]
+            humps[run] = line[run]
             continue
         # A signal may stand on a hump. But what rises steeply towards it is its own skirt.
         around = np.arange(max(run.start - 1, 0), min(run.stop + 1, len(offsets)))
         if len(feet := around[~raised[around]]):
-            under = np.interp(offsets[run], offsets[feet], smooth[feet].clip(0))
-            apart = np.abs(offsets[run, None] - offsets[smooth <= least]).min(axis=1, initial=1)
+            under = np.interp(offsets[run], offsets[feet], line[feet])
+            apart = np.abs(offsets[run, None] - offsets[line <= least]).min(axis=1, initial=1)
             humps[run] = np.minimum(under, least[run] + STEEPEST * apart)
     return humps
 
 
-def _trend(profile: Profile, free: Mask, is_floor: Mask, errors: Floats, *, flat: bool) -> tuple[Floats, Floats]:
+def _trend(
+    profile: Profile, free: Mask, is_floor: Mask, errors: Floats, *, flat: bool
+) -> tuple[Floats, Floats]:
     """The best of the known curves for the `free` pieces, and the part of it that is a skirt."""
     offsets, levels = profile.offsets, profile.levels
     bends, skirts, terms = (
@@ -120,10 +123,13 @@ def _trend(profile: Profile, free: Mask, is_floor: Mask, errors: Floats, *, flat
         near = free & (np.abs(rests - heights) <= LIKELY * errors)
         heights = (near * rests @ errors**-2 / (near @ errors**-2).clip(1e-9))[..., None]
     # The air over a curve costs little, and so does a dip. Level noise under it costs much.
-    misses = rests - heights
+    misses, level = rests - heights, edges.is_level(profile)
     scores = (misses / errors).clip(np.where(is_floor, -SURE, -LIKELY), LIKELY * free)
     costs = np.einsum("sck,sck->sc", scores, scores)
-    costs += (2 * SURE) ** 2 * (misses[..., is_level(profile)] < -DEPTH_DB).sum(axis=2)
+    # A curve that is steep where the spectrum is level only crosses it, as at a hump's foot.
+    slopes = np.tile(np.abs(np.gradient(bends, offsets, axis=1)), (len(tilts), 1))
+    costs += SURE**2 * (slopes[:, level & free] > 2 * edges.LEVEL_SLOPE).sum(axis=1)
+    costs += (2 * SURE) ** 2 * (misses[..., level] < -DEPTH_DB).sum(axis=2)
     costs += max(SIGNIFICANT, RAGGED_TERM * costs.min()) * terms
     start, best = np.unravel_index(costs.argmin(), costs.shape)
     return curves[best] + heights[start, best], skirts[best % len(skirts)]
@@ -144,20 +150,12 @@ def _known_curves(key: bytes) -> tuple[Floats, Floats, Floats]:
 def _tilts(free: Profile) -> list[float]:
     """Those worth a try, in dB over the rate: none, and the median one from side to side."""
     _, below, above = np.intersect1d(-free.offsets, free.offsets, return_indices=True)
-    if not len(below):
+    if len(below) < TILT_PIECES:
         return [0.0]
     apart = free.offsets[above] - free.offsets[below]
     slopes = (free.levels[above] - free.levels[below]) / apart
     tilt = float(np.quantile(slopes, 0.5, weights=np.abs(apart), method="inverted_cdf"))
     return [0.0, tilt] if 1 < abs(tilt) < STEEPEST / 2 else [0.0]
-
-
-def is_level(profile: Profile) -> Mask:
-    """Whether the spectrum is, from two pieces below each to two above it."""
-    near = (np.arange(len(profile.levels)) + np.c_[[-2, 0, 2]]).clip(0, len(profile.levels) - 1)
-    spread, apart = (np.ptp(values[near], axis=0) for values in (profile.levels, profile.offsets))
-    level: Mask = spread < LEVEL_SLOPE * apart / 2 + LIKELY * profile.errors
-    return level
 
 
 def _smoothed(profile: Profile, rests: Floats, shown: Mask, matters: float) -> Floats:
@@ -174,5 +172,15 @@ def _smoothed(profile: Profile, rests: Floats, shown: Mask, matters: float) -> F
         fit = hat @ rests
         if (cost := weights @ (rests - fit) ** 2 + TERM_COST * hat.trace()) < least:
             best, least = fit, cost
-    # Under a signal it keeps its course only downwards, so that it hides no signal.
-    return np.minimum(best, np.interp(profile.offsets, profile.offsets[shown], best[shown]))
+    return best
+
+
+def _bridged(curve: Floats, shown: Mask) -> tuple[Floats, Floats]:
+    """The least and the most that a curve may be where it is not `shown`, as under a signal."""
+    places, known = np.arange(len(curve)), np.flatnonzero(shown)
+    if not len(known):
+        return curve, curve
+    before = known[(known.searchsorted(places, "right") - 1).clip(0)]
+    after = known[known.searchsorted(places).clip(max=len(known) - 1)]
+    chord = np.interp(places, known, curve[known])
+    return np.minimum(curve, chord), np.maximum(curve[before], curve[after])

@@ -8,33 +8,44 @@ samples that make the predictor's error smallest.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ccs_drivers.meter.likeness import Wide, luck, prediction_errors, predictor
+from ccs_drivers.meter.likeness import Wide, converter_step, prediction_errors, predictor
 from ccs_drivers.meter.periodogram import Samples
 from ccs_drivers.receiver import Bins, Floats
 
-CREST = 20.0
-"""A click has so many times the usual power. Noise has that in one sample of a million."""
-CLICK_SAMPLES, SKIRT = 24, 0.1
+CREST = 16.0
+"""A click has so many times the usual power. Noise has that in one sample of ten million."""
+CLICK_SAMPLES, SKIRT = 32, 0.1
 """At most so many samples have this share of its peak power. More are a pulse or a message."""
 CONTEXT = 1024
 """The samples on each side that predict it, and in which it has to stand alone."""
-RINGING = 256
-"""The most that is replaced on each side. A recorder's filter draws a click out by half its taps."""
+BOUNCES, MOST = 3, 0.7
+"""It may come in so many parts, which hold this share of its energy. The rest is ringing."""
+REACHES = (8, 16, 32, 64, 128, 256)
+"""How many samples may be mended on each side. A recorder's filter rings for half of its taps."""
+CORE, RINGING = 8, 256
+"""A click may keep its peak power for the first number of samples, and is over by the second."""
+KEYED = 30.0
+"""A loud signal's power does not change by this factor within a few hundred samples by fading."""
 ORDER = 64
 """Of the predictor that fills the gap. It tells a signal from the channel that is next but one."""
-SWITCHED = 4.0
-"""If the power on one side is so many times that on the other, a signal has started or ended."""
 PIECES, RISEN_PIECES, RISE = 32, 3, 1.6
 """A click that matters raises so many pieces of the rate so far over the blocks round it."""
-LEAST_BLOCKS = 7
+LEAST_BLOCKS = 6
 """A look of fewer has too few round a click, and is searched if any sample stands out."""
 MOST_IN_STRETCH = 16
 """It bounds the work. More clicks than this in one block are measured as they are."""
 MOST_MISSES = 3
 """After so many blocks of a look whose rise was no click, the weaker ones are not searched."""
+
+
+class Click(NamedTuple):
+    at: int
+    stands_out: bool
+    """It is far louder than all that is round it, and so is no flaw of another signal."""
 
 
 def suspect_blocks(power: Bins, count: float) -> list[int]:
@@ -46,7 +57,7 @@ def suspect_blocks(power: Bins, count: float) -> list[int]:
     pieces = power.reshape(-1, size // PIECES) @ np.ones(size // PIECES, np.float32)
     pieces = pieces.reshape(blocks, PIECES)
     # Frames overlap, so a click is in two blocks. One other click nearby must not hide it.
-    near = np.arange(blocks) + np.c_[[-3, -2, 2, 3]]
+    near = np.arange(blocks) + np.c_[[-4, -2, 2, 4]]
     usual = np.sort(pieces[near % blocks], axis=0)[-2]
     rise = max(RISE, 1 + 3 * (PIECES / count) ** 0.5)
     risen = np.flatnonzero((pieces > rise * usual).sum(axis=1) >= RISEN_PIECES)
@@ -55,9 +66,9 @@ def suspect_blocks(power: Bins, count: float) -> list[int]:
     return suspects
 
 
-def blank(samples: Samples, stretches: list[slice]) -> list[int]:
-    """Replaces the clicks in these stretches in place, and returns where they were."""
-    clicks: list[int] = []
+def blank(samples: Samples, stretches: list[slice]) -> list[Click]:
+    """Replaces the clicks in these stretches, in place."""
+    clicks: list[Click] = []
     missed: list[slice] = []
     for stretch in stretches:
         if len(missed) < MOST_MISSES and not _blank_all(samples, stretch, clicks):
@@ -67,46 +78,88 @@ def blank(samples: Samples, stretches: list[slice]) -> list[int]:
     return sorted(clicks)
 
 
-def _blank_all(samples: Samples, stretch: slice, clicks: list[int]) -> bool:
+def _blank_all(samples: Samples, stretch: slice, clicks: list[Click]) -> bool:
     """Adds those of one stretch to the `clicks`. True if it holds any of them."""
     for _ in range(MOST_IN_STRETCH):
-        if (at := _blank_one(samples, stretch)) is None:
+        if not (click := _blank_one(samples, stretch)):
             break
-        if all(abs(at - other) > ORDER for other in clicks):
-            clicks.append(at)
-    return any(stretch.start <= at < stretch.stop for at in clicks)
+        if all(abs(click.at - other.at) > ORDER for other in clicks):
+            clicks.append(click)
+    return any(stretch.start <= click.at < stretch.stop for click in clicks)
 
 
-def _blank_one(samples: Samples, stretch: slice) -> int | None:
+def _blank_one(samples: Samples, stretch: slice) -> Click | None:
     """Replaces the least predictable samples of a stretch, if they are a click."""
     searched = samples[stretch].astype(np.complex128)
-    errors = np.abs(prediction_errors(searched, predictor([searched], ORDER // 4))) ** 2
-    if errors.max() <= CREST * np.median(errors):
+    errors = np.abs(prediction_errors(searched, _model([searched], ORDER // 4))) ** 2
+    if errors.max() <= CREST * _mean_noise(errors):
         return None
     at = stretch.start + int(errors.argmax())
     first = max(at - RINGING - CONTEXT, 0)
-    near, middle = samples[first : at + RINGING + CONTEXT].astype(np.complex128), at - first
-    sides = near[: max(middle - RINGING, 0)], near[middle + RINGING :]
-    if not (usable := [side for side in sides if len(side) > 2 * ORDER]):
+    near, at = samples[first : at + RINGING + CONTEXT].astype(np.complex128), at - first
+    sides = near[: max(at - RINGING, 0)], near[at + RINGING :]
+    usable = [side for side in sides if len(side) > 2 * ORDER]
+    if not usable or _is_keyed(near, at):
         return None
-    if _is_switched(near, middle):
-        return None
-    weights = predictor(usable, ORDER)
+    usable = [side for side in usable if not _has_crest(side)] or usable  # of another click
+    weights = _model(usable, ORDER)
     powers = _whitened_powers(near, weights)
-    noise, close = np.median(powers) / math.log(2), max(middle - ORDER, 0)
-    middle = close + int(powers[close : middle + ORDER].argmax())
-    loud = powers > max(SKIRT * powers[middle], CREST / 2 * noise)
-    if not loud[middle] or np.count_nonzero(loud) > CLICK_SAMPLES:
+    noise, close = _mean_noise(powers), _around(at, RINGING)
+    peaks = [close.start + peak for peak in _peaks(powers[close] - noise, CREST * noise)]
+    loud = powers > max(SKIRT * powers[close].max(), CREST / 2 * noise)
+    if not peaks or np.count_nonzero(loud) > CLICK_SAMPLES:
         return None
-    reach = 4 + int(np.abs(np.flatnonzero(loud[close : middle + ORDER]) + close - middle).max())
-    while True:  # the least gap that leaves nothing of it
-        gap = slice(max(middle - reach, 0), min(middle + reach, len(near)))
-        near[gap] = _interpolated(near, gap, weights)
-        left = prediction_errors(near, weights)[max(gap.start - ORDER, 0) : gap.stop + ORDER]
-        if reach >= RINGING or np.vdot(left, left).real < noise * 2 * ORDER * luck(2 * ORDER):
-            samples[first + gap.start : first + gap.stop] = near[gap]
-            return first + middle
-        reach = min(2 * reach, RINGING)
+    apart = np.abs(np.arange(len(near))[:, None] - peaks).min(axis=1)
+    prior = np.abs(near[apart <= CORE]).max() ** 2 / noise * (CORE / apart.clip(CORE)) ** 2
+    for reach in REACHES:  # the least that leaves nothing of it
+        click = _estimate(near, weights, prior * (apart < reach))
+        left = prediction_errors(near - click, weights)[apart < reach + ORDER]
+        if np.vdot(left, left).real < noise * (len(left) + 2 * math.sqrt(len(left))):
+            break
+    if not _peaks(np.abs(click) ** 2, 0):  # as where a signal jumps
+        return None
+    samples[first : first + len(near)] = near - click
+    usual = max(side.var() for side in usable) + converter_step(samples[stretch]) ** 2
+    return Click(first + peaks[0], stands_out=np.abs(click).max() ** 2 > CREST * usual)
+
+
+def _is_keyed(samples: Wide, at: int) -> bool:
+    """Whether the power steps there, with no crest over it, as when a signal starts or ends."""
+    if not 2 * ORDER <= at <= len(samples) - 2 * ORDER:
+        return False
+    powers = np.abs(samples[_around(at, 2 * ORDER)]) ** 2
+    low, high = sorted(
+        side.mean() for side in np.split(powers, [ORDER * 7 // 4, ORDER * 9 // 4])[::2]
+    )
+    return bool(high > KEYED * low and powers.max() < CREST * high)
+
+
+def _model(stretches: list[Wide], order: int) -> Wide:
+    """Their prediction-error filter. Without a taper, a loud signal would blur it."""
+    return predictor([stretch * np.hanning(len(stretch)) for stretch in stretches], order)
+
+
+def _has_crest(samples: Wide) -> bool:
+    powers = np.abs(samples) ** 2
+    return bool(powers.max() > CREST * powers.mean())
+
+
+def _around(at: int, reach: int) -> slice:
+    return slice(max(at - reach, 0), at + reach)
+
+
+def _mean_noise(powers: Floats) -> float:
+    """From their median, which a click does not move."""
+    return float(np.median(powers)) / math.log(2)
+
+
+def _peaks(powers: Floats, least: float) -> list[int]:
+    """The few peaks of over `least`, if most of the energy is close to them; otherwise none."""
+    rest, peaks = powers.copy(), list[int]()
+    while len(peaks) < BOUNCES and rest.max() > max(least, SKIRT * powers.max() * bool(peaks)):
+        peaks.append(int(rest.argmax()))
+        rest[_around(peaks[-1], CLICK_SAMPLES // 2)] = 0
+    return peaks if rest.sum() < (1 - MOST) * powers.sum() else []
 
 
 def _whitened_powers(samples: Wide, weights: Wide) -> Floats:
@@ -118,31 +171,18 @@ def _whitened_powers(samples: Wide, weights: Wide) -> Floats:
     return powers
 
 
-def _is_switched(samples: Wide, at: int) -> bool:
-    """Whether the power steps there, with no crest far over it, as when a signal is keyed."""
-    if not ORDER <= at <= len(samples) - ORDER:
-        return False
-    powers = np.abs(samples[at - ORDER : at + ORDER] - samples.mean()) ** 2
-    low, high = sorted((powers[: ORDER - CLICK_SAMPLES].mean(), powers[CLICK_SAMPLES - ORDER :].mean()))
-    return bool(high > SWITCHED * low and powers.max() < CREST * high)
+def _estimate(samples: Wide, weights: Wide, prior: Floats) -> Wide:
+    """The Wiener estimate of a click, in samples that otherwise follow the model `weights`.
 
-
-def _interpolated(
-    samples: Wide, gap: slice, weights: Wide
-) -> Wide:
-    """The values in the `gap` for which the errors of these `weights` have the least energy."""
-    order = len(weights) - 1
-    first = max(gap.start - order, 0)
-    known = samples[first : gap.stop + order].copy()
-    places = np.arange(gap.start, gap.stop) - first
-    known[places] = 0
-    # An error needs the samples before it, or those after it where the gap is at the very start.
-    if gap.start < order:
+    `prior` is the power that it may have in each sample, over that of the model's error.
+    """
+    places = np.flatnonzero(prior)
+    if places[0] < ORDER:  # at the very start, each is predicted from those after it
         weights = weights[::-1].conj()
-    lags = np.arange(order, len(known))[:, None] - places
-    matrix = np.where((lags >= 0) & (lags <= order), weights[lags.clip(0, order)], 0)
-    errors = np.convolve(known, weights, "valid")
-    values: Wide = np.linalg.solve(
-        matrix.conj().T @ matrix, -matrix.conj().T @ errors
-    )
-    return values
+    rows = np.arange(max(places[0], ORDER), min(places[-1] + ORDER + 1, len(samples)))
+    lags = rows[:, None] - places
+    matrix = np.where((lags >= 0) & (lags <= ORDER), weights[lags.clip(0, ORDER)], 0)
+    normal = matrix.conj().T @ matrix + np.diag(1 / prior[places])
+    click = np.zeros_like(samples)
+    click[places] = np.linalg.solve(normal, matrix.conj().T @ np.convolve(samples, weights)[rows])
+    return click

@@ -1,6 +1,5 @@
 """Measurements that tell noise from a signal: how far it strays, its powers, and its echoes."""
 
-import functools
 import math
 from collections.abc import Sequence
 
@@ -45,7 +44,7 @@ def has_jumps(samples: Samples, count: int, energy: float, noise: float) -> bool
     wide = (samples - samples.mean()).astype(np.complex128)
     if np.sort(np.abs(wide) ** 2)[-count:].sum() <= energy:
         return False
-    jumps = np.abs(prediction_errors(wide, predictor([wide], PAST, noise))) ** 2
+    jumps = np.abs(prediction_errors(wide, predictor([wide], PAST, noise))[PAST:]) ** 2
     return bool(np.sort(jumps)[-count:].sum() > energy)
 
 
@@ -54,10 +53,7 @@ def predictor(stretches: Sequence[Wide], order: int, noise: float = 0.0) -> Wide
 
     It takes out only what stands over the `noise`.
     """
-    lags = np.zeros(order + 1, np.complex128)
-    for stretch in stretches:
-        tapered = stretch * _taper(len(stretch))
-        lags += np.correlate(np.r_[tapered, np.zeros(order)], tapered, "valid")
+    lags = np.sum([np.correlate(np.r_[x, np.zeros(order)], x, "valid") for x in stretches], axis=0)
     apart = np.arange(order)[:, None] - np.arange(order)
     matrix = np.where(apart < 0, lags[abs(apart)].conj(), lags[abs(apart)])
     loading = noise * sum(map(len, stretches)) + DEEPEST * lags[0].real + np.finfo("f4").tiny
@@ -69,12 +65,6 @@ def prediction_errors(samples: Wide, weights: Wide) -> Wide:
     order = len(weights) - 1
     first = np.convolve(samples[: 2 * order], weights[::-1].conj(), "valid")
     return np.r_[first, np.convolve(samples, weights, "valid")]
-
-
-@functools.lru_cache(maxsize=8)
-def _taper(count: int) -> Floats:
-    """Hann's, with a mean power of 1."""
-    return np.hanning(count) * math.sqrt(8 / 3)
 
 
 def railed_share(samples: Samples) -> float:

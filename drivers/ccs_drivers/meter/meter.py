@@ -108,8 +108,8 @@ class Take(Struct):
     earlier: int
     """How many samples of the run are the last look's."""
     early: "Raw | None" = None
-    clicks: tuple[int, ...] | None = None
-    """Where in the run clicks were blanked, once it has been searched."""
+    blanked: list[clicks.Click] | None = None
+    """In the run, once it has been searched."""
 
     def __call__(self) -> Look:
         return _measure([self])[0]
@@ -160,9 +160,9 @@ def _raw(takes: Sequence[Take], taper: Taper) -> Raw:
 
 def _blank(take: Take, power: Bins, ends: Extremes, taper: Taper, frames: int) -> bool:
     """Replaces the clicks in its run, the first time that it is asked. True if there were any."""
-    if take.clicks is not None:
+    if take.blanked is not None:
         return False
-    take.clicks, step, stretches = (), frames * taper.hop, []
+    take.blanked, step, stretches = [], frames * taper.hop, []
     if len(power) >= clicks.LEAST_BLOCKS:
         count = frames * taper.size / taper.bins_per_sample
         starts = (block * step for block in clicks.suspect_blocks(power, count))
@@ -171,8 +171,8 @@ def _blank(take: Take, power: Bins, ends: Extremes, taper: Taper, frames: int) -
         stretches = [slice(0, len(take.run))]
     if stretches:
         take.run = take.run.copy()  # the samples that are saved stay as they were
-        take.clicks = tuple(clicks.blank(take.run, stretches))
-    return bool(take.clicks)
+        take.blanked = clicks.blank(take.run, stretches)
+    return bool(take.blanked)
 
 
 def measure_all(takens: Sequence[Taken]) -> list[Look]:
@@ -278,9 +278,12 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
         )
         floor = block.reference.floor if block.reference else None
         how = block.gapless, block, run, take.split
-        clicks_s = [(at - take.earlier) / meter.rate_hz for at in take.clicks or ()]
-        own_clicks_s = tuple(at_s for at_s in clicks_s if at_s >= 0)
-        looks.append(Look(energy, count, heard_s, end_s, floor, spectra, image, *how, own_clicks_s))
+        clicks_s = [
+            (at - take.earlier) / meter.rate_hz
+            for at, stands_out in take.blanked or ()
+            if stands_out and at >= take.earlier
+        ]
+        looks.append(Look(energy, count, heard_s, end_s, floor, spectra, image, *how, clicks_s))
     return looks
 
 
