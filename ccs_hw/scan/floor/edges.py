@@ -97,7 +97,7 @@ def on_edges(profile: Profile, matters: float) -> Mask:
 def _after_rises(steps: Profile, sharp: Mask, level: Mask, matters: float) -> Mask:
     """From each rise that is `sharp` to the fall that ends it. One signal may stand on another.
 
-    With no fall, it goes on past the span if the floor before it is `level`. On a slope, the floor
+    With no fall, it goes on past the span if it and the floor before it are `level`. On a slope, the floor
     soon climbs over it instead.
     """
     offsets, line, errors = steps.offsets, steps.levels, steps.errors
@@ -118,7 +118,8 @@ def _after_rises(steps: Profile, sharp: Mask, level: Mask, matters: float) -> Ma
         elif tops:
             tops[-1] = max(tops[-1], height)
     for first in firsts:
-        goes_on = level[max(first - FOOT_PIECES, 0) : first - 2].any()
+        before, after = level[max(first - FOOT_PIECES, 0) : first], level[first:][:FOOT_PIECES]
+        goes_on = before.any() and after.any()
         raised[first : None if goes_on else first + 2 * FOOT_PIECES] = True
     return raised
 

@@ -124,11 +124,8 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
         profile, cut = (profile, 0.0) if finding else (outer, cut)
     shape, signal = _without_humps(lulls, profile, model)
     if np.median(shape.fit) > rounding_db and (finding := _test(lulls, profile, shape.fit, model)):
-        inside = np.abs(profile.offsets - finding.center) < finding.edge / 2 + LINE
-        under_db = float(np.median(shape.fit[inside]) + decibels(finding.noise_share))
-        for run in runs(profile.levels > under_db):
-            signal[run] |= inside[run].any()
-        rest = fit_shape(profile, model, signal, flat=True)
+        under_db, proved = _bound(profile, shape.fit, finding)
+        rest = fit_shape(profile, model, signal | proved, flat=True)
         # What is left is the floor only if it lies under that bound, and is no mere flank.
         is_under = rest.fit.max() < under_db - decibels(model.normal_power)
         if is_under and (rest.shown & is_level(profile)).mean() >= PLATEAU:
@@ -183,8 +180,20 @@ def _without_humps(lulls: Lulls, profile: Profile, model: Model) -> tuple[Shape,
     for hump in runs((shape.high > shape.fit) & ~shape.skirt):
         if (shape.high - shape.fit)[hump].max() > decibels(model.normal_power):
             finding = _test(lulls, profile.only(hump), shape.high[hump], model)
-            signal[hump] = bool(finding and finding.is_signal)
+            if finding and finding.is_signal:
+                signal[hump] = _bound(profile.only(hump), shape.high[hump], finding)[1]
     return fit_shape(profile, model, signal) if signal.any() else shape, signal
+
+
+def _bound(profile: Profile, tested_db: Floats, finding: Finding) -> tuple[float, Mask]:
+    """The most that the noise under a signal may be, and the signal's pieces that are over that."""
+    apart = np.abs(profile.offsets - finding.center)
+    inside = apart <= max(finding.edge / 2 + LINE, apart.min())
+    under_db = float(np.median(tested_db[inside]) + decibels(finding.noise_share))
+    over = np.zeros(len(apart), bool)
+    for run in runs(profile.levels > under_db):
+        over[run] = inside[run].any()
+    return under_db, over
 
 
 def _is_guess(profile: Profile, shape: Shape, model: Model) -> bool:
