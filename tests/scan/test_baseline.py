@@ -12,7 +12,7 @@ import pytest
 from ccs_drivers.emulator import Board, Scene, Signal
 from ccs_hw import Channel, InputError, TransmissionEvent
 from tests.scan import rig
-from tests.scan.harness import Air, of_kind, on_plutos, scan
+from tests.scan.harness import Air, of_kind, on_plutos, scan, shaped_noise
 
 SITE = {"bands": "80M:1000M:1M"}
 BAND = "99.6M:100.4M:50k"
@@ -150,3 +150,40 @@ def test_what_is_no_result_is_refused_by_name(before, text):
     before.write_text(text)
     with pytest.raises(InputError, match=r"before\.json"):
         scan(Air(8), bands=BAND, baseline=before)
+
+
+NEWCOMER = (275e3, 50e3, 13)
+RISES_DB = pytest.mark.parametrize("rise_db", [1, 6, 25, 90])
+
+
+def news_of(result):
+    return result.found, [signal.channels for signal in result.signals if signal.new]
+
+
+@RISES_DB
+def test_a_channel_that_turns_busy_is_new_whatever_the_rise(libiio, rise_db):
+    old = (Signal(868.5e6, 600e3, 20), Signal(881.5e6, 1e6, -3))
+    before, _ = on_plutos(Scene(old))
+    scene = Scene((*old, Signal(905.5e6, 1e6, 13), Signal(940.5e6, 1e6, 4)), seed=1)
+    result, _ = on_plutos(scene, baseline=before, rise_db=rise_db)
+    assert news_of(result) == ([45, 80], [[45], [80]])
+
+
+@pytest.mark.parametrize("watch", [False, True])
+@RISES_DB
+def test_it_is_new_in_a_recording_and_a_watch_too(rise_db, watch):
+    def heard(seed, *signals, **settings):
+        samples = shaped_noise(np.random.default_rng(seed), 200_000, 1e6, signals)
+        how = {"center_hz": 100e6, "sample_rate_hz": 1e6, "bands": BAND, "watch": watch}
+        return scan(recording=samples, **how, **settings)[0]
+
+    result = heard(2, *OLD, NEWCOMER, baseline=heard(1, *OLD), rise_db=rise_db)
+    assert news_of(result) == ([13], [[13]])
+
+
+def test_a_large_rise_still_spares_what_was_busy_and_finds_what_has_gone(before):
+    def later():
+        return Air(2, lambda _: [(125e3, 50e3, 30), NEWCOMER])
+
+    assert scan(later(), bands=BAND, baseline=before, rise_db=25)[0].found == [13]
+    assert scan(later(), bands=BAND, baseline=before, rise_db=25, find="idle")[0].found == [2]

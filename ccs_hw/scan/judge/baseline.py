@@ -2,6 +2,7 @@
 
 Levels are over each scan's own floor, so a board's gain plays no part. A part's normal power is
 its old signal raised by half of the rise, and its target power that signal raised by all of it.
+A change between idle and busy needs no more than `VERDICT_RISE_DB`, whatever rise is asked for.
 Each part is scaled so that one pair of powers serves them all.
 
 A faint signal that fills a window may have passed for its floor. The old floor is known from the
@@ -26,6 +27,10 @@ from ccs_hw.scan.floor.reading import Reading
 from ccs_hw.scan.judge.base import Brief
 from ccs_hw.scan.judge.levels import Gauge, Scale
 
+VERDICT_RISE_DB = 6.0
+"""The most that a level must change for a change of verdict to count. Some margin is needed, as a
+signal just under --min-snr may be called idle in one scan and busy in the next."""
+
 
 @dataclass(frozen=True)
 class Baseline:
@@ -46,18 +51,19 @@ class Baseline:
 
     def test(self, plain: Brief, rise_db: float, gauge: Gauge) -> tuple[Model, Scale]:
         """The pair of powers, and the scale of a reading's parts."""
-        model, channel_of, rise = plain.detector.model, plain.plan.channel_of, power_ratio(rise_db)
-        snr = self.snr[channel_of]
+        model, channel_of = plain.detector.model, plain.plan.channel_of
+        snr, least_rise = self.snr[channel_of], power_ratio(min(rise_db, VERDICT_RISE_DB))
+        rises = np.where(self.was_busy[channel_of], power_ratio(rise_db), least_rise)
 
-        def pair(snr: Floats) -> tuple[Floats, Floats]:
-            low = np.maximum(1 + snr * math.sqrt(rise), model.normal_power)
+        def pair(snr: Floats, rise: Floats) -> tuple[Floats, Floats]:
+            low = np.maximum(1 + snr * np.sqrt(rise), model.normal_power)
             return low, np.maximum(1 + snr * rise, model.target_power)
 
         if plain.find == "busy":
-            low, high = pair(snr)
+            low, high = pair(snr, rises)
         else:  # gone: idle, and not by a small fall from just over the threshold
             low = np.full(len(snr), model.normal_power)
-            high = np.clip(1 + snr / math.sqrt(rise), 1.15 * low, model.target_power)
+            high = np.clip(1 + snr / math.sqrt(least_rise), 1.15 * low, model.target_power)
             high[~self.was_busy[channel_of]] = model.target_power
         ratio = float((high / low).min())
         scales: Floats = np.sqrt(low * high / ratio)
@@ -66,7 +72,7 @@ class Baseline:
         def scale(reading: Reading, parts: slice) -> Floats:
             own = scales[parts]
             if plain.find == "busy":
-                low, high = pair(floors.restore(reading, parts, snr[parts]))
+                low, high = pair(floors.restore(reading, parts, snr[parts]), rises[parts])
                 own = np.sqrt(low * high / ratio)
             if plain.scale is None:
                 return own
