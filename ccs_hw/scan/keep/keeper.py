@@ -186,7 +186,8 @@ class Keeper:
     def _save(self, slot: Slot, box: Box, start_s: float, end_s: float) -> _Outcome:
         outcome, start_s = _Outcome(), start_s - slot.late_s
         dates = self._dates or (lambda at_s: slot.zero + at_s)
-        take = Take(box, start_s, max(self._rack.reel_time(slot, end_s), start_s), slot.reel, dates)
+        end_s = max(self._rack.reel_time(slot, end_s), start_s)
+        take = Take(box, start_s, end_s, slot.reel, dates, slot.last.quiet_s)
 
         def file() -> None:
             outcome.date = take.date(take.start_s)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ccs_drivers.receiver import BLOCK_S
 from ccs_drivers.source import ReceiverInfo
+from ccs_hw.scan.findings.strand import PAUSE_S
 from ccs_hw.scan.floor.reading import Reading
 from ccs_hw.scan.keep.narrow import Piece
 
@@ -27,6 +28,16 @@ class Heard(NamedTuple):
     """The scan's clock less the piece's."""
     zero: float
     """The Unix time at which the piece's clock read 0, or a little after."""
+    block_s: float
+
+    @property
+    def quiet_s(self) -> float:
+        """How long it must be heard beyond a transmission's edge to show that the edge is real.
+
+        A shorter silence may be a pause within the transmission, and the last frame of a look
+        reaches up to two blocks past the time at which a signal was last measured.
+        """
+        return PAUSE_S + 2 * self.block_s
 
     def overlap_s(self, start_s: float, end_s: float) -> float:
         """With a stretch of the scan's clock. Negative for how far it is from one."""
@@ -57,7 +68,7 @@ class Memory:
         start_s = reading.start_s if start_s is None else start_s
         piece = Piece(block.samples, block.center_hz, rate_hz, start_s, joins, scale)
         late_s, zero = reading.end_s - piece.end_s, block.read_at - piece.end_s
-        looks.append(Heard(piece, reading.receiver, reading.window, late_s, zero))
+        looks.append(Heard(piece, reading.receiver, reading.window, late_s, zero, reading.block_s))
         return looks[-1]
 
     def forget(self, told_s: float, now_s: float) -> None:

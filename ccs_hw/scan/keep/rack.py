@@ -7,6 +7,7 @@ from functools import partial
 from typing import IO
 
 from ccs_drivers.errors import Warn
+from ccs_drivers.receiver import BLOCK_S
 from ccs_hw.scan.keep.desk import Desk
 from ccs_hw.scan.keep.memory import MOST_SAMPLES, Heard, Memory, hears, own_times
 from ccs_hw.scan.keep.narrow import Piece
@@ -98,8 +99,9 @@ class Rack:
         else:
             band, span_s = reel_band(self._kinds, box, 1), (first_s, own_times(stay, end_s)[1])
         reel = Reel(round(box.center_hz), band, self._draft)
+        beyond_s = max(margin_s(box), stay[-1].quiet_s + BLOCK_S)
         for look in stay:
-            piece = look.piece.between(span_s[0] - margin_s(box), span_s[1] + margin_s(box))
+            piece = look.piece.between(span_s[0] - beyond_s, span_s[1] + beyond_s)
             if len(piece.samples):
                 self._cut(reel, look, piece)
         slot = Slot(

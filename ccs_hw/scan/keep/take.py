@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ccs_drivers.receiver import BLOCK_S
 from ccs_hw.events.types import Signal, TransmissionEvent
 from ccs_hw.scan.keep.narrow import CHUNK, Band, Piece, Samples, narrowed
 from ccs_hw.scan.keep.reel import Reel
@@ -71,6 +70,8 @@ class Take:
     reel: Reel
     date: Callable[[float], float | None]
     """The Unix time of a moment on that clock, if it is known."""
+    quiet_s: float
+    """The silence that must have been heard beyond an edge for that edge to be real."""
 
     @cached_property
     def spans_s(self) -> list[tuple[float, float]]:
@@ -90,11 +91,17 @@ class Take:
         return sum(max(b[0] - a[1], 0.0) for a, b in itertools.pairwise(self.spans_s))
 
     @property
+    def has_ends(self) -> bool:
+        """Whether the silence before its start and the silence after its end were both heard."""
+        silences_s = (
+            (self.start_s - self.quiet_s, self.start_s),
+            (self.end_s, self.end_s + self.quiet_s),
+        )
+        return all(self.reel.spans_s(*silence_s) == [silence_s] for silence_s in silences_s)
+
+    @property
     def is_whole(self) -> bool:
-        """It is unbroken, and quiet was heard at both ends."""
-        (first_s, last_s), quiet_s = self.spans_s[0], min(2 * BLOCK_S, margin_s(self.box) / 2)
-        has_ends = first_s < self.start_s - quiet_s and self.end_s + quiet_s < last_s
-        return has_ends and len(self.spans_s) == 1
+        return self.has_ends and len(self.spans_s) == 1
 
     def pieces(self, kind: str) -> Iterator[Piece]:
         center_hz, width_hz = round(self.box.center_hz), self.box.width_hz
