@@ -133,12 +133,17 @@ def _summary(result: Calibration) -> str:
     bands = result.bands
     if not bands:
         return "empty"
+    ranges_hz = [bands[0].range_hz]
+    for low_hz, high_hz in (band.range_hz for band in bands[1:]):
+        if low_hz <= ranges_hz[-1][1] + 1:  # the bands on each side of a gain edge are 1 Hz apart
+            low_hz = ranges_hz.pop()[0]
+        ranges_hz.append((low_hz, high_hz))
     floors_db = [10 * math.log10(floor) for band in bands for _, floor in band.floors]
     return (
-        f"{_range((bands[0].floors[0][0], bands[-1].floors[-1][0]))} "
+        f"{', '.join(map(_range, ranges_hz))} "
         f"at {result.gain_db:g} dB and {result.sample_rate_hz / 1e6:g} MS/s; "
         f"the floor varies by {max(floors_db) - min(floors_db):.1f} dB; "
-        f"spurs: {sum(len(band.rf_spurs) for band in bands)} fixed, "
+        f"spurs: {len({spur for band in bands for spur in band.rf_spurs})} fixed, "
         f"{max(len(band.lo_spurs) for band in bands)} following the LO"
     )
 

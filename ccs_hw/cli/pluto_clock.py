@@ -21,13 +21,21 @@ def clock(uris: Sequence[str], request: Request, reference_hz: float) -> int:
         results = in_parallel(lambda one: (one, measure_clock(one, reference_hz)), radios, faults)
     for radio, ppm in results:
         device, now = radio.device, datetime.now(UTC).isoformat(timespec="seconds")
-        if device.serial and device.serial_is_unique:
+        earlier = {clock.serial: clock.ppm for clock in CLOCKS.read()}.get(device.serial or "")
+        is_plausible = abs(ppm) <= radio.profile.clock_ppm
+        if not (device.serial and device.serial_is_unique):
+            fate = f"it has no serial of its own to store that by, so give -p {device.uri}={ppm:g}"
+        elif not is_plausible and earlier is not None and abs(earlier) <= radio.profile.clock_ppm:
+            # A mistyped reference is likelier than a crystal that has left its tolerance.
+            fate = (
+                f"the stored {earlier:+.2f} ppm is kept; to use this, give -p {device.uri}={ppm:g}"
+            )
+        else:
             store_clock(Clock(device.serial, ppm, reference_hz, now))
             fate = f"stored for serial {device.serial} in {CLOCKS.path}"
-        else:
-            fate = f"it has no serial of its own to store that by, so give -p {device.uri}={ppm:g}"
+            fate += "" if earlier is None else f", in place of {earlier:+.2f} ppm"
         print(printable(f"{device.uri}: {ppm:+.2f} ppm; {fate}"))
-        if abs(ppm) > radio.profile.clock_ppm:
+        if not is_plausible:
             warn(
                 f"{device.uri}: that is beyond its crystal's {radio.profile.clock_ppm:g} ppm; "
                 "check the reference's frequency"

@@ -163,6 +163,14 @@ def test_clock_stores_nothing_without_one_clear_carrier(run, signals, message):
     assert (status, CLOCKS.read()) == (1, []) and message in err
 
 
+def test_a_mistyped_reference_does_not_replace_a_stored_clock(run):
+    boards, signals = (Board(serial="a", ppm=10),), (Signal(866e6, 8e3, 25, True),)
+    for reference in "866M", "866.05M":
+        status, out, _ = run(boards, "clock", "--reference", reference, signals=signals)
+        assert [clock.ppm for clock in CLOCKS.read()] == pytest.approx([10], abs=0.2)
+    assert status == 0 and "ppm is kept" in out
+
+
 def test_calibrate_stores_each_board_that_has_a_serial(run):
     boards = Board(serial="a"), Board(missing=("hw_serial",)), Board(serial="b")
     status, out, err = run(boards, "calibrate", "-g", "50", "--sample-rate", "5M", *NARROW)

@@ -6,7 +6,7 @@ import pytest
 from ccs_drivers.emulator import Board, Emulator, Scene, Signal, Spur
 from ccs_drivers.errors import InputError, ReceiverFault
 from ccs_drivers.pluto.calibrate import calibrate
-from ccs_drivers.pluto.calibration_file import CALIBRATIONS, store_calibration
+from ccs_drivers.pluto.calibration_file import CALIBRATIONS, find_calibration, store_calibration
 from tests.drivers.harness import open_all
 
 pytestmark = pytest.mark.usefixtures("libiio")
@@ -123,3 +123,25 @@ def test_storing_replaces_its_own_entry_keeps_the_rest_and_spares_a_newer_file()
     with pytest.raises(InputError, match="has version 2"):
         store_calibration(old)
     assert [path.read_text() for path in CALIBRATIONS.path.parent.iterdir()] == ['{"version": 2}']
+
+
+def test_a_second_band_keeps_the_first():
+    with emulate() as emulator:
+        for band_hz in (420e6, 440e6), (860e6, 880e6):
+            store_calibration(measure(emulator, band_hz))
+        floors = [reference(emulator, hz, warn=pytest.fail).floor for hz in (430e6, 870e6)]
+        assert reference(emulator, 600e6) is None
+    assert floors == pytest.approx([16.3, 16.3], rel=0.03)
+
+
+def test_a_range_that_is_measured_again_replaces_only_that_part():
+    write(VERSION_1)
+    (old,) = CALIBRATIONS.read()
+    band = replace(old.bands[0], floors=((850e6, 99.0), (900e6, 99.0)))
+    for _ in range(2):
+        store_calibration(replace(old, bands=(band,), measured="now"))
+    assert [entry.measured for entry in CALIBRATIONS.read()] == [old.measured, "now"]
+    found = find_calibration(old.serial, 40, 20e6, 20e6, pytest.fail)
+    assert found.reference(870e6, -45).floor == 99
+    for hz in 800e6, 840e6, 910e6, 1000e6:
+        assert found.reference(hz, -45) == old.reference(hz, -45)

@@ -1,7 +1,7 @@
 """What one board hears with its antenna off. Frequencies are by the board's own clock."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Annotated
 
@@ -34,10 +34,28 @@ class Band:
         if any(a[0] >= b[0] for p in (self.floors, self.rf_spurs) for a, b in pairwise(p)):
             raise ValueError("frequencies must rise")
 
-    def reference(self, lo_hz: float, rate_hz: float, image: float) -> Reference:
+    @property
+    def range_hz(self) -> tuple[float, float]:
+        return self.floors[0][0], self.floors[-1][0]
+
+    def floor(self, lo_hz: float) -> float:
         above = max(1, bisect_left(self.floors, (lo_hz,)))
         (low_hz, low), (high_hz, high) = self.floors[above - 1 : above + 1]
-        floor = low + (high - low) * (lo_hz - low_hz) / (high_hz - low_hz)
+        return low + (high - low) * (lo_hz - low_hz) / (high_hz - low_hz)
+
+    def without(self, low_hz: float, high_hz: float) -> "list[Band]":
+        """What is left of it below and above a range of the LO."""
+        first_hz, last_hz = self.range_hz
+        parts = (first_hz, min(last_hz, low_hz)), (max(first_hz, high_hz), last_hz)
+        return [self._between(*part) for part in parts if part[0] < part[1]]
+
+    def _between(self, low_hz: float, high_hz: float) -> "Band":
+        inner = (point for point in self.floors if low_hz < point[0] < high_hz)
+        first, last = ((hz, self.floor(hz)) for hz in (low_hz, high_hz))
+        return replace(self, floors=(first, *inner, last))
+
+    def reference(self, lo_hz: float, rate_hz: float, image: float) -> Reference:
+        floor = self.floor(lo_hz)
         spurs = [Spur(offset_hz, ratio * floor) for offset_hz, ratio in self.lo_spurs]
         first, last = (bisect_left(self.rf_spurs, (lo_hz + s * rate_hz / 2,)) for s in (-1, 1))
         for rf_hz, power in self.rf_spurs[first:last]:
@@ -58,9 +76,16 @@ class Calibration:
     """When, in ISO 8601."""
     bands: tuple[Band, ...]
 
+    def bands_outside(self, other: "Calibration") -> tuple[Band, ...]:
+        """The parts of its bands that the other has not measured."""
+        bands = self.bands
+        for measured in other.bands:
+            bands = tuple(part for band in bands for part in band.without(*measured.range_hz))
+        return bands
+
     def reference(self, lo_hz: float, image_db: float) -> Reference | None:
         """None outside the range that was measured. A strong spur's image is a spur too."""
         for band in self.bands:
-            if band.floors[0][0] <= lo_hz <= band.floors[-1][0]:
+            if band.range_hz[0] <= lo_hz <= band.range_hz[1]:
                 return band.reference(lo_hz, self.sample_rate_hz, power_ratio(image_db))
         return None

@@ -1,5 +1,7 @@
 """The calibrations of all of a user's boards."""
 
+from dataclasses import replace
+
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.pluto.calibration import Calibration
 from ccs_drivers.radio.stored import Store
@@ -8,8 +10,14 @@ CALIBRATIONS = Store("calibration.json", "calibrations", Calibration)
 
 
 def store_calibration(new: Calibration) -> None:
-    """It replaces one with the same serial, gain and rate."""
-    CALIBRATIONS.write([*(old for old in CALIBRATIONS.read() if _key(old) != _key(new)), new])
+    """It replaces only what it has measured again: that range, with the same board and settings."""
+    entries = []
+    for old in CALIBRATIONS.read():
+        if _key(old) != _key(new):
+            entries.append(old)
+        elif rest := old.bands_outside(new):
+            entries.append(replace(old, bands=rest))
+    CALIBRATIONS.write([*entries, new])
 
 
 def find_calibration(
@@ -20,11 +28,11 @@ def find_calibration(
     except InputError as error:
         warn(f"no calibration is used: {error}")
         return None
-    for entry in own:
-        if _key(entry) == (serial, gain_db, rate_hz) and entry.bandwidth_hz == bandwidth_hz:
-            return entry
+    if fitting := [one for one in own if _key(one) == (serial, gain_db, rate_hz, bandwidth_hz)]:
+        bands = sorted((band for one in fitting for band in one.bands), key=lambda b: b.range_hz)
+        return replace(fitting[-1], bands=tuple(bands))
     if own:
-        held = "; ".join(_describe(c.gain_db, c.sample_rate_hz, c.bandwidth_hz) for c in own)
+        held = "; ".join(dict.fromkeys(_describe(*_key(one)[1:]) for one in own))
         warn(
             f"the calibration of board {serial} ({held}) does not match "
             f"{_describe(gain_db, rate_hz, bandwidth_hz)} and is not used; "
@@ -33,8 +41,8 @@ def find_calibration(
     return None
 
 
-def _key(entry: Calibration) -> tuple[str, float, float]:
-    return entry.serial, entry.gain_db, entry.sample_rate_hz
+def _key(entry: Calibration) -> tuple[str, float, float, float]:
+    return entry.serial, entry.gain_db, entry.sample_rate_hz, entry.bandwidth_hz
 
 
 def _describe(gain_db: float, rate_hz: float, bandwidth_hz: float) -> str:

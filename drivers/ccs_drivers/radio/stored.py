@@ -1,7 +1,5 @@
 """What is measured of a user's radios, in versioned JSON files in the config folder."""
 
-import os
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -9,6 +7,7 @@ from typing import Generic, TypeVar
 import msgspec
 import platformdirs
 
+from ccs_drivers.atomic_file import write_atomically
 from ccs_drivers.errors import InputError
 
 T = TypeVar("T")
@@ -53,17 +52,9 @@ class Store(Generic[T]):
 
     def write(self, entries: list[T]) -> None:
         """A crash leaves the old file whole."""
-        path = self.path.resolve()
-        temporary = path.with_suffix(f".{os.getpid()}.tmp")
+        path, document = self.path.resolve(), {"version": VERSION, self.key: entries}
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with temporary.open("wb") as file:
-                file.write(msgspec.json.encode({"version": VERSION, self.key: entries}) + b"\n")
-                file.flush()
-                os.fsync(file.fileno())
-            temporary.replace(path)
+            write_atomically(path, [msgspec.json.encode(document) + b"\n"])
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from error
-        finally:
-            with suppress(OSError):
-                temporary.unlink()
