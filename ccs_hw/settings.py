@@ -32,6 +32,9 @@ BACKENDS = ("sim", "pluto", "replay", "rtlsdr", "soapy", "hackrf")
 RADIOS = ("pluto", "rtlsdr", "soapy", "hackrf")
 _SCHEMES = {"rtlsdr": "rtlsdr", "rtltcp": "rtlsdr", "soapy": "soapy", "hackrf": "hackrf"}
 """The backend that a URI implies. Any other is a Pluto's."""
+CLEAR_S = 0.25
+"""How long a radio listens to a channel before it offers it for use. Beacons and the idle slots of
+a time-shared link come every 100 ms or so, and this hears two of them."""
 
 
 class _UnsetNumber(float):
@@ -40,6 +43,11 @@ class _UnsetNumber(float):
 
 class _UnsetName(str):
     pass
+
+
+class _UnsetSwitch(int):
+    def __repr__(self) -> str:
+        return "False"
 
 
 @dataclass(frozen=True)
@@ -264,10 +272,15 @@ class Settings:
         "how far off the noise floor may be, either way (1)", "question")
     listen_s: float = _option(
         _UnsetNumber(), "listen", "DURATION", _seconds,
-        "idle means this much quiet; a burst in it means busy (0; all of a recording)", "question")
+        "idle means this much quiet; a burst in it means busy (0; 250ms to pick free channels; "
+        "all of a recording)", "question")
     confirm: bool = _option(
-        False, "confirm", "", switch,
-        "hear each find again from another tuning, and drop the radio's own ghosts", "question")
+        _UnsetSwitch(), "confirm", "", switch,
+        "check finds from another tuning on any radio (on one that has spurious responses)",
+        "question")
+    no_confirm: bool = _option(
+        False, "no-confirm", "", switch,
+        "do not check finds from another tuning, so the radio's own ghosts are listed", "question")
     baseline: "Path | Result | None" = _option(
         None, "baseline", "FILE", _baseline,
         "an earlier --json result or sweep file; targets are only what is new since", "question")
@@ -438,8 +451,24 @@ class Settings:
                 raise InputError(remedy)
 
     def is_given(self, name: str) -> bool:
-        """For `backend`, `listen_s` and `ppm`, whose defaults differ from the same value given."""
-        return not isinstance(getattr(self, name), _UnsetNumber | _UnsetName)
+        """For the settings whose defaults differ from the same value given."""
+        return not isinstance(getattr(self, name), _UnsetNumber | _UnsetName | _UnsetSwitch)
+
+    @property
+    def may_confirm(self) -> bool:
+        """Finds may be checked from another tuning, unless either switch says that they are not."""
+        return not self.no_confirm and (self.confirm or not self.is_given("confirm"))
+
+    @property
+    def clear_s(self) -> float:
+        """How long a radio must have heard a channel to offer it for use."""
+        return self.listen_s if self.is_given("listen_s") else CLEAR_S
+
+    @property
+    def radio_listen_s(self) -> float:
+        """How long a radio listens to a window before it calls anything there idle."""
+        counts_free = self.find == "idle" and (self.first or self.targets) and not self.baseline
+        return self.clear_s if (self.pick or counts_free) and not self.watch else self.listen_s
 
     @property
     def unit_hz(self) -> float | None:
@@ -464,7 +493,7 @@ class Settings:
                 or (option.flag in ("save-as", "save-limit", "on-save") and not self.save)
                 or (option.group == "picks" and not self.pick)
                 or (option.flag == "rise" and not self.baseline)
-                or (option.flag == "confirm" and self.backend not in RADIOS)
+                or (option.flag in ("confirm", "no-confirm") and self.backend not in RADIOS)
                 or (option.flag in ("min-snr", "noise-uncertainty") and self.backend == "sim")
             ):
                 yield option.flag

@@ -10,4 +10,5 @@ default_gain: 40dB
 gain_edges: [1.3G, 4G]
 gains: [[-1dB, 73dB], [-3dB, 71dB], [-10dB, 62dB]]
 image: -45dBc
+harmonics: true  # it has no preselector
 clock_ppm: 25

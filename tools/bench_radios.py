@@ -106,6 +106,23 @@ def against_sweep(repeats):
     show("sweep / default: narrow, --targets 1 at 0 dB, mean of 10", *np.mean(times, axis=0))
 
 
+def confirming(repeats):
+    narrow = narrow_scene(np.random.default_rng(1).choice(3200, 30), 10)
+    for name, scene, settings in (
+        ("the default scan", load_scene(), {}),
+        ("325-3800 MHz", load_scene(), WHOLE_RANGE),
+        ("narrow, 30 signals at 10 dB", narrow, NARROW),
+    ):
+        with boards(scene) as (uris, _):
+            runs = [
+                [run_scan(Settings(uris=uris, no_confirm=off, **settings)) for off in (False, True)]
+                for _ in range(repeats)
+            ]
+        seconds, retunes = np.median([[(r.seconds, r.retunes) for r in run] for run in runs], 0).T
+        show(f"default / --no-confirm: {name}", *seconds)
+        print(f"    {retunes[0]:g} / {retunes[1]:g} retunes")
+
+
 def usual_loop(uri):
     import adi
 
@@ -217,6 +234,7 @@ def against_the_bare_fft(repeats):
 if __name__ == "__main__":
     parts = (
         against_sweep,
+        confirming,
         against_the_usual_loop,
         against_the_bare_loop,
         more_boards,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from ccs_drivers.units import plain
+from ccs_drivers.units import format_seconds, plain
 from ccs_hw.api.backends import Job
 from ccs_hw.events.free import are_free, edges_of, free_ranges
 from ccs_hw.events.types import Event, Result, StopEvent
@@ -27,6 +27,7 @@ class ClearanceLog(EventLog):
         # Whoever asks for the levels wants those of the whole band.
         levels = [one for one in settings.export if one.format in ("wwb", "wsm")]
         surveys = settings.watch or settings.csv or settings.plot or levels
+        self._least_heard_s = settings.clear_s if live and settings.watch else 0.0
         self._prover = self._picker if live and not surveys else None
         super().__init__([*filter(None, [self._prover]), *sinks])
 
@@ -49,13 +50,18 @@ class ClearanceLog(EventLog):
         result = replace(result, free=free_ranges(edges_of(self._job.channels), is_free))
         if not self._picker:
             return result
-        wish, (picked_hz, is_most) = self._picker.wish, self._picker.pick(is_free)
+        # A watch gives its first verdicts at once, and may have heard little more by its end.
+        is_brief = is_free & [(one.heard_s or 0) < self._least_heard_s for one in result.channels]
+        wish, (picked_hz, is_most) = self._picker.wish, self._picker.pick(is_free & ~is_brief)
         result = replace(result, picked=[plain(hz) for hz in picked_hz])
         if len(picked_hz) == wish.count:
             return replace(result, status="decided")
         remedy = "scan a wider band, or lessen --pick-spacing and its kin"
         if not wish.step_hz:
             remedy = "list more channels, or give --pick-step to pick off their centres"
+        if is_brief.any():
+            least = format_seconds(self._least_heard_s)
+            remedy = f"some channels were heard for under {least}, so watch for longer"
         fit = "fit" if is_most else "were found to fit"
         self._job.warn(
             warning := f"only {len(picked_hz)} of the {wish.count} to pick {fit}; {remedy}"

@@ -23,7 +23,7 @@ def open_radios(settings: Settings, channels: Sequence[Channel], warn: Warn) -> 
         gain_db=settings.gain_db,
         ppm=for_all[-1] if for_all and settings.is_given("ppm") else None,
         ppm_of={radio: float(ppm) for radio, _, ppm in named},
-        listen_s=settings.listen_s,
+        listen_s=settings.radio_listen_s,
         watch=settings.watch,
         offset_hz=settings.offset_hz,
         scanned_hz=sorted(channel.center_hz for channel in channels),

@@ -18,7 +18,7 @@ from ccs_hw.events import types
 from ccs_hw.events.result import Result, Status
 from ccs_hw.scan.findings.findings import Findings
 from ccs_hw.scan.floor.reading import FAULT, SHORT, UNHEARD, Heard, Reader, Reading
-from ccs_hw.scan.judge.jury import Jury
+from ccs_hw.scan.judge.jury import Judged, Jury
 from ccs_hw.scan.keep import Keeps
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.plan.plan import Plan
@@ -177,14 +177,16 @@ class Session:
                 self._log_look(one, its[-1] if its else None, now_s)
         turns = rooms.findings.verdicts.turns
         rooms.findings.take(judged, now_s, self._log)
+        judged = [*judged, *self._take_each(rooms.jury.release(), now_s)]
         own = [its[-1] for its in by_look if its]
         for reading in own:
             self._terms.heard(reading, rooms.findings.verdicts.turns > turns)
         windows = {one.window for one in heard if one.window is not None}
         self._unjudged -= windows
         self._rank(windows.union(r.window for r in (*readings, *(one.reading for one in judged))))
-        for reading in own:
-            rooms.pace.note(settled=not self._search.is_open[reading.window])
+        for reading in own:  # a second look at a find costs its retune wherever the radio is
+            is_open = self._search.is_open[reading.window]
+            rooms.pace.note(settled=not is_open or reading.window in rooms.jury.claims())
         self.tick()
 
     def tick(self) -> None:
@@ -219,6 +221,8 @@ class Session:
         status: Status = self._tally.answer() or "undecided"
         if self.is_stranded and not self.is_over:
             status = "failed"
+        is_answered = status in ("decided", "fewer")
+        self._take_each(self._rooms.jury.close(is_answered=is_answered), self.now_s)
         findings.close(self.now_s, self._log)
         if self._rooms.keeper:
             self._rooms.keeper.close(self.now_s, self._log)
@@ -235,6 +239,14 @@ class Session:
         )
         self._log.emit(types.StopEvent(**self._log.stamp(), result=result))
         return result
+
+    def _take_each(self, released: Iterable[Judged], now_s: float) -> list[Judged]:
+        """Tells the verdicts of each reading before the jury goes on to the next."""
+        taken = []
+        for judged in released:
+            self._rooms.findings.take([judged], now_s, self._log)
+            taken.append(judged)
+        return taken
 
     def _rank(self, windows: Iterable[int]) -> None:
         """Tell the policy and the question how these windows stand."""

@@ -50,6 +50,8 @@ class ReceiverInfo:
     alias_db: float | None = None
     """The strongest alias in the span, relative to its source, which lies one sample rate away.
     None where a digital filter leaves none to speak of."""
+    harmonics: bool = False
+    """Its mixer also hears three and five times its LO, and no filter keeps those out."""
     sweep_block: int = 0
     """If it is a `SweepingSource`, the samples in each block of a sweep."""
 

@@ -135,6 +135,14 @@ def test_an_endless_carrier_gets_one_file_while_it_is_still_on(listen, tmp_path,
     assert row["file"] == event.files[0].path and float(row["duration_s"]) > 5.9
 
 
+@pytest.mark.parametrize(("most_samples", "is_whole"), [(10**9, True), (10**4, False)])
+def test_a_long_call_is_cut_only_if_it_is_large_too(listen, monkeypatch, most_samples, is_whole):
+    monkeypatch.setattr(rack, "LONG_S", 1.5)
+    monkeypatch.setattr(rack, "LONG_SAMPLES", most_samples)
+    _, events = listen(Radio(5, (62.5e3, 0.5, 4.5, fm(1000, 2000))))
+    assert [event.whole for event in of_kind(events, SavedEvent)] == [is_whole]
+
+
 def test_a_full_disk_costs_one_warning(listen, tmp_path, monkeypatch):
     monkeypatch.setattr(Folder, "draft", lambda _: Path("/dev/full").open("r+b", buffering=0))  # noqa: SIM115
     result, _ = listen(Radio(2.5, CALL))

@@ -1,4 +1,4 @@
-"""Scans through the real libiio, on boards with wrong clocks, too little gain, or ghosts."""
+"""Scans through the real libiio, on boards with wrong clocks or too little gain."""
 
 from dataclasses import replace
 
@@ -10,9 +10,6 @@ from tests.scan.harness import at, mhz, of_kind, on_plutos, scan, watch_plutos
 
 pytestmark = pytest.mark.usefixtures("libiio")
 NARROW = {"bands": "860M:872M:12.5k", "sample_rate_hz": "2.5M"}
-GHOSTLY = (Board(harmonics=True),)
-CELL_TOWER = Signal(2730e6, 10e6, 35)
-"""At three times 910 MHz."""
 
 
 def said(result, words):
@@ -57,33 +54,6 @@ def test_a_watch_raises_its_gain_again_when_the_neighbour_has_gone():
     result, events = watch_plutos(scene, 4.5, bands="936M:950M:1M")
     assert (mhz(result, "busy"), mhz(result, "unknown")) == ([937.5], [])
     assert "idle" not in {e.verdict for e in of_kind(events, VerdictEvent) if e.index == 1}
-
-
-def test_confirm_drops_a_ghost_and_keeps_a_signal():
-    scene = Scene((CELL_TOWER, Signal(916.5e6, 600e3, 15)), GHOSTLY)
-    assert len(on_plutos(scene, bands="902M:918M:1M")[0].found) >= 10
-    result, _ = on_plutos(scene, bands="902M:918M:1M", confirm=True)
-    assert mhz(result, "busy") == [916.5]
-    assert said(result, "the radio's own ghost")
-
-
-def test_confirm_costs_nothing_on_a_quiet_band():
-    plain, sure = (on_plutos(Scene(), confirm=confirm)[0] for confirm in (False, True))
-    assert sure.retunes == plain.retunes
-
-
-@pytest.mark.parametrize("period_s", [0.011, 0.023, 0.047])
-def test_a_burst_that_has_ended_is_no_ghost(period_s):
-    scene = Scene((Signal(905.5e6, 600e3, 20, pulse_s=0.002, period_s=period_s),), GHOSTLY)
-    result, _ = on_plutos(scene, bands="902M:918M:1M", listen_s=0.05, confirm=True)
-    assert mhz(result, "busy") == [905.5]
-
-
-def test_a_watch_with_confirm_never_reports_a_ghost():
-    scene = Scene((CELL_TOWER, Signal(916.5e6, 600e3, 15)), GHOSTLY)
-    result, events = watch_plutos(scene, 1.5, bands="902M:918M:1M", confirm=True)
-    assert {e.center_hz for e in of_kind(events, VerdictEvent) if e.verdict == "busy"} == {916.5e6}
-    assert len(result.signals) == 1
 
 
 def test_a_watch_moves_its_centre_to_hear_under_an_image():

@@ -28,7 +28,7 @@ def calibrated(libiio, command):
 
 def test_the_boards_own_spurs_are_no_signals_and_the_floor_needs_no_detour(calibrated):
     result = calibrated((Signal(920.5e6, 500e3, 25), Signal(933.5e6, 1e6, 3)))
-    assert (result.status, mhz(result, "busy"), result.retunes) == ("decided", [920.5, 933.5], 7)
+    assert (result.status, mhz(result, "busy"), result.retunes) == ("decided", [920.5, 933.5], 9)
 
 
 def test_a_signal_of_any_width_is_found_down_to_min_snr(calibrated):

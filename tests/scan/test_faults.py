@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from ccs_drivers.emulator import Emulator, load_scene
-from ccs_hw import FaultEvent, LookEvent, Settings, run_scan
+from ccs_hw import FaultEvent, LookEvent, Settings, StartEvent, run_scan
 from ccs_hw.scan import runner
 from tests.scan.harness import mhz, of_kind
 from tests.scan.test_hostile_band import BUILT_IN
@@ -40,7 +40,9 @@ def test_the_others_take_over_from_a_board_that_fails(kind):
     result, events = scan_with(trouble, 2, bands="400M:1200M:1M")
     assert (result.status, mhz(result, "busy")) == ("decided", BUILT_IN)
     assert [(f.receiver, f.kind) for f in of_kind(events, FaultEvent)] == [(0, "failed")]
-    assert max(channel.looks for channel in result.channels) == 1  # nothing was heard twice
+    for window in of_kind(events, StartEvent)[0].windows:  # only a find is heard a second time
+        own = [result.channels[index] for index in window.channels]
+        assert own[0].looks == 1 + any(channel.verdict == "busy" for channel in own)
 
 
 @pytest.mark.parametrize("kind", ["unplug", "repeat"])
@@ -59,7 +61,7 @@ def test_when_the_last_board_fails_what_is_known_is_kept(kind, monkeypatch):
 
 def test_the_only_board_may_come_back_and_finish_the_scan():
     def trouble(event, boards, stop):
-        if isinstance(event, LookEvent) and event.window == 1:
+        if isinstance(event, LookEvent) and event.window == 2:
             boards[0].inject("unplug")
         if isinstance(event, FaultEvent):
             boards[0].clear()

@@ -24,12 +24,13 @@ def first_center_hz(**settings):
 
 
 @pytest.mark.parametrize("boards", [1, 3])
-def test_the_default_scan_is_right_with_one_retune_a_window(boards):
+def test_the_default_scan_is_right_with_one_retune_a_window_and_one_a_find(boards):
     result, events = on_plutos(load_scene(), boards, channels=100)
     tunes = of_kind(events, TuneEvent)
     assert (result.status, mhz(result, "busy")) == ("decided", BUILT_IN)
-    assert sorted(t.window for t in tunes if t.window is not None) == list(range(7))
-    assert result.retunes == len(tunes) <= 7 + 3 * boards
+    windows = sorted(t.window for t in tunes if t.window is not None)
+    assert windows == sorted([*range(7), 0, 1, 3, 4, 5])
+    assert result.retunes == len(tunes) <= 12 + 3 * boards
 
 
 def test_stale_buffers_would_put_signals_on_the_wrong_channels(monkeypatch):
@@ -109,13 +110,13 @@ def test_a_signal_that_fills_whole_windows_is_busy_throughout(low, high, snr_db,
 def test_a_weaker_wide_signal_is_found_once_a_quiet_neighbour_is_heard():
     result, events = on_plutos(Scene((Signal(876e6, 32e6, 3.5),)))
     assert mhz(result, "busy") == [f + 0.5 for f in range(860, 892)]
-    assert len([t for t in of_kind(events, TuneEvent) if t.window is not None]) == 7
+    assert len([t for t in of_kind(events, TuneEvent) if t.window is not None]) == 7 + 2
 
 
 @pytest.mark.parametrize("boards", [1, 3])
 def test_the_one_gap_in_a_full_band_is_the_first_idle_channel(boards):
     scene = Scene((Signal(893e6, 96e6, 12), Signal(954e6, 20e6, 12)))
-    result, _ = on_plutos(scene, boards, find="idle", first=1)
+    result, _ = on_plutos(scene, boards, find="idle", first=1, listen_s=0)
     assert result.status == "decided"
     assert result.found[0] in (81, 82, 83)
 

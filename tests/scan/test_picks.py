@@ -12,7 +12,7 @@ from ccs_drivers.emulator import Scene, Signal
 from ccs_hw import Channel, InputError, Settings, StopEvent
 from ccs_hw.events.free import edges_of, free_ranges
 from ccs_hw.scan.findings.intermod import Spacings, best_fit
-from tests.scan.harness import on_plutos, scan
+from tests.scan.harness import mhz, on_plutos, scan, watch_plutos
 
 USUAL = Spacings(350e3, 100e3, 50e3, 50e3)
 
@@ -134,3 +134,43 @@ def test_in_a_watch_what_was_ever_busy_is_not_free():
     for channel in result.channels:
         is_in = any(one.low_hz < channel.center_hz < one.high_hz for one in result.free)
         assert is_in == (channel.verdict == "idle" and not channel.occupancy)
+
+
+BEACONS = Scene(
+    tuple(
+        Signal(hz, 200e3, 20, on_s=0.011 * n, pulse_s=0.008, period_s=period_s)
+        for n, (hz, period_s) in enumerate([(470.1e6, 0.1), (470.5e6, 0.1), (471.1e6, 0.24)])
+    )
+)
+
+
+def test_no_pick_lies_on_a_beacon_and_only_its_window_is_listened_to(libiio):
+    result, _ = on_plutos(BEACONS, bands="470M:608M:200k", find="idle", pick=4)
+    assert (mhz(result, "busy"), len(result.picked), result.warnings) == (
+        [470.1, 470.5, 471.1],
+        4,
+        [],
+    )
+    assert clearance_hz(result) >= 350e3
+    assert min(c.heard_s for c in result.channels if c.verdict == "idle") >= 0.25
+    assert all(c.verdict == "unknown" for c in result.channels if c.center_hz > 500e6)
+
+
+def test_one_free_channel_is_listened_to_as_long_unless_listen_is_given(libiio):
+    asked = {"bands": "470M:470.6M:200k", "find": "idle", "first": 1, "sample_rate_hz": "2.5M"}
+    assert on_plutos(BEACONS, **asked)[0].found == [1]
+    result, _ = on_plutos(Scene(), listen_s=0, **asked)
+    assert result.channels[result.found[0]].heard_s < 0.01
+
+
+def test_a_window_that_is_busy_throughout_is_not_listened_to(libiio):
+    scene = Scene((Signal(471e6, 2e6, 20),))
+    result, _ = on_plutos(scene, bands="470M:474M:200k", find="idle", pick=1, sample_rate_hz="2.5M")
+    assert result.picked[0] > 472e6 and result.channels[0].heard_s < 0.02
+
+
+@pytest.mark.parametrize(("seconds", "picks"), [(0.1, 0), (0.5, 1)])
+def test_a_watch_picks_only_what_it_has_heard_for_long_enough(libiio, seconds, picks):
+    result, _ = watch_plutos(Scene(), seconds, bands="470M:471M:200k", find="idle", pick=1)
+    assert len(result.picked) == picks
+    assert any("watch for longer" in warning for warning in result.warnings) == (not picks)

@@ -68,6 +68,8 @@ class Air:
 
     def listening(self, settings: Settings, plan: Plan, warn: Warn) -> Listening:
         given = settings.is_given("listen_s")
+        if self.live:
+            return Listening(settings.radio_listen_s, screens=not given)
         if self.stream_s:
             hears_out = not (settings.first or settings.targets or given)
             seconds = settings.listen_s if given else self.stream_s

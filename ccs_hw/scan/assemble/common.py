@@ -26,9 +26,9 @@ from ccs_hw.scan.findings.verdicts import Verdicts
 from ccs_hw.scan.floor.reader import IqReader
 from ccs_hw.scan.floor.reading import ExactReader, Reader, Reading
 from ccs_hw.scan.judge import baseline
-from ccs_hw.scan.judge.aliases import AliasJury
+from ccs_hw.scan.judge.aliases import Aliases
 from ccs_hw.scan.judge.base import Brief, Judge
-from ccs_hw.scan.judge.confirm import ConfirmingJury
+from ccs_hw.scan.judge.confirm import Confirmation, ConfirmingJury
 from ccs_hw.scan.judge.detector import Detector
 from ccs_hw.scan.judge.jury import Jury
 from ccs_hw.scan.judge.levels import Gauge, thresholds
@@ -96,6 +96,10 @@ class Assembly:
     def recorder(self, write: Write) -> Recorder:
         raise NotImplementedError
 
+    def confirmation(self) -> dict[str, Any]:
+        """This kind of scan's fields of `Confirmation`."""
+        raise NotImplementedError
+
     def heard(self, reading: Reading, turned: bool) -> None:
         """After each look."""
 
@@ -109,13 +113,7 @@ class Assembly:
 
     def session(self) -> Session:
         air, settings, plan = self.air, self.settings, self.plan
-        judges = [self.judge(brief) for brief in self.briefs]
-        jury = Jury(judges[0], judges[-1])
-        checks = jury.plain, jury.aim, self.vantage, settings.error, settings.listen_s
-        if settings.confirm and air.live:
-            jury = ConfirmingJury(*checks, self.order.warn)
-        elif air.live and any(info.alias_db is not None for info in air.receivers):
-            jury = AliasJury(*checks, self.order.warn, air.receivers, watch=settings.watch)
+        self.jury = jury = self._jury()
         grounding = Detours(self.model, plan, air.receivers) if air.live else Grounding(self.model)
         policy = self.policy(jury.aim)
         parts = plan, self.search, policy, self.vantage, jury, grounding
@@ -164,6 +162,22 @@ class Assembly:
         if reading.detail and not self.air.live:  # a radio goes there itself, if it is asked to
             self.strays.take(reading.detail)
         self.heard(reading, turned)
+
+    def _jury(self) -> Jury:
+        settings, receivers = self.settings, self.air.receivers
+        judges = [self.judge(brief) for brief in self.briefs]
+        harmonics = [bool(settings.confirm or info.harmonics) for info in receivers]
+        has_ghosts = any(harmonics) or any(info.alias_db is not None for info in receivers)
+        if not (self.air.live and has_ghosts and settings.may_confirm):
+            return Jury(judges[0], judges[-1])
+        how = Confirmation(
+            harmonics=harmonics,
+            error=settings.error,
+            listen_s=settings.radio_listen_s,
+            **self.confirmation(),
+        )
+        aliases = Aliases(judges[0], self.vantage, receivers, watch=settings.watch)
+        return ConfirmingJury(judges[0], judges[-1], self.vantage, aliases, how, self.order.warn)
 
     def _detector(self, model: Model) -> Detector:
         how: dict[str, Any] = {"find": self.settings.find, "exact": self.air.exact}

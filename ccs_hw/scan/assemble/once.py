@@ -63,6 +63,9 @@ class Once(Assembly):
         when: Literal["now", "end"] = "now" if at_once else "end"
         return Recorder(write, self.order.warn, looks=2 if seeks_bursts else 1 << 20, when=when)
 
+    def confirmation(self) -> dict[str, Any]:
+        return {"enough": self.question.count} if self.settings.find == "busy" else {}
+
     def asked(self) -> dict[str, Any]:
         return {"kind": self.question.kind, "listen_s": float(self.listening.seconds)}
 

@@ -89,12 +89,18 @@ class Watch(Assembly):
     def recorder(self, write: Write) -> Recorder:
         return Recorder(write, self.order.warn, looks=1, when="next")
 
+    def confirmation(self) -> dict[str, Any]:
+        saves = self.settings.save is not None
+        hops = self.plan.windows > len(self.air.receivers)
+        return {"watch": True, "revisits": hops and not saves, "saves": saves}
+
     def heard(self, reading: Reading, turned: bool) -> None:
         stir = self.watchers[-1].stir(reading.window, reading.end_s)
         self.patrol.heard(reading.window, reading.start_s, reading.end_s, stir)
         if self.settings.save:
             where = reading.receiver, reading.window, reading.tuning.center_hz
-            self._saving.heard(*where, (reading.start_s, reading.end_s), stir.age_s)
+            age_s = stir.age_s if self._may_stay(reading, stir.age_s) else math.inf
+            self._saving.heard(*where, (reading.start_s, reading.end_s), age_s)
 
     def asked(self) -> dict[str, Any]:
         return {
@@ -113,6 +119,14 @@ class Watch(Assembly):
                 message += ", while a radio stayed for --save; another radio would fill in"
             self.order.warn(message)
         return {"revisit_s": revisit_s, "longest_gap_s": gap_s, "heard_share": self._heard_share()}
+
+    def _may_stay(self, reading: Reading, age_s: float) -> bool:
+        """A radio stays at a centre away from its own only for a signal that it found there."""
+        window = reading.window
+        is_own = reading.tuning.center_hz == self.vantage.home_hz(window) or window in self._saving
+        return (
+            is_own or reading.end_s - age_s >= reading.start_s - reading.block_s
+        ) and not self.jury.is_checking(reading)
 
     def _heard_share(self) -> float:
         """Of the channels that a receiver reaches."""

@@ -68,8 +68,8 @@ class Verdicts:
         changed = []
         for window in windows:
             parts = self._plan.parts(window)
-            if (marks := self.judge.state[parts].tobytes()) != self._seen[parts]:
-                self._seen[parts] = marks
+            if (state := self.judge.state[parts]).tobytes() != self._seen[parts]:
+                np.copyto(self.state[parts], state, where=~self.judge.withheld[parts])
                 changed.append(window)
         if not changed:
             return None

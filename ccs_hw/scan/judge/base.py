@@ -9,7 +9,7 @@ import numpy as np
 
 from ccs_drivers.receiver import Ask, Floats, Mask
 from ccs_hw.scan.floor.reading import CLIPPED, GAIN, OUTSIDE, SILENT, Codes, Reading
-from ccs_hw.scan.judge.detector import IDLE, Detector
+from ccs_hw.scan.judge.detector import OPEN, Detector
 from ccs_hw.scan.plan.plan import Plan
 
 
@@ -35,6 +35,8 @@ class Judge(ABC):
         self._scale = brief.scale
         parts = len(self.plan.channel_of)
         self.state = np.zeros(parts, np.int8)
+        self.withheld = np.zeros(parts, bool)
+        """The parts whose latest verdict is not to be told yet."""
         self.llr, self.heard_s = np.zeros((2, parts))
         self.level = np.full(parts, math.nan)
         self.scales = np.ones(parts)
@@ -76,11 +78,11 @@ class Judge(ABC):
         """Once every window is finished: those that are to be heard again."""
         return []
 
-    def acquit(self, window: int, ghosts: Mask, llr: Floats, level: Floats) -> None:
-        """These parts are idle after all, by the evidence of another tuning."""
+    def reopen(self, window: int, ghosts: Mask) -> None:
+        """Forgets what was heard in some parts, because it was the radio's own ghost."""
         parts = self.plan.parts(window)
-        self.state[parts][ghosts] = IDLE
-        self.llr[parts][ghosts], self.level[parts][ghosts] = llr[ghosts], level[ghosts]
+        self.state[parts][ghosts] = OPEN
+        self.llr[parts][ghosts], self.level[parts][ghosts] = 0, math.nan
 
     def _scaled(self, reading: Reading, parts: slice) -> tuple[Floats, Floats]:
         if self._scale is None:

@@ -1,167 +1,373 @@
-"""Holds each find back until another tuning has heard it too.
+"""Holds each find back until another tuning has shown that it is not the radio's own.
 
-A mixer also hears three and five times its LO. Such a ghost moves when the LO does, and a signal
-does not. But a burst may simply have ended, so a ghost must also be back whenever the first tuning
-is, and gone whenever it is not, more often than any burst would be by chance.
+All the finds of a window share one second look, from a centre close by: see `displacement.py`.
+Where the window is retuned anyway, that retune serves. Only what moved, what may be an alias, and
+what has no edge whose movement could show, goes on to a `Trial`.
 """
 
+import functools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ccs_drivers.errors import Warn
-from ccs_drivers.receiver import Ask, Floats, Mask
+from ccs_drivers.receiver import Ask, Mask
 from ccs_drivers.units import format_hz
-from ccs_hw.core.change import cusum
-from ccs_hw.scan.floor.reading import GHOST, Reading
+from ccs_hw.scan.floor.reading import DC, Reading
+from ccs_hw.scan.judge.aliases import Aliases
 from ccs_hw.scan.judge.base import Judge
-from ccs_hw.scan.judge.detector import BUSY
-from ccs_hw.scan.judge.jury import Judged, Jury
-from ccs_hw.scan.schedule.vantage import Vantage
+from ccs_hw.scan.judge.detector import BUSY, IDLE
+from ccs_hw.scan.judge.displacement import Outline
+from ccs_hw.scan.judge.ghosts import Ghosts, without
+from ccs_hw.scan.judge.jury import Judged, Jury, longer
+from ccs_hw.scan.judge.trial import Cause, Trial, Visit
+from ccs_hw.scan.schedule.vantage import CONFIRMING, Vantage
+
+MOST_HELD = 1 << 24
+"""The samples of one window, 128 MiB, after which its second look is put off no longer."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Confirmation:
+    """Which finds are heard again, and when."""
+
+    harmonics: Sequence[bool]
+    """By receiver: whether any of its finds may be a ghost."""
+    error: float
+    listen_s: float = 0.0
+    """How long a burst is waited for at each tuning."""
+    enough: int | None = None
+    """So many finds would end the search, so they are checked before their window is finished."""
+    watch: bool = False
+    revisits: bool = False
+    """The watch comes back to each window soon, and that visit is the second look."""
+    saves: bool = False
+    """A retune must not break a transmission whose start was heard."""
+
+
+@dataclass(eq=False)
+class _Find:
+    """The parts that turned busy in one look."""
+
+    reading: Reading
+    parts: Mask
+    outline: Outline | None
+    """None if they can only be aliases."""
+    visit: Visit
+    cause: Cause | None
+    """Why they need a trial, if they do."""
 
 
 @dataclass
-class Trial:
-    held: Judged
-    suspects: Mask
-    unheard: Mask
-    """The suspects that this round has yet to hear from elsewhere."""
-    llr: Floats
-    level: Floats
-    """These two are from elsewhere."""
-    resume_hz: float | None
-    rounds: int = 0
-    looks: int = 0
+class _Check:
+    """A window whose verdicts are held back."""
+
+    finds: list[_Find] = field(default_factory=list)
+    held: list[tuple[Judged, Mask]] = field(default_factory=list)
+    """Each look that has been judged, with the parts that it found."""
+    waiting: list[Reading] = field(default_factory=list)
+    """A watch judges later looks only afterwards, so that each change is told in its turn."""
+    samples: int = 0
+    latest_hz: float = math.nan
+    """The centre of the latest look."""
+    trial: Trial | None = None
 
 
 class ConfirmingJury(Jury):
     def __init__(
-        self, plain: Judge, aim: Judge, vantage: Vantage, error: float, listen_s: float, warn: Warn
+        self,
+        plain: Judge,
+        aim: Judge,
+        vantage: Vantage,
+        aliases: Aliases,
+        how: Confirmation,
+        warn: Warn,
     ) -> None:
         super().__init__(plain, aim)
-        self._vantage = vantage
-        # A signal that is on half the time keeps step with one round with chance 1/4.
-        self._rounds = min(max(math.ceil(-math.log(error, 4)), 2), 10)
-        self._listen_s = listen_s
-        self._warn = warn
-        self._trusted = np.zeros(len(plain.state), bool)
-        self._trials: dict[int, Trial] = {}
-        self._ghosts: dict[tuple[int, float], Mask] = {}
+        self._plan, self._detector = plain.plan, plain.detector
+        self._vantage, self._aliases, self._how, self._warn = vantage, aliases, how, warn
+        self._ghosts = Ghosts(plain.detector)
+        self._checks: dict[int, _Check] = {}
+        self._due: dict[int, int] = {}
+        """The windows whose check is due, each with the receiver that must take it."""
+        self._changed: set[int] = set()
+        """The windows whose checks have news."""
+        self._tried: Reading | None = None
+        """The latest reading that a trial took."""
+        self._is_closed = False
+        shape = len(self.judges), len(plain.state)
+        self._found, self._real = np.zeros((2, *shape), bool)
+        """By judge and part: found since it was last idle; heard from two centres at some time."""
+        self._found_from_hz = np.full(shape, math.nan)
+        self._was_idle = np.zeros(shape[1], bool)
+
+    def claims(self) -> Mapping[int, int]:
+        return self._due
+
+    def is_checking(self, reading: Reading) -> bool:
+        return reading.window in self._checks or reading is self._tried
 
     def ask(self, window: int, receiver: int) -> Ask:
-        if trial := self._trials.get(window):
-            count = np.where(trial.suspects, 1.2 * self.plain.detector.most, 0.0)
-            return Ask(count, self._listen_s, self._listen_s > 0)
-        return super().ask(window, receiver)
+        if not (check := self._checks.get(window)):
+            return super().ask(window, receiver)
+        if check.trial:
+            return check.trial.ask()
+        tuning = self._vantage.tuning(window)[0]
+        asks = [super().ask(window, receiver)] if super().score(window) else []
+        asks += [
+            find.visit.ask(find.outline.count(tuning.widths_hz) * find.parts)
+            for find in check.finds
+            if find.outline and find.reading.tuning.center_hz != tuning.center_hz
+        ]
+        return functools.reduce(longer, asks, Ask(0.0))
 
     def holds(self, window: int, receiver: int) -> bool:
-        return window in self._trials or super().holds(window, receiver)
+        is_held = window in (self._due if self._how.watch else self._checks)
+        return is_held or super().holds(window, receiver)
 
     def score(self, window: int) -> tuple[float, float] | None:
-        return (self.aim.threshold, 0.0) if window in self._trials else super().score(window)
+        if window not in self._checks:
+            return super().score(window)
+        return 0.0 if self._how.watch else self.aim.threshold, 0.0
 
     def add(self, readings: Sequence[Reading]) -> Sequence[Judged]:
-        tried = [reading for reading in readings if reading.window in self._trials]
-        others = [reading for reading in readings if reading.window not in self._trials]
-        told = [
-            judged
-            for reading in tried
-            if not reading.revises
-            for judged in self._hear(self._trials[reading.window], reading)
-        ]
-        for reading in others:
-            self._blank_ghosts(reading)
-        return told + [one for judged in super().add(others) for one in self._hold(judged)]
+        checked = [reading for reading in readings if reading.window in self._checks]
+        told = self._judge([reading for reading in readings if reading.window not in self._checks])
+        for reading in checked:
+            self._hear(self._checks[reading.window], reading)
+        for window, check in self._checks.items():
+            for find in check.finds:
+                if not find.outline and self._aliases.bears_on(find.reading, readings):
+                    self._clear_aliases(window, check, find)
+        return told
 
-    def _hold(self, judged: Judged) -> Sequence[Judged]:
-        reading, window = judged.reading, judged.reading.window
-        if window in self._trials:  # since an earlier reading of this batch
-            return ()
-        parts = self.plain.plan.parts(window)
-        busy = self.plain.state[parts] == BUSY
-        self._trusted[parts] &= busy
-        if (
-            not busy.any()
-            or not (suspects := self._suspects(reading, busy & ~self._trusted[parts])).any()
-        ):
-            return (judged,)
-        resume_hz = (
-            self._vantage.tuning(window)[0].center_hz if self._vantage.is_away(window) else None
-        )
-        llr, level = np.zeros((2, len(busy)))
-        self._trials[window] = trial = Trial(
-            judged, suspects, suspects.copy(), llr, level, resume_hz
-        )
-        self._go_on(window, trial)
-        return ()
+    def release(self) -> Iterator[Judged]:
+        while self._changed:
+            check = self._checks[window := self._changed.pop()]
+            check.finds = [find for find in check.finds if find.parts.any()]
+            if check.finds:
+                self._schedule(window, check)
+                continue
+            self._vantage.cancel_shift(window)
+            self._due.pop(window, None)
+            del self._checks[window]
+            for judged, found in check.held:
+                self._withhold(window, found, False)
+                yield judged
+            for reading in check.waiting:
+                yield from self.add([reading])
 
-    def _suspects(self, reading: Reading, finds: Mask) -> Mask:
-        """Those of the new finds that must be heard from elsewhere."""
-        return finds
+    def close(self, *, is_answered: bool) -> Iterator[Judged]:
+        """An unchecked find stands if finds are what is sought, and nothing speaks against it."""
+        self._is_closed = True
+        for window, check in self._checks.items() if self._how.watch or not is_answered else ():
+            for find in check.finds:
+                has_moved = find.cause is Cause.MOVED or (check.trial and check.trial.rounds)
+                if has_moved or self._ghosts.has_met(window) or self.aim.sign < 0:
+                    self._reopen(window, check, find.parts)
+                    check.waiting.clear()
+                else:
+                    self._warn(
+                        f"the scan ended before what showed {self._describe(window, find.parts)} "
+                        "was heard from another tuning, so it may be the radio's own ghost"
+                    )
+            check.finds.clear()
+            self._changed.add(window)
+        return self.release()
 
-    def _elsewhere(self, home: Reading, parts: Mask, attempt: int) -> float:
-        return self._vantage.elsewhere(home.window, parts, home.tuning.center_hz, attempt)
+    def _judge(self, readings: Sequence[Reading]) -> list[Judged]:
+        """Returns those that need not be held back."""
+        for reading in readings:
+            self._ghosts.update(reading)
+        told = []
+        for judged in super().add([*map(self._ghosts.hide, readings)]) if readings else ():
+            reading, window = judged.reading, judged.reading.window
+            if find := self._new_find(judged):
+                self._checks.setdefault(window, _Check()).finds.append(find)
+                self._withhold(window, find.parts, True)
+            if check := self._checks.get(window):
+                found = find.parts.copy() if find else np.zeros(reading.count.shape[1], bool)
+                check.held.append((judged, found))
+                self._note(check, reading)
+            else:
+                told.append(judged)
+        return told
 
-    def _is_there(self, reading: Reading) -> tuple[Mask, Floats]:
-        detector = self.plain.detector
-        evidence = detector.model.llr(reading.energy, reading.count)
-        _, peak = cusum(np.zeros(evidence.shape[1]), evidence)
-        llr = evidence.sum(axis=0)
-        return (llr > 0) | (peak >= detector.burst_bound(len(evidence))), llr
+    def _new_find(self, judged: Judged) -> _Find | None:
+        (reading, on), how = judged, self._how
+        parts, center_hz = self._plan.parts(reading.window), reading.tuning.center_hz
+        busy = np.array([judge.state[parts] for judge in self.judges]) == BUSY
+        found, real = self._found[:, parts], self._real[:, parts]
+        found &= busy
+        new = busy & ~found & ~real
+        if how.saves:
+            began = new.any(axis=0) & self._was_idle[parts]
+            began &= reading.gapless or on is None or ~on[0]
+            self._was_idle[parts] = self.plain.state[parts] == IDLE
+            new &= not (began.any() or reading.window in self._vantage.pinned)
+        from_hz = self._found_from_hz[:, parts]
+        if reading.doubt is not None:
+            from_hz[:, (reading.doubt == DC) & ~new.any(axis=0)] = center_hz
+        if not new.any() or self._is_closed:
+            return None
+        # What showed before from another centre, as a burst or in the DC spike, has stayed put.
+        real |= new & (np.abs(from_hz - center_hz) > 0) & (not self._aliases.has_any(reading))
+        found |= new
+        from_hz[new] = center_hz
+        if not (finds := (new & ~real).any(axis=0)).any():
+            return None
+        aliases, outline = self._aliases.suspects(reading, finds), None
+        cause = Cause.ALIAS if aliases.any() else None
+        if how.harmonics[reading.receiver] and reading.detail:
+            outline = Outline(reading, reading.detail, finds, self._detector)
+            cause = cause or (None if outline.has_edges else Cause.NO_EDGE)
+        elif not (finds := aliases).any():
+            return None
+        return _Find(reading, finds, outline, self._visit(finds), cause)
 
-    def _hear(self, trial: Trial, reading: Reading) -> Sequence[Judged]:
-        window, home = reading.window, trial.held.reading.tuning
-        (there, llr), count = self._is_there(reading), reading.count.sum(axis=0)
-        heard = trial.suspects & (count > 0)
-        trial.looks += 1
-        if reading.tuning.center_hz == home.center_hz:
-            trial.suspects &= there & ~trial.unheard
-            trial.unheard, trial.rounds = trial.suspects.copy(), trial.rounds + 1
+    def _clear_aliases(self, window: int, check: _Check, find: _Find) -> None:
+        """The scan may have heard the source of an alias by now, and found it too quiet."""
+        suspects = self._aliases.suspects(find.reading, find.parts)
+        if (suspects != find.parts).any():
+            find.parts, check.trial = suspects, None
+            self._vantage.come_back(window)
+            self._changed.add(window)
+
+    def _visit(self, finds: Mask) -> Visit:
+        """A watch does not wait for a burst to come again, as it will hear the next one anyway."""
+        return Visit(finds, self._detector, 0.0 if self._how.watch else self._how.listen_s)
+
+    def _hear(self, check: _Check, reading: Reading) -> None:
+        window = reading.window
+        if check.trial and not reading.revises:
+            self._tried = reading
+            self._changed.add(window)
+            check.trial.hear(reading)
+            if check.trial.is_over:
+                self._conclude(window, check, check.trial)
+            return
+        for find in () if reading.revises else check.finds:
+            if not find.cause and find.reading.tuning.center_hz != reading.tuning.center_hz:
+                self._compare(find, reading)
+        if self._how.watch:
+            check.waiting.append(reading)
+            self._note(check, reading)
+        elif reading.revises or super().score(window):
+            self._judge([reading])
         else:
-            trial.llr += llr * heard
-            np.divide(reading.energy.sum(axis=0), count, out=trial.level, where=heard)
-            # What cannot be heard from elsewhere cannot be shown a ghost.
-            trial.suspects &= ~(heard & there) & (trial.looks < 6 * self._rounds)
-            trial.unheard &= trial.suspects & ~heard
-        if trial.suspects.any() and trial.rounds < self._rounds:
-            self._go_on(window, trial)
-            return ()
-        return (self._close(window, trial),)
+            self._note(check, reading)
 
-    def _go_on(self, window: int, trial: Trial) -> None:
-        center_hz = trial.held.reading.tuning.center_hz
-        if trial.unheard.any():
-            center_hz = self._elsewhere(trial.held.reading, trial.unheard, trial.rounds % 2)
-        self._vantage.go(window, center_hz, "to tell a find from the radio's own ghost")
+    def _note(self, check: _Check, reading: Reading) -> None:
+        check.samples += len(reading.iq.samples) if reading.iq else 0
+        check.latest_hz = reading.tuning.center_hz
+        self._changed.add(reading.window)
 
-    def _close(self, window: int, trial: Trial) -> Judged:
-        del self._trials[window]
+    def _compare(self, find: _Find, reading: Reading) -> None:
+        """Clears what a look from another centre shows to have stayed, or to have ended."""
+        visit, outline, window = find.visit, find.outline, reading.window
+        if outline and reading.detail and outline.is_far_from(reading.tuning.center_hz):
+            visit.hear(reading)
+            if outline.has_moved(reading, reading.detail, or_left=visit.is_over):
+                find.cause = Cause.MOVED
+            if find.cause or not visit.is_over:
+                return
+            self._trust(window, find.parts & ~visit.missing)
+            # Another board has another antenna and mixer, so what it does not hear proves nothing.
+            is_same_board = reading.receiver == find.reading.receiver
+            find.parts &= ~visit.heard if is_same_board else visit.missing
+            find.visit = self._visit(find.parts)
+        if window in self._due:  # this look was taken for the purpose
+            find.cause = Cause.MOVED
+
+    def _schedule(self, window: int, check: _Check) -> None:
+        """Sets the tuning of the window's next look."""
+        how, vantage, first = self._how, self._vantage, check.finds[0]
+        doubted = next((find for find in check.finds if find.cause), None)
+        first_hz, next_hz = first.reading.tuning.center_hz, vantage.tuning(window)[0].center_hz
+        if how.watch:
+            is_due = not how.revisits or bool(doubted) or check.latest_hz != first_hz
+        elif not doubted and vantage.is_away(window) and next_hz != check.latest_hz:
+            # The judge has just moved the centre off an image or the DC spike.
+            vantage.also_hear(window, np.any([find.parts for find in check.finds], axis=0))
+            return
+        else:
+            is_due = not super().score(window) or self._has_enough()
+        if is_due or check.samples > MOST_HELD or window in self._due:
+            self._due[window] = (doubted or first).reading.receiver
+        if not doubted:
+            vantage.shift(window, first_hz, at_once=window in self._due)
+        elif window in self._due:
+            check.trial = check.trial or self._begin(check, doubted)
+            vantage.go(window, check.trial.center_hz, CONFIRMING)
+
+    def _has_enough(self) -> bool:
+        enough = self._how.enough
+        return enough is not None and int(np.count_nonzero(self.aim.state == BUSY)) >= enough
+
+    def _begin(self, check: _Check, find: _Find) -> Trial:
+        """It tries all that the same tuning found, as one ghost may take another's place."""
+        for other in check.finds:
+            if (
+                other is not find
+                and other.reading.tuning.center_hz == find.reading.tuning.center_hz
+            ):
+                find.parts |= other.parts
+                other.parts[:] = False
+        if find.cause is Cause.MOVED:  # it may also lie on channels that once proved real
+            busy = self.plain.state[self._plan.parts(find.reading.window)] == BUSY
+            find.parts |= busy & find.reading.count.any(axis=0)
+        check.finds = [find, *(one for one in check.finds if one is not find and one.parts.any())]
+        return Trial(
+            find.reading,
+            find.parts,
+            find.cause or Cause.MOVED,
+            functools.partial(self._aliases.elsewhere, find.reading),
+            self._detector,
+            self._how.error,
+            self._how.listen_s,
+        )
+
+    def _conclude(self, window: int, check: _Check, trial: Trial) -> None:
+        find, ghosts, check.trial = check.finds.pop(0), trial.ghosts(), None
+        covered = trial.real & trial.fainter & (find.cause is Cause.MOVED or ghosts.any())
+        self._trust(window, trial.real)
         self._vantage.come_back(window)
-        if trial.resume_hz is not None:
-            self._vantage.go(window, trial.resume_hz, "back from confirming a find")
-        plan, ghosts, (reading, on) = self.plain.plan, trial.suspects, trial.held
-        parts = plan.parts(window)
         if ghosts.any():
-            for judge in self.judges:
-                judge.acquit(window, ghosts, trial.llr, trial.level)
-            key = window, reading.tuning.center_hz
-            self._ghosts[key] = ghosts | self._ghosts.get(key, False)
             self._warn(
-                f"what showed from {format_hz(plan.low_hz[parts][ghosts].min())} to "
-                f"{format_hz(plan.high_hz[parts][ghosts].max())} moved with the tuning, so it is "
+                f"what showed {self._describe(window, ghosts)} moved with the tuning, so it is "
                 "the radio's own ghost and is dropped; a band filter would keep it out"
             )
-            on = None if on is None or not (on & ~ghosts).any() else on & ~ghosts
-        self._trusted[parts] = self.plain.state[parts] == BUSY
-        return Judged(reading, on)
+        if (ghosts | covered).any():
+            self._ghosts.add(trial.first, ghosts, covered)
+            self._reopen(window, check, ghosts | covered)
+            # From any other centre the ghost would have to be tried again.
+            first_hz = trial.first.tuning.center_hz
+            check.waiting = [one for one in check.waiting if one.tuning.center_hz == first_hz]
+            self._vantage.shift_back(window, first_hz)
+            self._vantage.go(window, trial.far_hz, "to hear under the radio's own ghost")
 
-    def _blank_ghosts(self, reading: Reading) -> None:
-        """While a ghost lasts, its tuning says nothing of the parts that it lies on."""
-        if (ghosts := self._ghosts.get((reading.window, reading.tuning.center_hz))) is not None:
-            ghosts &= self._is_there(reading)[1] > -self.plain.detector.surety
-            for array in (reading.energy, reading.sure, reading.count):
-                array[:, ghosts] = 0
-            doubt = np.zeros(len(ghosts), np.int8) if reading.doubt is None else reading.doubt
-            reading.doubt = np.where(ghosts, np.int8(GHOST), doubt)
+    def _reopen(self, window: int, check: _Check, ghosts: Mask) -> None:
+        """Takes some parts out of all that is held, so that they are judged afresh."""
+        for judge in self.judges:
+            judge.reopen(window, ghosts)
+        parts = self._plan.parts(window)
+        self._found[:, parts] &= ~ghosts
+        self._found_from_hz[:, parts][:, ghosts] = math.nan
+        for at, ((reading, on), found) in enumerate(check.held):
+            on = None if on is None or not (on & ~ghosts).any() else on & ~ghosts
+            check.held[at] = Judged(without(reading, ghosts), on), found
+
+    def _trust(self, window: int, real: Mask) -> None:
+        parts = self._plan.parts(window)
+        self._real[:, parts] |= self._found[:, parts] & real
+
+    def _withhold(self, window: int, parts: Mask, withheld: bool) -> None:
+        for judge in self.judges:
+            judge.withheld[self._plan.parts(window)][parts] = withheld
+
+    def _describe(self, window: int, parts: Mask) -> str:
+        plan, own = self._plan, self._plan.parts(window)
+        low_hz, high_hz = plan.low_hz[own][parts].min(), plan.high_hz[own][parts].max()
+        return f"from {format_hz(low_hz)} to {format_hz(high_hz)}"

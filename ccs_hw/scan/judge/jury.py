@@ -1,6 +1,6 @@
 """The judges of one scan: one gives the verdicts, and one, often the same, names the targets."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +26,7 @@ class Jury:
         if self.aim is self.plain:
             return self.plain.ask(window, receiver)
         asks = [judge.ask(window, receiver) for judge in self.judges if judge.score(window)]
-        one, other = asks[0], asks[-1]
-        count = np.maximum(one.count, other.count)
-        return Ask(count, max(one.seconds, other.seconds), one.split or other.split)
+        return longer(asks[0], asks[-1])
 
     def holds(self, window: int, receiver: int) -> bool:
         return self.aim.holds(window, receiver)
@@ -39,6 +37,22 @@ class Jury:
         if self.aim is not self.plain:
             self.aim.add_all(readings)
         return list(map(Judged, readings, ons))
+
+    def release(self) -> Iterator[Judged]:
+        """Readings that `add` held back, and no longer need be. Each is told before the next."""
+        return iter(())
+
+    def close(self, *, is_answered: bool) -> Iterator[Judged]:
+        """The same at the end of the scan."""
+        return iter(())
+
+    def claims(self) -> Mapping[int, int]:
+        """The windows that wait for a second look at their finds, each with its receiver."""
+        return {}
+
+    def is_checking(self, reading: Reading) -> bool:
+        """Whether the finds in the window of the latest reading may yet prove to be ghosts."""
+        return False
 
     def score(self, window: int) -> tuple[float, float] | None:
         score = self.aim.score(window)
@@ -52,3 +66,9 @@ class Jury:
 
     def next_round(self) -> list[int]:
         return sorted({window for judge in self.judges for window in judge.next_round()})
+
+
+def longer(one: Ask, other: Ask) -> Ask:
+    """A look that gives what both ask for."""
+    count = np.maximum(one.count, other.count)
+    return Ask(count, max(one.seconds, other.seconds), one.split or other.split)

@@ -10,7 +10,7 @@ import numpy as np
 from ccs_drivers.errors import Warn
 from ccs_drivers.receiver import Ask, Floats, Mask, Tuning
 from ccs_drivers.source import ReceiverInfo
-from ccs_hw.scan.floor.reading import FADING_FRAMES, SHORT, Reading
+from ccs_hw.scan.floor.reading import FADING_FRAMES, GHOST, SHORT, Reading
 from ccs_hw.scan.judge.base import Brief, Judge, discount, is_local
 from ccs_hw.scan.judge.bursts import Bursts
 from ccs_hw.scan.judge.detector import BUSY, IDLE, OPEN
@@ -77,7 +77,7 @@ class Ledger(Judge):
         # A part's samples count for less, the larger it is beside the span that gives its floor.
         need = need * (1 + widths_hz / info.span_hz)
         listening = self._listening
-        return Ask(need, max(listening.turn_left_s(window), 0), listening.left_s(window) > 0)
+        return Ask(need, listening.look_s(window), listening.left_s(window) > 0)
 
     def holds(self, window: int, receiver: int) -> bool:
         return self._listening.is_amid(window)
@@ -131,10 +131,12 @@ class Ledger(Judge):
     def next_round(self) -> list[int]:
         return [window for window in self._listening.next_turns() if window not in self.ended]
 
-    def acquit(self, window: int, ghosts: Mask, llr: Floats, level: Floats) -> None:
-        super().acquit(window, ghosts, llr, level)
+    def reopen(self, window: int, ghosts: Mask) -> None:
+        super().reopen(window, ghosts)
         parts = self.plan.parts(window)
-        self._final[parts][ghosts] = False
+        self._settled.discard(window)
+        self._listening.again(window)
+        self._final[parts][ghosts], self._doubt[parts][ghosts] = False, GHOST
         for sums in (self._energy, self._sure, self._count):
             sums[parts][ghosts] = 0
         self._bursts.forget(parts.start + np.flatnonzero(ghosts))

@@ -16,10 +16,13 @@ class Listening:
     """It goes on though every channel is busy, for their levels and times."""
     turn_s: float = math.inf
     """Windows take turns of this length."""
+    screens: bool = False
+    """A short look comes first, so that no time is spent on a window that is busy throughout."""
 
     def __post_init__(self) -> None:
         self._heard_s: dict[int, float] = {}
         self._by: dict[int, Hashable] = {}
+        self._centers_hz: dict[int, float] = {}
         self._turns_s: dict[int, float] = {}
         self._done: set[int] = set()
 
@@ -31,6 +34,11 @@ class Listening:
     def turn_left_s(self, window: int) -> float:
         return min(self.left_s(window), self.turn_s - self._turns_s.get(window, 0.0))
 
+    def look_s(self, window: int) -> float:
+        """How long the next look should be."""
+        is_first = self.screens and window not in self._turns_s
+        return 0.0 if is_first else max(self.turn_left_s(window), 0)
+
     def is_amid(self, window: int) -> bool:
         return window in self._turns_s and self.turn_left_s(window) > 1e-9
 
@@ -39,9 +47,15 @@ class Listening:
         window, tuning = reading.window, reading.tuning
         if not self.left_s(window) or reading.revises:
             return False
-        by = 0 if self.to_the_end else (reading.receiver, tuning.center_hz, tuning.attenuation_db)
+        if self.screens and window not in self._turns_s:
+            self._turns_s[window] = 0.0
+            return False
+        by = 0 if self.to_the_end else (reading.receiver, tuning.attenuation_db)
         if not (goes_on := self._by.get(window) == by):
             self._by[window], self._heard_s[window] = by, 0
+        # A small shift of the centre, to confirm a find, hears the same parts and loses no time.
+        goes_on &= self._centers_hz.get(window) == tuning.center_hz
+        self._centers_hz[window] = tuning.center_hz
         self._heard_s[window] += reading.heard_s
         self._turns_s[window] = self._turns_s.get(window, 0.0) + reading.heard_s
         if self._heard_s[window] >= self.seconds * (1 - 1e-9):
@@ -55,6 +69,7 @@ class Listening:
         """All of it, from another tuning."""
         self._done.discard(window)
         self._heard_s.pop(window, None)
+        self._by.pop(window, None)
 
     def next_turns(self) -> list[int]:
         windows = [window for window in self._turns_s if self.left_s(window)]

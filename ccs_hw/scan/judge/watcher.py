@@ -114,6 +114,12 @@ class Watcher(Judge):
         self._falling[parts] = falling * (~loud & busy)
         return on
 
+    def reopen(self, window: int, ghosts: Mask) -> None:
+        super().reopen(window, ghosts)
+        parts = self.plan.parts(window)
+        self._count[parts][ghosts] = self._rising[parts][ghosts] = self._falling[parts][ghosts] = 0
+        self.began_s[parts][ghosts] = math.inf
+
     def stir(self, window: int, now_s: float) -> Stir:
         """Since it was last asked."""
         parts = self.plan.parts(window)
@@ -138,10 +144,9 @@ class Watcher(Judge):
     def _vouched(self, parts: slice, reading: Reading, sure: Floats, heard: Floats) -> Mask:
         """The parts on which this reading counts. For the rest, another centre is tried."""
         window, now_s, doubted_s = reading.window, reading.end_s, self._doubted_s[parts]
-        if (
-            away := self._vantage.is_away(window)
-            and reading.tuning.center_hz != self.plan.centers_hz[window]
-        ):
+        if away := self._vantage.is_away(
+            window
+        ) and reading.tuning.center_hz != self._vantage.home_hz(window):
             self._vantage.come_back(window)
             self._sought_s[parts][heard > 0] = now_s
         vouched: Mask = heard > 0

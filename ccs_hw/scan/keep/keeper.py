@@ -23,7 +23,7 @@ from ccs_hw.scan.keep.rack import Rack, Slot
 from ccs_hw.scan.keep.take import MARGIN_S, Box, Take
 from ccs_hw.scan.log import EventLog
 
-LONGEST_S = 600.0
+LONGEST_S = 3600.0
 """Of a file from a radio or a pipe, where a carrier may never end."""
 POLLS = 12
 """In the time that samples are remembered. A transmission gets a reel after a quarter of it."""

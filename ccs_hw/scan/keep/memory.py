@@ -79,7 +79,7 @@ class Memory:
                 looks.popleft()
 
     def best_stay(self, center_hz: float, start_s: float, end_s: float) -> list[Heard]:
-        """The looks of the one stay on a window that heard most of a transmission."""
+        """The looks of the one stay at a centre that heard most of a transmission."""
 
         def heard_s(stay: list[Heard]) -> float:
             overlaps_s = [look.overlap_s(start_s, end_s) for look in stay]
@@ -93,7 +93,9 @@ class Memory:
 
     def _stays(self, center_hz: float) -> Iterator[list[Heard]]:
         for looks in self._looks.values():
-            for _, stay in itertools.groupby(looks, lambda look: look.window):
+            for _, stay in itertools.groupby(
+                looks, lambda look: (look.window, look.piece.center_hz)
+            ):
                 if hearing := [look for look in stay if hears(look.piece, center_hz)]:
                     yield hearing
 

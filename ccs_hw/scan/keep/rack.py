@@ -16,6 +16,9 @@ from ccs_hw.scan.keep.take import BANDS, Box, margin_s, reel_band
 
 GROWTH, EARLIER_S = 2.0, 0.25
 """A transmission under way may turn out so many times wider, and to have begun so much earlier."""
+LONG_S, LONG_SAMPLES = 600.0, 1 << 28
+"""Where a signal may never end, a reel that has run for that long stops once it holds that many
+samples, 2 GiB. Its files would otherwise push all the others out of the folder."""
 MOST_REELS = 200
 """Each is an open file, and a process may usually have 1,024."""
 
@@ -68,7 +71,7 @@ class Rack:
         slots = [s for s in self.slots if s.is_running and s.last.receiver == look.receiver]
         has_room = bool(slots) and self._desk.has_room(MOST_SAMPLES)
         for slot in slots:
-            if look.window != slot.last.window or look.piece.end_s > slot.start_s + self._longest_s:
+            if look.window != slot.last.window or self._is_full(slot, look.piece.end_s):
                 self.stop(slot)
             elif has_room and hears(look.piece, slot.center_hz):
                 joins = look.piece.joins and not slot.has_skipped
@@ -131,6 +134,11 @@ class Rack:
         stay = self._memory.best_stay(slot.center_hz, end_s, end_s)
         is_own = stay and stay[0].receiver == slot.last.receiver
         return own_times(stay if is_own else [slot.last], end_s)[1]
+
+    def _is_full(self, slot: Slot, end_s: float) -> bool:
+        seconds = end_s - slot.start_s
+        is_large = self._longest_s < math.inf and slot.reel.count > LONG_SAMPLES
+        return seconds > (min(LONG_S, self._longest_s) if is_large else self._longest_s)
 
     def _cut(self, reel: Reel, look: Heard, piece: Piece) -> None:
         """A look's samples are held once, however many reels they wait for."""

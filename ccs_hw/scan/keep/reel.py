@@ -24,7 +24,7 @@ class Reel:
         self._file: IO[bytes] | None = None
         self._stretches: list[tuple[Piece, int, int]] = []
         """Each unbroken one: how it begins, its first sample in the file, and how many it has."""
-        self._count = 0
+        self.count = 0
         self._is_broken = False
         self._seeking = threading.Lock()
 
@@ -69,7 +69,7 @@ class Reel:
             joins, self._is_broken = piece.joins and not self._is_broken, True
             self._file = self._file or self._draft()
             with self._seeking:
-                self._file.seek(self._count * SAMPLE_BYTES)
+                self._file.seek(self.count * SAMPLE_BYTES)
                 data = piece.samples.tobytes()
                 while data:
                     data = data[self._file.write(data) :]
@@ -78,6 +78,6 @@ class Reel:
                 self._stretches[-1] = head, first, count + len(piece.samples)
             else:
                 head = piece._replace(samples=piece.samples[:0].copy())
-                self._stretches.append((head, self._count, len(piece.samples)))
-            self._count += len(piece.samples)
+                self._stretches.append((head, self.count, len(piece.samples)))
+            self.count += len(piece.samples)
             self._is_broken = False

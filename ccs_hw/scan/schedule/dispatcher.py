@@ -1,13 +1,13 @@
 """Turns a policy's choices into errands that real receivers can run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from ccs_drivers.receiver import Ask, Tuning
 from ccs_hw.core.search import Move, Policy, Search
 from ccs_hw.scan.plan.plan import Plan
 from ccs_hw.scan.schedule.grounding import Grounding
-from ccs_hw.scan.schedule.vantage import Vantage
+from ccs_hw.scan.schedule.vantage import CONFIRMING, Vantage
 
 
 class Needs(Protocol):
@@ -17,6 +17,9 @@ class Needs(Protocol):
 
     def holds(self, window: int, receiver: int) -> bool:
         """Whether the receiver must stay, whatever the policy would like."""
+
+    def claims(self) -> Mapping[int, int]:
+        """The windows that must be heard next by a certain receiver, each with that receiver."""
 
 
 class Errand(NamedTuple):
@@ -53,16 +56,19 @@ class Dispatcher:
 
     def errands(self, free: Sequence[int]) -> list[Errand]:
         search, heard_by = self.search, self._plan.heard_by
+        claims = self._follow_claims(free)
         choosers = [receiver for receiver in free if not self._is_bound(receiver)]
         for move in self.policy.choose(choosers) if choosers else ():
             if move.receiver not in choosers or not search.is_open[move.window]:
                 raise ValueError(f"{move} is for a receiver that is not free, or a closed window")
-            if move.receiver in heard_by[move.window] and search.receiver_on[move.window] is None:
+            is_vacant = search.receiver_on[move.window] is None and move.window not in claims
+            if move.receiver in heard_by[move.window] and is_vacant:
                 self._move(move)
         if len(self._plan.reach_counts) > 1 or len(heard_by[0]) < len(self._last):
             # A policy knows nothing of reach, and may have left a receiver with nothing to do.
             for receiver in filter(search.is_resting, choosers):
-                window = next((w for w in search.vacant() if receiver in heard_by[w]), None)
+                vacant = (window for window in search.vacant() if window not in claims)
+                window = next((w for w in vacant if receiver in heard_by[w]), None)
                 if window is not None:
                     self._move(Move(receiver, window, "the best window that it can reach"))
         return [self._errand(receiver) for receiver in free if not search.is_resting(receiver)]
@@ -71,6 +77,21 @@ class Dispatcher:
         """Take a receiver off the air, so that the others can have its window."""
         self.search.move(receiver, None)
         self._last[receiver] = None
+
+    def _follow_claims(self, free: Sequence[int]) -> Mapping[int, int]:
+        """Hands each claimed window to its receiver. One that has failed has no claim."""
+        search = self.search
+        claims = {
+            w: receiver for w, receiver in self._needs.claims().items() if self._last[receiver]
+        }
+        for window, receiver in claims.items():
+            other = search.receiver_on[window]
+            if other is not None and other != receiver and other in free:
+                search.move(other, None)
+            is_vacant = search.is_open[window] and search.receiver_on[window] is None
+            if is_vacant and receiver in free and not self._is_bound(receiver):
+                self._move(Move(receiver, window, CONFIRMING))
+        return claims
 
     def _move(self, move: Move) -> None:
         self.search.move(move.receiver, move.window)
@@ -87,6 +108,9 @@ class Dispatcher:
         last, window = self._last[receiver], self.search.window_of[receiver]
         assert window is not None
         tuning, why = self._vantage.tuning(window)
+        if last is None or last.window != window or not tuning.is_like(last.tuning):
+            self._vantage.retune(window)
+            tuning, why = self._vantage.tuning(window)
         if detour := self._detours.detour(receiver, tuning):
             errand = Errand(receiver, None, detour, "to measure the noise floor", self._detours.ask)
         else:

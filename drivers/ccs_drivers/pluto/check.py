@@ -91,7 +91,7 @@ def _harmonics(ghosts: list[tuple[float, int]]) -> Finding:
     if not ghosts:
         return Finding("harmonics", "no ghost among the strongest signals")
     heard = (f"near {format_hz(round(hz, -5))} from {order} times the LO" for hz, order in ghosts)
-    remedy = "scan with --confirm, or fit a low-pass filter"
+    remedy = "a scan drops it at the cost of some retunes; a low-pass filter keeps it out"
     return Finding("harmonics", f"a ghost {', and '.join(heard)}", remedy)
 
 

@@ -1,5 +1,6 @@
 """A Pluto as a `Device`."""
 
+import math
 import re
 from dataclasses import replace
 from typing import Self
@@ -23,6 +24,9 @@ FULL_SCALE = 2047
 PROFILES = ("ad9363", "ad9364")
 """The narrowest first."""
 LONG_BLOCK = 1 << 22
+LEAST_BLOCK_SHARE = 0.75
+"""The usual rate comes down as far as this to fit a time into one long block. A wide tuning shows
+the floor beside a wide signal, which the narrow one of a stream may not."""
 STREAM_RATE_HZ = 4e6
 """USB carries about 6.8 MS/s, and its network interface 5.3."""
 MAX_STREAM_RATE_HZ = 5e6
@@ -54,9 +58,12 @@ class Pluto(Device):
 
     def usual_rate_hz(self, unbroken_s: float) -> float:
         rate_hz = self.profile.default_sample_rate_hz
-        if unbroken_s * rate_hz > LONG_BLOCK:
-            return max(self.profile.sample_rate_hz[0], min(rate_hz, STREAM_RATE_HZ))
-        return rate_hz
+        if unbroken_s * rate_hz <= LONG_BLOCK:
+            return rate_hz
+        fitting_hz = math.floor(LONG_BLOCK / unbroken_s / 1e6) * 1e6
+        if fitting_hz < max(LEAST_BLOCK_SHARE * rate_hz, MAX_STREAM_RATE_HZ):
+            fitting_hz = min(rate_hz, STREAM_RATE_HZ)
+        return max(self.profile.sample_rate_hz[0], fitting_hz)
 
     def start(self, settings: Settings, warn: Warn) -> float:
         self._warn, self._rate_hz = warn, settings.sample_rate_hz

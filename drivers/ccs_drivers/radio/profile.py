@@ -59,6 +59,8 @@ class Profile:
     """Below this a tuning hears too little beside a signal to show the floor."""
     antennas: tuple[str, ...] = ()
     """The port for each gain band. With none, the radio's own choice."""
+    harmonics: bool = False
+    """Its mixer also hears three and five times its LO, and no filter keeps those out."""
     handling: Handling = Handling()  # noqa: RUF009
     is_known: bool = True
     """It comes from a file, and is not made up from what a radio reports."""
@@ -159,7 +161,9 @@ def _document(path: Path) -> dict[str, Node]:
     for key in document:
         check_key(str(path), key, [*KEYS, "base"])
     if (base := document.pop("base", None)) is None:
-        return _OPTIONAL | document
+        # No Pluto has a preselector, so its profile need not say so.
+        is_pluto = str(document.get("kind", "pluto")).lower() == "pluto"
+        return _OPTIONAL | {"harmonics": str(is_pluto)} | document
     if base not in built_in_names():
         raise InputError(f"{path}, base: give one of {', '.join(built_in_names())}")
     return _document(config_folder() / f"{base}.yaml") | document

@@ -124,6 +124,7 @@ KEYS: dict[str, Callable[[Node], Any]] = {
     "overload": number(parse_db, -40, 0),
     "filter": number(parse_number, 0.2, 1),
     "alias": number(parse_db, -120, 0),
+    "harmonics": _flag,
     "gain_stages": _stages,
     "gain_unit": number(parse_db, 0.1, 20),
     "settle": number(parse_seconds, 0, 1),

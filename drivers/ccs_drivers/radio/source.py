@@ -66,6 +66,7 @@ class Radio:
             offset_hz=settings.offset_hz,
             overload_db=handling.overload_db,
             alias_db=handling.alias_db,
+            harmonics=profile.harmonics,
             sweep_block=device.sweep_block,
         )
 
