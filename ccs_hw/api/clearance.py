@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from msgspec.structs import replace
 
 from ccs_drivers.units import format_seconds, plain
 from ccs_hw.api.backends import Job
 from ccs_hw.events.free import are_free, edges_of, free_ranges
+from ccs_hw.events.result import ChannelResult
 from ccs_hw.events.types import Event, Result, StopEvent
 from ccs_hw.scan.findings.intermod import Spacings
 from ccs_hw.scan.findings.picks import Picker, Wish
@@ -51,7 +53,7 @@ class ClearanceLog(EventLog):
         if not self._picker:
             return result
         # A watch gives its first verdicts at once, and may have heard little more by its end.
-        is_brief = is_free & [(one.heard_s or 0) < self._least_heard_s for one in result.channels]
+        is_brief = np.array([self._is_brief(channel) for channel in result.channels])
         wish, (picked_hz, is_most) = self._picker.wish, self._picker.pick(is_free & ~is_brief)
         result = replace(result, picked=[plain(hz) for hz in picked_hz])
         if len(picked_hz) == wish.count:
@@ -68,6 +70,10 @@ class ClearanceLog(EventLog):
         )
         status = "fewer" if result.status == "decided" else result.status
         return replace(result, status=status, warnings=[*result.warnings, warning])
+
+    def _is_brief(self, channel: ChannelResult) -> bool:
+        could_be_free = channel.verdict != "busy" and channel.reason in (None, "short", "unheard")
+        return could_be_free and (channel.heard_s or 0) < self._least_heard_s
 
 
 def _wish(settings: Settings) -> Wish:

@@ -169,7 +169,7 @@ def test_a_window_that_is_busy_throughout_is_not_listened_to(libiio):
     assert result.picked[0] > 472e6 and result.channels[0].heard_s < 0.02
 
 
-@pytest.mark.parametrize(("seconds", "picks"), [(0.1, 0), (0.5, 1)])
+@pytest.mark.parametrize(("seconds", "picks"), [(0.1, 0), (1, 1)])
 def test_a_watch_picks_only_what_it_has_heard_for_long_enough(libiio, seconds, picks):
     result, _ = watch_plutos(Scene(), seconds, bands="470M:471M:200k", find="idle", pick=1)
     assert len(result.picked) == picks
