@@ -6,3 +6,4 @@ sample-rate: 4M
 watch: true
 false-change-every: 7d
 csv: 70cm.csv
+append: true  # a restart adds to the rows

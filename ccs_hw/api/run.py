@@ -1,5 +1,6 @@
 """Runs a scan from its settings to its result."""
 
+import itertools
 import logging
 import math
 import queue
@@ -17,8 +18,9 @@ from ccs_hw.api import outputs, streams, surveys
 from ccs_hw.api.backends import BACKENDS, Backend, Job
 from ccs_hw.api.clearance import ClearanceLog
 from ccs_hw.api.inputs import read_job
+from ccs_hw.api.targets import Targets
 from ccs_hw.core.policies import PolicyFactory
-from ccs_hw.events.types import Event, Result
+from ccs_hw.events.types import Event, Result, StopEvent
 from ccs_hw.scan.assemble import assemble, load_rooms
 from ccs_hw.scan.assemble.air import Air, busy_model
 from ccs_hw.scan.assemble.order import Order, find_policy
@@ -92,11 +94,13 @@ class Scan:
         policy: PolicyFactory | None = None,
         *,
         log_owner: ExitStack | None = None,
-        kept: Sequence[Path] = (),
+        inputs: Sequence[Path] = (),
+        csv_is_last_word: bool = False,
         note: Warn = _LOG.info,
     ) -> None:
-        """A `log_owner` needs the log, and keeps it open after the scan. `kept` are inputs too.
+        """A `log_owner` needs the log, and keeps it open after the scan.
 
+        `inputs` are files that the caller has read for this scan, which no output may replace.
         `note` is told what is worth knowing, and no cause for doubt.
         """
         self._pass_on = warn
@@ -113,16 +117,18 @@ class Scan:
                 for flag in settings.unused():
                     self._warn(f"--{flag} has no effect on this scan")
             self._job = job = read_job(settings, self._warn, note)
-            outputs.check_apart(job, kept)
-            self._sinks = outputs.open_files(job, stack)
+            self._targets = Targets(
+                job, inputs, has_receivers=receivers is not None, csv_is_last_word=csv_is_last_word
+            )
+            self._sinks = outputs.open_files(job, self._targets, stack)
             self.publisher = outputs.open_publisher(job, log_owner or stack, needed=bool(log_owner))
-            self._file_search = surveys.open_search(job, self._warnings, stack, self._sinks)
+            search_sinks: list[Sink] = []
+            self._file_search = surveys.open_search(job, self._warnings, stack, search_sinks)
+            self._sinks += map(self._unless_fruitless, search_sinks)
             if not self._file_search:
                 self._backend = self._connect(receivers)
                 self._air = _air(job, self._backend, is_own=bool(receivers))
                 self._session = assemble(self._order(policy, stack), self._air)
-            if receivers is None:
-                outputs.spare_files(job)
             self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -136,15 +142,53 @@ class Scan:
         settings = self._job.settings
         if self.publisher and settings.wait_for_subscriber:
             self.publisher.wait_for_subscriber(stop)
+        progress = self._targets.progress
         sinks = [*self._sinks, *filter(None, [self.publisher]), *sinks]
-        log = ClearanceLog(sinks, self._job, live=not self._file_search and self._air.live)
+        if self._targets.all:
+            sinks.insert(0, progress)
         self._stop = stop
-        if self._file_search:
-            self._start_clock()
-            self._file_search(log, self._is_up)
-        else:
-            self._listen(log, paced=paced and settings.watch and self._air.exact)
+        with self._stop_event_last(sinks) as relay:
+            log = ClearanceLog(relay, self._job, live=not self._file_search and self._air.live)
+            if self._file_search:
+                self._start_clock()
+                self._file_search(log, self._is_up)
+            else:
+                self._listen(log, paced=paced and settings.watch and self._air.exact)
+        if self._targets.all and not progress.has_heard:
+            self._pass_on("nothing was heard, so earlier output files are left as they were")
         return log.result
+
+    @contextmanager
+    def _stop_event_last(self, sinks: Sequence[Sink]) -> Iterator[list[Sink]]:
+        """Passes events on to the sinks, but the last one only when the search has returned.
+
+        A search sends that event even while it raises, and the files must know of that first.
+        """
+        held: list[Event] = []
+
+        def relay(event: Event) -> None:
+            if isinstance(event, StopEvent):
+                held.append(event)
+            else:
+                for sink in sinks:
+                    sink(event)
+
+        try:
+            with self._targets.progress.noting_failure():
+                yield [relay] if sinks else []
+        finally:
+            for event, sink in itertools.product(held, sinks):
+                sink(event)
+
+    def _unless_fruitless(self, sink: Sink) -> Sink:
+        """For a writer that has no guard: a scan that fails or hears nothing does not finish it."""
+        progress = self._targets.progress
+
+        def guarded(event: Event) -> None:
+            if not isinstance(event, StopEvent) or (progress.has_heard and not progress.has_failed):
+                sink(event)
+
+        return guarded
 
     def _connect(self, own: Sequence[IqSource] | None) -> Backend:
         job = self._job
@@ -162,7 +206,7 @@ class Scan:
         if settings.save or settings.transmissions:
             from ccs_hw.api.saving import open_keeper
 
-            keeper = open_keeper(job, self._air, stack, self._sinks)
+            keeper = open_keeper(job, self._air, self._targets, stack, self._sinks)
         return Order(
             settings,
             job.channels,
@@ -188,12 +232,13 @@ class Scan:
         self._start_clock()
         self._unstarted.pop_all()
         try:
-            if self._air.live:
-                fleet = Fleet(session, receivers)
-                self._stack.callback(fleet.join)
-                fleet.run(should_stop)
-            else:
-                run_in_step(session, receivers, should_stop, paced=paced)
+            with self._targets.progress.noting_failure():
+                if self._air.live:
+                    fleet = Fleet(session, receivers)
+                    self._stack.callback(fleet.join)
+                    fleet.run(should_stop)
+                else:
+                    run_in_step(session, receivers, should_stop, paced=paced)
         finally:  # however it ends, the journal and the subscribers get the result
             session.finish(self._backend.truth())
 

@@ -10,6 +10,7 @@ from typing import IO
 from ccs_drivers.errors import InputError
 from ccs_hw.api.backends import Job
 from ccs_hw.api.hook import Hook
+from ccs_hw.api.targets import Targets
 from ccs_hw.events.outage import Outage
 from ccs_hw.events.saved import describe
 from ccs_hw.events.types import SavedFile, TransmissionEvent
@@ -27,7 +28,9 @@ Plan = list[tuple[str, Writer]]
 """A kind's files, by the ends of their names. The last is the one to open."""
 
 
-def open_keeper(job: Job, air: Air, stack: ExitStack, sinks: list[Sink]) -> Keeper:
+def open_keeper(
+    job: Job, air: Air, targets: Targets, stack: ExitStack, sinks: list[Sink]
+) -> Keeper:
     """It adds to the `sinks`."""
     settings = job.settings
     if settings.save and air.exact:
@@ -35,7 +38,7 @@ def open_keeper(job: Job, air: Air, stack: ExitStack, sinks: list[Sink]) -> Keep
     if (air.live or air.exact) and not settings.watch:
         flag = "--save" if settings.save else "--transmissions"
         raise InputError(f"{flag} follows transmissions as they come and go; add --watch")
-    keeper = partial(Keeper, _Shelf(job, stack), air.receivers, job.warn)
+    keeper = partial(Keeper, _Shelf(job, targets, stack), air.receivers, job.warn)
     if job.recording:
         kept = keeper(dates=job.recording.time_at, has_an_end=True)
     elif air.live or air.exact:
@@ -48,7 +51,7 @@ def open_keeper(job: Job, air: Air, stack: ExitStack, sinks: list[Sink]) -> Keep
 
 
 class _Shelf:
-    def __init__(self, job: Job, stack: ExitStack) -> None:
+    def __init__(self, job: Job, targets: Targets, stack: ExitStack) -> None:
         settings, warn = job.settings, job.warn
         self.kinds: Sequence[str] = settings.save_as if settings.save else ()
         self._outage = Outage(str(settings.save or settings.transmissions), warn)
@@ -57,9 +60,10 @@ class _Shelf:
             self._hook = Hook(settings.on_save, warn)
             stack.callback(self._hook.close)
         if settings.save:
-            self._folder = Folder(settings.save, settings.save_limit, warn)
+            self._folder = Folder(settings.save, settings.save_limit, warn, targets.inputs)
         if settings.transmissions:
-            self._rows = Rows(settings.transmissions, warn, append=settings.append)
+            guard = targets.guard(settings.transmissions)
+            self._rows = Rows(settings.transmissions, warn, append=settings.append, guard=guard)
             stack.callback(self._rows.close)
 
     def draft(self) -> IO[bytes]:

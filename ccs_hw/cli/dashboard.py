@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import re
 import signal
 import threading
 from collections.abc import Iterable
@@ -44,6 +45,13 @@ def _port(text: str) -> int:
 
 
 def _keep(text: str) -> float:
+    # Elsewhere m is minutes. Here that reading of a user's months would erase the history.
+    if months := re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+)\s*m(o.*|ths?)?", text.strip(), re.I):
+        number = float(months[1])
+        raise InputError(
+            f"{text!r} may mean months, which is no unit here; give {30 * number:g}d for months, "
+            f"or {number:g}min for minutes"
+        )
     if (seconds := parse_seconds(text)) <= 0 or not text.strip()[-1].isalpha():
         raise InputError(f"{text!r} is not a time to keep; give one with its unit, as in 12h or 7d")
     return seconds
@@ -70,7 +78,7 @@ def _parser() -> Parser:
         "--keep",
         type=flag_type(_keep),
         metavar="DURATION",
-        help="how far back --history goes (default: what the file was last given, or 30d)",
+        help="how far back --history goes, as in 12h or 180d (default: as last given, or 30d)",
     )
     add("--host", default="127.0.0.1", help="the address to serve on (default: %(default)s)")
     add("--port", type=flag_type(_port), help=f"default: {DEFAULT_PORT}, or else a free one")
@@ -127,6 +135,7 @@ def _serve(flags: argparse.Namespace, history: "History") -> None:
     from ccs_hw.dashboard.sources import Saved, Source
 
     def ready(url: str) -> None:
+        history.apply_keep()
         print(url, flush=True)
         if not flags.no_browser and can_open_browser():
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
@@ -141,8 +150,23 @@ def _serve(flags: argparse.Namespace, history: "History") -> None:
     serve(sources, flags.host, flags.port, warn=warn, ready=ready)
 
 
+def _check_outputs(flags: argparse.Namespace) -> None:
+    from ccs_hw.events.keys import key_files
+    from ccs_hw.formats import kinds
+    from ccs_hw.formats.overwrite import Target, check_outputs
+
+    if flags.make_keys is not None:
+        targets = [Target("the key file", p, kinds.KEY) for p in key_files(Path(flags.make_keys))]
+    else:
+        targets = [Target("--history", flags.history, kinds.HISTORY, append=True)]
+    inputs = [flags.journal, flags.secret_key, *(flags.server_key or ())]
+    check_outputs(targets, filter(None, inputs))
+
+
 def _run() -> int:
     flags = _parser().parse_args()
+    if flags.history or flags.make_keys is not None:
+        _check_outputs(flags)
     if flags.make_keys is not None:
         from ccs_hw.events.keys import make_keys
 
@@ -169,6 +193,7 @@ def _run() -> int:
         else:
             for scanner in (scanners := _scanners(flags, history)):
                 stack.callback(scanner.close)
+            history.apply_keep()
             _print(live_lines(scanners))
     return ANSWERED
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ccs_drivers.errors import InputError
+from ccs_hw.cli import stdin
 from ccs_hw.cli.common import warn
 from ccs_hw.settings import OPTIONS
 
@@ -74,14 +75,34 @@ def translate(flags: dict[str, Any], stored: Mapping[str, Any]) -> str:
     """
     words = flags.pop("words", [])
     spellings, once = flags.pop("spellings", set()), "-1" in words
-    logs = once or "-e" in spellings or bool({**stored, **flags}.keys() & {"interval_s", "append"})
+    given = {**stored, **flags}
+    # Beside another log, --append may be meant for that one, and says nothing about rows.
+    appends_rows = given.get("append") and not given.keys() & {"journal", "transmissions"}
+    logs = bool(once or "-e" in spellings or "interval_s" in given or appends_rows)
     _place_files([word for word in words if word != "-1"], flags, stored, logs=logs)
+    _refuse_unread_input({**stored, **flags}, has_dash="-" in words, logs=logs)
     _set_pace(flags, stored, spellings, once=once)
     doubt = next((b.doubt for name in BANDS for b in flags.get(name, ()) if b.doubt), "")
     if doubt and not {**stored, **flags}.keys() & {"recording", "offset_hz"}:
         raise InputError(doubt)
     flags |= {name: [typed.band for typed in flags[name]] for name in BANDS if name in flags}
     return doubt
+
+
+def _refuse_unread_input(given: Mapping[str, Any], *, has_dash: bool, logs: bool) -> None:
+    """With no source named, a simulation would run in place of the data that the user sends."""
+    if given.keys() & {"backend", "uris", "recording"}:
+        return
+    is_rtl_power = logs or given.keys() & {"bands", "channels"}
+    is_meant = bool(given.keys() & {"center_hz", "format"}) or (has_dash and not is_rtl_power)
+    if stdin.is_fed(may_be_meant=has_dash, is_meant=is_meant):
+        raise InputError(
+            "standard input is redirected, but nothing says how to read it; for raw IQ, give "
+            "- with --format, --center and --sample-rate. Otherwise name a file or a radio, "
+            "or give --backend sim for a simulation"
+        )
+    if has_dash and "center_hz" in given:
+        warn("- means rows on standard output here; to read IQ from a pipe, give --format")
 
 
 def _set_pace(
@@ -143,16 +164,15 @@ def _is_survey(word: str) -> bool:
 
 
 def _is_for_rows(word: str, given: Mapping[str, Any], *, has_source: bool, logs: bool) -> bool:
-    """Only a name that says so, and never a file that holds anything but rows.
+    """Whether the last word names the file for rows, and not what is to be searched.
 
     With nothing else to listen to, a file that exists is what is to be searched.
     """
     is_raw = "format" in given
     if not word.lower().endswith((".csv", ".csv.gz")):
-        if word == "-" and "center_hz" in given and not (has_source or is_raw):
-            warn("- means rows on standard output here; to read IQ from a pipe, give --format")
         return word == "-" and (has_source or not is_raw)
-    has_subject = has_source or bool(given.keys() & {"bands", "channels"})
+    if has_source:
+        return True
     from ccs_hw.events.line_file import first_bytes
     from ccs_hw.formats.exports.rtl_power_text import is_rows
 
@@ -161,21 +181,21 @@ def _is_for_rows(word: str, given: Mapping[str, Any], *, has_source: bool, logs:
         head = first_bytes(path) if path.is_file() else b""
     except OSError as error:
         raise InputError(f"cannot read {word}: {error.strerror}; name another file") from error
-    if head and not (has_source or logs) and (is_rows(head) or _is_survey(word)):
+    if not is_rows(head) and (is_raw or re.search(rb"[\x01-\x08\x0e-\x19]|\0\0\0\0", head)):
         return False
-    if not is_rows(head):
-        if is_raw or re.search(rb"[\x01-\x08\x0e-\x19]|\0\0\0\0", head):
+    if head and not logs:
+        if is_rows(head) or _is_survey(word):
             return False
-        if _is_survey(word):
-            raise InputError(
-                f"{word} is a sweep file; to search it, name no radio, -i, -e, -1 or --append; "
-                f"to replace it, give --csv {word}"
-            )
         raise InputError(
             f"{word} is neither a recording nor a sweep file; give --channels {word} to scan "
-            f"its list, or --csv {word} to replace it"
+            "its list"
         )
-    if not has_subject:
+    if not given.keys() & {"bands", "channels"}:
+        if head:
+            raise InputError(
+                f"to search {word}, leave out -i, -e, -1 and --append; to write rows to it, "
+                "give -f LOW:HIGH"
+            )
         lack = "holds nothing to search" if path.exists() else "does not exist"
         raise InputError(f"{word} {lack}; to write rows to it, give -f LOW:HIGH or --csv {word}")
     return True

@@ -1,11 +1,15 @@
 """`ccs-pluto setup`. It writes files on this computer, and touches no board."""
 
 import shlex
+import tempfile
 from pathlib import Path
 
-from ccs_drivers.pluto.network import write_networks
+from ccs_drivers.atomic_file import write_atomically
+from ccs_drivers.errors import InputError
+from ccs_drivers.pluto.network import Network, write_networks
 from ccs_drivers.radio.profile import config_folder
 from ccs_hw.cli.common import ANSWERED, printable
+from ccs_hw.formats.overwrite import FOLDER, Kind, Target, check_outputs
 
 STEPS = """\
 No board has been changed. The steps:
@@ -34,8 +38,34 @@ No board has been changed. The steps:
      ccs-pluto check"""
 
 
+def _network_files(count: int, folder: Path) -> dict[Network, bytes]:
+    """Each board's network, and the content of its file. Nothing is written in `folder`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        return {
+            Network(one.uri, folder / one.path.relative_to(scratch)): one.path.read_bytes()
+            for one in write_networks(count, Path(scratch))
+        }
+
+
+def _write(files: dict[Network, bytes], folder: Path) -> None:
+    targets = [Target("--output", folder, FOLDER)]
+    for network, data in files.items():
+        kind = Kind("the same network settings", data.__eq__, may_be_stream=False)
+        targets.append(Target("--output's file", network.path, kind))
+    check_outputs(targets)
+    try:
+        for network, data in files.items():
+            network.path.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(network.path, [data])
+    except OSError as error:
+        raise InputError(
+            f"cannot write in {folder}: {error.strerror}; give another --output"
+        ) from error
+
+
 def setup(count: int, folder: Path) -> int:
-    networks = write_networks(count, folder)
+    networks = _network_files(count, folder)
+    _write(networks, folder)
     boards = (
         f"     board {number}  {network.uri}  {printable(str(network.path))}"
         for number, network in enumerate(networks, 1)

@@ -52,6 +52,7 @@ def _scan() -> int:
     flags = vars(parser().parse_intermixed_args())
     config = flags.pop("config", None)
     stored = _read_config(config)
+    has_csv_flag = "csv" in flags
     doubt = habits.translate(flags, stored)
     values = _with_config(flags, stored)
     as_json, port = values.pop("json", False), values.pop("dashboard_port", None)
@@ -81,10 +82,15 @@ def _scan() -> int:
 
         stack.enter_context(standard_streams(settings, rows_alone=rows_alone))
         page = None
-        kept = [config] if config else []
         try:
-            owner = stack if with_page else None
-            scan = Scan(settings, common.warn, log_owner=owner, kept=kept, note=common.note)
+            scan = Scan(
+                settings,
+                common.warn,
+                log_owner=stack if with_page else None,
+                inputs=[config] if config else [],
+                csv_is_last_word="csv" in flags and not has_csv_flag,
+                note=common.note,
+            )
         except InputError as error:
             raise InputError(f"{error} ({doubt})" if doubt else str(error)) from error
         start_up.close()

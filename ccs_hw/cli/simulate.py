@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import io
 import json
 import math
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
-from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ccs_drivers.errors import CcsError, InputError
+from ccs_drivers.errors import InputError
 from ccs_drivers.units import parse_count, parse_number
 from ccs_hw.cli.common import ANSWERED, Parser, flag_type, run_command, warn
 
@@ -96,8 +96,7 @@ def _run(args: argparse.Namespace) -> int:
     from ccs_hw.study.runner import run_study
 
     pairs = _pairs(args)
-    if args.plot:
-        _check_plot(args.plot)
+    plot = _open_plot(args.plot) if args.plot else None
     rows: list[StudyRow] = []
     bar = Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
     task = bar.add_task("trials", total=len(pairs) * args.trials)
@@ -108,13 +107,8 @@ def _run(args: argparse.Namespace) -> int:
     finally:
         if rows:  # after Ctrl-C or a fault too: finished rows may have taken hours
             print(_as_json(rows) if args.json else _as_table(rows))
-    if args.plot:
-        from ccs_hw.study.plot import study_figure
-
-        try:
-            study_figure(rows).savefig(args.plot, dpi=110)
-        except OSError as error:
-            raise CcsError(f"cannot write {args.plot}: {error.strerror}") from error
+    if plot:
+        plot(rows)
     return ANSWERED
 
 
@@ -139,14 +133,25 @@ def _pairs(args: argparse.Namespace) -> list[tuple[str, Scenario]]:
     return [pair for pair in pairs if pair not in refused]
 
 
-def _check_plot(path: Path) -> None:
-    """Find out before the study, not after it."""
-    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--plot {path} is of no known format: end it in .png, .svg or .pdf")
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"--plot {path} cannot be written: name a file in a folder that exists")
-    if find_spec("matplotlib") is None:
-        raise InputError("--plot needs matplotlib: pip install 'ccs-hw[plot]'")
+def _open_plot(path: Path) -> Callable[[Sequence[StudyRow]], None]:
+    """The file is checked before the study, not after it. Returns what draws the rows into it."""
+    from ccs_hw.formats import kinds
+    from ccs_hw.formats.output import Output
+    from ccs_hw.formats.overwrite import Guard, Target, check_outputs
+    from ccs_hw.formats.pictures.plot import plot_format
+
+    file_format, target = plot_format(path), Target("--plot", path, kinds.PLOT)
+    check_outputs([target])
+    output = Output(path, warn, Guard(target), is_answer=True)
+
+    def draw(rows: Sequence[StudyRow]) -> None:
+        from ccs_hw.study.plot import study_figure
+
+        study_figure(rows).savefig(picture := io.BytesIO(), format=file_format, dpi=110)
+        output.write([picture.getvalue()])
+        output.close()
+
+    return draw
 
 
 def _as_json(rows: Sequence[StudyRow]) -> str:

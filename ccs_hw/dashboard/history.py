@@ -65,7 +65,7 @@ class History:
         try:
             self._db, self._is_writable = connect(path)
             try:
-                self._set_age(keep_s)
+                self._read_keep(keep_s)
             except BaseException:
                 self._db.close()
                 raise
@@ -75,16 +75,42 @@ class History:
                 "or a new one in a folder that you can write to"
             ) from error
 
-    def _set_age(self, keep_s: float | None) -> None:
-        db = self._db
-        [(self._keep_s,)] = db.execute("SELECT ifnull(?, keep_s) FROM settings", [keep_s])
-        if keep_s:  # otherwise, only looking at an old file takes nothing from it
-            with db:
-                db.execute("BEGIN IMMEDIATE")
-                db.execute("UPDATE settings SET keep_s = ?", [keep_s])
-                self._prune(time.time())
-        elif not self._is_writable:
+    def _read_keep(self, keep_s: float | None) -> None:
+        [(self._keep_s,)] = self._db.execute("SELECT keep_s FROM settings")
+        self._new_keep_s = keep_s
+        if not self._is_writable:
+            if keep_s:
+                raise InputError(f"{self._path} is read-only, so leave out --keep")
             self._warn(f"{self._path} is read-only: it is shown, and nothing is added to it")
+
+    def apply_keep(self) -> None:
+        """Store the age that was given, remove what is older, and say how much that was.
+
+        Opening does not do this, so that a dashboard which fails to start removes nothing. The
+        first write does, if nobody has yet.
+        """
+        with self._lock:
+            try:
+                self._apply_keep()
+            except sqlite3.Error as error:
+                self._complain(f"cannot write the history {self._path}: {error}")
+
+    def _apply_keep(self) -> None:
+        if not (keep_s := self._new_keep_s):
+            return
+        db, count = self._db, "SELECT (SELECT count(*) FROM transmissions), count(*) FROM waterfall"
+        with db:
+            db.execute("BEGIN IMMEDIATE")
+            db.execute("UPDATE settings SET keep_s = ?", [keep_s])
+            before = db.execute(count).fetchone()
+            self._prune(time.time() - keep_s)
+            transmissions, rows = np.subtract(before, db.execute(count).fetchone())
+        self._keep_s, self._new_keep_s = keep_s, None
+        if transmissions or rows:
+            self._warn(
+                f"--keep has removed {transmissions + rows:,} older row(s) from {self._path}: "
+                f"{transmissions:,} transmission(s) and {rows:,} of the waterfall"
+            )
 
     def __enter__(self) -> Self:
         return self
@@ -149,6 +175,7 @@ class History:
             if self.trouble and time.monotonic() - self._committed_at < _COMMIT_S:
                 return
             try:
+                self._apply_keep()
                 with self._db:
                     self._db.execute("BEGIN IMMEDIATE")
                     self._store()
@@ -196,11 +223,12 @@ class History:
             db.execute(statement, parameters)
         newest = max((last for _, last in self._extents.values()), default=-math.inf)
         if newest > self._pruned + min(_PRUNE_S, self._keep_s / 10):
-            self._prune(min(newest, time.time()))  # so that no one wrong clock empties the file
+            now = min(newest, time.time())  # so that no one wrong clock empties the file
+            self._prune(now - self._keep_s if self._path else -1e13)
             self._pruned = newest
 
-    def _prune(self, now: float) -> None:
-        db, oldest = self._db, now - self._keep_s if self._path else -1e13
+    def _prune(self, oldest: float) -> None:
+        db = self._db
         setups = db.execute("SELECT id, site, last FROM setups").fetchall()
         for setup, _, last in setups:
             for tier in TIERS:

@@ -12,12 +12,12 @@ from ccs_drivers.errors import InputError, Warn
 from ccs_hw.events.codec import MAX_BYTES, Malformed, decode, encode
 from ccs_hw.events.line_file import GZIP_MAGIC, LineFile, unpacked
 from ccs_hw.events.outage import Outage
+from ccs_hw.events.progress import Progress
 from ccs_hw.events.state import RunState
 from ccs_hw.events.types import Event, StartEvent
 
 _FLUSH_S = 0.1
 _FLUSH_BYTES = 1 << 18
-_OPENING = b'{"type":"start"'
 
 
 class Journal:
@@ -25,23 +25,20 @@ class Journal:
 
     Every file opens by itself: one that takes over in mid-run begins with the run's `start`. A
     snapshot follows the first events after any gap, and gives the verdicts that fell into it.
+
+    It only ever adds to a file, and to an earlier one only once the scan has heard something.
     """
 
-    def __init__(self, path: Path | str, *, warn: Warn, append: bool = False) -> None:
+    def __init__(self, path: Path | str, *, warn: Warn, progress: Progress | None = None) -> None:
         self._path = Path(path).absolute()
         self._file = LineFile(self._path, _is_event)
         self._outage = Outage(f"the journal {path}", warn)
-        self._is_new = True
+        self._is_new, self._progress = True, progress or Progress()
         try:
             self._path.touch(exist_ok=False)
         except FileExistsError:
-            if not append:
-                raise InputError(
-                    f"{path} exists, and a journal is never overwritten; "
-                    "choose another name, or give --append"
-                ) from None
             self._is_new = False
-            self._file.take_over(_opens_a_journal, "a journal")
+            self._file.take_over()
         except OSError as error:
             raise InputError(
                 f"cannot make the journal {path}: {error.strerror}; choose another path"
@@ -78,7 +75,8 @@ class Journal:
             self._flush()
             if self._is_new and not self._start:
                 with contextlib.suppress(OSError):
-                    self._path.unlink()
+                    if not self._path.stat().st_size:  # else another scan has written to it
+                        self._path.unlink()
             self._is_new = False
 
     def __enter__(self) -> Self:
@@ -94,6 +92,10 @@ class Journal:
 
     def _flush(self) -> None:
         if not self._unwritten and (self._is_started or not self._start):
+            return
+        if not self._is_new and not self._progress.has_heard:
+            if len(self._unwritten) >= _FLUSH_BYTES:
+                self._unwritten, self._has_gap = bytearray(), True
             return
         try:
             if not self._is_started:
@@ -115,10 +117,6 @@ class Journal:
         yield bytes(self._unwritten)
         if (is_empty or self._has_gap) and self._state and not self._state.result:
             yield encode(self._state.snapshot()) + b"\n"
-
-
-def _opens_a_journal(head: bytes) -> bool:
-    return _OPENING.startswith(head.removeprefix(codecs.BOM_UTF8).lstrip()[: len(_OPENING)])
 
 
 def _is_event(line: bytes) -> bool:

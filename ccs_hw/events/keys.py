@@ -1,31 +1,37 @@
 """CURVE key files, in ZeroMQ's own certificate format: NAME.key and NAME.key_secret."""
 
-import os
+import contextlib
 from pathlib import Path
 
 import zmq
 from zmq.auth.certs import load_certificate
 from zmq.utils import z85
 
+from ccs_drivers.atomic_file import write_atomically
 from ccs_drivers.errors import InputError
 
 _REMEDY = "make a pair with ccs-dashboard --make-keys NAME"
 _MAX_FILE_BYTES = 65536
 
 
+def key_files(name: Path) -> tuple[Path, Path]:
+    """The public file of a pair, and the secret one."""
+    return Path(f"{name}.key"), Path(f"{name}.key_secret")
+
+
 def make_keys(name: Path) -> tuple[Path, Path]:
-    """Write a new pair, and return the public file and the secret one."""
-    public_file, secret_file = Path(f"{name}.key"), Path(f"{name}.key_secret")
-    for path in (public_file, secret_file):
-        if os.path.lexists(path):
-            raise InputError(f"{path} exists, and keys are never overwritten; choose another name")
+    """Write both files of a new pair, or neither, and return them."""
+    public_file, secret_file = key_files(name)
     public, secret = (key.decode() for key in zmq.curve_keypair())
     text = f'metadata\ncurve\n    public-key = "{public}"\n'
     try:  # not zmq.auth.create_certificates, which lets everyone read the secret
         public_file.parent.mkdir(parents=True, exist_ok=True)
-        secret_file.touch(mode=0o600, exist_ok=False)
-        secret_file.write_text(f'{text}    secret-key = "{secret}"\n')
-        public_file.write_text(text)
+        with contextlib.ExitStack() as undo:
+            write_atomically(public_file, [text.encode()])
+            undo.callback(public_file.unlink)
+            secret_text = f'{text}    secret-key = "{secret}"\n'
+            write_atomically(secret_file, [secret_text.encode()], private=True)
+            undo.pop_all()
     except OSError as error:
         raise InputError(f"cannot write {secret_file}: {error.strerror}; choose another") from error
     return public_file, secret_file

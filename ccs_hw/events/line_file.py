@@ -58,19 +58,18 @@ def first_bytes(path: Path) -> bytes:
 class LineFile:
     def __init__(self, path: Path, is_whole: IsWhole) -> None:
         self._path, self._is_whole = path.absolute(), is_whole
+        self._may_be_torn = False
 
-    def take_over(self, is_ours: Callable[[bytes], bool], kind: str) -> None:
-        """Check that an earlier file may be added to, by its first bytes, and mend its end."""
-        path = self._path
+    def take_over(self) -> None:
+        """Check that an earlier file can be added to. Its end is mended only at the first write."""
+        path, self._may_be_torn = self._path, True
         try:
-            if not path.is_file() or not is_ours(first_bytes(path)):
-                raise InputError(f"{path} is not {kind}, so --append leaves it; name another file")
             with path.open("r+b", buffering=0) as file:
                 head = file.read(1).rstrip(b"\0")
                 if head and (head == GZIP_MAGIC[:1]) != is_packed(path):
                     state = "is not" if is_packed(path) else "is"
                     raise InputError(f"{path} {state} compressed, despite its name; rename it")
-                self._mend(file)
+                self._sound_end(file)
         except OSError as error:
             raise InputError(f"cannot add to {path}: {error.strerror}; name another") from error
 
@@ -79,6 +78,8 @@ class LineFile:
 
         `chunks` is told whether the file is empty.
         """
+        if self._may_be_torn:
+            self._mend()
         with self._path.open("a+b", buffering=0) as file:
             size = file.seek(0, os.SEEK_END)
             text = chunks(not size)
@@ -92,20 +93,25 @@ class LineFile:
                 file.truncate(min(size, file.seek(0, os.SEEK_END)))
                 raise
 
-    def _mend(self, file: IO[bytes]) -> None:
-        """End the file at its last whole line."""
+    def _mend(self) -> None:
+        """End the file at its last whole line, unless it has been rotated away."""
+        with contextlib.suppress(FileNotFoundError), self._path.open("r+b", buffering=0) as file:
+            end, rest = self._sound_end(file)
+            file.seek(end)
+            _write(file, rest)
+            file.truncate()
+        self._may_be_torn = False
+
+    def _sound_end(self, file: IO[bytes]) -> tuple[int, bytes]:
+        """Where to cut the file, and what to write there so that it ends with a whole line."""
         if not file.seek(0, os.SEEK_END):
-            return
+            return 0, b""
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
             if is_packed(self._path):
-                end, rest = self._packed_end(data)
-            else:
-                end = data.rfind(b"\n") + 1
-                line = data[end:].rstrip(b"\0")
-                end, rest = (end + len(line), b"\n") if self._is_whole(line) else (end, b"")
-        file.seek(end)
-        _write(file, rest)
-        file.truncate()
+                return self._packed_end(data)
+            end = data.rfind(b"\n") + 1
+            line = data[end:].rstrip(b"\0")
+            return (end + len(line), b"\n") if self._is_whole(line) else (end, b"")
 
     def _packed_end(self, data: mmap.mmap) -> tuple[int, bytes]:
         """Where the sound members end, and a member with the whole lines of a torn one."""

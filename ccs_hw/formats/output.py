@@ -2,20 +2,19 @@
 
 import contextlib
 import os
-import secrets
-import shutil
-import stat
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
+from ccs_drivers.atomic_file import write_atomically
 from ccs_drivers.errors import CcsError, InputError, Warn
 from ccs_hw.events.line_file import IsWhole, LineFile, is_packed, packed
 from ccs_hw.events.outage import Outage
+from ccs_hw.formats.overwrite import STANDARD_OUTPUT, Guard, is_stream, standard_descriptor
 from ccs_hw.formats.stream import Stream
-
-STANDARD_OUTPUT = Path("-")
 
 
 def check_folder(path: Path, folder: Path) -> None:
@@ -23,7 +22,8 @@ def check_folder(path: Path, folder: Path) -> None:
     try:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        remedy = "choose another folder" if folder.exists() else f"create {folder} first"
+        remedy = f"create {folder}, or name a folder that exists"
+        remedy = "choose another folder" if folder.exists() else remedy
         raise InputError(f"cannot write {path}: {error.strerror}; {remedy}") from error
 
 
@@ -40,71 +40,86 @@ class Output:
     A device, a pipe or the process's own output is written to as it is. A `.gz` is compressed.
     """
 
-    def __init__(self, path: Path, warn: Warn, is_whole: IsWhole = lambda _: False) -> None:
-        self._path = path
+    def __init__(
+        self,
+        path: Path,
+        warn: Warn,
+        guard: Guard | None = None,
+        *,
+        append: bool = False,
+        is_whole: IsWhole = lambda _: False,
+        header: bytes = b"",
+        is_answer: bool = False,
+    ) -> None:
+        """The `header` starts each file. A failure to write what `is_answer` is raised at the end.
+
+        That always holds for standard output. Any other failure is only a warning.
+        """
+        self._path, self._warn, self._guard = path, warn, guard or Guard()
         self.name = "standard output" if path == STANDARD_OUTPUT else str(path)
+        self._is_answer = is_answer or path == STANDARD_OUTPUT
+        self._header = header
         self._outage = Outage(self.name, warn)
         self._lines = LineFile(path, is_whole)
-        self._replaces = True
+        self._replaces = not append
+        self._has_begun = False
+        self._held: list[bytes] = []
         self._descriptor: int | None = None
         self._stream: Stream | None = None
         self._patient: bool | None = None
         self._error: OSError | None = None
+        self._standard = standard_descriptor(path)
         try:
-            self._target = Path(os.path.realpath(path))  # replace a link's file, not the link
-            status = os.fstat(1) if path == STANDARD_OUTPUT else path.stat()
-        except FileNotFoundError:
-            status = None
+            self._is_stream, exists = is_stream(path), not self._standard and path.exists()
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}; name another file") from error
-        self._standard = status and next((fd for fd in (1, 2) if _is_open_as(fd, status)), None)
-        self._is_stream = status is not None and bool(
-            self._standard
-            or not stat.S_ISREG(status.st_mode)
-            or str(path.absolute()).startswith(("/dev/fd/", "/proc/"))
-        )
-        if status and stat.S_ISDIR(status.st_mode):
+        if exists and path.is_dir():
             raise InputError(f"cannot write {path}: it is a folder; name a file in it")
-        if status and not self._standard and not os.access(path, os.W_OK):
+        if exists and not os.access(path, os.W_OK):
             raise InputError(f"cannot write {path}: it is read-only; name another file")
         if not self._is_stream:
-            check_folder(path, self._target.parent)
-
-    def keep_earlier(self, is_ours: Callable[[bytes], bool], kind: str) -> None:
-        """Add to an earlier file, which must be of our `kind` by its first bytes."""
-        self._replaces = False
-        if not self._is_stream and self._path.exists():
-            self._lines.take_over(is_ours, kind)
+            check_folder(path, Path(os.path.realpath(path)).parent)
+            if append and exists:
+                self._lines.take_over()
 
     def serve_watch(self, *, patient: bool) -> None:
         """From now on a pipe may fail and come back. Only a `patient` watch waits for it."""
         self._patient = patient
 
     def write(self, chunks: Iterable[bytes]) -> None:
-        data = packed(chunks) if is_packed(self._path) else chunks
+        """While the guard forbids it, the chunks are held, and they go with the next write."""
+        if self._must_wait():
+            self._held += chunks
+            return
+        chunks, self._held, self._has_begun = chain(self._held, chunks), [], True
         try:
             if self._is_stream and self._patient is not None:
                 self._stream = self._stream or Stream(
                     self._open(), self._outage, patient=self._patient
                 )
-                self._stream.write(b"".join(data))
+                self._stream.write(b"".join(self._from_start(chunks)))
+                self._header = b""
                 return
             if self._is_stream:
-                _write_all(self._open(), data)
+                _write_all(self._open(), self._from_start(chunks))
+                self._header = b""
             elif self._replaces:
-                self._replace(data)
+                keep_old = partial(self._guard.keep_old, warn=self._warn)
+                write_atomically(self._path, self._from_start(chunks), before_replacing=keep_old)
                 self._replaces = False
             else:
-                self._lines.add(lambda _: chunks)
+                self._lines.add(lambda is_empty: chain([self._header * is_empty], chunks))
             self._outage.worked()
         except OSError as error:
-            if self._path == STANDARD_OUTPUT:
+            if self._is_answer:
                 self._error = error
             else:
                 self._outage.failed(error.strerror)
 
     def close(self) -> None:
-        """What a scan writes to `-` is its answer, so a failure there is raised at the end."""
+        self._guard.close(self._warn)
+        if self._held and self._guard.progress.has_heard:
+            self._warn(f"{self.name} is left as it was, because the scan failed")
         if self._stream:
             self._stream.close()
         if self._descriptor is not None:
@@ -114,7 +129,21 @@ class Output:
         if isinstance(self._error, BrokenPipeError):
             raise self._error
         if self._error:
-            raise CcsError(f"cannot write to {self.name}: {self._error.strerror}; name a file")
+            remedy = "name a file" if self._is_stream else "name another file"
+            raise CcsError(f"cannot write to {self.name}: {self._error.strerror}; {remedy}")
+
+    def _must_wait(self) -> bool:
+        """A failing scan may go on with a file that it has begun, or make a new one."""
+        progress = self._guard.progress
+        if not progress.has_heard:
+            return True
+        is_untouched = not (self._has_begun or self._is_stream)
+        return progress.has_failed and is_untouched and os.path.lexists(self._path)
+
+    def _from_start(self, chunks: Iterable[bytes]) -> Iterable[bytes]:
+        """The bytes of a file that begins with these chunks."""
+        text = chain([self._header], chunks)
+        return packed(text) if is_packed(self._path) else text
 
     def _open(self) -> int:
         if self._descriptor is None and self._standard:
@@ -127,19 +156,6 @@ class Output:
                 os.set_blocking(self._descriptor, True)
         return self._descriptor
 
-    def _replace(self, chunks: Iterable[bytes]) -> None:
-        draft = self._target.with_name(f".ccs-{secrets.token_hex(6)}.part")
-        try:
-            with draft.open("xb") as file:
-                file.writelines(chunks)
-                file.flush()
-                os.fsync(file.fileno())
-            with contextlib.suppress(OSError):
-                shutil.copymode(self._target, draft)
-            draft.replace(self._target)
-        finally:
-            draft.unlink(missing_ok=True)
-
 
 class OutputSink:
     """A sink of events that owns an output."""
@@ -151,10 +167,3 @@ class OutputSink:
 
     def __exit__(self, *_: object) -> None:
         self._output.close()
-
-
-def _is_open_as(descriptor: int, status: os.stat_result) -> bool:
-    try:
-        return os.path.samestat(os.fstat(descriptor), status)
-    except OSError:
-        return False

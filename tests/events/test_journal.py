@@ -8,6 +8,7 @@ import pytest
 from ccs_drivers.errors import InputError
 from ccs_hw.events.codec import encode
 from ccs_hw.events.journal import Journal, read_journal
+from ccs_hw.events.progress import Progress
 from ccs_hw.events.types import SnapshotEvent
 from tests.events.script import Script, until, whole_run
 
@@ -28,10 +29,8 @@ def test_events_reach_the_disk_without_waiting_for_the_end(path):
     assert list(read_journal(path)) == EVENTS
 
 
-def test_an_existing_file_is_never_overwritten(path):
+def test_a_path_that_cannot_be_made_is_refused(path):
     path.write_text("mine")
-    with pytest.raises(InputError, match="never overwritten"):
-        Journal(path, warn=pytest.fail)
     with pytest.raises(InputError, match="cannot make the journal"):
         Journal(path / "inside", warn=pytest.fail)
     assert path.read_text() == "mine"
@@ -63,8 +62,8 @@ with Journal({str(path)!r}, warn=print) as journal:
     assert [event.seq for event in read_journal(path)] == [*range(path.read_text().count("\n"))]
 
 
-def write(path, events, **options):
-    with Journal(path, warn=pytest.fail, **options) as journal:
+def write(path, events):
+    with Journal(path, warn=pytest.fail) as journal:
         for event in events:
             journal(event)
 
@@ -73,27 +72,31 @@ def test_a_restart_adds_its_run_after_the_last_whole_event(path):
     second = whole_run(run="r2")
     for size in [*range(0, len(TEXT), 37), 3, len(TEXT) - 1, len(TEXT)]:
         path.write_bytes(TEXT[:size])
-        write(path, second, append=True)
+        write(path, second)
         expected = EVENTS[: TEXT[: size + 1].count(b"\n")] + second
         assert list(read_journal(path)) == expected
         assert path.read_bytes().count(b"\n") == len(expected)
 
 
-def test_append_leaves_what_is_no_journal_and_keeps_one_that_gains_nothing(path):
-    path.write_text("mine")
-    with pytest.raises(InputError, match="not a journal"):
-        write(path, [], append=True)
-    assert path.read_text() == "mine"
-    path.write_bytes(TEXT)
-    write(path, [], append=True)
-    assert path.read_bytes() == TEXT
+def test_an_earlier_journal_is_not_touched_until_something_is_heard(path, monkeypatch):
+    monkeypatch.setattr("ccs_hw.events.journal._FLUSH_BYTES", 1)
+    path.write_bytes(torn := TEXT[:-9])
+    script, progress = Script(kind="watch"), Progress()
+    with Journal(path, warn=pytest.fail, progress=progress) as journal:
+        for event in script.start, script.verdict(2):
+            progress(event), journal(event)
+        assert path.read_bytes() == torn
+        progress(look := script.look()), journal(look)
+    *earlier, start, first, snapshot = read_journal(path)
+    assert (earlier, start, first) == (EVENTS[:-1], script.start, look)
+    assert snapshot.verdict[2] == "busy"
 
 
 def test_a_compressed_journal_opens_and_goes_on_though_its_end_is_torn(tmp_path):
     write(path := tmp_path / "run.jsonl.gz", EVENTS)
     path.write_bytes(path.read_bytes()[:-30])
     assert list(read_journal(path)) == EVENTS[:-1]
-    write(path, EVENTS, append=True)
+    write(path, EVENTS)
     assert gzip.decompress(path.read_bytes()).count(b"\n") == 2 * len(EVENTS) - 1
     assert list(read_journal(path)) == EVENTS[:-1] + EVENTS
 

@@ -206,11 +206,9 @@ def test_curve_admits_only_those_with_the_keys(tmp_path, guest_list, who, admitt
     assert decode(heard).run == "r1" if admitted else heard is True
 
 
-def test_keys_are_private_never_overwritten_and_checked(tmp_path):
+def test_keys_are_private_and_checked(tmp_path):
     public, secret = make_keys(tmp_path / "roof")
     assert secret.stat().st_mode & 0o077 == 0
-    with pytest.raises(InputError, match="never overwritten"):
-        make_keys(tmp_path / "roof")
     (tmp_path / "cut").write_text(secret.read_text()[:-9])
     for options, cause in [
         ({"secret_key": public}, "only a public key"),

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.source import IqBlock, Reference
+from ccs_hw import Settings, run_scan
 from ccs_hw.channel import Channel
 from ccs_hw.events import types
 from ccs_hw.formats.exports.annotations import Annotator
@@ -256,8 +257,8 @@ def test_annotations_never_replace_the_recording(tmp_path):
     (tmp_path / "hard").hardlink_to(meta)
     source = meta.with_suffix("")
     for path in (meta, meta.with_suffix(".sigmf-data"), tmp_path / "soft", tmp_path / "hard"):
-        with pytest.raises(InputError, match="part of the recording"):
-            Annotator(path, open_recording(source, warn=print), source, warn=print)
+        with pytest.raises(InputError, match="also an input"):
+            run_scan(Settings(recording=source, annotate=path))
 
 
 def test_a_capture_is_valid_sigmf_that_reads_back_with_its_floor(tmp_path):

@@ -34,7 +34,7 @@ def sweep(tmp_path, levels):
 
 
 def export(folder, kind, **settings):
-    return run_scan(Settings(export=f"{kind}:{folder / 'out'}", **settings)), folder / "out"
+    return run_scan(Settings(export=f"{kind}:{folder / kind}", **settings)), folder / kind
 
 
 def listed(path):

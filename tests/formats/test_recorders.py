@@ -286,7 +286,7 @@ def test_annotations_count_samples_at_each_captures_own_rate(tmp_path, info):
 def test_annotations_never_replace_a_portapack_text_file(tmp_path):
     (notes := tmp_path / "a.TXT").write_text("center_frequency=315000000\nsample_rate=500000")
     (tmp_path / "a.C16").write_bytes(VALUES.astype("<i2").tobytes())
-    with pytest.raises(InputError, match="part of the recording"):
+    with pytest.raises(InputError, match="also an input"):
         annotate(tmp_path / "a.C16", notes)
 
 

@@ -13,7 +13,9 @@ from msgspec.structs import replace
 
 from ccs_drivers.errors import InputError
 from ccs_hw.channel import Channel
+from ccs_hw.formats import kinds
 from ccs_hw.formats.exports.rtl_power import RtlPowerWriter
+from ccs_hw.formats.overwrite import Target, check_outputs
 from tests.formats.test_exports import STAMP, look, play, start, stop, sweep
 
 ALL = {0: 1, 1: 2, 2: 3}
@@ -91,13 +93,18 @@ def test_a_restart_keeps_every_whole_row_of_a_file_cut_anywhere(tmp_path, name, 
         ("quiet.cs8", bytes(100_000) + b"\1\2", "not a file of rtl_power rows"),
         ("a.csv.gz", b"2026-01-01, 10:00:00, 1", "not compressed"),
         ("a.csv", gzip.compress(b"2026-01-01, 10:00:00, 1"), "is compressed"),
-        ("a.csv.gz", gzip.compress(b"2026-01-01, 10:00:00, 1\n") + b"rubbish", "damaged"),
+        (
+            "a.csv.gz",
+            gzip.compress(b"2026-01-01, 10:00:00, 1, 2, 1, 1, 0\n") + b"rubbish",
+            "damaged",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_append_leaves_other_files_alone(tmp_path, name, data, said):
     (path := tmp_path / name).write_bytes(data)
     with pytest.raises(InputError, match=said):
+        check_outputs([Target("--csv", path, kinds.ROWS, append=True)])
         RtlPowerWriter(path, warn=pytest.fail, append=True)
     assert path.read_bytes() == data
 

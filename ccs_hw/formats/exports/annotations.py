@@ -1,6 +1,7 @@
 """What a replay found, as SigMF metadata for the recording. The recording itself is only read."""
 
 import copy
+import json
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.recording import Recording
+from ccs_hw.events.line_file import is_packed, unpacked
 from ccs_hw.events.types import (
     Event,
     LookEvent,
@@ -22,11 +24,44 @@ from ccs_hw.events.types import (
 from ccs_hw.formats.exports import sigmf_meta
 from ccs_hw.formats.exports.sigmf_meta import Box, Json
 from ccs_hw.formats.output import Output, OutputSink
-from ccs_hw.formats.recordings import portapack, sigmf_file
+from ccs_hw.formats.overwrite import Guard, Kind
+from ccs_hw.formats.recordings import sigmf_file
+from ccs_hw.formats.text import read_bytes
 
 _THROUGHOUT = 0.98
 """Of the time heard. The first and last frames of a recording are not timed."""
 _SDRANGEL = {"name": "sdrangel", "version": "1.0.0", "optional": True}
+
+
+def annotations_kind(path: Path, recording: Recording, source: Path) -> Kind:
+    """Recognises what an earlier run wrote at `path` about this same recording."""
+
+    def earlier() -> Json:
+        if not is_packed(path):
+            return dict(json.loads(read_bytes(path)))
+        with path.open("rb") as file:
+            return dict(json.loads(b"".join(unpacked(file))))
+
+    def matches(head: bytes) -> bool:
+        if b'"global"' not in head:  # this spares a recording from being read whole
+            return False
+        try:
+            info = earlier()["global"]
+            # A recording of the same name may lie in another folder, beside its own annotations.
+            samples = path.parent / info.get("core:dataset", path.stem + sigmf_file.DATA)
+            is_anothers = samples.exists() and not samples.samefile(recording.path)
+            return info["ccs:source"] == recording.path.name and not is_anothers
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            return False
+
+    def is_ours(_: bytes) -> bool:
+        """It is the user's work too if another program has added an annotation."""
+        dataset = sigmf_file.find(source)
+        copied = (dataset and dataset.document.get("annotations")) or []
+        notes = earlier().get("annotations") or []
+        return all(note in copied or "ccs:verdict" in note for note in notes)
+
+    return Kind(f"our own annotations of {recording.path.name}", matches, is_ours)
 
 
 class Annotator(OutputSink):
@@ -40,6 +75,7 @@ class Annotator(OutputSink):
         *,
         warn: Warn,
         per_signal: bool = False,
+        guard: Guard | None = None,
     ) -> None:
         if recording.packed or recording.chunks:
             stored = "24-bit samples" if recording.packed else "its samples in chunks"
@@ -47,14 +83,8 @@ class Annotator(OutputSink):
                 f"{recording.path} holds {stored}, which SigMF cannot describe; "
                 "convert it to a plain WAV of 16 or 32 bits, or leave out --annotate"
             )
-        self._output = Output(path, warn)
+        self._output = Output(path, warn, guard)
         dataset = sigmf_file.find(source)
-        beside = dataset.source if dataset else portapack.notes_of(recording.path)
-        for own in (source, recording.path, beside or source):
-            if path.exists() and own.exists() and path.samefile(own):
-                raise InputError(
-                    f"{path} is part of the recording, which is never changed; name a new file"
-                )
         self._recording = recording
         copied = _copy(dataset, recording, warn) if dataset else None
         self._first_index = dataset.first_index if dataset and copied else 0

@@ -7,6 +7,7 @@ from ccs_hw.events.levels import is_simulated
 from ccs_hw.events.types import Event, Result, StartEvent, StopEvent
 from ccs_hw.formats.exports import finds, scans
 from ccs_hw.formats.output import Output, OutputSink
+from ccs_hw.formats.overwrite import Guard
 from ccs_hw.settings import Export
 
 _OF_FINDS = {"gqrx": finds.gqrx, "chirp": finds.chirp}
@@ -16,10 +17,12 @@ _OF_LEVELS = {"wwb": scans.wwb, "wsm": scans.wsm}
 class Exporter(OutputSink):
     """A sink of events. It writes its file when the scan stops."""
 
-    def __init__(self, export: Export, *, warn: Warn, picks: bool = False) -> None:
+    def __init__(
+        self, export: Export, *, warn: Warn, picks: bool = False, guard: Guard | None = None
+    ) -> None:
         """With `picks`, those take the place of the finds."""
         self._format, self._warn, self._picks = export.format, warn, picks
-        self._output = Output(export.path, warn)
+        self._output = Output(export.path, warn, guard)
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, StartEvent):

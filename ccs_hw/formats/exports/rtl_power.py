@@ -17,8 +17,9 @@ from numpy.typing import NDArray
 from ccs_drivers.errors import Warn
 from ccs_hw.channel import Channel
 from ccs_hw.events.types import Event, LookEvent, Result, StartEvent, StopEvent
-from ccs_hw.formats.exports.rtl_power_text import is_rows, is_whole_row
+from ccs_hw.formats.exports.rtl_power_text import is_whole_row
 from ccs_hw.formats.output import Output, OutputSink
+from ccs_hw.formats.overwrite import Guard
 from ccs_hw.settings import RADIOS
 
 _MAX_ROW_BINS = 1024
@@ -36,11 +37,15 @@ class RtlPowerWriter(OutputSink):
     """A sink of events. It writes one sweep when a scan stops, or one an interval in a watch."""
 
     def __init__(
-        self, path: Path, *, warn: Warn, append: bool = False, interval_s: float | None = None
+        self,
+        path: Path,
+        *,
+        warn: Warn,
+        append: bool = False,
+        interval_s: float | None = None,
+        guard: Guard | None = None,
     ) -> None:
-        self._output = Output(path, warn, is_whole_row)
-        if append:
-            self._output.keep_earlier(is_rows, "a file of rtl_power rows")
+        self._output = Output(path, warn, guard, append=append, is_whole=is_whole_row)
         if interval_s and interval_s < 1:
             warn("--interval is raised to 1 s, as rtl_power rows are stamped in whole seconds")
         self._interval_s = interval_s and max(1.0, interval_s)

@@ -7,22 +7,35 @@ from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.recording import Recording
 from ccs_hw.events.types import Event, StartEvent, StopEvent
 from ccs_hw.formats.output import Output, OutputSink
+from ccs_hw.formats.overwrite import Guard
 from ccs_hw.formats.pictures.picture import Picture
 
 _FORMATS = ("png", "svg", "pdf")
 
 
+def plot_format(path: Path) -> str:
+    """The format that the name asks for. Raises `InputError` if it cannot be drawn."""
+    if (name := path.suffix.lower().removeprefix(".")) not in _FORMATS:
+        raise InputError(f"--plot {path} is of no known format: end it in .png, .svg or .pdf")
+    if find_spec("matplotlib") is None:
+        raise InputError("--plot needs matplotlib: pip install 'ccs-hw[plot]'")
+    return name
+
+
 class Plotter(OutputSink):
     """A sink of events. It writes its file when the scan stops."""
 
-    def __init__(self, path: Path, *, warn: Warn, recording: Recording | None = None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        *,
+        warn: Warn,
+        recording: Recording | None = None,
+        guard: Guard | None = None,
+    ) -> None:
         self._path, self._warn, self._recording = path, warn, recording
-        self._format = path.suffix.lower().removeprefix(".")
-        if self._format not in _FORMATS:
-            raise InputError(f"--plot {path} is of no known format: end it in .png, .svg or .pdf")
-        if find_spec("matplotlib") is None:
-            raise InputError("--plot needs matplotlib: pip install 'ccs-hw[plot]'")
-        self._output = Output(path, warn)
+        self._format = plot_format(path)
+        self._output = Output(path, warn, guard)
         self.picture: Picture | None = None
 
     def __call__(self, event: Event) -> None:

@@ -53,6 +53,13 @@ def open_recording(
     return recording
 
 
+def files_of(path: Path, recording: Recording) -> list[Path]:
+    """Every file of the recording that was opened as `path`: its samples and its sidecar."""
+    dataset = sigmf_file.find(path)
+    sidecar = dataset.source if dataset else portapack.notes_of(recording.path)
+    return [recording.path, sidecar] if sidecar else [recording.path]
+
+
 def _describe(path: Path, format: str | None) -> Layout:
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise InputError(f"{path} is a pipe or a device; save the samples to a file first")

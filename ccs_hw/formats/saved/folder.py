@@ -31,7 +31,9 @@ Writer = Callable[[IO[bytes]], object]
 
 
 class Folder:
-    def __init__(self, path: Path, limit: int, warn: Warn) -> None:
+    def __init__(self, path: Path, limit: int, warn: Warn, inputs: Sequence[Path] = ()) -> None:
+        """The run's `inputs` are never removed, even if an earlier run saved them here."""
+        self._inputs = {os.path.realpath(one) for one in inputs}
         self.path, self._limit, self._warn = path.absolute(), limit, warn
         self._held = self._uncounted = 0
         try:
@@ -123,8 +125,9 @@ class Folder:
         while self._held + size > self._limit:
             rows = ledger.execute(f"SELECT name, bytes, changed FROM files {oldest}").fetchall()
             for row in reversed(rows):
-                if self._is_ours(*row):
-                    (self.path / row[0]).unlink(missing_ok=True)
+                path = self.path / row[0]
+                if self._is_ours(*row) and os.path.realpath(path) not in self._inputs:
+                    path.unlink(missing_ok=True)
             ledger.execute(f"DELETE FROM files {oldest}")
             self._held = self._held - sum(row[1] for row in rows) if rows else 0
 

@@ -1,6 +1,5 @@
 """The CSV of `--transmissions`."""
 
-import contextlib
 import csv
 import io
 from datetime import UTC, datetime
@@ -9,18 +8,15 @@ from pathlib import Path
 from ccs_drivers.errors import Warn
 from ccs_hw.events.types import TransmissionEvent
 from ccs_hw.formats.output import Output
+from ccs_hw.formats.overwrite import Guard
 from ccs_hw.spreadsheet import as_text
 
 HEADER = b"start,end,start_s,duration_s,center_hz,width_hz,snr_db,level_dbfs,name,file\n"
 
 
 class Rows:
-    def __init__(self, path: Path, warn: Warn, *, append: bool) -> None:
-        self._path, self._output = path, Output(path, warn, _is_whole)
-        self._has_begun = False
-        if append:
-            self._output.keep_earlier(_is_ours, "a list of transmissions")
-            self._has_begun = path.is_file()
+    def __init__(self, path: Path, warn: Warn, *, append: bool, guard: Guard | None = None) -> None:
+        self._output = Output(path, warn, guard, append=append, is_whole=_is_whole, header=HEADER)
 
     def add(self, told: TransmissionEvent, date: float | None, file: str | None) -> None:
         duration_s, line = told.end_s - told.start_s, io.StringIO()
@@ -37,30 +33,14 @@ class Rows:
                 file,
             ]
         )
-        self._write(line.getvalue().encode(errors="surrogateescape"))
+        self._output.write([line.getvalue().encode(errors="surrogateescape")])
 
     def finish(self) -> None:
-        """A scan that heard nothing leaves a header."""
-        if not self._has_begun:
-            self._write(b"")
+        """A scan that found no transmission leaves a header."""
+        self._output.write([b""])
 
     def close(self) -> None:
         self._output.close()
-
-    def _write(self, line: bytes) -> None:
-        """A file that has been rotated gets a header again."""
-        is_new = not self._has_begun
-        with contextlib.suppress(OSError):
-            if self._output.name == str(self._path):
-                is_new |= not self._path.exists()
-                is_new |= self._path.is_file() and not self._path.stat().st_size
-        self._output.write([HEADER * is_new + line])
-        self._has_begun = True
-
-
-def _is_ours(head: bytes) -> bool:
-    first = head.removeprefix(b"\xef\xbb\xbf").partition(b"\n")[0]
-    return first.rstrip(b"\r") == HEADER.rstrip() or HEADER.startswith(head)
 
 
 def _is_whole(line: bytes) -> bool:

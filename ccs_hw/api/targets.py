@@ -1,0 +1,89 @@
+"""Lists the files that a scan reads and those that it writes, and holds them to the one rule."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ccs_drivers.radio.uris import EMULATOR, URIS_VARIABLE
+from ccs_hw.api.backends import Job
+from ccs_hw.events.progress import Progress
+from ccs_hw.formats import kinds
+from ccs_hw.formats.exports.rtl_power_text import is_simulation
+from ccs_hw.formats.overwrite import FOLDER, Guard, Target, check_outputs
+from ccs_hw.settings import Settings
+
+
+class Targets:
+    """A scan's outputs. Making it refuses any that would cost a file."""
+
+    def __init__(
+        self, job: Job, inputs: Sequence[Path], *, has_receivers: bool, csv_is_last_word: bool
+    ) -> None:
+        self.progress = Progress()
+        self.all = list(_outputs(job, has_receivers, csv_is_last_word))
+        self.inputs = [*inputs, *_inputs(job)] if self.all else []
+        check_outputs(self.all, self.inputs)
+
+    def guard(self, path: Path) -> Guard:
+        return Guard(next(one for one in self.all if one.path == path), self.progress)
+
+
+def _outputs(job: Job, has_receivers: bool, csv_is_last_word: bool) -> Iterator[Target]:
+    settings, append = job.settings, job.settings.append
+    # A simulation that was not asked for by name suggests that a radio was forgotten.
+    is_accident = not (has_receivers or settings.is_given("backend"))
+    if settings.csv:
+        # --append may have been meant for another log, and a last word for the search.
+        is_in_doubt = is_accident or settings.journal or settings.transmissions or csv_is_last_word
+        is_guarded = is_in_doubt and settings.backend == "sim" and not has_receivers
+        yield Target(
+            "the file for rows" if csv_is_last_word else "--csv",
+            settings.csv,
+            kinds.ROWS,
+            append,
+            # The user may have meant to search it, as in `--csv *.csv`.
+            keep_old=is_accident or csv_is_last_word or job.survey is not None,
+            may_append=lambda head: not is_guarded or is_simulation(head, job.channels[0].low_hz),
+        )
+    if path := settings.transmissions:
+        kind = kinds.TRANSMISSIONS
+        yield Target("--transmissions", path, kind, append, is_accident, lambda _: not is_accident)
+    if settings.journal:
+        yield Target("--journal", settings.journal, kinds.JOURNAL, append)
+    if settings.plot:
+        yield Target("--plot", settings.plot, kinds.PLOT, keep_old=is_accident)
+    for export in settings.export:
+        yield Target("--export", export.path, kinds.EXPORTS[export.format])
+    if settings.annotate and isinstance(settings.recording, Path) and job.recording:
+        from ccs_hw.formats.exports.annotations import annotations_kind
+
+        kind = annotations_kind(settings.annotate, job.recording, settings.recording)
+        yield Target("--annotate", settings.annotate, kind)
+    for flag, folder in ("--record", settings.record), ("--save", settings.save):
+        if folder:
+            yield Target(flag, folder, FOLDER)
+
+
+def _inputs(job: Job) -> list[Path]:
+    settings = job.settings
+    named = [settings.recording, settings.channels, settings.baseline, settings.plan]
+    named += [settings.secret_key, *(Path(one) for one in [settings.profile] if one)]
+    paths = [path for path in named if isinstance(path, Path)]
+    paths += _scenes(settings)
+    if settings.allowed_keys:
+        paths += settings.allowed_keys.glob("*.key")
+    if job.recording and isinstance(settings.recording, Path):
+        from ccs_hw.formats.recordings import files_of
+
+        paths += files_of(settings.recording, job.recording)
+    # Some of those are only names, such as that of a built-in profile, or `-`.
+    return [path for path in paths if os.path.lexists(path) and not os.path.isdir(path)]  # noqa: PTH112
+
+
+def _scenes(settings: Settings) -> list[Path]:
+    """The scene files of the emulators among the radios."""
+    uris = settings.uris or os.environ.get(URIS_VARIABLE, "").split(",")
+    names = (
+        uri[len(EMULATOR) :] for uri in map(str.strip, uris) if uri.lower().startswith(EMULATOR)
+    )
+    return [Path(os.path.expanduser(name)) for name in names if name]  # noqa: PTH111

@@ -1,0 +1,40 @@
+"""Whether a scan has so far produced anything for which an earlier output should be changed."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ccs_hw.events.types import Event, FaultEvent, LookEvent, StartEvent, StopEvent
+
+
+class Progress:
+    """A sink of events. Until it is told of a scan, it stands for a run that has succeeded."""
+
+    def __init__(self) -> None:
+        self.is_running = False
+        self.has_heard = True
+        self.has_failed = False
+        """The scan has ended in a fault, or all of its receivers are down at present."""
+        self._receivers = 0
+        self._down: set[int] = set()
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, LookEvent):
+            self.has_heard |= bool(event.channels)
+        elif isinstance(event, StartEvent):
+            self.is_running, self.has_heard = True, False
+            self._receivers = len(event.receivers)
+        elif isinstance(event, FaultEvent) and event.kind != "overloaded":
+            (self._down.add if event.kind == "failed" else self._down.discard)(event.receiver)
+            self.has_failed = len(self._down) == self._receivers
+        elif isinstance(event, StopEvent):
+            self.is_running = False
+            self.has_failed |= event.result.status == "failed"
+
+    @contextmanager
+    def noting_failure(self) -> Iterator[None]:
+        """An error in the block fails the scan. Ctrl-C is no error: it is how a watch ends."""
+        try:
+            yield
+        except Exception:
+            self.has_failed = True
+            raise
