@@ -72,7 +72,7 @@ class _Shelf:
     def store(self, take: Take) -> list[SavedFile]:
         first_s = take.spans_s[0][0]
         stem = files.stem(
-            take.date(first_s), take.start_s, is_whole=take.is_whole, has_gaps=len(take.spans_s) > 1
+            take.date(first_s), take.start_s, is_whole=take.has_ends, has_gaps=len(take.spans_s) > 1
         )
         plans = [_PLANS[kind](take, kind) for kind in self.kinds]
         paths = iter(self._folder.add(stem, [file for plan in plans for file in plan]))

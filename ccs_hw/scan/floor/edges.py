@@ -25,6 +25,8 @@ ROUNDEST_DB, ROUNDEST_PIECES = 6.0, 5.1
 An eighth-order Butterworth filter at a quarter of the rate takes twice as many."""
 NARROWEST_OFFSET = 3.1 * FINEST
 """A peak that is over within this share of the rate on each side is no receiver's response."""
+SKIRT_TIP = 1.5 * FINEST
+"""Within this offset of the centre, a receiver's own skirt is such a peak."""
 EDGE = 3.5
 """Standard errors that make a step an edge: noise gives that about once in ten spectra."""
 MEDIAN_ERROR = 0.7
@@ -58,6 +60,9 @@ def corners(profile: Profile, levels: Floats, matters: float) -> Mask:
 
 def peaks(offsets: Floats, levels: Floats) -> Floats:
     """How far each piece stands over those beside it, in a peak too narrow for a receiver."""
+    is_tip = np.abs(offsets) < SKIRT_TIP
+    if not is_tip.all():
+        levels = np.where(is_tip, np.interp(offsets, offsets[~is_tip], levels[~is_tip]), levels)
     return levels - opening(offsets, levels, NARROWEST_OFFSET)
 
 
@@ -97,8 +102,7 @@ def on_edges(profile: Profile, matters: float) -> Mask:
 def _after_rises(steps: Profile, sharp: Mask, level: Mask, matters: float) -> Mask:
     """From each rise that is `sharp` to the fall that ends it. One signal may stand on another.
 
-    With no fall, it goes on past the span if it and the floor before it are `level`. On a slope, the floor
-    soon climbs over it instead.
+    With no fall, it goes on past the span if it and the floor before it are `level`.
     """
     offsets, line, errors = steps.offsets, steps.levels, steps.errors
     least = np.maximum(EDGE * math.sqrt(2) * errors, matters / 2)
@@ -119,8 +123,7 @@ def _after_rises(steps: Profile, sharp: Mask, level: Mask, matters: float) -> Ma
             tops[-1] = max(tops[-1], height)
     for first in firsts:
         before, after = level[max(first - FOOT_PIECES, 0) : first], level[first:][:FOOT_PIECES]
-        goes_on = before.any() and after.any()
-        raised[first : None if goes_on else first + 2 * FOOT_PIECES] = True
+        raised[first:] |= before.any() and after.any()
     return raised
 
 

@@ -133,7 +133,8 @@ def _falls(side: Profile, line: Floats, sharp: Mask) -> list[Fall]:
         spread_db = 2 * (np.median(line[beyond]) - line[beyond].min())
         is_level = bool(beyond.sum() >= LEVEL_PIECES and spread_db < LEVEL_DB)
         is_sharp = steps[first:end].max() > SHARP * (top - least[end + 1])
-        is_sharp = bool(is_sharp and offsets[end + 1] < RIM)
+        is_own = line[first : end + 1].max() < top + LEVEL_DB  # not the edge of a signal on it
+        is_sharp = bool(is_sharp and is_own and offsets[end + 1] < RIM)
         if top - beyond_db > (LEVEL_DB if is_level and is_sharp else DEPTH_DB):
             drops = line[first] - np.minimum.accumulate(line[first:])
             edge = float(np.interp(SHOULDER_DB, drops, offsets[first:]))
