@@ -1,9 +1,10 @@
 """The floor of a sweep file, and its scatter, from the file's own levels. All is in decibels.
 
-Such a file has no samples to test, so shape alone tells the floor from a signal: the floor is
-what is left of the quiet levels once every hump narrower than a limit is cut off. That is a
-morphological opening, which keeps steps and slopes where they are. It is taken with two limits.
-What is wider than both is floor, what is narrower than both is signal, and the rest is in doubt.
+Such a file has no samples to test, so shape alone tells the floor from a signal. First the smooth
+trend of each hop and of the whole sweep is taken off the quiet levels. The floor is what is left
+once every hump narrower than a limit is cut off. That is a morphological opening, which keeps
+steps where they are. It is taken with two limits. What is wider than both is floor, what is
+narrower than both is signal, and the rest is in doubt.
 """
 
 import itertools
@@ -15,6 +16,9 @@ from scipy import ndimage, special
 
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.scan.plan.plan import Indexes
+from ccs_hw.scan.sweeps.filters import median_noise, opened, quantile, running_median, slope_limited
+from ccs_hw.scan.sweeps.passband import FEWEST_HOPS, FINE_HOP, find_passbands
+from ccs_hw.scan.sweeps.trend import WIDEST_PEAK, Trend, find_trend
 from ccs_hw.survey import Levels, Survey
 
 WIDEST_SIGNAL_HZ, NARROWEST_BAND_HZ = 32e6, 80e6
@@ -35,12 +39,14 @@ EDGE = 3.0
 """Neighbours that differ by so many deviations have a signal's edge between them."""
 HOP_EDGE = 0.1
 """At each end of a hop the receiver's filter rolls off, so this much is never the floor."""
-FINE_HOP = 16
-"""With so many bins in a hop, a signal's edge seldom falls just where two hops meet."""
 SHARED, GROWTH, SMOOTHED_DB = (2, 4, 8, 16, 32), 1.25, 3.0
 """An FFT's taper joins two bins. Smoothing joins more, and leaves no more scatter than this."""
-FEWEST_HOPS = 3
-"""Signals at the very centres of so many hops are no chance."""
+FEWEST_SWEEPS = 3
+"""With so many, the scatter shows from sweep to sweep."""
+MOST_RANGES, LOWEST_SHARE = 16, 0.1
+"""Up to so many separate ranges have floors of their own, whose height this quantile gives."""
+RARE_PAUSE = 0.03
+"""A smooth signal that is off in this share of the sweeps is no part of the floor."""
 MOST_SWEEPS, MOST_BINS = 48, 128
 """As many as a median needs."""
 SKEW_DB = 10 * math.log10(1 / math.log(2))
@@ -76,7 +82,7 @@ def find_floor(survey: Survey, level_db: Levels) -> Floor:
     """Of a batch of sweeps. A bin that is on the air three quarters of the time has none."""
     # Sweeps at even steps could keep time with a beacon. The seed makes a search repeat.
     some = np.sort(np.random.default_rng(0).permutation(len(level_db))[:MOST_SWEEPS])
-    shift_db = _shifts(survey, level_db, _quantile(level_db[some], 0.5))
+    shift_db = _shifts(survey, level_db, quantile(level_db[some], 0.5))
     sample = level_db[some] - shift_db[some, None]
     scatter_db, shared = _scatter(sample)
     quiet_db = _quiet_levels(sample, scatter_db)
@@ -87,6 +93,9 @@ def find_floor(survey: Survey, level_db: Levels) -> Floor:
         return Floor(sample[0], shift_db, 0.0, shared, sample[0], heard, [])
 
     noise_db = scatter_db * min(QUARTILE_SCATTER / math.sqrt(len(sample)), 1)
+    trend = _trend(survey, _lowest_levels(sample, quiet_db, scatter_db), noise_db, shared)
+    sample -= trend.db
+    quiet_db -= trend.db
     shape = _Shape(survey, inner, noise_db, shared)
     low_db = shape.floor(quiet_db, NARROWEST_BAND_HZ, NARROWEST_BAND_HZ / 2)
     high_db = shape.floor(quiet_db, WIDEST_SIGNAL_HZ, WIDEST_AT_AN_END_HZ)
@@ -102,13 +111,7 @@ def find_floor(survey: Survey, level_db: Levels) -> Floor:
             stairs_db = np.bincount(at[which], jumps_db[which], len(quiet_db)).cumsum()
             level = shape.floor(quiet_db - stairs_db, NARROWEST_BAND_HZ, NARROWEST_BAND_HZ / 2)
             np.maximum(floor_db, level + stairs_db, out=floor_db)
-    # A band of the instrument lies mostly on its floor. A crowd of signals only touches down.
-    stretches, count = ndimage.label(high_db > low_db + RIPPLE_DB)
-    lying = np.bincount(
-        stretches, np.abs(quiet_db - high_db) < RIPPLE_DB / 2 + shape.noise_db, count + 1
-    )
-    is_crowd = (lying < np.bincount(stretches) / 2)[stretches] & (stretches > 0)
-    high_db[is_crowd] = low_db[is_crowd]
+    high_db = np.where(_is_crowd(quiet_db, high_db, low_db, noise_db), low_db, high_db)
     # Noise blurs where a step lies, and the bins beside it must not pass for a signal.
     high_db = ndimage.maximum_filter1d(np.maximum(high_db, low_db), shape.smoothing // 4 | 1)
 
@@ -116,13 +119,63 @@ def find_floor(survey: Survey, level_db: Levels) -> Floor:
     under_db = (low_db - sample)[:, inner & (quiet_db < low_db + RIPPLE_DB + scatter_db)]
     if (under_db := under_db[under_db > 0]).size >= FINE_HOP:
         scatter_db = max(scatter_db, float(np.median(under_db)) / _QUARTILE)
+    # The weakest of a wide crowd of signals is as likely as a band of the instrument.
+    lowest_db = slope_limited(low_db, MOST_DB_PER_HZ * survey.low_hz)
+    low_db = np.where(_is_crowd(quiet_db, low_db, lowest_db, noise_db), lowest_db, low_db)
     steps = list(zip(survey.low_hz[at[lone]].tolist(), jumps_db[lone].tolist(), strict=True))
     spike_db = _spikes(survey, quiet_db - high_db, shape.noise_db)
     high_db += spike_db
-    doubt_db = (high_db - low_db).astype(np.float32)
-    return Floor(
-        high_db.astype(np.float32), shift_db, scatter_db, shared, doubt_db, spike_db > 0, steps
-    )
+    doubt_db = (high_db - low_db + trend.doubt_db).astype(np.float32)
+    median_db = (high_db + trend.db).astype(np.float32)
+    return Floor(median_db, shift_db, scatter_db, shared, doubt_db, spike_db > 0, steps)
+
+
+def _is_crowd(quiet_db: Floats, upper_db: Floats, lower_db: Floats, noise_db: float) -> Mask:
+    """By bin: the upper floor stands over the lower, and most levels there do not lie on it.
+
+    A band of the instrument lies mostly on its floor. A crowd of signals only touches down.
+    """
+    stretches, count = ndimage.label(upper_db > lower_db + RIPPLE_DB)
+    is_lying = np.abs(quiet_db - upper_db) < RIPPLE_DB / 2 + noise_db
+    is_crowd: Mask = np.bincount(stretches, is_lying, count + 1) < np.bincount(stretches) / 2
+    return is_crowd[stretches] & (stretches > 0)
+
+
+def _trend(survey: Survey, quiet_db: Floats, noise_db: float, shared: int) -> Trend:
+    """The shape of the hops, and that of each range that was swept without a gap."""
+    trend_db, doubt_db = find_passbands(survey, quiet_db, noise_db, shared)
+    step_hz = float(np.median(survey.high_hz - survey.low_hz))
+    widths = NARROWEST_GAP_HZ / step_hz, NARROWEST_BAND_HZ / step_hz
+    cuts = np.flatnonzero(survey.low_hz[1:] - survey.high_hz[:-1] > FINE_HOP * step_hz) + 1
+    bounds = [0, *cuts.tolist(), len(quiet_db)]
+    if len(cuts) >= MOST_RANGES or np.diff(bounds).min() < FINE_HOP:  # they are channels of a list
+        bounds = [0, len(quiet_db)]
+    rest_db, lowest_db = quiet_db - trend_db, np.zeros(len(quiet_db))
+    for some in itertools.starmap(slice, itertools.pairwise(bounds)):
+        own = find_trend(rest_db[some], noise_db, shared, *widths)
+        trend_db[some] += own.db
+        doubt_db[some] += own.doubt_db
+        if len(bounds) > 2:
+            height_db = quantile((rest_db[some] - own.db)[:, None], LOWEST_SHARE)
+            trend_db[some] += height_db
+            lowest_db[some] = own.db.min() + height_db
+    if len(bounds) > 2:
+        # No edge is seen between two ranges, so the higher may lie on a signal or on its floor.
+        lowest_db = np.nan_to_num(lowest_db, nan=np.nanmax(lowest_db))
+        over_db = lowest_db - slope_limited(lowest_db, MOST_DB_PER_HZ * survey.low_hz)
+        is_signal = over_db > MOST_STEP_DB + RIPPLE_DB
+        trend_db = np.nan_to_num(trend_db - over_db * is_signal)
+        doubt_db += over_db * ~is_signal
+    return Trend(trend_db, doubt_db)
+
+
+def _lowest_levels(sample: Levels, quiet_db: Floats, scatter_db: float) -> Floats:
+    """The quiet levels, or lower ones where a signal that is mostly on has paused."""
+    if len(sample) < FEWEST_SWEEPS:
+        return quiet_db
+    falls_db = quiet_db - quantile(sample, RARE_PAUSE)
+    falls_db -= np.nanmedian(falls_db)
+    return np.where(falls_db > RIPPLE_DB + EDGE * scatter_db, quiet_db - falls_db, quiet_db)
 
 
 class _Shape:
@@ -141,11 +194,11 @@ class _Shape:
         )
         self.smoothing = min(round(needed), self._count - 1) | 1
         self._rough = min(max(self._bins(NARROWEST_GAP_HZ), 3), self.smoothing) | 1
-        rough_db = noise_db * min(1.25 * math.sqrt(shared / 2 / self._rough), 1)
+        rough_db = median_noise(noise_db, self._rough, shared)
         self._spread_db = RIPPLE_DB + SPREAD * rough_db
 
     def smoothed(self, quiet_db: Floats) -> Floats:
-        smooth_db: Floats = _running_median(quiet_db[self._used], self.smoothing)[self._nearest]
+        smooth_db: Floats = running_median(quiet_db[self._used], self.smoothing)[self._nearest]
         return smooth_db
 
     def floor(self, quiet_db: Floats, widest_hz: float, at_an_end_hz: float) -> Floats:
@@ -153,18 +206,16 @@ class _Shape:
         size = max(self._bins(widest_hz), 3 * self.smoothing) | 1
         end = min(max(self._bins(at_an_end_hz), 3 * self.smoothing // 2), self._count)
         # A crowd's gaps may be narrower than the smoothing, so what is plainly loud goes first.
-        rough_db = _running_median(levels_db, self._rough)
-        is_low = rough_db < _opened(rough_db, size, end) + self._spread_db
-        smooth_db = _running_median(levels_db[is_low], self.smoothing)
+        rough_db = running_median(levels_db, self._rough)
+        is_low = rough_db < opened(rough_db, size, end) + self._spread_db
+        smooth_db = running_median(levels_db[is_low], self.smoothing)
         smooth_db = smooth_db[(is_low.cumsum() - 1).clip(0)]
-        lowest_db = _opened(smooth_db, size, end)
+        lowest_db = opened(smooth_db, size, end)
         ramp_db = MOST_DB_PER_HZ * (self._hz - self._hz[0])
-        from_below = np.minimum.accumulate(smooth_db - ramp_db) + ramp_db
-        from_above = np.minimum.accumulate((smooth_db + ramp_db)[::-1])[::-1] - ramp_db
-        is_signal = lowest_db > np.minimum(from_below, from_above) + MOST_STEP_DB + RIPPLE_DB
+        is_signal = lowest_db > slope_limited(smooth_db, ramp_db) + MOST_STEP_DB + RIPPLE_DB
         # That is the floor's lower edge. Its middle is that of all the levels near that edge.
         quiet = np.flatnonzero((smooth_db < lowest_db + RIPPLE_DB) & is_low & ~is_signal)
-        over_db = _running_median((levels_db - lowest_db)[quiet], max(size // 2, 1) | 1)
+        over_db = running_median((levels_db - lowest_db)[quiet], max(size // 2, 1) | 1)
         if is_signal.any():
             lowest_db = np.interp(places, places[~is_signal], lowest_db[~is_signal])
         floor_db: Floats = (lowest_db + np.interp(places, quiet, over_db))[self._nearest]
@@ -174,29 +225,6 @@ class _Shape:
         return min(round(hz / self._step_hz), self._count)
 
 
-def _opened(levels_db: Floats, size: int, end: int) -> Floats:
-    """Without the humps of fewer than `size` bins, or of fewer than `end` at an end."""
-    # Past each end the sweep is taken to go on as it ends, for what a hump there may lack.
-    padded = np.pad(levels_db, size - end, "edge")
-    lows_db = ndimage.minimum_filter1d(padded, size, mode="constant", cval=-np.inf)
-    return ndimage.maximum_filter1d(lows_db, size)[size - end :][: len(levels_db)]
-
-
-def _running_median(values: Floats, size: int) -> Floats:
-    """At an end it stops short. If it were mirrored there, a dip would seem twice as wide."""
-    half = min(size, len(values) - 1) // 2
-    return np.pad(ndimage.median_filter(values, 2 * half + 1)[half : -half or None], half, "edge")
-
-
-def _quantile(values: Levels, share: float) -> Levels:
-    """Of each column, without its NaNs."""
-    at = share * (np.count_nonzero(values == values, axis=0) - 1).clip(0)
-    ordered, columns = np.sort(values, axis=0), np.arange(values.shape[1])
-    low, high = (ordered[index(at).astype(np.intp), columns] for index in (np.floor, np.ceil))
-    quantile: Levels = low + (high - low) * (at % 1).astype(np.float32)
-    return quantile
-
-
 def _scatter(sample: Levels) -> tuple[float, int]:
     """The deviation of noise, and how many neighbouring bins share theirs.
 
@@ -204,24 +232,32 @@ def _scatter(sample: Levels) -> tuple[float, int]:
     their difference has stopped growing: a trace may be smoothed, or written finer than measured.
     """
     steps_db = np.diff(sample, axis=0)
-    if len(sample) >= 3 and (steps_db := steps_db[np.abs(steps_db) > 0]).size > sample.size / 8:
+    if (
+        len(sample) >= FEWEST_SWEEPS
+        and (steps_db := steps_db[np.abs(steps_db) > 0]).size > sample.size / 8
+    ):
         return _deviation(steps_db), SHARED[0]
     # The edges of signals would make it grow too, so none is spanned, and what is loud is left out.
     quiet = np.where(
-        sample < _quantile(sample.reshape(-1, 1), 0.25) + 3 * SMOOTHED_DB, sample, np.nan
+        sample < quantile(sample.reshape(-1, 1), 0.25) + 3 * SMOOTHED_DB, sample, np.nan
     )
     stretches = _stretches(sample)
 
-    def deviation(levels_db: Levels, lag: int) -> float:
-        is_within = stretches[:, lag:] == stretches[:, :-lag]
-        return _deviation((levels_db[:, lag:] - levels_db[:, :-lag])[is_within])
+    def deviation(levels_db: Levels, lag: int, order: int) -> float:
+        """From first or second differences. The second have three times the variance."""
+        is_within = stretches[:, order * lag :] == stretches[:, : -order * lag]
+        for _ in range(order):
+            levels_db = levels_db[:, lag:] - levels_db[:, :-lag]
+        return _deviation(levels_db[is_within]) / math.sqrt(2 * order - 1)
 
-    by_lag = {lag: deviation(quiet, lag) for lag in SHARED}
-    pairs = itertools.pairwise(SHARED)
+    # A slope swells first differences, and over a long lag a curve swells the second too.
+    longest = max(2 * SHARED[0], sample.shape[1] * WIDEST_PEAK)
+    by_lag = {lag: deviation(quiet, lag, 2) for lag in SHARED if lag <= longest}
+    pairs = itertools.pairwise(by_lag)
     lag = next((lag for lag, further in pairs if by_lag[further] < GROWTH * by_lag[lag]), SHARED[0])
-    if lag > SHARED[0] and by_lag[lag] < SMOOTHED_DB:
-        return by_lag[lag], lag
-    return deviation(sample, SHARED[0]), SHARED[0]
+    if lag == SHARED[0] or by_lag[lag] >= SMOOTHED_DB:
+        quiet, lag = sample, SHARED[0]
+    return min(deviation(quiet, lag, 1), GROWTH * deviation(quiet, lag, 2)), lag
 
 
 def _stretches(sample: Levels) -> Indexes:
@@ -243,7 +279,7 @@ def _quiet_levels(sample: Levels, scatter_db: float) -> Floats:
     """Each bin's lower quartile in time, raised to where the median of noise would be."""
     counts = np.count_nonzero(sample == sample, axis=0)
     share = ((counts - 1) / 4 + 2 / 3) / (counts + 1 / 3)  # the median chance under that rank
-    quiet_db: Floats = _quantile(sample, 0.25) - scatter_db * special.ndtri(share.clip(0.25, 0.5))
+    quiet_db: Floats = quantile(sample, 0.25) - scatter_db * special.ndtri(share.clip(0.25, 0.5))
     return quiet_db
 
 
@@ -302,8 +338,8 @@ def _shifts(survey: Survey, level_db: Levels, usual_db: Levels) -> Levels:
     moved_db = np.ascontiguousarray(level_db[:, some] - usual_db[some]).T
     if len(moved_db) < FINE_HOP:
         return np.zeros(len(level_db), np.float32)
-    shift_db = np.nan_to_num(_quantile(moved_db, 0.5))
-    spread_db = np.nan_to_num(_quantile(np.abs(moved_db - shift_db), 0.5))
+    shift_db = np.nan_to_num(quantile(moved_db, 0.5))
+    spread_db = np.nan_to_num(quantile(np.abs(moved_db - shift_db), 0.5))
     shift_db[np.abs(shift_db) < 4 * 1.25 * spread_db / _QUARTILE / math.sqrt(len(moved_db))] = 0
     if survey.high_hz[-1] - survey.low_hz[0] <= WIDEST_SIGNAL_HZ:
         shift_db = ndimage.grey_opening(shift_db, (max(len(shift_db) // 2, 3) | 1,))
