@@ -32,4 +32,15 @@ class Survey:
     count: int
     """From the first sweep to the last, and how many there are. Of a large file, estimates."""
     read: Callable[[], Iterator[Sweeps]]
-    """All the sweeps, once, in batches of bounded size."""
+    """All the sweeps, once, in batches of bounded size. Each batch has a floor of its own."""
+    are_sweeps: bool = True
+    """False for an analyser's traces of different kinds, such as a max hold and an average."""
+    is_timed: bool = True
+    """Whether the file gives the times of its sweeps. If not, they only put the sweeps in order."""
+    has_short_looks: bool = True
+    """Whether each level is one short look, so that a share of sweeps estimates a share of time.
+
+    A mean over a sweep's whole period shows a short burst as if it filled that period.
+    """
+    left_out: Callable[[], NDArray[np.bool_]] | None = None
+    """By bin, once all is read: whether the file has levels there that could not be searched."""

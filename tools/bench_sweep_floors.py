@@ -51,7 +51,44 @@ def flat(x, rng):
     return 0 * x
 
 
-SHAPES = {one.__name__: one for one in (tilt, curve, passband, rolloff, dip, shelf, mixed, flat)}
+def ripple(x, rng):
+    return rng.uniform(1, 3) * np.sin(2 * np.pi * (rng.uniform(0.5, 3) * x + rng.random()))
+
+
+def knee(x, rng):
+    return np.interp(x, [0, rng.uniform(0.2, 0.8), 1], rng.uniform(-8, 8, 3))
+
+
+def flicker(x, rng):
+    return 10 * np.log10(1 + rng.uniform(0.1, 3) / (x + rng.uniform(0.05, 0.2)))
+
+
+def droop(x, rng):
+    return (
+        20
+        * rng.integers(1, 4)
+        * np.log10(np.sinc(rng.uniform(0.5, 1) * (x - rng.uniform(0.3, 0.7))))
+    )
+
+
+def polynomial(x, rng):
+    return np.polynomial.legendre.legval(2 * x - 1, rng.normal(0, [0, 4, 3, 2, 1]))
+
+
+def notch(x, rng):
+    away = (x - rng.uniform(0.1, 0.9)) / rng.uniform(0.04, 0.15)
+    return 10 * np.log10(1 - rng.uniform(0.5, 0.9) / (1 + away**2)) + rng.uniform(-6, 6) * x
+
+
+def hump(x, rng):
+    away = (x - rng.uniform(0.2, 0.8)) / rng.uniform(0.1, 0.3)
+    return rng.uniform(3, 9) * np.exp(-(away**2))
+
+
+TUNED_ON = (tilt, curve, passband, rolloff, dip, shelf, mixed)
+HELD_OUT = (ripple, knee, flicker, droop, polynomial, notch, hump)
+"""No threshold was chosen by looking at these."""
+SHAPES = {one.__name__: one for one in (flat, *TUNED_ON, *HELD_OUT)}
 LAYOUTS = ("trace", "sweeps", "rows", "unlike rows")
 
 
@@ -129,7 +166,7 @@ def trial(shape, layout, seed):
     beside = np.delete(with_carrier, np.s_[max(at - 4, 0) : at + 5])
     beside = [*beside, *np.delete(with_wide, np.s_[max(first - reach, 0) : inside.stop + reach])]
     return Trial(
-        f"seed {seed}: {sweeps} x {count} in {row_bins}, {span_hz / 1e6:.1f} MHz, mean of {averaged}",
+        f"seed {seed}: {sweeps} x {count} bins, {span_hz / 1e6:.1f} MHz, mean of {averaged}",
         bool((bare == "busy").any()),
         np.mean(bare == "idle"),
         with_carrier[at] == "busy",
@@ -143,7 +180,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=1000, help="for each layout")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--shapes", nargs="+", choices=SHAPES, default=list(SHAPES))
+    parser.add_argument(
+        "--shapes", nargs="+", choices=SHAPES, default=[one.__name__ for one in HELD_OUT]
+    )
     flags = parser.parse_args()
     print("layout       false busy   idle  carrier  wide busy  wide idle  busy beside")
     for number, layout in enumerate(LAYOUTS):

@@ -26,6 +26,8 @@ def open_sweeps(path: object, settings: Settings, warn: Warn) -> Survey | None:
     from ccs_hw.formats import sweeps
 
     if not sweeps.is_sweep_file(path):
+        if path == settings.recording:
+            sweeps.refuse_lookalike(path)
         return None
     survey = sweeps.open_survey(path, unit_hz=settings.unit_hz, warn=warn)
     shift_hz = settings.offset_hz
@@ -38,6 +40,8 @@ def check_flags(survey: Survey, settings: Settings, warn: Warn) -> None:
             raise InputError(f"--{option.flag} needs IQ samples, and {survey.name} has only levels")
         if option.flag in _UNUSED:
             warn(f"--{option.flag} has no effect on a sweep file, which is searched whole")
+        elif option.flag == "transmissions" and not survey.is_timed:
+            warn(f"{survey.name} gives no times, so it has no transmissions to list")
         elif option.flag == "dbm-offset" and survey.in_dbm:
             warn(f"--dbm-offset has no effect on {survey.name}, which is in dBm")
 

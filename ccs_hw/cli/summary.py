@@ -21,10 +21,14 @@ from ccs_hw.settings import Settings
 _TITLES = ("channel", "centre", "width", "SNR", "level")
 _FEW_ROWS = 20
 """Of a list that is not the answer itself."""
+_MEANS = (
+    "Each level is a mean over its sweep, so the time on the air may be much less than the share "
+    "of sweeps, or than a length."
+)
 _SWEPT_REASONS = {
-    "unheard": "the file holds no level there",
+    "unheard": "the file holds no level there, or rows that were left out",
     "outside": "the file does not cover all of it",
-    "shape": "may be wide signals or a step in the instrument's floor: --plot shows which",
+    "shape": "may be wide signals or the shape of the instrument's floor: --plot shows it",
 }
 
 
@@ -80,10 +84,12 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
         if start.sweeps:
 
             def with_share(signal: Signal) -> tuple[str, ...]:
-                share = max(result.channels[index].occupancy or 0 for index in signal.channels)
+                share = max(result.channels[index].sweep_share or 0 for index in signal.channels)
                 return *signal_cells(signal), _share(share) if share else ""
 
-            yield from table(signals, (*_TITLES, "occupancy"), with_share)
+            yield from table(signals, (*_TITLES, "of sweeps"), with_share)
+            if start.overstates_time and result.looks > 1:
+                yield _MEANS
         elif question.listen_s and start.recording:
             yield from table(signals, (*_TITLES, "first", "last"), _with_times)
         else:

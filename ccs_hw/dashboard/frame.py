@@ -82,6 +82,7 @@ def layout(start: StartEvent, edges: NDArray[np.float64]) -> Json:
         "simulated": is_simulated(start),
         "recording": (start.recording or "A recording") if is_recording(start) else None,
         "duration_s": start.duration_s,
+        "sweeps": start.sweeps,
         "began": start.time,
         "waterfall": has_waterfall(start),
         "channels": len(start.channels),
@@ -263,6 +264,8 @@ def _traces(traces: Traces, leaders: list[int]) -> list[tuple[int, int, list[flo
 
 
 def occupancy(state: RunState) -> NDArray[np.float64]:
+    if state.start.overstates_time:
+        return np.full(len(state.start.channels), np.nan)
     if state.result:
         return np.array([channel.occupancy for channel in state.result.channels], float)
     known = state.channels()

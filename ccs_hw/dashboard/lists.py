@@ -4,10 +4,13 @@ import contextlib
 import csv
 import functools
 import io
+import json
+import zlib
 from collections.abc import Callable
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
+import msgspec
 from msgspec import Meta, Struct
 
 from ccs_drivers.errors import InputError
@@ -18,6 +21,7 @@ from ccs_hw.dashboard.saved import offered
 from ccs_hw.dashboard.sources import Source
 from ccs_hw.events.levels import is_simulated
 from ccs_hw.events.state import VERDICTS
+from ccs_hw.events.types import StartEvent
 from ccs_hw.spreadsheet import as_text
 
 PAGE = 100
@@ -27,7 +31,16 @@ _TIMES = ("start", "end", "duration_s")
 _COLUMNS = {
     "signals": (*_SIGNAL, "on_air", "transmissions", "total_s", "last", "simulated", *_LEVELS),
     "transmissions": (*_TIMES, *_SIGNAL, "ended", "simulated", *_LEVELS),
-    "channels": (*_SIGNAL, "verdict", "reason", "occupancy", "last", "simulated", *_LEVELS),
+    "channels": (
+        *_SIGNAL,
+        "verdict",
+        "reason",
+        "occupancy",
+        "last",
+        "simulated",
+        *_LEVELS,
+        "sweep_share",
+    ),
     "saved": (*_TIMES, *_SIGNAL[:-1], "whole", "lost_s", "simulated", "files"),
     "free": ("low_hz", "high_hz", "center_hz", "width_hz", "simulated"),
 }
@@ -141,14 +154,29 @@ def _free(run: Run) -> list[Json]:
 
 def _heard(source: Source, query: Query) -> list[Json]:
     names = (*_SIGNAL, "transmissions", "total_s", "last", "simulated", *_LEVELS)
+    # The lengths in these runs are whole sweeps, so their sum is no time on the air.
+    starts = source.history.read("SELECT start FROM setups WHERE site = ?", source.name)
+    unmeasured = [run for (start,) in starts if (run := _run_if_overstated(start))]
     rows = source.history.read(
         "SELECT avg(center_hz), avg(width_hz), max(snr_db), name, max(new), count(*), "
-        "sum(min(end, ?) - max(start, ?)), max(end), simulated, max(level_dbfs), max(level_dbm) "
+        "sum(min(end, ?) - max(start, ?)), max(end), simulated, max(level_dbfs), max(level_dbm), "
+        "max(run IN (SELECT value FROM json_each(?))) "
         f"FROM {_TABLES['transmissions']} {_DURING} "
         "GROUP BY round(center_hz / 100), name, simulated",
-        *(query.end, query.begin, source.name, query.begin, query.end),
+        *(query.end, query.begin, json.dumps(unmeasured), source.name, query.begin, query.end),
     )
-    return [dict(zip(names, row, strict=True)) | {"on_air": False} for row in rows]
+    return [
+        dict(zip(names, row, strict=True))
+        | {"on_air": False}
+        | ({"total_s": None} if is_unmeasured else {})
+        for *row, is_unmeasured in rows
+    ]
+
+
+@functools.lru_cache(64)
+def _run_if_overstated(stored: bytes) -> str | None:
+    start = msgspec.json.decode(zlib.decompress(stored), type=StartEvent)
+    return start.run if start.overstates_time else None
 
 
 def _by_emitter(rows: list[Json]) -> list[Json]:
@@ -172,10 +200,13 @@ def _by_emitter(rows: list[Json]) -> list[Json]:
 
 
 def _summed(group: list[Json]) -> Json:
-    row = dict(max(group, key=lambda one: (one["on_air"], one.get("total_s", 0))))
+    row = dict(max(group, key=lambda one: (one["on_air"], one.get("total_s") or 0)))
     for name in ("snr_db", "new", "last", *_LEVELS):
         row[name] = max((one[name] for one in group if one[name] is not None), default=None)
-    return row | {n: sum(one.get(n, 0) for one in group) for n in ("transmissions", "total_s")}
+    for name in ("transmissions", "total_s"):
+        values = [one.get(name, 0) for one in group]
+        row[name] = None if None in values else sum(values)
+    return row
 
 
 def _channels(run: Run) -> list[Json]:
@@ -197,7 +228,7 @@ def _channels(run: Run) -> list[Json]:
             "occupancy": share if share == share else None,
             "last": last if last == last else None,
             "simulated": simulated,
-            **{name: getattr(said.get(i), name, None) for name in _LEVELS},
+            **{name: getattr(said.get(i), name, None) for name in (*_LEVELS, "sweep_share")},
         }
         for i, (channel, verdict, share, last) in enumerate(
             zip(state.start.channels, *(some.tolist() for some in values), strict=True)

@@ -77,7 +77,9 @@ def _describe(event: types.Event, start: types.StartEvent) -> str:
             )
         case types.TransmissionEvent():
             where = format_hz(event.center_hz) + (f" ({event.name})" if event.name else "")
-            length = format_seconds(event.end_s - event.start_s)
+            length = "at most " * start.overstates_time + format_seconds(
+                event.end_s - event.start_s
+            )
             snr = "" if event.snr_db is None else f", SNR {event.snr_db:.1f} dB"
             new = ", new" if event.new else ""
             return f"{where}, {format_hz(event.width_hz)} wide, for {length}{snr}{new}"

@@ -38,7 +38,7 @@ class ChannelResult(Struct, frozen=True, kw_only=True, gc=False):
     """Evidence in nats, target against normal."""
     looks: int
     occupancy: float | None = None
-    """In a watch, the share of heard time that it was busy."""
+    """The share of heard time that it was busy: in a watch, or by a sweep file's short looks."""
     last_busy_s: float | None = None
     """In a watch, when it was last heard busy, on the scan's clock."""
     reason: str | None = None
@@ -49,6 +49,8 @@ class ChannelResult(Struct, frozen=True, kw_only=True, gc=False):
     level_dbfs: float | None = None
     level_dbm: float | None = None
     """Its power, where that can be known. 0 dBFS is a complex tone at full scale."""
+    sweep_share: float | None = None
+    """In a file of several sweeps, the share of them that showed it busy at any moment."""
 
 
 class Signal(Struct, frozen=True, kw_only=True, gc=False):

@@ -80,6 +80,15 @@ class StartEvent(Event, frozen=True, kw_only=True, tag="start"):
     """The Unix time at which a sweep file begins, if that is known."""
     sweeps: int | None = None
     """About how many sweeps it holds. Only a sweep file has any."""
+    untimed: bool = False
+    """The sweep file gives no times, so the scan's clock counts its sweeps and not seconds."""
+    short_looks: bool = False
+    """Each level of the sweep file is one short look, and no mean over its sweep's period."""
+
+    @property
+    def overstates_time(self) -> bool:
+        """Whether a short burst is shown as if it had lasted for a whole sweep."""
+        return bool(self.sweeps) and not self.short_looks
 
 
 class TuneEvent(Event, frozen=True, kw_only=True, tag="tune"):

@@ -130,9 +130,7 @@ def test_a_trace_reads_the_same_from_every_program(read, text):
     assert (len(level_db), survey.in_dbm, warnings) == (1, True, [])
 
 
-def test_further_traces_are_mentioned_and_other_units_are_not_dbm(read):
-    _, _, level_db, [warning] = read(trace("{mhz:.6f},{db} -20.5\r\n"))
-    assert level_db[0] == pytest.approx(LEVELS[0], abs=1e-4) and "several levels" in warning
+def test_other_units_are_not_dbm(read):
     assert not read(trace("{hz},{db}\n", levels=LEVELS[0] + 107))[0].in_dbm
 
 

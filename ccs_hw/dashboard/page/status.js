@@ -56,12 +56,12 @@ function* notices({ status: frame, run, layout, offline, replaying, scene }, sta
 }
 
 /** The radios and how they are set, or the recording. */
-function equipment({ backend, policy, receivers, radios, recording, duration_s, windows }) {
+function equipment({ backend, policy, receivers, radios, recording, duration_s, sweeps, windows }) {
   const distinct = (field, format) => [...new Set(radios.map((radio) => radio[field]))].filter((v) => v != null).map(format).join(", ");
   const names = receivers.slice(0, 3).join(", ") + (receivers.length > 3 ? ", …" : "");
   return [
     recording ?? (backend === "sim" ? plural(receivers.length, "simulated receiver") : `${receivers.length} × ${backend} (${names})`),
-    duration_s && duration(duration_s),
+    sweeps ? plural(sweeps, "sweep") : duration_s && duration(duration_s),
     distinct("sample_rate_hz", (hz) => width(hz).replace("Hz", "S/s")),
     distinct("gain_db", (db) => `gain ${db} dB`),
     policy,

@@ -179,7 +179,7 @@ def _title(picture: Picture, result: Result, signals: list[Signal]) -> str:
     facts = [start.recording] if start.recording else [f"{began:%Y-%m-%d %H:%M:%S %Z}"]
     facts += [] if is_recording(start) else [f"{len(start.receivers)} × {start.backend}"]
     facts += [_plural(result.looks, "sweep")] if start.sweeps else []
-    facts += [format_seconds(picture.end_s)] if start.sweeps != 1 else []
+    facts += [format_seconds(picture.end_s)] if start.sweeps != 1 and not start.untimed else []
     facts.append(_plural(len(start.channels), "channel"))
     if result.status in ("undecided", "failed"):
         facts.append(f"the scan {'failed' if result.status == 'failed' else 'ended undecided'}")

@@ -46,7 +46,7 @@ def draw(
     times = [0.0, len(level_db) * step_s, max(picture.end_s, step_s)]
     began = start.recorded_at if start.sweeps else None if is_recording(start) else start.time
     if began is None or picture.end_s < 5:
-        axes.set_ylabel("seconds from the start")
+        axes.set_ylabel("sweeps" if start.untimed else "seconds from the start")
     else:
         first = _on_the_clock(axes, began, picture.end_s)
         times = [first + s / 86400 for s in times]

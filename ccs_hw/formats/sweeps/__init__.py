@@ -1,13 +1,16 @@
 """Sweep files, recognised by content. docs/sweeps.md gives the rules. They are only ever read."""
 
+import contextlib
 from pathlib import Path
 
 from ccs_drivers.errors import InputError, Warn
+from ccs_hw.formats.sweeps.lookalikes import describe_lookalike
 from ccs_hw.formats.sweeps.reader import Reader, recognise
 from ccs_hw.formats.sweeps.table import SpoiltError
+from ccs_hw.formats.text import decode
 from ccs_hw.survey import Survey
 
-__all__ = ["is_sweep_file", "open_survey"]
+__all__ = ["is_sweep_file", "open_survey", "refuse_lookalike"]
 
 
 def is_sweep_file(path: Path) -> bool:
@@ -24,6 +27,16 @@ def _may_be_numbers(path: Path, size: int = 1 << 16) -> bool:
         head = file.read(size)
     digits = sum(map(head.count, b"0123456789"))
     return len(head) < size or head.startswith(b"\x1f\x8b") or digits > size / 16
+
+
+def refuse_lookalike(path: Path) -> None:
+    """Says what the file is, if it is another of our outputs."""
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                kind = describe_lookalike(decode(file.read(4096))[0])
+            if kind:
+                raise InputError(f"{path} is neither a recording nor a sweep file, but {kind}")
 
 
 def open_survey(path: Path, *, unit_hz: float | None = None, warn: Warn) -> Survey:

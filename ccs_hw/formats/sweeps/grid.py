@@ -45,6 +45,16 @@ class Grid:
         bins: Counts = self._bin_of[np.repeat(starts, counts) + np.arange(counts.sum())]
         return bins
 
+    def overlap(self, other: Bins) -> Mask:
+        """By bin: whether any of those bins reaches into it."""
+        halves_hz = 0 if other.steps_hz is None else other.steps_hz / 2
+        firsts = self.high_hz.searchsorted(other.centers_hz - halves_hz, "right")
+        ends = self.low_hz.searchsorted(other.centers_hz + halves_hz)
+        size = len(self.low_hz) + 1
+        changes = np.bincount(firsts, minlength=size) - np.bincount(ends, minlength=size)
+        is_reached: Mask = changes.cumsum()[:-1] > 0
+        return is_reached
+
     def _own(self, centers_hz: Floats, steps_hz: Floats, firsts: Counts) -> Mask:
         """The levels that get a bin to themselves. The others share one, or their hop is unused."""
         counts, lasts = self._counts, self._offsets + self._counts - 1

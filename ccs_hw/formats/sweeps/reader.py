@@ -11,10 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ccs_drivers.errors import InputError, Warn
+from ccs_drivers.receiver import Floats
 from ccs_hw.formats.sweeps import rf_explorer, rows, traces
 from ccs_hw.formats.sweeps.clock import Clock
+from ccs_hw.formats.sweeps.columns import LEAST_POINTS, NOT_LEVEL
+from ccs_hw.formats.sweeps.filler import find_filler
 from ccs_hw.formats.sweeps.grid import Grid
+from ccs_hw.formats.sweeps.holds import find_holds
 from ccs_hw.formats.sweeps.lines import PIECE, Dialect, dialects, pieces
+from ccs_hw.formats.sweeps.lookalikes import describe_lookalike
 from ccs_hw.formats.sweeps.table import Counts, Form, SpoiltError, Table
 from ccs_hw.limits import MAX_CHANNELS
 from ccs_hw.survey import Levels, Survey, Sweeps
@@ -28,8 +33,8 @@ _LINEAR = 0.1
 """Levels that are all above 0, and mostly under this, are not in decibels."""
 _DBM_FLOOR = -30.0
 """An analyser's floor in dBm is far under this. In dBµV, or on a dongle's scale, it is over."""
-_BLANK_DB, _MOST_BLANK = 20.0, 1 / 3
-"""Noise never repeats a level so far under all others. It marks points that were not measured."""
+_SHORT_LOOK = 0.5
+"""A level that was measured for more than this share of a sweep's period is a mean over it."""
 _SHOWN, _SAMPLE = 3, 200
 _MISFIT = (
     "has rows whose edges and step do not fit their levels; if a spreadsheet has rounded them, "
@@ -38,7 +43,7 @@ _MISFIT = (
 _FLAWS = {  # by what most lines start with, in a file that no form can read
     r".{0,24}\d:\d\d[\d:.]*+(?:[,;\t ]++\d[\d.E+]*+){4}(?:[,;\t ]++-?\d[\d.]*+)": _MISFIT,
     r"\d[\d.E+]{2,}+[,;\t ]++-(?:[4-9]|1\d)\d(?:[.,]\d*)?\s*$": (
-        f"is a trace, but lacks {traces.LEAST_POINTS} frequencies that run one way; sweep a span, "
+        f"is a trace, but lacks {LEAST_POINTS} frequencies that run one way; sweep a span, "
         "and do not let a spreadsheet round or sort it"
     ),
 }
@@ -52,12 +57,16 @@ def recognise(path: Path, unit_hz: float | None, warn: Warn) -> tuple[Dialect, F
             ):
                 return None
         text = "\n".join(piece.text for piece in itertools.islice(start, 2))
+    if describe_lookalike(text):
+        return None
     for dialect in dialects(text[: 1 << 16]):
         lines = dialect.lines(text)
         form = rows.recognise(lines) or rf_explorer.recognise(lines)
         if found := form or traces.recognise(lines, str(path), unit_hz, warn):
             return dialect, found
     lines = text[: 1 << 16].splitlines()[:_SAMPLE]
+    if lines and NOT_LEVEL.search(lines[0].lower()):
+        return None
     for pattern, flaw in _FLAWS.items():
         if sum(bool(re.match(pattern, line)) for line in lines) > len(lines) / 2:
             raise SpoiltError(f"{path} {flaw}")
@@ -86,9 +95,15 @@ class Reader:
                 f"{MAX_CHANNELS:,}"
             )
         self._hops = self._grid.hops(keys, counts)
-        levels = np.concatenate([table.levels for table in tables])
-        self._is_linear, self._in_dbm = self._scale(levels := levels[np.isfinite(levels)])
-        self._blank = self._find_blank(levels)
+        self._batch_size = min(
+            max(BATCH_LEVELS // len(self._grid.low_hz), FEWEST_SWEEPS), MOST_SWEEPS
+        )
+        self._is_left_out = np.zeros(len(self._grid.low_hz), bool)
+        levels = np.concatenate([table.levels for table in tables]).T.ravel()
+        # Filler repeats one value, which says nothing of the scale.
+        is_new = np.append(True, levels[1:] != levels[:-1])
+        self._is_linear, self._in_dbm = self._scale(levels[is_new & np.isfinite(levels)])
+        self._has_filler = False
 
     def survey(self) -> Survey:
         tables, share = [part.table for part in self._head], self._head[-1].share
@@ -98,7 +113,12 @@ class Reader:
         stamps += [last] if last else []
         self._clock = Clock(stamps, in_utc=self._form.in_utc, doubt=self._doubt_time)
         span_s = self._clock.between(stamps[0], stamps[-1]) / (1 if last else share)
-        count = round(np.bincount(self._hops + 1)[1:].max() / share)
+        count = round(np.bincount(self._hops + 1)[1:].max() / share) * len(self._form.holds)
+        batches, are_sweeps = self._batches(), True
+        if not stamps[0] and share == 1 and count > 1:
+            batches, are_sweeps = self._by_kind(
+                Sweeps(*map(np.concatenate, zip(*batches, strict=True)))
+            )
         return Survey(
             name=self._path.name,
             low_hz=self._grid.low_hz,
@@ -108,8 +128,23 @@ class Reader:
             time=self._clock.time,
             span_s=span_s or count - 1.0,
             count=count,
-            read=self._batches,
+            read=lambda: batches,
+            are_sweeps=are_sweeps,
+            is_timed=bool(stamps[0]),
+            has_short_looks=self._form.look_s <= _SHORT_LOOK * (span_s or 1) / max(count - 1, 1),
+            left_out=self._is_left_out.copy,
         )
+
+    def _by_kind(self, whole: Sweeps) -> tuple[Iterator[Sweeps], bool]:
+        """Gives each trace of another kind a batch of its own, and says if all are sweeps."""
+        times_s, level_db = whole
+        holds = self._form.holds
+        is_hold = find_holds(level_db) | np.array(holds)[times_s.astype(int) % len(holds)]
+        count = max(int(np.sum(~is_hold)) // self._batch_size, 1)
+        kinds = [*np.array_split(level_db[~is_hold], count), *level_db[is_hold, None]]
+        times = np.split(np.arange(len(level_db), dtype=float), np.cumsum([*map(len, kinds)]))
+        batches = (Sweeps(*one) for one in zip(times, kinds, strict=False) if len(one[1]))
+        return batches, not is_hold.any()
 
     def _parts(self) -> Iterator[_Part]:
         before = 1
@@ -155,15 +190,6 @@ class Reader:
         is_low = np.quantile(levels, 0.1) < _DBM_FLOOR
         return bool(is_linear), bool(self._form.may_be_dbm and is_low)
 
-    def _find_blank(self, levels: Levels) -> float:
-        """The level that stands for none, such as −140 or −200; else NaN."""
-        is_least = levels == (least := levels.min())
-        is_apart = levels[~is_least].min() > least + _BLANK_DB and not self._is_linear
-        if not (is_apart and 1 < np.count_nonzero(is_least) < _MOST_BLANK * len(levels)):
-            return np.nan
-        self._warn(f"{self._path} holds {least:g}, far under its other levels; it is read as none")
-        return float(least)
-
     def _last_stamp(self) -> str | None:
         text = "\n".join(p.text for p in pieces(self._path, self._warn, last_bytes=PIECE // 4))
         table = self._form.table(self._dialect.lines(text)[1:] or [""], lambda *_: None)
@@ -171,7 +197,7 @@ class Reader:
 
     def _batches(self) -> Iterator[Sweeps]:
         """None is short, unless the file is: each has to show its own floor."""
-        size = min(max(BATCH_LEVELS // len(self._grid.low_hz), FEWEST_SWEEPS), MOST_SWEEPS)
+        size = self._batch_size
         held: list[Sweeps] = []
         count = 0
         for sweeps in self._sweeps(size):
@@ -180,18 +206,34 @@ class Reader:
             while count >= size + size // 2:
                 times_s, level_db = map(np.concatenate, zip(*held, strict=True))
                 held, count = [Sweeps(times_s[size:], level_db[size:].copy())], count - size
-                yield Sweeps(times_s[:size], level_db[:size])
+                yield from self._measured(times_s[:size], level_db[:size])
         for cause, number in self._troubles.items():
             if number > _SHOWN:
                 self._warn(f"{self._path}: and {number - _SHOWN:,} more, of which each {cause}")
         if count:
-            yield Sweeps(*map(np.concatenate, zip(*held, strict=True)))
+            yield from self._measured(*map(np.concatenate, zip(*held, strict=True)))
+
+    def _measured(self, times_s: Floats, level_db: Levels) -> Iterator[Sweeps]:
+        """The batch without its filler, and without the sweeps that hold nothing else."""
+        is_filler = find_filler(level_db, self._grid.hop_starts) & (level_db == level_db)
+        if is_filler.any():
+            if not self._has_filler:
+                self._warn(
+                    f"{self._path} repeats {np.median(level_db[is_filler]):g} as noise cannot; "
+                    "that is taken for filler, and is read as no level"
+                )
+            self._has_filler, level_db[is_filler] = True, np.nan
+        if (is_heard := (level_db == level_db).any(axis=1)).all():
+            yield Sweeps(times_s, level_db)
+        elif is_heard.any():
+            yield Sweeps(times_s[is_heard], level_db[is_heard])
 
     def _sweeps(self, most: int) -> Iterator[Sweeps]:
         """A sweep ends where one of its hops comes again. Its time stamps cannot tell that."""
-        width = len(self._grid.low_hz)
+        width, depth = len(self._grid.low_hz), len(self._form.holds)
+        shape, most = (width, depth) if depth > 1 else (width,), max(most // depth, 1)
         open_s: list[float] = []
-        open_hops, open_db = np.zeros(0, np.intp), np.full(width, np.nan, np.float32)
+        open_hops, open_db = np.zeros(0, np.intp), np.full(shape, np.nan, np.float32)
         head = (self._head.popleft() for _ in range(len(self._head)))
         for table, _ in itertools.chain(head, self._rest):
             rows, hops, counts, levels = self._fitting(table)
@@ -207,16 +249,17 @@ class Reader:
                 cuts = bounds[[*some, *starts[at + most : at + most + 1], len(hops)]][
                     : len(some) + 1
                 ]
-                level_db = np.full((1 + len(some), width), np.nan, np.float32)
+                level_db = np.full((1 + len(some), *shape), np.nan, np.float32)
                 level_db[0] = open_db
                 cells = np.repeat(width * np.arange(1, len(cuts)), np.diff(cuts))
-                level_db.ravel()[cells + bins[cuts[0] : cuts[-1]]] = levels[cuts[0] : cuts[-1]]
+                part = slice(cuts[0], cuts[-1])
+                level_db.reshape(-1, *shape[1:])[cells + bins[part]] = levels[part]
                 times_s = [*open_s, *(self._time(table.stamp(row)) for row in rows[some].tolist())]
-                yield Sweeps(np.array(times_s[:-1]), level_db[not open_s : -1])
+                yield _unstacked(times_s[:-1], level_db[not open_s : -1])
                 open_s, open_db = times_s[-1:], level_db[-1].copy()
             open_hops = hops[starts[-1] :] if starts else np.append(open_hops, hops)
         if open_s:
-            yield Sweeps(np.array(open_s), open_db[None])
+            yield _unstacked(open_s, open_db[None])
 
     def _fitting(self, table: Table) -> tuple[Counts, Counts, Counts, Levels]:
         """The rows that fit the bins, their hops and counts, and their levels in dB."""
@@ -229,11 +272,14 @@ class Reader:
                     "search it in a file of its own",
                     f"the row of {table.keys[row].real:.0f} Hz, {table.stamp(row).strip()}",
                 )
+            self._is_left_out |= self._grid.overlap(
+                self._form.bins(table.keys[~fits], counts[~fits])
+            )
             hops, counts, levels = hops[rows], counts[rows], levels[np.repeat(fits, counts)]
         if self._is_linear:
             with np.errstate(divide="ignore", invalid="ignore"):
                 levels = 10 * np.log10(levels)
-        levels[(np.abs(levels) > _WILD_DB) | (levels == self._blank)] = np.nan
+        levels[np.abs(levels) > _WILD_DB] = np.nan
         return rows, hops, counts, levels
 
     def _time(self, stamp: str) -> float:
@@ -247,6 +293,15 @@ class Reader:
         self._troubles[cause] = count = self._troubles.get(cause, 0) + 1
         if count <= _SHOWN:
             self._warn(f"{self._path}, {place} {cause}")
+
+
+def _unstacked(times_s: list[float], level_db: Levels) -> Sweeps:
+    """Where the lines have several columns of levels, each column is a sweep."""
+    if level_db.ndim == 2:
+        return Sweeps(np.array(times_s), level_db)
+    _, width, depth = level_db.shape
+    steps = np.add.outer(np.multiply(times_s, depth), np.arange(depth))
+    return Sweeps(steps.ravel(), level_db.transpose(0, 2, 1).reshape(-1, width))
 
 
 def _starts(hops: Counts) -> list[int]:

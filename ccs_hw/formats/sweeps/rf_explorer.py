@@ -18,6 +18,8 @@ class Log:
     centers_hz: Floats
     may_be_dbm: bool = True
     in_utc: bool = False
+    look_s: float = 0.0
+    holds: tuple[bool, ...] = (False,)
 
     def table(self, lines: list[str], bad: Bad) -> Table:
         size = len(self.centers_hz)

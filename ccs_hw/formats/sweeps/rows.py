@@ -10,10 +10,16 @@ from ccs_hw.formats.sweeps.lines import number
 from ccs_hw.formats.sweeps.table import UNREADABLE, Bad, Bins, Counts, Keys, Table, numbers, places
 from ccs_hw.limits import MAX_CHANNELS
 
+_SAMPLE = 200
+"""So many lines show the form."""
 _EXTRA = 4
 """rtl_power writes its last level twice, and its cropping leaves up to three more."""
 _ROUNDING_HZ = 0.005
 """A step is written to two decimals."""
+_VISIT_SAMPLES = 8192
+"""rtl_power reads so many on each visit to a hop, and goes round until its interval is up."""
+_HACKRF_SPAN_HZ, _HACKRF_ROWS = 5e6, 4
+"""A row of hackrf_sweep holds a quarter of one FFT, and its count is the size of that."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,9 @@ class Rows:
     shift: float
     """Where the centre of a row's first bin lies above that edge, in steps."""
     in_utc: bool
+    look_s: float
     may_be_dbm: bool = False
+    holds: tuple[bool, ...] = (False,)
 
     def table(self, lines: list[str], bad: Bad) -> Table:
         first = self.first
@@ -63,7 +71,7 @@ class Rows:
 
 
 def recognise(lines: list[str]) -> Rows | None:
-    for line in lines[:200]:
+    for index, line in enumerate(lines[:_SAMPLE]):
         cells = line.split(",", 8)
         first = next((i + 1 for i, cell in enumerate(cells[:4]) if re.search(r"\d:\d\d", cell)), 0)
         if first and (row := _row(line, first)):
@@ -71,8 +79,26 @@ def recognise(lines: list[str]) -> Rows | None:
             # Only soapy_power writes more than two decimals, and only rtl_power a level too many.
             is_soapy = any(re.search(r"\.\d\d\d{0,3}[1-9]|\de-", text) for text in texts[:64])
             is_soapy &= len(texts) == len(row[1])
-            return Rows(first, 0.0 if is_soapy or len(texts) > len(row[1]) else 0.5, is_soapy)
+            shift = 0.0 if is_soapy or len(texts) > len(row[1]) else 0.5
+            looks_s = (_look_s(one, first, is_soapy) for one in lines[index:_SAMPLE])
+            return Rows(first, shift, is_soapy, max(looks_s))
     return None
+
+
+def _look_s(line: str, first: int, is_soapy: bool) -> float:
+    """For how long a row's levels were measured, by its count. Zero for a line that is no row."""
+    if not (hop := _hop(line, first)):
+        return 0.0
+    _, span_hz, step_hz = hop
+    count = number("".join(line.split(",", first + 4)[first + 3 : first + 4])) or math.inf
+    bins, levels = round(span_hz / step_hz), line.rstrip(", \t").count(",") - first - 3
+    if is_soapy:
+        return count / span_hz
+    if levels > bins:  # rtl_power, whose rows of one level count visits
+        return count / step_hz if count <= 1 or 1 < bins <= _VISIT_SAMPLES / count else math.inf
+    has_microseconds = re.search(r":\d\d\.\d{6} *,", line[:64])
+    is_hackrf = span_hz == _HACKRF_SPAN_HZ and (has_microseconds or count == _HACKRF_ROWS * bins)
+    return 0.0 if is_hackrf or levels < bins else math.inf
 
 
 def _hop(line: str, first: int) -> tuple[float, float, float] | None:

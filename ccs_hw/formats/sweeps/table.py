@@ -27,7 +27,7 @@ class Table(NamedTuple):
     keys: Keys
     counts: Counts
     levels: Levels
-    """Those of all the rows, one after another."""
+    """Those of all the rows, one after another. With a column for each sweep, it has two axes."""
     stamp: Callable[[int], str]
     """A row's date and time, as they are written."""
 
@@ -46,6 +46,14 @@ class Form(Protocol):
 
     @property
     def in_utc(self) -> bool: ...
+
+    @property
+    def look_s(self) -> float:
+        """For how long one level was measured. Infinite if it is a mean over its whole sweep."""
+
+    @property
+    def holds(self) -> tuple[bool, ...]:
+        """By column of levels: whether its title says that it sums up several sweeps."""
 
     def table(self, lines: list[str], bad: Bad) -> Table: ...
 

@@ -1,37 +1,52 @@
-"""A frequency and its level a line: tinySA, RF Explorer, WWB, WSM, rtl_power_fftw and the like."""
+"""A frequency and its levels a line: tinySA, RF Explorer, WWB, WSM, rtl_power_fftw and the like."""
 
+import math
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from ccs_drivers.errors import InputError, Warn
-from ccs_drivers.receiver import Floats
+from ccs_hw.formats.sweeps.columns import HOLD, LEAST_POINTS, choose_columns
 from ccs_hw.formats.sweeps.lines import number
-from ccs_hw.formats.sweeps.table import UNREADABLE, Bad, Bins, Counts, Keys, Table, numbers
-
-LEAST_POINTS = 8
+from ccs_hw.formats.sweeps.table import (
+    UNREADABLE,
+    Bad,
+    Bins,
+    Counts,
+    Keys,
+    SpoiltError,
+    Table,
+    numbers,
+)
 
 _UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _UNIT = re.compile(r"(?<![/\dkmg])(?<!\d )([kmg]?hz)(?![a-z])")
-_LEVEL = re.compile("db|level|ampl|power|rssi|pegel|trace")
 _NOT_DBM = re.compile(r"db ?[uµμm]v|dbfs|db.{0,20}/ ?hz|rfunit,db(?!m)")
 _WORD = re.compile(r"(?<![a-z])(?![kmg]?hz|db|nan|inf)[a-z]{2}")
+_SPACED_LEVEL = re.compile(r"(?<=\d) +(?=-\d|\d+\.\d)")
+"""A tinySA parts its further traces by spaces."""
+_MOST_LINES, _MOST_CELLS, _FIRST_CELLS = 2000, 40_000, 16
+"""The form is chosen from so much of the file. The first cells of a line show if it is a row."""
 _MOST = 1e13
 _ACQUIRED = "acquisition start:"
-_HIGHEST_MHZ, _HIGHEST_KHZ = 3e4, 6e6
-"""No analyser of this kind passes 30 GHz, and none that writes kilohertz passes 6."""
+_HIGHEST_GHZ, _HIGHEST_MHZ, _HIGHEST_KHZ = 6, 3e4, 6e6
+"""No analyser of this kind passes 30 GHz, and none that writes kHz or GHz passes 6."""
 
 
 @dataclass(frozen=True)
 class Trace:
-    columns: tuple[int, int]
-    """Those of the frequency and the level."""
+    columns: tuple[int, ...]
+    """That of the frequency, and those of the levels."""
     unit_hz: float
     may_be_dbm: bool
+    look_s: float
+    holds: tuple[bool, ...]
+    is_spaced: bool
     in_utc: bool = True
 
     def table(self, lines: list[str], bad: Bad) -> Table:
+        lines = [*map(_unspaced, lines)] if self.is_spaced else lines
         kept = np.array([i for i, line in enumerate(lines) if line and line[0] != "#"], np.intp)
         values = numbers([lines[i] for i in kept.tolist()], self.columns)
         if values is None or not ((values[:, 0] >= 0) & (values[:, 0] < _MOST)).all():
@@ -39,11 +54,13 @@ class Trace:
             for i in kept.tolist():
                 if i not in points and re.match(r"\W*\d", lines[i]):
                     bad(i, UNREADABLE)
-            kept, values = np.array([*points], np.intp), np.reshape([*points.values()], (-1, 2))
+            kept = np.array([*points], np.intp)
+            values = np.reshape([*points.values()], (-1, len(self.columns)))
         hz = np.round(values[:, 0] * self.unit_hz, 2)
         # Rounding can put neighbours on one frequency. The louder stands for both.
         firsts = np.flatnonzero(np.diff(hz, prepend=np.nan) != 0)
-        levels = np.fmax.reduceat(values[:, 1], firsts).astype(np.float32)
+        levels = np.fmax.reduceat(values[:, 1:], firsts).astype(np.float32)
+        levels = levels if len(self.holds) > 1 else levels[:, 0]
 
         def stamp(row: int) -> str:
             at = kept[firsts[row]]
@@ -58,65 +75,77 @@ class Trace:
 
 def recognise(lines: list[str], name: str, unit_hz: float | None, warn: Warn) -> Trace | None:
     """`unit_hz` is for a file that does not name its own."""
-    rows = {i: [*map(number, line.split(",")[:16])] for i, line in enumerate(lines[:2000])}
-    rows = {i: row for i, row in rows.items() if sum(x is not None for x in row) >= 2}
-    rows = {i: row for i, row in rows.items() if not _WORD.search(lines[i].lower())}
-    if len(rows) < LEAST_POINTS or len(rows) < 0.5 * sum(map(bool, lines[min(rows) : 2000])):
+    head = lines[:_MOST_LINES]
+    found = [i for i, line in enumerate(head) if _is_row(line)]
+    if len(found) < LEAST_POINTS or len(found) < 0.5 * sum(map(bool, head[found[0] :])):
         return None
-    table = np.array([(row + [None] * 16)[:16] for row in rows.values()], float)
+    is_spaced = _unspaced(lines[found[-1]]) != lines[found[-1]]
+    width = max(_unspaced(lines[i]).count(",") for i in found) + 1
+    some = found[:: -(-len(found) // max(_MOST_CELLS // width, 4 * LEAST_POINTS))]
+    texts = [_unspaced(lines[i]) if is_spaced else lines[i] for i in some]
+    cells = [([*map(number, text.split(","))] + [None] * width)[:width] for text in texts]
+    table = np.array(cells, float)
     table[np.isinf(table)] = np.nan
-    filled = np.flatnonzero(np.isfinite(table).mean(axis=0) > 0.5).tolist()
-    titles = [line.lower() for line in lines[: min(rows)] if line.strip(", ")]
-    labels = (titles[-1].split(",") if titles else []) + [""] * 16
-    if len(filled) > 2 and table[0, filled[0]] <= 1 and (np.diff(table[:, filled[0]]) == 1).all():
-        filled.pop(0)  # it numbers the rows
-    frequency = next((i for i in filled if _is_axis(table[:, i])), None)
-    others = [i for i in filled if i != frequency and "%" not in labels[i]]
-    named = [i for i in others if _LEVEL.search(labels[i])]
-    if frequency is None or not others:
+    present = [i for i in range(width) if any(row[i] is not None for row in cells)]
+    titles = [line.lower() for line in lines[: found[0]] if line.strip(", ")]
+    labels = (titles[-1].split(",") if titles else []) + [""] * width
+    if not (columns := choose_columns(table, present, labels)):
         return None
-    level = (named or others)[0]
-    if not named and not np.nanmedian(table[:, level]) < 0:
-        # Positive numbers beside frequencies may be a list's widths or priors.
-        steps = np.abs(np.diff(table[np.isfinite(table[:, frequency]), frequency]))
-        is_even = np.mean(np.abs(steps / np.median(steps) - 1) < 0.2) > 0.9
-        if not is_even or len(np.unique(table[:, level])) < 4 or re.search("[a-z]", labels[level]):
-            return None
-    cell = "".join(lines[max(rows)].split(",")[level : level + 1])
-    if (len(others) > 1 and "rf level" not in labels[level]) or re.search(r"\d +-?\d", cell):
-        warn(f"{name} has several levels for each frequency; the first is read")
-    said = [lines[min(rows)].split(",")[frequency].lower()[-3:], labels[frequency]]
-    said += [title for title in titles[::-1] if re.search(r"freq|^\W*[kmg]?hz", title)]
-    if "rf level" in labels[level]:
-        said.append("khz")  # WSM
-    own = next((_UNITS[found[1]] for text in said if (found := _UNIT.search(text))), None)
-    if not own and not unit_hz:
-        ends = (_point(line, (frequency, level)) for line in lines[-50:])
-        top = max([np.nanmax(table[:, frequency]), *(point[0] for point in ends if point)])
-        unit_hz = _unit_by_size(top, name, warn)
-    return Trace((frequency, level), own or unit_hz or 1, not _NOT_DBM.search(" ".join(titles)))
-
-
-def _is_axis(column: Floats) -> bool:
-    """It runs one way, but for where one sweep ends and the next begins."""
-    values = column[np.isfinite(column)]
-    steps = np.diff(values)
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    fewer, more = sorted((int(rises), int(falls)))
-    return bool(np.median(values) > 0) and more > max(4 * fewer, len(steps) // 2)
-
-
-def _unit_by_size(highest: float, name: str, warn: Warn) -> float:
-    if _HIGHEST_MHZ < highest <= _HIGHEST_KHZ:
-        raise InputError(
-            f"{name} reaches {highest:.10g}, which may be Hz or kHz; give --frequency-unit"
+    frequency, levels = columns[:2]
+    if columns.has_other_axis:
+        raise SpoiltError(
+            f"{name} holds traces of different frequencies side by side; save each in a file of "
+            "its own, or put them one under another"
         )
-    if highest <= _HIGHEST_KHZ / 1e6:
-        warn(f"{name} reaches {highest:g}, which is read as MHz; if not, give --frequency-unit")
+    if passed := ", ".join(str(i + 1) for i in columns.passed_over[:5]):
+        warn(f"{name}: column {passed} is too far from the levels to hold more of them")
+    said = [texts[0].split(",")[frequency].lower()[-3:], labels[frequency]]
+    said += [title for title in titles[::-1] if re.search(r"freq|^\W*[kmg]?hz", title)]
+    if "rf level" in labels[levels[0]]:
+        said.append("khz")  # WSM
+    own = next((_UNITS[unit[1]] for text in said if (unit := _UNIT.search(text))), None)
+    if not own and not unit_hz:
+        ends = (_point(_unspaced(line), (frequency, *levels)) for line in lines[-50:])
+        top = max([np.nanmax(table[:, frequency]), *(point[0] for point in ends if point)])
+        is_tinysa = not titles and bool(re.match(r"\d+\.\d{6},-", lines[found[0]]))
+        unit_hz = 1e6 if is_tinysa and top <= _HIGHEST_MHZ else _unit_by_size(top, name)
+    heading = " ".join(titles)
+    return Trace(
+        columns=(frequency, *levels),
+        unit_hz=own or unit_hz or 1,
+        may_be_dbm=not _NOT_DBM.search(heading),
+        look_s=math.inf if _ACQUIRED in heading.replace(",", " ") else 0.0,
+        holds=tuple(len(levels) > 1 and bool(HOLD.search(labels[i])) for i in levels),
+        is_spaced=is_spaced,
+    )
+
+
+def _is_row(line: str) -> bool:
+    cells = map(number, line.split(",", _FIRST_CELLS)[:_FIRST_CELLS])
+    return sum(cell is not None for cell in cells) >= 2 and not _WORD.search(line[:400].lower())
+
+
+def _unspaced(line: str) -> str:
+    frequency, comma, levels = line.partition(",")
+    return frequency + comma + _SPACED_LEVEL.sub(",", levels)
+
+
+def _unit_by_size(highest: float, name: str) -> float:
+    for units, least, most in (
+        ("Hz or kHz", _HIGHEST_MHZ, _HIGHEST_KHZ),
+        ("MHz or GHz", 0, _HIGHEST_GHZ),
+    ):
+        if least < highest <= most:
+            raise InputError(
+                f"{name} reaches {highest:.10g}, which may be {units}; give --frequency-unit"
+            )
     return 1.0 if highest > _HIGHEST_KHZ else 1e6
 
 
-def _point(line: str, columns: tuple[int, int]) -> tuple[float, float] | None:
+def _point(line: str, columns: tuple[int, ...]) -> list[float] | None:
+    """The frequency and the levels. Some of those may be missing, but not all."""
     cells = line.split(",")
-    hz, level = (number(cells[i]) if i < len(cells) else None for i in columns)
-    return None if hz is None or level is None or not 0 <= hz < _MOST else (hz, level)
+    hz, *levels = (number(cells[i]) if i < len(cells) else None for i in columns)
+    if hz is None or not 0 <= hz < _MOST or all(level is None for level in levels):
+        return None
+    return [hz, *(math.nan if level is None else level for level in levels)]

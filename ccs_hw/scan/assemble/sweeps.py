@@ -1,10 +1,12 @@
 """A search of a sweep file. It has no receiver to send anywhere, and shares a scan's findings."""
 
+import dataclasses
 import math
 import time
 from collections.abc import Callable
 
 import numpy as np
+from msgspec.structs import replace
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.units import Level, format_hz, power_ratio
@@ -38,6 +40,8 @@ POLICY = "file"
 FILLED_HZ, FEWEST_BINS = 250e3, 8
 """One FM station fills a span so narrow, and any signal may fill so few bins."""
 MOST_STEPS = 3
+SAME_PERIOD = 1.5
+"""Sweeps up to so many times as long as a baseline's cannot double a share by that alone."""
 
 
 class SurveyScan:
@@ -52,13 +56,14 @@ class SurveyScan:
         )
         brief = Brief(plan, how, settings.find)
         self._reader = SurveyReader(survey, brief, bins, self._thresholds(), settings.error)
-        verdicts = Verdicts(SurveyJudge(brief))
+        self._bins, self._judges = bins, [SurveyJudge(brief)]
+        verdicts = Verdicts(self._judges[0])
         targets, news = Targets(verdicts, None, None), None
         if order.baseline:
             targets, news = self._against(order.baseline, brief, verdicts)
         self._jury = Jury(verdicts.judge, targets.aim.judge)
         offset_db = 0.0 if survey.in_dbm else settings.dbm_offset_db
-        self._census = Census(verdicts, survey.count, offset_db)
+        self._census = Census(verdicts, survey, offset_db)
         habits = Habits(model.target_power - 1, order.is_list)
         means = Means(habits=habits, seams=Seams(plan, apart=order.is_list), news=news)
         listing = SurveyListing(verdicts, means, self._census)
@@ -85,6 +90,9 @@ class SurveyScan:
                 if should_stop():
                     break
             else:
+                if left_out := self._survey.left_out:
+                    for judge in self._judges:
+                        judge.doubt(left_out()[self._bins])
                 self._jury.run_out(0)
                 findings.conclude(0, reader.end_s, log)
         finally:  # however it ends, the journal and the subscribers get the result
@@ -100,15 +108,37 @@ class SurveyScan:
             raise InputError(
                 f"{order.baseline_name} is the result of a simulation, not of this air"
             )
-        old = baseline.match(order.baseline_name, result, order.channels, order.warn)
+        channels = [
+            replace(one, occupancy=one.sweep_share or one.occupancy) for one in result.channels
+        ]
+        old = baseline.match(
+            order.baseline_name, replace(result, channels=channels), order.channels, order.warn
+        )
+        if old.share.any() and not self._shares_compare(result):
+            order.warn(
+                f"each level of {self._survey.name} covers a longer time, so its shares of sweeps "
+                f"do not compare with those of {order.baseline_name}; only levels are compared"
+            )
+            old = dataclasses.replace(old, share=np.zeros_like(old.share))
         if settings.find == "busy":
             chance = settings.error / len(order.channels)
-            aim = Verdicts(NewsJudge(brief, old, settings.rise_db, chance))
+            self._judges.append(NewsJudge(brief, old, settings.rise_db, chance))
+            aim = Verdicts(self._judges[-1])
         targets = Targets(aim, old.may_be_target(settings.find), old.known)
         assert targets.new is not None
         return targets, News(
             verdicts.judge, targets.new, old, power_ratio(settings.rise_db), fleeting=False
         )
+
+    def _shares_compare(self, old: Result) -> bool:
+        """A mean over a longer time shows the same bursts in a greater share of the sweeps."""
+        survey = self._survey
+        if survey.has_short_looks or not survey.are_sweeps:
+            return survey.are_sweeps
+        if old.policy != POLICY or any(one.sweep_share and one.occupancy for one in old.channels):
+            return False
+        old_period_s = max((one.heard_s or 0) / max(one.looks, 1) for one in old.channels)
+        return survey.span_s / max(survey.count - 1, 1) <= SAME_PERIOD * old_period_s
 
     def _thresholds(self) -> Thresholds:
         """A channel's own takes the place of the common one."""
@@ -162,6 +192,8 @@ class SurveyScan:
             recording=survey.name,
             duration_s=duration_s,
             sweeps=survey.count,
+            short_looks=survey.has_short_looks,
+            untimed=not survey.is_timed,
             recorded_at=survey.time,
         )
 

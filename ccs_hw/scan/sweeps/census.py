@@ -1,4 +1,4 @@
-"""What only a sweep file's result holds: occupancy by sweeps, and the file's own levels."""
+"""What only a sweep file's result holds: shares of sweeps, and the file's own levels."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -13,30 +13,39 @@ from ccs_hw.scan.findings.verdicts import LEAST_SNR, Verdicts
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.plan.plan import Indexes
 from ccs_hw.scan.sweeps.reader import SurveyReading
+from ccs_hw.survey import Survey
 
 MOST_LOOKS, MOST_LEVELS = 512, 1 << 21
 """Sweeps are merged into about so many look events, or so many levels in all: a picture's worth."""
 
 
 class Census:
-    """By channel. Its occupancy is the share of sweeps in which any of its bins was on the air."""
+    """By channel. It counts as on the air in a sweep if any of its bins was."""
 
-    def __init__(self, verdicts: Verdicts, sweeps: int, dbm_offset_db: float | None) -> None:
-        """The offset takes the file's levels to dBm. About so many `sweeps` are to come."""
+    def __init__(self, verdicts: Verdicts, survey: Survey, dbm_offset_db: float | None) -> None:
+        """The offset takes the file's levels to dBm."""
         self._verdicts, self._offset_db = verdicts, dbm_offset_db
+        self.survey = survey
         self._plan = plan = verdicts.judge.plan
         self._channels, self._starts = np.unique(plan.channel_of[plan.parts(0)], return_index=True)
         self._visits, self._busy = np.zeros((2, len(plan.channels)), np.int64)
         self._last_s = np.zeros(len(plan.channels))
         self._floor_sum = np.zeros(plan.starts[-1])
+        self._on_sums = np.zeros((2, plan.starts[-1]))
+        """By part, while it was on: its energy over the floor, and on the file's scale."""
         self.sweeps = 0
-        self._per_look = math.ceil(sweeps / min(MOST_LOOKS, MOST_LEVELS / len(self._channels)))
+        self._per_look = math.ceil(
+            survey.count / min(MOST_LOOKS, MOST_LEVELS / len(self._channels))
+        )
         self._look = np.zeros((2, plan.starts[-1]))
         """The energy and the count of the sweeps that no event has shown yet."""
         self._held, self._held_s, self._end_s = 0, 0.0, 0.0
 
     def take(self, reading: SurveyReading, log: EventLog) -> None:
         on, heard = reading.on, reading.count > 0
+        parts = np.flatnonzero(on.any(axis=0))
+        energy = (reading.energy[:, parts] * on[:, parts]).sum(axis=0) / reading.worth
+        self._on_sums[:, parts] += energy, energy * 10 ** (reading.floor_db[parts] / 10)
         if len(self._starts) < on.shape[1]:
             on, heard = (np.logical_or.reduceat(x, self._starts, axis=1) for x in (on, heard))
         self._visits[self._channels] += np.count_nonzero(heard, axis=0)
@@ -80,33 +89,45 @@ class Census:
         self._look[:], self._held, self._held_s = 0, 0, 0.0
 
     def channels(self, results: Iterable[ChannelResult]) -> Iterator[ChannelResult]:
-        """A channel's level is that of its highest bin. One sweep shows no occupancy."""
+        """A channel's level is that of its highest bin. One sweep shows no share."""
         levels_db = np.full(len(self._visits), np.nan)
         levels_db[self._channels] = np.fmax.reduceat(self._levels_db(), self._starts)
-        repeats = np.median(self._visits[self._channels]) > 1
+        survey = self.survey
+        repeats = survey.are_sweeps and np.median(self._visits[self._channels]) > 1
         columns = (self._visits, self._busy, self._last_s.round(6), levels_db)
         for one, visits, busy, last_s, level_db in zip(
             results, *(column.tolist() for column in columns), strict=True
         ):
             has_share = repeats and visits and one.verdict != "unknown"
+            share = round(busy / visits, 6) if has_share else None
             yield replace(
                 one,
                 llr=None,
                 looks=visits,
-                occupancy=round(busy / visits, 6) if has_share else None,
-                last_busy_s=last_s if busy and repeats else None,
+                heard_s=one.heard_s if survey.is_timed else None,
+                sweep_share=share,
+                occupancy=share if survey.has_short_looks else None,
+                last_busy_s=last_s if busy and repeats and survey.is_timed else None,
                 level_dbm=self._dbm(level_db),
             )
 
     def dbm(self, parts: Indexes, level: float) -> float | None:
         """Of a level over the floor of these parts."""
-        floor_db = float(self._floor_sum[parts].mean()) / self.sweeps
+        floor_db = float(self._floors_db(parts).mean())
         return self._dbm(10 * math.log10(level) + floor_db)
 
     def _levels_db(self) -> Floats:
         levels = np.maximum(self._verdicts.judge.level[: len(self._floor_sum)], 1e-30)
-        levels_db: Floats = 10 * np.log10(levels) + self._floor_sum / max(self.sweeps, 1)
+        levels_db: Floats = 10 * np.log10(levels) + self._floors_db(np.arange(len(levels)))
         return levels_db
+
+    def _floors_db(self, parts: Indexes) -> Floats:
+        """The floor that each part's level was measured over. Traces of two kinds have two."""
+        floors_db: Floats = self._floor_sum[parts] / max(self.sweeps, 1)
+        relative, absolute = self._on_sums[:, parts]
+        was_on = relative > 0
+        floors_db[was_on] = 10 * np.log10(absolute[was_on] / relative[was_on])
+        return floors_db
 
     def _dbm(self, level_db: float) -> float | None:
         if self._offset_db is None or math.isnan(level_db):

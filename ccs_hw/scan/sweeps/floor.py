@@ -338,7 +338,7 @@ def _shifts(survey: Survey, level_db: Levels, usual_db: Levels) -> Levels:
     moved_db = np.ascontiguousarray(level_db[:, some] - usual_db[some]).T
     if len(moved_db) < FINE_HOP:
         return np.zeros(len(level_db), np.float32)
-    shift_db = np.nan_to_num(quantile(moved_db, 0.5))
+    shift_db: Levels = np.nan_to_num(quantile(moved_db, 0.5))
     spread_db = np.nan_to_num(quantile(np.abs(moved_db - shift_db), 0.5))
     shift_db[np.abs(shift_db) < 4 * 1.25 * spread_db / _QUARTILE / math.sqrt(len(moved_db))] = 0
     if survey.high_hz[-1] - survey.low_hz[0] <= WIDEST_SIGNAL_HZ:

@@ -62,6 +62,10 @@ class SurveyJudge(Judge):
         means: Floats = self._sum / np.maximum(self.sweeps, 1)
         return means
 
+    def doubt(self, parts: Mask) -> None:
+        """These parts have levels that were not searched, and so cannot be idle."""
+        self._why[parts], self._doubts[parts] = UNHEARD, math.inf
+
     def run_out(self, window: int) -> None:
         super().run_out(window)
         state, reason = self.state[self._parts], self.reason[self._parts]

@@ -48,8 +48,10 @@ class SurveyListing(Listing):
 
     def close(self, now_s: float, log: EventLog) -> None:
         signals = [self._measured(one) for one in self._describe(map(self._strand, self._humps()))]
+        if not (is_timed := self._census.survey.is_timed):
+            signals = [replace(signal, first_s=None, last_s=None) for signal in signals]
         self._found = {"signals": signals}
-        if self._census.sweeps < 2:
+        if self._census.sweeps < 2 or not is_timed:
             return
         sent: list[tuple[float, float, float, Signal]] = []
         count, runs = 0, self._runs.by_part()

@@ -96,7 +96,7 @@ def _are_bent(hops_db: Floats, noise_db: float, shared: int) -> bool:
 
 
 def _some(hops_db: Floats, count: int) -> Floats:
-    return hops_db[np.unique(np.linspace(0, len(hops_db) - 1, count).round().astype(int))]
+    return hops_db[:: -(-len(hops_db) // count)]
 
 
 def _centred(hops_db: Floats) -> Floats:
