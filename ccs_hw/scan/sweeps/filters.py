@@ -45,8 +45,11 @@ def median_noise(noise_db: float, size: int, shared: int) -> float:
     return noise_db * min(1.25 * math.sqrt(shared / 2 / size), 1)
 
 
-def quantile(values: NDArray[Real], share: float) -> NDArray[Real]:
-    """Of each column, without its NaNs. It is much quicker than `numpy.nanquantile`."""
+def quantile(values: NDArray[Real], share: float | Floats) -> NDArray[Real]:
+    """Of each column, without its NaNs. It is much quicker than `numpy.nanquantile`.
+
+    A column of shares gives a row of quantiles for each.
+    """
     at = share * (np.count_nonzero(values == values, axis=0) - 1).clip(0)
     ordered, columns = np.sort(values, axis=0), np.arange(values.shape[1])
     low, high = (ordered[index(at).astype(np.intp), columns] for index in (np.floor, np.ceil))

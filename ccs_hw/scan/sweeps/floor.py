@@ -47,7 +47,7 @@ MOST_RANGES, LOWEST_SHARE = 16, 0.1
 """Up to so many separate ranges have floors of their own, whose height this quantile gives."""
 RARE_PAUSE = 0.03
 """A smooth signal that is off in this share of the sweeps is no part of the floor."""
-MOST_SWEEPS, MOST_BINS = 48, 128
+MOST_SWEEPS, MOST_BINS, MOST_LEVELS = 48, 128, 1 << 16
 """As many as a median needs."""
 SKEW_DB = 10 * math.log10(1 / math.log(2))
 """The mean power of one FFT of noise, over its median. Averaged noise has less."""
@@ -79,13 +79,13 @@ class Floor(NamedTuple):
 
 
 def find_floor(survey: Survey, level_db: Levels) -> Floor:
-    """Of a batch of sweeps. A bin that is on the air three quarters of the time has none."""
+    """Of a batch of sweeps."""
     # Sweeps at even steps could keep time with a beacon. The seed makes a search repeat.
     some = np.sort(np.random.default_rng(0).permutation(len(level_db))[:MOST_SWEEPS])
-    shift_db = _shifts(survey, level_db, quantile(level_db[some], 0.5))
+    shift_db = _shifts(survey, level_db, some)
     sample = level_db[some] - shift_db[some, None]
     scatter_db, shared = _scatter(sample)
-    quiet_db = _quiet_levels(sample, scatter_db)
+    quiet_db, lowest_db = _quiet_levels(sample, scatter_db)
     heard = ~np.isnan(quiet_db)
     inner = heard & _inner(survey)
     inner = inner if inner.any() else heard
@@ -93,7 +93,7 @@ def find_floor(survey: Survey, level_db: Levels) -> Floor:
         return Floor(sample[0], shift_db, 0.0, shared, sample[0], heard, [])
 
     noise_db = scatter_db * min(QUARTILE_SCATTER / math.sqrt(len(sample)), 1)
-    trend = _trend(survey, _lowest_levels(sample, quiet_db, scatter_db), noise_db, shared)
+    trend = _trend(survey, lowest_db, noise_db, shared)
     sample -= trend.db
     quiet_db -= trend.db
     shape = _Shape(survey, inner, noise_db, shared)
@@ -120,8 +120,8 @@ def find_floor(survey: Survey, level_db: Levels) -> Floor:
     if (under_db := under_db[under_db > 0]).size >= FINE_HOP:
         scatter_db = max(scatter_db, float(np.median(under_db)) / _QUARTILE)
     # The weakest of a wide crowd of signals is as likely as a band of the instrument.
-    lowest_db = slope_limited(low_db, MOST_DB_PER_HZ * survey.low_hz)
-    low_db = np.where(_is_crowd(quiet_db, low_db, lowest_db, noise_db), lowest_db, low_db)
+    under_crowd_db = slope_limited(low_db, MOST_DB_PER_HZ * survey.low_hz)
+    low_db = np.where(_is_crowd(quiet_db, low_db, under_crowd_db, noise_db), under_crowd_db, low_db)
     steps = list(zip(survey.low_hz[at[lone]].tolist(), jumps_db[lone].tolist(), strict=True))
     spike_db = _spikes(survey, quiet_db - high_db, shape.noise_db)
     high_db += spike_db
@@ -167,15 +167,6 @@ def _trend(survey: Survey, quiet_db: Floats, noise_db: float, shared: int) -> Tr
         trend_db = np.nan_to_num(trend_db - over_db * is_signal)
         doubt_db += over_db * ~is_signal
     return Trend(trend_db, doubt_db)
-
-
-def _lowest_levels(sample: Levels, quiet_db: Floats, scatter_db: float) -> Floats:
-    """The quiet levels, or lower ones where a signal that is mostly on has paused."""
-    if len(sample) < FEWEST_SWEEPS:
-        return quiet_db
-    falls_db = quiet_db - quantile(sample, RARE_PAUSE)
-    falls_db -= np.nanmedian(falls_db)
-    return np.where(falls_db > RIPPLE_DB + EDGE * scatter_db, quiet_db - falls_db, quiet_db)
 
 
 class _Shape:
@@ -231,10 +222,10 @@ def _scatter(sample: Levels) -> tuple[float, int]:
     It shows from sweep to sweep. With too few of those, it shows between bins so far apart that
     their difference has stopped growing: a trace may be smoothed, or written finer than measured.
     """
-    steps_db = np.diff(sample, axis=0)
+    steps_db = np.diff(some := sample[:, :: sample.size // MOST_LEVELS + 1], axis=0)
     if (
         len(sample) >= FEWEST_SWEEPS
-        and (steps_db := steps_db[np.abs(steps_db) > 0]).size > sample.size / 8
+        and (steps_db := steps_db[np.abs(steps_db) > 0]).size > some.size / 8
     ):
         return _deviation(steps_db), SHARED[0]
     # The edges of signals would make it grow too, so none is spanned, and what is loud is left out.
@@ -275,12 +266,18 @@ def _deviation(steps_db: Levels) -> float:
     return float(np.median(sizes_db)) / (_QUARTILE * math.sqrt(2)) if sizes_db.size else 0.0
 
 
-def _quiet_levels(sample: Levels, scatter_db: float) -> Floats:
-    """Each bin's lower quartile in time, raised to where the median of noise would be."""
+def _quiet_levels(sample: Levels, scatter_db: float) -> tuple[Floats, Floats]:
+    """Each bin's lower quartile in time, raised to where the median of noise would be.
+
+    The second array is the same, but lower where a signal that is mostly on has paused.
+    """
     counts = np.count_nonzero(sample == sample, axis=0)
     share = ((counts - 1) / 4 + 2 / 3) / (counts + 1 / 3)  # the median chance under that rank
-    quiet_db: Floats = quantile(sample, 0.25) - scatter_db * special.ndtri(share.clip(0.25, 0.5))
-    return quiet_db
+    quartile_db, lowest_db = quantile(sample, np.array([[0.25], [RARE_PAUSE]]))
+    quiet_db: Floats = quartile_db - scatter_db * special.ndtri(share.clip(0.25, 0.5))
+    falls_db = np.nan_to_num(quartile_db - lowest_db)
+    falls_db -= np.median(falls_db)
+    return quiet_db, quiet_db - falls_db * (falls_db > RIPPLE_DB + EDGE * scatter_db)
 
 
 def _inner(survey: Survey) -> Mask:
@@ -332,10 +329,11 @@ def _spikes(survey: Survey, over_db: Floats, noise_db: float) -> Floats:
     return spike_db
 
 
-def _shifts(survey: Survey, level_db: Levels, usual_db: Levels) -> Levels:
+def _shifts(survey: Survey, level_db: Levels, sampled: Indexes) -> Levels:
     """A change of gain moves most bins alike. In a span that one signal could fill, it stays."""
     some = slice(None, None, -(-level_db.shape[1] // MOST_BINS))
-    moved_db = np.ascontiguousarray(level_db[:, some] - usual_db[some]).T
+    usual_db = quantile(level_db[sampled, some], 0.5)
+    moved_db = np.ascontiguousarray(level_db[:, some] - usual_db).T
     if len(moved_db) < FINE_HOP:
         return np.zeros(len(level_db), np.float32)
     shift_db: Levels = np.nan_to_num(quantile(moved_db, 0.5))
