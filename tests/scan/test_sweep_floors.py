@@ -26,7 +26,7 @@ def test_a_monte_carlo_of_floors_stays_idle_and_keeps_its_signals(layout):
     shapes = (*TUNED_ON, *HELD_OUT) * 2
     trials = [trial(shape, layout, seed) for seed, shape in enumerate(shapes, 90_000)]
     false_busy, idle, carrier, wide_busy, wide_idle, _ = np.mean([t[1:] for t in trials], axis=0)
-    # Where no two rows are alike, 3 % of files have a busy bin. Two deviations allow 2 of 28.
+    # Where no two rows are alike, up to 3 % of files have a busy bin. That allows 2 of 28.
     assert false_busy <= 2 / 28 * (layout == "unlike rows") and carrier == 1
     assert min(idle, wide_busy) > 0.9 and wide_idle < 0.03
 

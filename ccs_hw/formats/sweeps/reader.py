@@ -156,7 +156,7 @@ class Reader:
                 self._trouble(f"{cause}, and is left out", place)
 
             # A logger that was stopped in mid-number leaves -1 of -17.44, which looks loud.
-            if piece.is_cut and re.search(r"\.\d+ *, *-?\d{1,2}$", lines[0]):
+            if piece.is_cut and re.search(r"\.\d+ *, *(-|-?\d{1,2})$", lines[0]):
                 bad(0, "may be cut short")
             elif len((table := self._form.table(lines, bad)).keys):
                 yield _Part(table, piece.share)
