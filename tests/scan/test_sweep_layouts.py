@@ -88,6 +88,13 @@ def test_each_column_of_levels_is_a_sweep(write, header, count):
     assert (result.transmissions, result.signals[0].first_s) == ([], None)  # it gives no times
 
 
+def test_a_wide_table_may_number_its_rows(write):
+    level_db = decibels((150, 321))
+    level_db[-1, 184] = -75
+    result = search(write(columns(np.arange(321), HZ, *level_db)))
+    assert ([signal.center_hz for signal in result.signals], result.looks) == ([610.6e6], 150)
+
+
 def holds():
     """A live trace, an average, a min hold and a max hold. Only the last has heard the burst."""
     sweeps = decibels((200, 321), 1)

@@ -38,7 +38,7 @@ def choose_columns(table: Floats, present: Sequence[int], labels: Sequence[str])
     axes = [i for i in filled if _is_axis(table[:, i]) and "db" not in labels[i]]
     if any(_LIST.fullmatch(label) for i, label in enumerate(labels) if i not in axes):
         return None
-    if len(filled) > 2 and axes[:1] == filled[:1] and _numbers_rows(table[:, axes[0]]):
+    if len(filled) > 2 and axes[:1] == filled[:1] and _numbers_rows(table[:, axes[0]], len(axes)):
         present = [i for i in present if i != axes[0]]
         axes.pop(0)
     others = [i for i in present if i not in axes and not NOT_LEVEL.search(labels[i])]
@@ -93,8 +93,10 @@ def _are_alike(one: Floats, other: Floats) -> bool:
     return are_negative or abs(_median(one) - _median(other)) <= _MOST_APART_DB
 
 
-def _numbers_rows(column: Floats) -> bool:
-    return bool(column[0] <= 1 and np.median(np.diff(column)) == 1)
+def _numbers_rows(column: Floats, axes: int) -> bool:
+    """A sample may skip rows. Its whole numbers still count them if another axis follows."""
+    is_whole = axes > 1 and (column % 1 == 0).all()
+    return bool(column[0] <= 1 and (is_whole or np.median(np.diff(column)) == 1))
 
 
 def _are_proportional(one: Floats, other: Floats) -> bool:

@@ -179,7 +179,9 @@ class Reader:
         if not len(levels) or levels.min() == levels.max():
             raise InputError(f"{self._path} holds one level throughout, or none; sweep again")
         middle = float(np.median(levels))
-        if np.mean(np.abs(levels) > _WILD_DB) > 0.1 and middle < 0:
+        if np.mean(np.abs(levels) > _WILD_DB) > 0.1 and (
+            middle < 0 or levels.min() < 0 < middle - _WILD_DB
+        ):
             raise InputError(
                 f"{self._path} holds levels such as {levels.min():.0f}, which are not decibels; "
                 "if a spreadsheet has lost their decimal marks, use the original"
