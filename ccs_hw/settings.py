@@ -365,7 +365,7 @@ class Settings:
         False, "per-signal", "", switch,
         "--record and --annotate write one for each signal, not each channel", "output")
     append: bool = _option(
-        False, "append", "", switch, "add to --csv and --journal; do not replace them", "output")
+        False, "append", "", switch, "add to --csv, --transmissions and --journal", "output")
     plot: Path | None = _option(
         None, "plot", "FILE", _path, "draw the result, as PNG, SVG or PDF", "output")
     mqtt: str | None = _option(

@@ -122,9 +122,9 @@ class Scan:
             )
             self._sinks = outputs.open_files(job, self._targets, stack)
             self.publisher = outputs.open_publisher(job, log_owner or stack, needed=bool(log_owner))
-            search_sinks: list[Sink] = []
-            self._file_search = surveys.open_search(job, self._warnings, stack, search_sinks)
-            self._sinks += map(self._unless_fruitless, search_sinks)
+            self._file_search = surveys.open_search(
+                job, self._targets, self._warnings, stack, self._sinks
+            )
             if not self._file_search:
                 self._backend = self._connect(receivers)
                 self._air = _air(job, self._backend, is_own=bool(receivers))
@@ -179,16 +179,6 @@ class Scan:
         finally:
             for event, sink in itertools.product(held, sinks):
                 sink(event)
-
-    def _unless_fruitless(self, sink: Sink) -> Sink:
-        """For a writer that has no guard: a scan that fails or hears nothing does not finish it."""
-        progress = self._targets.progress
-
-        def guarded(event: Event) -> None:
-            if not isinstance(event, StopEvent) or (progress.has_heard and not progress.has_failed):
-                sink(event)
-
-        return guarded
 
     def _connect(self, own: Sequence[IqSource] | None) -> Backend:
         job = self._job

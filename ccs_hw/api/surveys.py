@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_hw.api.backends import Job
+from ccs_hw.api.targets import Targets
 from ccs_hw.channel import Channel
 from ccs_hw.events.types import Event, Result, StopEvent, TransmissionEvent
 from ccs_hw.scan.assemble.order import Order
@@ -63,7 +64,7 @@ def own_channels(survey: Survey, settings: Settings, warn: Warn) -> list[Channel
 
 
 def open_search(
-    job: Job, warnings: list[str], stack: ExitStack, sinks: list[Sink]
+    job: Job, targets: Targets, warnings: list[str], stack: ExitStack, sinks: list[Sink]
 ) -> Callable[[EventLog, Callable[[], bool]], Result] | None:
     """None unless a sweep file is to be searched. It adds to the `sinks`."""
     if not (survey := job.survey):
@@ -77,7 +78,8 @@ def open_search(
     if settings.transmissions:
         from ccs_hw.formats.saved.rows import Rows
 
-        rows = Rows(settings.transmissions, job.warn, append=settings.append)
+        guard = targets.guard(settings.transmissions)
+        rows = Rows(settings.transmissions, job.warn, append=settings.append, guard=guard)
         stack.callback(rows.close)
 
         def write(event: Event) -> None:

@@ -186,6 +186,9 @@ def _is_for_rows(word: str, given: Mapping[str, Any], *, has_source: bool, logs:
     if head and not logs:
         if is_rows(head) or _is_survey(word):
             return False
+        from ccs_hw.formats.sweeps import refuse_lookalike
+
+        refuse_lookalike(path)
         raise InputError(
             f"{word} is neither a recording nor a sweep file; give --channels {word} to scan "
             "its list"

@@ -1,12 +1,11 @@
 """`ccs-pluto setup`. It writes files on this computer, and touches no board."""
 
 import shlex
-import tempfile
 from pathlib import Path
 
 from ccs_drivers.atomic_file import write_atomically
 from ccs_drivers.errors import InputError
-from ccs_drivers.pluto.network import Network, write_networks
+from ccs_drivers.pluto.network import Network, network_files
 from ccs_drivers.radio.profile import config_folder
 from ccs_hw.cli.common import ANSWERED, printable
 from ccs_hw.formats.overwrite import FOLDER, Kind, Target, check_outputs
@@ -38,15 +37,6 @@ No board has been changed. The steps:
      ccs-pluto check"""
 
 
-def _network_files(count: int, folder: Path) -> dict[Network, bytes]:
-    """Each board's network, and the content of its file. Nothing is written in `folder`."""
-    with tempfile.TemporaryDirectory() as scratch:
-        return {
-            Network(one.uri, folder / one.path.relative_to(scratch)): one.path.read_bytes()
-            for one in write_networks(count, Path(scratch))
-        }
-
-
 def _write(files: dict[Network, bytes], folder: Path) -> None:
     targets = [Target("--output", folder, FOLDER)]
     for network, data in files.items():
@@ -64,7 +54,7 @@ def _write(files: dict[Network, bytes], folder: Path) -> None:
 
 
 def setup(count: int, folder: Path) -> int:
-    networks = _network_files(count, folder)
+    networks = network_files(count, folder)
     _write(networks, folder)
     boards = (
         f"     board {number}  {network.uri}  {printable(str(network.path))}"

@@ -51,13 +51,13 @@ class Printer:
             self._change(event)
         elif isinstance(event, AliveEvent) and self._by_signal:
             for signal in event.signals:
-                if self._seen.isdisjoint(signal.channels):
+                if self._seen.isdisjoint(_places(signal)):
                     self._signal(event, signal, signal.first_s or 0, "busy")
-            self._seen = {index for signal in event.signals for index in signal.channels}
+            self._seen = {index for signal in event.signals for index in _places(signal)}
         elif isinstance(event, TransmissionEvent) and self._by_signal:
             length = format_seconds(event.end_s - event.start_s)
             self._signal(event, event, event.start_s, f"was busy for {length}")
-            self._seen.difference_update(event.channels)
+            self._seen.difference_update(_places(event))
 
     def close(self, result: Result) -> None:
         if not self._as_json:
@@ -133,6 +133,11 @@ class Printer:
         if not self._start.recording and not self._start.simulated:
             clock = time.strftime("%X", time.localtime(event.time - event.at_s + at_s))
         print(f"{clock}  {text}  {common.printable(name or '')}".rstrip(), flush=True)
+
+
+def _places(signal: Signal | TransmissionEvent) -> list[int]:
+    """Its channels. All that lie outside the usable span have one place between them."""
+    return signal.channels or [-1]
 
 
 def _print_json(value: object) -> None:

@@ -35,6 +35,8 @@ def _with_config(flags: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any
         values = {name: value for name, value in values.items() if name not in questions}
     if flags.keys() & {"targets", "first"} or flags.get("find") == "busy":
         values.pop("pick", None)
+    if "confirm" in flags:
+        values.pop("no_confirm", None)
     if "pick" in flags:
         values = {name: value for name, value in values.items() if name not in ("targets", "first")}
     if "backend" in flags and flags["backend"] != values.get("backend", flags["backend"]):

@@ -63,7 +63,7 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
     if question.baseline:
         found = count(len(named), "new channel" if result.find == "busy" else "vacated channel")
     among = f"Found {found} among {len(result.channels)}"
-    signals = [signal for signal in result.signals if named.intersection(signal.channels)]
+    signals = [signal for signal in result.signals if signal.is_among(named)]
     is_news = bool(question.baseline) and is_by_signal(settings)
     if is_news and not question.count:  # one may be new only by its share of the time
         signals = [signal for signal in result.signals if signal.new]
@@ -80,7 +80,9 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
         yield from _free(result)
     elif is_by_signal(settings) and signals:
         holds = f" They hold {count(len(signals), 'signal')}."
-        yield headline + holds * (len(named) > 1 and not is_news)
+        if outside := sum(not signal.channels for signal in signals):
+            holds = f" Heard {count(len(signals), 'signal')}, {outside} outside the usable span."
+        yield headline + holds * bool(outside or (len(named) > 1 and not is_news))
         if start.sweeps:
 
             def with_share(signal: Signal) -> tuple[str, ...]:
@@ -95,8 +97,8 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
         else:
 
             def cells(signal: Signal) -> tuple[str, ...]:
-                best = max(result.channels[index].llr or 0 for index in signal.channels)
-                return *signal_cells(signal), evidence(best)
+                llrs = [result.channels[index].llr or 0 for index in signal.channels]
+                return *signal_cells(signal), evidence(max(llrs)) if llrs else ""
 
             yield from table(signals, (*_TITLES, "evidence"), cells)
         yield from _transmissions(result)
@@ -208,8 +210,10 @@ def _watch(result: Result, start: StartEvent, settings: Settings) -> Iterator[st
 
         def cells(signal: Signal) -> tuple[str, ...]:
             channels = [result.channels[index] for index in signal.channels]
-            main = min(channels, key=lambda channel: abs(channel.center_hz - signal.center_hz))
             last = f"at {format_seconds(signal.last_s or 0)}"
+            if not channels:
+                return *signal_cells(signal), "", "", last
+            main = min(channels, key=lambda channel: abs(channel.center_hz - signal.center_hz))
             return *signal_cells(signal), main.verdict, _share(main.occupancy or 0), last
 
         yield from table(

@@ -43,9 +43,8 @@ def channel_cells(channel: ChannelResult) -> tuple[str, ...]:
 
 
 def signal_cells(signal: Signal) -> tuple[str, ...]:
-    first, last = signal.channels[0], signal.channels[-1]
-    channels = str(first) if first == last else f"{first}-{last}"
-    return channels, *measures(signal)
+    ends = dict.fromkeys(signal.channels[:1] + signal.channels[-1:])
+    return "-".join(map(str, ends)) or "outside", *measures(signal)
 
 
 def measures(one: Signal | Transmission) -> tuple[str, ...]:

@@ -61,6 +61,7 @@ class Signal(Struct, frozen=True, kw_only=True, gc=False):
     snr_db: float | None
     name: str | None
     channels: list[int]
+    """Empty for one that lies in a recording's outer tenths, where there are none."""
     new: bool | None = None
     """Against a baseline, whether it was not there, or has risen."""
     first_s: float | None = None
@@ -68,6 +69,10 @@ class Signal(Struct, frozen=True, kw_only=True, gc=False):
     """When it was first and last heard, on the scan's clock."""
     level_dbfs: float | None = None
     level_dbm: float | None = None
+
+    def is_among(self, found: set[int]) -> bool:
+        """Whether it belongs with these finds: it is in one of them, or in no channel at all."""
+        return not self.channels or not found.isdisjoint(self.channels)
 
 
 class Transmission(Struct, frozen=True, kw_only=True, gc=False):

@@ -54,5 +54,5 @@ def sound_part(samples: NDArray[np.complex64]) -> tuple[int, int, str | None]:
     return (
         first_bad * RUN,
         used,
-        "runs of zeros" if finite else "NaN or infinite values, or absurdly large ones",
+        "runs of zeros" if finite else "NaN or infinite values, or huge ones",
     )

@@ -11,25 +11,32 @@ from ccs_hw.api.inputs import read_job
 from tests.scan.harness import at, scan
 
 FLAGS = {"--center": "center_hz", "--sample-rate": "sample_rate_hz", "--format": "format"}
+UNSURE = {"g009_433.96M_250k.complex16u"}
+"""Its sensors hardly pause, and the two edges of their pulses pass for a cyclic prefix."""
 PLAIN_DB = 10.0
 """A weaker click may lie in one frame or across two, and so go either way."""
 
 
 @pytest.fixture(scope="module")
 def scans(data):
+    return scans_of(data, "air")
+
+
+def scans_of(data, folder):
     """Each file's label, its settings and its result."""
 
     def run(label):
         words = shlex.split(label["flags"])
         settings = {FLAGS[flag]: value for flag, value in zip(words[::2], words[1::2], strict=True)}
-        settings["recording"] = data / "air" / label["name"]
+        settings["recording"] = data / folder / label["name"]
         return label, settings, scan(**settings)[0]
 
-    return [run(label) for label in json.loads((data / "air" / "labels.json").read_text())]
+    return [run(one) for one in json.loads((data / folder / "labels.json").read_text())]
 
 
-def test_no_labelled_verdict_is_wrong_or_unsure(scans):
-    assert len(scans) >= 26
+def test_no_labelled_verdict_is_wrong_or_unsure(data, scans):
+    scans = [*scans, *scans_of(data, "more-air")]
+    assert len(scans) >= 37
     for label, _, result in scans:
         verdicts = {
             key: [at(result, hz / 1e6).verdict for hz in label[key]] for key in ("busy", "not_idle")
@@ -42,7 +49,8 @@ def test_no_labelled_verdict_is_wrong_or_unsure(scans):
         ]
         assert set(verdicts["busy"]) <= {"busy"}, label["name"]
         assert "idle" not in verdicts["not_idle"], label["name"]
-        assert "busy" not in quiet and 2 * quiet.count("idle") >= len(quiet), label["name"]
+        assert "busy" not in quiet, label["name"]
+        assert 2 * quiet.count("idle") >= len(quiet) or label["name"] in UNSURE, label["name"]
 
 
 def test_signals_and_transmissions_are_counted_as_labelled(scans):

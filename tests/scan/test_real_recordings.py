@@ -1,7 +1,5 @@
 """Public recordings, with model-labelled expectations, and the least forms of their faults."""
 
-import re
-
 import pytest
 
 from ccs_hw import InputError, VerdictEvent
@@ -80,9 +78,9 @@ def test_a_signal_that_fills_the_span_is_known_by_its_pauses(replay, name):
 
 
 @pytest.mark.parametrize("name", ["rtl_edge_*", "edge_*"])
-def test_a_signal_beyond_the_usable_span_is_named(replay, name):
-    named = re.findall(r"([\d.]+) MHz lies outside", " ".join(replay(name)[0].warnings))
-    assert list(map(float, named)) == pytest.approx([433.8128], abs=0.001)
+def test_a_signal_beyond_the_usable_span_is_listed(replay, name):
+    outside = [one.center_hz for one in replay(name)[0].signals if not one.channels]
+    assert outside == pytest.approx([433.8128e6], abs=1e3)
 
 
 def test_a_weak_short_burst_has_the_snr_of_its_time_on_the_air(replay):

@@ -137,7 +137,7 @@ class Annotator(OutputSink):
                     yield sent, sent.start_s, sent.end_s, sent.snr_db
             for signal in () if self._watched else result.signals:
                 box = signal.center_hz, signal.first_s or 0, signal.last_s or 0
-                if found.intersection(signal.channels) and box not in boxed:
+                if signal.is_among(found) and box not in boxed:
                     yield signal, *box[1:], signal.snr_db
         elif self._watched:
             still_open = [(event, self._last_s[index]) for index, event in self._open.items()]
@@ -156,7 +156,7 @@ class Annotator(OutputSink):
         signals = [
             one
             for one in result.signals
-            if (one.new is not False if self._watched else found.intersection(one.channels))
+            if (one.new is not False if self._watched else one.is_among(found))
         ]
         centers_hz, widths_hz = np.reshape([(s.center_hz, s.width_hz) for s in signals], (-1, 2)).T
         return [

@@ -54,9 +54,9 @@ def finds(result: Result, start: StartEvent, *, picks: bool) -> list[Find]:
     wanted = {}
     for signal in signals:
         is_watched = start.question.kind == "watch" and signal.new is not False
-        if is_watched or found.intersection(signal.channels):
-            channel = result.channels[signal.channels[0]]
-            one = channel if channel.name and len(signal.channels) == 1 else signal
+        if is_watched or signal.is_among(found):
+            own = [result.channels[index] for index in signal.channels]
+            one = own[0] if len(own) == 1 and own[0].name else signal
             tag = "new" if signal.new else "busy"
             wanted[one.center_hz] = Find(one.center_hz, one.width_hz, one.name, tag)
     return [wanted[hz] for hz in sorted(wanted)]

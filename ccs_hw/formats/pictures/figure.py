@@ -128,7 +128,7 @@ def _signals(picture: Picture, result: Result) -> list[Signal]:
     final = of_result(picture.start.channels, result)
     signals, taken = list(final), {i for signal in final for i in signal.channels}
     for middle, signal in sorted(picture.passed.items(), key=lambda p: strength(p[1]))[::-1]:
-        if middle not in taken:
+        if signal.channels and middle not in taken:
             signals.append(signal)
             taken.update(signal.channels)
     return sorted(signals, key=strength, reverse=True)

@@ -219,7 +219,7 @@ def check_samples(path: Path, recording: Recording, may_be_audio: bool) -> None:
     pieces = [piece.astype(complex) for piece in _pieces(recording) if is_plausible(piece).all()]
     if not pieces:
         raise InputError(
-            f"{path} holds NaN or infinite values throughout, or absurdly large ones; check its format"
+            f"{path} holds NaN or infinite values throughout, or huge ones; check its format"
         )
     pieces = [piece - piece.mean() for piece in pieces if (piece != piece[0]).any()]
     if not pieces:

@@ -33,7 +33,7 @@ def stem(date: float | None, start_s: float, *, is_whole: bool, has_gaps: bool) 
     when = f"{start_s:010.3f}s"
     if date is not None:
         when = f"{datetime.fromtimestamp(date, UTC):%Y-%m-%dT%H-%M-%S.%f}"[:-3] + "Z"
-    return when + ("_gaps" if has_gaps else "" if is_whole else "_part")
+    return when + "_gaps" * has_gaps + "_part" * (not is_whole)
 
 
 def label(center_hz: float, name: str | None) -> str:

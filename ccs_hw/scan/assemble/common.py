@@ -9,8 +9,7 @@ import numpy as np
 from ccs_drivers.errors import InputError
 from ccs_drivers.meter import block_seconds
 from ccs_drivers.receiver import BLOCK_S
-from ccs_drivers.replay import WIDEST
-from ccs_drivers.units import format_hz, power_ratio
+from ccs_drivers.units import power_ratio
 from ccs_hw.core.evidence import Model
 from ccs_hw.core.question import Question, Tally
 from ccs_hw.core.search import Policy, Search
@@ -21,7 +20,6 @@ from ccs_hw.scan.assemble.order import Order
 from ccs_hw.scan.findings.findings import Findings, Targets
 from ccs_hw.scan.findings.listing import Listing
 from ccs_hw.scan.findings.recorder import Recorder, Write
-from ccs_hw.scan.findings.strays import Strays
 from ccs_hw.scan.findings.verdicts import Verdicts
 from ccs_hw.scan.floor.reader import IqReader
 from ccs_hw.scan.floor.reading import ExactReader, Reader, Reading
@@ -33,6 +31,7 @@ from ccs_hw.scan.judge.detector import Detector
 from ccs_hw.scan.judge.jury import Jury
 from ccs_hw.scan.judge.levels import Gauge, thresholds
 from ccs_hw.scan.log import EventLog, describe_windows
+from ccs_hw.scan.plan.rims import with_rims
 from ccs_hw.scan.schedule.dispatcher import Dispatcher
 from ccs_hw.scan.schedule.first_pass import SweepingDispatcher
 from ccs_hw.scan.schedule.grounding import Detours, Grounding
@@ -54,7 +53,10 @@ class Assembly:
         self.question = question_of(settings, len(order.channels))
         self.is_sweep = settings.policy == "sweep" and not order.policy
         self.model = model = busy_model(settings, exact=air.exact)
-        self.plan = plan = air.plan(order.channels, order.warn, needs_all=settings.watch)
+        plan = air.plan(order.channels, order.warn, needs_all=settings.watch)
+        if air.recording and not (settings.bands or order.is_list or order.baseline):
+            plan = with_rims(plan, receivers[0])
+        self.plan = plan
         self.vantage = Vantage(plan, receivers, moves=air.live, regains=settings.watch)
         self.gauge = Gauge(receivers, settings.dbm_offset_db)
         gauge = None if air.exact else self.gauge
@@ -82,7 +84,6 @@ class Assembly:
         )
         self.pace = MeasuredPace(self.search, price_s) if air.live else Pace()
         self.tally = Tally(self.question)
-        self.strays = Strays(plan)
 
     def judge(self, brief: Brief) -> Judge:
         raise NotImplementedError
@@ -134,8 +135,8 @@ class Assembly:
         )
         terms = Terms(
             opening=functools.partial(self._opening, jury.aim.threshold),
-            closing=functools.partial(self._closing, jury.plain),
-            heard=self._heard,
+            closing=self._closing,
+            heard=self.heard,
             clock=(lambda wall_s, _: wall_s) if air.live else (lambda _, own_s: own_s),
             stops_early=self.stops_early,
             ends_together=len(air.receivers[0].reach_hz) == 1,
@@ -157,11 +158,6 @@ class Assembly:
     @property
     def is_apart(self) -> bool:
         return self.order.is_list or self.air.exact
-
-    def _heard(self, reading: Reading, turned: bool) -> None:
-        if reading.detail and not self.air.live:  # a radio goes there itself, if it is asked to
-            self.strays.take(reading.detail)
-        self.heard(reading, turned)
 
     def _jury(self) -> Jury:
         settings, receivers = self.settings, self.air.receivers
@@ -261,13 +257,7 @@ class Assembly:
             duration_s=air.duration_s,
         )
 
-    def _closing(self, plain: Judge, **known: Any) -> Result:
-        for hz, level in self.strays.strongest(plain.level):
-            self.order.warn(
-                f"a signal of {10 * math.log10(level):.0f} dB at "
-                f"{format_hz(hz, self.narrowest_hz / 2)} lies outside the usable span, and has no "
-                f"verdict; -f reaches {WIDEST / 2:g} of the rate from the centre, or record nearer"
-            )
+    def _closing(self, **known: Any) -> Result:
         own = self.closed(known["found"])
         return Result(
             policy=self._policy_name(),

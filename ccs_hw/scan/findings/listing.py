@@ -182,7 +182,7 @@ class Listing:
         """Busy channels in which no block stood out: each run is a skirt, or a faint signal."""
         plan, judge, apart = self._plan, self._verdicts.judge, self._means.habits.apart
         owners = {int(plan.channel_of[part]): s for s in strands for part in s.parts}
-        parts = np.flatnonzero(busy & ~np.isin(plan.channel_of, list(owners)))
+        parts = np.flatnonzero(busy & ~plan.is_rim & ~np.isin(plan.channel_of, list(owners)))
         parts = parts[np.unique(plan.channel_of[parts], return_index=True)[1]]
         joined = (np.abs(plan.low_hz[parts[1:]] - plan.high_hz[parts[:-1]]) < 1e-3) & (not apart)
         for run in filter(len, np.split(parts, np.flatnonzero(~joined) + 1)):

@@ -37,7 +37,7 @@ class Verdicts:
     def __init__(self, judge: Judge) -> None:
         self.judge = judge
         self._plan = plan = judge.plan
-        self._order = np.argsort(plan.channel_of, kind="stable")
+        self._order = np.argsort(plan.channel_of, kind="stable")[: np.count_nonzero(~plan.is_rim)]
         self._bounds = np.searchsorted(
             plan.channel_of[self._order], np.arange(len(plan.channels) + 1)
         )
@@ -100,7 +100,8 @@ class Verdicts:
         return np.maximum.reduceat(self.judge.reason[group.parts], group.starts)
 
     def _of_window(self, *windows: int) -> Group:
-        return self.group(np.unique(self._plan.channel_of[self._plan.parts_of(windows)]))
+        channels = np.unique(self._plan.channel_of[self._plan.parts_of(windows)])
+        return self.group(channels[channels < len(self.told)])
 
 
 def snr_db(level: float) -> float | None:

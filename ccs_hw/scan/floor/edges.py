@@ -38,7 +38,7 @@ LEVEL_SLOPE = 30.0
 FOOT_PIECES = 6
 """The floor shows within so many pieces of a sharp edge."""
 SLOPE_PIECES = 15
-"""The median slope of so many pieces is the floor's, as a signal's edge takes under half of them."""
+"""The median slope of so many pieces is the floor's, as an edge takes under half of them."""
 
 
 def opening(offsets: Floats, levels: Floats, reach: float, depth_db: float = 0.0) -> Floats:

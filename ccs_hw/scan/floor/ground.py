@@ -134,9 +134,8 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
             # Bursts over a steady signal are measured against it, or they would be lost in it.
             unsure, most_db = True, under_db if lulls.is_steady else math.inf
     is_flank = shape.shown.mean() < FLANKS and np.median(profile.levels - shape.fit) < DEPTH_DB
-    unsure = (
-        unsure or is_flank or shape.shown.sum() < LEAST_SHOWN or _is_guess(profile, shape, model)
-    )
+    if is_flank or shape.shown.sum() < LEAST_SHOWN or _is_guess(profile, shape, model):
+        unsure = True
     if np.median(shape.fit) > most_db:
         fit, high = np.minimum((shape.fit, shape.high), most_db)
         shape, unsure = shape._replace(fit=fit, high=high), True  # a bound proves nothing idle

@@ -38,7 +38,7 @@ LONGEST_PREFIX = 0.2
 SHORTEST_ECHO = 48
 """In samples. Wi-Fi's symbols have 64, and a filter's memory is shorter."""
 LONGEST_PATH = 512
-"""In samples. Multipath has echoes too, within a prefix's length, so longer ones are sought apart."""
+"""In samples. Multipath has echoes too, shorter than a symbol, so later ones are sought apart."""
 RAILED = 0.01
 """With this share of its values on the extremes, not even noise is Gaussian."""
 

@@ -61,7 +61,7 @@ class Plateau(NamedTuple):
 
     @property
     def beyond_db(self) -> float:
-        """Edges that mirror each other are a filter's, and a signal may leak through on one side."""
+        """Edges that mirror each other are a filter's, which a signal may pass on one side."""
         is_even = abs(self.low + self.high) < 2 * FINEST
         return (min if is_even else max)(fall.beyond_db for fall in self.falls)
 

@@ -42,11 +42,13 @@ class Profile:
         """Those that lie wholly among these pieces."""
         offsets = bin_offsets(size)
         among: Mask = np.interp(offsets, self.offsets, pieces.astype(float), 0, 0) == 1
-        return among & (np.abs(offsets) >= np.abs(self.offsets).min())
+        among &= np.abs(offsets) >= np.abs(self.offsets).min()
+        return among
 
     def by_bin(self, values: Floats | Mask, size: int) -> Floats:
         """A value for each piece, as a spectrum of that size. They stay level past the ends."""
-        return np.interp(bin_offsets(size), self.offsets, values.astype(float))
+        spectrum: Floats = np.interp(bin_offsets(size), self.offsets, values.astype(float))
+        return spectrum
 
 
 def bin_offsets(size: int) -> Floats:

@@ -33,7 +33,7 @@ SKIRTS = (
 SIGNIFICANT = 11.0
 """The fall in χ² that earns a term its place: noise gives that once in a thousand times."""
 RAGGED_TERM = 0.15
-"""A term must also explain this share of what is left, as any term explains some of a crowded band."""
+"""A term must also explain this share of what is left, as any explains some of a crowded band."""
 LEAST_FREE = 3
 """No curve is fitted to fewer pieces."""
 TILT_PIECES = 16
@@ -45,7 +45,7 @@ DEPTH_DB = 10.0
 ROUGHNESSES_DB = (0.003, 0.03, 0.3)
 """The usual second difference of the floor's pieces: for a slow drift, ripple, and a narrow dip."""
 TERM_COST = 3.0
-"""The fall in χ² that each degree of freedom of the fit must earn, as in an information criterion."""
+"""The fall in χ² that each degree of freedom must earn, as in an information criterion."""
 
 
 class Shape(NamedTuple):

@@ -17,6 +17,8 @@ from ccs_hw.scan.plan.plan import Plan
 
 Scale = Callable[[Reading, slice], Floats]
 """By part, the level that a judge is to take for the floor."""
+RIM_SNR = 10.0
+"""The threshold in a recording's rims, whose floor may be some decibels off its estimate."""
 
 
 class Gauge:
@@ -60,7 +62,7 @@ def thresholds(
     paper's model, which has one strength of signal.
     """
     own = {i: c for i, c in enumerate(plan.channels) if c.threshold_db is not None}
-    if not own and common is None:
+    if not own and common is None and not plan.is_rim.any():
         return None
     if gauge is None:
         warn("thresholds have no effect on a simulation, whose signals all have one strength")
@@ -77,12 +79,13 @@ def thresholds(
         warn("some thresholds of the list are under --min-snr, which holds instead; lower it")
     # A channel of several parts shares its threshold out among them.
     widths_hz = np.array([channel.width_hz for channel in plan.channels])
-    powers = (powers / widths_hz)[plan.channel_of] * (plan.high_hz - plan.low_hz)
-    least: Floats = np.maximum((1 + snrs[plan.channel_of]) / crossing, 1)
+    powers = (powers / widths_hz).take(plan.channel_of, mode="clip") * plan.widths_hz
+    snrs = np.where(plan.is_rim, RIM_SNR, snrs.take(plan.channel_of, mode="clip"))
+    least: Floats = np.maximum((1 + snrs) / crossing, 1)
     latest = least.copy()
 
     def scale(reading: Reading, parts: slice) -> Floats:
-        if reading.detail is not None:
+        if reading.detail is not None and powers.any():
             noise = gauge.noise(reading)
             wanted = powers[parts] / (crossing * np.where(noise > 0, noise, np.inf))
             latest[parts] = np.maximum(wanted, least[parts])

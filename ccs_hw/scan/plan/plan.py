@@ -2,7 +2,8 @@
 
 A *part* is the unit that is measured. Most channels are one part, and one that is wider than a
 window is cut into equal ones. A *guard* is a second part of a channel, in the window next to its
-own: see `guards.py`. Parts are numbered window by window, a window's guards last.
+own: see `guards.py`. The *rim* of a recording is heard by guards of no channel: see `rims.py`.
+Parts are numbered window by window, a window's guards last.
 """
 
 from collections import Counter
@@ -50,6 +51,11 @@ class Plan:
             guard[end - count : end] = True
         return guard
 
+    @cached_property
+    def is_rim(self) -> Mask:
+        """Their numbers in `channel_of` are past the last channel's."""
+        return self.channel_of >= len(self.channels)
+
     def parts(self, window: int) -> slice:
         return slice(self.starts[window], self.starts[window + 1])
 
@@ -84,4 +90,4 @@ class Plan:
             return np.zeros(len(self.channel_of))
         priors = np.nan_to_num(priors, nan=float(np.nanmedian(priors)))
         logs: Floats = np.log(np.maximum(priors / priors.max(), 1e-4))
-        return logs[self.channel_of]
+        return logs.take(self.channel_of, mode="clip")

@@ -8,7 +8,7 @@ from scipy import special
 from ccs_drivers.receiver import Ask, Floats, Mask
 from ccs_hw.scan.floor.reading import UNHEARD, Reading
 from ccs_hw.scan.judge.base import Brief, Judge
-from ccs_hw.scan.judge.baseline import Baseline
+from ccs_hw.scan.judge.baseline import VERDICT_RISE_DB, Baseline
 from ccs_hw.scan.judge.detector import BUSY, IDLE, OPEN
 from ccs_hw.scan.sweeps.reader import SurveyReading
 
@@ -94,7 +94,8 @@ class NewsJudge(SurveyJudge):
     def add(self, reading: Reading) -> Mask | None:
         on = super().add(reading)
         # Between none of the rise and all of it, as in a scan.
-        least: Floats = 1 + self._snr * self._rise**0.75
+        rise = np.where(self._was_busy, self._rise, min(self._rise, 10 ** (VERDICT_RISE_DB / 10)))
+        least: Floats = 1 + self._snr * rise**0.75
         luck_db = self._surety * self.scatter_db * np.sqrt(2 / np.maximum(self.on_sweeps, 1))
         least = np.maximum(least, (1 + self._snr) * 10 ** (luck_db * self._was_busy / 10))
         # Its share has doubled, and its odds have risen as a level must. Each file has its luck.

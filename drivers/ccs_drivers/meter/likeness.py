@@ -57,14 +57,14 @@ def predictor(stretches: Sequence[Wide], order: int, noise: float = 0.0) -> Wide
     apart = np.arange(order)[:, None] - np.arange(order)
     matrix = np.where(apart < 0, lags[abs(apart)].conj(), lags[abs(apart)])
     loading = noise * sum(map(len, stretches)) + DEEPEST * lags[0].real + np.finfo("f4").tiny
-    return np.r_[1, -np.linalg.solve(matrix + loading * np.eye(order), lags[1:])]
+    return np.append(1, -np.linalg.solve(matrix + loading * np.eye(order), lags[1:]))
 
 
 def prediction_errors(samples: Wide, weights: Wide) -> Wide:
     """Of each sample from those before it; of the first few, from those after them."""
     order = len(weights) - 1
     first = np.convolve(samples[: 2 * order], weights[::-1].conj(), "valid")
-    return np.r_[first, np.convolve(samples, weights, "valid")]
+    return np.append(first, np.convolve(samples, weights, "valid"))
 
 
 def railed_share(samples: Samples) -> float:

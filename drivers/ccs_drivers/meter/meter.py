@@ -143,7 +143,7 @@ def _raw(takes: Sequence[Take], taper: Taper) -> Raw:
     rows, frames, constants = periodogram(runs, taper, takes[0].frames)
     power, middle = rows.reshape(len(takes), -1, size), _middle(taper)
     looks = zip(takes, power, ends, strict=True)
-    if [take for take, *rest in looks if _blank(take, *rest, taper, frames)]:
+    if [take for take, blocks, own in looks if _blank(take, blocks, own, taper, frames)]:
         return _raw(takes, taper)
     for row, take in enumerate(takes):
         if take.block.reference and take.block.reference.shape:

@@ -16,8 +16,8 @@ class Network:
     path: Path
 
 
-def write_networks(count: int, folder: Path) -> list[Network]:
-    """The first board keeps the address that it came with. No other file is overwritten."""
+def network_files(count: int, folder: Path) -> dict[Network, bytes]:
+    """Each board's network and its file. The first keeps the address that it came with."""
     if not 1 <= count <= MAX_BOARDS:
         raise InputError(f"cannot set up {count} boards; give a count of 1 to {MAX_BOARDS}")
     template = Template((config_folder() / "network.txt").read_text())
@@ -27,15 +27,4 @@ def write_networks(count: int, folder: Path) -> list[Network]:
         text = template.substitute(hostname=name, subnet=subnet)
         network = Network(f"ip:{subnet}.1", folder / name / "config.txt")
         files[network] = text.replace("\n", "\r\n").encode()  # as in the board's own file
-    try:
-        for network, data in files.items():
-            if network.path.exists() and network.path.read_bytes() != data:
-                raise InputError(f"{network.path} exists and differs; give another --output")
-        for network, data in files.items():
-            network.path.parent.mkdir(parents=True, exist_ok=True)
-            network.path.write_bytes(data)
-    except OSError as error:
-        raise InputError(
-            f"cannot write in {folder}: {error.strerror}; give another --output"
-        ) from error
-    return list(files)
+    return files
