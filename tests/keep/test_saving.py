@@ -156,7 +156,7 @@ def test_a_sensor_near_the_edge_of_the_rate_is_saved(data, tmp_path):
     source = data / "iq" / "rtl_edge_433.92M_250k.cu8"
     result, _ = scan(recording=source, save=tmp_path, save_as=["cu8"])
     assert (len(result.channels), result.channels[0].width_hz) == (112, 2000)
-    assert len(list(tmp_path.glob("*_433.81[23]*M_250k.cu8"))) == 7
+    assert len(list(tmp_path.glob("*_433.81[23]*M_250k.cu8"))) == 8  # a pulse, then seven bursts
 
 
 def test_rtl_433_reads_a_sensor_that_was_far_off_centre_in_a_wide_recording(tmp_path):

@@ -9,13 +9,16 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.scan.floor.level import LIKELY, decibels, running_median
 from ccs_hw.scan.floor.profile import FINEST, Profile
 
 STEEPEST = 100.0
-"""dB over the whole rate. A step counts only by what it has over 1 dB in a hundredth of it."""
+"""dB over the whole rate. Few floors are steeper than 1 dB in a hundredth of it."""
+SLIGHT = 2 / 3
+"""Of the rise that makes a channel busy. A step counts only by what it has over this share."""
 STEEPEST_SKIRT = 2.4
 """Phase noise falls with the square of the offset, and a wandering spike a little faster."""
 SKIRT_DB = 3.0
@@ -23,8 +26,8 @@ SKIRT_DB = 3.0
 ROUNDEST_DB, ROUNDEST_PIECES = 6.0, 5.1
 """A receiver's response takes at least so many pieces, a 25th of the rate, to bend down by so much.
 An eighth-order Butterworth filter at a quarter of the rate takes twice as many."""
-NARROWEST_OFFSET = 3.1 * FINEST
-"""A peak that is over within this share of the rate on each side is no receiver's response."""
+NARROWEST_PIECES = 3.1
+"""A peak that is over within so many pieces on each side is no receiver's response."""
 SKIRT_TIP = 1.5 * FINEST
 """Within this offset of the centre, a receiver's own skirt is such a peak."""
 EDGE = 3.5
@@ -35,6 +38,8 @@ SHOULDER_PIECES = 3
 """Where fewer lie between an edge and the end of the span, they may be a filter's shoulder."""
 LEVEL_SLOPE = 30.0
 """dB over the whole rate. Noise beside a signal is this level, and the side of a dip is not."""
+TALL_DB = 10.0
+"""No carrier on a slope makes a step that is so high."""
 FOOT_PIECES = 6
 """The floor shows within so many pieces of a sharp edge."""
 SLOPE_PIECES = 15
@@ -53,17 +58,25 @@ def opening(offsets: Floats, levels: Floats, reach: float, depth_db: float = 0.0
 
 def corners(profile: Profile, levels: Floats, matters: float) -> Mask:
     """The pieces at which `levels` bend down more sharply than a receiver's response."""
-    reach = ROUNDEST_PIECES * max(profile.widths.max(), FINEST)
+    reach = ROUNDEST_PIECES * profile.piece
     top_hat = levels - opening(profile.offsets, levels, reach, ROUNDEST_DB)
     return top_hat > np.maximum(EDGE * profile.errors, matters / 2)
 
 
-def peaks(offsets: Floats, levels: Floats) -> Floats:
+def peaks(profile: Profile, levels: Floats) -> Floats:
     """How far each piece stands over those beside it, in a peak too narrow for a receiver."""
+    offsets = profile.offsets
     is_tip = np.abs(offsets) < SKIRT_TIP
     if not is_tip.all():
         levels = np.where(is_tip, np.interp(offsets, offsets[~is_tip], levels[~is_tip]), levels)
-    return levels - opening(offsets, levels, NARROWEST_OFFSET)
+    return levels - opening(offsets, levels, NARROWEST_PIECES * profile.piece)
+
+
+def erosion(levels: Floats, count: int) -> Floats:
+    """The lowest level within `count` places of each."""
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(levels, count, "edge"), 2 * count + 1)
+    lowest: Floats = windows.min(axis=1)
+    return lowest
 
 
 def beside(marks: Mask, count: int) -> Mask:
@@ -86,13 +99,13 @@ def on_edges(profile: Profile, matters: float) -> Mask:
     wide = profile.only(profile.levels - running_median(profile.levels, 5) < least)
     line, spacing = running_median(wide.levels, 3), np.diff(wide.offsets)
     wide = replace(wide, errors=MEDIAN_ERROR * wide.errors)
-    if not (sharp := beside(corners(wide, line, matters), 2)).any():
+    if not (sharp := corners(wide, line, matters)).any():
         return np.zeros(len(least), bool)
     slopes = running_median(np.r_[0, np.diff(line) / spacing, 0], SLOPE_PIECES)[1:-1]
     line[1:] -= np.cumsum(slopes.clip(-STEEPEST, STEEPEST) * spacing)
     steps, level = replace(wide, levels=line), is_level(wide)
     up, down = (
-        _after_rises(steps.only(way), sharp[way], level[way], matters)[way]
+        _after_rises(steps.only(way), beside(sharp, 2)[way], level[way], matters)[way]
         for way in (slice(None), slice(None, None, -1))
     )
     raised: Mask = np.interp(profile.offsets, wide.offsets, up | down) == 1
@@ -102,12 +115,12 @@ def on_edges(profile: Profile, matters: float) -> Mask:
 def _after_rises(steps: Profile, sharp: Mask, level: Mask, matters: float) -> Mask:
     """From each rise that is `sharp` to the fall that ends it. One signal may stand on another.
 
-    With no fall, it goes on past the span if it and the floor before it are `level`.
+    With no fall, it goes on past the span if the rise is tall, or both its sides are `level`.
     """
     offsets, line, errors = steps.offsets, steps.levels, steps.errors
     least = np.maximum(EDGE * math.sqrt(2) * errors, matters / 2)
     feet = (np.arange(len(line)) - np.c_[[1, 2]]).clip(0)
-    rises = line - line[feet] > _most_fall(offsets, offsets[feet]) + least
+    rises = line - line[feet] > _most_fall(steps, feet, matters) + least
     begins = (rises & (feet >= SHOULDER_PIECES)).any(axis=0) & sharp
     raised = np.zeros(len(line), bool)
     firsts: list[int] = []
@@ -123,7 +136,8 @@ def _after_rises(steps: Profile, sharp: Mask, level: Mask, matters: float) -> Ma
             tops[-1] = max(tops[-1], height)
     for first in firsts:
         before, after = level[max(first - FOOT_PIECES, 0) : first], level[first:][:FOOT_PIECES]
-        raised[first:] |= before.any() and after.any()
+        is_tall = line[first : first + 2].max() - line[first - 2] > TALL_DB
+        raised[first:] |= is_tall or (before.any() and after.any())
     return raised
 
 
@@ -131,15 +145,21 @@ def with_flanks(signal: Mask, offsets: Floats, heights: Floats) -> Mask:
     """A signal's pieces, and those beside them for as long as their `heights` fall steeply."""
     signal, least = signal.copy(), STEEPEST * np.diff(offsets)
     rises = np.diff(heights.clip(0))
-    for place in np.flatnonzero(rises < -least):
+    falls, climbs = rises < -least, rises > least
+    for place in np.flatnonzero(falls[:-1] & falls[1:]):
         signal[place + 1] |= signal[place]
-    for place in np.flatnonzero(rises > least)[::-1]:
-        signal[place] |= signal[place + 1]
+    for place in np.flatnonzero(climbs[:-1] & climbs[1:])[::-1]:
+        signal[place + 1] |= signal[place + 2]
     return signal
 
 
-def _most_fall(source: Floats, target: Floats) -> Floats:
-    """How far a floor may fall from one offset to another. Outwards, it may be a skirt."""
-    skirt = STEEPEST_SKIRT * np.maximum(decibels(np.abs(target / source)), 0)
-    fall: Floats = np.maximum(STEEPEST * np.abs(target - source).clip(0, 2 * FINEST), skirt)
+def _most_fall(steps: Profile, feet: NDArray[np.intp], matters: float) -> Floats:
+    """How far a floor may fall from each piece to those at its `feet`.
+
+    That is more outwards, where it may be a skirt, and across pieces that were left out.
+    """
+    offsets = steps.offsets
+    skirt = STEEPEST_SKIRT * decibels(np.abs(offsets[feet] / offsets))
+    skipped = (np.abs(offsets[feet] - offsets) - 2 * steps.piece).clip(0)
+    fall: Floats = np.maximum(SLIGHT * matters + STEEPEST * skipped, skirt)
     return fall

@@ -12,7 +12,7 @@ from ccs_drivers.receiver import Bins, Floats, Mask, Spectra
 from ccs_drivers.source import IqBlock
 from ccs_drivers.units import power_ratio
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.floor.edges import EDGE, NARROWEST_OFFSET, is_level
+from ccs_hw.scan.floor.edges import EDGE, NARROWEST_PIECES, is_level
 from ccs_hw.scan.floor.flaws import USUAL_SPIKE
 from ccs_hw.scan.floor.gain import STEADY, Gain, follow_gain
 from ccs_hw.scan.floor.level import ROUNDING, decibels, runs
@@ -77,11 +77,11 @@ class Ground:
             (10 ** (profile.by_bin(db, size) / 10) / self.level).astype(np.float32)
             for db in (shape.fit, shape.high)
         )
-        skirt = (profile.by_bin(shape.skirt, size) > 0) & (self.count < math.inf)
+        doubt = (profile.by_bin(shape.unsure, size) > 0) & (self.count < math.inf)
         cut = (np.abs(offsets) < self.notch) | (offsets != offsets.clip(*self.passband))
         unsure, filtered = (
             marks.astype(np.float32) if marks.any() else None
-            for marks in (self.unsure | skirt, cut)
+            for marks in (self.unsure | doubt, cut)
         )
         weights = (profile.bins(shape.shown, size) / fit).astype(np.float32)
         return Curves(fit, high if (high > fit).any() else None, weights, unsure, filtered)
@@ -116,7 +116,7 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
 
     passband, unsure, most_db = _passband(lulls, whole, rounding_db, model)
     usable = like.flat_hz / like.rate_hz / 2
-    seen = usable + NARROWEST_OFFSET  # both sides of a peak at the end of the span
+    seen = usable + NARROWEST_PIECES * whole.piece  # both sides of a peak at the end of the span
     profile = whole.within(max(-seen, passband[0]), min(seen, passband[1]))
     if cut := notch(profile):  # unless what rises round it is a signal
         outer = profile.within(*WHOLE, cut)
@@ -176,7 +176,7 @@ def _passband(
 def _without_humps(lulls: Lulls, profile: Profile, model: Model) -> tuple[Shape, Mask]:
     """The floor's shape, and the smooth humps on it that are signals as they are not Gaussian."""
     shape, signal = fit_shape(profile, model), np.zeros(len(profile.levels), bool)
-    for hump in runs((shape.high > shape.fit) & ~shape.skirt):
+    for hump in runs((shape.high > shape.fit) & ~shape.unsure):
         if (shape.high - shape.fit)[hump].max() > decibels(model.normal_power):
             finding = _test(lulls, profile.only(hump), shape.high[hump], model)
             if finding and finding.is_signal:
@@ -197,7 +197,7 @@ def _bound(profile: Profile, tested_db: Floats, finding: Finding) -> tuple[float
 
 def _is_guess(profile: Profile, shape: Shape, model: Model) -> bool:
     """Whether it is far from flat on the word of a few pieces, which may be signals themselves."""
-    spread_db = np.ptp(shape.fit[~shape.skirt]) if not shape.skirt.all() else 0.0
+    spread_db = np.ptp(shape.fit[~shape.unsure]) if not shape.unsure.all() else 0.0
     return bool(
         shape.shown @ profile.widths < WELL_SHOWN and spread_db > decibels(model.target_power)
     )

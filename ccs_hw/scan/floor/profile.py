@@ -27,6 +27,11 @@ class Profile:
     errors: Floats
     """Their standard errors."""
 
+    @property
+    def piece(self) -> float:
+        """The width of those that are not near the centre."""
+        return max(float(self.widths.max()), FINEST)
+
     def only(self, which: Mask | slice) -> "Profile":
         return Profile(
             self.offsets[which], self.widths[which], self.levels[which], self.errors[which]

@@ -36,6 +36,8 @@ RAGGED_TERM = 0.15
 """A term must also explain this share of what is left, as any explains some of a crowded band."""
 LEAST_FREE = 3
 """No curve is fitted to fewer pieces."""
+HIDDEN_PIECES = 7
+"""A weak signal may fill a dip but for a narrow cleft, and lie hidden for so many pieces from it."""
 TILT_PIECES = 16
 """A tilt has to show in so many pieces that have their like on the other side."""
 GAP_PIECES = 3
@@ -56,24 +58,25 @@ class Shape(NamedTuple):
     """The most that the floor may be."""
     shown: Mask
     """Where the spectrum lies on it."""
-    skirt: Mask
+    unsure: Mask
+    """Where a steady signal could pass for it: on a high skirt, or beside a cleft."""
 
 
 def fit_shape(
     profile: Profile, model: Model, signal: Mask | None = None, *, flat: bool = False
 ) -> Shape:
     """`signal` marks pieces that are known to be no noise. A `flat` floor has one level."""
-    offsets, levels = profile.offsets, profile.levels
+    levels = profile.levels
     matters = float(decibels(model.crossing_power))
     errors = np.hypot(profile.errors, decibels(model.normal_power) / 2)
     raised = edges.on_edges(profile, matters)
     raised &= (~raised).sum() >= LEAST_FREE
     if signal is not None and not (raised | signal).all():
         raised |= signal
-    # A dip has smooth sides. What is level, or is a gap between signals, is the floor itself.
-    humped = edges.peaks(offsets, running_median(levels, 3)) > LIKELY * errors
-    is_floor = edges.is_level(profile) | edges.beside(raised | humped, GAP_PIECES)
-    fit, skirt = _trend(profile, ~raised, is_floor, errors, flat=flat)
+    humped = edges.peaks(profile, running_median(levels, 3)) > LIKELY * errors
+    is_gap = edges.beside(raised | humped, GAP_PIECES)
+    is_gap &= levels < edges.erosion(levels, GAP_PIECES) + LIKELY * errors
+    fit, skirt = _trend(profile, ~raised, is_gap, errors, flat=flat)
     shown = ~raised & (levels < fit + LIKELY * errors)
     highest = fit
     if not flat:
@@ -81,31 +84,33 @@ def fit_shape(
         lower, upper = _bridged(_smoothed(profile, levels - fit, shown, matters), shown)
         fit, highest = fit + lower, fit + np.where(upper > lower + matters / 2, upper, lower)
 
-    humps = _humps(offsets, levels - fit, raised, LIKELY * errors, matters)
+    humps = _humps(profile, levels - fit, raised, LIKELY * errors, matters)
     skirt = (skirt - SKIRT_DB).clip(0, SKIRT_DB)
-    return Shape(fit, np.maximum(fit + humps, highest) + skirt, shown, skirt > 0)
+    unsure = (skirt > 0) | edges.beside(edges.peaks(profile, -fit) > matters, HIDDEN_PIECES)
+    return Shape(fit, np.maximum(fit + humps, highest) + skirt, shown, unsure)
 
 
-def _humps(offsets: Floats, heights: Floats, raised: Mask, least: Floats, matters: float) -> Floats:
+def _humps(
+    profile: Profile, heights: Floats, raised: Mask, least: Floats, matters: float
+) -> Floats:
     """How much of the `heights` over the floor is smooth enough to be floor too."""
-    peaks = edges.peaks(offsets, running_median(heights, 3)) > matters
-    raised = edges.with_flanks(raised | peaks, offsets, heights)
-    humps, line = np.zeros(len(offsets)), running_median(heights, 5).clip(0)
-    for run in runs(line > least):
-        if not raised[run].any():
-            humps[run] = line[run]
-            continue
-        # A signal may stand on a hump. But what rises steeply towards it is its own skirt.
-        around = np.arange(max(run.start - 1, 0), min(run.stop + 1, len(offsets)))
-        if len(feet := around[~raised[around]]):
-            under = np.interp(offsets[run], offsets[feet], line[feet])
-            apart = np.abs(offsets[run, None] - offsets[line <= least]).min(axis=1, initial=1)
-            humps[run] = np.minimum(under, least[run] + STEEPEST * apart)
-    return humps
+    peaks = edges.peaks(profile, running_median(heights, 3)) > matters
+    raised = edges.with_flanks(raised | peaks, profile.offsets, heights)
+    line = running_median(heights, 5)
+    is_over = line > least
+    humps = np.where(is_over, np.minimum(line, heights + least / 2), 0)
+    # What rises steeply towards a signal is its own skirt, and a floor climbs little under one.
+    climbs = np.cumsum(profile.widths * np.where(raised, edges.LEVEL_SLOPE, STEEPEST))
+    most = least + np.abs(climbs[:, None] - climbs[~is_over]).min(axis=1, initial=np.inf)
+    for run in runs(is_over):
+        if raised[run].any():
+            humps[run] = np.minimum(humps, most)[run]
+    # A signal may stand on a hump, which then goes on under its edges.
+    return np.where(raised, -edges.erosion(-humps * ~raised, GAP_PIECES), humps)
 
 
 def _trend(
-    profile: Profile, free: Mask, is_floor: Mask, errors: Floats, *, flat: bool
+    profile: Profile, free: Mask, is_gap: Mask, errors: Floats, *, flat: bool
 ) -> tuple[Floats, Floats]:
     """The best of the known curves for the `free` pieces, and the part of it that is a skirt."""
     offsets, levels = profile.offsets, profile.levels
@@ -122,14 +127,18 @@ def _trend(
     for _ in range(3):
         near = free & (np.abs(rests - heights) <= LIKELY * errors)
         heights = (near * rests @ errors**-2 / (near @ errors**-2).clip(1e-9))[..., None]
-    # The air over a curve costs little, and so does a dip. Level noise under it costs much.
+    # The air over a curve costs little, and so does the side of a dip. What is level, or is a gap
+    # between signals, is the floor itself, and costs much by its width if it lies under the curve.
     misses, level = rests - heights, edges.is_level(profile)
-    scores = (misses / errors).clip(np.where(is_floor, -SURE, -LIKELY), LIKELY * free)
+    sizes = (profile.widths / FINEST).clip(max=1) ** 2
+    scores = (misses / errors).clip(
+        -LIKELY - (SURE - LIKELY) * sizes * (level | is_gap), LIKELY * free
+    )
     costs = np.einsum("sck,sck->sc", scores, scores)
     # A curve that is steep where the spectrum is level only crosses it, as at a hump's foot.
     slopes = np.tile(np.abs(np.gradient(bends, offsets, axis=1)), (len(tilts), 1))
-    costs += SURE**2 * (slopes[:, level & free] > 2 * edges.LEVEL_SLOPE).sum(axis=1)
-    costs += (2 * SURE) ** 2 * (misses[..., level] < -DEPTH_DB).sum(axis=2)
+    costs += SURE**2 * ((slopes > 2 * edges.LEVEL_SLOPE) @ (sizes * (level & free)))
+    costs += (2 * SURE) ** 2 * ((misses < -DEPTH_DB) @ (sizes * level))
     costs += max(SIGNIFICANT, RAGGED_TERM * costs.min()) * terms
     start, best = np.unravel_index(costs.argmin(), costs.shape)
     return curves[best] + heights[start, best], skirts[best % len(skirts)]

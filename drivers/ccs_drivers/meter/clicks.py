@@ -118,7 +118,9 @@ def _blank_one(samples: Samples, stretch: slice) -> Click | None:
             break
     if not _peaks(np.abs(click) ** 2, 0):  # as where a signal jumps
         return None
-    samples[first : first + len(near)] = near - click
+    values = near.view(float)  # none may pass the converter's limits, which are learnt from them
+    mended = (near - click).view(float).clip(values.min(), values.max())
+    samples[first : first + len(near)] = mended.view(np.complex128)
     usual = max(side.var() for side in usable) + converter_step(samples[stretch]) ** 2
     return Click(first + peaks[0], stands_out=np.abs(click).max() ** 2 > CREST * usual)
 

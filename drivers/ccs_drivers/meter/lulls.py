@@ -112,7 +112,7 @@ def find_lulls(survey: Sequence[IqBlock], rate_hz: float, size: int, rise: float
     white = np.abs(spectra) ** 2 @ (1 / usual).repeat(each)
     spectra = spectra[white <= reach * np.median(white)]
     # Nor is a click a change of gain. It is in one moment, or in two.
-    clicks = np.flatnonzero(totals > LOUD * np.maximum(np.roll(totals, 2), np.roll(totals, -2)))
+    clicks = np.flatnonzero(levels > LOUD * np.maximum(np.roll(levels, 2), np.roll(levels, -2)))
     moments[clicks] = moments[clicks - 2]
     lowest = float(floor / levels[frames].mean())
     is_steady = bool(usual @ (moments.mean(axis=0) > LOUD * usual) < usual.sum() / 2)
