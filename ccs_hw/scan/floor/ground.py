@@ -12,12 +12,12 @@ from ccs_drivers.receiver import Bins, Floats, Mask, Spectra
 from ccs_drivers.source import IqBlock
 from ccs_drivers.units import power_ratio
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.floor.edges import EDGE, NARROWEST_PIECES, is_level
+from ccs_hw.scan.floor.edges import EDGE, NARROWEST_PIECES, is_level, on_edges
 from ccs_hw.scan.floor.flaws import USUAL_SPIKE
 from ccs_hw.scan.floor.gain import STEADY, Gain, follow_gain
 from ccs_hw.scan.floor.level import ROUNDING, decibels, runs
 from ccs_hw.scan.floor.noise import Finding, why_not_noise
-from ccs_hw.scan.floor.passband import LINE, NARROWEST, notch, plateaus
+from ccs_hw.scan.floor.passband import LINE, NARROWEST, RIM, notch, plateaus
 from ccs_hw.scan.floor.profile import Profile, bin_offsets, profile_of
 from ccs_hw.scan.floor.shape import DEPTH_DB, Shape, fit_shape
 from ccs_hw.scan.schedule.grounding import AGREEMENT_DB
@@ -122,7 +122,11 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
         outer = profile.within(*WHOLE, cut)
         finding = _test(lulls, outer, fit_shape(outer, model).high, model)
         profile, cut = (profile, 0.0) if finding else (outer, cut)
-    shape, signal = _without_humps(lulls, profile, model)
+    # A signal at the end of the span may have its only plain edge in the rim.
+    wider = whole.within(max(-RIM, passband[0]), min(RIM, passband[1]), cut)
+    edged = wider.offsets[on_edges(wider, float(decibels(model.crossing_power)))]
+    signal = np.isin(profile.offsets, edged)
+    shape, signal = _without_humps(lulls, profile, signal, model)
     if np.median(shape.fit) > rounding_db and (finding := _test(lulls, profile, shape.fit, model)):
         under_db, proved = _bound(profile, shape.fit, finding)
         rest = fit_shape(profile, model, signal | proved, flat=True)
@@ -134,7 +138,8 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
             # Bursts over a steady signal are measured against it, or they would be lost in it.
             unsure, most_db = True, under_db if lulls.is_steady else math.inf
     is_flank = shape.shown.mean() < FLANKS and np.median(profile.levels - shape.fit) < DEPTH_DB
-    if is_flank or shape.shown.sum() < LEAST_SHOWN or _is_guess(profile, shape, model):
+    is_guess = _is_guess(profile, shape, model, is_filtered=passband != WHOLE)
+    if is_flank or is_guess or shape.shown.sum() < LEAST_SHOWN:
         unsure = True
     if np.median(shape.fit) > most_db:
         fit, high = np.minimum((shape.fit, shape.high), most_db)
@@ -173,15 +178,17 @@ def _passband(
     return WHOLE, False, most_db
 
 
-def _without_humps(lulls: Lulls, profile: Profile, model: Model) -> tuple[Shape, Mask]:
-    """The floor's shape, and the smooth humps on it that are signals as they are not Gaussian."""
-    shape, signal = fit_shape(profile, model), np.zeros(len(profile.levels), bool)
+def _without_humps(
+    lulls: Lulls, profile: Profile, signal: Mask, model: Model
+) -> tuple[Shape, Mask]:
+    """The floor's shape, and `signal` with the smooth humps added that are not Gaussian."""
+    shape, more = fit_shape(profile, model, signal), signal.copy()
     for hump in runs((shape.high > shape.fit) & ~shape.unsure):
         if (shape.high - shape.fit)[hump].max() > decibels(model.normal_power):
             finding = _test(lulls, profile.only(hump), shape.high[hump], model)
             if finding and finding.is_signal:
-                signal[hump] = _bound(profile.only(hump), shape.high[hump], finding)[1]
-    return fit_shape(profile, model, signal) if signal.any() else shape, signal
+                more[hump] |= _bound(profile.only(hump), shape.high[hump], finding)[1]
+    return fit_shape(profile, model, more) if (more > signal).any() else shape, more
 
 
 def _bound(profile: Profile, tested_db: Floats, finding: Finding) -> tuple[float, Mask]:
@@ -195,12 +202,15 @@ def _bound(profile: Profile, tested_db: Floats, finding: Finding) -> tuple[float
     return under_db, over
 
 
-def _is_guess(profile: Profile, shape: Shape, model: Model) -> bool:
-    """Whether it is far from flat on the word of a few pieces, which may be signals themselves."""
-    spread_db = np.ptp(shape.fit[~shape.unsure]) if not shape.unsure.all() else 0.0
-    return bool(
-        shape.shown @ profile.widths < WELL_SHOWN and spread_db > decibels(model.target_power)
-    )
+def _is_guess(profile: Profile, shape: Shape, model: Model, *, is_filtered: bool) -> bool:
+    """Whether a floor rests on a few pieces, which may be signals themselves.
+
+    They will do for a flat floor, unless they are the edges of a passband that is mostly signal.
+    """
+    width, sure_db = shape.shown @ profile.widths, shape.fit[~shape.unsure]
+    is_bent = len(sure_db) and np.ptp(sure_db) > decibels(model.target_power)
+    is_crowded = is_filtered and width < profile.widths.sum() / 2
+    return bool(width < WELL_SHOWN and (is_bent or is_crowded))
 
 
 def _test(lulls: Lulls, profile: Profile, floor_db: Floats, model: Model) -> Finding | None:

@@ -57,7 +57,7 @@ def suspect_blocks(power: Bins, count: float) -> list[int]:
     pieces = power.reshape(-1, size // PIECES) @ np.ones(size // PIECES, np.float32)
     pieces = pieces.reshape(blocks, PIECES)
     # Frames overlap, so a click is in two blocks. One other click nearby must not hide it.
-    near = np.arange(blocks) + np.c_[[-4, -2, 2, 4]]
+    near = np.arange(blocks) + np.c_[sorted({step % blocks for step in (-4, -2, 2, 4)})]
     usual = np.sort(pieces[near % blocks], axis=0)[-2]
     rise = max(RISE, 1 + 3 * (PIECES / count) ** 0.5)
     risen = np.flatnonzero((pieces > rise * usual).sum(axis=1) >= RISEN_PIECES)
