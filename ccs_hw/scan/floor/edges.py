@@ -99,7 +99,9 @@ def on_edges(profile: Profile, matters: float) -> Mask:
     wide = profile.only(profile.levels - running_median(profile.levels, 5) < least)
     line, spacing = running_median(wide.levels, 3), np.diff(wide.offsets)
     wide = replace(wide, errors=MEDIAN_ERROR * wide.errors)
-    if not (sharp := corners(wide, line, matters)).any():
+    # The side of a filter's null bends sharply too, but goes on climbing.
+    sharp = corners(wide, line, matters) & (-erosion(-line, 3) < line + matters)
+    if not sharp.any():
         return np.zeros(len(least), bool)
     slopes = running_median(np.r_[0, np.diff(line) / spacing, 0], SLOPE_PIECES)[1:-1]
     line[1:] -= np.cumsum(slopes.clip(-STEEPEST, STEEPEST) * spacing)
@@ -113,7 +115,7 @@ def on_edges(profile: Profile, matters: float) -> Mask:
 
 
 def _after_rises(steps: Profile, sharp: Mask, level: Mask, matters: float) -> Mask:
-    """From each rise that is `sharp` to the fall that ends it. One signal may stand on another.
+    """From each rise that is `sharp` to the fall that ends it. Signals may be stacked.
 
     With no fall, it goes on past the span if the rise is tall, or both its sides are `level`.
     """
