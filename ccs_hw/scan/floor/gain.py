@@ -83,13 +83,11 @@ def follow_gain(lulls: Lulls, passband: tuple[float, float], model: Model) -> Ga
     seen = np.where(pulsed, lulled, np.maximum(levels, least))
     levels = np.where(pulsed, least, levels)
     lower = (band * seen < levels[:, None]) & (totals < band * totals[:, None])
-    is_splatter = as_one & ~is_soft & (levels > band)  # or a higher gain
-    as_one &= is_soft
+    as_one &= is_soft | (levels > band)  # what a loud signal squeezes, it never raises
     enclosed = np.tril(lower).any(axis=1) & np.triu(lower).any(axis=1)
     lasting, rises = np.zeros(ticks, bool), np.diff(enclosed & as_one, prepend=0, append=0)
     for first, end in np.flatnonzero(rises).reshape(-1, 2):
         lasting[first:end] = times_s[end - 1] - times_s[first] > LASTING_S
-    lasting |= is_splatter & ~enclosed
     if (calm := ((as_one | (pulsed & is_soft)) & ~enclosed) | lasting).mean() < SHOWN:
         return STEADY
     levels = levels[calm]

@@ -128,7 +128,7 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
     signal = np.isin(profile.offsets, edged)
     shape, signal = _without_humps(lulls, profile, signal, model)
     if np.median(shape.fit) > rounding_db and (finding := _test(lulls, profile, shape.fit, model)):
-        under_db, proved = _bound(profile, shape.fit, finding)
+        under_db, proved = _bound(profile, shape.fit, finding, model)
         rest = fit_shape(profile, model, signal | proved, flat=True)
         # What is left is the floor only if it lies under that bound, and is no mere flank.
         is_under = rest.fit.max() < under_db - decibels(model.normal_power)
@@ -187,17 +187,19 @@ def _without_humps(
         if (shape.high - shape.fit)[hump].max() > decibels(model.normal_power):
             finding = _test(lulls, profile.only(hump), shape.high[hump], model)
             if finding and finding.is_signal:
-                more[hump] |= _bound(profile.only(hump), shape.high[hump], finding)[1]
+                more[hump] |= _bound(profile.only(hump), shape.high[hump], finding, model)[1]
     return fit_shape(profile, model, more) if (more > signal).any() else shape, more
 
 
-def _bound(profile: Profile, tested_db: Floats, finding: Finding) -> tuple[float, Mask]:
-    """The most that the noise under a signal may be, and the signal's pieces that are over that."""
+def _bound(
+    profile: Profile, tested_db: Floats, finding: Finding, model: Model
+) -> tuple[float, Mask]:
+    """The most that the noise under a signal may be, and the signal's pieces that are busy by that."""
     apart = np.abs(profile.offsets - finding.center)
     inside = apart <= max(finding.edge / 2 + LINE, apart.min())
     under_db = float(np.median(tested_db[inside]) + decibels(finding.noise_share))
     over = np.zeros(len(apart), bool)
-    for run in runs(profile.levels > under_db):
+    for run in runs(profile.levels > under_db + decibels(model.crossing_power)):
         over[run] = inside[run].any()
     return under_db, over
 

@@ -27,7 +27,7 @@ MOST_SAMPLES = 1 << 16
 """Enough for a standard error of a tenth of `SLIGHT`."""
 BANDS = (0.5, 0.36, 0.26, 0.18, 0.12)
 """A carrier shows best in a band of its own width, so it is tried within each of these offsets
-of the centroid of the power."""
+of the middle of what is tested."""
 SLIGHT = 0.22
 """An AGC lowers the kurtosis of noise by up to a tenth, and a single carrier of 3 dB by more.
 Where other signals are cut out of a band, both shrink as the square of the share that is left."""
@@ -61,7 +61,7 @@ def why_not_noise(lulls: Lulls, floor: Floats, shown: Mask, model: Model) -> Fin
     shown = shown & ((np.abs(spectra) ** 2).mean(axis=0) < SURE * floor)  # without spurs
     if not shown.any() or any(railed_share(run) > RAILED for run in lulls.steady[:1]):
         return None
-    center = float(np.average(bin_offsets(size), weights=floor * shown))
+    center = float(bin_offsets(size)[shown][[0, -1]].mean())
     offsets, found = np.abs(bin_offsets(size) - center), []
     # Whitening undoes a constant envelope, so the whole of it is also tried as it is.
     for edge, white in ((BANDS[0], np.ones(size)), *((edge, floor) for edge in BANDS)):
