@@ -22,10 +22,11 @@ def refuse_real(samples: NDArray[np.complexfloating], name: object) -> None:
 
     That has to hold in every run of them, or one loud click would decide it.
     """
-    runs = samples[: len(samples) // RUN * RUN].astype(complex).reshape(-1, RUN)
-    runs -= runs.mean(axis=1, keepdims=True)
-    squares, powers = np.abs((runs**2).sum(axis=1)), (np.abs(runs) ** 2).sum(axis=1)
-    if powers.any() and (squares >= (1 - 1e-6) * powers).all():
+    runs = (samples[at : at + RUN].astype(complex) for at in range(0, len(samples), RUN))
+    centred = (run - run.mean() for run in runs)
+    if len(samples) >= RUN // 4 and all(
+        abs(x @ x) >= (1 - 1e-6) * np.vdot(x, x).real for x in centred
+    ):
         raise InputError(
             f"{name} holds real-valued data (I or Q is empty, or one copies the other); "
             "a scan needs IQ, so record the baseband"

@@ -119,7 +119,7 @@ def _after_rises(steps: Profile, sharp: Mask, level: Mask, matters: float) -> Ma
 
     With no fall, it goes on past the span if the rise is tall, or both its sides are `level`.
     """
-    offsets, line, errors = steps.offsets, steps.levels, steps.errors
+    line, errors = steps.levels, steps.errors
     least = np.maximum(EDGE * math.sqrt(2) * errors, matters / 2)
     feet = (np.arange(len(line)) - np.c_[[1, 2]]).clip(0)
     rises = line - line[feet] > _most_fall(steps, feet, matters) + least

@@ -184,7 +184,7 @@ def _without_humps(
     """The floor's shape, and `signal` with the smooth humps added that are not Gaussian."""
     shape, more = fit_shape(profile, model, signal), signal.copy()
     for hump in runs((shape.high > shape.fit) & ~shape.unsure):
-        if (shape.high - shape.fit)[hump].max() > decibels(model.normal_power):
+        if (shape.high - shape.fit)[hump].max() > decibels(model.crossing_power):
             finding = _test(lulls, profile.only(hump), shape.high[hump], model)
             if finding and finding.is_signal:
                 more[hump] |= _bound(profile.only(hump), shape.high[hump], finding, model)[1]
@@ -194,7 +194,7 @@ def _without_humps(
 def _bound(
     profile: Profile, tested_db: Floats, finding: Finding, model: Model
 ) -> tuple[float, Mask]:
-    """The most that the noise under a signal may be, and the signal's pieces that are busy by that."""
+    """The most that the noise under a signal may be, and its pieces that are busy by that."""
     apart = np.abs(profile.offsets - finding.center)
     inside = apart <= max(finding.edge / 2 + LINE, apart.min())
     under_db = float(np.median(tested_db[inside]) + decibels(finding.noise_share))

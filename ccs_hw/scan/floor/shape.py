@@ -37,7 +37,7 @@ RAGGED_TERM = 0.15
 LEAST_FREE = 3
 """No curve is fitted to fewer pieces."""
 HIDDEN_PIECES = 7
-"""A weak signal may fill a dip but for a narrow cleft, and lie hidden for so many pieces from it."""
+"""A weak signal may fill a dip but for a narrow cleft, and lie hidden so many pieces from it."""
 TILT_PIECES = 16
 """A tilt has to show in so many pieces that have their like on the other side."""
 GAP_PIECES = 3

@@ -18,7 +18,7 @@ from ccs_hw.scan.plan.plan import Plan
 Scale = Callable[[Reading, slice], Floats]
 """By part, the level that a judge is to take for the floor."""
 RIM_SNR = 20.0
-"""The threshold in a recording's rims, 13 dB. They hold spurs and aliases, and their floor is rough."""
+"""The threshold in a recording's rims, 13 dB: they hold spurs and aliases, on a rough floor."""
 
 
 class Gauge:

@@ -12,7 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_drivers.meter.likeness import Wide, converter_step, prediction_errors, predictor
+from ccs_drivers.meter.likeness import (
+    Wide,
+    converter_step,
+    prediction_errors,
+    predictor,
+)
 from ccs_drivers.meter.periodogram import Samples
 from ccs_drivers.receiver import Bins, Floats
 
@@ -34,6 +39,8 @@ ORDER = 64
 """Of the predictor that fills the gap. It tells a signal from the channel that is next but one."""
 PIECES, RISEN_PIECES, RISE = 32, 3, 1.6
 """A click that matters raises so many pieces of the rate so far over the blocks round it."""
+NARROW = 30.0
+"""If one holds so many times the power of the rest, it is a burst, and they are its skirts."""
 LEAST_BLOCKS = 6
 """A look of fewer has too few round a click, and is searched if any sample stands out."""
 MOST_IN_STRETCH = 16
@@ -60,9 +67,10 @@ def suspect_blocks(power: Bins, count: float) -> list[int]:
     near = np.arange(blocks) + np.c_[sorted({step % blocks for step in (-4, -2, 2, 4)})]
     usual = np.sort(pieces[near % blocks], axis=0)[-2]
     rise = max(RISE, 1 + 3 * (PIECES / count) ** 0.5)
-    risen = np.flatnonzero((pieces > rise * usual).sum(axis=1) >= RISEN_PIECES)
-    heights = np.median(pieces[risen] / usual[risen].clip(1e-30), axis=1) if len(risen) else risen
-    suspects: list[int] = risen[np.argsort(-heights)].tolist()
+    risen = np.sort(pieces * (pieces > rise * usual), axis=1)
+    widest = risen[:, -RISEN_PIECES]
+    blocks_risen = np.flatnonzero(NARROW * widest > risen[:, -1])
+    suspects: list[int] = blocks_risen[np.argsort(-widest[blocks_risen])].tolist()
     return suspects
 
 
@@ -90,6 +98,9 @@ def _blank_all(samples: Samples, stretch: slice, clicks: list[Click]) -> bool:
 
 def _blank_one(samples: Samples, stretch: slice) -> Click | None:
     """Replaces the least predictable samples of a stretch, if they are a click."""
+    sizes = np.abs(samples[stretch].view(np.float32))
+    if np.count_nonzero(sizes == sizes.max()) > 2 * CLICK_SAMPLES:
+        return None  # a signal clips, and what that adds is in doubt anyway
     searched = samples[stretch].astype(np.complex128)
     errors = np.abs(prediction_errors(searched, _model([searched], ORDER // 4))) ** 2
     if errors.max() <= CREST * _mean_noise(errors):
@@ -152,7 +163,7 @@ def _around(at: int, reach: int) -> slice:
 
 def _mean_noise(powers: Floats) -> float:
     """From their median, which a click does not move."""
-    return float(np.median(powers)) / math.log(2)
+    return float(np.partition(powers, len(powers) // 2)[len(powers) // 2]) / math.log(2)
 
 
 def _peaks(powers: Floats, least: float) -> list[int]:

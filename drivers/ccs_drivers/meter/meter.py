@@ -131,7 +131,9 @@ class Raw(Struct, frozen=True):
     """Its sum and its greatest, over the blocks."""
     dc: Floats
     constants: Bins
-    extremes: list[tuple[float, float]]
+    extremes: list[Extremes]
+    has_crest: list[bool]
+    """Whether some I or Q value stands far over the mean power."""
 
 
 def _raw(takes: Sequence[Take], taper: Taper) -> Raw:
@@ -142,9 +144,6 @@ def _raw(takes: Sequence[Take], taper: Taper) -> Raw:
     ends = extremes(runs.view(np.float32))
     rows, frames, constants = periodogram(runs, taper, takes[0].frames)
     power, middle = rows.reshape(len(takes), -1, size), _middle(taper)
-    looks = zip(takes, power, ends, strict=True)
-    if [take for take, blocks, own in looks if _blank(take, blocks, own, taper, frames)]:
-        return _raw(takes, taper)
     for row, take in enumerate(takes):
         if take.block.reference and take.block.reference.shape:
             shape = _stretch(take.block.reference.shape, size)
@@ -155,19 +154,21 @@ def _raw(takes: Sequence[Take], taper: Taper) -> Raw:
     total, loudest = (
         (power.sum(axis=1), power.max(axis=1)) if len(rows) > len(takes) else (rows, rows)
     )
-    return Raw(taper, frames, power, total, loudest, dc, constants, ends)
+    means = (total.sum(axis=1) + dc.sum(axis=1)) / (power[0].size * frames)
+    has_crest = np.square(ends).max(axis=1) > clicks.CREST * means
+    return Raw(taper, frames, power, total, loudest, dc, constants, ends, has_crest.tolist())
 
 
-def _blank(take: Take, power: Bins, ends: Extremes, taper: Taper, frames: int) -> bool:
+def _blank(take: Take, raw: Raw, row: int) -> bool:
     """Replaces the clicks in its run, the first time that it is asked. True if there were any."""
     if take.blanked is not None:
         return False
-    take.blanked, step, stretches = [], frames * taper.hop, []
-    if len(power) >= clicks.LEAST_BLOCKS:
-        count = frames * taper.size / taper.bins_per_sample
-        starts = (block * step for block in clicks.suspect_blocks(power, count))
+    take.blanked, taper, stretches = [], raw.taper, []
+    if raw.power.shape[1] >= clicks.LEAST_BLOCKS:
+        count, step = raw.frames * taper.size / taper.bins_per_sample, raw.frames * taper.hop
+        starts = (block * step for block in clicks.suspect_blocks(raw.power[row], count))
         stretches = [slice(start, start + step + taper.size - taper.hop) for start in starts]
-    elif max(-ends[0], ends[1]) ** 2 * frames > clicks.CREST * power.mean():
+    elif raw.has_crest[row]:
         stretches = [slice(0, len(take.run))]
     if stretches:
         take.run = take.run.copy()  # the samples that are saved stay as they were
@@ -196,6 +197,8 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
     first, early, takes[0].early = takes[0].meter, takes[0].early, None
     size, taper = first.size, make_taper(first.terms, first.size, takes[0].overlap)
     raw = early if early and early.taper is taper and len(takes) == 1 else _raw(takes, taper)
+    if [take for row, take in enumerate(takes) if _blank(take, raw, row)]:
+        raw = _raw(takes, taper)
     power, total, loudest, frames = raw.power, raw.total, raw.loudest, raw.frames
     blocks, worth = power.shape[1], 1 / taper.bins_per_sample
     reach, middle = _dc_bins(taper), _middle(taper)
