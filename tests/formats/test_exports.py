@@ -113,10 +113,19 @@ def test_a_scan_writes_one_sweep_with_each_channels_last_level(tmp_path):
     assert not warnings
 
 
-def test_an_unheard_channel_shows_the_floor(tmp_path):
+def test_rows_that_are_read_back_offer_no_unheard_channel_as_free(tmp_path):
+    rows, noise = tmp_path / "rows.csv", np.random.default_rng(1).normal(size=1 << 17).view(complex)
+    tuned = {"center_hz": 1e8, "sample_rate_hz": 1e6, "bands": "99.6M:100.8M:20k"}
+    heard = run_scan(Settings(recording=noise, csv=rows, **tuned))
+    assert len(unheard := {c.index for c in heard.channels if c.reason == "outside"}) == 18
+    free = set(run_scan(Settings(recording=rows, find="idle")).found)
+    assert (len(free) > 30, free & unheard) == (True, set())
+
+
+def test_an_unheard_channel_has_no_level(tmp_path):
     rows, warnings = sweep(tmp_path / "out.csv", start(), look(0.1, {0: 30}), stop())
-    assert [row[6:] for row in rows] == [["-20.00", "-50.00"], ["-50.00"]]
-    assert "2 unheard" in warnings[0]
+    assert [row[6:] for row in rows] == [["-20.00", "nan"], ["nan"]]
+    assert "nan for 2 channel" in warnings[0]
 
 
 def test_a_watch_writes_a_whole_sweep_of_mean_power_each_second(tmp_path):

@@ -67,7 +67,7 @@ class RtlPowerWriter(OutputSink):
                 return
             self._sweeps.finish(event.result)
             if unheard:
-                self._warn(f"{self._name} shows the noise floor for {unheard:,} unheard channels")
+                self._warn(f"{self._name} has nan for {unheard:,} channel(s) that were not heard")
 
 
 class _Sweeps:
@@ -124,12 +124,10 @@ class _Sweeps:
             self.write()
 
     def write(self) -> None:
-        """Each channel's mean power since the last sweep, else its last level."""
+        """Each channel's mean power since the last sweep, else its last level, else NaN."""
         heard = self.energy > 0
         self.level_db[heard] = 10 * np.log10(self.energy[heard] / self.heard_s[heard])
-        lowest_db = self.floors_db.min()
-        levels_db = np.where(np.isfinite(self.level_db), self.level_db, lowest_db).round(2)
-        looks = self.looks
+        levels_db, looks = self.level_db.round(2), self.looks
         if len(levels_db) == 1:  # see _rows
             levels_db, looks = levels_db.repeat(2), looks.repeat(2)
         if levels_db.min() == levels_db.max():  # heatmap.py divides by the range of levels

@@ -9,7 +9,7 @@ A receiver's levels are densities per hertz, some tens of decibels lower."""
 
 _STAMP = b"0000-00-00, 00:00:00,"
 _NUMBERS = re.compile(rb"( ?-?[\d.]+,){4} ?\S")
-_ROW = re.compile(rb"[^,]+,[^,]+, (-?\d+), (-?\d+), (\d+\.\d+), \d+((?:, -?\d+\.\d\d)+)\r?")
+_ROW = re.compile(rb"[^,]+,[^,]+, (-?\d+), (-?\d+), (\d+\.\d+), \d+((?:, (?:-?\d+\.\d\d|nan))+)\r?")
 
 
 def is_rows(head: bytes) -> bool:
@@ -32,8 +32,8 @@ def is_simulation(head: bytes, low_hz: float) -> bool:
     rows = list(filter(None, map(_ROW.fullmatch, head.split(b"\n"))))
     if not is_own_layout(head) or abs(int(rows[0][1]) - low_hz) > 1:
         return False
-    median_db = statistics.median(float(db) for row in rows for db in row[4].split(b",")[1:])
-    return SIMULATED_DB[0] < median_db < SIMULATED_DB[1]
+    levels_db = [float(db) for row in rows for db in row[4].split(b", ")[1:] if db != b"nan"]
+    return bool(levels_db) and SIMULATED_DB[0] < statistics.median(levels_db) < SIMULATED_DB[1]
 
 
 def is_whole_row(line: bytes) -> bool:

@@ -40,7 +40,7 @@ ORDER = 64
 PIECES, RISEN_PIECES, RISE = 32, 3, 1.6
 """A click that matters raises so many pieces of the rate so far over the blocks round it."""
 NARROW = 30.0
-"""If one holds so many times the power of the rest, it is a burst, and they are its skirts."""
+"""If one rises so many times further than the rest, it is a burst, and they are its skirts."""
 LEAST_BLOCKS = 6
 """A look of fewer has too few round a click, and is searched if any sample stands out."""
 MOST_IN_STRETCH = 16
@@ -66,11 +66,11 @@ def suspect_blocks(power: Bins, count: float) -> list[int]:
     # Frames overlap, so a click is in two blocks. One other click nearby must not hide it.
     near = np.arange(blocks) + np.c_[sorted({step % blocks for step in (-4, -2, 2, 4)})]
     usual = np.sort(pieces[near % blocks], axis=0)[-2]
-    rise = max(RISE, 1 + 3 * (PIECES / count) ** 0.5)
-    risen = np.sort(pieces * (pieces > rise * usual), axis=1)
-    widest = risen[:, -RISEN_PIECES]
-    blocks_risen = np.flatnonzero(NARROW * widest > risen[:, -1])
-    suspects: list[int] = blocks_risen[np.argsort(-widest[blocks_risen])].tolist()
+    least = max(RISE, 1 + 3 * (PIECES / count) ** 0.5)
+    rises = np.sort(np.divide(pieces, usual, where=usual > 0, out=np.zeros(usual.shape)), axis=1)
+    wide = rises[:, -RISEN_PIECES]
+    risen = np.flatnonzero((wide > least) & (NARROW * wide > rises[:, -1]))
+    suspects: list[int] = risen[np.argsort(-wide[risen])].tolist()
     return suspects
 
 
@@ -88,8 +88,10 @@ def blank(samples: Samples, stretches: list[slice]) -> list[Click]:
 
 def _blank_all(samples: Samples, stretch: slice, clicks: list[Click]) -> bool:
     """Adds those of one stretch to the `clicks`. True if it holds any of them."""
+    click = None
     for _ in range(MOST_IN_STRETCH):
-        if not (click := _blank_one(samples, stretch)):
+        before, click = click, _blank_one(samples, stretch)
+        if not click or click == before:
             break
         if all(abs(click.at - other.at) > ORDER for other in clicks):
             clicks.append(click)
