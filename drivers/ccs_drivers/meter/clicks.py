@@ -120,7 +120,7 @@ def _blank_one(samples: Samples, stretch: slice) -> Click | None:
     noise, close = _mean_noise(powers), _around(at, RINGING)
     peaks = [close.start + peak for peak in _peaks(powers[close] - noise, CREST * noise)]
     loud = powers > max(SKIRT * powers[close].max(), CREST / 2 * noise)
-    if not peaks or np.count_nonzero(loud) > CLICK_SAMPLES:
+    if not noise or not peaks or np.count_nonzero(loud) > CLICK_SAMPLES:
         return None
     apart = np.abs(np.arange(len(near))[:, None] - peaks).min(axis=1)
     prior = np.abs(near[apart <= CORE]).max() ** 2 / noise * (CORE / apart.clip(CORE)) ** 2
