@@ -278,6 +278,14 @@ def test_what_is_new_has_come_risen_or_grown_busier(save, as_file):
     assert search(path, baseline=path, channels=4).found == []
 
 
+def test_a_bin_that_was_idle_and_is_busy_is_new_whatever_the_rise(save):
+    before, after = noise((200, 100), seed=1), noise((200, 100), seed=2)
+    before[:, 20] *= 100
+    after[:, 20] *= 2000
+    after[:, 60] *= 20
+    assert search(save(after), baseline=save(before, "before.csv"), rise_db=25).found == [60]
+
+
 def test_a_noisy_trace_is_not_new_against_its_own_twin(save):
     before, after = noise(1000, 4, seed=1), noise(1000, 4, seed=2)
     for power in before, after:
