@@ -139,7 +139,9 @@ def test_an_opening_keeps_slopes_and_dips_and_cuts_what_is_sharper_than_its_elem
 HARD = {
     "lopsided": [(1, 169), (1, 187), (1, 196), (1, 300), (1, 356), (7, 812), (7, 966), (7, 1115)],
     "clicks": [(1, 9), (1, 34), (1, 83), (1, 94)],
-    "": [(1, 151), (1, 207), (1, 272), (4, 94), (4, 181), (5, 951), (7, 97), (8, 519)],
+    "passband": [(2026, 5, 676), (2026, 5, 958)],
+    "": [(1, 151), (1, 207), (1, 272), (4, 94), (4, 181), (5, 951), (7, 97), (8, 519)]
+    + [(2026, 9, index) for index in (1689, 1715, 3397, 4427, 4460)],
 }
 
 
@@ -147,5 +149,5 @@ HARD = {
     ("flaw", "seed"), [(flaw, seed) for flaw in HARD for seed in HARD[flaw]], ids=str
 )
 def test_signals_on_slopes_and_clicks_among_signals_give_no_wrong_verdict(flaw, seed):
-    """Among them: carriers on the side of a dip, and clicks under a loud signal."""
+    """Among them: carriers on the side of a dip or a filter, and clicks under a loud signal."""
     assert real_air.trial(seed, [flaw] * bool(flaw), 0.001)["wrong"] == 0

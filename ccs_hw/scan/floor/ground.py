@@ -160,7 +160,7 @@ def _passband(
     """Its edges; whether it may be a signal instead; and the most that the floor may be."""
     most_db = math.inf
     for plateau in plateaus(whole, float(decibels(model.crossing_power))):
-        edges, is_passband = (plateau.low, plateau.high), plateau.is_passband(rounding_db)
+        edges, is_passband = plateau.edges, plateau.is_passband(rounding_db)
         is_deep = plateau.is_centred and plateau.is_deep(rounding_db)
         if is_passband is None or (is_passband and not is_deep):
             top_db = np.median(whole.within(*edges).levels)

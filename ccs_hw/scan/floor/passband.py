@@ -60,10 +60,19 @@ class Plateau(NamedTuple):
         return min(fall.top_db for fall in self.falls) - self.beyond_db
 
     @property
-    def beyond_db(self) -> float:
+    def is_even(self) -> bool:
         """Edges that mirror each other are a filter's, which a signal may pass on one side."""
-        is_even = abs(self.low + self.high) < 2 * FINEST
-        return (min if is_even else max)(fall.beyond_db for fall in self.falls)
+        return abs(self.low + self.high) < 2 * FINEST
+
+    @property
+    def edges(self) -> tuple[float, float]:
+        """A signal on a filter's slope moves that edge outwards, so the nearer one holds."""
+        half = min(-self.low, self.high)
+        return (-half, half) if self.is_even else (self.low, self.high)
+
+    @property
+    def beyond_db(self) -> float:
+        return (min if self.is_even else max)(fall.beyond_db for fall in self.falls)
 
     @property
     def is_level(self) -> bool:

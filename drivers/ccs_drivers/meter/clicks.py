@@ -67,9 +67,11 @@ def suspect_blocks(power: Bins, count: float) -> list[int]:
     near = np.arange(blocks) + np.c_[sorted({step % blocks for step in (-4, -2, 2, 4)})]
     usual = np.sort(pieces[near % blocks], axis=0)[-2]
     least = max(RISE, 1 + 3 * (PIECES / count) ** 0.5)
-    rises = np.sort(np.divide(pieces, usual, where=usual > 0, out=np.zeros(usual.shape)), axis=1)
-    wide = rises[:, -RISEN_PIECES]
-    risen = np.flatnonzero((wide > least) & (NARROW * wide > rises[:, -1]))
+    ratios = np.divide(pieces, usual, where=usual > 0, out=np.zeros(usual.shape))
+    # A click adds the same power to all pieces, but one in a stopband rises by the same ratio.
+    rises = np.sort((ratios, (pieces - usual) * (ratios > least)))
+    wide, is_even = rises[0, :, -RISEN_PIECES], NARROW * rises[..., -RISEN_PIECES] > rises[..., -1]
+    risen = np.flatnonzero((wide > least) & is_even.any(axis=0))
     suspects: list[int] = risen[np.argsort(-wide[risen])].tolist()
     return suspects
 
@@ -79,11 +81,19 @@ def blank(samples: Samples, stretches: list[slice]) -> list[Click]:
     clicks: list[Click] = []
     missed: list[slice] = []
     for stretch in stretches:
-        if len(missed) < MOST_MISSES and not _blank_all(samples, stretch, clicks):
+        if len(missed) == MOST_MISSES:
+            break
+        if not _clips(samples[stretch]) and not _blank_all(samples, stretch, clicks):
             missed.append(stretch)
     for stretch in missed if clicks else ():  # a larger click nearby may have hidden its own
         _blank_all(samples, stretch, clicks)
     return sorted(clicks)
+
+
+def _clips(samples: Samples) -> bool:
+    """Whether a signal clips. What that adds is in doubt anyway, and is not searched."""
+    sizes = np.abs(samples.view(np.float32))
+    return bool(np.count_nonzero(sizes == sizes.max()) > 2 * CLICK_SAMPLES)
 
 
 def _blank_all(samples: Samples, stretch: slice, clicks: list[Click]) -> bool:
@@ -100,9 +110,6 @@ def _blank_all(samples: Samples, stretch: slice, clicks: list[Click]) -> bool:
 
 def _blank_one(samples: Samples, stretch: slice) -> Click | None:
     """Replaces the least predictable samples of a stretch, if they are a click."""
-    sizes = np.abs(samples[stretch].view(np.float32))
-    if np.count_nonzero(sizes == sizes.max()) > 2 * CLICK_SAMPLES:
-        return None  # a signal clips, and what that adds is in doubt anyway
     searched = samples[stretch].astype(np.complex128)
     errors = np.abs(prediction_errors(searched, _model([searched], ORDER // 4))) ** 2
     if errors.max() <= CREST * _mean_noise(errors):
@@ -119,23 +126,26 @@ def _blank_one(samples: Samples, stretch: slice) -> Click | None:
     powers = _whitened_powers(near, weights)
     noise, close = _mean_noise(powers), _around(at, RINGING)
     peaks = [close.start + peak for peak in _peaks(powers[close] - noise, CREST * noise)]
-    loud = powers > max(SKIRT * powers[close].max(), CREST / 2 * noise)
-    if not noise or not peaks or np.count_nonzero(loud) > CLICK_SAMPLES:
+    if not noise or not peaks:
         return None
     apart = np.abs(np.arange(len(near))[:, None] - peaks).min(axis=1)
+    loud = apart[powers > max(SKIRT * powers[close].max(), CREST / 2 * noise)]
+    if len(loud) > CLICK_SAMPLES and loud.max() > ORDER:  # the predictor draws it out so far
+        return None
     prior = np.abs(near[apart <= CORE]).max() ** 2 / noise * (CORE / apart.clip(CORE)) ** 2
     for reach in REACHES:  # the least that leaves nothing of it
         click = _estimate(near, weights, prior * (apart < reach))
         left = prediction_errors(near - click, weights)[apart < reach + ORDER]
         if np.vdot(left, left).real < noise * (len(left) + 2 * math.sqrt(len(left))):
             break
-    if not _peaks(np.abs(click) ** 2, 0):  # as where a signal jumps
-        return None
+    own = np.abs(click) ** 2
+    if not _peaks(own, 0) or np.count_nonzero(own > SKIRT * own.max()) > CLICK_SAMPLES:
+        return None  # a signal jumps, or sends a pulse
     values = near.view(float)  # none may pass the converter's limits, which are learnt from them
     mended = (near - click).view(float).clip(values.min(), values.max())
     samples[first : first + len(near)] = mended.view(np.complex128)
     usual = max(side.var() for side in usable) + converter_step(samples[stretch]) ** 2
-    return Click(first + peaks[0], stands_out=np.abs(click).max() ** 2 > CREST * usual)
+    return Click(first + peaks[0], stands_out=own.max() > CREST * usual)
 
 
 def _is_keyed(samples: Wide, at: int) -> bool:

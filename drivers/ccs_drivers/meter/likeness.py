@@ -90,7 +90,8 @@ def echoes(stretches: list[Samples], floor: Floats, band: Mask) -> Floats:
     if size < len(floor):
         return np.zeros(0)
     frames = np.array([run[:size] for run in stretches if len(run) >= size])
-    frames *= np.hanning(size)
+    sizes = np.abs(frames)  # they are limited, or one click would be another's echo
+    frames *= np.hanning(size) / (sizes / (SURE * sizes.mean(axis=1, keepdims=True))).clip(1)
     power = np.fft.fftshift(np.abs(np.fft.fft(frames, norm="ortho")) ** 2, axes=1)
     band = band.repeat(size // len(floor))
     power *= band / floor.repeat(size // len(floor))
