@@ -65,14 +65,18 @@ def suspect_blocks(power: Bins, count: float) -> list[int]:
     pieces = pieces.reshape(blocks, PIECES)
     # Frames overlap, so a click is in two blocks. One other click nearby must not hide it.
     near = np.arange(blocks) + np.c_[sorted({step % blocks for step in (-4, -2, 2, 4)})]
-    usual = np.sort(pieces[near % blocks], axis=0)[-2]
-    least = max(RISE, 1 + 3 * (PIECES / count) ** 0.5)
+    others, least = pieces[near % blocks], max(RISE, 1 + 3 * (PIECES / count) ** 0.5)
+    is_over = (others >= pieces / least).sum(axis=0, dtype=np.int8) <= 1
+    risen = np.flatnonzero(is_over.sum(axis=1) >= RISEN_PIECES)
+    if not len(risen):
+        return []
+    pieces, usual = pieces[risen], np.sort(others[:, risen], axis=0)[-2]
     ratios = np.divide(pieces, usual, where=usual > 0, out=np.zeros(usual.shape))
     # A click adds the same power to all pieces, but one in a stopband rises by the same ratio.
     rises = np.sort((ratios, (pieces - usual) * (ratios > least)))
     wide, is_even = rises[0, :, -RISEN_PIECES], NARROW * rises[..., -RISEN_PIECES] > rises[..., -1]
-    risen = np.flatnonzero((wide > least) & is_even.any(axis=0))
-    suspects: list[int] = risen[np.argsort(-wide[risen])].tolist()
+    order = np.argsort(-wide)
+    suspects: list[int] = risen[order[((wide > least) & is_even.any(axis=0))[order]]].tolist()
     return suspects
 
 
