@@ -132,8 +132,8 @@ class Raw(Struct, frozen=True):
     dc: Floats
     constants: Bins
     extremes: list[Extremes]
-    has_crest: list[bool]
-    """Whether some I or Q value stands far over the mean power."""
+    suspects: list[list[slice]]
+    """The stretches of samples that may hold a click."""
 
 
 def _raw(takes: Sequence[Take], taper: Taper) -> Raw:
@@ -154,22 +154,26 @@ def _raw(takes: Sequence[Take], taper: Taper) -> Raw:
     total, loudest = (
         (power.sum(axis=1), power.max(axis=1)) if len(rows) > len(takes) else (rows, rows)
     )
-    means = (total.sum(axis=1) + dc.sum(axis=1)) / (power[0].size * frames)
-    has_crest = np.square(ends).max(axis=1) > clicks.CREST * means
-    return Raw(taper, frames, power, total, loudest, dc, constants, ends, has_crest.tolist())
+    if power.shape[1] >= clicks.LEAST_BLOCKS:
+        suspects = [_suspect_stretches(blocks, frames, taper) for blocks in power]
+    else:
+        means = (total.sum(axis=1) + dc.sum(axis=1)) / (power[0].size * frames)
+        has_crest = np.square(ends).max(axis=1) > clicks.CREST * means
+        suspects = [[slice(0, len(takes[0].run))] if crest else [] for crest in has_crest.tolist()]
+    return Raw(taper, frames, power, total, loudest, dc, constants, ends, suspects)
 
 
-def _blank(take: Take, raw: Raw, row: int) -> bool:
+def _suspect_stretches(power: Bins, frames: int, taper: Taper) -> list[slice]:
+    count, step = frames * taper.size / taper.bins_per_sample, frames * taper.hop
+    starts = (block * step for block in clicks.suspect_blocks(power, count))
+    return [slice(start, start + step + taper.size - taper.hop) for start in starts]
+
+
+def _blank(take: Take, stretches: list[slice]) -> bool:
     """Replaces the clicks in its run, the first time that it is asked. True if there were any."""
     if take.blanked is not None:
         return False
-    take.blanked, taper, stretches = [], raw.taper, []
-    if raw.power.shape[1] >= clicks.LEAST_BLOCKS:
-        count, step = raw.frames * taper.size / taper.bins_per_sample, raw.frames * taper.hop
-        starts = (block * step for block in clicks.suspect_blocks(raw.power[row], count))
-        stretches = [slice(start, start + step + taper.size - taper.hop) for start in starts]
-    elif raw.has_crest[row]:
-        stretches = [slice(0, len(take.run))]
+    take.blanked = []
     if stretches:
         take.run = take.run.copy()  # the samples that are saved stay as they were
         take.blanked = clicks.blank(take.run, stretches)
@@ -197,7 +201,7 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
     first, early, takes[0].early = takes[0].meter, takes[0].early, None
     size, taper = first.size, make_taper(first.terms, first.size, takes[0].overlap)
     raw = early if early and early.taper is taper and len(takes) == 1 else _raw(takes, taper)
-    if [take for row, take in enumerate(takes) if _blank(take, raw, row)]:
+    if sum(map(_blank, takes, raw.suspects)):
         raw = _raw(takes, taper)
     power, total, loudest, frames = raw.power, raw.total, raw.loudest, raw.frames
     blocks, worth = power.shape[1], 1 / taper.bins_per_sample
