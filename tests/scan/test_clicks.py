@@ -78,3 +78,16 @@ def test_a_pulse_of_a_signal_is_left_as_it_is(length):
     pulse = 30 * np.exp(0.63j * TIME) * (np.abs(TIME - 4000) < length / 2)
     samples = (air(0) + pulse)[:8192].astype("c8")
     assert clicks.blank(samples, [slice(2000, 6000)]) == []
+
+
+@pytest.mark.parametrize("second", [11_000, 14_300])
+def test_a_loud_click_does_not_hide_a_smaller_one_in_the_same_look(second):
+    added = np.convolve(5000 * (TIME == 6500) + 600 * (second == TIME), np.ones(6), "same")
+    filtered = scipy.signal.fftconvolve(air(0.05) + added, scipy.signal.firwin(201, 0.65), "same")
+    assert heard(filtered, rate_hz=2.048e6).found == [62]
+
+
+def test_the_search_goes_on_past_rises_that_are_no_clicks_once_it_has_found_one():
+    samples = (air(0) + 300 * np.isin(TIME, [1000, 21_000])).astype("c8")
+    stretches = [slice(start, start + 2048) for start in range(0, 24_000, 4000)]
+    assert [click.at for click in clicks.blank(samples, stretches)] == [1000, 21_000]

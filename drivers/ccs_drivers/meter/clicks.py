@@ -46,7 +46,7 @@ LEAST_BLOCKS = 6
 MOST_IN_STRETCH = 16
 """It bounds the work. More clicks than this in one block are measured as they are."""
 MOST_MISSES = 3
-"""After so many blocks of a look whose rise was no click, the weaker ones are not searched."""
+"""The search of a look ends after so many rises that were no click, and as many for each click."""
 
 
 class Click(NamedTuple):
@@ -85,7 +85,7 @@ def blank(samples: Samples, stretches: list[slice]) -> list[Click]:
     clicks: list[Click] = []
     missed: list[slice] = []
     for stretch in stretches:
-        if len(missed) == MOST_MISSES:
+        if len(missed) >= MOST_MISSES * (1 + len(clicks)):
             break
         if not _clips(samples[stretch]) and not _blank_all(samples, stretch, clicks):
             missed.append(stretch)

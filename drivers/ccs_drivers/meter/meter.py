@@ -11,7 +11,7 @@ import sys
 from collections.abc import Hashable, Sequence
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 from ccs_drivers.meter import clicks, leaks
 from ccs_drivers.meter.frames import EDGE_SLACK, USABLE, fft_size, frames_per_block
@@ -108,8 +108,9 @@ class Take(Struct):
     earlier: int
     """How many samples of the run are the last look's."""
     early: "Raw | None" = None
-    blanked: list[clicks.Click] | None = None
-    """In the run, once it has been searched."""
+    searched: list[slice] = field(default_factory=list)
+    blanked: list[clicks.Click] = field(default_factory=list)
+    """The stretches of the run that were searched for clicks, and what was found."""
 
     def __call__(self) -> Look:
         return _measure([self])[0]
@@ -170,14 +171,13 @@ def _suspect_stretches(power: Bins, frames: int, taper: Taper) -> list[slice]:
 
 
 def _blank(take: Take, stretches: list[slice]) -> bool:
-    """Replaces the clicks in its run, the first time that it is asked. True if there were any."""
-    if take.blanked is not None:
+    """Replaces the clicks in those that it has not searched before. True if there were any."""
+    if not (fresh := [stretch for stretch in stretches if stretch not in take.searched]):
         return False
-    take.blanked = []
-    if stretches:
-        take.run = take.run.copy()  # the samples that are saved stay as they were
-        take.blanked = clicks.blank(take.run, stretches)
-    return bool(take.blanked)
+    take.run = take.run.copy()  # the samples that are saved stay as they were
+    found = clicks.blank(take.run, fresh)
+    take.searched, take.blanked = take.searched + fresh, sorted(take.blanked + found)
+    return bool(found)
 
 
 def measure_all(takens: Sequence[Taken]) -> list[Look]:
@@ -201,7 +201,7 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
     first, early, takes[0].early = takes[0].meter, takes[0].early, None
     size, taper = first.size, make_taper(first.terms, first.size, takes[0].overlap)
     raw = early if early and early.taper is taper and len(takes) == 1 else _raw(takes, taper)
-    if sum(map(_blank, takes, raw.suspects)):
+    while sum(map(_blank, takes, raw.suspects)):  # a loud click hides those near it
         raw = _raw(takes, taper)
     power, total, loudest, frames = raw.power, raw.total, raw.loudest, raw.frames
     blocks, worth = power.shape[1], 1 / taper.bins_per_sample
@@ -287,7 +287,7 @@ def _measure(takes: Sequence[Take]) -> list[Look]:
         how = block.gapless, block, run, take.split
         clicks_s = [
             (at - take.earlier) / meter.rate_hz
-            for at, stands_out in take.blanked or ()
+            for at, stands_out in take.blanked
             if stands_out and at >= take.earlier
         ]
         looks.append(Look(energy, count, heard_s, end_s, floor, spectra, image, *how, clicks_s))
