@@ -87,6 +87,13 @@ def test_a_weak_wide_signal_on_it_is_found_by_its_edges(name):
     assert scan(recording=samples, **TUNED)[0].found == list(range(70, 80))
 
 
+@pytest.mark.parametrize("tilt_db", [-6, 5])
+def test_the_higher_floor_beside_a_signal_that_fills_the_span_is_not_busy(tilt_db):
+    density = 10 ** (tilt_db * F / 10) + 30 * (np.abs(F) < 0.36)
+    found = scan(recording=floor_noise(10 * np.log10(density)), **TUNED)[0].found
+    assert found == list(range(5, 95))
+
+
 @pytest.mark.parametrize("taps", [2, 3, 4])
 def test_the_nulls_of_a_moving_average_are_no_edges(taps):
     samples = np.convolve(floor_noise(0 * F), np.ones(taps), "same")
@@ -141,7 +148,8 @@ HARD = {
     "clicks": [(1, 9), (1, 34), (1, 83), (1, 94)],
     "passband": [(2026, 5, 676), (2026, 5, 958)],
     "": [(1, 151), (1, 207), (1, 272), (4, 94), (4, 181), (5, 951), (7, 97), (8, 519)]
-    + [(2026, 9, index) for index in (1689, 1715, 3397, 4427, 4460)],
+    + [(2026, 9, index) for index in (1689, 1715, 3397, 4427, 4460)]
+    + [(4242, 9, index) for index in (653, 1032, 1407, 3600)],
 }
 
 

@@ -46,6 +46,13 @@ class Curves(NamedTuple):
     """These two are 1 where nothing can be called idle."""
 
 
+class Limit(NamedTuple):
+    """On a floor that a wide signal covers: its likely level, and the most that it may be."""
+
+    fit_db: float = math.inf
+    high_db: float = math.inf
+
+
 @dataclass
 class Ground:
     profile: Profile | None = None
@@ -114,7 +121,7 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
     whole = profile_of(np.maximum(power, lulls.step**2 / 6), count, taper.dc_bins + 1)
     rounding_db = float(decibels(ROUNDING * lulls.step**2))
 
-    passband, unsure, most_db = _passband(lulls, whole, rounding_db, model)
+    passband, unsure, limit = _passband(lulls, whole, rounding_db, model)
     usable = like.flat_hz / like.rate_hz / 2
     seen = usable + NARROWEST_PIECES * whole.piece  # both sides of a peak at the end of the span
     profile = whole.within(max(-seen, passband[0]), min(seen, passband[1]))
@@ -134,15 +141,16 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
         is_under = rest.fit.max() < under_db - decibels(model.normal_power)
         if is_under and (rest.shown & is_level(profile)).mean() >= PLATEAU:
             shape = rest
-        elif most_db == math.inf:
-            # Bursts over a steady signal are measured against it, or they would be lost in it.
-            unsure, most_db = True, under_db if lulls.is_steady else math.inf
+        else:
+            unsure = True
+            if lulls.is_steady:  # otherwise bursts over it would be lost in it
+                limit = Limit(min(limit.fit_db, under_db), min(limit.high_db, under_db))
     is_flank = shape.shown.mean() < FLANKS and np.median(profile.levels - shape.fit) < DEPTH_DB
     is_guess = _is_guess(profile, shape, model, is_filtered=passband != WHOLE)
     if is_flank or is_guess or shape.shown.sum() < LEAST_SHOWN:
         unsure = True
-    if np.median(shape.fit) > most_db:
-        fit, high = np.minimum((shape.fit, shape.high), most_db)
+    if np.median(shape.fit) > limit.fit_db:
+        fit, high = shape.fit.clip(max=limit.fit_db), shape.high.clip(max=limit.high_db)
         shape, unsure = shape._replace(fit=fit, high=high), True  # a bound proves nothing idle
     shape = shape._replace(shown=shape.shown & (np.abs(profile.offsets) < usable))
     level = power_ratio(float(np.median(shape.fit)))
@@ -156,9 +164,9 @@ def from_survey(survey: Sequence[IqBlock], like: Spectra, model: Model) -> Groun
 
 def _passband(
     lulls: Lulls, whole: Profile, rounding_db: float, model: Model
-) -> tuple[tuple[float, float], bool, float]:
-    """Its edges; whether it may be a signal instead; and the most that the floor may be."""
-    most_db = math.inf
+) -> tuple[tuple[float, float], bool, Limit]:
+    """Its edges; whether it may be a signal instead; and a limit on the floor."""
+    limit = Limit()
     for plateau in plateaus(whole, float(decibels(model.crossing_power))):
         edges, is_passband = plateau.edges, plateau.is_passband(rounding_db)
         is_deep = plateau.is_centred and plateau.is_deep(rounding_db)
@@ -169,13 +177,15 @@ def _passband(
             finding = _test(lulls, inside, 0 * inside.levels + top_db, model)
             if finding and finding.is_signal:
                 if is_deep:
-                    return edges, True, float(top_db + decibels(finding.noise_share))
+                    under_db = float(top_db + decibels(finding.noise_share))
+                    return edges, True, Limit(under_db, under_db)
                 is_passband = False
         if is_passband is not False:
-            return edges, not is_passband, most_db
+            return edges, not is_passband, limit
         if len(plateau.falls) == 2 and plateau.is_wide and plateau.is_level:
-            most_db = min(most_db, plateau.beyond_db)  # too little of the usable span is beside it
-    return WHOLE, False, most_db
+            # Too little of the usable span is beside it to show the floor.
+            limit = min(limit, Limit(plateau.beyond_db, plateau.most_under_db))
+    return WHOLE, False, limit
 
 
 def _without_humps(

@@ -75,6 +75,12 @@ class Plateau(NamedTuple):
         return (min if self.is_even else max)(fall.beyond_db for fall in self.falls)
 
     @property
+    def most_under_db(self) -> float:
+        """A floor that differs between a signal's two sides may rise by as much again under it."""
+        sides_db = [fall.beyond_db for fall in self.falls]
+        return 2 * max(sides_db) - min(sides_db)
+
+    @property
     def is_level(self) -> bool:
         return any(fall.is_level for fall in self.falls)
 
