@@ -84,10 +84,13 @@ def fit_shape(
         lower, upper = _bridged(_smoothed(profile, levels - fit, shown, matters), shown)
         fit, highest = fit + lower, fit + np.where(upper > lower + matters / 2, upper, lower)
 
-    humps = _humps(profile, levels - fit, raised, LIKELY * errors, matters)
+    # Past the outermost piece that shows it, the floor need not go on falling as its curve does.
+    ends = np.flatnonzero(shown) if shown.any() else np.arange(len(fit))
+    held = np.maximum(fit, fit[np.arange(len(fit)).clip(ends[0], ends[-1])])
+    humps = _humps(profile, levels - held, raised, LIKELY * errors, matters)
     skirt = (skirt - SKIRT_DB).clip(0, SKIRT_DB)
     unsure = (skirt > 0) | edges.beside(edges.peaks(profile, -fit) > matters, HIDDEN_PIECES)
-    return Shape(fit, np.maximum(fit + humps, highest) + skirt, shown, unsure)
+    return Shape(fit, np.maximum(held + humps, highest) + skirt, shown, unsure)
 
 
 def _humps(
