@@ -12,12 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_drivers.meter.likeness import (
-    Wide,
-    converter_step,
-    prediction_errors,
-    predictor,
-)
+from ccs_drivers.meter.likeness import Wide, converter_step, prediction_errors, predictor
 from ccs_drivers.meter.periodogram import Samples
 from ccs_drivers.receiver import Bins, Floats
 
@@ -66,6 +61,7 @@ def suspect_blocks(power: Bins, count: float) -> list[int]:
     # Frames overlap, so a click is in two blocks. One other click nearby must not hide it.
     near = np.arange(blocks) + np.c_[sorted({step % blocks for step in (-4, -2, 2, 4)})]
     others, least = pieces[near % blocks], max(RISE, 1 + 3 * (PIECES / count) ** 0.5)
+    # Few blocks rise over all but one of the others, and only those few are sorted.
     is_over = (others >= pieces / least).sum(axis=0, dtype=np.int8) <= 1
     risen = np.flatnonzero(is_over.sum(axis=1) >= RISEN_PIECES)
     if not len(risen):
@@ -75,8 +71,8 @@ def suspect_blocks(power: Bins, count: float) -> list[int]:
     # A click adds the same power to all pieces, but one in a stopband rises by the same ratio.
     rises = np.sort((ratios, (pieces - usual) * (ratios > least)))
     wide, is_even = rises[0, :, -RISEN_PIECES], NARROW * rises[..., -RISEN_PIECES] > rises[..., -1]
-    order = np.argsort(-wide)
-    suspects: list[int] = risen[order[((wide > least) & is_even.any(axis=0))[order]]].tolist()
+    is_suspect = (wide > least) & is_even.any(axis=0)
+    suspects: list[int] = risen[is_suspect][np.argsort(-wide[is_suspect])].tolist()
     return suspects
 
 
