@@ -1,7 +1,9 @@
+import contextlib
 import os
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -73,3 +75,22 @@ def command():
         return subprocess.run(argv, capture_output=True, text=True, timeout=120, **options)
 
     return run
+
+
+@pytest.fixture
+def fifo(tmp_path):
+    """Gives a named pipe to which some chunks are written. It stays open if it `stalls`."""
+    done = threading.Event()
+
+    def start(chunks, stalls=False):
+        def write():
+            with contextlib.suppress(BrokenPipeError), path.open("wb", buffering=0) as file:
+                file.writelines(chunks)
+                done.wait(60 * stalls)
+
+        os.mkfifo(path := tmp_path / "pipe")
+        threading.Thread(target=write, daemon=True).start()
+        return path
+
+    yield start
+    done.set()

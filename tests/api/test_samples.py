@@ -1,13 +1,10 @@
 """Samples as people have them: on a pipe, in an array, or from a source of their own."""
 
-import contextlib
 import gzip
 import json
-import os
 import signal
 import subprocess
 import sys
-import threading
 import tracemalloc
 from dataclasses import replace
 from pathlib import Path
@@ -32,25 +29,6 @@ def air(signals=((62.5e3, 15e3, 15),)):
 
 def stored(samples, dtype="<i2", middle=0):
     return (samples.view("f4") * 8 + middle).round().astype(dtype).tobytes()
-
-
-@pytest.fixture
-def fifo(tmp_path):
-    """Gives a named pipe to which some chunks are written. It stays open if it `stalls`."""
-    done = threading.Event()
-
-    def start(chunks, stalls=False):
-        def write():
-            with contextlib.suppress(BrokenPipeError), path.open("wb", buffering=0) as file:
-                file.writelines(chunks)
-                done.wait(60 * stalls)
-
-        os.mkfifo(path := tmp_path / "pipe")
-        threading.Thread(target=write, daemon=True).start()
-        return path
-
-    yield start
-    done.set()
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,6 @@
 """The time that a pipe's writer dropped, from made-up times of arrival."""
 
-import io
 import itertools
-import os
-import threading
 
 import numpy as np
 import pytest
@@ -51,11 +48,10 @@ def test_nothing_is_lost_of(arrivals):
     assert lost_s(arrivals) == 0
 
 
-def test_a_watch_counts_lost_time_as_not_heard_and_warns(monkeypatch, tmp_path):
+def test_a_watch_counts_lost_time_as_not_heard_and_warns(monkeypatch, fifo):
     """Of 8 s of samples, the second half comes at a quarter of the pace, so 12 s are lost."""
     rate_hz, chunk = 50_000, 5000
     samples = np.random.default_rng(1).normal(127.5, 10, 2 * 8 * rate_hz).astype("u1")
-    stream = io.BytesIO(samples.tobytes())
 
     class SlowClock(PipeClock):
         heard_s = 0.0
@@ -65,14 +61,9 @@ def test_a_watch_counts_lost_time_as_not_heard_and_warns(monkeypatch, tmp_path):
             late_s = 3 * max(self.heard_s - 4, 0)
             return super().arrived(self.heard_s + late_s, length_s, was_full=late_s > 0)
 
-    def write():
-        with path.open("wb") as file:
-            file.writelines(iter(lambda: stream.read(chunk), b""))
-
     monkeypatch.setattr(pipe, "PipeClock", SlowClock)
     monkeypatch.setattr(pipe, "CHUNK_BYTES", chunk)
-    os.mkfifo(path := tmp_path / "pipe")
-    threading.Thread(target=write, daemon=True).start()
+    path = fifo(samples.reshape(-1, chunk))
     tuned = {"format": "cu8", "center_hz": 1e8, "sample_rate_hz": rate_hz}
     result = run_scan(Settings(recording=path, watch=True, **tuned))
     assert result.heard_share == pytest.approx(8 / 20, abs=0.03)

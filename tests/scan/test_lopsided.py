@@ -1,8 +1,5 @@
 """Receiver noise that is not even about the centre is no signal, and hides none."""
 
-import os
-import threading
-
 import numpy as np
 import pytest
 import scipy.signal
@@ -47,24 +44,14 @@ def marks(result):
     return "".join({"busy": "#", "idle": "."}.get(c.verdict, "?") for c in result.channels)
 
 
-def piped(samples, folder):
-    os.mkfifo(path := folder / "pipe")
-
-    def write():
-        with path.open("wb", buffering=0) as pipe:
-            try:
-                pipe.write(samples.tobytes())
-            except BrokenPipeError:  # it was refused
-                return
-
-    threading.Thread(target=write, daemon=True).start()
-    return scan(recording=path, format="cf32", **TUNED)[0]
+def piped(samples, fifo):
+    return scan(recording=fifo([samples.tobytes()]), format="cf32", **TUNED)[0]
 
 
 @pytest.mark.parametrize("name", FLOORS_DB)
-def test_a_bare_floor_has_no_busy_channel_by_file_or_by_pipe(name, tmp_path):
+def test_a_bare_floor_has_no_busy_channel_by_file_or_by_pipe(name, fifo):
     samples = floor_noise(FLOORS_DB[name])
-    for result in scan(recording=samples, **TUNED)[0], piped(samples, tmp_path):
+    for result in scan(recording=samples, **TUNED)[0], piped(samples, fifo):
         assert ("#" in marks(result), result.signals) == (False, [])
         assert marks(result).count(".") >= 70
 
@@ -120,20 +107,20 @@ def test_a_smooth_hump_is_busy_only_if_it_is_not_gaussian():
     assert (qpsk[:40], gaussian[:40], "#" in gaussian) == ("." * 40, "." * 40, False)
 
 
-def test_filtered_real_samples_that_are_read_as_iq_have_no_busy_channel(tmp_path):
+def test_filtered_real_samples_that_are_read_as_iq_have_no_busy_channel(fifo):
     white = np.random.default_rng(1).standard_normal(2 * COUNT)
     samples = scipy.signal.lfilter(*scipy.signal.butter(6, 0.8), white).view(complex).astype("c8")
-    assert scan(recording=samples, **TUNED)[0].found == piped(samples, tmp_path).found == []
+    assert scan(recording=samples, **TUNED)[0].found == piped(samples, fifo).found == []
 
 
 @pytest.mark.parametrize("direction", [1, 1j, 1 + 1j])
-def test_real_only_samples_are_refused_on_a_pipe_as_in_a_file(direction, tmp_path):
+def test_real_only_samples_are_refused_on_a_pipe_as_in_a_file(direction, fifo):
     real = floor_noise(0 * F).real + np.cos(0.6 * TIME)
     samples = (real * direction).astype("c8")
     with pytest.raises(InputError, match="real-valued"):
         scan(recording=samples, **TUNED)
     with pytest.raises(InputError, match="real-valued"):
-        piped(samples, tmp_path)
+        piped(samples, fifo)
 
 
 def test_an_opening_keeps_slopes_and_dips_and_cuts_what_is_sharper_than_its_element():
