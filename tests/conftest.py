@@ -1,4 +1,5 @@
 import contextlib
+import functools
 import os
 import shutil
 import subprocess
@@ -10,6 +11,8 @@ import pytest
 from hypothesis import settings
 
 from ccs_drivers.emulator import load_scene
+
+CASES = Path(__file__).with_name("cases")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -36,18 +39,21 @@ def data():
 
 
 @pytest.fixture(scope="session")
-def cases(data, tmp_path_factory):
-    """The made-up recordings that lie beside the real files, each the least form of a fault."""
-    maker, folder = data.parent / "cases" / "make_recordings.py", tmp_path_factory.mktemp("cases")
-    if not maker.is_file():
-        missing(f"{maker} is not beside the real files")
-    subprocess.run([sys.executable, maker, folder], check=True)
-    return folder
+def made(tmp_path_factory):
+    """The folder that a script in `cases` writes, as in made("surveys")."""
+
+    @functools.cache
+    def make(kind):
+        folder = tmp_path_factory.mktemp(kind)
+        subprocess.run([sys.executable, CASES / f"make_{kind}.py", folder], check=True)
+        return folder
+
+    return make
 
 
 @pytest.fixture(scope="session")
-def scene_named(data):
-    return lambda name: load_scene(data.parent / "cases" / "scenes" / f"{name}.yaml")
+def scene_named():
+    return lambda name: load_scene(CASES / "scenes" / f"{name}.yaml")
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,7 @@
-"""Scans on dongles, beside rtl_power: python tools/bench_dongles.py FAKE_DONGLE.c [--repeats N]
+"""Scans on dongles, beside rtl_power: python tools/bench_dongles.py [--repeats N]
 
-The C file is a stand-in for libusb, under which the real librtlsdr and rtl_power run. Rivals take
-turns, and each figure is a ratio of times. Run it on a quiet machine.
+The real librtlsdr and rtl_power run over a stand-in for libusb. Rivals take turns,
+and each figure is a ratio of times. Run it on a quiet machine.
 """
 
 import argparse
@@ -15,7 +15,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from stand_ins import stand_in
+from stand_ins import for_benchmark
 
 LOW_HZ, HIGH_HZ = 400e6, 580e6
 BAND = "400M:580M:25k"
@@ -92,11 +92,10 @@ def two_against_one(folder, repeats):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("source", type=Path)
     parser.add_argument("--repeats", type=int, default=3)
     flags = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        environment = stand_in(flags.source, "libusb-1.0.so.0", "rtl_power", Path(name))
+        environment = for_benchmark("dongle", "rtl_power", Path(name))
         ours(environment, TONES_HZ, "--uri", "rtlsdr:0")  # compiles the modules
         against_rtl_power(environment, flags.repeats)
         two_against_one(Path(name), flags.repeats)

@@ -1,6 +1,6 @@
-"""A survey beside hackrf_sweep: python tools/bench_hackrf.py FAKE_HACKRF.c [--repeats N]
+"""A survey beside hackrf_sweep: python tools/bench_hackrf.py [--repeats N]
 
-The C file is a stand-in for libhackrf, over which the real hackrf_sweep runs. Rivals take turns.
+The real hackrf_sweep runs over the same stand-in for libhackrf. Rivals take turns.
 Ours is timed from its first tuning to its last verdict. Run it on a quiet machine.
 """
 
@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 from bench_dongles import COMMANDS, show, timed
-from stand_ins import stand_in
+from stand_ins import for_benchmark
 
 FIVE_HZ = (433.92e6, 912.34e6, 2450.25e6, 3777.77e6, 5868.35e6)
 SIXTY_HZ = tuple(88.5e6 + 97e6 * n for n in range(60))
@@ -38,10 +38,9 @@ def against_hackrf_sweep(environment, tones_hz, repeats):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("source", type=Path)
     parser.add_argument("--repeats", type=int, default=5)
     flags = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        environment = stand_in(flags.source, "libhackrf.so.0", "hackrf_sweep", Path(name))
+        environment = for_benchmark("hackrf", "hackrf_sweep", Path(name))
         for tones_hz in FIVE_HZ, SIXTY_HZ:
             against_hackrf_sweep(environment, tones_hz, flags.repeats)

@@ -1,18 +1,29 @@
-"""Builds a stand-in for a radio's library, for the benchmarks."""
+"""Builds a stand-in for a radio's library, for the tests and the benchmarks."""
 
 import os
 import shutil
 import subprocess
+from pathlib import Path
+
+SOURCES = Path(__file__).parents[1] / "tests" / "drivers" / "stand_ins"
+LIBRARIES = {"dongle": "libusb-1.0.so.0", "hackrf": "libhackrf.so.0", "airspy": "libairspy.so.0"}
 
 
-def stand_in(source, library, program, folder):
-    """The environment in which `program`, and a scan, load the C file `source` as `library`."""
-    flags = ["-O3", "-march=native", "-ffast-math", "-fPIC", "-c", "-o", folder / "fake.o"]
-    subprocess.run(["cc", *flags, source], check=True)
-    flags = ["-shared", f"-Wl,-soname,{library}", "-o", folder / library]
-    subprocess.run(["cc", *flags, folder / "fake.o", "-lm", "-lpthread"], check=True)
+def stand_in(radio, client, folder):
+    """The environment in which `client`, a program or a module, and a scan load the stand-in."""
+    library, compiled = folder / LIBRARIES[radio], folder / "fake.o"
+    # Linking with -ffast-math would change the arithmetic of the whole process.
+    flags = ["-O3", "-march=native", "-ffast-math", "-fPIC", "-c", "-o", compiled]
+    subprocess.run(["cc", *flags, SOURCES / f"fake_{radio}.c"], check=True)
+    flags = ["-shared", f"-Wl,-soname,{library.name}", "-o", library]
+    subprocess.run(["cc", *flags, compiled, "-lm", "-lpthread"], check=True)
     environment = os.environ | {"LD_LIBRARY_PATH": str(folder), "XDG_CONFIG_HOME": str(folder)}
-    linked = subprocess.check_output(["ldd", shutil.which(program)], env=environment, text=True)
-    assert str(folder / library) in linked, "a real radio could be reached"
-    # With compiled modules, as an installed package has them.
-    return environment | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
+    linked = subprocess.check_output(["ldd", client], env=environment, text=True)
+    assert str(library) in linked, "a real radio could be reached"
+    return environment
+
+
+def for_benchmark(radio, program, folder):
+    """With compiled modules, as an installed package has them."""
+    compiled = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
+    return stand_in(radio, shutil.which(program), folder) | compiled

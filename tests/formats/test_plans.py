@@ -7,6 +7,7 @@ import pytest
 from ccs_hw import Settings, run_scan
 from ccs_hw.band_plan import BandPlan
 from ccs_hw.formats.channel_lists import read_channels
+from tests.conftest import CASES
 from tests.formats.test_sweeps import LEVELS, trace
 
 RANGES = [
@@ -42,8 +43,8 @@ def ranges(channels):
         ("tv-ranges.csv", [*TV, (486, 494, "TV 23"), (494, 502, "TV 24")], []),
     ],
 )
-def test_each_programs_plan_gives_its_ranges(data, read, name, expected, reported):
-    channels, warnings = read(data.parent / "cases" / "plans" / name)
+def test_each_programs_plan_gives_its_ranges(read, name, expected, reported):
+    channels, warnings = read(CASES / "plans" / name)
     assert ranges(channels) == expected
     assert all(part in warning for part, warning in zip(reported, warnings, strict=True))
 
@@ -114,7 +115,7 @@ def test_a_threshold_is_an_snr_or_a_level(read, label, cell, expected, doubt):
 
 def test_a_lists_thresholds_decide_a_real_recording(data):
     recording = data / "iq" / "rtl_nfm_144.47M_280k.cu8"
-    listed = data.parent / "cases" / "plans" / "thresholds.csv"
+    listed = CASES / "plans" / "thresholds.csv"
     result = run_scan(Settings(recording=recording, channels=listed))
     verdicts = {one.name: one.verdict for one in result.channels}
     assert verdicts == {"Far": "idle", "Below": "idle", "Wanted": "busy", "Above": "busy"}

@@ -8,6 +8,7 @@ import pytest
 from ccs_drivers.errors import InputError
 from ccs_hw.channel import Channel
 from ccs_hw.formats.channel_lists import read_channels
+from tests.conftest import CASES
 
 DEFAULT_HZ = 11_000
 
@@ -82,7 +83,7 @@ def megahertz(channels):
 
 REPEATERS = {145.025: "RPT-A", 434.7: "RPT-B"}
 SHORT_RANGE = {round(433.05 + 0.025 * step, 3): "Short range" for step in range(70)}
-CASES = {
+EXPECTED = {
     "freqman.TXT": ({98.1: "Music one", 118.125: "Tower"}, ""),
     "freqman-range.TXT": ({145.5: "Calling"} | SHORT_RANGE, ""),
     "airband-multi.conf": ({119.5: "Tower", 120.225: "Approach"}, ""),
@@ -101,10 +102,10 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_each_small_case_gives_its_channels(read, data, name):
-    channels, said = read((data.parent / "cases" / "lists" / name).read_bytes())
-    names, message = CASES[name]
+@pytest.mark.parametrize("name", EXPECTED)
+def test_each_small_case_gives_its_channels(read, name):
+    channels, said = read((CASES / "lists" / name).read_bytes())
+    names, message = EXPECTED[name]
     assert dict(zip(megahertz(channels), (c.name for c in channels), strict=True)) == names
     assert message in said if message else not said
     assert name != "freqman.TXT" or channels[0].width_hz == 200e3

@@ -12,6 +12,7 @@ from ccs_drivers.emulator import Scene, Signal
 from ccs_hw import Channel, InputError, Settings, StopEvent
 from ccs_hw.events.free import edges_of, free_ranges
 from ccs_hw.scan.findings.intermod import Spacings, best_fit
+from tests.conftest import CASES
 from tests.scan.harness import mhz, on_plutos, scan, watch_plutos
 
 USUAL = Spacings(350e3, 100e3, 50e3, 50e3)
@@ -82,8 +83,8 @@ def test_a_radio_stops_once_a_set_is_proved(libiio):
     assert sum(c.reason == "unheard" for c in result.channels) > len(result.channels) / 2
 
 
-def test_eight_are_picked_from_an_analysers_trace(data, tmp_path):
-    path = shutil.copy(data.parent / "cases/sweeps/tinysa.csv", tmp_path)
+def test_eight_are_picked_from_an_analysers_trace(tmp_path):
+    path = shutil.copy(CASES / "sweeps/tinysa.csv", tmp_path)
     result, _ = scan(recording=path, find="idle", pick=8)
     assert len(result.picked) == 8 and are_clear(result.picked)
     for low_hz, high_hz in (473.2e6, 473.2e6), (478.3e6, 485.7e6), (491.5e6, 491.5e6):

@@ -10,9 +10,10 @@ NFM = {"bands": "144.36875M:144.58125M:12.5k", "min_snr_db": 6}
 
 
 @pytest.fixture
-def replay(data, cases):
+def replay(made, request):
     def run(name, **settings):
-        [path] = [*(data / "iq").glob(name), *cases.glob(name)]
+        paths = [*made("recordings").glob(name)]
+        [path] = paths or (request.getfixturevalue("data") / "iq").glob(name)
         return scan(recording=path, **settings)
 
     return run

@@ -8,6 +8,7 @@ import pytest
 
 from ccs_drivers.emulator import Scene, Signal
 from ccs_hw import Channel
+from tests.conftest import CASES
 from tests.scan.harness import Air, on_plutos, scan, shaped_noise
 
 
@@ -51,8 +52,8 @@ def test_the_steady_signals_of_a_site_are_one_each(libiio, scene_named):
     assert_signals(result, {*heard, *(s for s in scene.signals if not s.pulse_s)}, 25e3)
 
 
-def test_airband_names_are_heard_on_their_frequencies(libiio, scene_named, data):
-    names = data.parent / "cases" / "lists" / "airband-833.csv"
+def test_airband_names_are_heard_on_their_frequencies(libiio, scene_named):
+    names = CASES / "lists" / "airband-833.csv"
     result, _ = on_plutos(scene_named("airband-833"), channels=names, sample_rate_hz="2.5M")
     assert [signal.center_hz for signal in result.signals] == pytest.approx([118.025e6, 132.8e6])
 

@@ -13,6 +13,7 @@ from ccs_hw.formats.sweeps import reader
 from ccs_hw.scan.sweeps import listing
 from ccs_hw.scan.sweeps.floor import Floor
 from ccs_hw.scan.sweeps.reader import on_air
+from tests.conftest import CASES
 from tests.formats.test_sweeps import rows, trace
 
 
@@ -55,8 +56,8 @@ def at(result, mhz):
         ("soapy_power", 0.03125, [(433.25, 25, 1), (433.875, 22, 0.25), (434.75, 18, 1)]),
     ],
 )
-def test_rows_give_signals_and_their_occupancy(data, name, bin_mhz, expected):
-    result = search(data.parent / "cases" / "sweeps" / f"{name}.csv")
+def test_rows_give_signals_and_their_occupancy(name, bin_mhz, expected):
+    result = search(CASES / "sweeps" / f"{name}.csv")
     assert (result.status, result.error_bound, len(result.found)) == ("decided", None, 3)
     for signal, (mhz, snr_db, share) in zip(result.signals, expected, strict=True):
         assert signal.center_hz / 1e6 == pytest.approx(mhz, abs=bin_mhz / 4)
@@ -81,8 +82,8 @@ def test_rows_give_signals_and_their_occupancy(data, name, bin_mhz, expected):
         ),
     ],
 )
-def test_a_trace_gives_levels_and_free_ranges(data, name, bin_mhz, expected, free):
-    path = data.parent / "cases" / "sweeps" / f"{name}.csv"
+def test_a_trace_gives_levels_and_free_ranges(name, bin_mhz, expected, free):
+    path = CASES / "sweeps" / f"{name}.csv"
     result = search(path)
     for signal, (low, high, dbm) in zip(result.signals, expected, strict=True):
         assert signal.center_hz / 1e6 == pytest.approx((low + high) / 2, abs=bin_mhz)
