@@ -26,6 +26,7 @@ gain_stages:
 bits: 8
 image: -30dBc
 clock_ppm: 20
+settle: 30ms  # after a start its LO can be megahertz off, and its makers' tests wait this long
 # Under SoapySDR.
 full_scale: 1
 stop_resets: true

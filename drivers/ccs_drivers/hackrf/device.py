@@ -11,9 +11,17 @@ from functools import partial
 from typing import Self
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
-from ccs_drivers.hackrf.library import call, device_list
-from ccs_drivers.hackrf.runs import Run, runs
-from ccs_drivers.hackrf.stream import BLOCK_BYTES, HEADER_BYTES, TRANSFERS, Stream, Sweep, Transfers
+from ccs_drivers.hackrf.library import call, device_list, version
+from ccs_drivers.hackrf.runs import MHZ, Run, runs
+from ccs_drivers.hackrf.stream import (
+    BLOCK_BYTES,
+    HEADER_BYTES,
+    TRANSFERS,
+    UNSETTLED_BLOCKS,
+    Stream,
+    Sweep,
+    Transfers,
+)
 from ccs_drivers.radio.device import (
     CHECK_CABLE,
     CONNECT_S,
@@ -31,9 +39,15 @@ from ccs_drivers.radio.profile import Profile, built_in_profile
 SETTLE_S = 2e-3
 """The firmware's own sweep waits 0.8 ms. The rest is for the delay on USB."""
 STAGES = {"LNA": "set_lna_gain", "VGA": "set_vga_gain", "AMP": "set_amp_enable"}
+PROFILES = {5: "hackrf-pro"}
+"""By board id, as an older library has no name for a newer board. Others get the One's."""
 CHUNK = 1 << 17
-MHZ = 1_000_000
 LINEAR = 0
+SAFE_LIBRARY, SAFE_API = (0, 7), 0x0106
+"""Those of release 2022.09. Before it, a start that closely follows a stop may fail or hang, and
+before API 0x0104 the library refuses to sweep."""
+OLD_STOP_S = 0.05
+"""Time for an older library's cancelled transfers to end, which its stop does not wait for."""
 
 _URI = re.compile(r"hackrf:(?:(\d{1,3})|([0-9a-f]{4,32}))", re.ASCII | re.IGNORECASE)
 
@@ -41,15 +55,13 @@ _URI = re.compile(r"hackrf:(?:(\d{1,3})|([0-9a-f]{4,32}))", re.ASCII | re.IGNORE
 class HackRF(Device):
     full_scale = 127.0
     has_bias_tee = True
-    sweep_block = (BLOCK_BYTES - HEADER_BYTES) // 2
 
     def __init__(self, uri: str, profile: Profile | None, name: str | None = None) -> None:
         self.uri, self._given = uri, profile
-        is_own = profile and profile.kind == "hackrf"
-        self.profile = profile if profile and is_own else built_in_profile("hackrf")
-        if {stage.name for stage in self.profile.handling.gain_stages} != set(STAGES):
+        self._own = profile if profile and profile.kind == "hackrf" else None
+        if self._own and {stage.name for stage in self._own.handling.gain_stages} != set(STAGES):
             raise InputError(
-                f"profile {self.profile.name} needs the gain_stages {', '.join(STAGES)}; "
+                f"profile {self._own.name} needs the gain_stages {', '.join(STAGES)}; "
                 "start it with `base: hackrf`"
             )
         self._handle = ctypes.c_void_p()
@@ -66,6 +78,11 @@ class HackRF(Device):
     def start(self, settings: Settings, warn: Warn) -> float:
         self._rate_hz = settings.sample_rate_hz
         filter_hz = self.profile.filter_hz(self._rate_hz)
+        if not (self._restarts_safely or settings.watch):
+            warn(
+                f"{self.uri}: its firmware or libhackrf is older than 2022.09, so it retunes "
+                "instead of sweeping, which is slower; update both (hackrf_info shows them)"
+            )
         if settings.bias_tee:
             self._wanted["set_antenna_enable"], self.is_powered = 1, True
 
@@ -103,13 +120,11 @@ class HackRF(Device):
 
     def sweep(self, los_hz: Sequence[int], gain_db: float) -> Iterator[tuple[int, Samples]]:
         self._want(gain_db)
-        # What a stop switches off is set only after the start, too late for the first blocks.
-        is_early = self.is_powered or bool(self._wanted[STAGES["AMP"]])
-        for run in runs(los_hz):
+        for run in runs(los_hz) if self._restarts_safely else ():
             sweep = self._worker.call("sweep", partial(self._start_sweep, run), SET_UP_S)
             wanted = set(range(run.tunings))
             with self._reading():
-                for hz, samples in sweep.blocks(skip_first=is_early) if sweep else ():
+                for hz, samples in sweep.blocks() if sweep else ():
                     step, off_hz = divmod(hz + run.lo_hz % MHZ - run.lo_hz, run.step_hz)
                     if not off_hz and step in wanted:
                         wanted.remove(step)
@@ -153,6 +168,11 @@ class HackRF(Device):
                 ) from None
         self.serial = serials[index] or None
         self.identity = f"serial {self.serial}" if self.serial else f"HackRF {index}"
+        call("board_id_read", self._handle, board := ctypes.c_uint8())
+        call("usb_api_version_read", self._handle, api := ctypes.c_uint16())
+        self.profile = self._own or built_in_profile(PROFILES.get(board.value, "hackrf"))
+        self._restarts_safely = version() >= SAFE_LIBRARY and api.value >= SAFE_API
+        self.sweep_block = (BLOCK_BYTES - HEADER_BYTES) // 2 if self._restarts_safely else 0
 
     def _set_lo(self, lo_hz: int) -> bool:
         with suppress(OSError):
@@ -177,7 +197,8 @@ class HackRF(Device):
     def _listen(self) -> None:
         if not isinstance(self._running, Stream) or self._running.is_broken:
             self._stop()
-            self._begin("start_rx", Stream(self._rate_hz, self._seen))
+            settle_s = self.profile.handling.settle_s
+            self._begin("start_rx", Stream(self._rate_hz, settle_s, self._seen))
         self._apply()
         assert isinstance(self._running, Stream)
         self._running.skip_to(time.monotonic() + SETTLE_S)
@@ -190,12 +211,11 @@ class HackRF(Device):
         if not all(map(self._set_lo, (run.last_hz, run.lo_hz))):
             return None
         self._apply()
+        # The lowest tunings are made once more at the start, for the blocks that are dropped.
+        lead_in = run._replace(tunings=min(run.tunings, UNSETTLED_BLOCKS))
         offset_hz = run.lo_hz % MHZ
-        mhz = (ctypes.c_uint16 * 2)(run.lo_hz // MHZ, (run.last_hz - offset_hz) // MHZ + 1)
-        try:
-            call("init_sweep", self._handle, mhz, 1, BLOCK_BYTES, run.step_hz, offset_hz, LINEAR)
-        except OSError:  # its firmware is too old
-            return None
+        mhz = (ctypes.c_uint16 * 4)(*lead_in.range_mhz, *run.range_mhz)
+        call("init_sweep", self._handle, mhz, 2, BLOCK_BYTES, run.step_hz, offset_hz, LINEAR)
         self._begin("start_rx_sweep", sweep := Sweep(self._rate_hz, run.tunings))
         self._forget_power()
         self._apply()
@@ -206,6 +226,8 @@ class HackRF(Device):
             call("stop_rx", self._handle)
             self._running = None
             self._forget_power()
+            if not self._restarts_safely:
+                time.sleep(OLD_STOP_S)
 
     def _forget_power(self) -> None:
         """The firmware switches these two off whenever it stops."""

@@ -1,9 +1,20 @@
 """The system's libhackrf. Nothing that transmits is bound."""
 
 import ctypes
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from ctypes import POINTER, c_char_p, c_double, c_int, c_uint8, c_uint32, c_uint64, c_void_p
+from ctypes import (
+    POINTER,
+    c_char_p,
+    c_double,
+    c_int,
+    c_uint8,
+    c_uint16,
+    c_uint32,
+    c_uint64,
+    c_void_p,
+)
 from functools import cache
 from typing import Any
 
@@ -36,11 +47,14 @@ Callback = ctypes.CFUNCTYPE(c_int, POINTER(Transfer))
 
 _CALLS: dict[str, tuple[Any, ...]] = {
     "init": (c_int,),
+    "library_version": (c_char_p,),
     "error_name": (c_char_p, c_int),
     "device_list": (POINTER(DeviceList),),
     "device_list_open": (c_int, c_void_p, c_int, POINTER(c_void_p)),
     "device_list_free": (None, c_void_p),
     "close": (c_int, c_void_p),
+    "board_id_read": (c_int, c_void_p, POINTER(c_uint8)),
+    "usb_api_version_read": (c_int, c_void_p, POINTER(c_uint16)),
     "set_freq": (c_int, c_void_p, c_uint64),
     "set_sample_rate": (c_int, c_void_p, c_double),
     "set_baseband_filter_bandwidth": (c_int, c_void_p, c_uint32),
@@ -70,6 +84,11 @@ def call(name: str, *arguments: object) -> None:
     library = libhackrf()
     if (code := getattr(library, f"hackrf_{name}")(*arguments)) < 0:
         raise OSError(library.hackrf_error_name(code).decode(errors="replace"))
+
+
+def version() -> tuple[int, ...]:
+    """The library's own, which is 0.7 in release 2022.09."""
+    return tuple(map(int, re.findall(rb"\d+", libhackrf().hackrf_library_version())))
 
 
 @contextmanager

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-LEAST_TUNINGS = 4
-"""A sweep's first blocks come after about the time of so many plain retunes."""
+MHZ = 1_000_000
+LEAST_TUNINGS = 10
+"""Starting a sweep, and the stream after it, takes about the time of so many plain retunes."""
 MOST_TUNINGS = 1024
 """Their blocks wait in memory until they are read: 16 MiB."""
 TOLERANCE = 5e-7
@@ -21,6 +22,11 @@ class Run(NamedTuple):
     @property
     def last_hz(self) -> int:
         return self.lo_hz + (self.tunings - 1) * self.step_hz
+
+    @property
+    def range_mhz(self) -> tuple[int, int]:
+        """As the firmware takes it: whole megahertz, to which it adds `lo_hz % MHZ`."""
+        return self.lo_hz // MHZ, (self.last_hz - self.lo_hz % MHZ) // MHZ + 1
 
 
 def runs(los_hz: Sequence[int]) -> Iterator[Run]:

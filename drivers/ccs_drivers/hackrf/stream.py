@@ -19,6 +19,10 @@ SPARE_TRANSFERS = TRANSFERS - 1.5
 """While we hold one the library's others fill, and then samples are lost. Half is for safety."""
 BACKLOG_S = 0.5
 BLOCK_BYTES = 1 << 14
+TRANSFER_BLOCKS = TRANSFER_BYTES // BLOCK_BYTES
+UNSETTLED_BLOCKS = 2 * TRANSFER_BLOCKS
+"""The firmware starts a sweep with no wait, and its first blocks can be megahertz off. The makers'
+own tests drop 24."""
 HEADER_BYTES = 10
 """In a sweep these replace a block's first samples: the mark, and the frequency."""
 MARK = b"\x7f\x7f"
@@ -31,28 +35,31 @@ def to_samples(data: bytes | memoryview) -> Samples:
 class Transfers:
     """Takes them from the library's thread, each with the earliest time at which it can end."""
 
-    def __init__(self, rate_hz: float, most: int) -> None:
-        """It holds `most`, and then takes no more."""
+    def __init__(self, rate_hz: float, unsettled: int, most: int) -> None:
+        """It drops the first `unsettled`. Once it holds `most`, it takes no more."""
         self.callback = Callback(self._receive)
         self.is_broken = False
-        self._rate_hz, self._most = rate_hz, most
+        self._rate_hz, self._unsettled, self._most = rate_hz, unsettled, most
         self._queue: queue.SimpleQueue[tuple[bytes, float] | None] = queue.SimpleQueue()
 
     def _next(self) -> tuple[bytes, float] | None:
         """None once it is broken. Raises `queue.Empty` if the radio has fallen silent."""
         return self._queue.get(timeout=TIMEOUT_S + 3 * TRANSFER_BYTES / 2 / self._rate_hz)
 
-    def _lag_s(self, count: int) -> float:
-        return 0.0
+    def _timing(self, count: int) -> tuple[float, bool]:
+        """The most that a transfer of so many samples lags, and whether some may have been lost."""
+        return 0.0, False
 
     def _receive(self, pointer: Any) -> int:
         if not self.is_broken:
             transfer, now_s = pointer.contents, time.monotonic()
             size = transfer.valid_length
-            lag_s = self._lag_s(size // 2)
-            if is_whole := size == transfer.buffer_length:
+            lag_s, is_late = self._timing(size // 2)
+            is_whole = size == transfer.buffer_length
+            if self._unsettled:
+                self._unsettled -= 1
+            elif is_whole:
                 self._queue.put((ctypes.string_at(transfer.buffer, size), now_s - lag_s))
-            is_late = lag_s > SPARE_TRANSFERS * size / 2 / self._rate_hz
             if not is_whole or is_late or self._queue.qsize() >= self._most:
                 self.is_broken = True
                 self._queue.put(None)
@@ -62,10 +69,14 @@ class Transfers:
 class Stream(Transfers):
     """It runs on through a retune, as a stop would switch the antenna's power off."""
 
-    def __init__(self, rate_hz: float, seen: deque[bytes]) -> None:
+    def __init__(self, rate_hz: float, settle_s: float, seen: deque[bytes]) -> None:
         """Make it just before the radio starts. `seen` holds the latest transfers."""
-        super().__init__(rate_hz, math.ceil(BACKLOG_S * rate_hz * 2 / TRANSFER_BYTES) + 1)
+        transfer_s = TRANSFER_BYTES / 2 / rate_hz
+        most = math.ceil(BACKLOG_S / transfer_s) + 1
+        super().__init__(rate_hz, math.ceil(settle_s / transfer_s), most)
         self._pace, self._seen = Pace(rate_hz), seen
+        self._lags_s: deque[float] = deque(maxlen=TRANSFERS)
+        self._least_lag_s = math.inf
         self.skip_to(math.inf)
 
     def skip_to(self, time_s: float) -> None:
@@ -95,24 +106,32 @@ class Stream(Transfers):
         self._rest = self._rest[size:]
         return to_samples(b"".join(parts))
 
-    def _lag_s(self, count: int) -> float:
-        return self._pace.lag_s(count)
+    def _timing(self, count: int) -> tuple[float, bool]:
+        """The least lag is the radio's delay in starting, which is 18 ms in a PortaPack.
+
+        A late first transfer shows only when the next ones come early, so the last few are judged.
+        """
+        self._lags_s.append(lag_s := self._pace.lag_s(count))
+        self._least_lag_s = min(self._least_lag_s, lag_s)
+        late_s = max(self._lags_s) - self._least_lag_s
+        return lag_s, late_s > SPARE_TRANSFERS * count / self._rate_hz
 
 
 class Sweep(Transfers):
     """A radio that is not read in time waits, so no block is lost."""
 
     def __init__(self, rate_hz: float, blocks: int) -> None:
-        """It takes so many, and a transfer more."""
-        super().__init__(rate_hz, 1 + math.ceil(blocks * BLOCK_BYTES / TRANSFER_BYTES))
+        """It takes so many after the unsettled ones, and a transfer more."""
+        most = 1 + math.ceil(blocks / TRANSFER_BLOCKS)
+        super().__init__(rate_hz, UNSETTLED_BLOCKS // TRANSFER_BLOCKS, most)
 
-    def blocks(self, *, skip_first: bool) -> Iterator[tuple[int, Samples]]:
+    def blocks(self) -> Iterator[tuple[int, Samples]]:
         """Each with its frequency, less the sweep's offset."""
-        for number in range(self._most):
+        for _ in range(self._most):
             if (transfer := self._next()) is None:
                 return
             data = transfer[0]
-            for start in range(0, 0 if skip_first and not number else len(data), BLOCK_BYTES):
+            for start in range(0, len(data), BLOCK_BYTES):
                 if data[start : start + len(MARK)] != MARK:
                     raise BadBlock(f"returns a broken sweep; {CHECK_CABLE}")
                 hz = int.from_bytes(data[start + len(MARK) : start + HEADER_BYTES], "little")

@@ -2,11 +2,19 @@
  * hackrf_sweep, hackrf_transfer -r and hackrf_info run unchanged above it.
  *
  * As in the real library and firmware: return codes, gain and filter steps, 4 transfers of 262,144
- * bytes, the sweep's order, header and pace, and that a stop switches the amplifier and the
- * antenna's power off. Guessed: every level (40 dB of gain is unity, and the noise figure never
+ * bytes, the sweep's order, header and pace, the edges of the mixer's bypass, and that a stop
+ * switches the amplifier and the antenna's power off. After each start the LO is 2.3 MHz off for as
+ * long as the makers' tests wait, which is the worst that has been reported.
+ *
+ * Guessed: every level (40 dB of gain is unity, the bypass adds 4 dB, and the noise figure never
  * changes); the DC spike; a control transfer's cost; that each filter has the shape published for
  * the narrowest. It has no I/Q image, spur or mixer overload. Besides the variables in common.h:
  *
+ *   FAKE_BOARD     the board's id: 2 for a One, or 5 for a Pro
+ *   FAKE_START_MS  the firmware's delay at each start; a PortaPack takes 18
+ *   FAKE_API       the firmware's USB API; 0x106
+ *   FAKE_LIBRARY   the library's version; 0.7. With an older one, or an older API, a start fails
+ *                  if it comes right after a stop
  *   FAKE_CTRL_US   the cost of a control transfer; 1000
  *   FAKE_FAIL_HZ   a tune above it fails, and the old one stays; a sweep hides that
  *   POWER_LOG      a file that notes the amplifier and the antenna's power; without it they abort
@@ -20,6 +28,13 @@
 #define HIST 256
 #define NOISE (1 << 17)
 #define FAIL_HZ env("FAKE_FAIL_HZ", 7251e6 - 1)
+#define IS_PRO (env("FAKE_BOARD", 2) == 5)
+#define DISCARDED (IS_PRO ? 1 : 2) /* blocks, after each one of a sweep */
+#define API env("FAKE_API", 0x106)
+#define UNSETTLED_BLOCKS 24 /* of a sweep */
+#define UNSETTLED_S 0.029   /* of a stream: as long as those take at 20 MS/s */
+#define UNSETTLED_HZ 2.3e6
+#define STOP_S 0.01 /* how long an old library's transfers outlast its stop */
 #define SERIAL "00000000000000000000000000c0ffee"
 
 static const uint32_t filters[16] = {1.75e6, 2.5e6, 3.5e6, 5e6,  5.5e6, 6e6,  7e6,  8e6,
@@ -37,12 +52,12 @@ static unsigned nhist;
 
 static struct {
     uint16_t mhz[20];
-    int ranges, range, blocks, done, style, second;
+    int ranges, range, blocks, done, style, second, sent;
     uint32_t step, offset;
     uint64_t hz;
 } sweep;
 
-static double amplitude, cursor;
+static double amplitude, cursor, started_at, stopped_at;
 static int is_open, started, sweeping;
 static _Atomic int streaming;
 static pthread_t thread;
@@ -96,10 +111,16 @@ static const float *noise(double rate, double filter) {
     return (float *)x;
 }
 
+static double gain_db(state s) {
+    double low = IS_PRO ? 2320e6 : 2170e6, high = IS_PRO ? 2580e6 : 2740e6;
+    int lna = IS_PRO ? (int[]){0, 17, 33}[s.lna / 16] : s.lna;
+    return lna + s.vga + 11 * s.amp + 4 * (low <= s.centre && s.centre <= high) - 40;
+}
+
 /* Up to a block of samples, from `cursor` on. A carrier outside the span folds in by itself. */
 static void hear(int8_t *out, int n, state s) {
-    float x[2 * BLOCK + 128], a[128], b[128],
-        gain = pow(10, (s.lna + s.vga + 11 * s.amp - 40) / 20.0), dc = 2 + s.vga / 16.0;
+    float x[2 * BLOCK + 128], a[128], b[128], gain = pow(10, gain_db(s) / 20),
+                                              dc = 2 + s.vga / 16.0;
     memcpy(x, noise(s.rate, s.filter) + 2 * (lrand48() % NOISE), 2 * n * sizeof *x);
     memset(x + 2 * n, 0, 128 * sizeof *x);
     for (int k = 0; k < ntones; k++) {
@@ -132,6 +153,8 @@ static void fill(int8_t *out) {
         while (h > 0 && nhist - h < HIST && hist[h % HIST].t > cursor) h--;
         state s = hist[h % HIST];
         if (sweeping) s.centre = set.centre;
+        if (sweeping ? sweep.sent < UNSETTLED_BLOCKS : cursor < started_at + UNSETTLED_S)
+            s.centre += UNSETTLED_HZ;
         n = h + 1 < nhist
                 ? fmax(1, fmin(BLOCK - i, ceil((hist[(h + 1) % HIST].t - cursor) * s.rate)))
                 : BLOCK - i;
@@ -147,7 +170,8 @@ static void sweep_tune(void) {
 static void sweep_on(int8_t *block) {
     block[0] = block[1] = 0x7f;
     for (int i = 0; i < 8; i++) block[2 + i] = sweep.hz >> 8 * i;
-    cursor += 2 * BLOCK / set.rate; /* after every block, retuned or not */
+    cursor += DISCARDED * BLOCK / set.rate;
+    sweep.sent++;
     if (++sweep.done < sweep.blocks) return;
     if (sweep.style == INTERLEAVED && !sweep.second)
         sweep.hz += sweep.step / 4;
@@ -176,7 +200,8 @@ static int deliver(hackrf_transfer *transfer) {
 static void *stream(void *device) {
     static int8_t buffer[32 * BLOCK];
     while (streaming) {
-        double span = (sweeping ? 48 : 16) * BLOCK / set.rate, late = now() - cursor - QUEUE * span;
+        double span = 16 * (1 + sweeping * DISCARDED) * BLOCK / set.rate,
+               late = now() - cursor - QUEUE * span;
         /* If no transfer was free, samples are lost, or the sweep waits. */
         if (late > 0) cursor += late, m0.num_shortfalls++;
         double due = cursor + span;
@@ -202,17 +227,18 @@ static void *stream(void *device) {
 
 static int begin(hackrf_device *d, hackrf_sample_block_cb_fn f, void *c, int mode) {
     if (has_trouble("unplug")) return HACKRF_ERROR_LIBUSB;
-    if (started) return HACKRF_ERROR_BUSY;
+    int is_old = env("FAKE_LIBRARY", 0.7) < 0.7 || API < 0x106;
+    if (started || (is_old && now() < stopped_at + STOP_S)) return HACKRF_ERROR_BUSY;
     amplitude = env("FAKE_AMPLITUDE", 8);
     LOG("start %s: amp %d lna %d vga %d filter %.0f rate %.0f\n", mode ? "sweep" : "rx", set.amp,
         set.lna, set.vga, set.filter, set.rate);
     (void)CHANGE(m0 = (hackrf_m0_state){0});
-    sweep.range = sweep.done = sweep.second = 0; /* but not sweep.hz, as in the firmware */
+    sweep.range = sweep.done = sweep.second = sweep.sent = 0; /* but not sweep.hz */
     callback = f;
     context = c;
     sweeping = mode;
     started = streaming = 1;
-    cursor = now();
+    cursor = started_at = now() + env("FAKE_START_MS", 0) / 1e3;
     return pthread_create(&thread, 0, stream, d);
 }
 
@@ -221,6 +247,7 @@ int hackrf_start_rx(hackrf_device *d, hackrf_sample_block_cb_fn f, void *c) {
 }
 
 int hackrf_start_rx_sweep(hackrf_device *d, hackrf_sample_block_cb_fn f, void *c) {
+    if (API < 0x104) return HACKRF_ERROR_USB_API_VERSION;
     return sweep.ranges ? begin(d, f, c, 1) : HACKRF_ERROR_OTHER;
 }
 
@@ -232,6 +259,7 @@ int hackrf_stop_rx(hackrf_device *d) {
     pthread_cond_signal(&wake);
     pthread_mutex_unlock(&mu);
     pthread_join(thread, 0);
+    stopped_at = now();
     LOG("stop: %u shortfalls\n", m0.num_shortfalls);
     return CHANGE(set.amp = 0);
 }
@@ -242,6 +270,7 @@ int hackrf_is_streaming(hackrf_device *d) {
 
 int hackrf_init_sweep(hackrf_device *d, const uint16_t *mhz, int ranges, uint32_t bytes,
                       uint32_t step, uint32_t offset, enum sweep_style style) {
+    if (API < 0x102) return HACKRF_ERROR_USB_API_VERSION;
     if (ranges < 1 || ranges > 10 || !bytes || bytes % (2 * BLOCK) || !step || style > INTERLEAVED)
         return HACKRF_ERROR_INVALID_PARAM;
     for (int i = 0; i < ranges; i++)
@@ -274,8 +303,9 @@ uint32_t hackrf_compute_baseband_filter_bw_round_down_lt(uint32_t hz) {
     return hackrf_compute_baseband_filter_bw(hz ? hz - 1 : 0);
 }
 
-/* The firmware rounds up. */
+/* The firmware rounds up. A Pro ignores the request, and takes three quarters of the rate. */
 int hackrf_set_baseband_filter_bandwidth(hackrf_device *d, uint32_t hz) {
+    if (IS_PRO) return CHANGE(set.filter = 0.75 * set.rate);
     int i = 0;
     while (i < 16 && filters[i] < hz) i++;
     return i == 16 ? HACKRF_ERROR_LIBUSB
@@ -326,7 +356,7 @@ int hackrf_open_by_serial(const char *s, hackrf_device **d) {
 }
 
 int hackrf_close(hackrf_device *d) {
-    if (d) hackrf_stop_rx(d), is_open = 0;
+    if (d) hackrf_stop_rx(d), is_open = stopped_at = 0;
     return 0;
 }
 
@@ -372,9 +402,9 @@ const char *hackrf_error_name(enum hackrf_error e) {
 /* clang-format off */
 #define READ(name, type, ...) \
     int hackrf_##name(hackrf_device *d, type *o) { *o = __VA_ARGS__; return 0; }
-READ(board_id_read, uint8_t, 2)
+READ(board_id_read, uint8_t, env("FAKE_BOARD", 2))
 READ(board_rev_read, uint8_t, 0)
-READ(usb_api_version_read, uint16_t, 0x106)
+READ(usb_api_version_read, uint16_t, API)
 READ(supported_platform_read, uint32_t, 2)
 READ(get_m0_state, hackrf_m0_state, m0)
 READ(board_partid_serialno_read, read_partid_serialno_t,
@@ -383,9 +413,9 @@ READ(board_partid_serialno_read, read_partid_serialno_t,
 #define GIVE(type, name, value, ...) type hackrf_##name(__VA_ARGS__) { return value; }
 GIVE(int, init, 0)
 GIVE(int, exit, 0)
-GIVE(const char *, library_version, "0.7")
+GIVE(const char *, library_version, getenv("FAKE_LIBRARY") ? getenv("FAKE_LIBRARY") : "0.7")
 GIVE(const char *, library_release, "stand-in")
-GIVE(const char *, board_id_name, "HackRF One", enum hackrf_board_id b)
+GIVE(const char *, board_id_name, b == 5 ? "HackRF Pro" : "HackRF One", enum hackrf_board_id b)
 GIVE(const char *, board_rev_name, "old", enum hackrf_board_rev r)
 GIVE(const char *, filter_path_name, "any", enum rf_path_filter p)
 GIVE(int, set_hw_sync_mode, 0, hackrf_device *d, uint8_t v)
