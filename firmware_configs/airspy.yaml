@@ -25,4 +25,5 @@ gain_stages:
   - {name: VGA, from: 10, to: 15}
 image: -45dBc
 clock_ppm: 2
+retune: restart
 bias_tee: biastee

@@ -17,6 +17,7 @@ gain_edges: []
 gains: [[-15dB, 60dB]]
 image: -30dBc
 clock_ppm: 5
+retune: restart
 # A stopped stream runs on into 32 buffers of 4,096. As many again are for the radio's own queues.
 stale_samples: 262144
 bias_tee: biastee_rx

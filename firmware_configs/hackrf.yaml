@@ -29,6 +29,7 @@ clock_ppm: 20
 settle: 30ms  # after a start its LO can be megahertz off, and its makers' tests wait this long
 # Under SoapySDR.
 full_scale: 1
+retune: restart
 stop_resets: true
 skips_buffers: true
 bias_tee: bias_tx

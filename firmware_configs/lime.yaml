@@ -16,3 +16,4 @@ gains: [[-12dB, 61dB], [-12dB, 61dB]]
 antennas: [LNAL, LNAH]
 image: -30dBc
 clock_ppm: 5
+retune: restart

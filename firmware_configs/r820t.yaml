@@ -19,6 +19,7 @@ clock_ppm: 50
 # Under SoapySDR, whose overall gain would use an E4000's IF, and whose usual buffer takes 55 ms.
 driver: rtlsdr
 gain_stages: [{name: TUNER}]
+retune: restart
 settle: 5ms
 stream_args: bufflen=16384,buffers=256,asyncBuffs=64
 bias_tee: biastee

@@ -21,4 +21,6 @@ gain_stages:
   - {name: IFGR, from: 59, to: 20}
 image: -30dBc
 clock_ppm: 10
+# Its module ignores a stop and counts each start, so after a second start a close would not end it.
+retune: running
 bias_tee: biasT_ctrl

@@ -11,6 +11,8 @@ import pytest
 from hypothesis import settings
 
 from ccs_drivers.emulator import load_scene
+from ccs_drivers.errors import ReceiverFault
+from ccs_drivers.pluto.discovery import load_libiio
 
 CASES = Path(__file__).with_name("cases")
 
@@ -59,8 +61,8 @@ def scene_named():
 @pytest.fixture(scope="session")
 def libiio():
     try:
-        import iio  # noqa: F401
-    except (ImportError, AttributeError, OSError, TypeError):
+        load_libiio()
+    except ReceiverFault:
         missing("libiio 0.x is not installed (Debian: libiio0)")
 
 

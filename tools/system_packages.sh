@@ -1,7 +1,7 @@
 #!/bin/sh
 # Installs what the tests need beyond Python packages. Without them those tests skip, or fail in CI.
 missing=""
-.venv/bin/python -c 'import iio' 2>/dev/null || missing="libiio0"
+.venv/bin/python -c 'from ccs_drivers.pluto.discovery import load_libiio; load_libiio()' 2>/dev/null || missing="libiio0"
 command -v chromium >/dev/null || command -v chromium-browser >/dev/null || missing="$missing chromium"
 if command -v dpkg-query >/dev/null; then
     # A broker, and the radios' real libraries and tools, which run over a stand-in for USB.

@@ -1,9 +1,12 @@
 """Stand-ins for SoapySDR modules that we have only read, each with a habit from its source."""
 
 import ctypes
+from collections import deque
 from types import SimpleNamespace
 
 import numpy as np
+
+from ccs_drivers.soapy.library import HAS_TIME, TIMEOUT
 
 MTU = 4096
 TONE_HZ = 433.92e6
@@ -19,12 +22,15 @@ class Module:
     gain_range = (0, 60)
     amplitude = 0.01
     tones_hz = (TONE_HZ,)
+    has_time = False
 
     def __init__(self):
         self.rng = np.random.default_rng(1)
         self.values = {"Antenna": self.ports[0].encode()}
         self.calls = []
-        self.made = 0
+        self.made = self.starts = 0
+        self.is_active = False
+        self.queue = deque()
 
     def gain_db(self):
         return self.values["Gain"]
@@ -43,8 +49,17 @@ class Module:
         samples *= 10 ** ((self.gain_db() - 30) / 20)
         return samples.view(float).clip(-1, 1).astype(np.float32).view(np.complex64)
 
-    def read(self):
-        return self.make(MTU)
+    def read(self, timeout_us):
+        """None at a timeout. Only what is queued comes with no wait."""
+        if self.queue:
+            return self.queue.popleft()
+        return self.make(MTU) if self.is_active and timeout_us else None
+
+    def activateStream(self):
+        self.is_active, self.starts = True, self.starts + 1
+
+    def deactivateStream(self):
+        self.is_active = False
 
     def hardware(self):
         return self.model, {}
@@ -75,18 +90,45 @@ class Module:
 
     def device(self, name, *arguments):
         if name == "readStream":
-            samples = self.read()
-            ctypes.memmove(arguments[1]._obj, samples.ctypes.data, samples.nbytes)
+            _, target, _, flags, time_ns, timeout_us = arguments
+            if (samples := self.read(timeout_us)) is None:
+                return TIMEOUT
+            ctypes.memmove(target._obj, samples.ctypes.data, samples.nbytes)
+            flags._obj.value = HAS_TIME * self.has_time
+            time_ns._obj.value = round((self.made - MTU) / self.values["SampleRate"] * 1e9)
             return MTU
         self.calls.append((name, *arguments))
+        getattr(self, name, lambda: None)()
         return MTU if name == "getStreamMTU" else 0
 
 
 class Sdrplay(Module):
-    """Both of its gains are reductions."""
+    """Both of its gains are reductions. It ignores a stop, and each close undoes only one start."""
 
     keys = ("biasT_ctrl",)
     ports = ("Antenna A", "Antenna B", "Hi-Z")
+
+    def __init__(self):
+        super().__init__()
+        self.filling = []
+
+    def channel(self, name, *arguments):
+        if name == "setFrequency" and self.is_active:
+            self.queue.extend(self.make(MTU) for _ in range(8 - len(self.queue)))
+            self.filling = [self.make(MTU)]
+        return super().channel(name, *arguments)
+
+    def read(self, timeout_us):
+        if self.filling and timeout_us and not self.queue:
+            return self.filling.pop()
+        return super().read(timeout_us)
+
+    def deactivateStream(self):
+        pass
+
+    def closeStream(self):
+        self.starts -= 1
+        self.is_active = self.starts > 0
 
     def gain_db(self):
         assert 20 <= self.values["IFGR"] <= 59 and 0 <= self.values["RFGR"] <= 3
@@ -101,22 +143,27 @@ class Backwards(Module):
 class Bladerf(Module):
     """Stopped or not, it runs on into 32 buffers."""
 
-    def __init__(self):
-        super().__init__()
-        self.ring = []
+    def read(self, timeout_us):
+        self.queue.extend(self.make(MTU) for _ in range(33 - len(self.queue)))
+        return self.queue.popleft()
 
-    def read(self):
-        self.ring += [self.make(MTU) for _ in range(33 - len(self.ring))]
-        return self.ring.pop(0)
+
+class Queued(Module):
+    """As SoapyRemote and SoapyUHD: what was sent and not read outlasts a stop."""
+
+    def deactivateStream(self):
+        self.queue.extend(self.make(MTU) for _ in range(100))
+        super().deactivateStream()
 
 
 class Lime(Module):
-    """Each port hears only its own band."""
+    """Each port hears only its own band. Lost samples show only in its time stamps."""
 
     model = "LimeSDR-USB"
     ports = ("NONE", "LNAH", "LNAL", "LNAW")
     tones_hz = (TONE_HZ, 2400.32e6)
     low_port = b"LNAL"
+    has_time = True
 
     def hears(self, hz):
         return self.values["Antenna"] == (self.low_port if hz < 1.7e9 else b"LNAH")

@@ -48,15 +48,48 @@ def test_an_unknown_radio_is_called_untried_and_overloads_short_of_its_rails(plu
     assert not any("reduction" in warning for warning in result.warnings)
 
 
-@pytest.mark.parametrize(("driver", "is_fresh"), [("bladerf", True), ("lime", False)])
-def test_samples_that_outlast_a_stop_are_dropped_by_the_profile(plug, driver, is_fresh):
-    plug(odd.Bladerf)
-    with closing(open_all([f"soapy:driver={driver}"])[0]) as radio:
+def heard_on_hops(driver, **options):
+    with closing(open_all([f"soapy:driver={driver}"], **options)[0]) as radio:
         heard = []
-        for center_hz in 433.5e6, 500e6:
+        for center_hz in (433.5e6, 500e6) * 2:
             radio.tune(center_hz)
             heard.append(strongest(radio.read(4096), 2e6) is not None)
-    assert (heard == [True, False]) == is_fresh
+    return heard
+
+
+@pytest.mark.parametrize(
+    ("kind", "driver", "profile"),
+    [
+        (odd.Bladerf, "bladerf", None),
+        (odd.Queued, "remote", None),
+        (odd.Queued, "uhd", None),
+        (odd.Queued, "remote", "lime"),
+    ],
+)
+def test_samples_that_outlast_a_stop_are_not_heard_on_the_next_hop(plug, kind, driver, profile):
+    plug(kind)
+    assert heard_on_hops(driver, profile=profile) == [True, False] * 2
+    plug(kind)
+    assert heard_on_hops("lime") != [True, False] * 2  # whose stop is trusted
+
+
+@pytest.mark.parametrize("driver", ["sdrplay", "remote"])
+def test_a_module_that_ignores_a_stop_is_started_once_and_is_closed(plug, driver, monkeypatch):
+    monkeypatch.setattr("ccs_drivers.soapy.stream.DRAIN_S", 0.2)
+    module = plug(odd.Sdrplay, values={"IFGR": 41, "RFGR": 0})
+    assert heard_on_hops(driver) == [True, False] * 2
+    assert not module.is_active
+
+
+@pytest.mark.parametrize(("lost", "is_whole"), [(0, True), (1020, False)])
+def test_a_jump_in_the_time_stamps_is_a_gap(plug, lost, is_whole):
+    module = plug(odd.Lime)
+    with closing(open_all(["soapy:driver=lime"], sample_rate_hz=1.7e6)[0]) as radio:
+        radio.tune(433.5e6)
+        joins = [radio.read(20_000).gapless for _ in range(3)]
+        module.made += lost
+        joins += [radio.read(20_000).gapless for _ in range(2)]
+    assert joins == [False, True, True, is_whole, True]
 
 
 @pytest.mark.parametrize("kind", [odd.Lime, odd.LimeMini])
@@ -90,12 +123,15 @@ def test_a_bias_tee_is_touched_only_when_asked_and_is_off_after_an_error(plug, a
     assert [call[2] for call in module.calls if call[0] == "writeSetting"] == written
 
 
-def test_a_users_older_profile_is_driven_as_its_radio_must_be(plug, tmp_path):
+@pytest.mark.parametrize("more", ["", "full_scale: 1"])
+def test_a_users_older_profile_is_driven_as_its_radio_must_be(plug, tmp_path, more):
     (path := tmp_path / "mine.yaml").write_text(
         "{kind: soapy, lo: [1M, 1G], sample_rate: [1M, 2M], bandwidth: [1M, 2M], usable_span: 0.7,"
-        " default_sample_rate: 2M, default_gain: 30, gain_edges: [], gains: [[0, 50]], image: -30}"
+        " default_sample_rate: 2M, default_gain: 30, gain_edges: [], gains: [[0, 50]], image: -30,"
+        f" {more}}}"
     )
-    plug(odd.Sdrplay)
+    plug(odd.Sdrplay, values={"IFGR": 41, "RFGR": 0})
     with closing(open_all(["soapy:driver=sdrplay"], profile=str(path))[0]) as radio:
         assert (radio.profile.name, radio.info.gain_db) == ("mine", 30)
-        assert radio.profile.handling == load_profile("sdrplay").handling
+        assert radio.profile.handling.retune == "running"
+        assert more or radio.profile.handling == load_profile("sdrplay").handling

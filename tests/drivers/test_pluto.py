@@ -1,5 +1,7 @@
 """The driver against emulated boards, through the real pyadi-iio and libiio."""
 
+import os
+import shutil
 import subprocess
 import sys
 from contextlib import closing, contextmanager
@@ -16,6 +18,7 @@ from ccs_drivers.pluto import device, discovery, link
 from ccs_drivers.radio.device import BadBlock
 from ccs_drivers.radio.reader import Inspector
 from ccs_drivers.radio.uris import find_uris
+from tests.conftest import missing
 from tests.drivers.harness import open_all, settle
 
 pytestmark = pytest.mark.usefixtures("libiio")
@@ -330,14 +333,43 @@ for _ in range(3):
         settle(lambda: emulator.boards[0].open_buffers == 0)
 
 
-def test_without_libiio_the_package_imports_and_says_what_to_install():
-    script = """
+def open_with(preamble, **environment):
+    script = f"""
 import sys
-sys.modules["iio"] = None
+from ccs_drivers.pluto import discovery
 from ccs_drivers.radio.fleet import Request, open_radios
-open_radios(sys.argv[1:], Request(), print)
+{preamble}
+open_radios(sys.argv[1:], Request(), print)[0].close()
 """
     with emulate() as emulator:
-        done = subprocess.run([sys.executable, "-c", script, *emulator.uris], capture_output=True)
-    assert b"ReceiverFault: the Pluto backend needs libiio" in done.stderr
-    assert b"apt install libiio0" in done.stderr
+        argv = [sys.executable, "-c", script, *emulator.uris]
+        return subprocess.run(argv, capture_output=True, text=True, env=os.environ | environment)
+
+
+@pytest.fixture
+def libiio1(tmp_path):
+    """A folder with its two libraries: neither has all of the calls of 0.x."""
+    if not shutil.which("cc"):
+        missing("a C compiler is not installed (Debian: gcc)")
+    for name, call in ("libiio.so.1", "iio_create_context"), ("libiio.so.0", "iio_buffer_refill"):
+        argv = ["cc", "-shared", "-x", "c", "-", "-o", tmp_path / name]
+        subprocess.run(argv, input=f"void {call}(void) {{}}", text=True, check=True)
+    return str(tmp_path)
+
+
+NEWEST = "import ctypes.util; ctypes.util.find_library = lambda name: f'lib{name}.so.1'"
+
+
+def test_libiio_0_is_used_though_libiio_1_is_found_first(libiio1):
+    done = open_with(NEWEST, LD_LIBRARY_PATH=libiio1)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_with_libiio_1_alone_the_message_says_why_it_will_not_do(libiio1):
+    said = open_with(f"{NEWEST}; discovery.SYSTEM_FOLDERS = ()", LD_LIBRARY_PATH=libiio1).stderr
+    assert "ReceiverFault: the Pluto backend needs libiio 0.x, and neither libiio 1" in said
+    assert "apt install libiio0" in said
+
+
+def test_without_pylibiio_the_package_imports_and_says_what_to_install():
+    assert "pip install 'pylibiio<1'" in open_with("sys.modules['iio'] = None").stderr

@@ -1,30 +1,58 @@
 """libiio, its URIs, and the boards on USB."""
 
 import ctypes
+import ctypes.util
 import re
+import sys
+import sysconfig
+import threading
+from importlib import import_module
 from typing import Any
 
 from ccs_drivers.errors import InputError, ReceiverFault
-from ccs_drivers.radio.native import hush
+from ccs_drivers.radio.native import hush, load_library
 from ccs_drivers.radio.uris import URIS_VARIABLE
 
 PORT = 30431
+SYSTEM_FOLDERS = (f"/usr/lib/{sysconfig.get_config_var('MULTIARCH')}", "/usr/lib64", "/usr/lib")
 _HOST = r"[\w.-]+|\[[\w:.%]+\]"
 _URI = re.compile(
     rf"ip:(?:(?:{_HOST})(?::(?P<port>\d{{1,5}}))?|\w*:\w*:[\w:.%]+)|usb:[\d.]*|serial:\S+|local:",
     re.ASCII,
 )
+_loading = threading.Lock()
 
 
 def load_libiio() -> Any:
+    """pylibiio, over libiio 0.x. By itself it would take the newest libiio, which it cannot use."""
+    with _loading, hush:
+        return sys.modules.get("iio") or _import_over(_true_libiio0())
+
+
+def _true_libiio0() -> str:
+    """libiio 1 installs a `libiio.so.0` too, which may hide the system's, and lacks calls."""
+    library = load_library(
+        "iio",
+        ("0",),
+        dict.fromkeys(("iio_buffer_refill", "iio_channel_read"), (ctypes.c_ssize_t,)),
+        "the Pluto backend needs libiio 0.x, and neither libiio 1 nor its compatibility layer will "
+        "do; install it beside any other (Debian, Ubuntu: sudo apt install libiio0)",
+        also=[f"{folder}/libiio.so.0" for folder in SYSTEM_FOLDERS],
+    )
+    return str(library._name)
+
+
+def _import_over(library_name: str) -> Any:
+    finder = ctypes.util.find_library
+    ctypes.util.find_library = lambda name: library_name if "iio" in name else finder(name)
     try:
-        import iio
+        return import_module("iio")
     except (ImportError, AttributeError, OSError, TypeError, RuntimeError) as error:
         raise ReceiverFault(
-            "the Pluto backend needs libiio 0.x and pylibiio<1, which cannot be loaded; "
-            "install libiio (Debian, Ubuntu: sudo apt install libiio0)"
+            f"pylibiio does not load over {library_name}: {error}; pip install 'pylibiio<1'"
         ) from error
-    return iio
+    finally:
+        ctypes.util.find_library = finder
 
 
 def address(uri: str) -> str:

@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass
 
+RETUNES = ("restart", "drain", "running")
+"""How a SoapySDR stream is rid of the samples from before a retune."""
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -31,6 +34,8 @@ class Handling:
     alias_db: float | None = None
     gain_stages: tuple[Stage, ...] = ()
     gain_unit_db: float = 1.0
+    retune: str = ""
+    """One of `RETUNES`. Empty in a profile that leaves it to its driver's."""
     settle_s: float = 0.02
     stale_samples: int = 2048
     stop_resets: bool = False
@@ -61,6 +66,7 @@ class Handling:
         return values, gain
 
 
-CAUTIOUS = Handling(overload_db=-7.0, filter=0.75, alias_db=-10.0)
+CAUTIOUS = Handling(overload_db=-7.0, filter=0.75, alias_db=-10.0, retune="drain")
 """For a radio of which nothing is known: it may overload as early as an Airspy, which does at half
-of SoapySDR's full scale, and may have as slow a filter as a HackRF."""
+of SoapySDR's full scale, and may have as slow a filter as a HackRF. Its module may keep queued
+samples through a stop, as SoapyRemote and SoapyUHD do."""

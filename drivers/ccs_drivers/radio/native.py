@@ -5,7 +5,7 @@ import os
 import queue
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import cached_property
@@ -160,9 +160,16 @@ def library_names(stem: str, versions: Sequence[str], platform: str = sys.platfo
 
 
 def load_library(
-    stem: str, versions: Sequence[str], calls: dict[str, tuple[Any, ...]], missing: str
+    stem: str,
+    versions: Sequence[str],
+    calls: Mapping[str, tuple[Any, ...]],
+    missing: str,
+    also: Sequence[str] = (),
 ) -> Any:
-    """The first that loads and has all the `calls`, each given as its result and its arguments."""
+    """The first that loads and has all the `calls`, each given as its result and its arguments.
+
+    The paths in `also` are tried after the usual names.
+    """
 
     def attempt(name: str | None) -> Any:
         with suppress(OSError, AttributeError):
@@ -176,7 +183,7 @@ def load_library(
 
     from ctypes.util import find_library  # it runs other programs, so it comes last
 
-    names = library_names(stem, versions)
+    names = [*library_names(stem, versions), *also]
     if library := next(filter(None, map(attempt, names)), None) or attempt(find_library(stem)):
         return library
     raise ReceiverFault(missing)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from ccs_drivers.errors import InputError
-from ccs_drivers.radio.handling import Stage
+from ccs_drivers.radio.handling import RETUNES, Stage
 from ccs_drivers.units import parse_count, parse_db, parse_hz, parse_number, parse_seconds
 from ccs_drivers.yaml_file import Node, check_key
 
@@ -127,6 +127,7 @@ KEYS: dict[str, Callable[[Node], Any]] = {
     "harmonics": _flag,
     "gain_stages": _stages,
     "gain_unit": number(parse_db, 0.1, 20),
+    "retune": _one_of(*RETUNES),
     "settle": number(parse_seconds, 0, 1),
     "stale_samples": number(parse_count, 0, 1 << 22),
     "stop_resets": _flag,

@@ -1,21 +1,14 @@
-"""A SoapySDR radio as a `Device`.
+"""A SoapySDR radio as a `Device`."""
 
-A retune leaves most modules' queues as they are, so the stream is stopped for it. Only whole
-buffers are read: after part of one, SoapyRTLSDR's restart brings old ones back.
-"""
-
-import ctypes
 import math
 import re
 import time
 from contextlib import suppress
+from functools import partial
 from typing import Self
-
-import numpy as np
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.radio.device import (
-    CHECK_CABLE,
     SET_UP_S,
     TIMEOUT_S,
     BadBlock,
@@ -27,13 +20,12 @@ from ccs_drivers.radio.lock import locks
 from ccs_drivers.radio.native import Worker, hush
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.rtlsdr import dongle
-from ccs_drivers.soapy.library import OVERFLOW, TIMEOUT, Handle
+from ccs_drivers.soapy.library import Handle
 from ccs_drivers.soapy.limits import pick_profile
-from ccs_drivers.soapy.ring import Ring
+from ccs_drivers.soapy.stream import CHUNK, Stream
 
 OPEN_S = 20.0
 """Some radios load firmware first."""
-CHUNK = 1 << 16
 
 _URI = re.compile(
     r"soapy:(\s*[\w:.-]+\s*=[ -+\--~]*)(,\s*[\w:.-]+\s*=[ -+\--~]*)*", re.ASCII | re.I
@@ -44,8 +36,10 @@ class SoapyRadio(Device):
     def __init__(self, uri: str, profile: Profile | None) -> None:
         self.uri, self._given = uri, profile
         self._arguments = _arguments(uri)
-        self._stream: int | None = None
-        self._opened = self._active = False
+        self._stream: Stream | None = None
+        self._opened = False
+        self._is_fresh = False
+        """The stream has been resumed since the last retune."""
         self._lo_hz: int | None = None
         self._gain_db: float | None = None
         self._port: str | None = None
@@ -61,7 +55,9 @@ class SoapyRadio(Device):
 
     def tune(self, lo_hz: int, gain_db: float) -> None:
         def work() -> None:
-            self._deactivate()
+            assert self._stream
+            self._stream.pause()
+            self._is_fresh = False
             port = self._settings.antenna or self._port_for(lo_hz)
             if port and port != self._port:
                 self._handle.channel("setAntenna", port.encode())
@@ -75,9 +71,9 @@ class SoapyRadio(Device):
         self._worker.call("tune", work)
 
     def fetch(self, count: int) -> tuple[Samples, bool]:
-        count = min(count, CHUNK)
-        seconds = TIMEOUT_S + 2 * (count + self._mtu + self._unsettled()) / self._rate_hz
-        return self._worker.call("read samples", lambda: self._fetch(count), seconds)
+        assert self._stream
+        work = partial(self._fetch, self._stream, min(count, CHUNK))
+        return self._worker.call("read samples", work, self._stream.most_wait_s)
 
     def again(self) -> Self:
         if not self._worker.stop(TIMEOUT_S):
@@ -135,10 +131,6 @@ class SoapyRadio(Device):
             self._handle.device("writeSetting", key, b"true" if on else b"false")
             self.is_powered = on
 
-    def _unsettled(self) -> int:
-        """How many samples to drop at a stream's start."""
-        return self._handling.stale_samples + round(self._handling.settle_s * self._rate_hz)
-
     def _set_up(self) -> float:
         handle, rate_hz = self._handle, self._rate_hz
         self._set_lo(round(sum(self.profile.reach_hz[0]) / 2))
@@ -158,65 +150,29 @@ class SoapyRadio(Device):
         if handle.channel("hasDCOffsetMode"):
             handle.channel("setDCOffsetMode", True)
         self._power(on=True)
-        self._stream = handle.set_up_stream(self._handling.stream_args)
-        self._ring = Ring(handle, self._stream) if self._handling.skips_buffers else None
-        self._mtu = int(handle.device("getStreamMTU", self._stream)) or CHUNK
+        self._stream = Stream(handle, self._handling, rate_hz)
         return float((handle.channel("getBandwidth") if widths_hz else 0) or rate_hz)
 
-    def _fetch(self, count: int) -> tuple[Samples, bool]:
-        if self._active and (samples := self._read(count)) is not None:
+    def _fetch(self, stream: Stream, count: int) -> tuple[Samples, bool]:
+        if self._is_fresh and (samples := stream.read(count)) is not None:
             return samples, True
-        self._deactivate()
-        if self._ring:
-            self._ring.clear()
-        if self._handle.device("activateStream", self._stream, 0, 0, 0) < 0:
-            raise OSError("its stream does not start")
-        self._active = True
-        skip = self._unsettled()
+        skip, self._is_fresh = stream.resume(), True
         if self._handling.stop_resets:
             began_s = time.monotonic()
             self._set_gain()
             self._power(on=True)
             skip += round((time.monotonic() - began_s) * self._rate_hz)
-        if (samples := self._read(skip + count, skip)) is None:
+        if (samples := stream.read(count, skip)) is None:
             raise BadBlock("delivers samples faster than they are read; give a lower --sample-rate")
-        return samples[skip:], False
-
-    def _read(self, count: int, skip: int = 0) -> Samples | None:
-        """At least that many; None at a gap. The first `skip` need not be sound."""
-        samples, held = np.empty(count + self._mtu, np.complex64), 0
-        flags, time_ns = ctypes.byref(ctypes.c_int()), ctypes.byref(ctypes.c_longlong())
-        timeout_us = round(1e6 * (TIMEOUT_S / 2 + self._mtu / self._rate_hz))
-        while held < count:
-            target = ctypes.byref(ctypes.c_void_p(samples.ctypes.data + held * samples.itemsize))
-            got = self._handle.device(
-                "readStream", self._stream, target, self._mtu, flags, time_ns, timeout_us
-            )
-            if got == OVERFLOW:
-                return None
-            if got == TIMEOUT:
-                raise TimeoutError
-            if got <= 0:
-                raise BadBlock(f"returns no samples (SoapySDR's error {got}); {CHECK_CABLE}")
-            is_sound = not self._ring or self._ring.was_filled(samples[held:])
-            held += got
-            if not is_sound and held > skip:
-                return None
-        return samples[:held]
-
-    def _deactivate(self) -> None:
-        if self._active:
-            self._active = False
-            self._handle.device("deactivateStream", self._stream, 0, 0)
+        return samples, False
 
     def _release(self) -> None:
         with suppress(OSError):
             if self.is_powered:
                 self._power(on=False)
         with suppress(OSError):
-            self._deactivate()
             if self._stream:
-                self._handle.device("closeStream", self._stream)
+                self._stream.close()
         with suppress(OSError):
             if self._opened:
                 self._handle.device("unmake")

@@ -20,6 +20,7 @@ from ccs_drivers.radio.native import load_library
 
 RX = 1
 TIMEOUT, OVERFLOW = -1, -4
+HAS_TIME = 1 << 2
 
 
 class Range(ctypes.Structure):

@@ -22,8 +22,12 @@ def pick_profile(
         default=None,
     )
     if given and given.kind in ("soapy", *(p.kind for p in family)):
-        usual = family[0].handling if family else CAUTIOUS
-        return replace(given, handling=usual) if given.handling == Handling() else given
+        usual = known.handling if known else family[0].handling if family else CAUTIOUS
+        handling = usual if given.handling == Handling() else given.handling
+        # The queues are the module's, so a radio behind SoapyRemote does not keep its own way.
+        if not handling.retune or given.driver not in ("", driver.lower()):
+            handling = replace(handling, retune=usual.retune)
+        return replace(given, handling=handling)
     if known is None:
         return ask_profile(uri, model or driver, handle)
     if known.kind == "rtlsdr":  # its module reports some tuners' ranges wrongly
