@@ -16,12 +16,13 @@ examples:
   ccs-scan g001_433.92M_250k.cu8              what is in a recording
   ccs-scan survey.csv                         what is in a sweep file, as from rtl_power
   ccs-scan --uri emulator: --dashboard        try it with no radio, and see how it works
-  ccs-scan --backend rtlsdr -f 430M:440M:25k  what is on the air now
+  ccs-scan --backend rtlsdr -f 429.9875M:440.0125M:25k
+                                              what is on the air now
   ccs-scan --backend pluto --baseline site.json
                                               what is new since a --json result
   ccs-scan --backend pluto -f 470M:608M:200k --find idle --pick 8
                                               clear channels for eight microphones
-  ccs-scan --backend rtlsdr -f 433M:435M:25k --watch --save heard
+  ccs-scan --backend rtlsdr -f 433.0625M:434.7875M:25k --watch --save heard
                                               log a band, and keep what is heard
 
 Frequencies read as 433.92M or 12.5k, durations as 200ms or 5m. Defaults are in brackets."""

@@ -79,6 +79,7 @@ def _scan() -> int:
 
         from ccs_hw.api.run import Scan
         from ccs_hw.cli import report
+        from ccs_hw.cli.edge_hint import EdgeHint
         from ccs_hw.cli.progress import progress
         from ccs_hw.cli.streams import standard_streams
 
@@ -111,7 +112,7 @@ def _scan() -> int:
             stop = signals.enter_context(interruptible())
             with ExitStack() as shown:
                 bar = shown.enter_context(progress()) if has_bar else []
-                result = scan.run([printer, *bar], stop)
+                result = scan.run([printer, EdgeHint(settings.bands), *bar], stop)
             printer.close(result)
         if page and not stop.is_set():
             with suppress(KeyboardInterrupt):

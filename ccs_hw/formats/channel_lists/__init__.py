@@ -22,7 +22,7 @@ from ccs_hw.formats.channel_lists import (
     thresholds,
     xml_lists,
 )
-from ccs_hw.formats.channel_lists.rows import Notes, Section
+from ccs_hw.formats.channel_lists.rows import Notes, Row, Section
 from ccs_hw.formats.text import decode, read_bytes
 
 __all__ = ["read_channels"]
@@ -36,7 +36,6 @@ _READERS: dict[str, Callable[[str, Notes], list[Section]]] = {  # by what the te
 }
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _CONTROLS = re.compile("\x1b\\[[0-9;]*m|[\x00-\x1f\x7f-\x9f\ud800-\udfff\u200b\ufeff]")
-_NO_VALUE = {"", "-", "n/a", "na", "none", "null", "auto", "default"}
 _MAX_NAME = 200
 _HEAD = 1 << 16
 
@@ -63,10 +62,10 @@ def read_channels(
     repeated: dict[float, list[Channel]] = {}
     ranges: dict[tuple[float, float], list[Channel]] = {}
     for section in sections:
-        for channel in _ranges(section, unit_hz, notes):
+        spans, section = _ranges(section, unit_hz, notes)
+        for channel in spans:
             ranges.setdefault((channel.center_hz, channel.width_hz), []).append(channel)
-        section = replace(section, rows=[row for row in section.rows if not row.high])
-        for channel in _channels(section, unit_hz, notes):
+        for channel in _channels(section, notes):
             if (earlier := first.setdefault(channel.center_hz, channel)) is not channel:
                 repeated.setdefault(channel.center_hz, [earlier]).append(channel)
     if not first and not ranges:
@@ -111,17 +110,25 @@ def _drop_unscanned(sections: list[Section], notes: Notes) -> None:
         notes.add(unscanned[0].place, unscanned[0].frequency, cause)
 
 
-def _ranges(section: Section, unit_hz: float | None, notes: Notes) -> Iterator[Channel]:
-    rows = [row for row in section.rows if row.high]
-    edges_hz = numbers.ranges(rows, section.unit_hz or unit_hz, notes)
-    for row, edges in zip(rows, edges_hz, strict=True):
-        if edges:
-            yield Channel(sum(edges) / 2, edges[1] - edges[0], _name(row.name))
+def _ranges(section: Section, unit_hz: float | None, notes: Notes) -> tuple[list[Channel], Section]:
+    """The section's ranges, and the rest of it."""
+    rows = [
+        structs.replace(row, high="")
+        if row.high and not numbers.has_end(row.frequency, row.high)
+        else row
+        for row in section.rows
+    ]
+    spans: list[tuple[Row, float, float]] = []
+    unit_hz = section.unit_hz or unit_hz
+    if any(row.high for row in rows):
+        spans, unit_hz = numbers.ranges(rows, unit_hz, notes)
+    channels = [Channel((low + high) / 2, high - low, _name(row.name)) for row, low, high in spans]
+    return channels, replace(section, unit_hz=unit_hz, rows=[row for row in rows if not row.high])
 
 
-def _channels(section: Section, unit_hz: float | None, notes: Notes) -> Iterator[Channel]:
+def _channels(section: Section, notes: Notes) -> Iterator[Channel]:
     """A width of 0 stands for one that the row does not give."""
-    centers_hz = numbers.frequencies(section.rows, section.unit_hz or unit_hz, notes)
+    centers_hz = numbers.frequencies(section.rows, section.unit_hz, notes)
     widths_hz = numbers.widths(section.rows, centers_hz, section.width_unit_hz, notes)
     priors = numbers.priors(section.rows, notes)
     sent_hz = airband_names.frequencies(section.rows, centers_hz, notes)
@@ -130,17 +137,17 @@ def _channels(section: Section, unit_hz: float | None, notes: Notes) -> Iterator
             continue
         width_hz = widths_hz.get(row.width, modes.width_hz(row.width))
         if width_hz is None or not (width_hz == 0 or 1 <= width_hz < 2 * center_hz):
-            if row.width.lower() not in _NO_VALUE:
+            if row.width.lower() not in numbers.NO_VALUE:
                 notes.add(row.place, row.width, "is not a usable width; the default is used")
             width_hz = 0
         if index in sent_hz:
             center_hz, width_hz = sent_hz[index], width_hz or airband_names.WIDTH_HZ
         width_hz = width_hz or modes.width_hz(row.mode) or 0
-        if row.prior not in priors and row.prior.lower() not in _NO_VALUE:
+        if row.prior not in priors and row.prior.lower() not in numbers.NO_VALUE:
             cause = "is not a prior, a number from 0 up; the row is kept without"
             notes.add(row.place, row.prior, cause)
         channel = Channel(center_hz, width_hz, _name(row.name), priors.get(row.prior))
-        if row.threshold.lower() not in _NO_VALUE:
+        if row.threshold.lower() not in numbers.NO_VALUE:
             db, unit = thresholds.threshold(row, section.threshold_label, notes)
             channel = structs.replace(channel, threshold_db=db, threshold_unit=unit)
         yield channel

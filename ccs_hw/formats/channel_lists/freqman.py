@@ -34,10 +34,10 @@ def read(text: str, notes: Notes) -> list[Section]:
         if "bw" in fields:
             width = _FILTER.sub("", fields["bw"]) or "USB"
         name = fields.get("d", "").partition(",")[0]
-        if "a" in fields:
+        if "a" in fields and numbers.has_end(fields["a"], fields.get("b", "")):
             entry = Row(number, line, name, width, mode)
             section.rows += _range(entry, fields, len(section.rows), notes)
-        elif key := next((key for key in "frl" if key in fields), None):
+        elif key := next((key for key in "frla" if key in fields), None):
             section.rows.append(Row(number, fields[key], name, width, mode))
             if key == "r" and fields.get("t", fields[key]) not in (fields[key], "0"):
                 section.rows.append(Row(number, fields["t"], name and f"{name} (TX)", width, mode))

@@ -1,18 +1,24 @@
 """Bookmarks in JSON: SDR++'s frequency manager, with every list or one, and OpenWebRX's.
 
-SDR++'s band plans are read here too.
+Band plans are read here too: SDR++'s, and any other whose objects name their two edges.
 """
 
-from typing import Any
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from ccs_drivers.errors import InputError
+from ccs_hw.formats.channel_lists.header import find_role, split_unit, stated_unit
 from ccs_hw.formats.channel_lists.numbers import HZ
+from ccs_hw.formats.channel_lists.range_tables import find_columns, find_names
 from ccs_hw.formats.channel_lists.rows import Notes, Row, Section
 from ccs_hw.formats.text import parse_json
 
 MARK = r'^\s*+(\{\s*+["}/\']|\[\s*+([\[{"\]]|[\d.]++\s*+,))|"(bookmarks|frequency)" *:'
 
 _MODES = {str(i): mode for i, mode in enumerate(("NFM", "WFM", "AM", "DSB", "USB", "CW", "LSB"))}
+_SDRPP_PLAN = {"bands", "country_code"}
+"""Such a plan is in hertz, however low its bands."""
 
 
 class _Pairs(tuple[tuple[str, Any], ...]):
@@ -23,12 +29,6 @@ def read(text: str, notes: Notes) -> list[Section]:
     notes.check_count(text.count('"frequency"'))
     document = parse_json(notes.path, text, _Pairs)
     top = _fields(document)
-    if isinstance(bands := top.get("bands"), list):
-        notes.entry = "band"
-        texts = (_texts(_fields(band), "name", "start", "end") for band in bands)
-        return [
-            Section(HZ, rows=[Row(name, low, name, high=high or "?") for name, low, high in texts])
-        ]
     lists = [document] if "bookmarks" in top else top.get("lists")
     if isinstance(lists, _Pairs):
         lists = [entries for _, entries in lists]
@@ -38,10 +38,53 @@ def read(text: str, notes: Notes) -> list[Section]:
         bookmarks = list(map(_fields, document))
         if any({"name", "frequency", "modulation"} <= fields.keys() for fields in bookmarks):
             return [_openwebrx(bookmarks)]
+    if sections := _plan(document, HZ if top.keys() >= _SDRPP_PLAN else None):
+        notes.entry = "band"
+        return sections
     raise InputError(
-        f"{notes.path} is JSON with no SDR++ or OpenWebRX bookmarks; "
+        f"{notes.path} is JSON with no SDR++ or OpenWebRX bookmarks, and no bands; "
         "give frequency_manager_config.json, bookmarks.json, a band plan or a CSV table"
     )
+
+
+class _Band(NamedTuple):
+    row: Row
+    unit_hz: float | None
+    low_key: str
+    has_high_key: bool
+
+
+def _plan(document: Any, unit_hz: float | None) -> list[Section]:
+    """Other objects may have limits too, so the bands are those with the commonest key."""
+    bands = list(_bands(document, "", unit_hz))
+    commonest = Counter(band.low_key for band in bands if band.has_high_key).most_common(1)
+    sections: dict[float | None, Section] = {}
+    for band in bands if commonest else ():
+        if band.low_key == commonest[0][0]:
+            sections.setdefault(band.unit_hz, Section(band.unit_hz)).rows.append(band.row)
+    return list(sections.values())
+
+
+def _bands(node: Any, name: str, unit_hz: float | None) -> Iterator[_Band]:
+    """At any depth. An object with no name or unit of its own takes those that it is given."""
+    if isinstance(node, list):
+        for item in node:
+            yield from _bands(item, name, unit_hz)
+    elif isinstance(node, _Pairs):
+        fields = {key: _text(value) for key, value in node if not isinstance(value, list | _Pairs)}
+        keys, texts = [*fields, "end"], [*fields.values(), ""]  # for a band with no upper edge
+        labels = [split_unit(key)[0] for key in keys]
+        own = next((texts[i] for i in find_names(labels) if texts[i]), "")
+        unit_hz = next((stated_unit(texts[i]) for i in find_role("unit", labels)), None) or unit_hz
+        if columns := find_columns(keys):
+            low, high = columns.edges
+            row = Row(own or name or texts[low], texts[low], own or name, high=texts[high])
+            yield _Band(row, columns.unit_hz or unit_hz, labels[low], high < len(fields))
+        for key, value in node:
+            is_part = isinstance(value, _Pairs) and own  # as in {"name": …, "range": {…}}
+            yield from _bands(
+                value, own if is_part else "" if isinstance(value, list) else key, unit_hz
+            )
 
 
 def _sdrpp(lists: list[Any], notes: Notes) -> Section:
@@ -78,6 +121,6 @@ def _texts(fields: dict[str, Any], *keys: str) -> list[str]:
 
 
 def _text(value: object) -> str:
-    if isinstance(value, float):  # four decimals cannot be taken for a group of thousands
-        return f"{value:.4f}".removesuffix(".0000")
+    if isinstance(value, float):  # nine decimals cannot be taken for a group of thousands
+        return f"{value:.9f}".removesuffix(".000000000")
     return "" if value is None else str(value).strip()

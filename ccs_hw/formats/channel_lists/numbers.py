@@ -11,6 +11,7 @@ from ccs_hw.formats.channel_lists.rows import NO_FREQUENCY, Notes, Row
 
 HZ, KHZ, MHZ, GHZ = 1.0, 1e3, 1e6, 1e9
 UNITS = {"hz": HZ, "khz": KHZ, "mhz": MHZ, "ghz": GHZ}
+NO_VALUE = {"", "-", "n/a", "na", "none", "null", "auto", "default"}
 
 _LOWEST_HZ, _HIGHEST_HZ = 9e3, 100e9
 _SUFFIXES = UNITS | {"k": KHZ, "m": MHZ, "g": GHZ}
@@ -80,10 +81,17 @@ def frequencies(rows: Sequence[Row], unit_hz: float | None, notes: Notes) -> lis
     return result
 
 
+def has_end(start: str, stop: str) -> bool:
+    """A stop frequency that is empty, 0 or the start itself means one frequency, and no range."""
+    if (number := parse(stop)) is None:
+        return stop.strip().lower() not in NO_VALUE
+    return bool(number.value) and number != parse(start)
+
+
 def ranges(
     rows: Sequence[Row], unit_hz: float | None, notes: Notes
-) -> list[tuple[float, float] | None]:
-    """The edges of each row's range; None where it has been noted as unusable."""
+) -> tuple[list[tuple[Row, float, float]], float | None]:
+    """Each usable range with its edges, and the unit, which the single frequencies share."""
     edges = [Row(row.place, text) for row in rows for text in (row.frequency, row.high)]
     numbers = [parse(edge.frequency) for edge in edges]
     _settle_marks(edges, numbers, unit_hz, notes)
@@ -101,8 +109,10 @@ def ranges(
         else None
         for n in numbers
     ]
-    result: list[tuple[float, float] | None] = []
+    result = []
     for row, low_hz, high_hz in zip(rows, hertz[::2], hertz[1::2], strict=True):
+        if not row.high:
+            continue
         if low_hz is None or high_hz is None:
             cause = "is not a range of frequencies"
         elif high_hz <= low_hz:
@@ -110,11 +120,10 @@ def ranges(
         elif not notes.wants_ranges and not _LOWEST_HZ <= low_hz < high_hz <= _HIGHEST_HZ:
             cause = "is not between 9 kHz and 100 GHz"
         else:
-            result.append((low_hz, high_hz))
+            result.append((row, low_hz, high_hz))
             continue
         notes.add(row.place, f"{row.frequency} to {row.high}", f"{cause}; the row is left out")
-        result.append(None)
-    return result
+    return result, unit_hz
 
 
 def _settle_marks(

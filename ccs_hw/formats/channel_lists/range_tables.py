@@ -3,6 +3,7 @@
 import re
 import statistics
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from ccs_hw.formats.channel_lists import plain
 from ccs_hw.formats.channel_lists.cells import records
@@ -13,7 +14,7 @@ from ccs_hw.formats.channel_lists.header import (
     split_unit,
     stated_unit,
 )
-from ccs_hw.formats.channel_lists.numbers import HZ, UNITS, parse
+from ccs_hw.formats.channel_lists.numbers import HZ, UNITS, has_end, parse
 from ccs_hw.formats.channel_lists.rows import Notes, Row, Section
 
 Record = tuple[int, list[str]]
@@ -21,6 +22,7 @@ Record = tuple[int, list[str]]
 _OF = "(?:f|freq|frequency|frequenz|edge|limit|bound|band)*"
 _LOW = re.compile(f"{_OF}(?:low|lower|lo|start|from|min|begin|bottom|von){_OF}")
 _HIGH = re.compile(f"{_OF}(?:high|upper|hi|stop|end|to|max|top|bis){_OF}")
+_USE = re.compile("band(name)?|use|usage|allocation")
 _COLOUR = re.compile(r"#[0-9a-fA-F]{6,8}|[a-z]+")
 _GQRX_NAME = 5
 _SHIFTS_MHZ = {0.1, 0.5, 0.6, 1, 1.6, 3, 4.6, 5, 7.6, 9, 9.4, 10, 12, 25, 45}
@@ -28,6 +30,25 @@ _SHIFTS_MHZ = {0.1, 0.5, 0.6, 1, 1.6, 3, 4.6, 5, 7.6, 9, 9.4, 10, 12, 25, 45}
 _WIDEST = 1.5
 """Most ranges end at less than this times their start. A number and a frequency do not."""
 _SAMPLE = 500
+
+
+class Columns(NamedTuple):
+    edges: tuple[int, int]
+    names: list[int]
+    unit_hz: float | None
+
+
+def find_columns(cells: Sequence[str]) -> Columns | None:
+    """By a table's header, or the keys of a JSON object. None unless they name both edges."""
+    labels, units = zip(*map(split_unit, cells), strict=True)
+    low, high = ([i for i, x in enumerate(labels) if p.fullmatch(x)] for p in (_LOW, _HIGH))
+    if not (low and high):
+        return None
+    return Columns((low[0], high[0]), find_names(labels), units[low[0]] or units[high[0]])
+
+
+def find_names(labels: Sequence[str]) -> list[int]:
+    return find_role("name", labels) or [i for i, x in enumerate(labels) if _USE.fullmatch(x)]
 
 
 def read(lines: Sequence[str], notes: Notes) -> Section | None:
@@ -42,14 +63,9 @@ def read(lines: Sequence[str], notes: Notes) -> Section | None:
         for _, cells in sample[:50]:
             if (header := read_header(cells)) and header.is_plain:
                 return None
-            labels, units = zip(*map(split_unit, cells), strict=True)
-            low, high = ([i for i, x in enumerate(labels) if p.fullmatch(x)] for p in (_LOW, _HIGH))
-            if low and high and _holds_ranges(data, low[0], high[0]):
-                section = Section(units[low[0]] or units[high[0]] or _title_unit(sample))
-                names = find_role("name", labels) or [
-                    i for i, x in enumerate(labels) if re.fullmatch("band(name)?|use|allocation", x)
-                ]
-                return _rows(lines, delimiter, section, (low[0], high[0]), names, notes)
+            if (found := find_columns(cells)) and _holds_ranges(data, *found.edges):
+                section = Section(found.unit_hz or _title_unit(sample))
+                return _rows(lines, delimiter, section, found.edges, found.names, notes)
         if (column := _edge_column(data, notes)) is not None:
             return _rows(
                 lines, delimiter, Section(_title_unit(sample)), (column, column + 1), [], notes
@@ -61,7 +77,7 @@ def _is_gqrx(cells: list[str]) -> bool:
     """Low, high, mode, step, colour and name."""
     is_number = [bool(parse(cell)) for cell in cells[:5]]
     has_colour = len(cells) > _GQRX_NAME and bool(_COLOUR.fullmatch(cells[4]))
-    return has_colour and is_number == [True, True, False, True, False]
+    return has_colour and is_number == [True, bool(cells[1]), False, True, False]
 
 
 def _title_unit(sample: list[Record]) -> float | None:
@@ -79,7 +95,10 @@ def _edges(data: list[list[str]], low: int, high: int) -> list[tuple[float, floa
 
 
 def _holds_ranges(data: list[list[str]], low: int, high: int) -> bool:
-    return any(a < b for a, b in _edges(data, low, high))
+    """Or single frequencies alone, as in a list of QtTinySA's markers."""
+    pairs = [(x[low], "".join(x[high : high + 1])) for x in data if len(x) > low and parse(x[low])]
+    are_single = bool(pairs) and not any(has_end(*pair) for pair in pairs)
+    return are_single or any(a < b for a, b in _edges(data, low, high))
 
 
 def _edge_column(data: list[list[str]], notes: Notes) -> int | None:
@@ -89,7 +108,9 @@ def _edge_column(data: list[list[str]], notes: Notes) -> int | None:
         return None
     for column in range(3):
         edges = [(a, b) for a, b in _edges(rows, column, column + 1) if 0 <= a < b]
-        if not edges or len(edges) < 0.75 * len(rows):
+        pairs = [x[column : column + 2] for x in rows if len(x) > column + 1]
+        single = sum(bool(parse(start)) and not has_end(start, stop) for start, stop in pairs)
+        if len(edges) < max(0.75 * (len(rows) - single), 0.25 * len(rows), 1):
             continue
         if any(re.match(r"0\d", cell) for cells in rows for cell in cells[column + 1 : column + 2]):
             continue  # the digits after an unquoted comma
@@ -129,7 +150,7 @@ def _rows(
             continue  # a title or the header
         words = [cell for i, cell in enumerate(cells) if i not in edges and cell]
         if unit := next((word for word in words if word.lower() in UNITS), ""):
-            low, high = low + unit, high and high + unit
+            low, high = low + unit, high + unit if has_end(low, high) else ""
             words.remove(unit)
         name = next((cells[i] for i in names if cells[i]), "")
         if not names:

@@ -14,4 +14,4 @@ def rows(entry: Element) -> list[Row]:
 def ranges(entry: Element) -> list[Row]:
     """Its `step` is that of a dial, and no channel's width."""
     low, high = (entry.attributes.get(key, "") for key in ("minfrequency", "maxfrequency"))
-    return [Row(entry.line, low, entry.text, high=high or "?")]
+    return [Row(entry.line, low, entry.text, high=high)]

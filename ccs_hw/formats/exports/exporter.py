@@ -37,7 +37,8 @@ class Exporter(OutputSink):
         start, note = self._start, "(simulated)" * is_simulated(self._start)
         if self._format in _OF_FINDS:
             found = finds.finds(result, start, picks=self._picks)
-            return _OF_FINDS[self._format](found, note)
+            is_refused = self._format == "chirp" and not found  # CHIRP opens no empty table
+            return None if is_refused else _OF_FINDS[self._format](found, note)
         levels = scans.trace(result, self._output.name, self._warn)
         source = f"ccs-hw {note}".strip()
         began = start.recorded_at or start.time

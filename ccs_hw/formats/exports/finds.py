@@ -19,6 +19,10 @@ _MODES = (  # the widest signal of each, as Gqrx and CHIRP name it
     (400e3, "WFM (mono)", "WFM"),
     (float("inf"), "Demod Off", "WFM"),
 )
+_STEPS_HZ = (5e3, 12.5e3, 6.25e3)
+"""A radio takes only a frequency on one of its tuning steps. Nearly all have the first two."""
+_WIDEST_ON_LAST_STEP_HZ = 25e3
+"""Fewer radios have that one, and it is for narrow channels such as PMR446's."""
 _COLOURS = {"busy": "#f0a020", "new": "#d0207a", "idle": "#8db8e0", "picked": "#20a060"}
 
 
@@ -27,6 +31,15 @@ class Find(NamedTuple):
     width_hz: float
     name: str | None
     tag: str
+    is_exact: bool = True
+    """Its frequency is a list's or a pick's, and not a measurement or the middle of a division."""
+
+    def on_step(self) -> "Find":
+        if self.is_exact:
+            return self
+        steps_hz = _STEPS_HZ if self.width_hz <= _WIDEST_ON_LAST_STEP_HZ else _STEPS_HZ[:-1]
+        near_hz = (max(round(self.center_hz / step), 1) * step for step in steps_hz)
+        return self._replace(center_hz=min(near_hz, key=lambda hz: abs(hz - self.center_hz)))
 
     @property
     def modes(self) -> tuple[str, str]:
@@ -48,7 +61,7 @@ def finds(result: Result, start: StartEvent, *, picks: bool) -> list[Find]:
         ]
     if result.find == "idle":
         idle = (result.channels[index] for index in result.found)
-        return [Find(one.center_hz, one.width_hz, one.name, "idle") for one in idle]
+        return [Find(one.center_hz, one.width_hz, one.name, "idle", bool(one.name)) for one in idle]
     found = set(result.found)
     signals = result.signals or touching(start.channels, dict.fromkeys(found))
     wanted = {}
@@ -58,7 +71,9 @@ def finds(result: Result, start: StartEvent, *, picks: bool) -> list[Find]:
             own = [result.channels[index] for index in signal.channels]
             one = own[0] if len(own) == 1 and own[0].name else signal
             tag = "new" if signal.new else "busy"
-            wanted[one.center_hz] = Find(one.center_hz, one.width_hz, one.name, tag)
+            wanted[one.center_hz] = Find(
+                one.center_hz, one.width_hz, one.name, tag, one is not signal
+            )
     return [wanted[hz] for hz in sorted(wanted)]
 
 
@@ -78,7 +93,8 @@ def chirp(found: list[Find], note: str) -> Iterator[str]:
     """`Location` must come first, and a row with an empty `Mode` is lost."""
     writer = csv.writer(file := io.StringIO())
     writer.writerow(["Location", "Name", "Frequency", "Duplex", "rToneFreq", "Mode", "Comment"])
-    for location, one in enumerate(found, 1):
+    memories = {one.center_hz: one for one in map(Find.on_step, found)}
+    for location, one in enumerate(memories.values(), 1):
         if (name := _name(one, note)).startswith(tuple("=+-@")):  # a radio would show any quote
             name = as_text(name)
         comment = f"{one.tag}, {format_hz(one.width_hz)} wide"

@@ -3,9 +3,11 @@
 import math
 import re
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ccs_drivers.receiver import Floats
 from ccs_hw.formats.sweeps.lines import number
 from ccs_hw.formats.sweeps.table import UNREADABLE, Bad, Bins, Counts, Keys, Table, numbers, places
 from ccs_hw.limits import MAX_CHANNELS
@@ -22,6 +24,13 @@ _HACKRF_SPAN_HZ, _HACKRF_ROWS = 5e6, 4
 """A row of hackrf_sweep holds a quarter of one FFT, and its count is the size of that."""
 
 
+class _Row(NamedTuple):
+    key: complex
+    levels: list[float]
+    extra: int
+    """The levels that cropping has left beyond its edges."""
+
+
 @dataclass(frozen=True)
 class Rows:
     first: int
@@ -36,17 +45,20 @@ class Rows:
     def table(self, lines: list[str], bad: Bad) -> Table:
         first = self.first
         row = _row(lines[0], first)
-        values = row and numbers(lines, range(first, first + 4 + len(row[1])))
-        if row and values is not None:
-            count, spans_hz, steps_hz = len(row[1]), values[:, 1] - values[:, 0], values[:, 2]
-            slack_hz = steps_hz / 2 + count * _ROUNDING_HZ
-            if ((steps_hz > 0) & (np.abs(spans_hz - count * steps_hz) <= slack_hz)).all():
-                return Table(
-                    values[:, 0] + 1j * (spans_hz / count),
-                    np.full(len(values), count),
-                    values[:, 4:].astype(np.float32).ravel(),
-                    lambda i: self._stamp(lines[i]),
-                )
+        # Rows that have as many cells as the first are cropped as it is.
+        if row and len({line.rstrip(", \t").count(",") for line in lines}) == 1:
+            count, at = len(row.levels), first + 4 + row.extra // 2
+            values = numbers(lines, [first, first + 1, first + 2, *range(at, at + count)])
+            if values is not None:
+                spans_hz, steps_hz = values[:, 1] - values[:, 0], values[:, 2]
+                slack_hz = steps_hz / 2 + count * _ROUNDING_HZ
+                if ((steps_hz > 0) & (np.abs(spans_hz - count * steps_hz) <= slack_hz)).all():
+                    return Table(
+                        _key(values[:, 0], spans_hz / count, row.extra),
+                        np.full(len(values), count),
+                        values[:, 3:].astype(np.float32).ravel(),
+                        lambda i: self._stamp(lines[i]),
+                    )
         rows, kept = [], []
         for index, line in enumerate(lines):
             if row := _row(line, first):
@@ -55,9 +67,9 @@ class Rows:
             elif re.search(r"\d.*,.*\d", line) and not line.startswith("#"):
                 bad(index, "has too few levels, or too many" if _hop(line, first) else UNREADABLE)
         return Table(
-            np.array([key for key, _ in rows], complex),
-            np.array([len(levels) for _, levels in rows], np.intp),
-            np.array([level for _, levels in rows for level in levels], np.float32),
+            np.array([row.key for row in rows], complex),
+            np.array([len(row.levels) for row in rows], np.intp),
+            np.array([level for row in rows for level in row.levels], np.float32),
             lambda i: self._stamp(kept[i]),
         )
 
@@ -78,8 +90,8 @@ def recognise(lines: list[str]) -> Rows | None:
             texts = line.rstrip(", ").split(",")[first + 4 :]
             # Only soapy_power writes more than two decimals, and only rtl_power a level too many.
             is_soapy = any(re.search(r"\.\d\d\d{0,3}[1-9]|\de-", text) for text in texts[:64])
-            is_soapy &= len(texts) == len(row[1])
-            shift = 0.0 if is_soapy or len(texts) > len(row[1]) else 0.5
+            is_soapy &= len(texts) == len(row.levels)
+            shift = 0.0 if is_soapy or len(texts) > len(row.levels) else 0.5
             looks_s = (_look_s(one, first, is_soapy) for one in lines[index:_SAMPLE])
             return Rows(first, shift, is_soapy, max(looks_s))
     return None
@@ -111,7 +123,15 @@ def _hop(line: str, first: int) -> tuple[float, float, float] | None:
     return (low_hz, span_hz, step_hz) if 0.5 <= span_hz / step_hz <= MAX_CHANNELS else None
 
 
-def _row(line: str, first: int) -> tuple[complex, list[float]] | None:
+def _key(low_hz: float | Floats, step_hz: float | Floats, extra: int) -> Any:
+    """rtl_power rounds a cropped row's edges and its bins differently, but centres both alike.
+
+    So half of the extra levels lie below the low edge, and an odd one moves the rest half a step.
+    """
+    return low_hz - extra % 2 * step_hz / 2 + 1j * step_hz
+
+
+def _row(line: str, first: int) -> _Row | None:
     if not (hop := _hop(line, first)):
         return None
     low_hz, span_hz, step_hz = hop
@@ -122,6 +142,7 @@ def _row(line: str, first: int) -> tuple[complex, list[float]] | None:
         count = len(cells) - 1
     if not count <= len(cells) <= count + _EXTRA:
         return None
-    levels = [number(cell) if cell.strip() else math.nan for cell in cells[:count]]
+    extra = max(len(cells) - 1 - count, 0)
+    levels = [number(x) if x.strip() else math.nan for x in cells[extra // 2 : extra // 2 + count]]
     known = [level for level in levels if level is not None]
-    return (complex(low_hz, span_hz / count), known) if len(known) == count else None
+    return _Row(_key(low_hz, span_hz / count, extra), known, extra) if len(known) == count else None
