@@ -1,6 +1,6 @@
 """Levels that another program has measured, as a sweep file's reader hands them to a scan."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +15,10 @@ class Sweeps(NamedTuple):
     """When each began, from the first of the file. They never fall, but may repeat."""
     level_db: Levels
     """Sweeps by bins, on the file's own scale. NaN where it has no level."""
+
+
+def joined(batches: Iterable[Sweeps]) -> Sweeps:
+    return Sweeps(*map(np.concatenate, zip(*batches, strict=True)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +41,8 @@ class Survey:
     """False for an analyser's traces of different kinds, such as a max hold and an average."""
     is_timed: bool = True
     """Whether the file gives the times of its sweeps. If not, they only put the sweeps in order."""
+    is_open: bool = False
+    """It comes on a pipe that has not ended, so `span_s` and `count` are those of its start."""
     has_short_looks: bool = True
     """Whether each level is one short look, so that a share of sweeps estimates a share of time.
 
@@ -44,3 +50,8 @@ class Survey:
     """
     left_out: Callable[[], NDArray[np.bool_]] | None = None
     """By bin, once all is read: whether the file has levels there that could not be searched."""
+
+    @property
+    def period_s(self) -> float:
+        """From one sweep to the next."""
+        return self.span_s / max(self.count - 1, 1) or 1.0

@@ -1,11 +1,12 @@
 """Reads the files that the settings name, and works out the channels."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.meter import USABLE
-from ccs_drivers.pipe import Piped
+from ccs_drivers.pipe import Piped, is_pipe
 from ccs_drivers.recording import Recording
 from ccs_hw.api import surveys
 from ccs_hw.api.backends import Job
@@ -18,8 +19,11 @@ SENSORS_STRETCH = 1.12
 """Sensors are often recorded near the edge. An alias from there costs rtl_433 only a spare file."""
 
 
-def read_job(settings: Settings, warn: Warn, note: Warn) -> Job:
-    survey = None if settings.format else surveys.open_sweeps(settings.recording, settings, warn)
+def read_job(
+    settings: Settings, warn: Warn, note: Warn, is_up: Callable[[], bool] = lambda: False
+) -> Job:
+    """`is_up` ends a pipe of sweeps."""
+    survey = surveys.open_source(settings, is_up, warn, note)
     recording, pipe = (None, None) if survey else _open_samples(settings, warn, note)
     if survey:
         surveys.check_flags(survey, settings, warn)
@@ -68,7 +72,7 @@ def _open_samples(
         return None, None
     from ccs_hw.formats.recordings import open_recording, unfiled
 
-    if isinstance(given, Path) and not unfiled.is_pipe(given):
+    if isinstance(given, Path) and not is_pipe(given):
         recording = open_recording(
             given,
             center_hz=settings.center_hz,

@@ -47,8 +47,9 @@ def run_scan(
     `ccs_hw` logger and into the result. Raises `InputError` for bad settings or files, and
     `ReceiverFault` if no receiver can be opened.
     """
-    with Scan(settings, _LOG.warning, receivers, policy) as scan:
-        return scan.run([on_event] if on_event else [], stop or threading.Event())
+    stop = stop or threading.Event()
+    with Scan(settings, _LOG.warning, receivers, policy, stop=stop) as scan:
+        return scan.run([on_event] if on_event else [], stop)
 
 
 def stream_scan(
@@ -97,14 +98,17 @@ class Scan:
         inputs: Sequence[Path] = (),
         csv_is_last_word: bool = False,
         note: Warn = _LOG.info,
+        stop: threading.Event | None = None,
     ) -> None:
         """A `log_owner` needs the log, and keeps it open after the scan.
 
         `inputs` are files that the caller has read for this scan, which no output may replace.
-        `note` is told what is worth knowing, and no cause for doubt.
+        `note` is told what is worth knowing, and no cause for doubt. `stop` ends the wait for
+        the first sweep on a pipe.
         """
         self._pass_on = warn
-        self._stop, self._deadline = threading.Event(), math.inf
+        self._stop = stop or threading.Event()
+        self._start_clock(settings)
         self._warnings: list[str] = []
         with ExitStack() as stack:
             # Once a runner has the receivers, it closes them itself, each in its own thread.
@@ -116,7 +120,7 @@ class Scan:
                 busy_model(settings, exact=settings.backend == "sim")  # fail before a radio opens
                 for flag in settings.unused():
                     self._warn(f"--{flag} has no effect on this scan")
-            self._job = job = read_job(settings, self._warn, note)
+            self._job = job = read_job(settings, self._warn, note, self._is_up)
             self._targets = Targets(
                 job, inputs, has_receivers=receivers is not None, csv_is_last_word=csv_is_last_word
             )
@@ -150,7 +154,8 @@ class Scan:
         with self._stop_event_last(sinks) as relay:
             log = ClearanceLog(relay, self._job, live=not self._file_search and self._air.live)
             if self._file_search:
-                self._start_clock()
+                if not (self._job.survey and self._job.survey.is_open):  # that is under way
+                    self._start_clock(settings)
                 self._file_search(log, self._is_up)
             else:
                 self._listen(log, paced=paced and settings.watch and self._air.exact)
@@ -219,7 +224,7 @@ class Scan:
             return not self._backend.stream_s and (self._is_up() or log.is_enough())
 
         session.start(log)
-        self._start_clock()
+        self._start_clock(self._job.settings)
         self._unstarted.pop_all()
         try:
             with self._targets.progress.noting_failure():
@@ -232,8 +237,8 @@ class Scan:
         finally:  # however it ends, the journal and the subscribers get the result
             session.finish(self._backend.truth())
 
-    def _start_clock(self) -> None:
-        self._deadline = time.perf_counter() + (self._job.settings.timeout_s or math.inf)
+    def _start_clock(self, settings: Settings) -> None:
+        self._deadline = time.perf_counter() + (settings.timeout_s or math.inf)
 
     def _is_up(self) -> bool:
         return self._stop.is_set() or time.perf_counter() > self._deadline

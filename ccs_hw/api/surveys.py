@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ccs_drivers.errors import InputError, Warn
+from ccs_drivers.pipe import is_pipe
 from ccs_hw.api.backends import Job
 from ccs_hw.api.targets import Targets
 from ccs_hw.channel import Channel
@@ -17,7 +18,8 @@ from ccs_hw.settings import Band, Settings
 from ccs_hw.survey import Survey
 
 _NEED_SAMPLES = {"annotate", "record", "save"}
-_UNUSED = {"watch", "listen", "policy", "receivers", "window", "center", "sample-rate"}
+_UNUSED = {"listen", "policy", "receivers", "window", "center", "sample-rate", "revisit"}
+_UNUSED |= {"false-change-every"}
 
 
 def open_sweeps(path: object, settings: Settings, warn: Warn) -> Survey | None:
@@ -30,17 +32,39 @@ def open_sweeps(path: object, settings: Settings, warn: Warn) -> Survey | None:
         if path == settings.recording:
             sweeps.refuse_lookalike(path)
         return None
-    survey = sweeps.open_survey(path, unit_hz=settings.unit_hz, warn=warn)
+    return _on_air(sweeps.open_survey(path, unit_hz=settings.unit_hz, warn=warn), settings)
+
+
+def open_source(
+    settings: Settings, is_up: Callable[[], bool], warn: Warn, note: Warn
+) -> Survey | None:
+    """None unless sweeps are to be searched. A pipe holds them unless a flag describes samples."""
+    path = settings.recording
+    if settings.format or not isinstance(path, Path):
+        return None
+    if not is_pipe(path) or settings.center_hz is not None or settings.sample_rate_hz:
+        return open_sweeps(path, settings, warn)
+    from ccs_hw.formats.sweeps import open_pipe
+
+    watch = settings.watch
+    survey = open_pipe(path, unit_hz=settings.unit_hz, is_watched=watch, is_up=is_up, warn=warn)
+    if survey.is_open and not watch:
+        note(f"reading {survey.name} until it ends, or Ctrl-C; --watch shows signals as they come")
+    return _on_air(survey, settings)
+
+
+def _on_air(survey: Survey, settings: Settings) -> Survey:
     shift_hz = settings.offset_hz
     return replace(survey, low_hz=survey.low_hz + shift_hz, high_hz=survey.high_hz + shift_hz)
 
 
 def check_flags(survey: Survey, settings: Settings, warn: Warn) -> None:
+    what = "sweeps on a pipe" if survey.is_open else "a sweep file, which is searched whole"
     for _, option in settings.changed():
         if option.flag in _NEED_SAMPLES:
             raise InputError(f"--{option.flag} needs IQ samples, and {survey.name} has only levels")
-        if option.flag in _UNUSED:
-            warn(f"--{option.flag} has no effect on a sweep file, which is searched whole")
+        if option.flag in _UNUSED or (option.flag == "watch" and not survey.is_open):
+            warn(f"--{option.flag} has no effect on {what}")
         elif option.flag == "transmissions" and not survey.is_timed:
             warn(f"{survey.name} gives no times, so it has no transmissions to list")
         elif option.flag == "dbm-offset" and survey.in_dbm:

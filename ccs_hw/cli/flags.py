@@ -28,7 +28,8 @@ examples:
 Frequencies read as 433.92M or 12.5k, durations as 200ms or 5m. Defaults are in brackets."""
 
 _CLOSING = """\
-raw IQ on a pipe:
+sweeps or raw IQ on a pipe:
+  hackrf_sweep -f 2400:2500 | ccs-scan - --watch
   rtl_sdr -f 433.92M -s 250k - | ccs-scan - --format cu8 --center 433.92M --sample-rate 250k
 
 as in rtl_power: -i and -e log rows until the time is up, -1 writes one sweep, and

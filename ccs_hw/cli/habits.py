@@ -14,6 +14,7 @@ from ccs_hw.cli.common import warn
 from ccs_hw.settings import OPTIONS
 
 BANDS = ("bands", "ignore")
+_SOURCES, _OF_IQ = {"backend", "uris", "recording"}, {"format", "center_hz", "sample_rate_hz"}
 _INTERVAL_S = 10.0  # rtl_power's own
 _NEVER_S = 1e9
 _MOST_MHZ = 10_000
@@ -79,8 +80,15 @@ def translate(flags: dict[str, Any], stored: Mapping[str, Any]) -> str:
     # Beside another log, --append may be meant for that one, and says nothing about rows.
     appends_rows = given.get("append") and not given.keys() & {"journal", "transmissions"}
     logs = bool(once or "-e" in spellings or "interval_s" in given or appends_rows)
-    _place_files([word for word in words if word != "-1"], flags, stored, logs=logs)
-    _refuse_unread_input({**stored, **flags}, has_dash="-" in words, logs=logs)
+    may_be_sweeps = words == ["-"] and not (logs or given.keys() & (_SOURCES | _OF_IQ))
+    has_band = bool(given.keys() & {"bands", "channels"})
+    # With a band, a dash may also ask for a simulation's rows, as in rtl_power.
+    if may_be_sweeps and stdin.is_fed(may_be_meant=True, is_meant=not has_band):
+        flags["recording"] = "-"
+    else:
+        _place_files([word for word in words if word != "-1"], flags, stored, logs=logs)
+        if not may_be_sweeps:
+            _refuse_unread_input({**stored, **flags}, has_dash="-" in words)
     _set_pace(flags, stored, spellings, once=once)
     doubt = next((b.doubt for name in BANDS for b in flags.get(name, ()) if b.doubt), "")
     if doubt and not {**stored, **flags}.keys() & {"recording", "offset_hz"}:
@@ -89,17 +97,16 @@ def translate(flags: dict[str, Any], stored: Mapping[str, Any]) -> str:
     return doubt
 
 
-def _refuse_unread_input(given: Mapping[str, Any], *, has_dash: bool, logs: bool) -> None:
+def _refuse_unread_input(given: Mapping[str, Any], *, has_dash: bool) -> None:
     """With no source named, a simulation would run in place of the data that the user sends."""
-    if given.keys() & {"backend", "uris", "recording"}:
+    if given.keys() & _SOURCES:
         return
-    is_rtl_power = logs or given.keys() & {"bands", "channels"}
-    is_meant = bool(given.keys() & {"center_hz", "format"}) or (has_dash and not is_rtl_power)
+    is_meant = bool(given.keys() & {"center_hz", "format"})
     if stdin.is_fed(may_be_meant=has_dash, is_meant=is_meant):
         raise InputError(
-            "standard input is redirected, but nothing says how to read it; for raw IQ, give "
-            "- with --format, --center and --sample-rate. Otherwise name a file or a radio, "
-            "or give --backend sim for a simulation"
+            "standard input is redirected, but nothing says how to read it; for sweeps give - "
+            "without -i, -e or -1, and for raw IQ - with --format, --center and --sample-rate. "
+            "Otherwise name a file or a radio, or give --backend sim for a simulation"
         )
     if has_dash and "center_hz" in given:
         warn("- means rows on standard output here; to read IQ from a pipe, give --format")

@@ -30,7 +30,6 @@ class Printer:
 
     def __init__(self, settings: Settings, *, as_json: bool) -> None:
         self._as_json = as_json
-        self._watch = settings.watch
         self._settings = settings
         self._by_signal = is_by_signal(settings) and not as_json
         self._by_range = is_by_range(settings) and not as_json
@@ -68,16 +67,17 @@ class Printer:
             common.note("this was a simulation")
 
     def _open(self, start: StartEvent) -> None:
-        self._start = start
+        self._start, self._watch = start, start.question.kind == "watch"
         self._is_idle = np.zeros(len(start.channels), bool)
         if start.simulated and not self._as_json:
             print(_SIMULATED, flush=True)
         elif start.simulated and self._watch:  # a result says so itself, and a change does not
             common.say(_SIMULATED)
-        if self._watch and not (self._as_json or start.sweeps):
+        if self._watch and not self._as_json:
             revisit = format_seconds(start.question.revisit_s or 0)
             steady = len(start.windows) <= len(start.receivers)
             heard = "with no need to retune" if steady else f"at least every {revisit}"
+            heard = "as it is swept" if start.sweeps else heard
             print(f"Watching {count(len(start.channels), 'channel')}, each {heard}.", flush=True)
 
     def _change(self, event: VerdictEvent) -> None:

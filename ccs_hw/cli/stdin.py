@@ -17,7 +17,7 @@ WAIT_S = 3.0
 def is_fed(*, may_be_meant: bool, is_meant: bool) -> bool:
     """The flags may show that standard input `may_be_meant`, or plainly that it `is_meant`.
 
-    In the second case a pipe that ends with no data counts too: its writer has failed.
+    In the second case any pipe counts: its writer may be slow, or have failed.
     """
     try:
         status = os.fstat(0)
@@ -32,7 +32,9 @@ def is_fed(*, may_be_meant: bool, is_meant: bool) -> bool:
     has_writer = is_pipe and any(_is_open_as(Path("/proc", pid, "fd/1"), status) for pid in _pids())
     if select.select([0], [], [], WAIT_S * (has_writer or may_be_meant or is_meant))[0]:
         return is_meant or _bytes_waiting() > 0
-    return has_writer and not _is_open_as(Path(f"/proc/{os.getppid()}/fd/0"), status)
+    return (is_meant and is_pipe) or (
+        has_writer and not _is_open_as(Path(f"/proc/{os.getppid()}/fd/0"), status)
+    )
 
 
 def _pids() -> list[str]:

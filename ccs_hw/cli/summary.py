@@ -33,7 +33,7 @@ _SWEPT_REASONS = {
 
 
 def summary(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
-    yield from (_watch if settings.watch and not start.sweeps else _scan)(result, start, settings)
+    yield from (_watch if start.question.kind == "watch" else _scan)(result, start, settings)
     if start.sweeps:
         yield f"{count(result.looks, 'sweep')} searched in {format_seconds(result.seconds)}."
         return
@@ -115,7 +115,7 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
         yield f"{counts}. A sweep file does not say enough to bound the chance of a mistake."
     else:
         yield f"{counts}. The chance of any mistake is at most {result.error_bound:g}."
-    yield from _reasons(result, REASONS | _SWEPT_REASONS if start.sweeps else REASONS)
+    yield from _reasons(result, start)
     if start.sweeps and verdicts["idle"]:
         yield f"Idle means {_no_signal(result, settings)} in any sweep."
     elif times_s := [c.heard_s or 0 for c in result.channels if c.verdict == "idle"]:
@@ -198,7 +198,8 @@ def _picks(result: Result, settings: Settings) -> Iterator[str]:
 
 
 def _watch(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
-    rows = [channel for channel in result.channels if channel.occupancy]
+    rows = [channel for channel in result.channels if channel.busy_share]
+    share = "of sweeps" if start.sweeps else "occupancy"
     yield ""
     if result.status == "failed":
         yield "The receivers failed."
@@ -214,26 +215,24 @@ def _watch(result: Result, start: StartEvent, settings: Settings) -> Iterator[st
             if not channels:
                 return *signal_cells(signal), "", "", last
             main = min(channels, key=lambda channel: abs(channel.center_hz - signal.center_hz))
-            return *signal_cells(signal), main.verdict, _share(main.occupancy or 0), last
+            return *signal_cells(signal), main.verdict, _share(main.busy_share), last
 
-        yield from table(
-            signals, (*_TITLES[:3], "peak", "level", "now", "occupancy", "last busy"), cells
-        )
+        yield from table(signals, (*_TITLES[:3], "peak", "level", "now", share, "last busy"), cells)
     elif not is_by_range(settings):
         yield from table(
             rows,
-            (*_TITLES[:3], "now", "occupancy", "last busy"),
+            (*_TITLES[:3], "now", share, "last busy"),
             lambda c: (
                 *channel_cells(c)[:3],
                 c.verdict,
-                _share(c.occupancy or 0),
+                _share(c.busy_share),
                 f"at {format_seconds(c.last_busy_s or 0)}",
             ),
         )
     if result.find == "idle":
         yield from _free(result)
     yield from _picks(result, settings)
-    yield from _reasons(result)
+    yield from _reasons(result, start)
     if result.min_snr_db is not None:
         yield f"Idle means {_no_signal(result, settings)} while it was heard."
     if result.heard_share is not None:
@@ -246,7 +245,8 @@ def _share(share: float) -> str:
     return "<0.1%" if share < 0.0005 else f"{share:.1%}"
 
 
-def _reasons(result: Result, texts: dict[str, str] = REASONS) -> Iterator[str]:
+def _reasons(result: Result, start: StartEvent) -> Iterator[str]:
+    texts = REASONS | _SWEPT_REASONS if start.sweeps else REASONS
     reasons = Counter(channel.reason for channel in result.channels if channel.reason)
     for reason, number in reasons.most_common():
         yield f"  {number} unknown ({reason}): {texts[reason]}"

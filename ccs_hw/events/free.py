@@ -24,7 +24,7 @@ def edges_of(channels: Sequence[Channel | ChannelResult]) -> Edges:
 
 def are_free(channels: Sequence[ChannelResult]) -> NDArray[np.bool_]:
     """In a watch, a channel that was ever busy is not."""
-    return np.array([one.verdict == "idle" and not one.occupancy for one in channels], bool)
+    return np.array([one.verdict == "idle" and not one.busy_share for one in channels], bool)
 
 
 def joined(edges: Edges) -> Edges:

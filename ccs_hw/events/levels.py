@@ -36,7 +36,7 @@ def finest_tier(start: StartEvent) -> int:
     if not is_recording(start):
         return _LIVE_TIER
     length_s = start.duration_s or 4.0
-    if start.sweeps:  # it may last for years
+    if start.sweeps and start.duration_s:  # it may last for years
         most = min(_MOST_SLOTS // 4, 32 * start.sweeps)
         return next((t for t in TIERS if length_s / 4.0**t <= most), TIERS[-1])
     return next((t for t in TIERS[:3] if length_s / 4.0**t <= _MOST_SLOTS), _LIVE_TIER)

@@ -52,6 +52,11 @@ class ChannelResult(Struct, frozen=True, kw_only=True, gc=False):
     sweep_share: float | None = None
     """In a file of several sweeps, the share of them that showed it busy at any moment."""
 
+    @property
+    def busy_share(self) -> float:
+        """Of the time where that is known, else of the sweeps."""
+        return self.occupancy or self.sweep_share or 0.0
+
 
 class Signal(Struct, frozen=True, kw_only=True, gc=False):
     """One emitter's stretch of spectrum."""

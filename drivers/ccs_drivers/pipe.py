@@ -30,6 +30,10 @@ LOOK_S = 0.25
 """About the longest look, and so how far a watch lags behind the air."""
 
 
+def is_pipe(path: Path) -> bool:
+    return path == STANDARD_INPUT or (os.access(path, os.F_OK) and path.is_fifo())
+
+
 @dataclass(frozen=True)
 class Piped:
     """What a pipe carries."""

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -13,7 +14,7 @@ from tests.cli.test_outputs import IQ, pipe_of, run, standard_input  # noqa: F40
 
 # ruff: noqa: F811
 SCAN = "ccs-scan --publish off"
-NO_SOURCE = ["", "-", "-f 1M:4M:1M", "-f 1M:4M:1M -", "--center 1M", "- --center 1M", "-1"]
+NO_SOURCE = ["", "-f 1M:4M:1M", "-f 1M:4M:1M -1 -", "--center 1M", "- --center 1M", "-1"]
 NO_SOURCE += ["--format cu8 --center 1M --sample-rate 1M", "-f 1M:4M:1M out.csv"]
 SHORT_WAIT = "ccs_hw.cli.stdin.WAIT_S", 0.01
 
@@ -37,15 +38,22 @@ def test_data_in_a_pipe_a_file_or_a_socket_is_refused(run, words):
 @pytest.mark.parametrize("words", ["-", "-f 1M:4M:1M -", "--center 1M"])
 def test_flags_that_suggest_a_pipe_wait_for_its_writer(run, words):
     reader, writer = os.pipe()
-    (late := threading.Timer(0.1, os.write, (writer, b"data"))).start()
+    (late := threading.Timer(0.1, lambda: (os.write(writer, b"data"), os.close(writer)))).start()
     with standard_input(reader):
-        assert is_refusal(*run(f"{SCAN} {words}"))
+        status, said = run(f"{SCAN} {words}")
         late.join()
-    os.close(writer)
+    assert (status, said.count("\n"), "--format" in said) == (2, 1, True)
+
+
+@pytest.mark.parametrize("words", ["-", "- --json", "-f 2430M:2440M -", "- --watch"])
+def test_a_dash_reads_sweeps_when_they_are_piped_in(run, made, words):
+    with standard_input(os.open(made("surveys") / "hackrf.csv", os.O_RDONLY)):
+        assert run(f"{SCAN} {words} --export gqrx:finds.csv") == (0, "")
+    assert " 2437040000;" in Path("finds.csv").read_text()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
-@pytest.mark.parametrize("words", ["", "-f 1M:4M:1M", "-f 1M:4M:1M -"])
+@pytest.mark.parametrize("words", ["", "-f 1M:4M:1M", "-f 1M:4M:1M -1 -"])
 def test_a_program_that_is_piped_in_is_noticed_before_it_writes(run, monkeypatch, words):
     monkeypatch.setattr(*SHORT_WAIT)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
@@ -56,7 +64,8 @@ def test_a_program_that_is_piped_in_is_noticed_before_it_writes(run, monkeypatch
 @pytest.mark.parametrize("words", ["-", "- --center 1M", "--center 1M"])
 def test_a_writer_that_has_failed_gives_no_simulation(run, words):
     with pipe_of(b""):
-        assert is_refusal(*run(f"{SCAN} {words}"))
+        status, said = run(f"{SCAN} {words}")
+    assert (status == 2 and "nothing came on standard input" in said) or is_refusal(status, said)
 
 
 @pytest.mark.parametrize("words", ["--channels 4", "-f 1M:4M:1M -", "-f 1M:4M:1M -1"])

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ccs_drivers.errors import InputError
-from ccs_hw.formats.sweeps import is_sweep_file, lines, open_survey, reader
+from ccs_hw.formats.sweeps import is_sweep_file, open_survey, reader, source
 
 LEVELS = np.random.default_rng(1).normal(-100, 2, (3, 16)).round(2)
 MHZ = 470 + 0.125 * np.arange(16)
@@ -228,7 +228,7 @@ def test_a_clock_that_is_put_back_does_not_turn_time_round(read):
 
 
 def test_a_large_file_comes_in_bounded_batches_and_other_settings_are_named(read, monkeypatch):
-    monkeypatch.setattr(lines, "PIECE", 1024)
+    monkeypatch.setattr(source, "CHUNK", 1024)
     monkeypatch.setattr(reader, "BATCH_LEVELS", 160)
     levels = np.random.default_rng(3).normal(-100, 2, (203, 16)).round(2)
     text = rows(levels, bins=4)

@@ -5,7 +5,7 @@ import pytest
 
 from ccs_hw import InputError
 from ccs_hw.formats.saved.rows import HEADER
-from ccs_hw.formats.sweeps import is_sweep_file, lines, reader
+from ccs_hw.formats.sweeps import is_sweep_file, reader, source
 from tests.formats.test_sweeps import rows, trace
 from tests.scan.test_sweep_files import having, noise, search
 
@@ -54,7 +54,7 @@ def test_a_row_of_filler_may_have_another_value_at_its_centre(write):
 
 
 def test_filler_is_found_late_in_a_long_file(write, monkeypatch):
-    monkeypatch.setattr(lines, "PIECE", 1024)
+    monkeypatch.setattr(source, "CHUNK", 1024)
     monkeypatch.setattr(reader, "BATCH_LEVELS", 1000)
     level_db = decibels((60, 100), 100)
     level_db[41:47] = 0
@@ -165,7 +165,7 @@ def test_a_trace_that_may_be_in_gigahertz_is_asked_about_unless_a_tinysa_wrote_i
 
 
 def test_bins_under_rows_that_were_left_out_are_not_idle(write, monkeypatch):
-    monkeypatch.setattr(lines, "PIECE", 1024)
+    monkeypatch.setattr(source, "CHUNK", 1024)
     text = rows(decibels((60, 64), 100)) + rows(decibels((1, 8)), low_hz=472e6, step_hz=250e3)
     result = search(write(text))
     assert having(result, "unknown") == [*range(15, 32)] and len(having(result, "idle")) == 47

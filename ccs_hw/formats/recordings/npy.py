@@ -30,8 +30,8 @@ def describe(path: Path) -> Layout:
     value = f"{dtype.str[0]}f{dtype.itemsize // 2}" if dtype.kind == "c" else dtype.str
     if value[1:] not in _VALUES or sides[1:] != ([] if dtype.kind == "c" else [2]):
         raise InputError(
-            f"{path} holds {dtype.name} of shape {shape}, not one channel of IQ; "
-            "save a complex array of one dimension"
+            f"{path} holds {dtype.name} of shape {shape}, not one channel of IQ or a whole "
+            "recording of QtTinySA; save a complex array of one dimension"
         )
     size, on_disk = math.prod(shape) * dtype.itemsize, path.stat().st_size - offset
     segment = Segment(0, offset, min(size, on_disk), None)

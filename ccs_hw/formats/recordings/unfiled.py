@@ -12,10 +12,6 @@ from ccs_hw.formats.recordings import NOT_IQ, check_samples, npy, raw, wav
 from ccs_hw.settings import Samples, Settings
 
 
-def is_pipe(path: Path) -> bool:
-    return path == STANDARD_INPUT or (os.access(path, os.F_OK) and path.is_fifo())
-
-
 def open_pipe(path: Path, settings: Settings) -> Piped:
     needs = {
         f"--format ({', '.join(raw.FORMATS)})": settings.format,

@@ -30,6 +30,7 @@ class Grid:
             centers_hz, steps_hz = bins.centers_hz[own][order], bins.steps_hz[own][order]
             hops = np.repeat(np.arange(len(firsts)), self._counts)[own][order]
             self.hop_starts = np.flatnonzero(np.diff(hops, prepend=-1))
+        self.hop_count = int(self._usable.sum())
         self.low_hz, self.high_hz = _edges(Bins(centers_hz, steps_hz))
         self._bin_of = self.high_hz.searchsorted(bins.centers_hz).clip(max=len(centers_hz) - 1)
 

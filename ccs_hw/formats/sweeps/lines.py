@@ -1,24 +1,20 @@
 """A text file of any size, a piece at a time, and its cells however a spreadsheet saved them."""
 
-import gzip
+import codecs
 import io
 import math
 import re
 import unicodedata
-import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
-from ccs_drivers.errors import InputError, Warn
-from ccs_hw.formats.text import wide_encoding
+from ccs_drivers.errors import InputError
+from ccs_hw.formats.sweeps.source import Chunk
 
-PIECE = 1 << 20
 MAX_LINE = 64 << 20
 """In characters. A row of the most bins that a scan can have is shorter."""
 
-_GZIP = b"\x1f\x8b"
 _QUOTED = re.compile(r'=?"([^"\n]*)"')
 _NO_LEVEL = re.compile(r"-?1\.#[A-Z]+0*|-?nan\(ind\)|#NAME\?|#N/A")
 """Windows prints infinity as -1.#J, and a spreadsheet takes -inf for a formula."""
@@ -36,44 +32,18 @@ class Piece(NamedTuple):
     """It is the last, and the file has no line break at its end."""
 
 
-def pieces(path: Path, warn: Warn, *, last_bytes: int = 0) -> Generator[Piece, None, None]:
-    """With `last_bytes`, only those, and nothing of a compressed file."""
-    try:
-        with path.open("rb") as raw:
-            size, is_packed = max(path.stat().st_size, 1), raw.peek(2).startswith(_GZIP)
-            file = gzip.GzipFile(fileobj=raw) if is_packed else raw
-            encoding = wide_encoding(file.peek(4096)[:4096]) or "utf-8"
-            if last_bytes and is_packed:
-                return
-            if last_bytes:
-                raw.seek(max(size - last_bytes, 0) // 4 * 4)
-            text = io.TextIOWrapper(file, encoding, "replace")
-            rest = ""
-            for more in _blocks(text, path, warn):
-                whole, _, rest = (rest + more.replace("\ufeff", "")).rpartition("\n")
-                if len(rest) > MAX_LINE:
-                    raise InputError(f"{path} has a line of over {MAX_LINE >> 20} MiB; check it")
-                if whole:
-                    yield Piece(whole, raw.tell() / size)
-            if rest := rest.strip("\0\x1a"):
-                yield Piece(rest, 1.0, is_cut=True)
-    except (OSError, EOFError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read {path}: {cause}; check the file") from error
-
-
-def _blocks(text: io.TextIOBase, path: Path, warn: Warn) -> Iterator[str]:
-    """What comes before damage is kept: a logger that is killed leaves its gzip open."""
-    parts: list[str] = []
-    try:
-        while part := text.read(PIECE // 128):
-            parts.append(part)
-            if len(parts) == 128:
-                yield "".join(parts)
-                parts = []
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        warn(f"{path} is cut short or damaged; reading what comes before that")
-    yield "".join(parts)
+def pieces(chunks: Iterable[Chunk], encoding: str, name: str) -> Generator[Piece, None, None]:
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), True)
+    rest = ""
+    for data, share in chunks:
+        whole, _, rest = (rest + decoder.decode(data).replace("\ufeff", "")).rpartition("\n")
+        if len(rest) > MAX_LINE:
+            raise InputError(f"{name} has a line of over {MAX_LINE >> 20} MiB; check it")
+        if whole:
+            yield Piece(whole, share)
+    rest += decoder.decode(b"", True)
+    if text := rest.strip("\0\x1a\n"):
+        yield Piece(text, 1.0, is_cut=not rest.endswith("\n"))
 
 
 @dataclass(frozen=True)

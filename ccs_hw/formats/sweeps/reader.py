@@ -1,28 +1,25 @@
-"""Reads a sweep file once, in flat memory. Its start gives the bins, and its end the length."""
+"""Reads a survey once, in flat memory. Its start gives the bins, and its end the length."""
 
 import itertools
-import re
+import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.receiver import Floats
-from ccs_hw.formats.sweeps import rf_explorer, rows, traces
-from ccs_hw.formats.sweeps.clock import Clock
-from ccs_hw.formats.sweeps.columns import LEAST_POINTS, NOT_LEVEL
+from ccs_hw.formats.sweeps import rows
+from ccs_hw.formats.sweeps.clock import NOMINAL_S, Clock
 from ccs_hw.formats.sweeps.filler import find_filler
 from ccs_hw.formats.sweeps.grid import Grid
 from ccs_hw.formats.sweeps.holds import find_holds
-from ccs_hw.formats.sweeps.lines import PIECE, Dialect, dialects, pieces
-from ccs_hw.formats.sweeps.lookalikes import describe_lookalike
-from ccs_hw.formats.sweeps.table import Counts, Form, SpoiltError, Table
+from ccs_hw.formats.sweeps.source import GATHER_S, Pipe, Source
+from ccs_hw.formats.sweeps.table import Content, Counts, Part, SpoiltError, Table
+from ccs_hw.formats.sweeps.text import MISFIT
 from ccs_hw.limits import MAX_CHANNELS
-from ccs_hw.survey import Levels, Survey, Sweeps
+from ccs_hw.survey import Levels, Survey, Sweeps, joined
 
 HEAD_PIECES = 8
 """The bins are those of so many pieces, or of the first sweep if that is longer."""
@@ -35,63 +32,26 @@ _DBM_FLOOR = -30.0
 """An analyser's floor in dBm is far under this. In dBµV, or on a dongle's scale, it is over."""
 _SHORT_LOOK = 0.5
 """A level that was measured for more than this share of a sweep's period is a mean over it."""
-_SHOWN, _SAMPLE = 3, 200
-_MISFIT = (
-    "has rows whose edges and step do not fit their levels; if a spreadsheet has rounded them, "
-    "use the original"
-)
-_FLAWS = {  # by what most lines start with, in a file that no form can read
-    r".{0,24}\d:\d\d[\d:.]*+(?:[,;\t ]++\d[\d.E+]*+){4}(?:[,;\t ]++-?\d[\d.]*+)": _MISFIT,
-    r"\d[\d.E+]{2,}+[,;\t ]++-(?:[4-9]|1\d)\d(?:[.,]\d*)?\s*$": (
-        f"is a trace, but lacks {LEAST_POINTS} frequencies that run one way; sweep a span, "
-        "and do not let a spreadsheet round or sort it"
-    ),
-}
-
-
-def recognise(path: Path, unit_hz: float | None, warn: Warn) -> tuple[Dialect, Form] | None:
-    with closing(pieces(path, lambda _: None)) as start:
-        with path.open("rb") as file:  # spare a recording the search for a line break
-            if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head := file.read(4096))) > 8 and (
-                not head.startswith(b"\x1f\x8b")
-            ):
-                return None
-        text = "\n".join(piece.text for piece in itertools.islice(start, 2))
-    if describe_lookalike(text):
-        return None
-    for dialect in dialects(text[: 1 << 16]):
-        lines = dialect.lines(text)
-        form = rows.recognise(lines) or rf_explorer.recognise(lines)
-        if found := form or traces.recognise(lines, str(path), unit_hz, warn):
-            return dialect, found
-    lines = text[: 1 << 16].splitlines()[:_SAMPLE]
-    if lines and NOT_LEVEL.search(lines[0].lower()):
-        return None
-    for pattern, flaw in _FLAWS.items():
-        if sum(bool(re.match(pattern, line)) for line in lines) > len(lines) / 2:
-            raise SpoiltError(f"{path} {flaw}")
-    return None
-
-
-class _Part(NamedTuple):
-    table: Table
-    share: float
+_SHOWN = 3
 
 
 class Reader:
-    def __init__(self, path: Path, dialect: Dialect, form: Form, warn: Warn) -> None:
-        self._path, self._dialect, self._form, self._warn = path, dialect, form, warn
+    def __init__(self, source: Source, content: Content, warn: Warn) -> None:
+        self._source, self._content, self._warn = source, content, warn
+        self._name, self._form = source.name, (form := content.form)
         self._troubles: dict[str, int] = {}
-        self._rest = self._parts()
+        self._rest = content.parts(self._trouble)
+        self._is_whole = False
+        """The head holds all that there is."""
         self._head = deque(self._read_head())
         tables = [part.table for part in self._head]
         keys, counts = (np.concatenate([table[i] for table in tables]) for i in (0, 1))
         if sum(self._troubles.values()) > len(keys) and isinstance(form, rows.Rows):
-            raise SpoiltError(f"{path} {_MISFIT}")
+            raise SpoiltError(f"{self._name} {MISFIT}")
         self._grid = Grid(form, keys, counts)
         if not 1 < len(self._grid.low_hz) + (len(keys) > 1) <= MAX_CHANNELS:
             raise InputError(
-                f"{path} has {len(self._grid.low_hz):,} bin(s), and a search needs from 2 to "
+                f"{self._name} has {len(self._grid.low_hz):,} bin(s), and a search needs from 2 to "
                 f"{MAX_CHANNELS:,}"
             )
         self._hops = self._grid.hops(keys, counts)
@@ -105,32 +65,41 @@ class Reader:
         self._is_linear, self._in_dbm = self._scale(levels[is_new & np.isfinite(levels)])
         self._has_filler = False
 
-    def survey(self) -> Survey:
-        tables, share = [part.table for part in self._head], self._head[-1].share
+    def survey(self, *, is_watched: bool = False) -> Survey:
+        """If a pipe `is_watched`, its sweeps are handed on as they come."""
+        is_pipe, is_short = (
+            isinstance(self._source, Pipe),
+            self._is_whole and not self._source.is_live,
+        )
+        is_open = is_pipe and (is_watched or not is_short)
+        tables = [part.table for part in self._head]
+        share = 1 if is_pipe or self._is_whole else self._head[-1].share
         stamps = [table.stamp(row) for table in tables for row in (0, len(table.keys) - 1)]
         stamps = [stamp for stamp in stamps if stamp] or [""]
-        last = self._last_stamp() if share < 1 else None
+        last = self._content.last_stamp() if share < 1 else None
         stamps += [last] if last else []
         self._clock = Clock(stamps, in_utc=self._form.in_utc, doubt=self._doubt_time)
         span_s = self._clock.between(stamps[0], stamps[-1]) / (1 if last else share)
         count = round(np.bincount(self._hops + 1)[1:].max() / share) * len(self._form.holds)
-        batches, are_sweeps = self._batches(), True
-        if not stamps[0] and share == 1 and count > 1:
-            batches, are_sweeps = self._by_kind(
-                Sweeps(*map(np.concatenate, zip(*batches, strict=True)))
-            )
+        batches, are_sweeps, began = self._batches(), True, self._clock.time
+        if is_watched:
+            batches = self._as_they_come(is_timed=bool(stamps[0]))
+            began = began if stamps[0] else time.time()
+        elif not stamps[0] and share == 1 and count > 1 and not is_open:
+            batches, are_sweeps = self._by_kind(joined(batches))
         return Survey(
-            name=self._path.name,
+            name=Path(self._name).name,
             low_hz=self._grid.low_hz,
             high_hz=self._grid.high_hz,
             hop_starts=self._grid.hop_starts,
             in_dbm=self._in_dbm,
-            time=self._clock.time,
+            time=began,
             span_s=span_s or count - 1.0,
             count=count,
             read=lambda: batches,
             are_sweeps=are_sweeps,
-            is_timed=bool(stamps[0]),
+            is_timed=bool(stamps[0]) or is_watched,
+            is_open=is_open,
             has_short_looks=self._form.look_s <= _SHORT_LOOK * (span_s or 1) / max(count - 1, 1),
             left_out=self._is_left_out.copy,
         )
@@ -146,74 +115,72 @@ class Reader:
         batches = (Sweeps(*one) for one in zip(times, kinds, strict=False) if len(one[1]))
         return batches, not is_hold.any()
 
-    def _parts(self) -> Iterator[_Part]:
-        before = 1
-        for piece in pieces(self._path, self._warn):
-            lines = self._dialect.lines(piece.text)
-
-            def bad(index: int, cause: str, lines: list[str] = lines, at: int = before) -> None:
-                place = f"line {at + index}: {lines[index].strip()[:60]!r}"
-                self._trouble(f"{cause}, and is left out", place)
-
-            # A logger that was stopped in mid-number leaves -1 of -17.44, which looks loud.
-            if piece.is_cut and re.search(r"\.\d+ *, *(-|-?\d{1,2})$", lines[0]):
-                bad(0, "may be cut short")
-            elif len((table := self._form.table(lines, bad)).keys):
-                yield _Part(table, piece.share)
-            before += len(lines)
-
-    def _read_head(self) -> Iterator[_Part]:
+    def _read_head(self) -> Iterator[Part]:
         first, seen, levels = None, 0, 0
         for count, part in enumerate(self._rest, 1):
             yield part
             first = part.table.keys[0] if first is None else first
             seen += int(np.count_nonzero(part.table.keys == first))
             levels += len(part.table.levels)
-            if count >= HEAD_PIECES and (seen > 1 or levels > 2 * MAX_CHANNELS):
+            is_long = count >= HEAD_PIECES or self._source.is_live
+            if is_long and (seen > 1 or levels > 2 * MAX_CHANNELS):
                 return
         if first is None:
-            raise InputError(f"{self._path} holds no whole row of levels; check the file")
+            raise InputError(f"{self._name} holds no whole row of levels; check the file")
+        self._is_whole = True
 
     def _scale(self, levels: Levels) -> tuple[bool, bool]:
         """Whether the levels are linear, and whether they are in dBm."""
         if not len(levels) or levels.min() == levels.max():
-            raise InputError(f"{self._path} holds one level throughout, or none; sweep again")
+            raise InputError(f"{self._name} holds one level throughout, or none; sweep again")
         middle = float(np.median(levels))
         if np.mean(np.abs(levels) > _WILD_DB) > 0.1 and (
             middle < 0 or levels.min() < 0 < middle - _WILD_DB
         ):
             raise InputError(
-                f"{self._path} holds levels such as {levels.min():.0f}, which are not decibels; "
+                f"{self._name} holds levels such as {levels.min():.0f}, which are not decibels; "
                 "if a spreadsheet has lost their decimal marks, use the original"
             )
         is_linear = levels.min() >= 0 and not _LINEAR < middle < _WILD_DB
         if is_linear:
-            self._warn(f"{self._path} is not in decibels, and is read as power")
+            self._warn(f"{self._name} is not in decibels, and is read as power")
         is_low = np.quantile(levels, 0.1) < _DBM_FLOOR
         return bool(is_linear), bool(self._form.may_be_dbm and is_low)
-
-    def _last_stamp(self) -> str | None:
-        text = "\n".join(p.text for p in pieces(self._path, self._warn, last_bytes=PIECE // 4))
-        table = self._form.table(self._dialect.lines(text)[1:] or [""], lambda *_: None)
-        return table.stamp(len(table.keys) - 1) if len(table.keys) else None
 
     def _batches(self) -> Iterator[Sweeps]:
         """None is short, unless the file is: each has to show its own floor."""
         size = self._batch_size
         held: list[Sweeps] = []
         count = 0
-        for sweeps in self._sweeps(size):
+        for sweeps in filter(None, self._sweeps(size)):
             held.append(sweeps)
             count += len(sweeps.times_s)
             while count >= size + size // 2:
-                times_s, level_db = map(np.concatenate, zip(*held, strict=True))
+                times_s, level_db = joined(held)
                 held, count = [Sweeps(times_s[size:], level_db[size:].copy())], count - size
                 yield from self._measured(times_s[:size], level_db[:size])
-        for cause, number in self._troubles.items():
-            if number > _SHOWN:
-                self._warn(f"{self._path}: and {number - _SHOWN:,} more, of which each {cause}")
         if count:
-            yield from self._measured(*map(np.concatenate, zip(*held, strict=True)))
+            yield from self._measured(*joined(held))
+
+    def _as_they_come(self, *, is_timed: bool) -> Iterator[Sweeps]:
+        """Sweeps with no stamps get the times at which they came."""
+        held: list[Sweeps] = []
+        # A first sweep that is all filler shows as such only beside another.
+        count, least, began_s, last_s = 0, 2, time.monotonic() - GATHER_S, 0.0
+        for sweeps in self._sweeps(self._batch_size):
+            if sweeps:
+                held.append(sweeps)
+                count += len(sweeps.times_s)
+            if count >= (self._batch_size if sweeps else least):
+                times_s, level_db = joined(held)
+                if not is_timed:
+                    now_s = time.monotonic() - began_s
+                    from_s, last_s = max(last_s, now_s - NOMINAL_S), now_s
+                    times_s = np.linspace(from_s, now_s, count + 1)[1:]
+                held, count, least = [], 0, 1
+                yield from self._measured(times_s, level_db)
+        if count:
+            yield from self._measured(*joined(held))
 
     def _measured(self, times_s: Floats, level_db: Levels) -> Iterator[Sweeps]:
         """The batch without its filler, and without the sweeps that hold nothing else."""
@@ -221,7 +188,7 @@ class Reader:
         if is_filler.any():
             if not self._has_filler:
                 self._warn(
-                    f"{self._path} repeats {np.median(level_db[is_filler]):g} as noise cannot; "
+                    f"{self._name} repeats {np.median(level_db[is_filler]):g} as noise cannot; "
                     "that is taken for filler, and is read as no level"
                 )
             self._has_filler, level_db[is_filler] = True, np.nan
@@ -230,8 +197,11 @@ class Reader:
         elif is_heard.any():
             yield Sweeps(times_s[is_heard], level_db[is_heard])
 
-    def _sweeps(self, most: int) -> Iterator[Sweeps]:
-        """A sweep ends where one of its hops comes again. Its time stamps cannot tell that."""
+    def _sweeps(self, most: int) -> Iterator[Sweeps | None]:
+        """A sweep ends with its last hop, or where one comes again. Its stamps cannot tell that.
+
+        None follows the sweeps of each table: the next may be long in coming.
+        """
         width, depth = len(self._grid.low_hz), len(self._form.holds)
         shape, most = (width, depth) if depth > 1 else (width,), max(most // depth, 1)
         open_s: list[float] = []
@@ -260,8 +230,15 @@ class Reader:
                 yield _unstacked(times_s[:-1], level_db[not open_s : -1])
                 open_s, open_db = times_s[-1:], level_db[-1].copy()
             open_hops = hops[starts[-1] :] if starts else np.append(open_hops, hops)
+            if len(open_hops) == self._grid.hop_count:
+                yield _unstacked(open_s, open_db[None])
+                open_s, open_hops, open_db = [], open_hops[:0], np.full_like(open_db, np.nan)
+            yield None
         if open_s:
             yield _unstacked(open_s, open_db[None])
+        for cause, number in self._troubles.items():
+            if number > _SHOWN:
+                self._warn(f"{self._name}: and {number - _SHOWN:,} more, of which each {cause}")
 
     def _fitting(self, table: Table) -> tuple[Counts, Counts, Counts, Levels]:
         """The rows that fit the bins, their hops and counts, and their levels in dB."""
@@ -294,7 +271,7 @@ class Reader:
     def _trouble(self, cause: str, place: str) -> None:
         self._troubles[cause] = count = self._troubles.get(cause, 0) + 1
         if count <= _SHOWN:
-            self._warn(f"{self._path}, {place} {cause}")
+            self._warn(f"{self._name}, {place} {cause}")
 
 
 def _unstacked(times_s: list[float], level_db: Levels) -> Sweeps:

@@ -1,6 +1,6 @@
 """What every form of sweep file is read into: rows, each with some levels of one hop."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,6 +15,8 @@ Keys = NDArray[np.complex128]
 Counts = NDArray[np.intp]
 Bad = Callable[[int, str], None]
 """Takes the index of a line that is left out, and why."""
+Trouble = Callable[[str, str], None]
+"""Takes what is wrong, and its place in the file."""
 
 UNREADABLE = "is not a row of levels"
 
@@ -55,9 +57,30 @@ class Form(Protocol):
     def holds(self) -> tuple[bool, ...]:
         """By column of levels: whether its title says that it sums up several sweeps."""
 
+    def bins(self, keys: Keys, counts: Counts) -> Bins: ...
+
+
+class TextForm(Form, Protocol):
     def table(self, lines: list[str], bad: Bad) -> Table: ...
 
-    def bins(self, keys: Keys, counts: Counts) -> Bins: ...
+
+class Part(NamedTuple):
+    table: Table
+    share: float
+    """How much of the file lies before its end."""
+
+
+class Content(Protocol):
+    """A file or a pipe whose form has been recognised."""
+
+    @property
+    def form(self) -> Form: ...
+
+    def parts(self, trouble: Trouble) -> Iterator[Part]:
+        """From the start, once. None is empty."""
+
+    def last_stamp(self) -> str | None:
+        """Where it can be had without reading all the rest."""
 
 
 def places(counts: Counts) -> Counts:

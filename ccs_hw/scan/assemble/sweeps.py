@@ -32,7 +32,9 @@ from ccs_hw.scan.sweeps.census import Census
 from ccs_hw.scan.sweeps.judge import NewsJudge, SurveyJudge
 from ccs_hw.scan.sweeps.listing import SurveyListing
 from ccs_hw.scan.sweeps.plan import over_bins
-from ccs_hw.scan.sweeps.reader import SurveyReader, Thresholds
+from ccs_hw.scan.sweeps.reader import SurveyReader, Thresholds, WatchReader
+from ccs_hw.scan.sweeps.recent import Recent
+from ccs_hw.scan.sweeps.watch_listing import SurveyWatchListing
 from ccs_hw.survey import Survey
 
 POLICY = "file"
@@ -55,18 +57,27 @@ class SurveyScan:
             model, question, len(bins), find=settings.find, exact=True, fixed=False
         )
         brief = Brief(plan, how, settings.find)
-        self._reader = SurveyReader(survey, brief, bins, self._thresholds(), settings.error)
-        self._bins, self._judges = bins, [SurveyJudge(brief)]
+        is_watch = settings.watch and survey.is_open
+        self._recent = recent = (
+            Recent(len(bins), has_short_looks=survey.has_short_looks) if is_watch else None
+        )
+        kind = WatchReader if is_watch else SurveyReader
+        self._reader = kind(survey, brief, bins, self._thresholds(), settings.error)
+        self._bins, self._judges = bins, [SurveyJudge(brief, recent)]
         verdicts = Verdicts(self._judges[0])
         targets, news = Targets(verdicts, None, None), None
         if order.baseline:
             targets, news = self._against(order.baseline, brief, verdicts)
         self._jury = Jury(verdicts.judge, targets.aim.judge)
         offset_db = 0.0 if survey.in_dbm else settings.dbm_offset_db
-        self._census = Census(verdicts, survey, offset_db)
+        self._census = Census(self._judges[0], survey, offset_db)
         habits = Habits(model.target_power - 1, order.is_list)
         means = Means(habits=habits, seams=Seams(plan, apart=order.is_list), news=news)
-        listing = SurveyListing(verdicts, means, self._census)
+        listing = (
+            SurveyWatchListing(verdicts, means, self._census, recent)
+            if recent
+            else SurveyListing(verdicts, means, self._census)
+        )
         self._findings = Findings(
             verdicts, targets, listing, Tally(question), None, per_signal=False
         )
@@ -85,9 +96,11 @@ class SurveyScan:
                 for reading in reader.read(sweeps):
                     findings.count_look(0)
                     self._census.take(reading, log)
+                    if self._recent:
+                        self._recent.take(reading)
                     for judged in self._jury.add([reading]):
                         findings.take([judged], reader.end_s, log)
-                if should_stop():
+                if should_stop() and not self._survey.is_open:  # a pipe ends by itself
                     break
             else:
                 if left_out := self._survey.left_out:
@@ -122,12 +135,16 @@ class SurveyScan:
             old = dataclasses.replace(old, share=np.zeros_like(old.share))
         if settings.find == "busy":
             chance = settings.error / len(order.channels)
-            self._judges.append(NewsJudge(brief, old, settings.rise_db, chance))
+            self._judges.append(NewsJudge(brief, self._recent, old, settings.rise_db, chance))
             aim = Verdicts(self._judges[-1])
         targets = Targets(aim, old.may_be_target(settings.find), old.known)
         assert targets.new is not None
         return targets, News(
-            verdicts.judge, targets.new, old, power_ratio(settings.rise_db), fleeting=False
+            verdicts.judge,
+            targets.new,
+            old,
+            power_ratio(settings.rise_db),
+            fleeting=bool(self._recent),
         )
 
     def _shares_compare(self, old: Result) -> bool:
@@ -138,7 +155,7 @@ class SurveyScan:
         if old.policy != POLICY or any(one.sweep_share and one.occupancy for one in old.channels):
             return False
         old_period_s = max((one.heard_s or 0) / max(one.looks, 1) for one in old.channels)
-        return survey.span_s / max(survey.count - 1, 1) <= SAME_PERIOD * old_period_s
+        return survey.period_s <= SAME_PERIOD * old_period_s
 
     def _thresholds(self) -> Thresholds:
         """A channel's own takes the place of the common one."""
@@ -171,13 +188,13 @@ class SurveyScan:
 
     def _opening(self, log: EventLog) -> types.StartEvent:
         order, survey, settings = self._order, self._survey, self._order.settings
-        duration_s = survey.span_s * survey.count / max(survey.count - 1, 1) or 1.0
+        duration_s = None if survey.is_open else survey.period_s * survey.count
         return types.StartEvent(
             **log.stamp(),
             backend="replay",
             policy=POLICY,
             question=types.Question(
-                kind=self._question.kind,
+                kind="watch" if self._recent else self._question.kind,
                 count=self._question.count,
                 find=settings.find,
                 error=settings.error,

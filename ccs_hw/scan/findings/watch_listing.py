@@ -1,5 +1,7 @@
 """What a watch lists besides: occupancy, and a sign of life."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ccs_drivers.receiver import Floats
@@ -17,6 +19,25 @@ from ccs_hw.scan.log import EventLog
 ALIVE_S = 1.0
 
 
+class Heartbeat:
+    """Sends a watch's `AliveEvent`s."""
+
+    def __init__(self, verdicts: Verdicts) -> None:
+        self._verdicts, self._due_s = verdicts, ALIVE_S
+
+    def tick(self, now_s: float, log: EventLog, on_air: Callable[[], list[Signal]]) -> None:
+        if now_s >= self._due_s and log.sinks:
+            self._due_s = now_s + ALIVE_S
+            verdicts = self._verdicts
+            codes = verdicts.reasons(verdicts.all) * (verdicts.told == OPEN)
+            reasons = {
+                str(WORDS[code]): np.flatnonzero(codes == code).tolist()
+                for code in np.unique(codes[codes > 0]).tolist()
+            }
+            signals = on_air()
+            log.emit(AliveEvent(**log.stamp(), signals=signals, reasons=reasons, at_s=now_s))
+
+
 class WatchListing(Listing):
     def __init__(
         self, verdicts: Verdicts, means: Means, watcher: Watcher, occupancy: Occupancy
@@ -24,7 +45,7 @@ class WatchListing(Listing):
         super().__init__(verdicts, means)
         self._watcher = watcher
         self._occupancy = occupancy
-        self._alive_s = ALIVE_S
+        self._heartbeat = Heartbeat(verdicts)
 
     def take(self, judged: Judged, log: EventLog) -> None:
         self._occupancy.take(*judged)
@@ -35,16 +56,7 @@ class WatchListing(Listing):
         super().take(judged, log)
 
     def tick(self, now_s: float, log: EventLog) -> None:
-        if now_s >= self._alive_s and log.sinks:
-            self._alive_s = now_s + ALIVE_S
-            verdicts = self._verdicts
-            codes = verdicts.reasons(verdicts.all) * (verdicts.told == OPEN)
-            reasons = {
-                str(WORDS[code]): np.flatnonzero(codes == code).tolist()
-                for code in np.unique(codes[codes > 0]).tolist()
-            }
-            signals = self.under_way()
-            log.emit(AliveEvent(**log.stamp(), signals=signals, reasons=reasons, at_s=now_s))
+        self._heartbeat.tick(now_s, log, self.under_way)
 
     def occupancy(self) -> tuple[Floats, Floats]:
         return self._occupancy.shares(), self._occupancy.last_busy_s

@@ -1,6 +1,7 @@
 """What only a sweep file's result holds: shares of sweeps, and the file's own levels."""
 
 import math
+import sys
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -9,9 +10,10 @@ from msgspec.structs import replace
 from ccs_drivers.receiver import Floats
 from ccs_hw.events.result import ChannelResult
 from ccs_hw.events.types import LookEvent
-from ccs_hw.scan.findings.verdicts import LEAST_SNR, Verdicts
+from ccs_hw.scan.findings.verdicts import LEAST_SNR
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.plan.plan import Indexes
+from ccs_hw.scan.sweeps.judge import SurveyJudge
 from ccs_hw.scan.sweeps.reader import SurveyReading
 from ccs_hw.survey import Survey
 
@@ -22,11 +24,11 @@ MOST_LOOKS, MOST_LEVELS = 512, 1 << 21
 class Census:
     """By channel. It counts as on the air in a sweep if any of its bins was."""
 
-    def __init__(self, verdicts: Verdicts, survey: Survey, dbm_offset_db: float | None) -> None:
+    def __init__(self, judge: SurveyJudge, survey: Survey, dbm_offset_db: float | None) -> None:
         """The offset takes the file's levels to dBm."""
-        self._verdicts, self._offset_db = verdicts, dbm_offset_db
+        self._judge, self._offset_db = judge, dbm_offset_db
         self.survey = survey
-        self._plan = plan = verdicts.judge.plan
+        self._plan = plan = judge.plan
         self._channels, self._starts = np.unique(plan.channel_of[plan.parts(0)], return_index=True)
         self._visits, self._busy = np.zeros((2, len(plan.channels)), np.int64)
         self._last_s = np.zeros(len(plan.channels))
@@ -37,6 +39,8 @@ class Census:
         self._per_look = math.ceil(
             survey.count / min(MOST_LOOKS, MOST_LEVELS / len(self._channels))
         )
+        if survey.is_open:  # its length is not known, so each reading is a look
+            self._per_look = sys.maxsize
         self._look = np.zeros((2, plan.starts[-1]))
         """The energy and the count of the sweeps that no event has shown yet."""
         self._held, self._held_s, self._end_s = 0, 0.0, 0.0
@@ -65,6 +69,8 @@ class Census:
             self._end_s = reading.start_s + at * reading.block_s
             if self._held >= self._per_look:
                 self.show(log)
+        if self.survey.is_open:
+            self.show(log)
 
     def show(self, log: EventLog) -> None:
         """Gives out the sweeps that are held, as one look."""
@@ -117,7 +123,7 @@ class Census:
         return self._dbm(10 * math.log10(level) + floor_db)
 
     def _levels_db(self) -> Floats:
-        levels = np.maximum(self._verdicts.judge.level[: len(self._floor_sum)], 1e-30)
+        levels = np.maximum(self._judge.usual_levels(), 1e-30)
         levels_db: Floats = 10 * np.log10(levels) + self._floors_db(np.arange(len(levels)))
         return levels_db
 

@@ -10,17 +10,21 @@ from ccs_hw.scan.floor.reading import UNHEARD, Reading
 from ccs_hw.scan.judge.base import Brief, Judge
 from ccs_hw.scan.judge.baseline import VERDICT_RISE_DB, Baseline
 from ccs_hw.scan.judge.detector import BUSY, IDLE, OPEN
+from ccs_hw.scan.sweeps.floor import MOST_SWEEPS
 from ccs_hw.scan.sweeps.reader import SurveyReading
+from ccs_hw.scan.sweeps.recent import Recent
 
 
 class SurveyJudge(Judge):
     """A part is busy once it has been on the air, and idle if the file ends before that.
 
     Its level is the mean while it was on. Its `llr` only ranks it: the log of level over threshold.
+    In a watch, both go by what is `recent`.
     """
 
-    def __init__(self, brief: Brief) -> None:
+    def __init__(self, brief: Brief, recent: Recent | None) -> None:
         super().__init__(brief)
+        self._recent = recent
         self._parts = self.plan.parts(0)
         self.sweeps, self.on_sweeps, self._sum, self._on_sum = np.zeros((4, self._parts.stop))
         self._doubts = np.zeros(self._parts.stop)
@@ -47,15 +51,29 @@ class SurveyJudge(Judge):
         if (busy := np.flatnonzero(on.any(axis=0))).size:
             self.on_sweeps[busy] += np.count_nonzero(on[:, busy], axis=0)
             self._on_sum[busy] += (reading.energy[:, busy] * on[:, busy]).sum(axis=0) / self.worth
-        was_on = self.on_sweeps > 0
-        with np.errstate(invalid="ignore"):
-            self.level[parts] = np.where(
-                was_on, self._on_sum / self.on_sweeps, self._sum / self.sweeps
-            )
+        if recent := self._recent:
+            is_on, count = recent.is_on, np.minimum(recent.totals.on_sweeps, MOST_SWEEPS)
+            with np.errstate(invalid="ignore"):
+                latest = reading.energy.sum(axis=0) / reading.count.sum(axis=0)
+            self.level[parts] = np.where(is_on, recent.totals.level, latest)
+        else:
+            is_on, count = self.on_sweeps > 0, self.on_sweeps
+            self.level[parts] = self.usual_levels()
         levels = np.maximum(np.nan_to_num(self.level[parts], nan=1.0), 1e-9)
         self.llr[parts] = np.log(levels / self.detector.model.target_power)
-        self.state[parts] = np.where(was_on, BUSY, OPEN)
+        self.state[parts] = np.where(is_on & self._counts_as_busy(count), BUSY, OPEN)
+        if recent:
+            self._settle()
         return on if busy.size else None
+
+    def usual_levels(self) -> Floats:
+        """By part: the mean while it was on, or else of its noise."""
+        was_on = self.on_sweeps > 0
+        with np.errstate(invalid="ignore"):
+            levels: Floats = np.where(
+                was_on, self._on_sum / self.on_sweeps, self._sum / self.sweeps
+            )
+        return levels
 
     def mean_levels(self) -> Floats:
         """By part, over all the time, on or off."""
@@ -68,18 +86,27 @@ class SurveyJudge(Judge):
 
     def run_out(self, window: int) -> None:
         super().run_out(window)
+        self._settle()
+
+    def _counts_as_busy(self, count: Floats) -> Mask:
+        """By part, should it be on. Its level is the mean of `count` sweeps."""
+        return np.ones(len(count), bool)
+
+    def _settle(self) -> None:
         state, reason = self.state[self._parts], self.reason[self._parts]
         reason[:] = self._why * (self._doubts > self.sweeps / 2)
         reason[self.sweeps == 0] = UNHEARD
         reason[state == BUSY] = 0
-        state[(state == OPEN) & (reason == 0)] = IDLE
+        state[state != BUSY] = np.where(reason[state != BUSY], OPEN, IDLE)
 
 
 class NewsJudge(SurveyJudge):
     """What is busy to it has risen since a baseline, in level or in time, by more than luck."""
 
-    def __init__(self, brief: Brief, old: Baseline, rise_db: float, chance: float) -> None:
-        super().__init__(brief)
+    def __init__(
+        self, brief: Brief, recent: Recent | None, old: Baseline, rise_db: float, chance: float
+    ) -> None:
+        super().__init__(brief, recent)
         channels = self.plan.channel_of[self._parts]
         self._snr, self._was_busy = old.snr[channels], old.was_busy[channels]
         # A bin's old level may have been a dip in its signal, or the flank of one that wanders.
@@ -91,12 +118,11 @@ class NewsJudge(SurveyJudge):
         self._share = old.share[channels]
         self._rise, self._surety = 10 ** (rise_db / 10), -float(special.ndtri(chance))
 
-    def add(self, reading: Reading) -> Mask | None:
-        on = super().add(reading)
+    def _counts_as_busy(self, count: Floats) -> Mask:
         # Between none of the rise and all of it, as in a scan.
         rise = np.where(self._was_busy, self._rise, min(self._rise, 10 ** (VERDICT_RISE_DB / 10)))
         least: Floats = 1 + self._snr * rise**0.75
-        luck_db = self._surety * self.scatter_db * np.sqrt(2 / np.maximum(self.on_sweeps, 1))
+        luck_db = self._surety * self.scatter_db * np.sqrt(2 / np.maximum(count, 1))
         least = np.maximum(least, (1 + self._snr) * 10 ** (luck_db * self._was_busy / 10))
         # Its share has doubled, and its odds have risen as a level must. Each file has its luck.
         before, sweeps = self._share, np.maximum(self.sweeps, 1)
@@ -108,5 +134,5 @@ class NewsJudge(SurveyJudge):
         )
         levels = np.nan_to_num(self.level[self._parts], nan=1.0)  # a baseline has a channel's mean
         levels = np.repeat(np.add.reduceat(levels, self._starts) / self._sizes, self._sizes)
-        self.state[self._parts][~((levels > least) | is_busier)] = OPEN
-        return on
+        is_new: Mask = (levels > least) | is_busier
+        return is_new

@@ -1,11 +1,7 @@
-"""The signals and transmissions of a sweep file.
-
-Its bins are measured one after another, often seconds apart, so their times cannot show what
-belongs together. A signal is a hump of the mean spectrum, and it is on while any of its bins is.
-"""
+"""The signals and transmissions of a survey. A signal is on while any of its bins is."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,15 +12,12 @@ from ccs_drivers.receiver import Floats
 from ccs_hw.events.result import Signal, Transmission
 from ccs_hw.events.types import TransmissionEvent
 from ccs_hw.scan.findings.listing import MOST_LISTED, Listing, Means
-from ccs_hw.scan.findings.spectrum import Spectrum
-from ccs_hw.scan.findings.strand import Edge, Shape, Strand
-from ccs_hw.scan.findings.valleys import valleys
 from ccs_hw.scan.findings.verdicts import Verdicts, snr_db
-from ccs_hw.scan.judge.detector import BUSY
 from ccs_hw.scan.judge.jury import Judged
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.plan.plan import Indexes
 from ccs_hw.scan.sweeps.census import Census
+from ccs_hw.scan.sweeps.humps import Totals, find_humps, strand
 from ccs_hw.scan.sweeps.judge import SurveyJudge
 from ccs_hw.scan.sweeps.reader import SurveyReading
 
@@ -47,7 +40,8 @@ class SurveyListing(Listing):
         self._runs.take(judged.reading)
 
     def close(self, now_s: float, log: EventLog) -> None:
-        signals = [self._measured(one) for one in self._describe(map(self._strand, self._humps()))]
+        totals = self._whole(self._runs.first_s, self._runs.last_s)
+        signals = self._signals(totals, self._humps(totals))
         if not (is_timed := self._census.survey.is_timed):
             signals = [replace(signal, first_s=None, last_s=None) for signal in signals]
         self._found = {"signals": signals}
@@ -56,7 +50,7 @@ class SurveyListing(Listing):
         sent: list[tuple[float, float, float, Signal]] = []
         count, runs = 0, self._runs.by_part()
         for signal in signals:
-            parts = self._parts(signal)
+            parts = self._parts(signal, totals)
             first, last = runs[0].searchsorted([parts.min(), parts.max() + 1])
             own = _united(runs[1:, first:last])
             is_cut = self._runs.full_s < math.inf  # then its busiest bin stands for it
@@ -65,7 +59,7 @@ class SurveyListing(Listing):
             if len(sent) > 2 * MOST_LISTED:
                 sent = sorted(sent, key=lambda one: one[0])[:MOST_LISTED]
         listed = []
-        tops = {id(one): float(self._judge.level[self._parts(one)].max()) for one in signals}
+        tops = {id(one): float(totals.level[self._parts(one, totals)].max()) for one in signals}
         for start_s, end_s, level, signal in sorted(sent, key=lambda one: one[0])[:MOST_LISTED]:
             # The signal's own figures, moved by how its strongest bin differed that time.
             top = tops[id(signal)]
@@ -82,49 +76,31 @@ class SurveyListing(Listing):
     def fields(self) -> dict[str, Any]:
         return self._found
 
-    def _parts(self, signal: Signal) -> Indexes:
+    def _whole(self, first_s: Floats, last_s: Floats) -> Totals:
+        """Of all the sweeps so far."""
+        judge = self._judge
+        return Totals(judge.on_sweeps, judge.usual_levels(), judge.mean_levels(), first_s, last_s)
+
+    def _humps(self, totals: Totals) -> list[Indexes]:
+        return find_humps(self._plan, totals, self._judge.worth, is_list=self._means.habits.apart)
+
+    def _signals(self, totals: Totals, humps: Iterable[Indexes]) -> list[Signal]:
+        strands = (strand(self._plan, totals, parts) for parts in humps)
+        return [self._measured(one, totals) for one in self._describe(strands)]
+
+    def _parts(self, signal: Signal, totals: Totals) -> Indexes:
         parts = self._verdicts.group(np.array(signal.channels)).parts
-        return np.compress(self._judge.state[parts] == BUSY, parts)
+        parts = parts[parts < len(totals.on_sweeps)]  # a channel may reach outside the sweep
+        return np.compress(totals.on_sweeps[parts] > 0, parts)
 
-    def _humps(self) -> Iterator[Indexes]:
-        """In a list, a channel's busy bins are one signal. Otherwise they are cut at valleys."""
-        plan, judge = self._plan, self._judge
-        busy = np.flatnonzero(judge.state == BUSY)
-        one, other = busy[:-1], busy[1:]
-        joined = plan.channel_of[one] == plan.channel_of[other]
-        if self._means.habits.apart:
-            yield from filter(len, np.split(busy, np.flatnonzero(~joined) + 1))
-            return
-        joined |= np.abs(plan.low_hz[other] - plan.high_hz[one]) < 1e-2
-        means = judge.mean_levels()
-        for run in filter(len, np.split(busy, np.flatnonzero(~joined) + 1)):
-            worth = judge.worth * float(np.median(judge.on_sweeps[run]))
-            cuts = np.array(valleys(means[run], worth, 1), np.intp)
-            # A channel belongs to one signal.
-            cuts = plan.channel_of[run].searchsorted(plan.channel_of[run[cuts]])
-            yield from filter(len, np.split(run, cuts))
-
-    def _strand(self, parts: Indexes) -> Strand:
-        plan, judge = self._plan, self._judge
-        span = np.arange(parts[0], parts[-1] + 1)
-        shares = judge.on_sweeps[span] / judge.on_sweeps[parts].max()
-        excess = np.nan_to_num(judge.level[span] - 1) * shares
-        low_hz, high_hz = plan.low_hz[span[0]], plan.high_hz[span[-1]]
-        spectrum = Spectrum(low_hz, (high_hz - low_hz) / len(span), excess, 1e9, 1.0, math.nan)
-        times_s = self._runs.first_s[parts].min(), self._runs.last_s[parts].max()
-        start, end = (Edge(float(at_s), Shape.UNSEEN, 0.0) for at_s in times_s)
-        return Strand(
-            0, 0, set(parts.tolist()), spectrum, start, end, 0, parts, 0, spectrum.band, parts
-        )
-
-    def _measured(self, signal: Signal) -> Signal:
+    def _measured(self, signal: Signal, totals: Totals) -> Signal:
         """Level and SNR are as the analyser shows them: a carrier's top, or a wide one's mean."""
-        plan, parts = self._plan, self._parts(signal)
+        plan, parts = self._plan, self._parts(signal, totals)
         low_hz, high_hz = (signal.center_hz + way * signal.width_hz for way in (-0.5, 0.5))
         within = parts[(plan.high_hz[parts] > low_hz) & (plan.low_hz[parts] < high_hz)]
         if len(within) <= CARRIER_BINS:
-            within = parts[[self._judge.level[parts].argmax()]]
-        level = float(self._judge.level[within].mean())
+            within = parts[[totals.level[parts].argmax()]]
+        level = float(totals.level[within].mean())
         return replace(signal, snr_db=snr_db(level), level_dbm=self._census.dbm(within, level))
 
 

@@ -16,13 +16,17 @@ from ccs_drivers.receiver import Floats, Mask
 from ccs_hw.scan.floor.reading import DC, SHAPE, Reading
 from ccs_hw.scan.judge.base import Brief
 from ccs_hw.scan.plan.plan import Indexes
-from ccs_hw.scan.sweeps.floor import SKEW_DB, Floor, find_floor
-from ccs_hw.survey import Levels, Survey, Sweeps
+from ccs_hw.scan.sweeps.floor import MOST_SWEEPS, SKEW_DB, Floor, find_floor
+from ccs_hw.survey import Levels, Survey, Sweeps, joined
 
 PAUSE, LEAST_PAUSE_S = 5, 2.0
 """So many times the usual gap between stamps, which may be in whole seconds, is a pause."""
 NEAREST = 9
 """A loud signal may outvote the noise far beside it, so most of these few must pass as well."""
+OPEN_S = 86400.0
+"""On a pipe that has not ended, the accepted error is shared among the sweeps of so long."""
+STEP_S = 0.25
+"""A watch gives its verdicts about this often, or after each sweep if those are slower."""
 COUNT_SIGMAS = 3.5
 """Standard errors of a count. Chance passes them in one of the bins beside a hundred signals."""
 
@@ -108,6 +112,10 @@ class SurveyReading(Reading, kw_only=True):
     """By part, on the file's scale."""
 
 
+Run = tuple[slice, float, bool]
+"""Some sweeps of a batch, when they start, and whether they join the last."""
+
+
 class SurveyReader:
     """From a batch of sweeps to readings: one for each run of them with no pause."""
 
@@ -121,13 +129,17 @@ class SurveyReader:
         self._weakest_db = 10 * math.log10(brief.detector.model.target_power)
         self._slack_db = 10 * math.log10(brief.detector.model.normal_power)
         """How far off the floor may be."""
-        self._chance = error / (len(bins) * survey.count)
-        self._period_s = survey.span_s / max(survey.count - 1, 1) or 1.0
+        self._period_s = survey.period_s
+        count = max(survey.count, survey.is_open * OPEN_S / self._period_s)
+        self._chance = error / (len(bins) * count)
         self.end_s = self.busy_db = 0.0
         """The second is the most that a lone level had to stand over the floor."""
         self.steps: dict[float, float] = {}
 
     def read(self, sweeps: Sweeps) -> Iterator[SurveyReading]:
+        return self._read(sweeps, self._runs(sweeps.times_s))
+
+    def _read(self, sweeps: Sweeps, runs: Iterator[Run]) -> Iterator[SurveyReading]:
         floor, bins = find_floor(self._survey, sweeps.level_db), self._bins
         self.steps.update(floor.steps)
         over_db = sweeps.level_db - floor.median_db
@@ -152,7 +164,7 @@ class SurveyReader:
         if (unheard := np.isnan(over_db)).any():
             energy[unheard] = count[unheard] = 0
         energy *= worth
-        for some, start_s, gapless in self._runs(sweeps.times_s):
+        for some, start_s, gapless in runs:
             yield SurveyReading(
                 window=0,
                 receiver=0,
@@ -171,7 +183,7 @@ class SurveyReader:
                 floor_db=floor_db,
             )
 
-    def _runs(self, times_s: Floats) -> Iterator[tuple[slice, float, bool]]:
+    def _runs(self, times_s: Floats) -> Iterator[Run]:
         """Stamps are coarse, and some repeat, so the sweeps of a run are spread evenly over it."""
         gaps_s = np.diff(times_s)
         usual_s = float(np.median(gaps_s[gaps_s > 0])) if gaps_s.any() else self._period_s
@@ -184,3 +196,28 @@ class SurveyReader:
             start_s = self.end_s if gapless else max(float(times_s[first]), self.end_s)
             self.end_s = max(float(times_s[last - 1]), start_s) + self._period_s
             yield slice(first, last), start_s, bool(gapless)
+
+
+class WatchReader(SurveyReader):
+    """A watch's batches are short, so the floor comes from a sliding window of sweeps."""
+
+    _earlier: Sweeps | None = None
+
+    def read(self, sweeps: Sweeps) -> Iterator[SurveyReading]:
+        count = len(sweeps.times_s)
+        if self._earlier:
+            sweeps = joined([self._earlier, sweeps])
+        self._earlier = Sweeps(sweeps.times_s[-MOST_SWEEPS:], sweeps.level_db[-MOST_SWEEPS:])
+        return self._read(sweeps, self._steps(sweeps.times_s, len(sweeps.times_s) - count))
+
+    def _steps(self, times_s: Floats, start: int) -> Iterator[Run]:
+        """The sweeps from `start` on, cut by their own clock, however they came."""
+        if (gaps_s := np.diff(times_s)).any():
+            self._period_s = float(np.median(gaps_s[gaps_s > 0]))
+        longest_s = max(PAUSE * self._period_s, LEAST_PAUSE_S)
+        cuts = start + 1 + np.flatnonzero(np.diff(times_s[start:] // STEP_S))
+        for first, last in itertools.pairwise([start, *cuts.tolist(), len(times_s)]):
+            gapless = bool(0 < self.end_s > times_s[first] - longest_s)
+            start_s = self.end_s if gapless else max(float(times_s[first]), self.end_s)
+            self.end_s = max(float(times_s[last - 1]) + self._period_s, start_s + 1e-6)
+            yield slice(first, last), start_s, gapless
