@@ -80,7 +80,8 @@ def translate(flags: dict[str, Any], stored: Mapping[str, Any]) -> str:
     # Beside another log, --append may be meant for that one, and says nothing about rows.
     appends_rows = given.get("append") and not given.keys() & {"journal", "transmissions"}
     logs = bool(once or "-e" in spellings or "interval_s" in given or appends_rows)
-    may_be_sweeps = words == ["-"] and not (logs or given.keys() & (_SOURCES | _OF_IQ))
+    may_be_sweeps = words == ["-"] and not given.keys() & (_SOURCES | _OF_IQ)
+    may_be_sweeps &= not logs or "csv" in given
     has_band = bool(given.keys() & {"bands", "channels"})
     # With a band, a dash may also ask for a simulation's rows, as in rtl_power.
     if may_be_sweeps and stdin.is_fed(may_be_meant=True, is_meant=not has_band):

@@ -30,11 +30,12 @@ def is_fed(*, may_be_meant: bool, is_meant: bool) -> bool:
         return False
     # Only Linux shows which processes hold the pipe. Elsewhere the flags alone decide.
     has_writer = is_pipe and any(_is_open_as(Path("/proc", pid, "fd/1"), status) for pid in _pids())
+    is_piped_in = has_writer and not _is_open_as(Path(f"/proc/{os.getppid()}/fd/0"), status)
+    if (is_meant and is_pipe) or (may_be_meant and is_piped_in):
+        return True
     if select.select([0], [], [], WAIT_S * (has_writer or may_be_meant or is_meant))[0]:
         return is_meant or _bytes_waiting() > 0
-    return (is_meant and is_pipe) or (
-        has_writer and not _is_open_as(Path(f"/proc/{os.getppid()}/fd/0"), status)
-    )
+    return is_piped_in
 
 
 def _pids() -> list[str]:

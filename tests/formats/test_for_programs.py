@@ -10,6 +10,7 @@ from matplotlib.collections import PatchCollection
 
 from ccs_hw import Channel, Settings, run_scan
 from ccs_hw.formats.channel_lists import read_channels
+from ccs_hw.formats.exports.finds import Find, chirp
 from ccs_hw.formats.pictures.figure import draw
 from ccs_hw.formats.pictures.picture import Picture
 from ccs_hw.formats.recordings import open_recording
@@ -153,3 +154,27 @@ def test_a_capture_replays_to_the_level_that_was_heard(tmp_path, bursts):
         [-40, -40], abs=1
     )
     assert '"core:datetime": "2026-03-14T09:30:05.' in capture.read_text()
+
+
+@pytest.mark.parametrize(
+    ("heard_hz", "width_hz", "tuned_hz"),
+    [
+        (144_500_300, 11e3, 144_500_000),
+        (145_512_100, 11e3, 145_512_500),
+        (146_519_700, 16e3, 146_520_000),
+        (446_006_100, 11e3, 446_006_250),
+        (98_106_100, 180e3, 98_105_000),
+    ],
+)
+def test_chirp_gets_a_measured_frequency_on_a_tuning_step(heard_hz, width_hz, tuned_hz):
+    found = [Find(heard_hz + off_hz, width_hz, None, "busy", is_exact=False) for off_hz in (0, 50)]
+    [row] = csv.DictReader("".join(chirp(found, "")).splitlines())
+    assert float(row["Frequency"]) == float(row["Name"].split()[0]) == tuned_hz / 1e6
+
+
+def test_chirp_gets_no_table_without_rows_and_rounds_what_a_scan_has_measured(tmp_path, levels):
+    (sweep := tmp_path / "off.csv").write_text(trace("{hz},{db}\n", MHZ + 0.002, levels))
+    _, path = export(tmp_path, "chirp", recording=sweep, bands="478M:479M")
+    assert not path.exists()
+    result, path = export(tmp_path, "chirp", recording=sweep, bands="470M:472M")
+    assert [one.center_hz for one in (*result.signals, *listed(path))] == [471_002_000, 471e6]

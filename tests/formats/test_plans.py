@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from ccs_hw import Settings, run_scan
+from ccs_hw import InputError, Settings, run_scan
 from ccs_hw.band_plan import BandPlan
 from ccs_hw.formats.channel_lists import read_channels
 from tests.conftest import CASES
@@ -119,3 +119,56 @@ def test_a_lists_thresholds_decide_a_real_recording(data):
     result = run_scan(Settings(recording=recording, channels=listed))
     verdicts = {one.name: one.verdict for one in result.channels}
     assert verdicts == {"Far": "idle", "Below": "idle", "Wanted": "busy", "Above": "busy"}
+
+
+def spots(channels):
+    return [(one.center_hz / 1e6, one.width_hz, one.name) for one in channels]
+
+
+def test_qttinysas_markers_and_beacons_are_channels(read, made):
+    channels, warnings = read(made("surveys") / "markers.csv")
+    assert spots(channels) == [(306 + 8 * n, 1e4, str(n)) for n in range(30, 34)]
+    channels, more = read(made("surveys") / "beacons.csv")
+    assert spots(channels) == [(432.42, 1e4, "One"), (432.445, 9e4, "Band"), (432.46, 1e4, "Two")]
+    assert warnings == more == []
+
+
+@pytest.mark.parametrize("stop", ["", "0", "198000"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "name,start,stop\nLW,198000,{}\nTwo,144000000,146000000\n",
+        "198000,{},AM,1000,#ff000000,LW\n144000000,146000000,FM,12500,#ff000000,Two\n",
+        '[{{"name": "LW", "start": 198000, "end": "{}"}},'
+        ' {{"name": "Two", "start": 144e6, "end": 146e6}}]',
+        '<ArrayOfRangeEntry><RangeEntry minFrequency="198000" maxFrequency="{}">LW</RangeEntry>'
+        '<RangeEntry minFrequency="144000000" maxFrequency="146000000">Two</RangeEntry>'
+        "</ArrayOfRangeEntry>",
+        "a=198000,b={},d=LW\na=144000000,b=146000000,d=Two\n",
+    ],
+)
+def test_a_stop_that_is_empty_0_or_the_start_means_one_frequency_in_any_list(read, form, stop):
+    assert spots(read(form.format(stop))[0]) == [(0.198, 1e4, "LW"), (145, 2e6, "Two")]
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [
+        {"bands": [{"lo": 144.0, "hi": 146.0, "label": "Two"}]},
+        {"bands": [{"name": "Two", "start": 144, "end": 146}]},
+        [{"name": "Two", "lower_bound": 144000000, "upper_bound": 146000000, "tags": ["ham"]}],
+        {"allocations": [{"service": "Two", "startFreq_kHz": 144000, "stopFreq_kHz": 146000}]},
+        {"unit": "GHz", "ranges": [{"band": "Two", "from": 0.144, "to": 0.146}]},
+        {"Two": {"low": "144 MHz", "high": "146 MHz"}},
+        [{"title": "Two", "range": {"min": 144, "max": 146}}],
+        [{"name": "Two", "start": 144, "stop": 146, "watts": {"min": 1, "max": 50}}],
+    ],
+)
+def test_a_plan_in_json_may_name_its_keys_as_a_table_names_its_columns(read, plan):
+    channels, warnings = read(json.dumps(plan))
+    assert (ranges(channels), warnings) == ([(144, 146, "Two")], [])
+
+
+def test_json_that_only_has_a_start_is_no_plan(read):
+    with pytest.raises(InputError, match="and no bands"):
+        read('{"jobs": [{"name": "backup", "start": 1200}]}')

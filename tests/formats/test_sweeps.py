@@ -261,3 +261,18 @@ def test_lists_and_samples_are_no_sweeps(tmp_path, content):
         content.encode() if isinstance(content, str) else content
     )
     assert not is_sweep_file(path)
+
+
+@pytest.mark.parametrize("crop", [0, 0.1, 0.2, 0.25, 0.28, 0.3])
+@pytest.mark.parametrize("tail", ["", "# a comment, which takes the slower way\n"])
+def test_a_cropped_rows_levels_are_centred_on_its_middle(read, crop, tail):
+    size, step_hz, center_hz, tone = 128, 20_000, 433_000_000, 17
+    cut, half_hz = int(size * crop / 2), int(size * (1 - crop)) * step_hz // 2
+    levels = np.random.default_rng(1).normal(-30, 1, size)
+    levels[size // 2 + tone] = 0
+    kept = [f"{db:.2f}" for db in levels[cut : size - cut]]
+    head = f"2026-03-01, 12:00:00, {center_hz - half_hz}, {center_hz + half_hz}, {step_hz}.00, 8, "
+    survey, _, level_db, _ = read(head + ", ".join([*kept, kept[-1]]) + "\n" + tail)
+    assert centers_mhz(survey)[level_db.argmax()] * 1e6 == pytest.approx(
+        center_hz + tone * step_hz, abs=1
+    )

@@ -147,3 +147,9 @@ HARD = {
 def test_signals_on_slopes_and_clicks_among_signals_give_no_wrong_verdict(flaw, seed):
     """Among them: carriers on the side of a dip or a filter, and clicks under a loud signal."""
     assert real_air.trial(seed, [flaw] * bool(flaw), 0.001)["wrong"] == 0
+
+
+@pytest.mark.parametrize("name", ["tilt", "offcentre", "oneside", "dip", "real", "click"])
+def test_a_second_of_each_kind_of_noise_is_idle(made, name):
+    result, _ = scan(recording=made("noise") / f"{name}_433.92M_1000k.cf32")
+    assert marks(result) == "." * 100

@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -67,11 +67,11 @@ class Reader:
 
     def survey(self, *, is_watched: bool = False) -> Survey:
         """If a pipe `is_watched`, its sweeps are handed on as they come."""
-        is_pipe, is_short = (
+        is_pipe, has_ended = (
             isinstance(self._source, Pipe),
-            self._is_whole and not self._source.is_live,
+            self._is_whole and not self._source.was_stopped,
         )
-        is_open = is_pipe and (is_watched or not is_short)
+        is_open = is_pipe and (is_watched or not has_ended)
         tables = [part.table for part in self._head]
         share = 1 if is_pipe or self._is_whole else self._head[-1].share
         stamps = [table.stamp(row) for table in tables for row in (0, len(table.keys) - 1)]
@@ -83,8 +83,9 @@ class Reader:
         count = round(np.bincount(self._hops + 1)[1:].max() / share) * len(self._form.holds)
         batches, are_sweeps, began = self._batches(), True, self._clock.time
         if is_watched:
-            batches = self._as_they_come(is_timed=bool(stamps[0]))
-            began = began if stamps[0] else time.time()
+            batches = self._as_they_come()
+            if not stamps[0]:
+                batches, began = _timed_on_arrival(batches), time.time()
         elif not stamps[0] and share == 1 and count > 1 and not is_open:
             batches, are_sweeps = self._by_kind(joined(batches))
         return Survey(
@@ -162,23 +163,16 @@ class Reader:
         if count:
             yield from self._measured(*joined(held))
 
-    def _as_they_come(self, *, is_timed: bool) -> Iterator[Sweeps]:
-        """Sweeps with no stamps get the times at which they came."""
+    def _as_they_come(self) -> Iterator[Sweeps]:
         held: list[Sweeps] = []
-        # A first sweep that is all filler shows as such only beside another.
-        count, least, began_s, last_s = 0, 2, time.monotonic() - GATHER_S, 0.0
+        count, least = 0, 2  # a first sweep that is all filler shows as such only beside another
         for sweeps in self._sweeps(self._batch_size):
             if sweeps:
                 held.append(sweeps)
                 count += len(sweeps.times_s)
             if count >= (self._batch_size if sweeps else least):
-                times_s, level_db = joined(held)
-                if not is_timed:
-                    now_s = time.monotonic() - began_s
-                    from_s, last_s = max(last_s, now_s - NOMINAL_S), now_s
-                    times_s = np.linspace(from_s, now_s, count + 1)[1:]
+                yield from self._measured(*joined(held))
                 held, count, least = [], 0, 1
-                yield from self._measured(times_s, level_db)
         if count:
             yield from self._measured(*joined(held))
 
@@ -272,6 +266,15 @@ class Reader:
         self._troubles[cause] = count = self._troubles.get(cause, 0) + 1
         if count <= _SHOWN:
             self._warn(f"{self._name}, {place} {cause}")
+
+
+def _timed_on_arrival(batches: Iterable[Sweeps]) -> Iterator[Sweeps]:
+    """The sweeps of a batch are spread over the time since the last, or over a second of it."""
+    began_s, last_s = time.monotonic() - GATHER_S, 0.0
+    for _, level_db in batches:
+        now_s = time.monotonic() - began_s
+        from_s, last_s = max(last_s, now_s - NOMINAL_S), now_s
+        yield Sweeps(np.linspace(from_s, now_s, len(level_db), endpoint=False), level_db)
 
 
 def _unstacked(times_s: list[float], level_db: Levels) -> Sweeps:

@@ -23,8 +23,8 @@ PAUSE, LEAST_PAUSE_S = 5, 2.0
 """So many times the usual gap between stamps, which may be in whole seconds, is a pause."""
 NEAREST = 9
 """A loud signal may outvote the noise far beside it, so most of these few must pass as well."""
-OPEN_S = 86400.0
-"""On a pipe that has not ended, the accepted error is shared among the sweeps of so long."""
+WATCH_S = 86400.0
+"""In a watch, the accepted error is shared among the sweeps of so long."""
 STEP_S = 0.25
 """A watch gives its verdicts about this often, or after each sweep if those are slower."""
 COUNT_SIGMAS = 3.5
@@ -130,23 +130,26 @@ class SurveyReader:
         self._slack_db = 10 * math.log10(brief.detector.model.normal_power)
         """How far off the floor may be."""
         self._period_s = survey.period_s
-        count = max(survey.count, survey.is_open * OPEN_S / self._period_s)
-        self._chance = error / (len(bins) * count)
+        self._error = error / len(bins)
+        self._sweeps = self._batches = 0
         self.end_s = self.busy_db = 0.0
         """The second is the most that a lone level had to stand over the floor."""
         self.steps: dict[float, float] = {}
 
     def read(self, sweeps: Sweeps) -> Iterator[SurveyReading]:
-        return self._read(sweeps, self._runs(sweeps.times_s))
+        """Where the length is not known, the n-th batch gets about 1/n² of the error."""
+        self._sweeps, self._batches = self._sweeps + len(sweeps.times_s), self._batches + 1
+        count = self._sweeps * self._batches if self._survey.is_open else self._survey.count
+        return self._read(sweeps, self._runs(sweeps.times_s), self._error / count)
 
-    def _read(self, sweeps: Sweeps, runs: Iterator[Run]) -> Iterator[SurveyReading]:
+    def _read(self, sweeps: Sweeps, runs: Iterator[Run], chance: float) -> Iterator[SurveyReading]:
         floor, bins = find_floor(self._survey, sweeps.level_db), self._bins
         self.steps.update(floor.steps)
         over_db = sweeps.level_db - floor.median_db
         over_db -= floor.shift_db[:, None]
         least_db = self._weakest_db + floor.mean_db
-        alone_db = max(reach_db(floor.scatter_db, self._chance) + self._slack_db, least_db)
-        on = on_air(over_db, floor, least_db, alone_db, self._chance)[:, bins]
+        alone_db = max(reach_db(floor.scatter_db, chance) + self._slack_db, least_db)
+        on = on_air(over_db, floor, least_db, alone_db, chance)[:, bins]
         self.busy_db = max(self.busy_db, alone_db - floor.mean_db)
         over_db, doubt_db = over_db[:, bins] - floor.mean_db, floor.doubt_db[bins]
         floor_db = np.nan_to_num(floor.median_db[bins].astype(float)) + floor.mean_db
@@ -208,12 +211,13 @@ class WatchReader(SurveyReader):
         if self._earlier:
             sweeps = joined([self._earlier, sweeps])
         self._earlier = Sweeps(sweeps.times_s[-MOST_SWEEPS:], sweeps.level_db[-MOST_SWEEPS:])
-        return self._read(sweeps, self._steps(sweeps.times_s, len(sweeps.times_s) - count))
+        if (gaps_s := np.diff(sweeps.times_s)).any():
+            self._period_s = float(np.median(gaps_s[gaps_s > 0]))
+        steps = self._steps(sweeps.times_s, len(sweeps.times_s) - count)
+        return self._read(sweeps, steps, self._error * min(self._period_s / WATCH_S, 1))
 
     def _steps(self, times_s: Floats, start: int) -> Iterator[Run]:
         """The sweeps from `start` on, cut by their own clock, however they came."""
-        if (gaps_s := np.diff(times_s)).any():
-            self._period_s = float(np.median(gaps_s[gaps_s > 0]))
         longest_s = max(PAUSE * self._period_s, LEAST_PAUSE_S)
         cuts = start + 1 + np.flatnonzero(np.diff(times_s[start:] // STEP_S))
         for first, last in itertools.pairwise([start, *cuts.tolist(), len(times_s)]):

@@ -33,7 +33,8 @@ class Recent:
         totals.last_s[parts] = reading.end_s - reading.block_s * on[::-1].argmax(axis=0)
         totals.on_sweeps[parts] += hits
         hang_s = max(HANG_S, self._hang_looks * reading.block_s)
-        self.is_on = totals.last_s > reading.end_s - hang_s
+        is_heard = reading.count.any(axis=0)
+        self.is_on = np.where(is_heard, totals.last_s > reading.end_s - hang_s, self.is_on)
 
     def forget(self, parts: Indexes) -> None:
         self.totals.on_sweeps[parts] = 0
