@@ -9,7 +9,7 @@ demo: .venv/installed
 test: .venv/installed-dev
 	@sh tools/system_packages.sh
 	@$(BIN)/python -m compileall -q ccs_hw drivers  # or each command that a test runs may compile anew
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

@@ -1,11 +1,14 @@
 """Radios under SoapySDR whose reports are not enough to drive them."""
 
+import itertools
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.radio.profile import load_profile
+from ccs_drivers.soapy.stream import Stream
 from ccs_hw import Settings, run_scan
 from tests.drivers import odd_radios as odd
 from tests.drivers.harness import busy_mhz, open_all, strongest
@@ -79,6 +82,16 @@ def test_a_module_that_ignores_a_stop_is_started_once_and_is_closed(plug, driver
     module = plug(odd.Sdrplay, values={"IFGR": 41, "RFGR": 0})
     assert heard_on_hops(driver) == [True, False] * 2
     assert not module.is_active
+
+
+def test_an_unfilled_buffer_does_not_count_towards_the_time_to_settle(plug, monkeypatch):
+    filled = itertools.chain([False] * 5, itertools.repeat(True))
+    monkeypatch.setattr("ccs_drivers.soapy.ring.Ring.was_filled", lambda *_: next(filled))
+    module = plug(odd.Module)
+    stream = Stream(module, replace(load_profile("hackrf").handling, stale_samples=0), 2e6)
+    module.values |= {"SampleRate": 2e6, "Frequency": 1e8, "Gain": 30}
+    samples = stream.read(1, stream.resume())
+    assert module.made - len(samples) - 5 * odd.MTU == 0.03 * 2e6
 
 
 @pytest.mark.parametrize(("lost", "is_whole"), [(0, True), (1020, False)])

@@ -149,7 +149,6 @@ def test_signals_on_slopes_and_clicks_among_signals_give_no_wrong_verdict(flaw, 
     assert real_air.trial(seed, [flaw] * bool(flaw), 0.001)["wrong"] == 0
 
 
-@pytest.mark.parametrize("name", ["tilt", "offcentre", "oneside", "dip", "real", "click"])
-def test_a_second_of_each_kind_of_noise_is_idle(made, name):
-    result, _ = scan(recording=made("noise") / f"{name}_433.92M_1000k.cf32")
-    assert marks(result) == "." * 100
+def test_a_second_of_each_kind_of_noise_is_idle(made):
+    verdicts = [marks(scan(recording=path)[0]) for path in made("noise").iterdir()]
+    assert verdicts == ["." * 100] * 6

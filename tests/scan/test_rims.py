@@ -1,6 +1,7 @@
 """Strong signals in a recording's outer tenths, where it has no channels."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -48,5 +49,5 @@ def test_the_terminal_and_the_exports_have_it(command, tmp_path, flags):
     outputs = ["--export", f"chirp:{tmp_path}/finds.csv", "--annotate", tmp_path / "a.sigmf-meta"]
     done = command("ccs-scan", recording(tmp_path, -0.428), "--publish", "off", *outputs, *flags)
     assert (done.returncode, "outside  433.813 MHz" in done.stdout) == (0, True)
-    assert "433.813000" in (tmp_path / "finds.csv").read_text()
+    assert re.search(r",433\.812500,.*at 433\.813 MHz", (tmp_path / "finds.csv").read_text())
     assert json.loads((tmp_path / "a.sigmf-meta").read_text())["annotations"]

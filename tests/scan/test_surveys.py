@@ -110,9 +110,10 @@ def test_a_pipe_gives_what_the_file_does(surveys, fifo, monkeypatch, name, chunk
     [
         (b"", "nothing came"),
         (bytes(range(256)) * 9, "no sweeps; for raw IQ, give --format"),
-        (gzip.compress(b"rows"), "compressed"),
+        (gzip.compress(b"rows", mtime=0), "compressed"),
         (b'{"type":"start","v":1,"run":"a","seq":0}\n', "but a journal"),
     ],
+    ids=["nothing", "samples", "gzip", "journal"],
 )
 def test_a_pipe_that_holds_no_sweeps_is_refused(fifo, data, message):
     with pytest.raises(InputError, match=message):

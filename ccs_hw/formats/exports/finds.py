@@ -93,11 +93,12 @@ def chirp(found: list[Find], note: str) -> Iterator[str]:
     """`Location` must come first, and a row with an empty `Mode` is lost."""
     writer = csv.writer(file := io.StringIO())
     writer.writerow(["Location", "Name", "Frequency", "Duplex", "rToneFreq", "Mode", "Comment"])
-    memories = {one.center_hz: one for one in map(Find.on_step, found)}
-    for location, one in enumerate(memories.values(), 1):
+    memories = {one.on_step().center_hz: one for one in found}
+    for location, heard in enumerate(memories.values(), 1):
+        one = heard.on_step()
         if (name := _name(one, note)).startswith(tuple("=+-@")):  # a radio would show any quote
             name = as_text(name)
-        comment = f"{one.tag}, {format_hz(one.width_hz)} wide"
+        comment = f"{one.tag}, {format_hz(one.width_hz)} wide, at {format_hz(heard.center_hz)}"
         mhz = f"{one.center_hz / 1e6:.6f}"
         writer.writerow([location, name, mhz, "", "88.5", one.modes[1], comment])
     yield file.getvalue()

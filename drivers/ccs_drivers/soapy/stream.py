@@ -93,8 +93,12 @@ class Stream:
         return self._unsettled
 
     def read(self, count: int, skip: int = 0) -> Samples | None:
-        """At least `count` samples, after `skip` that need not be sound. None at a gap."""
+        """At least `count` samples, after `skip` among which there may be gaps. None at a gap.
+
+        A buffer that was never filled took no time, so it does not count towards `skip`.
+        """
         samples, held = np.empty(skip + count + self._mtu, np.complex64), 0
+        unsound = 0
         while held < skip + count:
             got, joins = self._receive(samples[held:], TIMEOUT_S / 2 + self._mtu / self._rate_hz)
             if got == OVERFLOW:
@@ -103,8 +107,9 @@ class Stream:
                 raise TimeoutError
             if got <= 0:
                 raise BadBlock(f"returns no samples (SoapySDR's error {got}); {CHECK_CABLE}")
-            held += got
-            if not joins and held > skip:
+            if joins:
+                held += got
+            elif held > skip or (unsound := unsound + got) > skip:
                 return None
         return samples[skip:held]
 
