@@ -15,6 +15,7 @@ from pathlib import Path
 import pytest
 
 from ccs_hw import StartEvent, read_journal
+from ccs_hw.events.line_file import first_bytes
 from ccs_hw.events.outage import Outage
 from ccs_hw.formats.stream import Stream
 from tests.events.script import until
@@ -59,7 +60,7 @@ def test_the_units_command_outlives_rotation_and_goes_on_after_a_kill(launch, tm
     old = journal.rename(tmp_path / "run.jsonl.1")
     rows.unlink()
     process.send_signal(signal.SIGHUP)
-    until(lambda: size(rows) and size(journal))
+    until(lambda: size(rows) and first_bytes(rows) and size(journal))  # not a bare gzip header
     process.kill()
     assert process.wait() == -signal.SIGKILL
     numbers = [event.seq for path in (old, journal) for event in read_journal(path)]
