@@ -74,8 +74,8 @@ def test_the_stopbands_of_recorders_are_filtered(scans):
 
 @pytest.mark.parametrize(
     ("turn", "way"),
-    [(lambda x: x[::-1].conj(), 1), (np.conj, -1), (lambda x: x * np.float32(3e-4), 1)],
-    ids=["backwards", "mirrored", "scaled"],
+    [(lambda x: x[::-1].conj(), 1), (lambda x: x.conj() * np.float32(3e-4), -1)],
+    ids=["backwards", "mirrored and scaled"],
 )
 def test_turning_a_recording_about_makes_no_plain_signal_idle(scans, turn, way):
     for label, settings, result in scans:
