@@ -8,7 +8,7 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	@sh tools/system_packages.sh
-	@$(BIN)/python -m compileall -q ccs_hw drivers  # or each command that a test runs may compile anew
+	@$(BIN)/python -m compileall -q ccs_dsp ccs_hw drivers  # or each command that a test runs may compile anew
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed-dev

@@ -14,6 +14,13 @@ from ccs_drivers.emulator import load_scene
 from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.pluto.discovery import load_libiio
 
+pytest_plugins = [
+    "tests.cli.harness",
+    "tests.dashboard.browser",
+    "tests.events.broker",
+    "tests.scan.sweep_harness",
+]
+
 CASES = Path(__file__).with_name("cases")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

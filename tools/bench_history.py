@@ -17,9 +17,9 @@ from urllib.request import urlopen
 import numpy as np
 
 from ccs_hw import Channel
-from ccs_hw.dashboard.history import ROWS_PER_TIER, History, Setup
 from ccs_hw.events import types
 from ccs_hw.events.levels import LOWEST_DB, STEPS_PER_DB, TIERS
+from ccs_hw.history.database import ROWS_PER_TIER, History, Setup
 
 WEEK_S, CHANNELS, TRANSMISSIONS = 7 * 86400, 3000, 100_000
 DASHBOARD = Path(sys.executable).with_name("ccs-dashboard")

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.fft
 
 from ccs_drivers.emulator import Emulator, Scene, Signal, load_scene
-from ccs_drivers.meter import Meter
+from ccs_drivers.meter import EnergyMeter
 from ccs_drivers.receiver import Tuning
 from ccs_hw import IqBlock, ReceiverInfo, Settings, StartEvent, run_scan
 
@@ -220,7 +220,7 @@ def against_the_bare_fft(repeats):
             name="", sample_rate_hz=rate_hz, span_hz=0.8 * rate_hz, reach_hz=(), full_scale=2047
         )
         edges_hz = np.arange(-0.4 * rate_hz, 0.4 * rate_hz + 1, width_hz)
-        meter = Meter(info, Tuning(0.0, edges_hz[:-1], edges_hz[1:]))
+        meter = EnergyMeter(info, Tuning(0.0, edges_hz[:-1], edges_hz[1:]))
         samples = np.random.default_rng(1).standard_normal(2 * count, np.float32).view(np.complex64)
         block, frames = IqBlock(samples, 0.0), samples.reshape(-1, meter.size)
         ours_s, bare_s = medians(

@@ -12,7 +12,7 @@ import numpy as np
 
 from ccs_hw import Settings
 from ccs_hw.api.surveys import as_baseline
-from ccs_hw.scan.sweeps.plan import bin_channels
+from ccs_hw.scan.plan.sweep_bins import bin_channels
 from ccs_hw.survey import Survey, Sweeps
 
 
@@ -107,7 +107,7 @@ class Trial(NamedTuple):
 def verdicts(level_db, span_hz, row_bins):
     count = level_db.shape[1]
     edges_hz = 400e6 + span_hz / count * np.arange(count + 1)
-    survey = Survey(
+    excerpts = Survey(
         name="made-up",
         low_hz=edges_hz[:-1],
         high_hz=edges_hz[1:],
@@ -118,7 +118,7 @@ def verdicts(level_db, span_hz, row_bins):
         count=len(level_db),
         read=lambda: iter([Sweeps(np.arange(len(level_db), dtype=float), level_db)]),
     )
-    result = as_baseline(survey, bin_channels(survey), Settings(), lambda _: None)
+    result = as_baseline(excerpts, bin_channels(excerpts), Settings(), lambda _: None)
     return np.array([channel.verdict for channel in result.channels])
 
 

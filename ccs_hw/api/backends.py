@@ -16,7 +16,7 @@ from ccs_hw.api.radios import open_radios
 from ccs_hw.band_plan import BandPlan
 from ccs_hw.channel import Channel
 from ccs_hw.events.result import Result
-from ccs_hw.scan.assemble.air import busy_model
+from ccs_hw.scan.assemble.sources import busy_model
 from ccs_hw.settings import Settings
 from ccs_hw.survey import Survey
 

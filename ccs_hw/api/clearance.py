@@ -7,11 +7,11 @@ from msgspec.structs import replace
 
 from ccs_drivers.units import format_seconds, plain
 from ccs_hw.api.backends import Job
+from ccs_hw.coordination.intermod import Spacings
+from ccs_hw.coordination.picks import Picker, Wish
 from ccs_hw.events.free import are_free, edges_of, free_ranges
 from ccs_hw.events.result import ChannelResult
 from ccs_hw.events.types import Event, Result, StopEvent
-from ccs_hw.scan.findings.intermod import Spacings
-from ccs_hw.scan.findings.picks import Picker, Wish
 from ccs_hw.scan.log import EventLog, Sink
 from ccs_hw.settings import Settings
 

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from ccs_drivers.errors import InputError, Warn
-from ccs_hw.scan.keep.desk import Desk
+from ccs_hw.scan.record.worker import Worker
 
 SLOW_S, LAST_WAIT_S, LONGEST_S = 5.0, 8.0, 600.0
 """After so long a run gets a warning, is not waited for by a scan that has ended, and is killed."""
@@ -33,7 +33,7 @@ class Hook:
                 "For a pipe or a redirection, write a script: no shell is used"
             )
         self._warn = warn
-        self._desk = Desk("ccs hook", lambda error: warn(f"--on-save cannot be run: {error}"))
+        self._desk = Worker("ccs hook", lambda error: warn(f"--on-save cannot be run: {error}"))
         self._is_closed = threading.Event()
 
     def __call__(self, path: Path) -> None:

@@ -6,15 +6,15 @@ from pathlib import Path
 from ccs_drivers.errors import InputError
 from ccs_drivers.source import ReceiverInfo
 from ccs_hw.api.backends import Job
-from ccs_hw.api.targets import Targets
+from ccs_hw.api.targets import OutputFiles
 from ccs_hw.events.journal import Journal
 from ccs_hw.events.publisher import Publisher
 from ccs_hw.events.types import Event, StopEvent
-from ccs_hw.scan.findings.recorder import Write
 from ccs_hw.scan.log import Sink
+from ccs_hw.scan.record.finds import Write
 
 
-def open_files(job: Job, targets: Targets, stack: ExitStack) -> list[Sink]:
+def open_files(job: Job, targets: OutputFiles, stack: ExitStack) -> list[Sink]:
     settings, warn, progress = job.settings, job.warn, targets.progress
     sinks: list[Sink] = []
     writers: list[Sink] = []

@@ -9,7 +9,7 @@ from ccs_hw.settings import Settings
 
 
 def open_radios(settings: Settings, channels: Sequence[Channel], warn: Warn) -> list[IqSource]:
-    from ccs_drivers.radio import fleet
+    from ccs_drivers.radio import opening
     from ccs_drivers.radio.profile import load_profile
     from ccs_drivers.radio.request import Request
 
@@ -33,4 +33,4 @@ def open_radios(settings: Settings, channels: Sequence[Channel], warn: Warn) -> 
         bias_tee=settings.bias_tee,
     )
     count, backend = settings.receivers, settings.backend
-    return [*fleet.open_radios(settings.uris, request, warn, count=count, backend=backend)]
+    return [*opening.open_radios(settings.uris, request, warn, count=count, backend=backend)]

@@ -18,12 +18,12 @@ from ccs_hw.api import outputs, streams, surveys
 from ccs_hw.api.backends import BACKENDS, Backend, Job
 from ccs_hw.api.clearance import ClearanceLog
 from ccs_hw.api.inputs import read_job
-from ccs_hw.api.targets import Targets
+from ccs_hw.api.targets import OutputFiles
 from ccs_hw.core.policies import PolicyFactory
 from ccs_hw.events.types import Event, Result, StopEvent
-from ccs_hw.scan.assemble import assemble, load_rooms
-from ccs_hw.scan.assemble.air import Air, busy_model
-from ccs_hw.scan.assemble.order import Order, find_policy
+from ccs_hw.scan.assemble import assemble, load_stages
+from ccs_hw.scan.assemble.config import ScanConfig, find_policy
+from ccs_hw.scan.assemble.sources import SourceConfig, busy_model
 from ccs_hw.scan.log import Sink
 from ccs_hw.settings import RADIOS, Settings
 
@@ -121,7 +121,7 @@ class Scan:
                 for flag in settings.unused():
                     self._warn(f"--{flag} has no effect on this scan")
             self._job = job = read_job(settings, self._warn, note, self._is_up)
-            self._targets = Targets(
+            self._targets = OutputFiles(
                 job, inputs, has_receivers=receivers is not None, csv_is_last_word=csv_is_last_word
             )
             self._sinks = outputs.open_files(job, self._targets, stack)
@@ -131,8 +131,8 @@ class Scan:
             )
             if not self._file_search:
                 self._backend = self._connect(receivers)
-                self._air = _air(job, self._backend, is_own=bool(receivers))
-                self._session = assemble(self._order(policy, stack), self._air)
+                self._sources = _sources(job, self._backend, is_own=bool(receivers))
+                self._session = assemble(self._config(policy, stack), self._sources)
             self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -152,13 +152,13 @@ class Scan:
             sinks.insert(0, progress)
         self._stop = stop
         with self._stop_event_last(sinks) as relay:
-            log = ClearanceLog(relay, self._job, live=not self._file_search and self._air.live)
+            log = ClearanceLog(relay, self._job, live=not self._file_search and self._sources.live)
             if self._file_search:
                 if not (self._job.survey and self._job.survey.is_open):  # that is under way
                     self._start_clock(settings)
                 self._file_search(log, self._is_up)
             else:
-                self._listen(log, paced=paced and settings.watch and self._air.exact)
+                self._listen(log, paced=paced and settings.watch and self._sources.exact)
         if self._targets.all and not progress.has_heard:
             self._pass_on("nothing was heard, so earlier output files are left as they were")
         return log.result
@@ -196,13 +196,13 @@ class Scan:
                 self._unstarted.callback(receiver.close)
         return backend
 
-    def _order(self, policy: PolicyFactory | None, stack: ExitStack) -> Order:
-        job, settings, keeper = self._job, self._job.settings, None
+    def _config(self, policy: PolicyFactory | None, stack: ExitStack) -> ScanConfig:
+        job, settings, recorder = self._job, self._job.settings, None
         if settings.save or settings.transmissions:
-            from ccs_hw.api.saving import open_keeper
+            from ccs_hw.api.saving import open_recorder
 
-            keeper = open_keeper(job, self._air, self._targets, stack, self._sinks)
-        return Order(
+            recorder = open_recorder(job, self._sources, self._targets, stack, self._sinks)
+        return ScanConfig(
             settings,
             job.channels,
             self._warn,
@@ -210,12 +210,12 @@ class Scan:
             is_list=not isinstance(settings.channels, int | None),
             baseline=job.baseline,
             policy=policy,
-            record=outputs.open_captures(job, self._air.receivers[0]),
-            keeper=keeper,
+            record=outputs.open_captures(job, self._sources.receivers[0]),
+            recorder=recorder,
         )
 
     def _listen(self, log: ClearanceLog, *, paced: bool) -> None:
-        from ccs_hw.scan.runner import Fleet, run_in_step  # late, as the rooms are
+        from ccs_hw.scan.runner import ThreadedRunner, run_in_step  # late, as the rooms are
 
         session, receivers = self._session, self._backend.receivers
 
@@ -228,10 +228,10 @@ class Scan:
         self._unstarted.pop_all()
         try:
             with self._targets.progress.noting_failure():
-                if self._air.live:
-                    fleet = Fleet(session, receivers)
-                    self._stack.callback(fleet.join)
-                    fleet.run(should_stop)
+                if self._sources.live:
+                    runner = ThreadedRunner(session, receivers)
+                    self._stack.callback(runner.join)
+                    runner.run(should_stop)
                 else:
                     run_in_step(session, receivers, should_stop, paced=paced)
         finally:  # however it ends, the journal and the subscribers get the result
@@ -255,19 +255,17 @@ def _loading_meanwhile(settings: Settings) -> Iterator[None]:
     """Opening a radio is mostly waiting, in which all that the scan needs later is loaded."""
     with ThreadPoolExecutor(1, "ccs loader") as loader:
         if settings.backend in RADIOS:
-            from ccs_drivers.radio import fleet  # noqa: F401  (the opening goes first)
-
-            loader.submit(load_rooms, settings)
+            loader.submit(load_stages, settings)
         yield
 
 
-def _air(job: Job, backend: Backend, *, is_own: bool) -> Air:
+def _sources(job: Job, backend: Backend, *, is_own: bool) -> SourceConfig:
     infos, given = [receiver.info for receiver in backend.receivers], job.settings.recording
     if is_own:
-        return Air(infos, "custom", stream_s=backend.stream_s)
+        return SourceConfig(infos, "custom", stream_s=backend.stream_s)
     if job.pipe:
-        return Air(infos, "replay", job.pipe.name, stream_s=backend.stream_s)
+        return SourceConfig(infos, "replay", job.pipe.name, stream_s=backend.stream_s)
     if job.recording:
         name = (given if isinstance(given, Path) else job.recording.path).name
-        return Air(infos, "replay", name, job.recording.duration_s)
-    return Air(infos, str(job.settings.backend))
+        return SourceConfig(infos, "replay", name, job.recording.duration_s)
+    return SourceConfig(infos, str(job.settings.backend))

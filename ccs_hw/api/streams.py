@@ -9,7 +9,7 @@ from ccs_drivers.damage import sound_part
 from ccs_drivers.errors import InputError, OutOfSamples, Warn
 from ccs_drivers.iq_receiver import IqReceiver
 from ccs_drivers.meter import USABLE
-from ccs_drivers.pipe import Pipe
+from ccs_drivers.pipe import IqPipe
 from ccs_drivers.replay import WIDEST
 from ccs_drivers.source import IqBlock, IqSource, ReceiverInfo
 from ccs_drivers.units import format_seconds
@@ -33,7 +33,7 @@ def piped(job: Job, is_up: IsUp) -> Backend:
             job.warn(f"--{flag} has no effect on a pipe, which is heard whole")
     needs_hz = [2 * abs(one.center_hz - center_hz) + one.width_hz for one in job.channels]
     span_hz = max([USABLE * rate_hz, *(hz for hz in needs_hz if hz <= WIDEST * rate_hz)])
-    return Backend([IqReceiver(Pipe(job.pipe, span_hz, is_up, job.warn))], stream_s=PIPE_S)
+    return Backend([IqReceiver(IqPipe(job.pipe, span_hz, is_up, job.warn))], stream_s=PIPE_S)
 
 
 def own(job: Job, sources: Sequence[IqSource], is_up: IsUp) -> Backend:

@@ -8,10 +8,10 @@ from pathlib import Path
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.pipe import is_pipe
 from ccs_hw.api.backends import Job
-from ccs_hw.api.targets import Targets
+from ccs_hw.api.targets import OutputFiles
 from ccs_hw.channel import Channel
 from ccs_hw.events.types import Event, Result, StopEvent, TransmissionEvent
-from ccs_hw.scan.assemble.order import Order
+from ccs_hw.scan.assemble.config import ScanConfig
 from ccs_hw.scan.log import EventLog, Sink
 from ccs_hw.scan.plan import bands
 from ccs_hw.settings import Band, Settings
@@ -73,7 +73,7 @@ def check_flags(survey: Survey, settings: Settings, warn: Warn) -> None:
 
 def own_channels(survey: Survey, settings: Settings, warn: Warn) -> list[Channel]:
     """The file's bins, unless the settings give a count or a width."""
-    from ccs_hw.scan.sweeps.plan import bin_channels
+    from ccs_hw.scan.plan.sweep_bins import bin_channels
 
     whole = [Band(float(survey.low_hz[0]), float(survey.high_hz[-1]))]
     if isinstance(settings.channels, int):
@@ -88,7 +88,7 @@ def own_channels(survey: Survey, settings: Settings, warn: Warn) -> list[Channel
 
 
 def open_search(
-    job: Job, targets: Targets, warnings: list[str], stack: ExitStack, sinks: list[Sink]
+    job: Job, targets: OutputFiles, warnings: list[str], stack: ExitStack, sinks: list[Sink]
 ) -> Callable[[EventLog, Callable[[], bool]], Result] | None:
     """None unless a sweep file is to be searched. It adds to the `sinks`."""
     if not (survey := job.survey):
@@ -97,13 +97,15 @@ def open_search(
 
     settings, began = job.settings, survey.time
     is_list = not isinstance(settings.channels, int | None)
-    order = Order(settings, job.channels, job.warn, warnings, is_list, job.baseline)
-    search = SurveyScan(order, survey)
+    config = ScanConfig(settings, job.channels, job.warn, warnings, is_list, job.baseline)
+    search = SurveyScan(config, survey)
     if settings.transmissions:
-        from ccs_hw.formats.saved.rows import Rows
+        from ccs_hw.formats.saved.rows import TransmissionLog
 
         guard = targets.guard(settings.transmissions)
-        rows = Rows(settings.transmissions, job.warn, append=settings.append, guard=guard)
+        rows = TransmissionLog(
+            settings.transmissions, job.warn, append=settings.append, guard=guard
+        )
         stack.callback(rows.close)
 
         def write(event: Event) -> None:
@@ -127,4 +129,4 @@ def as_baseline(
         min_snr_db=settings.min_snr_db,
         noise_uncertainty_db=settings.noise_uncertainty_db,
     )
-    return SurveyScan(Order(plain, channels, warn), survey).run(EventLog([]), lambda: False)
+    return SurveyScan(ScanConfig(plain, channels, warn), survey).run(EventLog([]), lambda: False)

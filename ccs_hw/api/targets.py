@@ -13,7 +13,7 @@ from ccs_hw.formats.overwrite import FOLDER, Guard, Target, check_outputs
 from ccs_hw.settings import Settings
 
 
-class Targets:
+class OutputFiles:
     """A scan's outputs. Making it refuses any that would cost a file."""
 
     def __init__(

@@ -15,8 +15,8 @@ from ccs_hw.cli.common import ANSWERED, Parser, flag_type, printable, run_comman
 from ccs_hw.dashboard import DEFAULT_PORT
 
 if TYPE_CHECKING:
-    from ccs_hw.dashboard.history import History
     from ccs_hw.dashboard.sources import Live
+    from ccs_hw.history.database import History
 
 _EXAMPLES = """\
 examples:
@@ -132,7 +132,7 @@ def _serve(flags: argparse.Namespace, history: "History") -> None:
 
     from ccs_hw.dashboard.launch import can_open_browser
     from ccs_hw.dashboard.server import serve
-    from ccs_hw.dashboard.sources import Saved, Source
+    from ccs_hw.dashboard.sources import PageSource, Saved
 
     def ready(url: str) -> None:
         history.apply_keep()
@@ -142,11 +142,11 @@ def _serve(flags: argparse.Namespace, history: "History") -> None:
 
     if not flags.host.strip():  # to a socket, an empty host is every address
         raise InputError("--host is empty; give an address such as 127.0.0.1")
-    sources: list[Source] = (
+    sources: list[PageSource] = (
         [Saved(flags.journal, history)] if flags.journal else [*_scanners(flags, history)]
     )
     followed = {source.name for source in sources}
-    sources += [Source(name, history) for name in history.sites() if name not in followed]
+    sources += [PageSource(name, history) for name in history.sites() if name not in followed]
     serve(sources, flags.host, flags.port, warn=warn, ready=ready)
 
 
@@ -175,8 +175,8 @@ def _run() -> int:
         return ANSWERED
     if flags.keep and not flags.history:
         raise InputError("--keep bounds a history; add --history FILE")
-    from ccs_hw.dashboard.history import History
     from ccs_hw.dashboard.text import journal_lines, live_lines
+    from ccs_hw.history.database import History
 
     if flags.text and flags.journal and flags.history:
         raise InputError("--text only prints a journal; leave it out to add one to --history")

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.units import parse_count
-from ccs_hw.cli import common, habits
+from ccs_hw.cli import common, rtl_power_flags
 from ccs_hw.settings import OPTIONS, Option, switch
 
 _OPENING = """\
@@ -87,11 +87,11 @@ def parser(*, whole: bool = True) -> common.Parser:
         flags = [f"-{option.short}"] * bool(option.short) + [f"--{option.flag}"]
         how: dict[str, Any] = {"action": "store_true"}
         if option.metavar:
-            action = "append" if option.repeats else habits.Store
+            action = "append" if option.repeats else rtl_power_flags.Store
             how = {"action": action, "metavar": option.metavar}
-            parse = habits.TypedBand if name in habits.BANDS else option.parse
+            parse = rtl_power_flags.TypedBand if name in rtl_power_flags.BANDS else option.parse
             how["type"] = common.flag_type(parse)
         text = option.help + ("; repeatable" if option.repeats else "")
         groups[title].add_argument(*flags, dest=name, help=text, **how)
-    habits.add_foreign_flags(parser)
+    rtl_power_flags.add_foreign_flags(parser)
     return parser

@@ -12,10 +12,10 @@ from importlib.metadata import version
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.pluto.calibration import Calibration
 from ccs_drivers.pluto.calibration_file import CALIBRATIONS, find_calibration, store_calibration
-from ccs_drivers.pluto.check import Finding, check_board
+from ccs_drivers.pluto.check import CheckResult, check_board
 from ccs_drivers.pluto.device import Pluto
 from ccs_drivers.pluto.discovery import load_libiio
-from ccs_drivers.radio.fleet import in_parallel, open_radios
+from ccs_drivers.radio.opening import in_parallel, open_radios
 from ccs_drivers.radio.profile import Range, load_profile
 from ccs_drivers.radio.request import Request
 from ccs_drivers.radio.source import Radio
@@ -83,13 +83,13 @@ def _check(found: list[str], request: Request, band_hz: Range | None) -> int:
     return finish(faults)
 
 
-def _findings(board: Radio, band_hz: Range | None) -> Iterator[Finding]:
+def _findings(board: Radio, band_hz: Range | None) -> Iterator[CheckResult]:
     pluto = board.device
     assert isinstance(pluto, Pluto)
     settings, facts = board.settings, pluto.link.facts
     model, firmware = (facts.get(name, "unknown") for name in ("hw_model", "fw_version"))
-    yield Finding("board", f"{model}, serial {pluto.serial or 'unknown'}, firmware {firmware}")
-    yield Finding(
+    yield CheckResult("board", f"{model}, serial {pluto.serial or 'unknown'}, firmware {firmware}")
+    yield CheckResult(
         "settings",
         f"{board.profile.name}, {_range(board.profile.lo_hz)}, {settings.sample_rate_hz / 1e6:g} "
         f"MS/s, bandwidth {format_hz(board.bandwidth_hz)}, gain {settings.gain_db} dB",
@@ -97,7 +97,9 @@ def _findings(board: Radio, band_hz: Range | None) -> Iterator[Finding]:
     notes: list[str] = []
     key = pluto.serial, settings.gain_db, settings.sample_rate_hz, board.bandwidth_hz
     stored = find_calibration(*key, notes.append)
-    yield Finding("calibration", _summary(stored) if stored else "none", " ".join(notes) or None)
+    yield CheckResult(
+        "calibration", _summary(stored) if stored else "none", " ".join(notes) or None
+    )
     yield from check_board(board, pluto, band_hz)
 
 

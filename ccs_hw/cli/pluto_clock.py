@@ -5,8 +5,8 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from ccs_drivers.radio.clock import measure_clock
-from ccs_drivers.radio.clock_file import CLOCKS, Clock, store_clock
-from ccs_drivers.radio.fleet import in_parallel
+from ccs_drivers.radio.clock_file import CLOCKS, ClockCalibration, store_clock
+from ccs_drivers.radio.opening import in_parallel
 from ccs_drivers.radio.request import Request
 from ccs_drivers.radio.uris import find_uris
 from ccs_hw.cli.common import ANSWERED, FAULT, printable, warn
@@ -31,7 +31,7 @@ def clock(uris: Sequence[str], request: Request, reference_hz: float) -> int:
                 f"the stored {earlier:+.2f} ppm is kept; to use this, give -p {device.uri}={ppm:g}"
             )
         else:
-            store_clock(Clock(device.serial, ppm, reference_hz, now))
+            store_clock(ClockCalibration(device.serial, ppm, reference_hz, now))
             fate = f"stored for serial {device.serial} in {CLOCKS.path}"
             fate += "" if earlier is None else f", in place of {earlier:+.2f} ppm"
         print(printable(f"{device.uri}: {ppm:+.2f} ppm; {fate}"))

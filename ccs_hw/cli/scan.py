@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ccs_drivers.errors import InputError
-from ccs_hw.cli import common, habits
+from ccs_hw.cli import common, rtl_power_flags
 from ccs_hw.cli.flags import ALL_OPTIONS, parser
 from ccs_hw.cli.signals import hangups, interruptible
 from ccs_hw.settings import Band, Settings
@@ -55,7 +55,7 @@ def _scan() -> int:
     config = flags.pop("config", None)
     stored = _read_config(config)
     has_csv_flag = "csv" in flags
-    doubt = habits.translate(flags, stored)
+    doubt = rtl_power_flags.translate(flags, stored)
     values = _with_config(flags, stored)
     as_json, port = values.pop("json", False), values.pop("dashboard_port", None)
     with_page = values.pop("dashboard", port is not None) or "dashboard_port" in flags

@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 from ccs_hw.cli.common import warn
 from ccs_hw.events.outage import Outage
-from ccs_hw.formats.stream import Stream
+from ccs_hw.formats.stream import NonBlockingWriter
 from ccs_hw.settings import Settings
 
 
@@ -34,7 +34,7 @@ def _lasting(text: TextIO, outage: Outage, patient: bool, stack: ExitStack) -> T
     except OSError:  # a caller's own, in memory
         return text
     text.flush()
-    stream = Stream(descriptor, outage, patient=patient)
+    stream = NonBlockingWriter(descriptor, outage, patient=patient)
     stack.callback(stream.close)
     lines = _Lines(stream, descriptor, text.isatty())
     return stack.enter_context(io.TextIOWrapper(lines, text.encoding, "replace", None, True, True))
@@ -43,7 +43,7 @@ def _lasting(text: TextIO, outage: Outage, patient: bool, stack: ExitStack) -> T
 class _Lines(io.BytesIO):
     """Hands on what was printed at each flush, so that lines are kept or dropped whole."""
 
-    def __init__(self, stream: Stream, descriptor: int, is_terminal: bool) -> None:
+    def __init__(self, stream: NonBlockingWriter, descriptor: int, is_terminal: bool) -> None:
         self._stream, self._descriptor, self._is_terminal = stream, descriptor, is_terminal
         self._parts: list[bytes] = []
 

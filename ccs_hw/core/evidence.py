@@ -49,3 +49,13 @@ class Model:
     def normal_divergence(self) -> float:
         """D(f‖g): the mean fall of a normal channel's evidence, per sample."""
         return -self.llr(self.normal_power, 1.0)
+
+
+def with_hysteresis(model: Model) -> tuple[Model, Model]:
+    """The tests for a rise and for a fall, such that no steady power can pass both.
+
+    They meet at the power halfway between the two. Below it a rise is a false alarm, above it a
+    fall is, so a channel anywhere in between changes at most once, bar false alarms.
+    """
+    middle = math.sqrt(model.normal_power * model.target_power)
+    return Model(middle, model.target_power), Model(middle, model.normal_power)

@@ -8,10 +8,10 @@ import webbrowser
 from pathlib import Path
 
 from ccs_drivers.errors import CcsError
-from ccs_hw.dashboard.history import History
 from ccs_hw.dashboard.server import serve
 from ccs_hw.dashboard.sources import Live
 from ccs_hw.events.subscriber import Subscriber
+from ccs_hw.history.database import History
 
 _CONNECT_S = 10
 

@@ -9,7 +9,7 @@ from ccs_hw.dashboard.traces import Traces
 from ccs_hw.events.codec import Malformed, check, decode
 from ccs_hw.events.columns import edges
 from ccs_hw.events.free import Edges, edges_of
-from ccs_hw.events.levels import Clock, Spectrum, has_waterfall
+from ccs_hw.events.levels import AveragedSpectrum, ScanClock, has_waterfall
 from ccs_hw.events.state import RunState
 from ccs_hw.events.types import Event, LookEvent, SnapshotEvent, StartEvent
 
@@ -21,9 +21,9 @@ class Run:
         self.state = state
         self.key = f"{state.start.run[:64]} {state.start.time}"
         self.edges = edges(state.start.channels)
-        self.clock = Clock(state.start)
+        self.clock = ScanClock(state.start)
         self.traces = Traces(state)
-        self.spectrum = Spectrum(
+        self.spectrum = AveragedSpectrum(
             len(state.start.channels), _MEMORY_S if state.watching else math.inf
         )
         self.floors: dict[int, tuple[int, float]] = {}

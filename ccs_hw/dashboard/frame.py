@@ -13,7 +13,7 @@ from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from ccs_hw.dashboard.follower import Run
-from ccs_hw.dashboard.sources import Source
+from ccs_hw.dashboard.sources import PageSource
 from ccs_hw.dashboard.traces import Traces
 from ccs_hw.events import result as results
 from ccs_hw.events.columns import columns, group_size
@@ -29,7 +29,7 @@ _LEADERS, _TRACES, _LISTED, _LABELLED = 6, 40, 50, 300
 _FORGET_S = 5
 
 
-class Query(Struct, frozen=True):
+class FrameQuery(Struct, frozen=True):
     """What the page asks for, and what it has already and so need not be sent."""
 
     source: int = 0
@@ -38,7 +38,7 @@ class Query(Struct, frozen=True):
     seq: int = -1
 
 
-def frame(sources: list[Source], query: Query) -> Json:
+def frame(sources: list[PageSource], query: FrameQuery) -> Json:
     source = sources[query.source % len(sources)]
     with source.lock:
         follower, playback = source.follower(query.at_s), source.playback
@@ -57,7 +57,7 @@ def frame(sources: list[Source], query: Query) -> Json:
         if run := follower.run:
             answer |= {"key": run.key, "lost": run.lost, "time": run.time, "zero": run.clock.zero}
             if run.key != query.key:
-                answer["layout"], query = layout(run.state.start, run.edges), Query()
+                answer["layout"], query = layout(run.state.start, run.edges), FrameQuery()
             if query.seq != run.state.seq:
                 answer["run"] = _run(run)
     answer |= {"past": source.history.extent(source.name), "trouble": source.history.trouble}

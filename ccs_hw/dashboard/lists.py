@@ -18,7 +18,7 @@ from ccs_drivers.units import parse_hz
 from ccs_hw.dashboard.follower import Run
 from ccs_hw.dashboard.frame import Json, Time, free, occupancy
 from ccs_hw.dashboard.saved import offered
-from ccs_hw.dashboard.sources import Source
+from ccs_hw.dashboard.sources import PageSource
 from ccs_hw.events.levels import is_simulated
 from ccs_hw.events.state import VERDICTS
 from ccs_hw.events.types import StartEvent
@@ -52,7 +52,7 @@ _TABLES = {
 _DURING = "WHERE site = ? AND end >= ? AND start <= ?"
 
 
-class Query(Struct, frozen=True):
+class ListQuery(Struct, frozen=True):
     kind: Literal["signals", "transmissions", "channels", "saved", "free"] = "signals"
     source: int = 0
     at_s: float | None = None
@@ -67,12 +67,12 @@ class Query(Struct, frozen=True):
     offset: Annotated[int, Meta(ge=0, lt=2**53)] = 0
 
 
-def page(sources: list[Source], query: Query) -> Json:
+def page(sources: list[PageSource], query: ListQuery) -> Json:
     total, rows = _rows(sources[query.source % len(sources)], query, query.offset, PAGE)
     return {"total": total, "page": PAGE, "rows": rows}
 
 
-def as_csv(sources: list[Source], query: Query) -> bytes:
+def as_csv(sources: list[PageSource], query: ListQuery) -> bytes:
     _, rows = _rows(sources[query.source % len(sources)], query, 0, 2**53)
     names, file = _COLUMNS[query.kind], io.StringIO()
     csv.writer(file).writerow(names)
@@ -96,7 +96,7 @@ def _cell(name: str, value: Any) -> Any:
     return round(value, 4)  # which makes True 1
 
 
-def _rows(source: Source, query: Query, offset: int, limit: int) -> tuple[int, list[Json]]:
+def _rows(source: PageSource, query: ListQuery, offset: int, limit: int) -> tuple[int, list[Json]]:
     names = _COLUMNS[query.kind]
     sort = query.sort if query.sort in names else names[0]
     if query.kind in _TABLES:
@@ -118,7 +118,7 @@ def _rows(source: Source, query: Query, offset: int, limit: int) -> tuple[int, l
 
 
 def _stored(
-    source: Source, query: Query, sort: str, offset: int, limit: int
+    source: PageSource, query: ListQuery, sort: str, offset: int, limit: int
 ) -> tuple[int, list[Json]]:
     history, names = source.history, ("id", *_COLUMNS[query.kind])
     where, values = "WHERE site = ?", list[Any]([source.name])
@@ -152,7 +152,7 @@ def _free(run: Run) -> list[Json]:
     return [one | {"simulated": is_simulated(run.state.start)} for one in free(run)]
 
 
-def _heard(source: Source, query: Query) -> list[Json]:
+def _heard(source: PageSource, query: ListQuery) -> list[Json]:
     names = (*_SIGNAL, "transmissions", "total_s", "last", "simulated", *_LEVELS)
     # The lengths in these runs are whole sweeps, so their sum is no time on the air.
     starts = source.history.read("SELECT start FROM setups WHERE site = ?", source.name)

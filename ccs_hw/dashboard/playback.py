@@ -16,7 +16,7 @@ Listener = Callable[[Event, Run], None]
 
 
 @dataclass
-class _Reader:
+class _JournalCursor:
     """A place in the file. Runs play one after another, so a position adds up their clocks."""
 
     follower: Follower
@@ -38,14 +38,14 @@ class _Reader:
         return replace(self, follower=self.follower.copy())
 
 
-class Playback:
+class JournalPlayback:
     """`load` reads the file once and leaves marks. A seek goes on from the nearest of them."""
 
     def __init__(self, file: IO[bytes]) -> None:
         """`file` is placed at a start event or a snapshot."""
         self._file = file
         self._lock = threading.Lock()
-        first = _Reader(Follower(), 0)
+        first = _JournalCursor(Follower(), 0)
         self._opening = first.take(next(whole_lines(file)), file.tell())
         assert first.follower.run
         self.begin_s = self.end_s = first.at_s

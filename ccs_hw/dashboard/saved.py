@@ -9,9 +9,9 @@ from pathlib import Path
 
 import msgspec
 
-from ccs_hw.dashboard.history import History
 from ccs_hw.events.saved import describe
 from ccs_hw.events.types import SavedFile
+from ccs_hw.history.database import History
 
 MEDIA_TYPES = {
     ".wav": "audio/wav",

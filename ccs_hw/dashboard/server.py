@@ -20,8 +20,8 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_hw.dashboard import DEFAULT_PORT, lists, saved, waterfall
-from ccs_hw.dashboard.frame import Query, frame
-from ccs_hw.dashboard.sources import Source
+from ccs_hw.dashboard.frame import FrameQuery, frame
+from ccs_hw.dashboard.sources import PageSource
 from ccs_hw.events.sockets import is_loopback
 
 _TYPES = {
@@ -40,7 +40,12 @@ _HEADERS = [
 
 
 def serve(
-    sources: list[Source], host: str, port: int | None, *, warn: Warn, ready: Callable[[str], None]
+    sources: list[PageSource],
+    host: str,
+    port: int | None,
+    *,
+    warn: Warn,
+    ready: Callable[[str], None],
 ) -> None:
     """Serve until interrupted. `ready` gets the page's address once it can be opened."""
     with _listen(host, port) as listener:
@@ -86,11 +91,11 @@ def _listen(host: str, port: int | None) -> socket.socket:
         raise InputError(f"cannot serve on {host} port {wanted}: {cause}; {remedy}") from error
 
 
-def _app(sources: list[Source]) -> Starlette:
+def _app(sources: list[PageSource]) -> Starlette:
     folder = Path(__file__).with_name("page")
     files = {path.name: path for path in folder.iterdir() if path.suffix in _TYPES}
 
-    def route(path: str, kind: type[Any], answer: Callable[[list[Source], Any], Any]) -> Route:
+    def route(path: str, kind: type[Any], answer: Callable[[list[PageSource], Any], Any]) -> Route:
         def get(request: Request) -> Response:
             try:
                 query = msgspec.convert(dict(request.query_params), kind, strict=False)
@@ -115,10 +120,10 @@ def _app(sources: list[Source]) -> Starlette:
 
     return Starlette(
         routes=[
-            route("/frame", Query, frame),
-            route("/waterfall", waterfall.Query, waterfall.rows),
-            route("/list", lists.Query, lists.page),
-            route("/list.csv", lists.Query, lists.as_csv),
+            route("/frame", FrameQuery, frame),
+            route("/waterfall", waterfall.WaterfallQuery, waterfall.rows),
+            route("/list", lists.ListQuery, lists.page),
+            route("/list.csv", lists.ListQuery, lists.as_csv),
             Route("/saved/{row:int}/{n:int}/{digest}", get_saved),
             Route("/{name:path}", get_file),
         ]

@@ -6,27 +6,27 @@ import threading
 import time
 from pathlib import Path
 
-from ccs_hw.dashboard.chronicle import Chronicle
 from ccs_hw.dashboard.follower import Follower
-from ccs_hw.dashboard.history import History
-from ccs_hw.dashboard.playback import Playback
+from ccs_hw.dashboard.playback import JournalPlayback
 from ccs_hw.events.codec import Malformed
 from ccs_hw.events.journal import open_journal
 from ccs_hw.events.subscriber import Subscriber
 from ccs_hw.events.types import Event, SnapshotEvent, StopEvent
+from ccs_hw.history.database import History
+from ccs_hw.history.writer import HistoryWriter
 
 _TAPE_BYTES = 32 << 20
 _FLUSH_S, _DRAIN_S = 0.1, 1.0
 
 
-class Source:
+class PageSource:
     """A site in the history. As it is, it has no more than that to show."""
 
     def __init__(self, name: str, history: History) -> None:
         self.name, self.history = name, history
         self.lock = threading.Lock()
         """Held while the follower is read or changed."""
-        self.playback: Playback | None = None
+        self.playback: JournalPlayback | None = None
 
     @property
     def link(self) -> str:
@@ -52,14 +52,14 @@ class Source:
         """Take in events, on a thread of its own."""
 
 
-class Live(Source):
+class Live(PageSource):
     """A scanner. A short run is also kept whole, since it may be over before anyone looks."""
 
     def __init__(self, subscriber: Subscriber, history: History) -> None:
         super().__init__(subscriber.endpoint, history)
         self._subscriber = subscriber
         self._follower = Follower()
-        self._chronicle = Chronicle(history, self.name)
+        self._writer = HistoryWriter(history, self.name)
         self._tape: io.BytesIO | None = None
         self._heard_at = self._drained_at = self._flushed_at = time.monotonic()
 
@@ -85,7 +85,7 @@ class Live(Source):
             while not stop.is_set():
                 if isinstance(self.step(0.1), StopEvent) and self._tape:
                     self._tape.seek(0)
-                    playback, self._tape = Playback(self._tape), None
+                    playback, self._tape = JournalPlayback(self._tape), None
                     playback.load(threading.Lock())
                     self.playback = playback
         finally:
@@ -97,13 +97,13 @@ class Live(Source):
         while time.monotonic() < deadline and self.step(0):
             pass
         self._subscriber.close()
-        self._chronicle.close()
+        self._writer.close()
 
     def step(self, timeout_s: float) -> Event | None:
         """Take one message, if one comes in time."""
         if time.monotonic() - self._flushed_at > _FLUSH_S:
             self._flushed_at = time.monotonic()
-            self._chronicle.flush(self.silent_s)
+            self._writer.flush(self.silent_s)
         if self._follower.needs_snapshot:
             self._subscriber.ask_for_snapshot()
         try:
@@ -120,7 +120,7 @@ class Live(Source):
             if self._follower.run is not before:
                 self._tape, self.playback = io.BytesIO(), None
             if event and self._follower.run:
-                self._chronicle.take(event, self._follower.run)
+                self._writer.take(event, self._follower.run)
                 # A snapshot is no sign of life: a scan that hangs still answers with one.
                 if not isinstance(event, SnapshotEvent) or self._follower.run is not before:
                     self._heard_at = time.monotonic()
@@ -132,10 +132,10 @@ class Live(Source):
         return event
 
 
-class Saved(Source):
+class Saved(PageSource):
     def __init__(self, path: Path, history: History) -> None:
         super().__init__(path.name.encode(errors="replace").decode(), history)
-        self.playback = Playback(open_journal(path))
+        self.playback = JournalPlayback(open_journal(path))
 
     @property
     def link(self) -> str:
@@ -143,6 +143,6 @@ class Saved(Source):
 
     def work(self, stop: threading.Event) -> None:
         assert self.playback
-        chronicle = Chronicle(self.history, self.name)
-        self.playback.load(self.lock, chronicle.take, stop.is_set)
-        chronicle.close()
+        writer = HistoryWriter(self.history, self.name)
+        self.playback.load(self.lock, writer.take, stop.is_set)
+        writer.close()

@@ -9,17 +9,17 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from ccs_hw.dashboard.frame import Json, Time, layout
-from ccs_hw.dashboard.history import History, unpack
-from ccs_hw.dashboard.sources import Source
+from ccs_hw.dashboard.sources import PageSource
 from ccs_hw.events.codec import decode
 from ccs_hw.events.columns import edges, regrid
 from ccs_hw.events.levels import LOWEST_DB, STEPS_PER_DB, TIERS, is_simulated, legible_step_s
 from ccs_hw.events.types import StartEvent
+from ccs_hw.history.database import History, unpack
 
 MOST_ROWS = 640
 
 
-class Query(Struct, frozen=True):
+class WaterfallQuery(Struct, frozen=True):
     begin: Time
     end: Time
     source: int = 0
@@ -31,7 +31,7 @@ class Query(Struct, frozen=True):
     """If the key still holds, the page has the rows before this."""
 
 
-def rows(sources: list[Source], query: Query) -> Json:
+def rows(sources: list[PageSource], query: WaterfallQuery) -> Json:
     source = sources[query.source % len(sources)]
     history, span_s = source.history, query.end - query.begin
     setups = history.read(
@@ -72,7 +72,9 @@ def rows(sources: list[Source], query: Query) -> Json:
     return answer | {"rows": [(slot, row.tobytes()) for slot, row in merged.items()]}
 
 
-def _finest_kept(history: History, query: Query, finest: int, first: float, last: float) -> int:
+def _finest_kept(
+    history: History, query: WaterfallQuery, finest: int, first: float, last: float
+) -> int:
     age_s = last - max(query.begin, first)
     least_s = max((query.end - query.begin) / MOST_ROWS, age_s / history.rows_per_tier)
     return next((t for t in range(finest, TIERS.stop) if 4.0**t >= least_s), TIERS.stop - 1)

@@ -48,7 +48,7 @@ def legible_step_s(start: StartEvent, span_s: float) -> float:
     return min(0.75 * (start.question.revisit_s or 0), span_s / 60) if goes_round else 0.0
 
 
-class Clock:
+class ScanClock:
     """The Unix time of a moment on a scan's clock.
 
     That clock stands still while a host sleeps or a simulation is stopped, and a host with no
@@ -78,7 +78,7 @@ def _powers(look: LookEvent, group: int) -> tuple[NDArray[np.intp], NDArray[np.f
     return where, loudest
 
 
-class Spectrum:
+class AveragedSpectrum:
     """Each column's mean power, over about the last `memory_s` for which it was heard."""
 
     def __init__(self, count: int, memory_s: float = math.inf) -> None:
@@ -101,7 +101,7 @@ class Spectrum:
         return np.where(self._last_s > since_s, 10 * np.log10(self._power + 1e-20), np.nan)
 
 
-class Rows:
+class WaterfallRows:
     """Looks into rows of one tier: the mean power in each, and nothing where nobody listened."""
 
     def __init__(self, start: StartEvent) -> None:

@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 from ccs_drivers.errors import Warn
 from ccs_hw.events.broker import Broker
 from ccs_hw.events.codec import TOPICS
-from ccs_hw.events.mqtt_link import Link
+from ccs_hw.events.mqtt_link import BrokerLink
 from ccs_hw.events.types import (
     VERSION,
     Event,
@@ -27,7 +27,7 @@ class MqttSink:
 
     def __init__(self, url: str, *, warn: Warn) -> None:
         self._broker, self._warn = Broker.parse(url, warn), warn
-        self._link: Link | None = None
+        self._link: BrokerLink | None = None
         self._failed: set[int] = set()
         self._due_at = 0.0
 
@@ -35,7 +35,7 @@ class MqttSink:
         if isinstance(event, StartEvent):
             self._start = event
             will = {"v": VERSION, "run": event.run, "state": "lost", "online": False}
-            self._link = Link(self._broker, will, self._status(event, "running"), self._warn)
+            self._link = BrokerLink(self._broker, will, self._status(event, "running"), self._warn)
         if self._link is None:
             return
         if isinstance(event, VerdictEvent):

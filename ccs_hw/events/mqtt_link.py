@@ -28,7 +28,7 @@ Fields = Mapping[str, Any]
 _Message = tuple[str, bytes]
 
 
-class Link:
+class BrokerLink:
     """Delivers each message at least once, in order, or counts it as dropped."""
 
     def __init__(self, broker: Broker, will: Fields, status: Fields, warn: Warn) -> None:

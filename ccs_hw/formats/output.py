@@ -14,7 +14,7 @@ from ccs_drivers.errors import CcsError, InputError, Warn
 from ccs_hw.events.line_file import IsWhole, LineFile, is_packed, packed
 from ccs_hw.events.outage import Outage
 from ccs_hw.formats.overwrite import STANDARD_OUTPUT, Guard, is_stream, standard_descriptor
-from ccs_hw.formats.stream import Stream
+from ccs_hw.formats.stream import NonBlockingWriter
 
 
 def check_folder(path: Path, folder: Path) -> None:
@@ -65,7 +65,7 @@ class Output:
         self._has_begun = False
         self._held: list[bytes] = []
         self._descriptor: int | None = None
-        self._stream: Stream | None = None
+        self._stream: NonBlockingWriter | None = None
         self._patient: bool | None = None
         self._error: OSError | None = None
         self._standard = standard_descriptor(path)
@@ -94,7 +94,7 @@ class Output:
         chunks, self._held, self._has_begun = chain(self._held, chunks), [], True
         try:
             if self._is_stream and self._patient is not None:
-                self._stream = self._stream or Stream(
+                self._stream = self._stream or NonBlockingWriter(
                     self._open(), self._outage, patient=self._patient
                 )
                 self._stream.write(b"".join(self._from_start(chunks)))

@@ -16,7 +16,7 @@ _PIECE = getattr(select, "PIPE_BUF", 512)  # what a pipe that has any room takes
 _WAIT_S = 0.1
 
 
-class Stream:
+class NonBlockingWriter:
     """What cannot be written at once waits, and a thread writes it when it can.
 
     A write that finds the backlog full is dropped whole, so no line is torn. A `patient` stream

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 from ccs_drivers.errors import CcsError, OutOfSamples, ReceiverFault
 from ccs_drivers.meter import measure_all
-from ccs_drivers.receiver import Receiver, Taken
-from ccs_hw.scan.schedule.dispatcher import Errand
+from ccs_drivers.receiver import PendingLook, Receiver
+from ccs_hw.scan.schedule.dispatcher import LookRequest
 from ccs_hw.scan.session import Report, Session
 
 POLL_S = 0.05
@@ -21,24 +21,24 @@ JOIN_S = 6.0
 SWITCH_S = 2e-4
 """The longest that a receiver's thread waits for the interpreter. Python's 5 ms is two looks."""
 
-Done = tuple[Errand, Taken, float | None, float]
+Done = tuple[LookRequest, PendingLook, float | None, float]
 """An errand, its samples, the seconds of its retune if any, and of its look."""
 ShouldStop = Callable[[], bool]
 
 
-def perform(receiver: Receiver, errand: Errand) -> tuple[Taken, float | None, float]:
+def perform(receiver: Receiver, request: LookRequest) -> tuple[PendingLook, float | None, float]:
     """Run an errand. Returns its samples, the seconds of its retune if any, and of the look."""
     try:
         start = tuned = time.perf_counter()
-        if errand.reason:
-            receiver.tune(errand.tuning)
+        if request.reason:
+            receiver.tune(request.tuning)
             tuned = time.perf_counter()
-        taken = receiver.take(errand.ask)
+        pending = receiver.acquire(request.ask)
     except CcsError:
         raise
     except Exception as error:  # a user's own receiver must not cost the evidence so far
         raise ReceiverFault(repr(error)) from error
-    return taken, tuned - start if errand.reason else None, time.perf_counter() - tuned
+    return pending, tuned - start if request.reason else None, time.perf_counter() - tuned
 
 
 @contextmanager
@@ -65,23 +65,23 @@ def run_in_step(
         while not session.is_over and not should_stop():
             for moment in sorted(set(clocks.values())):
                 free = [index for index, clock in clocks.items() if clock <= moment]
-                if errands := session.errands(free):
+                if requests := session.requests(free):
                     break
             else:
                 return
             clocks.update(dict.fromkeys(free, moment))
-            for errand in errands:
+            for request in requests:
                 try:
-                    taken, retune_s, look_s = perform(receivers[errand.receiver], errand)
+                    pending, retune_s, look_s = perform(receivers[request.receiver], request)
                 except OutOfSamples:
-                    session.run_out(errand)
+                    session.run_out(request)
                 except ReceiverFault as fault:
-                    session.fail(errand.receiver, str(fault))
-                    del clocks[errand.receiver]
+                    session.fail(request.receiver, str(fault))
+                    del clocks[request.receiver]
                 else:
-                    report = Report(errand, look := taken(), retune_s, look_s)
+                    report = Report(request, look := pending(), retune_s, look_s)
                     session.report(session.read([report]))
-                    clocks[errand.receiver] += look.heard_s
+                    clocks[request.receiver] += look.heard_s
             if paced:
                 time.sleep(max(0.0, session.now_s - session.seconds))
     finally:
@@ -89,7 +89,7 @@ def run_in_step(
             receiver.close()
 
 
-class Fleet:
+class ThreadedRunner:
     """For radios: a thread for each, so that one's retune or fault never stalls another."""
 
     def __init__(self, session: Session, receivers: Sequence[Receiver]) -> None:
@@ -108,7 +108,9 @@ class Fleet:
             threading.Thread(target=self._work, args=(i,), name=f"ccs receiver {i}", daemon=True)
             for i in range(len(receivers))
         ]
-        self._threads.append(threading.Thread(target=self._judge, name="ccs judge", daemon=True))
+        self._threads.append(
+            threading.Thread(target=self._process_batches, name="ccs judge", daemon=True)
+        )
 
     @quick_switching()
     def run(self, should_stop: ShouldStop) -> None:
@@ -141,21 +143,21 @@ class Fleet:
     def _work(self, index: int) -> None:
         receiver, session = self._receivers[index], self._session
         try:
-            while errand := self._next_errand(index):
+            while request := self._next_request(index):
                 try:
-                    outcome = perform(receiver, errand)
+                    outcome = perform(receiver, request)
                 except (ReceiverFault, OutOfSamples) as fault:
                     self._tell(session.fail, index, str(fault))
-                    if self._comes_back(receiver, errand):
+                    if self._comes_back(receiver, request):
                         self._tell(session.recover, index)
                     continue
                 with self._changed:
-                    gather = 0 if self._ended.is_set() else session.run_ahead(errand)
+                    gather = 0 if self._ended.is_set() else session.run_ahead(request)
                 if gather:
-                    self._hand_over((errand, *outcome), gather)
+                    self._hand_over((request, *outcome), gather)
                 else:
                     self._hurry()
-                    self._report([(errand, *outcome)])
+                    self._report([(request, *outcome)])
         except BaseException as error:
             self._stop_with(error)
         finally:
@@ -177,7 +179,7 @@ class Fleet:
             if self._due:
                 self._arrived.notify_all()
 
-    def _judge(self) -> None:
+    def _process_batches(self) -> None:
         """One thread for all: short looks are mostly Python, which more threads only slow."""
         try:
             while not self._ended.is_set():
@@ -191,7 +193,7 @@ class Fleet:
             self._stop_with(error)
 
     def _report(self, batch: Sequence[Done]) -> None:
-        looks = measure_all([taken for _, taken, _, _ in batch])
+        looks = measure_all([pending for _, pending, _, _ in batch])
         reports = [
             Report(done[0], look, *done[2:]) for done, look in zip(batch, looks, strict=True)
         ]
@@ -203,14 +205,14 @@ class Fleet:
         self._errors.append(error)
         self._ended.set()
 
-    def _next_errand(self, index: int) -> Errand | None:
+    def _next_request(self, index: int) -> LookRequest | None:
         with self._changed:
             while not self._ended.is_set():
                 if self._session.is_over:
                     self._ended.set()
-                elif errands := self._session.errands([index]):
+                elif requests := self._session.requests([index]):
                     self._changed.notify_all()  # it may have left a window that another can use
-                    return errands[0]
+                    return requests[0]
                 else:
                     self._hurry()
                     self._changed.wait(POLL_S)
@@ -222,13 +224,13 @@ class Fleet:
                 method(*arguments)
                 self._changed.notify_all()
 
-    def _comes_back(self, receiver: Receiver, errand: Errand) -> bool:
+    def _comes_back(self, receiver: Receiver, request: LookRequest) -> bool:
         """A radio is back only once it can do what it failed at. That look is not evidence."""
         while not self._ended.wait(RETRY_S):
             try:
                 receiver.reconnect()
                 if not self._ended.is_set():
-                    perform(receiver, errand._replace(reason="again"))
+                    perform(receiver, request._replace(reason="again"))
             except Exception:  # still down, for whatever reason
                 continue
             return True

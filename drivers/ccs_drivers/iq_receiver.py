@@ -5,13 +5,13 @@ import dataclasses
 import msgspec
 
 from ccs_drivers.damage import refuse_real
-from ccs_drivers.foresight import Foresight
-from ccs_drivers.meter import Meter
-from ccs_drivers.meter.likeness import converter_step
-from ccs_drivers.meter.rails import Rails
-from ccs_drivers.receiver import Ask, Taken, Tuning
+from ccs_drivers.look_ahead import LookAhead
+from ccs_drivers.meter import EnergyMeter
+from ccs_drivers.meter.clipping import ClipDetector
+from ccs_drivers.receiver import LookSize, PendingLook, Tuning
 from ccs_drivers.source import IqBlock, IqSource, ReceiverInfo
 from ccs_drivers.sweeper import Sweeper
+from ccs_dsp.quantisation import converter_step
 
 MIN_SAMPLES = 6144
 """Enough frames to show a narrow signal in a wide channel, which then gets a longer look."""
@@ -24,7 +24,7 @@ class IqReceiver:
 
     def __init__(self, source: IqSource) -> None:
         self._source, self._sweeper = source, Sweeper(source)
-        self._rails = Rails(
+        self._clip_detector = ClipDetector(
             source.info.clip_level, certain=source.info.live and bool(source.info.full_scale)
         )
         self._last_count = self._last_need = 0
@@ -36,10 +36,10 @@ class IqReceiver:
 
     def tune(self, tuning: Tuning) -> None:
         self._sweeper.tune(tuning)
-        self._meter = Meter(self.info, tuning, self._rails)
-        self._foresight: Foresight | None = None
+        self._meter = EnergyMeter(self.info, tuning, self._clip_detector)
+        self._look_ahead: LookAhead | None = None
 
-    def take(self, ask: Ask) -> Taken:
+    def acquire(self, ask: LookSize) -> PendingLook:
         meter, info = self._meter, self.info
         need = meter.samples_for(ask)
         count = max(min(max(need, 0 if ask.split else MIN_SAMPLES), info.max_block), meter.size)
@@ -48,24 +48,24 @@ class IqReceiver:
         if info.live and is_new and count < self._last_count <= count + RESIZE_SAMPLES:
             count = self._last_count
         self._last_count = count
-        block, survey = self._read(count, ask)
+        block, excerpts = self._read(count, ask)
         while len(block.samples) < meter.size:  # the stub of a capture: less than a frame
             block, later = self._read(count, ask)
-            block, survey = dataclasses.replace(block, gapless=False), later or survey
+            block, excerpts = dataclasses.replace(block, gapless=False), later or excerpts
         if not self._is_iq:
             self._check_iq(block)
         # Frames overlap for bursts, and wherever there are no samples to spare.
-        take = meter.take(block, ask.split, ask.split or count < 2 * need - meter.size)
-        if survey:
-            return lambda: msgspec.structs.replace(take(), survey=survey)
-        return take
+        acquisition = meter.acquire(block, ask.split, ask.split or count < 2 * need - meter.size)
+        if excerpts:
+            return lambda: msgspec.structs.replace(acquisition(), excerpts=excerpts)
+        return acquisition
 
-    def _read(self, count: int, ask: Ask) -> tuple[IqBlock, list[IqBlock]]:
+    def _read(self, count: int, ask: LookSize) -> tuple[IqBlock, list[IqBlock]]:
         """A source that keeps its own time, and has nowhere else to go, is read ahead."""
-        if ask.split and not self._foresight and not self.info.live and self._stays():
-            self._foresight = Foresight(self._source)
-        if self._foresight:
-            return self._foresight.read(count, ask.seconds)
+        if ask.split and not self._look_ahead and not self.info.live and self._stays():
+            self._look_ahead = LookAhead(self._source)
+        if self._look_ahead:
+            return self._look_ahead.read(count, ask.seconds)
         return self._sweeper.read(count), []
 
     def _check_iq(self, block: IqBlock) -> None:

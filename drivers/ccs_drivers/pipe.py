@@ -50,7 +50,7 @@ class Piped:
         return "standard input" if self.path == STANDARD_INPUT else str(self.path)
 
 
-class Pipe:
+class IqPipe:
     """An `IqSource`. Once `is_up`, it ends as if the writer had, even if the writer has stalled."""
 
     def __init__(self, piped: Piped, span_hz: float, is_up: Callable[[], bool], warn: Warn) -> None:

@@ -9,16 +9,11 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from ccs_drivers.source import IqBlock, ReceiverInfo
-
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-Bins = NDArray[np.float32]
-Edges = NDArray[np.intp]
-"""Two rows: the first bin of each range, and the one after its last."""
+from ccs_dsp.arrays import Bins, Edges, Floats
 
 BLOCK_S = 1e-3
 """About how long a block of a split look is."""
-SURVEY_STRETCHES, STRETCH_SAMPLES = 64, 1 << 14
+EXCERPTS, EXCERPT_SAMPLES = 64, 1 << 14
 """A survey has about so many stretches, of up to so many samples."""
 
 
@@ -55,7 +50,7 @@ class Tuning:
         return self.center_hz == other.center_hz and self.attenuation_db == other.attenuation_db
 
 
-class Ask(Struct, frozen=True):
+class LookSize(Struct, frozen=True):
     """How long a look should be. A receiver may give more, or less if it must."""
 
     count: Floats | float
@@ -122,18 +117,11 @@ class Look(Struct, frozen=True):
     """As it was asked for. If not, a verdict may rest on its one block."""
     clicks_s: Sequence[float] = ()
     """The times from its start at which loud clicks were blanked."""
-    survey: Sequence[IqBlock] = ()
+    excerpts: Sequence[IqBlock] = ()
     """Stretches from before and after it, in order, to learn the floor from. No evidence."""
 
 
-def range_sums(bins: Bins, edges: Edges) -> Floats:
-    """Along the last axis. Ranges may overlap, and an empty one sums to 0."""
-    sums: Floats = np.add.reduceat(bins, edges.T.ravel(), axis=-1)[..., ::2].astype(np.float64)
-    sums *= edges[0] < edges[1]
-    return sums
-
-
-Taken = Callable[[], Look]
+PendingLook = Callable[[], Look]
 """Samples that are in hand. Calling it measures them, and needs the radio no more."""
 
 
@@ -145,7 +133,7 @@ class Receiver(Protocol):
 
     def tune(self, tuning: Tuning) -> None: ...
 
-    def take(self, ask: Ask) -> Taken:
+    def acquire(self, ask: LookSize) -> PendingLook:
         """Fresh samples of the current tuning. A recording raises `OutOfSamples` at its end."""
 
     def reconnect(self) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ccs_drivers.receiver import BLOCK_S, Ask, Look, Taken, Tuning
+from ccs_drivers.receiver import BLOCK_S, Look, LookSize, PendingLook, Tuning
 from ccs_drivers.source import ReceiverInfo
 
 _ONE = np.ones(1)
@@ -60,7 +60,7 @@ class SimulatedReceiver:
     def tune(self, tuning: Tuning) -> None:
         self._center_hz = tuning.center_hz
 
-    def take(self, ask: Ask) -> Taken:
+    def acquire(self, ask: LookSize) -> PendingLook:
         """One sample, as in the paper, unless a time is asked for."""
         band = self._band
         count = min(max(1, math.ceil(ask.seconds / BLOCK_S - 1e-6)), 1000)

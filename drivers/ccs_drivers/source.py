@@ -62,7 +62,7 @@ class ReceiverInfo:
 
 
 @dataclass(frozen=True)
-class Spur:
+class CalibratedSpur:
     """A tone that the receiver makes itself."""
 
     offset_hz: float
@@ -76,7 +76,7 @@ class Reference:
     floor: float
     shape: tuple[float, ...] = ()
     """The floor over `floor` in equal parts of the sample rate, lowest frequency first."""
-    spurs: tuple[Spur, ...] = ()
+    spurs: tuple[CalibratedSpur, ...] = ()
 
 
 @dataclass(frozen=True)

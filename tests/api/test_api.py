@@ -4,7 +4,7 @@ import pytest
 
 import ccs_hw
 from ccs_hw import InputError, Move, Settings, StartEvent, StopEvent, run_scan, stream_scan
-from tests.scan.harness import Air
+from tests.scan.harness import SyntheticSource
 
 
 def test_every_public_name_imports():
@@ -19,7 +19,7 @@ def test_a_stream_runs_from_start_to_the_result():
 
 
 def test_closing_a_stream_ends_the_scan_and_closes_its_receivers():
-    air = Air(1)
+    air = SyntheticSource(1)
     events = stream_scan(Settings(watch=True, bands="99.6M:100.4M"), receivers=[air])
     next(events)
     events.close()
@@ -28,7 +28,7 @@ def test_closing_a_stream_ends_the_scan_and_closes_its_receivers():
 
 
 def test_a_stream_raises_what_the_scan_does_and_the_receivers_are_closed():
-    air = Air(1)
+    air = SyntheticSource(1)
     with pytest.raises(InputError, match="--targets 9"):
         list(stream_scan(Settings(channels=2, targets=9), receivers=[air]))
     assert air.closed
@@ -52,6 +52,8 @@ def test_ones_own_policy_schedules_the_scan():
 
 
 def test_an_exception_in_ones_own_receiver_is_a_fault_and_not_a_crash():
-    result = run_scan(Settings(bands="99.6M:100.4M"), receivers=[Air(1, lambda _: 1 / 0)])
+    result = run_scan(
+        Settings(bands="99.6M:100.4M"), receivers=[SyntheticSource(1, lambda _: 1 / 0)]
+    )
     assert result.status == "failed"
     assert "ZeroDivisionError" in result.warnings[0]

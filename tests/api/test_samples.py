@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from ccs_hw import InputError, LookEvent, Settings, run_scan
-from tests.scan.harness import Air, mhz, shaped_noise
+from tests.scan.harness import SyntheticSource, mhz, shaped_noise
 
 WHERE = {"center_hz": 100e6, "sample_rate_hz": 250e3, "channels": 8}
 SCAN = [Path(sys.executable).with_name("ccs-scan"), "-", "--json", "--publish", "off"]
@@ -161,7 +161,9 @@ def test_a_result_is_a_baseline_and_prints_in_a_few_lines():
 
 
 def test_ones_own_source_is_heard_to_its_end():
-    source = Air(1, lambda time_s: [(150e3, 60e3, 15)] * (0.9 < time_s < 0.95), until_s=1)
+    source = SyntheticSource(
+        1, lambda time_s: [(150e3, 60e3, 15)] * (0.9 < time_s < 0.95), until_s=1
+    )
     result = run_scan(Settings(bands="99.6M:100.4M:100k"), receivers=[source])
     assert (result.status, mhz(result, "busy"), result.warnings) == ("decided", [100.15], [])
     assert result.channels[0].heard_s == pytest.approx(1, abs=0.05)
@@ -170,7 +172,7 @@ def test_ones_own_source_is_heard_to_its_end():
 @pytest.mark.parametrize("band", ["99.6M:100.4M:100k", "99M:101M:100k"])
 def test_a_source_that_cannot_be_heard_out_returns_and_says_so(monkeypatch, band):
     monkeypatch.setattr("ccs_hw.api.streams.OWN_SAMPLES", 1 << 18)
-    source = Air(1)
+    source = SyntheticSource(1)
     source.info, read = replace(source.info, reach_hz=((99e6, 101e6),)), source.read
     source.tune = lambda center_hz, _: setattr(source, "center_hz", center_hz)
     source.read = lambda count: replace(read(count), center_hz=source.center_hz)

@@ -7,10 +7,8 @@ import json
 import os
 import resource
 import shutil
-import signal
 import socket
 import sqlite3
-import sys
 import threading
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,19 +19,12 @@ import pytest
 from ccs_drivers.emulator import Board, Emulator, Fault, load_scene
 from ccs_hw import InputError, IqBlock, ReceiverInfo, Settings, VerdictEvent, run_scan
 from ccs_hw.cli import dashboard, flags, pluto, scan, simulate
-from ccs_hw.dashboard.history import History
 from ccs_hw.events.types import LookEvent
+from ccs_hw.history.database import History
+from tests.cli.harness import IQ, MAINS, PROMISES, pipe_of, samples, standard_input
 
-PROMISES = Path(__file__).parents[1] / "promises"
-IQ = "a_100M_100k.cf32"
 SCAN = f"ccs-scan --publish off --channels 5 {IQ}"
 RAW = "--format cf32 --center 100M --sample-rate 100k"
-MAINS = {
-    "ccs-scan": scan.main,
-    "ccs-simulate": simulate.main,
-    "ccs-dashboard": dashboard.main,
-    "ccs-pluto": pluto.main,
-}
 
 
 @dataclass(frozen=True)
@@ -132,13 +123,6 @@ OUR_FILES = {"rows": "csv", "transmissions": "transmissions", "annotations": "an
 KINDS = [*USERS_FILES, *OUR_FILES, "plot", "edited", "database", "empty"]
 
 
-def samples():
-    """Noise, and a tone that comes and goes."""
-    index = np.arange(50_000)
-    tone = 0.1 * np.exp(0.2j * np.pi * index) * (index // 10_000 == 2)
-    return (tone + np.random.default_rng(1).normal(0, 0.02, (len(index), 2)) @ [1, 1j]).astype("c8")
-
-
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     """The content of a file of each kind. Ours are of other channels than the tests scan."""
@@ -155,25 +139,6 @@ def files(tmp_path_factory):
     return USERS_FILES | made | {"edited": json.dumps(edited).encode(), "empty": b""}
 
 
-@pytest.fixture
-def run(monkeypatch, capfd, tmp_path):
-    """Runs a command line in this process. Gives its status and its standard error."""
-    monkeypatch.chdir(tmp_path)
-    samples().tofile(IQ)
-    shutil.copy(PROMISES / "0.1.0/watch.jsonl", "run.jsonl")
-    monkeypatch.setattr("uvicorn.Server.run", lambda *_: None)  # the page ends once it is up
-    monkeypatch.setattr("ccs_hw.cli.common.starting_up", contextlib.nullcontext)
-    monkeypatch.setattr("ccs_hw.scan.runner.GRACE_S", 0.1)
-    before = signal.getsignal(signal.SIGTERM)
-
-    def run_line(line):
-        monkeypatch.setattr(sys, "argv", line.split())
-        return MAINS[sys.argv[0]](), capfd.readouterr().err
-
-    yield run_line
-    signal.signal(signal.SIGTERM, before)
-
-
 def tree():
     return {str(path): path.read_bytes() for path in Path().rglob("*") if path.is_file()}
 
@@ -181,25 +146,6 @@ def tree():
 def place(path, content):
     Path(path).parent.mkdir(exist_ok=True)
     Path(path).write_bytes(content)
-
-
-@contextlib.contextmanager
-def standard_input(descriptor):
-    before = os.dup(0)
-    os.dup2(descriptor, 0)
-    os.close(descriptor)
-    try:
-        yield
-    finally:
-        os.dup2(before, 0)
-        os.close(before)
-
-
-def pipe_of(data):
-    reader, writer = os.pipe()
-    os.write(writer, data)
-    os.close(writer)
-    return standard_input(reader)
 
 
 @contextlib.contextmanager
@@ -578,7 +524,7 @@ def test_a_keep_that_may_mean_months_is_refused(run, files, keep):
 def test_a_shorter_keep_says_how_many_rows_it_removes(run, files, monkeypatch):
     place("site.db", files["history"])
     transmissions, rows = count_rows("site.db")
-    monkeypatch.setattr("ccs_hw.dashboard.history.time.time", lambda: 4e9)
+    monkeypatch.setattr("ccs_hw.history.database.time.time", lambda: 4e9)
     line = "ccs-dashboard --connect ipc://nobody --port 0 --history site.db --keep"
     assert run(f"{line} 99999d") == (0, "")
     status, said = run(f"{line} 6min")

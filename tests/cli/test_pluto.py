@@ -97,7 +97,7 @@ def test_check_says_what_to_fix(run):
 
 
 def test_check_fails_a_board_with_stale_or_short_buffers(run, monkeypatch):
-    monkeypatch.setattr(link.Link, "try_kernel_blocks", lambda *_: True)
+    monkeypatch.setattr(link.IioLink, "try_kernel_blocks", lambda *_: True)
     status, out, _ = run((Board(), Board(faults=(Fault("short"),))), "check", *NARROW)
     assert status == 1
     assert "FAIL  stale buffers  old samples" in out and "returns short buffers" in out
@@ -127,14 +127,14 @@ def test_check_names_a_board_that_is_in_use_or_meddled_with(libiio, capsys, monk
         sdr.rx()
         assert main(argv) == 1 and "another program is using it" in capsys.readouterr().out
         sdr.rx_destroy_buffer()
-        refill = link.Link.refill
+        refill = link.IioLink.refill
 
         def meddle(self):
             if emulator.boards[0].counters.blocks == 3:
                 sdr.rx_lo = 2_000_000_000
             return refill(self)
 
-        monkeypatch.setattr(link.Link, "refill", meddle)
+        monkeypatch.setattr(link.IioLink, "refill", meddle)
         assert main(argv) == 0
     assert "warn  shared         another program changed its frequency" in capsys.readouterr().out
 

@@ -17,7 +17,7 @@ import pytest
 from ccs_hw import StartEvent, read_journal
 from ccs_hw.events.line_file import first_bytes
 from ccs_hw.events.outage import Outage
-from ccs_hw.formats.stream import Stream
+from ccs_hw.formats.stream import NonBlockingWriter
 from tests.events.script import until
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -154,7 +154,7 @@ def test_a_stalled_reader_costs_bounded_memory_and_gets_only_whole_lines(monkeyp
     monkeypatch.setattr("ccs_hw.formats.stream.BACKLOG_BYTES", 100_000)
     reader, writer = os.pipe()
     warnings, taken = [], bytearray()
-    stream = Stream(writer, Outage("the pipe", warnings.append), patient=False)
+    stream = NonBlockingWriter(writer, Outage("the pipe", warnings.append), patient=False)
     for number in range(1000):
         stream.write(b"%4999d\n" % number)
     os.set_blocking(reader, False)

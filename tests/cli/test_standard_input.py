@@ -10,9 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.cli.test_outputs import IQ, pipe_of, run, standard_input  # noqa: F401
+from tests.cli.harness import IQ, pipe_of, standard_input
 
-# ruff: noqa: F811
 SCAN = "ccs-scan --publish off"
 NO_SOURCE = ["", "-f 1M:4M:1M", "-f 1M:4M:1M -1 -", "--center 1M", "- --center 1M", "-1"]
 NO_SOURCE += ["--format cu8 --center 1M --sample-rate 1M", "-f 1M:4M:1M out.csv"]

@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 from ccs_hw.events import types
 from ccs_hw.events.saved import describe
 from ccs_hw.formats.saved.files import write_wav
-from tests.dashboard.test_instrument import journal, site
+from tests.dashboard.journals import journal, site
 from tests.events.script import until
 
 

@@ -4,14 +4,14 @@ import pytest
 import zmq
 from msgspec.structs import replace
 
-from ccs_hw.dashboard.frame import Query, frame
-from ccs_hw.dashboard.history import History
+from ccs_hw.dashboard.frame import FrameQuery, frame
 from ccs_hw.dashboard.sources import Live, Saved
 from ccs_hw.events.codec import encode
 from ccs_hw.events.columns import MAX_COLUMNS
 from ccs_hw.events.publisher import Publisher
 from ccs_hw.events.state import BUSY
 from ccs_hw.events.subscriber import Subscriber
+from ccs_hw.history.database import History
 from tests.events.script import Script, free_endpoint, until, whole_run
 
 
@@ -34,7 +34,7 @@ def saved(tmp_path, events):
 
 
 def shown(source, **query):
-    return frame([source], Query(**query))
+    return frame([source], FrameQuery(**query))
 
 
 def test_it_follows_one_scanner_after_another(live):

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ccs_drivers.radio.fleet import open_radios
+from ccs_drivers.radio.opening import open_radios
 from ccs_drivers.radio.profile import load_profile
 from ccs_drivers.radio.request import Request
 from ccs_hw import Settings, run_scan, stream_scan

@@ -16,9 +16,9 @@ from ccs_drivers.radio.clock_file import CLOCKS
 from ccs_drivers.radio.profile import load_profile
 from ccs_hw import Result, Settings, read_journal, run_scan
 from ccs_hw.dashboard import waterfall
-from ccs_hw.dashboard.history import History
-from ccs_hw.dashboard.sources import Source
-from tests.events.test_mqtt import broker, last_status  # noqa: F401
+from ccs_hw.dashboard.sources import PageSource
+from ccs_hw.history.database import History
+from tests.events.broker import last_status
 
 HERE = Path(__file__).parent
 STORED, SECOND = HERE / "0.1.0", HERE / "45b98fd"
@@ -182,7 +182,7 @@ def test_the_settings_and_baseline_of_a_survey(scan, libiio, tmp_path):
     assert (tmp_path / "out.svg").exists() and list((tmp_path / "captures").iterdir())
 
 
-def test_the_settings_logs_and_mqtt_messages_of_a_watch(scan, broker, tmp_path):  # noqa: F811
+def test_the_settings_logs_and_mqtt_messages_of_a_watch(scan, broker, tmp_path):
     heard = broker.start().listen()
     rows, journal = tmp_path / "rows.csv", tmp_path / "watch.jsonl"
     shutil.copy(SECOND / "rows.csv", rows)
@@ -210,6 +210,8 @@ def test_a_history(tmp_path):
 
     (old,) = transmissions()
     with History(path) as history:
-        sources = [Source(name, history) for name in history.sites()]
-        rows = waterfall.rows(sources, waterfall.Query(old[0] - 1, old[0] + 2, past=True))["rows"]
+        sources = [PageSource(name, history) for name in history.sites()]
+        rows = waterfall.rows(sources, waterfall.WaterfallQuery(old[0] - 1, old[0] + 2, past=True))[
+            "rows"
+        ]
     assert len(rows) > 1 and transmissions() == [old]

@@ -7,7 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ccs_drivers.emulator import Emulator
-from ccs_hw import IqBlock, LookEvent, OutOfSamples, ReceiverInfo, Settings, run_scan
+from ccs_hw import (
+    IqBlock,
+    LookEvent,
+    OutOfSamples,
+    ReceiverInfo,
+    Settings,
+    run_scan,
+)
 
 
 def scan(*sources, **settings):
@@ -64,7 +71,7 @@ def shaped_noise(rng, count, rate_hz, signals):
     return np.fft.ifft(noise(rng, count) * np.sqrt(density), norm="ortho").astype(np.complex64)
 
 
-class Air:
+class SyntheticSource:
     """A source around 100 MHz at 1 MS/s, which keeps its own time.
 
     `signals(time_s)` says what is on the air and `gain_db(time_s)` how loud it all is.
@@ -96,3 +103,6 @@ class Air:
 
     def close(self):
         self.closed = True
+
+
+BUILT_IN = [868.5, 881.5, 915.5, 937.5, 951.5]

@@ -8,8 +8,7 @@ import pytest
 from ccs_drivers.emulator import Emulator, load_scene
 from ccs_hw import FaultEvent, LookEvent, Settings, StartEvent, run_scan
 from ccs_hw.scan import runner
-from tests.scan.harness import mhz, of_kind
-from tests.scan.test_hostile_band import BUILT_IN
+from tests.scan.harness import BUILT_IN, mhz, of_kind
 
 pytestmark = pytest.mark.usefixtures("libiio")
 

@@ -5,11 +5,9 @@ import pytest
 
 from ccs_drivers.emulator import Board, Scene, Signal, load_scene
 from ccs_hw import Channel, FaultEvent, StartEvent, TuneEvent
-from tests.scan.harness import mhz, of_kind, on_plutos
+from tests.scan.harness import BUILT_IN, mhz, of_kind, on_plutos
 
 pytestmark = pytest.mark.usefixtures("libiio")
-
-BUILT_IN = [868.5, 881.5, 915.5, 937.5, 951.5]
 
 
 def answer(scene, count=1, **settings):

@@ -5,7 +5,7 @@ import pytest
 
 from ccs_drivers.emulator import Scene, Signal
 from ccs_hw import InputError, LookEvent
-from tests.scan.harness import Air, mhz, noise, of_kind, on_plutos, scan, shaped_noise
+from tests.scan.harness import SyntheticSource, mhz, noise, of_kind, on_plutos, scan, shaped_noise
 
 BAND = "99.6M:100.4M:100k"
 
@@ -113,6 +113,6 @@ def test_recorded_finds_replay_to_the_same_verdict(libiio, tmp_path, question):
 
 
 def test_a_watch_records_each_find(tmp_path):
-    air = Air(3, lambda t: [(150e3, 60e3, 15)] * (t > 0.2), until_s=0.5)
+    air = SyntheticSource(3, lambda t: [(150e3, 60e3, 15)] * (t > 0.2), until_s=0.5)
     scan(air, bands=BAND, watch=True, record=tmp_path / "finds")
     assert replayed_verdicts(tmp_path / "finds") == {100.15: "busy"}

@@ -9,7 +9,7 @@ import pytest
 
 from ccs_hw import InputError, LookEvent, Settings, TransmissionEvent, VerdictEvent, run_scan
 from ccs_hw.formats.sweeps import source
-from tests.formats.test_sweeps import rows, trace
+from tests.formats.sweep_texts import rows, trace
 from tests.scan.harness import at, mhz, of_kind, scan
 
 RECORD = 220

@@ -8,41 +8,14 @@ import threading
 import numpy as np
 import pytest
 
+from ccs_dsp.sweep_floor.floor import SweepFloor
 from ccs_hw import Channel, InputError, LookEvent, Settings, run_scan, stream_scan
 from ccs_hw.formats.sweeps import reader
-from ccs_hw.scan.sweeps import listing
-from ccs_hw.scan.sweeps.floor import Floor
-from ccs_hw.scan.sweeps.reader import on_air
+from ccs_hw.scan.noise.sweep_normaliser import on_air
+from ccs_hw.scan.results import sweep_listing
 from tests.conftest import CASES
-from tests.formats.test_sweeps import rows, trace
-
-
-def noise(shape, averaged=100, seed=1):
-    return np.random.default_rng(seed).gamma(averaged, 1 / averaged, shape)
-
-
-@pytest.fixture
-def save(tmp_path):
-    """Powers over a floor of -100, as rows of 100 kHz bins from 400 MHz, or as one trace."""
-
-    def save(power, name="sweep.csv", bins=20):
-        level_db = 10 * np.log10(power) - 100
-        if power.ndim == 1:
-            text = trace("{hz},{db:.2f}\n", 400 + 0.1 * np.arange(len(power)), level_db)
-        else:
-            text = rows(level_db, low_hz=400e6, step_hz=100e3, bins=bins)
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
-    return save
-
-
-def search(path, **settings):
-    return run_scan(Settings(recording=path, **settings))
-
-
-def having(result, verdict):
-    return [channel.index for channel in result.channels if channel.verdict == verdict]
+from tests.formats.sweep_texts import trace
+from tests.scan.sweep_harness import having, noise, search
 
 
 def at(result, mhz):
@@ -252,7 +225,7 @@ def test_transmissions_run_on_across_batches_and_end_at_a_pause(save, tmp_path, 
 
 def test_past_a_limit_transmissions_are_only_counted(save, monkeypatch):
     monkeypatch.setattr(reader, "BATCH_LEVELS", 1000)
-    monkeypatch.setattr(listing, "MOST_RUNS", 6)
+    monkeypatch.setattr(sweep_listing, "MOST_RUNS", 6)
     power = noise((100, 100))
     power[::2, 10] *= 100
     power[:, 70] *= 100
@@ -337,7 +310,7 @@ def test_a_long_file_makes_a_bounded_waterfall_and_may_be_stopped(save, monkeypa
 
 
 def test_levels_at_the_end_of_a_batch_do_not_vote_twice():
-    floor = Floor(*np.zeros((2, 1)), 5.6, 1, *np.zeros((2, 1)), [])
+    floor = SweepFloor(*np.zeros((2, 1)), 5.6, 1, *np.zeros((2, 1)), [])
     over_db = np.zeros((1000, 1), np.float32)
     over_db[-30:] = 4  # most of half a box
     assert not on_air(over_db, floor, 3, 13, 1e-7).any()

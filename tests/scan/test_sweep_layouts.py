@@ -6,8 +6,8 @@ import pytest
 from ccs_hw import InputError
 from ccs_hw.formats.saved.rows import HEADER
 from ccs_hw.formats.sweeps import is_sweep_file, reader, source
-from tests.formats.test_sweeps import rows, trace
-from tests.scan.test_sweep_files import having, noise, search
+from tests.formats.sweep_texts import rows, trace
+from tests.scan.sweep_harness import having, noise, search
 
 HZ = np.linspace(606e6, 614e6, 321)
 

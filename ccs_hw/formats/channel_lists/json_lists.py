@@ -47,7 +47,7 @@ def read(text: str, notes: Notes) -> list[Section]:
     )
 
 
-class _Band(NamedTuple):
+class _NamedRange(NamedTuple):
     row: Row
     unit_hz: float | None
     low_key: str
@@ -65,7 +65,7 @@ def _plan(document: Any, unit_hz: float | None) -> list[Section]:
     return list(sections.values())
 
 
-def _bands(node: Any, name: str, unit_hz: float | None) -> Iterator[_Band]:
+def _bands(node: Any, name: str, unit_hz: float | None) -> Iterator[_NamedRange]:
     """At any depth. An object with no name or unit of its own takes those that it is given."""
     if isinstance(node, list):
         for item in node:
@@ -79,7 +79,7 @@ def _bands(node: Any, name: str, unit_hz: float | None) -> Iterator[_Band]:
         if columns := find_columns(keys):
             low, high = columns.edges
             row = Row(own or name or texts[low], texts[low], own or name, high=texts[high])
-            yield _Band(row, columns.unit_hz or unit_hz, labels[low], high < len(fields))
+            yield _NamedRange(row, columns.unit_hz or unit_hz, labels[low], high < len(fields))
         for key, value in node:
             is_part = isinstance(value, _Pairs) and own  # as in {"name": …, "range": {…}}
             yield from _bands(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccs_drivers.errors import Warn
-from ccs_drivers.receiver import Floats
+from ccs_dsp.arrays import Floats
 from ccs_hw.events.types import Result
 
 STEP_KHZ = 25

@@ -14,9 +14,9 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from ccs_drivers.receiver import Floats
 from ccs_drivers.recording import Recording
 from ccs_drivers.units import format_hz, format_seconds
+from ccs_dsp.arrays import Floats
 from ccs_hw.events.columns import columns, edges, regrid
 from ccs_hw.events.levels import has_waterfall, is_recording, is_simulated
 from ccs_hw.events.signals import of_result, strength

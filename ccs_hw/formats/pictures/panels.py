@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccs_drivers.receiver import Floats
+from ccs_dsp.arrays import Floats
 
 PIXELS, MOST_PANELS = 960, 5
 

@@ -7,7 +7,14 @@ from collections import deque
 import numpy as np
 from msgspec import convert
 
-from ccs_hw.events.levels import Clock, Row, Rows, Spectrum, has_waterfall, legible_step_s
+from ccs_hw.events.levels import (
+    AveragedSpectrum,
+    Row,
+    ScanClock,
+    WaterfallRows,
+    has_waterfall,
+    legible_step_s,
+)
 from ccs_hw.events.signals import strength
 from ccs_hw.events.types import Event, LookEvent, Signal, StartEvent, StopEvent, TransmissionEvent
 
@@ -22,13 +29,15 @@ class Picture:
         self.end_s = 0.0
         """Times here count from the start event."""
         # Without a waterfall, a look's levels are already the mean so far.
-        self.spectrum = Spectrum(len(start.channels), math.inf if has_waterfall(start) else 1e-9)
+        self.spectrum = AveragedSpectrum(
+            len(start.channels), math.inf if has_waterfall(start) else 1e-9
+        )
         self.rows: dict[int, Row] = {}
         self.passed: dict[int, Signal] = {}
         """A watch's strongest transmission on each channel."""
         self.transmissions = 0
         self._floors_db: deque[float] = deque(maxlen=MOST_ROWS)
-        self._clock, self._fine, self._halvings = Clock(start), Rows(start), 0
+        self._clock, self._fine, self._halvings = ScanClock(start), WaterfallRows(start), 0
 
     @property
     def step_s(self) -> float:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_drivers.receiver import Floats
 from ccs_drivers.recording import Capture, Recording
+from ccs_dsp.arrays import Floats
 from ccs_hw.events.columns import regrid
 
 ROWS, FEWEST_ROWS = 300, 100
@@ -17,14 +17,14 @@ GROUP = 16
 """A row shows its loudest run of so many frames, so that a short burst is not averaged away."""
 
 
-class Spectrogram(NamedTuple):
+class SpectrogramPanel(NamedTuple):
     step_s: float
     level_db: list[Floats]
     """For each panel, by row and pixel: power density in the recording's own units."""
     is_whole: bool
 
 
-def spectrogram(recording: Recording, length_s: float, panels: list[Floats]) -> Spectrogram:
+def spectrogram(recording: Recording, length_s: float, panels: list[Floats]) -> SpectrogramPanel:
     """Of its first `length_s`."""
     rate_hz = recording.sample_rate_hz
     finest_hz = min(pixels[1, 0] - pixels[0, 0] for pixels in panels)
@@ -55,7 +55,7 @@ def spectrogram(recording: Recording, length_s: float, panels: list[Floats]) -> 
         for image, pixels in zip(images, panels, strict=True):
             np.maximum(image, regrid(power, edges_hz, pixels), out=image)
     level_db = [10 * np.log10(np.where(image > 0, image, np.nan)) for image in images]
-    return Spectrogram(step_s, level_db, step_s * rate_hz <= most)
+    return SpectrogramPanel(step_s, level_db, step_s * rate_hz <= most)
 
 
 def _row(recording: Recording, capture: Capture, first: int, end: int, size: int) -> Floats:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from ccs_drivers.receiver import Floats
 from ccs_drivers.units import format_hz
+from ccs_dsp.arrays import Floats
 from ccs_hw.events.types import Result, Signal
 
 FREE, PICK = "#c9ecd2", "#0a6b35"

@@ -10,7 +10,7 @@ from matplotlib.collections import PatchCollection
 from matplotlib.patches import Rectangle
 from numpy.typing import NDArray
 
-from ccs_drivers.receiver import Floats
+from ccs_dsp.arrays import Floats
 from ccs_hw.events.columns import regrid
 from ccs_hw.events.levels import LOWEST_DB, STEPS_PER_DB, is_recording
 from ccs_hw.events.types import Transmission

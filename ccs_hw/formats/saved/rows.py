@@ -14,7 +14,7 @@ from ccs_hw.spreadsheet import as_text
 HEADER = b"start,end,start_s,duration_s,center_hz,width_hz,snr_db,level_dbfs,name,file\n"
 
 
-class Rows:
+class TransmissionLog:
     def __init__(self, path: Path, warn: Warn, *, append: bool, guard: Guard | None = None) -> None:
         self._output = Output(path, warn, guard, append=append, is_whole=_is_whole, header=HEADER)
 

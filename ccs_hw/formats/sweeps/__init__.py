@@ -11,7 +11,7 @@ from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.pipe import STANDARD_INPUT
 from ccs_hw.formats.sweeps import hackrf_binary, qttinysa, text
 from ccs_hw.formats.sweeps.lookalikes import describe_lookalike
-from ccs_hw.formats.sweeps.reader import Reader
+from ccs_hw.formats.sweeps.reader import SurveyReader
 from ccs_hw.formats.sweeps.source import GZIP, File, Pipe, Source
 from ccs_hw.formats.sweeps.table import Content, SpoiltError
 from ccs_hw.formats.text import decode
@@ -75,7 +75,7 @@ def open_survey(path: Path, *, unit_hz: float | None = None, warn: Warn) -> Surv
         raise InputError(
             f"{path} holds neither rtl_power's rows nor a frequency and its level on each line"
         )
-    return Reader(source, content, warn).survey()
+    return SurveyReader(source, content, warn).survey()
 
 
 def open_pipe(
@@ -93,4 +93,4 @@ def open_pipe(
         kind = describe_lookalike(decode(head)[0])
         rest = f", but {kind}" if kind else f"; {_FOR_IQ}"
         raise InputError(f"{source.name} holds no sweeps{rest}")
-    return Reader(source, content, warn).survey(is_watched=is_watched)
+    return SurveyReader(source, content, warn).survey(is_watched=is_watched)

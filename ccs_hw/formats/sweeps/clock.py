@@ -16,7 +16,7 @@ NOMINAL_S = 1.0
 """How far apart sweeps are taken to be where the file does not say."""
 
 
-class Clock:
+class TimeStampParser:
     """It never runs backwards, as local time does in autumn, or two files joined out of order."""
 
     def __init__(

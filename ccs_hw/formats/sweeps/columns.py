@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_drivers.receiver import Floats
+from ccs_dsp.arrays import Floats
 
 LEAST_POINTS = 8
 _LEVEL = re.compile("db|level|ampl|power|rssi|pegel|trace")

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ccs_drivers.receiver import Mask
+from ccs_dsp.arrays import Mask
 from ccs_hw.formats.sweeps.table import Counts
 from ccs_hw.survey import Levels
 

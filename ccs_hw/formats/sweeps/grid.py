@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ccs_drivers.receiver import Floats, Mask
+from ccs_dsp.arrays import Floats, Mask
 from ccs_hw.formats.sweeps.table import Bins, Counts, Form, Keys
 
 _SAME_STEP = 0.01

@@ -5,7 +5,7 @@ Each kind has a floor and a scatter of its own, so it must be judged apart from 
 
 import numpy as np
 
-from ccs_drivers.receiver import Mask
+from ccs_dsp.arrays import Mask
 from ccs_hw.survey import Levels
 
 MOST_TRACES = 6

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ccs_drivers.errors import InputError
-from ccs_hw.formats.sweeps.source import Chunk
+from ccs_hw.formats.sweeps.source import ByteChunk
 
 MAX_LINE = 64 << 20
 """In characters. A row of the most bins that a scan can have is shorter."""
@@ -32,7 +32,7 @@ class Piece(NamedTuple):
     """It is the last, and the file has no line break at its end."""
 
 
-def pieces(chunks: Iterable[Chunk], encoding: str, name: str) -> Generator[Piece, None, None]:
+def pieces(chunks: Iterable[ByteChunk], encoding: str, name: str) -> Generator[Piece, None, None]:
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), True)
     rest = ""
     for data, share in chunks:

@@ -18,7 +18,7 @@ _EARLIEST_S, _LATEST_S = 1e9, 4e9
 """From 2001 to 2096. No table of levels or of samples has such a column."""
 
 
-class Recording:
+class QtTinySaRecording:
     def __init__(self, table: np.ndarray) -> None:
         self._sweeps = table[1:]
         self.form = Log(np.round(table[0, 1:].astype(float), 2), in_utc=True)
@@ -36,7 +36,7 @@ class Recording:
         return _stamp(float(self._sweeps[-1, 0]))
 
 
-def recognise(path: Path) -> Recording | None:
+def recognise(path: Path) -> QtTinySaRecording | None:
     try:
         table = np.load(path, mmap_mode="r", allow_pickle=False)
     except Exception:  # NumPy lets the errors of Python's own parser through
@@ -47,7 +47,7 @@ def recognise(path: Path) -> Recording | None:
         return None
     if not ((np.diff(hz := table[0, 1:]) >= 0).all() and 0 <= hz[0] < hz[-1] < np.inf):
         raise SpoiltError(f"{path} holds sweeps whose frequencies do not rise; sweep a span")
-    return Recording(table)
+    return QtTinySaRecording(table)
 
 
 def _stamp(time_s: float) -> str:

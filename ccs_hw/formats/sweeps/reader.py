@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ccs_drivers.errors import InputError, Warn
-from ccs_drivers.receiver import Floats
+from ccs_dsp.arrays import Floats
 from ccs_hw.formats.sweeps import rows
-from ccs_hw.formats.sweeps.clock import NOMINAL_S, Clock
+from ccs_hw.formats.sweeps.clock import NOMINAL_S, TimeStampParser
 from ccs_hw.formats.sweeps.filler import find_filler
 from ccs_hw.formats.sweeps.grid import Grid
 from ccs_hw.formats.sweeps.holds import find_holds
@@ -35,7 +35,7 @@ _SHORT_LOOK = 0.5
 _SHOWN = 3
 
 
-class Reader:
+class SurveyReader:
     def __init__(self, source: Source, content: Content, warn: Warn) -> None:
         self._source, self._content, self._warn = source, content, warn
         self._name, self._form = source.name, (form := content.form)
@@ -78,7 +78,7 @@ class Reader:
         stamps = [stamp for stamp in stamps if stamp] or [""]
         last = self._content.last_stamp() if share < 1 else None
         stamps += [last] if last else []
-        self._clock = Clock(stamps, in_utc=self._form.in_utc, doubt=self._doubt_time)
+        self._clock = TimeStampParser(stamps, in_utc=self._form.in_utc, doubt=self._doubt_time)
         span_s = self._clock.between(stamps[0], stamps[-1]) / (1 if last else share)
         count = round(np.bincount(self._hops + 1)[1:].max() / share) * len(self._form.holds)
         batches, are_sweeps, began = self._batches(), True, self._clock.time

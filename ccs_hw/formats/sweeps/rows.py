@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ccs_drivers.receiver import Floats
+from ccs_dsp.arrays import Floats
 from ccs_hw.formats.sweeps.lines import number
 from ccs_hw.formats.sweeps.table import UNREADABLE, Bad, Bins, Counts, Keys, Table, numbers, places
 from ccs_hw.limits import MAX_CHANNELS

@@ -26,13 +26,13 @@ _BACKLOG_READS = 256
 """16 MiB, at a pipe's usual size. A radio's program stalls while its pipe is full."""
 
 
-class Chunk(NamedTuple):
+class ByteChunk(NamedTuple):
     data: bytes
     share: float
     """How much of the file lies before its end. A pipe gives 0."""
 
 
-Chunks = Generator[Chunk, None, None]
+Chunks = Generator[ByteChunk, None, None]
 
 
 class File:
@@ -55,11 +55,11 @@ class File:
                     while part := file.read1(min(_STEP, CHUNK)):
                         parts.append(part)
                         if len(parts) * _STEP >= CHUNK:
-                            yield Chunk(b"".join(parts), raw.tell() / size)
+                            yield ByteChunk(b"".join(parts), raw.tell() / size)
                             parts = []
                 except (EOFError, zlib.error, gzip.BadGzipFile):
                     warn(f"{self.name} is cut short or damaged; reading what comes before that")
-                yield Chunk(b"".join(parts), 1.0)
+                yield ByteChunk(b"".join(parts), 1.0)
         except OSError as error:
             cause = error.strerror or error
             raise InputError(f"cannot read {self.name}: {cause}; check the file") from error
@@ -82,7 +82,7 @@ class Pipe:
         """Its writer has kept us waiting, as one that is measuring does."""
         self.was_stopped = self._has_ended = False
         self._is_up = is_up
-        self._seen: deque[Chunk] = deque()
+        self._seen: deque[ByteChunk] = deque()
         self._reads: queue.Queue[bytes | OSError] = queue.Queue(_BACKLOG_READS)
         self._closed = threading.Event()
         weakref.finalize(self, self._closed.set)
@@ -103,7 +103,7 @@ class Pipe:
     def tail(self, size: int) -> bytes:
         return b""
 
-    def _next(self) -> Chunk | None:
+    def _next(self) -> ByteChunk | None:
         data, began_s = bytearray(), time.monotonic()
         while len(data) < CHUNK and not self._has_ended:
             if self._is_up():
@@ -118,7 +118,7 @@ class Pipe:
                 began_s = began_s if data else time.monotonic()
                 data += read
                 self._has_ended |= not read
-        return Chunk(bytes(data), 0.0) if data else None
+        return ByteChunk(bytes(data), 0.0) if data else None
 
 
 Source = File | Pipe

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccs_drivers.errors import InputError
-from ccs_drivers.receiver import Floats
+from ccs_dsp.arrays import Floats
 from ccs_hw.survey import Levels
 
 Keys = NDArray[np.complex128]

@@ -11,7 +11,7 @@ from ccs_hw.formats.sweeps import rf_explorer, rows, traces
 from ccs_hw.formats.sweeps.columns import LEAST_POINTS, NOT_LEVEL
 from ccs_hw.formats.sweeps.lines import Dialect, dialects, pieces
 from ccs_hw.formats.sweeps.lookalikes import describe_lookalike
-from ccs_hw.formats.sweeps.source import Chunk, Source
+from ccs_hw.formats.sweeps.source import ByteChunk, Source
 from ccs_hw.formats.sweeps.table import Part, SpoiltError, TextForm, Trouble
 from ccs_hw.formats.text import wide_encoding
 
@@ -56,7 +56,9 @@ class Text:
             before += len(lines)
 
     def last_stamp(self) -> str | None:
-        tail = pieces([Chunk(self.source.tail(_TAIL_BYTES), 1.0)], self.encoding, self.source.name)
+        tail = pieces(
+            [ByteChunk(self.source.tail(_TAIL_BYTES), 1.0)], self.encoding, self.source.name
+        )
         lines = self.dialect.lines("\n".join(piece.text for piece in tail))
         table = self.form.table(lines[1:] or [""], lambda *_: None)
         return table.stamp(len(table.keys) - 1) if len(table.keys) else None

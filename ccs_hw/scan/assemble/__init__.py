@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ccs_hw.scan.assemble.air import Air
-from ccs_hw.scan.assemble.order import Order
+from ccs_hw.scan.assemble.config import ScanConfig
+from ccs_hw.scan.assemble.sources import SourceConfig
 from ccs_hw.settings import Settings
 
 if TYPE_CHECKING:
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ccs_hw.scan.session import Session
 
 
-def load_rooms(settings: Settings) -> "type[Assembly]":
+def load_stages(settings: Settings) -> "type[Assembly]":
     """They are slow to import, which can be done while the radios open."""
     if settings.watch:
         from ccs_hw.scan.assemble.watch import Watch
@@ -22,5 +22,5 @@ def load_rooms(settings: Settings) -> "type[Assembly]":
     return Once
 
 
-def assemble(order: Order, air: Air) -> "Session":
-    return load_rooms(order.settings)(order, air).session()
+def assemble(config: ScanConfig, sources: SourceConfig) -> "Session":
+    return load_stages(config.settings)(config, sources).session()

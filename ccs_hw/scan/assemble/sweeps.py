@@ -13,28 +13,29 @@ from ccs_drivers.units import Level, format_hz, power_ratio
 from ccs_hw.core.question import Tally
 from ccs_hw.events import types
 from ccs_hw.events.result import Result
-from ccs_hw.scan.assemble.air import busy_model
 from ccs_hw.scan.assemble.common import question_of
-from ccs_hw.scan.assemble.order import Order
-from ccs_hw.scan.findings.findings import Findings, Targets
-from ccs_hw.scan.findings.listing import Means
-from ccs_hw.scan.findings.news import News
-from ccs_hw.scan.findings.seams import Seams
-from ccs_hw.scan.findings.tracker import Habits
-from ccs_hw.scan.findings.verdicts import Verdicts, snr_db
-from ccs_hw.scan.floor.reading import SHORT
-from ccs_hw.scan.judge import baseline
-from ccs_hw.scan.judge.base import Brief
-from ccs_hw.scan.judge.detector import Detector
-from ccs_hw.scan.judge.jury import Jury
+from ccs_hw.scan.assemble.config import ScanConfig
+from ccs_hw.scan.assemble.sources import busy_model
+from ccs_hw.scan.detect import baseline
+from ccs_hw.scan.detect.bank import DetectorBank
+from ccs_hw.scan.detect.detector import DetectorConfig
+from ccs_hw.scan.detect.sequential_test import SequentialTest
+from ccs_hw.scan.detect.sweep_activity import SweepActivity
+from ccs_hw.scan.detect.sweeps import SweepDetector, SweepNoveltyDetector
+from ccs_hw.scan.emitters.catalogue import snr_db
+from ccs_hw.scan.emitters.stitching import Stitcher
+from ccs_hw.scan.emitters.tracker import TrackerConfig
 from ccs_hw.scan.log import EventLog, describe_windows
-from ccs_hw.scan.sweeps.census import Census
-from ccs_hw.scan.sweeps.judge import NewsJudge, SurveyJudge
-from ccs_hw.scan.sweeps.listing import SurveyListing
-from ccs_hw.scan.sweeps.plan import over_bins
-from ccs_hw.scan.sweeps.reader import SurveyReader, Thresholds, WatchReader
-from ccs_hw.scan.sweeps.recent import Recent
-from ccs_hw.scan.sweeps.watch_listing import SurveyWatchListing
+from ccs_hw.scan.noise.reading import SHORT
+from ccs_hw.scan.noise.sweep_normaliser import SweepNormaliser, SweepWatchNormaliser, Thresholds
+from ccs_hw.scan.plan.sweep_bins import over_bins
+from ccs_hw.scan.results.collector import ResultCollector, Targets
+from ccs_hw.scan.results.listing import ListingConfig
+from ccs_hw.scan.results.novelty import Novelty
+from ccs_hw.scan.results.sweep_listing import SweepListing
+from ccs_hw.scan.results.sweep_statistics import SweepStatistics
+from ccs_hw.scan.results.sweep_watch_listing import SweepWatchListing
+from ccs_hw.scan.results.verdicts import Verdicts
 from ccs_hw.survey import Survey
 
 POLICY = "file"
@@ -47,100 +48,106 @@ SAME_PERIOD = 1.5
 
 
 class SurveyScan:
-    def __init__(self, order: Order, survey: Survey) -> None:
-        self._order, self._survey = order, survey
-        settings = order.settings
-        self._question = question = question_of(settings, len(order.channels))
-        self._plan, bins = plan, _ = over_bins(survey, order.channels, order.warn)
+    def __init__(self, config: ScanConfig, survey: Survey) -> None:
+        self._config, self._survey = config, survey
+        settings = config.settings
+        self._question = question = question_of(settings, len(config.channels))
+        self._plan, bins = plan, _ = over_bins(survey, config.channels, config.warn)
         model = busy_model(settings, exact=False)
-        how = Detector.design(
+        how = SequentialTest.design(
             model, question, len(bins), find=settings.find, exact=True, fixed=False
         )
-        brief = Brief(plan, how, settings.find)
+        detector_config = DetectorConfig(plan, how, settings.find)
         is_watch = settings.watch and survey.is_open
         self._recent = recent = (
-            Recent(len(bins), has_short_looks=survey.has_short_looks) if is_watch else None
+            SweepActivity(len(bins), has_short_looks=survey.has_short_looks) if is_watch else None
         )
-        kind = WatchReader if is_watch else SurveyReader
-        self._reader = kind(survey, brief, bins, self._thresholds(), settings.error)
-        self._bins, self._judges = bins, [SurveyJudge(brief, recent)]
-        verdicts = Verdicts(self._judges[0])
-        targets, news = Targets(verdicts, None, None), None
-        if order.baseline:
-            targets, news = self._against(order.baseline, brief, verdicts)
-        self._jury = Jury(verdicts.judge, targets.aim.judge)
+        kind = SweepWatchNormaliser if is_watch else SweepNormaliser
+        self._reader = kind(survey, detector_config, bins, self._thresholds(), settings.error)
+        self._bins, self._detectors = bins, [SweepDetector(detector_config, recent)]
+        verdicts = Verdicts(self._detectors[0])
+        targets, novelty = Targets(verdicts, None, None), None
+        if config.baseline:
+            targets, novelty = self._against(config.baseline, detector_config, verdicts)
+        self._bank = DetectorBank(verdicts.detector, targets.aim.detector)
         offset_db = 0.0 if survey.in_dbm else settings.dbm_offset_db
-        self._census = Census(self._judges[0], survey, offset_db)
-        habits = Habits(model.target_power - 1, order.is_list)
-        means = Means(habits=habits, seams=Seams(plan, apart=order.is_list), news=news)
-        listing = (
-            SurveyWatchListing(verdicts, means, self._census, recent)
-            if recent
-            else SurveyListing(verdicts, means, self._census)
+        self._statistics = SweepStatistics(self._detectors[0], survey, offset_db)
+        tracking = TrackerConfig(model.target_power - 1, config.is_list)
+        listing_config = ListingConfig(
+            tracking=tracking, stitcher=Stitcher(plan, apart=config.is_list), novelty=novelty
         )
-        self._findings = Findings(
+        listing = (
+            SweepWatchListing(verdicts, listing_config, self._statistics, recent)
+            if recent
+            else SweepListing(verdicts, listing_config, self._statistics)
+        )
+        self._collector = ResultCollector(
             verdicts, targets, listing, Tally(question), None, per_signal=False
         )
         if len(survey.low_hz) < FEWEST_BINS or np.ptp(survey.high_hz) < FILLED_HZ:
-            order.warn(
+            config.warn(
                 f"{survey.name} is so narrow that one steady signal may fill it, and would pass "
                 "for its floor; sweep a wider range to be sure"
             )
 
     def run(self, log: EventLog, should_stop: Callable[[], bool]) -> Result:
-        findings, reader, started = self._findings, self._reader, time.perf_counter()
+        collector, reader, started = self._collector, self._reader, time.perf_counter()
         if log.sinks:
             log.emit(self._opening(log))
         try:
             for sweeps in self._survey.read():
                 for reading in reader.read(sweeps):
-                    findings.count_look(0)
-                    self._census.take(reading, log)
+                    collector.count_look(0)
+                    self._statistics.update(reading, log)
                     if self._recent:
-                        self._recent.take(reading)
-                    for judged in self._jury.add([reading]):
-                        findings.take([judged], reader.end_s, log)
+                        self._recent.update(reading)
+                    for detection in self._bank.add([reading]):
+                        collector.update([detection], reader.end_s, log)
                 if should_stop() and not self._survey.is_open:  # a pipe ends by itself
                     break
             else:
                 if left_out := self._survey.left_out:
-                    for judge in self._judges:
-                        judge.doubt(left_out()[self._bins])
-                self._jury.run_out(0)
-                findings.conclude(0, reader.end_s, log)
+                    for detector in self._detectors:
+                        detector.doubt(left_out()[self._bins])
+                self._bank.run_out(0)
+                collector.conclude(0, reader.end_s, log)
         finally:  # however it ends, the journal and the subscribers get the result
-            self._census.show(log)
-            findings.close(reader.end_s, log)
+            self._statistics.show(log)
+            collector.close(reader.end_s, log)
             result = self._closing(time.perf_counter() - started)
             log.emit(types.StopEvent(**log.stamp(), result=result))
         return result
 
-    def _against(self, result: Result, brief: Brief, verdicts: Verdicts) -> tuple[Targets, News]:
-        order, settings, aim = self._order, self._order.settings, verdicts
+    def _against(
+        self, result: Result, detector_config: DetectorConfig, verdicts: Verdicts
+    ) -> tuple[Targets, Novelty]:
+        config, settings, aim = self._config, self._config.settings, verdicts
         if result.truth is not None:
             raise InputError(
-                f"{order.baseline_name} is the result of a simulation, not of this air"
+                f"{config.baseline_name} is the result of a simulation, not of this air"
             )
         channels = [
             replace(one, occupancy=one.sweep_share or one.occupancy) for one in result.channels
         ]
         old = baseline.match(
-            order.baseline_name, replace(result, channels=channels), order.channels, order.warn
+            config.baseline_name, replace(result, channels=channels), config.channels, config.warn
         )
         if old.share.any() and not self._shares_compare(result):
-            order.warn(
+            config.warn(
                 f"each level of {self._survey.name} covers a longer time, so its shares of sweeps "
-                f"do not compare with those of {order.baseline_name}; only levels are compared"
+                f"do not compare with those of {config.baseline_name}; only levels are compared"
             )
             old = dataclasses.replace(old, share=np.zeros_like(old.share))
         if settings.find == "busy":
-            chance = settings.error / len(order.channels)
-            self._judges.append(NewsJudge(brief, self._recent, old, settings.rise_db, chance))
-            aim = Verdicts(self._judges[-1])
+            chance = settings.error / len(config.channels)
+            self._detectors.append(
+                SweepNoveltyDetector(detector_config, self._recent, old, settings.rise_db, chance)
+            )
+            aim = Verdicts(self._detectors[-1])
         targets = Targets(aim, old.may_be_target(settings.find), old.known)
         assert targets.new is not None
-        return targets, News(
-            verdicts.judge,
+        return targets, Novelty(
+            verdicts.detector,
             targets.new,
             old,
             power_ratio(settings.rise_db),
@@ -159,7 +166,7 @@ class SurveyScan:
 
     def _thresholds(self) -> Thresholds:
         """A channel's own takes the place of the common one."""
-        common, channels = self._order.settings.threshold, self._plan.channels
+        common, channels = self._config.settings.threshold, self._plan.channels
         over_db, db = np.full((2, len(channels)), -math.inf)
         if common:
             db[:] = self._on_scale(common)
@@ -174,7 +181,7 @@ class SurveyScan:
 
     def _on_scale(self, level: Level) -> float:
         """A file that is not in dBm has a scale of its own, which dBFS stands for."""
-        name, offset_db = self._survey.name, self._order.settings.dbm_offset_db
+        name, offset_db = self._survey.name, self._config.settings.dbm_offset_db
         if (level.unit == "dBm") == self._survey.in_dbm:
             return level.db
         if self._survey.in_dbm:
@@ -187,7 +194,7 @@ class SurveyScan:
         return level.db - offset_db
 
     def _opening(self, log: EventLog) -> types.StartEvent:
-        order, survey, settings = self._order, self._survey, self._order.settings
+        config, survey, settings = self._config, self._survey, self._config.settings
         duration_s = None if survey.is_open else survey.period_s * survey.count
         return types.StartEvent(
             **log.stamp(),
@@ -201,7 +208,7 @@ class SurveyScan:
                 threshold=0.0,
                 min_snr_db=settings.min_snr_db,
                 listen_s=duration_s,
-                baseline=order.baseline_name if order.baseline else None,
+                baseline=config.baseline_name if config.baseline else None,
             ),
             channels=list(self._plan.channels),
             windows=describe_windows(self._plan),
@@ -215,26 +222,26 @@ class SurveyScan:
         )
 
     def _closing(self, seconds: float) -> Result:
-        findings, census, order = self._findings, self._census, self._order
+        collector, statistics, config = self._collector, self._statistics, self._config
         for hz, height_db in sorted(self._reader.steps.items())[:MOST_STEPS]:
-            order.warn(
+            config.warn(
                 f"the level steps by {height_db:+.0f} dB at {format_hz(hz, 1e3)}, just where two "
                 "rows meet; that is taken for the instrument's floor, and no signal"
             )
         # One sweep shows a narrow signal only if that stands clear of the scatter.
         clear_db = snr_db(power_ratio(self._reader.busy_db)) or 0
         return Result(
-            status=findings.tally.answer() or "undecided",
+            status=collector.tally.answer() or "undecided",
             policy=POLICY,
-            find=order.settings.find,
-            found=findings.tally.found(),
+            find=config.settings.find,
+            found=collector.tally.found(),
             error_bound=None,
-            looks=census.sweeps,
+            looks=statistics.sweeps,
             retunes=0,
             seconds=round(seconds, 6),
             truth=None,
-            channels=list(census.channels(findings.results(findings.verdicts.all, SHORT))),
-            warnings=list(order.warnings),
-            min_snr_db=max(clear_db, order.settings.min_snr_db),
-            **findings.listing.fields(),
+            channels=list(statistics.channels(collector.results(collector.verdicts.all, SHORT))),
+            warnings=list(config.warnings),
+            min_snr_db=max(clear_db, config.settings.min_snr_db),
+            **collector.listing.fields(),
         )

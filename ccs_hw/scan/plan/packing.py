@@ -7,12 +7,12 @@ import numpy as np
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.meter import EDGE_SLACK, fft_size
-from ccs_drivers.receiver import Floats
 from ccs_drivers.source import ReceiverInfo
 from ccs_drivers.units import format_hz
+from ccs_dsp.arrays import Floats, Indexes
 from ccs_hw.channel import Channel
 from ccs_hw.limits import MAX_CHANNELS
-from ccs_hw.scan.plan.plan import Indexes, Plan
+from ccs_hw.scan.plan.plan import Plan
 
 Place = Callable[[Floats, Floats, ReceiverInfo, tuple[float, float]], float]
 """Gives the centre from which to hear some parts, within a range that the receivers reach."""

@@ -12,12 +12,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ccs_drivers.receiver import Floats, Mask, Tuning
+from ccs_drivers.receiver import Tuning
+from ccs_dsp.arrays import Floats, Indexes, Mask
 from ccs_hw.channel import Channel
-
-Indexes = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)

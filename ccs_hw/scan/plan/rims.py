@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ccs_drivers.meter import USABLE
-from ccs_drivers.receiver import Floats
 from ccs_drivers.source import ReceiverInfo
+from ccs_dsp.arrays import Floats
 from ccs_hw.scan.plan.plan import Plan
 
 LAST_OFFSET = 0.497

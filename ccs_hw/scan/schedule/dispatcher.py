@@ -3,17 +3,17 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from ccs_drivers.receiver import Ask, Tuning
+from ccs_drivers.receiver import LookSize, Tuning
 from ccs_hw.core.search import Move, Policy, Search
 from ccs_hw.scan.plan.plan import Plan
-from ccs_hw.scan.schedule.grounding import Grounding
-from ccs_hw.scan.schedule.vantage import CONFIRMING, Vantage
+from ccs_hw.scan.schedule.noise_reference import NoiseReferences
+from ccs_hw.scan.schedule.tunings import CONFIRMING, WindowTunings
 
 
 class Needs(Protocol):
     """What the judge wants of a window."""
 
-    def ask(self, window: int, receiver: int) -> Ask: ...
+    def ask(self, window: int, receiver: int) -> LookSize: ...
 
     def holds(self, window: int, receiver: int) -> bool:
         """Whether the receiver must stay, whatever the policy would like."""
@@ -22,7 +22,7 @@ class Needs(Protocol):
         """The windows that must be heard next by a certain receiver, each with that receiver."""
 
 
-class Errand(NamedTuple):
+class LookRequest(NamedTuple):
     """One look, after a retune if there is a reason for one."""
 
     receiver: int
@@ -30,7 +30,7 @@ class Errand(NamedTuple):
     """None for a detour to measure the floor."""
     tuning: Tuning
     reason: str | None
-    ask: Ask
+    ask: LookSize
 
 
 class Dispatcher:
@@ -39,22 +39,22 @@ class Dispatcher:
         plan: Plan,
         search: Search,
         policy: Policy,
-        vantage: Vantage,
+        tunings: WindowTunings,
         needs: Needs,
-        detours: Grounding,
+        references: NoiseReferences,
     ) -> None:
         self.search = search
         self.policy = policy
-        self.unjudged: set[int] = set()
+        self.in_flight: set[int] = set()
         """Windows that count as closed until their latest looks are judged."""
         self._plan = plan
-        self._vantage = vantage
+        self._tunings = tunings
         self._needs = needs
-        self._detours = detours
-        self._last: list[Errand | None] = [None] * len(search.window_of)
+        self._references = references
+        self._last: list[LookRequest | None] = [None] * len(search.window_of)
         self._reasons = [""] * len(search.window_of)
 
-    def errands(self, free: Sequence[int]) -> list[Errand]:
+    def requests(self, free: Sequence[int]) -> list[LookRequest]:
         search, heard_by = self.search, self._plan.heard_by
         claims = self._follow_claims(free)
         choosers = [receiver for receiver in free if not self._is_bound(receiver)]
@@ -71,7 +71,7 @@ class Dispatcher:
                 window = next((w for w in vacant if receiver in heard_by[w]), None)
                 if window is not None:
                     self._move(Move(receiver, window, "the best window that it can reach"))
-        return [self._errand(receiver) for receiver in free if not search.is_resting(receiver)]
+        return [self._request(receiver) for receiver in free if not search.is_resting(receiver)]
 
     def release(self, receiver: int) -> None:
         """Take a receiver off the air, so that the others can have its window."""
@@ -104,15 +104,17 @@ class Dispatcher:
             return False
         return last.window is None or self._needs.holds(window, receiver)
 
-    def _errand(self, receiver: int) -> Errand:
+    def _request(self, receiver: int) -> LookRequest:
         last, window = self._last[receiver], self.search.window_of[receiver]
         assert window is not None
-        tuning, why = self._vantage.tuning(window)
+        tuning, why = self._tunings.tuning(window)
         if last is None or last.window != window or not tuning.is_like(last.tuning):
-            self._vantage.retune(window)
-            tuning, why = self._vantage.tuning(window)
-        if detour := self._detours.detour(receiver, tuning):
-            errand = Errand(receiver, None, detour, "to measure the noise floor", self._detours.ask)
+            self._tunings.retune(window)
+            tuning, why = self._tunings.tuning(window)
+        if reference := self._references.next_tuning(receiver, tuning):
+            request = LookRequest(
+                receiver, None, reference, "to measure the noise floor", self._references.ask
+            )
         else:
             reason: str | None = None
             if last is None or last.window != window:
@@ -120,6 +122,8 @@ class Dispatcher:
                 reason = reason or "back from measuring the noise floor"
             elif not tuning.is_like(last.tuning):
                 reason = why or "back to the planned tuning"
-            errand = Errand(receiver, window, tuning, reason, self._needs.ask(window, receiver))
-        self._last[receiver] = errand
-        return errand
+            request = LookRequest(
+                receiver, window, tuning, reason, self._needs.ask(window, receiver)
+            )
+        self._last[receiver] = request
+        return request

@@ -12,10 +12,10 @@ from typing import Self
 
 import numpy as np
 
-from ccs_drivers.meter import Meter
-from ccs_drivers.receiver import Ask
+from ccs_drivers.meter import EnergyMeter
+from ccs_drivers.receiver import LookSize
 from ccs_drivers.source import ReceiverInfo
-from ccs_hw.scan.schedule.dispatcher import Dispatcher, Errand
+from ccs_hw.scan.schedule.dispatcher import Dispatcher, LookRequest
 
 RETUNE_BLOCKS = 6
 """A plain retune and its look take as long as at least so many blocks of a sweep."""
@@ -27,7 +27,7 @@ class SweepingDispatcher(Dispatcher):
     def sweep_first(self, receivers: Sequence[ReceiverInfo], *, priced: bool) -> Self:
         """Sweepers that reach the same windows divide them. If retunes are `priced`, only once."""
         most_passes = 1 if priced else RETUNE_BLOCKS
-        self._passes: dict[int, Iterator[list[Errand]]] = {}
+        self._passes: dict[int, Iterator[list[LookRequest]]] = {}
         sweepers = {receiver for receiver, info in enumerate(receivers) if info.sweep_block}
         groups: dict[tuple[int, ...], list[int]] = {}
         for window, able in enumerate(self._plan.heard_by):
@@ -43,11 +43,11 @@ class SweepingDispatcher(Dispatcher):
                 self._passes[receiver] = self._sweep(receiver, info, sorted(windows), most_passes)
         return self
 
-    def errands(self, free: Sequence[int]) -> list[Errand]:
+    def requests(self, free: Sequence[int]) -> list[LookRequest]:
         swept = {receiver: next(self._passes.get(receiver, iter(())), None) for receiver in free}
         others = [receiver for receiver, its in swept.items() if its is None]
-        own = [errand for its in swept.values() for errand in its or ()]
-        return own + (super().errands(others) if others else [])
+        own = [request for its in swept.values() for request in its or ()]
+        return own + (super().requests(others) if others else [])
 
     def release(self, receiver: int) -> None:
         self._passes.pop(receiver, None)
@@ -55,11 +55,11 @@ class SweepingDispatcher(Dispatcher):
 
     def _sweep(
         self, receiver: int, info: ReceiverInfo, windows: list[int], most_passes: int
-    ) -> Iterator[list[Errand]]:
+    ) -> Iterator[list[LookRequest]]:
         """Each is its next errand, or none while it waits."""
         plan, search = self._plan, self.search
         middle = windows[len(windows) // 2]
-        meter, ask = Meter(info, plan.tuning(middle)), self._needs.ask(middle, receiver)
+        meter, ask = EnergyMeter(info, plan.tuning(middle)), self._needs.ask(middle, receiver)
         whole = info.sweep_block // meter.size * meter.size
         passes = math.ceil(MARGIN * meter.samples_for(ask) / whole) if whole else 0
         if ask.split or not 0 < passes <= most_passes:
@@ -67,20 +67,20 @@ class SweepingDispatcher(Dispatcher):
         # A detour would end the sweep, so those of every stretch of the gain table come first.
         by_stretch = {bisect_left(info.gain_edges_hz, plan.centers_hz[w]): w for w in windows}
         for window in by_stretch.values():
-            while detour := self._detours.detour(receiver, plan.tuning(window)):
+            while reference := self._references.next_tuning(receiver, plan.tuning(window)):
                 reason = "to measure the noise floor"
-                yield [Errand(receiver, None, detour, reason, self._detours.ask)]
-        ask = Ask(float(np.max(ask.count)))  # for any window, should the sweep leave it out
+                yield [LookRequest(receiver, None, reference, reason, self._references.ask)]
+        ask = LookSize(float(np.max(ask.count)))  # for any window, should the sweep leave it out
         for done in range(passes):
-            while done and not self.unjudged.isdisjoint(windows):
+            while done and not self.in_flight.isdisjoint(windows):
                 yield []
             if done and sum(search.is_open[w] for w in windows) * RETUNE_BLOCKS < len(windows):
                 break
             centers_hz = tuple(plan.centers_hz[window] for window in windows)
             for window in windows:
-                tuning, why = self._vantage.tuning(window)
+                tuning, why = self._tunings.tuning(window)
                 if search.is_open[window] and search.receiver_on[window] is None and not why:
                     search.move(receiver, window)
                     tuning = replace(tuning, sweep=centers_hz)
-                    yield [Errand(receiver, window, tuning, "its own sweep", ask)]
+                    yield [LookRequest(receiver, window, tuning, "its own sweep", ask)]
             search.move(receiver, None)

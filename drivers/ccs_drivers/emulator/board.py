@@ -8,10 +8,10 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Self
 
-from ccs_drivers.emulator.dongle import Dongle
+from ccs_drivers.emulator.dongle import EmulatedDongle
 from ccs_drivers.emulator.hardware import Counters, board_of
 from ccs_drivers.emulator.machine import Machine
-from ccs_drivers.emulator.protocol import Session
+from ccs_drivers.emulator.protocol import IiodConnection
 from ccs_drivers.emulator.rtl_tcp import serve_rtl_tcp
 from ccs_drivers.emulator.scene import MAX_BOARDS, Fault, Scene
 from ccs_drivers.emulator.scene_file import load_scene
@@ -24,8 +24,8 @@ class EmulatedBoard:
     def __init__(self, scene: Scene, index: int, started: float) -> None:
         self._listener = _bind(0)
         self._port: int = self._listener.getsockname()[1]
-        kind = Dongle if board_of(scene, index).dongle else Machine
-        self._machine: Dongle | Machine = kind(scene, index, self._port, started)
+        kind = EmulatedDongle if board_of(scene, index).dongle else Machine
+        self._machine: EmulatedDongle | Machine = kind(scene, index, self._port, started)
         self._sessions: dict[socket.socket, threading.Thread] = {}
         self._lock = threading.RLock()
         self.uri = f"{kind.scheme}:{HOST}:{self._port}"
@@ -145,10 +145,10 @@ class EmulatedBoard:
     def _serve(self, connection: socket.socket) -> None:
         try:
             with connection:
-                if isinstance(self._machine, Dongle):
+                if isinstance(self._machine, EmulatedDongle):
                     serve_rtl_tcp(self._machine, connection)
                 else:
-                    Session(self._machine, connection).run()
+                    IiodConnection(self._machine, connection).run()
         finally:
             del self._sessions[connection]
 

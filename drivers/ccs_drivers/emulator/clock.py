@@ -6,7 +6,7 @@ import time
 MAX_EARLY_S = 2e-4
 
 
-class Clock:
+class SceneClock:
     def __init__(self, time_scale: float, started: float, stopping: threading.Event) -> None:
         self._scale = time_scale
         self._started = started

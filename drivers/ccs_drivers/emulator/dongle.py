@@ -12,7 +12,7 @@ import numpy as np
 
 from ccs_drivers.emulator.hardware import Gauges, Hardware
 from ccs_drivers.emulator.scene import Scene
-from ccs_drivers.emulator.synthesis import Tuning
+from ccs_drivers.emulator.synthesis import FrontEnd
 
 TUNER = 5
 GAINS = (
@@ -32,13 +32,13 @@ FREQUENCY, RATE, MANUAL_GAIN, GAIN, PPM = range(1, 6)
 TEST_MODE, DIGITAL_AGC, DIRECT_SAMPLING, GAIN_BY_INDEX = 7, 8, 9, 13
 
 
-class Dongle(Hardware):
+class EmulatedDongle(Hardware):
     """It streams whether or not it is asked, so its clock never jumps."""
 
     scheme = "rtltcp"
 
     def __init__(self, scene: Scene, index: int, port: int, started: float) -> None:
-        self._changes: deque[tuple[float, Tuning | None]] = deque(maxlen=MAX_CHANGES)
+        self._changes: deque[tuple[float, FrontEnd | None]] = deque(maxlen=MAX_CHANGES)
         """From when each holds. None is test mode."""
         self._counted = 0
         self._busy_until_s = 0.0
@@ -86,7 +86,7 @@ class Dongle(Hardware):
 
     def apply(self, time_s: float) -> None:
         state, lo_hz = self._state, self._state[FREQUENCY]
-        tuning = Tuning(
+        tuning = FrontEnd(
             lo_hz=lo_hz * self._speed,
             rate_hz=self.rate_hz,
             bandwidth_hz=self.rate_hz,

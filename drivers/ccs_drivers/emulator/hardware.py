@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ccs_drivers.emulator.clock import Clock
+from ccs_drivers.emulator.clock import SceneClock
 from ccs_drivers.emulator.scene import Board, Fault, Scene
 from ccs_drivers.emulator.synthesis import Synthesizer
 
@@ -47,7 +47,7 @@ class Hardware(ABC):
         self.board = board_of(scene, index)
         self.serial = self.board.serial or f"emulated-{port}"
         self.stopping = threading.Event()
-        self.clock = Clock(scene.time_scale, started, self.stopping)
+        self.clock = SceneClock(scene.time_scale, started, self.stopping)
         self.counters = Counters()
         self.antenna = scene.antenna
         self.faults: dict[str, Fault] = {}

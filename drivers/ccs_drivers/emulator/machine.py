@@ -6,9 +6,9 @@ import socket
 import time
 
 from ccs_drivers.emulator.hardware import Gauges, Hardware
-from ccs_drivers.emulator.radio import RX, RX_LO, Radio
+from ccs_drivers.emulator.radio import RX, RX_LO, Transceiver
 from ccs_drivers.emulator.scene import Scene
-from ccs_drivers.emulator.stream import Stream
+from ccs_drivers.emulator.stream import KernelQueue
 
 
 class Machine(Hardware):
@@ -16,12 +16,12 @@ class Machine(Hardware):
 
     def __init__(self, scene: Scene, index: int, port: int, started: float) -> None:
         super().__init__(scene, index, port, started)
-        self.streams: list[Stream] = []
+        self.streams: list[KernelQueue] = []
         for name in self.board.left:
             self.radio.leave_as(name)
 
     def boot(self) -> None:
-        self.radio = Radio(self._scene, self.board, self.counters)
+        self.radio = Transceiver(self._scene, self.board, self.counters)
 
     def gauges(self) -> Gauges:
         radio = self.radio
@@ -57,18 +57,20 @@ class Machine(Hardware):
             self.stopping.wait(0.001)
         raise OSError(errno.EBUSY, "a buffer is open")
 
-    def open_stream(self, count: int) -> Stream:
+    def open_stream(self, count: int) -> KernelQueue:
         with self._lock:
             tuning = self.radio.tuning(self.antenna)
-            self.streams.append(Stream(count, self.radio.kernel_blocks, tuning, self.clock.now()))
+            self.streams.append(
+                KernelQueue(count, self.radio.kernel_blocks, tuning, self.clock.now())
+            )
             self.counters.buffers_opened += 1
             return self.streams[-1]
 
-    def close_stream(self, stream: Stream) -> None:
+    def close_stream(self, stream: KernelQueue) -> None:
         with self._lock:
             self.streams.remove(stream)
 
-    def capture(self, stream: Stream) -> bytes:
+    def capture(self, stream: KernelQueue) -> bytes:
         """The stream's next block, at the time when its last byte would reach the host."""
         asked_s = self.clock.now()
         with self._lock:

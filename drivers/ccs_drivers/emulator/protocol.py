@@ -5,7 +5,7 @@ import socket
 
 from ccs_drivers.emulator.context_xml import context_xml, device_ids
 from ccs_drivers.emulator.machine import Machine
-from ccs_drivers.emulator.stream import Stream
+from ccs_drivers.emulator.stream import KernelQueue
 
 MAX_LINE = 1024
 MAX_WRITE = 1 << 16
@@ -19,11 +19,11 @@ def _value_size(words: list[str]) -> int:
     return size if size <= MAX_WRITE else 0
 
 
-class Session:
+class IiodConnection:
     def __init__(self, machine: Machine, connection: socket.socket) -> None:
         self._machine, self._connection = machine, connection
         self._phy, _, self._adc = device_ids(machine.board)
-        self._stream: Stream | None = None
+        self._stream: KernelQueue | None = None
 
     def run(self) -> None:
         try:

@@ -8,7 +8,7 @@ from bisect import bisect_left
 
 from ccs_drivers.emulator.hardware import Counters
 from ccs_drivers.emulator.scene import Board, Scene
-from ccs_drivers.emulator.synthesis import Tuning
+from ccs_drivers.emulator.synthesis import FrontEnd
 
 RX, TX = "INPUT voltage0", "OUTPUT voltage0"
 RX_LO, TX_LO = "OUTPUT altvoltage0", "OUTPUT altvoltage1"
@@ -33,7 +33,7 @@ LEFT: dict[str, dict[str, int | str]] = {
 }
 
 
-class Radio:
+class Transceiver:
     """A board as it boots. An attribute's key is its address in the protocol, less the device."""
 
     def __init__(self, scene: Scene, board: Board, counters: Counters) -> None:
@@ -80,13 +80,13 @@ class Radio:
     def transmitting(self) -> bool:
         return not self.number(f"{TX_LO} powerdown") and self.number(f"{TX} hardwaregain") > -89
 
-    def tuning(self, antenna: bool) -> Tuning:
+    def tuning(self, antenna: bool) -> FrontEnd:
         board, number = self._board, self.number
         speed = CLOCK_HZ * (1 + board.ppm / 1e6) / number("xo_correction")
         offset_db = board.gain_offset_db + sum(self._scene.steps_db[: self._table])
         leak = (number(f"{TX_LO} frequency") * speed, number(f"{TX} hardwaregain"))
         deaf = number(f"{RX_LO} powerdown") or number(LOOPBACK) or self.values["ensm_mode"] != "fdd"
-        return Tuning(
+        return FrontEnd(
             lo_hz=number(f"{RX_LO} frequency") * speed,
             rate_hz=number(f"{RX} sampling_frequency") * speed,
             bandwidth_hz=number(f"{RX} rf_bandwidth"),

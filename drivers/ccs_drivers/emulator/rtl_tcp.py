@@ -6,7 +6,7 @@ import threading
 import time
 from contextlib import suppress
 
-from ccs_drivers.emulator.dongle import GAINS, TUNER, Dongle
+from ccs_drivers.emulator.dongle import GAINS, TUNER, EmulatedDongle
 from ccs_drivers.rtlsdr.remote import EMULATED
 
 BLOCK_SAMPLES = 1 << 17
@@ -15,7 +15,7 @@ QUEUED_BLOCKS = 500
 POLL_S = 0.005
 
 
-def serve_rtl_tcp(dongle: Dongle, connection: socket.socket) -> None:
+def serve_rtl_tcp(dongle: EmulatedDongle, connection: socket.socket) -> None:
     ended = threading.Event()
     with suppress(OSError):
         while not dongle.turn.acquire(timeout=POLL_S):  # a second client gets no header
@@ -32,14 +32,14 @@ def serve_rtl_tcp(dongle: Dongle, connection: socket.socket) -> None:
             dongle.turn.release()
 
 
-def _obey(dongle: Dongle, connection: socket.socket, ended: threading.Event) -> None:
+def _obey(dongle: EmulatedDongle, connection: socket.socket, ended: threading.Event) -> None:
     with suppress(OSError), connection.makefile("rb") as reader:
         while len(command := reader.read(5)) == 5:
             dongle.obey(*struct.unpack(">Bi", command))
     ended.set()
 
 
-def _stream(dongle: Dongle, connection: socket.socket, ended: threading.Event) -> None:
+def _stream(dongle: EmulatedDongle, connection: socket.socket, ended: threading.Event) -> None:
     """A block is made only when it is sent, so the queue is the time by which that is late."""
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     if _stall(dongle, ended):
@@ -54,7 +54,7 @@ def _stream(dongle: Dongle, connection: socket.socket, ended: threading.Event) -
         start_s, signature = start_s + block_s, b""
 
 
-def _stall(dongle: Dongle, ended: threading.Event) -> bool:
+def _stall(dongle: EmulatedDongle, ended: threading.Event) -> bool:
     """Hold back while the dongle hangs or is late. False if nobody waits any more."""
     since_s = time.monotonic()
     while not ended.is_set() and not dongle.stopping.is_set():

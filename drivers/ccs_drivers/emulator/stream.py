@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccs_drivers.emulator.synthesis import Synthesizer, Tuning
+from ccs_drivers.emulator.synthesis import FrontEnd, Synthesizer
 
 
 @dataclass
@@ -21,7 +21,7 @@ class Block:
     follows: bool
     """It began as the block before it ended."""
     streaming: bool
-    tunings: dict[int, Tuning]
+    tunings: dict[int, FrontEnd]
     """By the first sample that each applies to. A block that straddles a retune has two."""
 
     @property
@@ -43,8 +43,8 @@ class Block:
         return np.concatenate(parts).tobytes()
 
 
-class Stream:
-    def __init__(self, count: int, depth: int, tuning: Tuning, now_s: float) -> None:
+class KernelQueue:
+    def __init__(self, count: int, depth: int, tuning: FrontEnd, now_s: float) -> None:
         self.count = count
         self._depth = depth
         self._tuning = tuning
@@ -52,7 +52,7 @@ class Stream:
         self._filled_until_s = -1.0
         self.fill(now_s)
 
-    def change(self, tuning: Tuning, now_s: float) -> None:
+    def change(self, tuning: FrontEnd, now_s: float) -> None:
         self._tuning = tuning
         for block in self._queue:
             first = max(0, round((now_s - block.start_s) * block.rate_hz))

@@ -17,9 +17,7 @@ from scipy import fft
 
 from ccs_drivers.emulator.scene import Board, Scene, Signal
 from ccs_drivers.units import power_ratio
-
-Samples = NDArray[np.complex64]
-Indexes = NDArray[np.intp]
+from ccs_dsp.arrays import Indexes, Samples
 
 NOISE_POWER = 16.0
 """Mean |x|² at 40 dB of gain, at any sample rate."""
@@ -36,7 +34,7 @@ UNTRACKED_DC_COUNTS = 200.0
 
 
 @dataclass(frozen=True)
-class Tuning:
+class FrontEnd:
     """All of a radio's state that shows in its samples."""
 
     lo_hz: float
@@ -63,10 +61,10 @@ class Synthesizer:
         self._density = np.array([power_ratio(s.snr_db) for s in signals], float) / self._order**2
         self._carrier = np.array([s.carrier for s in signals], bool)
         self._timed = np.array([bool(s.on_s or s.pulse_s) or s.off_s < math.inf for s in signals])
-        self._tail: tuple[Tuning, Samples] | None = None
+        self._tail: tuple[FrontEnd, Samples] | None = None
 
     def render(
-        self, tuning: Tuning, start_s: float, count: int, *, follows: bool, streaming: bool
+        self, tuning: FrontEnd, start_s: float, count: int, *, follows: bool, streaming: bool
     ) -> NDArray[np.int16]:
         """Interleaved I and Q. `follows`: no gap since the last block; `streaming`: more may."""
         scene = self._scene
@@ -83,7 +81,7 @@ class Synthesizer:
         return self._digitize(tuning, random[:count] + tones[:count])
 
     def _air(
-        self, tuning: Tuning, floor: float, start_s: float, count: int
+        self, tuning: FrontEnd, floor: float, start_s: float, count: int
     ) -> tuple[Samples, Samples]:
         """The random part of a block, and its carriers."""
         rate_hz = tuning.rate_hz
@@ -109,7 +107,7 @@ class Synthesizer:
         return random, tones
 
     def _noise(
-        self, tuning: Tuning, floor: float, signals: Indexes, count: int, with_floor: bool
+        self, tuning: FrontEnd, floor: float, signals: Indexes, count: int, with_floor: bool
     ) -> Samples:
         size, rate_hz = fft.next_fast_len(max(count, 1024)), tuning.rate_hz
         density = np.full(size, with_floor, np.float32)
@@ -135,18 +133,18 @@ class Synthesizer:
             samples += self._carriers(tuning, floor, lines, 0.0, count, fading)
         return samples
 
-    def _offsets_hz(self, tuning: Tuning) -> NDArray[np.float64]:
+    def _offsets_hz(self, tuning: FrontEnd) -> NDArray[np.float64]:
         return np.asarray(np.sign(self._order) * self._center - self._order * tuning.lo_hz)
 
     def _gaussian(self, count: int) -> Samples:
         return self._random.standard_normal(2 * count, np.float32).view(np.complex64)
 
-    def _lines(self, tuning: Tuning, signals: Indexes) -> list[tuple[float, float]]:
+    def _lines(self, tuning: FrontEnd, signals: Indexes) -> list[tuple[float, float]]:
         """Each tone's offset from the LO, and the width of noise that has the same power."""
         offsets_hz = self._offsets_hz(tuning)[signals].tolist()
         return list(zip(offsets_hz, (self._density * self._width)[signals].tolist(), strict=True))
 
-    def _own_lines(self, tuning: Tuning) -> list[tuple[float, float]]:
+    def _own_lines(self, tuning: FrontEnd) -> list[tuple[float, float]]:
         lines = [
             (
                 s.center_hz - (0 if s.follows_lo else tuning.lo_hz),
@@ -160,7 +158,7 @@ class Synthesizer:
 
     def _carriers(
         self,
-        tuning: Tuning,
+        tuning: FrontEnd,
         floor: float,
         lines: list[tuple[float, float]],
         start_s: float,
@@ -182,7 +180,7 @@ class Synthesizer:
         total: Samples = np.einsum("ta,tb->ab", coarse, fine, optimize=len(lines) > 64)
         return total.ravel()[:count]
 
-    def _digitize(self, tuning: Tuning, samples: Samples) -> NDArray[np.int16]:
+    def _digitize(self, tuning: FrontEnd, samples: Samples) -> NDArray[np.int16]:
         values = samples.view(np.float32)
         if tuning.agc:
             values *= math.sqrt(AGC_POWER / (2 * float(np.mean(values**2))))

@@ -12,14 +12,14 @@ from typing import Self
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.hackrf.library import call, device_list, version
-from ccs_drivers.hackrf.runs import MHZ, Run, runs
+from ccs_drivers.hackrf.runs import MHZ, SweepRange, runs
 from ccs_drivers.hackrf.stream import (
     BLOCK_BYTES,
     HEADER_BYTES,
     TRANSFERS,
     UNSETTLED_BLOCKS,
-    Stream,
-    Sweep,
+    FirmwareSweep,
+    HackRFStream,
     Transfers,
 )
 from ccs_drivers.radio.device import (
@@ -29,12 +29,12 @@ from ccs_drivers.radio.device import (
     TIMEOUT_S,
     BadBlock,
     Device,
-    Samples,
-    Settings,
+    DeviceSettings,
 )
 from ccs_drivers.radio.lock import locks
-from ccs_drivers.radio.native import Worker, within
+from ccs_drivers.radio.native import NativeThread, within
 from ccs_drivers.radio.profile import Profile, built_in_profile
+from ccs_dsp.arrays import Samples
 
 SETTLE_S = 2e-3
 """The firmware's own sweep waits 0.8 ms. The rest is for the delay on USB."""
@@ -72,10 +72,10 @@ class HackRF(Device):
         """These two are by the call that sets each."""
         self._joins = False
         self._seen: deque[bytes] = deque(maxlen=TRANSFERS)
-        self._worker = Worker(uri, self._release)
+        self._worker = NativeThread(uri, self._release)
         self._worker.call("open it", lambda: self._open(name or uri.partition(":")[2]), CONNECT_S)
 
-    def start(self, settings: Settings, warn: Warn) -> float:
+    def start(self, settings: DeviceSettings, warn: Warn) -> float:
         self._rate_hz = settings.sample_rate_hz
         filter_hz = self.profile.filter_hz(self._rate_hz)
         if not (self._restarts_safely or settings.watch):
@@ -95,7 +95,7 @@ class HackRF(Device):
 
     def tune(self, lo_hz: int, gain_db: float) -> None:
         def work() -> None:
-            if isinstance(self._running, Sweep):
+            if isinstance(self._running, FirmwareSweep):
                 self._stop()
             if lo_hz != self._lo_hz:
                 self.is_deaf = not locks(partial(self._set_lo, lo_hz))
@@ -110,7 +110,9 @@ class HackRF(Device):
         while True:
             stream = self._running
             with self._reading():
-                samples = stream.take(min(count, CHUNK)) if isinstance(stream, Stream) else None
+                samples = (
+                    stream.take(min(count, CHUNK)) if isinstance(stream, HackRFStream) else None
+                )
             if samples is not None:
                 joins, self._joins = self._joins, True
                 return samples, joins
@@ -195,16 +197,16 @@ class HackRF(Device):
         call(how, self._handle, transfers.callback, None)
 
     def _listen(self) -> None:
-        if not isinstance(self._running, Stream) or self._running.is_broken:
+        if not isinstance(self._running, HackRFStream) or self._running.is_broken:
             self._stop()
             settle_s = self.profile.handling.settle_s
-            self._begin("start_rx", Stream(self._rate_hz, settle_s, self._seen))
+            self._begin("start_rx", HackRFStream(self._rate_hz, settle_s, self._seen))
         self._apply()
-        assert isinstance(self._running, Stream)
+        assert isinstance(self._running, HackRFStream)
         self._running.skip_to(time.monotonic() + SETTLE_S)
         self._joins = False
 
-    def _start_sweep(self, run: Run) -> Sweep | None:
+    def _start_sweep(self, run: SweepRange) -> FirmwareSweep | None:
         self._stop()
         self._lo_hz = None
         # A sweep hides a tune that fails, and labels the old frequency's samples with the new one.
@@ -216,7 +218,7 @@ class HackRF(Device):
         offset_hz = run.lo_hz % MHZ
         mhz = (ctypes.c_uint16 * 4)(*lead_in.range_mhz, *run.range_mhz)
         call("init_sweep", self._handle, mhz, 2, BLOCK_BYTES, run.step_hz, offset_hz, LINEAR)
-        self._begin("start_rx_sweep", sweep := Sweep(self._rate_hz, run.tunings))
+        self._begin("start_rx_sweep", sweep := FirmwareSweep(self._rate_hz, run.tunings))
         self._forget_power()
         self._apply()
         return sweep

@@ -12,7 +12,7 @@ TOLERANCE = 5e-7
 """Of a frequency. A step is whole hertz, and no crystal is as good as this."""
 
 
-class Run(NamedTuple):
+class SweepRange(NamedTuple):
     first: int
     """Its place in the list."""
     lo_hz: int
@@ -29,7 +29,7 @@ class Run(NamedTuple):
         return self.lo_hz // MHZ, (self.last_hz - self.lo_hz % MHZ) // MHZ + 1
 
 
-def runs(los_hz: Sequence[int]) -> Iterator[Run]:
+def runs(los_hz: Sequence[int]) -> Iterator[SweepRange]:
     """Those that are worth a sweep, of rising frequencies."""
     first = 0
     while first + LEAST_TUNINGS <= len(los_hz):
@@ -39,5 +39,5 @@ def runs(los_hz: Sequence[int]) -> Iterator[Run]:
                 break
             count += 1
         if is_long := count >= LEAST_TUNINGS and step_hz > 0:
-            yield Run(first, lo_hz, step_hz, count)
+            yield SweepRange(first, lo_hz, step_hz, count)
         first += count if is_long else 1

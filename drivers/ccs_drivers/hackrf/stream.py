@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ccs_drivers.hackrf.library import Callback
-from ccs_drivers.radio.device import CHECK_CABLE, TIMEOUT_S, BadBlock, Pace, Samples
+from ccs_drivers.radio.device import CHECK_CABLE, TIMEOUT_S, BadBlock, LagMonitor
+from ccs_dsp.arrays import Samples
 
 TRANSFER_BYTES = 1 << 18
 TRANSFERS = 4
@@ -66,7 +67,7 @@ class Transfers:
         return 0
 
 
-class Stream(Transfers):
+class HackRFStream(Transfers):
     """It runs on through a retune, as a stop would switch the antenna's power off."""
 
     def __init__(self, rate_hz: float, settle_s: float, seen: deque[bytes]) -> None:
@@ -74,7 +75,7 @@ class Stream(Transfers):
         transfer_s = TRANSFER_BYTES / 2 / rate_hz
         most = math.ceil(BACKLOG_S / transfer_s) + 1
         super().__init__(rate_hz, math.ceil(settle_s / transfer_s), most)
-        self._pace, self._seen = Pace(rate_hz), seen
+        self._lag_monitor, self._seen = LagMonitor(rate_hz), seen
         self._lags_s: deque[float] = deque(maxlen=TRANSFERS)
         self._least_lag_s = math.inf
         self.skip_to(math.inf)
@@ -111,13 +112,13 @@ class Stream(Transfers):
 
         A late first transfer shows only when the next ones come early, so the last few are judged.
         """
-        self._lags_s.append(lag_s := self._pace.lag_s(count))
+        self._lags_s.append(lag_s := self._lag_monitor.lag_s(count))
         self._least_lag_s = min(self._least_lag_s, lag_s)
         late_s = max(self._lags_s) - self._least_lag_s
         return lag_s, late_s > SPARE_TRANSFERS * count / self._rate_hz
 
 
-class Sweep(Transfers):
+class FirmwareSweep(Transfers):
     """A radio that is not read in time waits, so no block is lost."""
 
     def __init__(self, rate_hz: float, blocks: int) -> None:

@@ -1,6 +1,14 @@
 """From a block of IQ to a look."""
 
 from ccs_drivers.meter.frames import EDGE_SLACK, USABLE, block_seconds, fft_size
-from ccs_drivers.meter.meter import Meter, Take, measure_all
+from ccs_drivers.meter.meter import Acquisition, EnergyMeter, measure_all
 
-__all__ = ["EDGE_SLACK", "USABLE", "Meter", "Take", "block_seconds", "fft_size", "measure_all"]
+__all__ = [
+    "EDGE_SLACK",
+    "USABLE",
+    "Acquisition",
+    "EnergyMeter",
+    "block_seconds",
+    "fft_size",
+    "measure_all",
+]

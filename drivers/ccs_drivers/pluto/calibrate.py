@@ -13,14 +13,13 @@ from numpy.typing import NDArray
 from scipy import ndimage, special
 
 from ccs_drivers.errors import ReceiverFault, Warn
-from ccs_drivers.pluto.calibration import Band, Calibration, Points
+from ccs_drivers.pluto.calibration import CalibratedRange, Calibration, Points
 from ccs_drivers.pluto.sweep import SEGMENTS, gain_bands, sweep
 from ccs_drivers.radio.profile import Range
 from ccs_drivers.radio.source import Radio
 from ccs_drivers.source import ReceiverInfo
 from ccs_drivers.units import format_hz, power_ratio
-
-Floats = NDArray[np.float64]
+from ccs_dsp.arrays import Floats
 
 SHAPE_PARTS = 128
 FLOOR_STEP_HZ = 4e6
@@ -61,7 +60,7 @@ def calibrate(board: Radio, band_hz: Range | None, warn: Warn) -> Calibration:
     )
 
 
-def _measure(board: Radio, range_hz: Range, warn: Warn) -> Band:
+def _measure(board: Radio, range_hz: Range, warn: Warn) -> CalibratedRange:
     info = board.info
     los_hz, spectra = sweep(board, range_hz)
     size = spectra.shape[1]
@@ -104,7 +103,7 @@ def _measure(board: Radio, range_hz: Range, warn: Warn) -> Band:
     points_hz = np.unique([*range_hz, *los_hz[step:-1:step]])
     levels = np.interp(points_hz, los_hz[~spoilt], floors[~spoilt])
     levels /= 1 - 1 / (3 * SEGMENTS)  # from the median of a Gamma variable to its mean
-    return Band(
+    return CalibratedRange(
         floors=tuple((round(hz), _rounded(v)) for hz, v in zip(points_hz, levels, strict=True)),
         shape=tuple(map(_rounded, shape.reshape(SHAPE_PARTS, -1).mean(axis=1))),
         rf_spurs=_merge(found, bin_hz),

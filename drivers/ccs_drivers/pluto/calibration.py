@@ -7,7 +7,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from ccs_drivers.source import Reference, Spur
+from ccs_drivers.source import CalibratedSpur, Reference
 from ccs_drivers.units import power_ratio
 
 FAINT_HZ = 1e3
@@ -19,7 +19,7 @@ Points = tuple[tuple[Hertz, Power], ...]
 
 
 @dataclass(frozen=True)
-class Band:
+class CalibratedRange:
     """A range of the LO within one gain table, so that the floor has no step in it."""
 
     floors: Annotated[Points, Meta(min_length=2)]
@@ -43,25 +43,27 @@ class Band:
         (low_hz, low), (high_hz, high) = self.floors[above - 1 : above + 1]
         return low + (high - low) * (lo_hz - low_hz) / (high_hz - low_hz)
 
-    def without(self, low_hz: float, high_hz: float) -> "list[Band]":
+    def without(self, low_hz: float, high_hz: float) -> "list[CalibratedRange]":
         """What is left of it below and above a range of the LO."""
         first_hz, last_hz = self.range_hz
         parts = (first_hz, min(last_hz, low_hz)), (max(first_hz, high_hz), last_hz)
         return [self._between(*part) for part in parts if part[0] < part[1]]
 
-    def _between(self, low_hz: float, high_hz: float) -> "Band":
+    def _between(self, low_hz: float, high_hz: float) -> "CalibratedRange":
         inner = (point for point in self.floors if low_hz < point[0] < high_hz)
         first, last = ((hz, self.floor(hz)) for hz in (low_hz, high_hz))
         return replace(self, floors=(first, *inner, last))
 
     def reference(self, lo_hz: float, rate_hz: float, image: float) -> Reference:
         floor = self.floor(lo_hz)
-        spurs = [Spur(offset_hz, ratio * floor) for offset_hz, ratio in self.lo_spurs]
+        spurs = [CalibratedSpur(offset_hz, ratio * floor) for offset_hz, ratio in self.lo_spurs]
         first, last = (bisect_left(self.rf_spurs, (lo_hz + s * rate_hz / 2,)) for s in (-1, 1))
         for rf_hz, power in self.rf_spurs[first:last]:
             part = int(((rf_hz - lo_hz) / rate_hz + 0.5) * len(self.shape))
-            spurs.append(Spur(rf_hz - lo_hz, power * self.shape[min(part, len(self.shape) - 1)]))
-        images = [Spur(-spur.offset_hz, spur.power * image) for spur in spurs]
+            spurs.append(
+                CalibratedSpur(rf_hz - lo_hz, power * self.shape[min(part, len(self.shape) - 1)])
+            )
+        images = [CalibratedSpur(-spur.offset_hz, spur.power * image) for spur in spurs]
         spurs += [spur for spur in images if spur.power > floor * FAINT_HZ / rate_hz]
         return Reference(floor, self.shape, tuple(spurs))
 
@@ -74,9 +76,9 @@ class Calibration:
     bandwidth_hz: float
     measured: str
     """When, in ISO 8601."""
-    bands: tuple[Band, ...]
+    bands: tuple[CalibratedRange, ...]
 
-    def bands_outside(self, other: "Calibration") -> tuple[Band, ...]:
+    def bands_outside(self, other: "Calibration") -> tuple[CalibratedRange, ...]:
         """The parts of its bands that the other has not measured."""
         bands = self.bands
         for measured in other.bands:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.pluto.calibration import Calibration
-from ccs_drivers.radio.stored import Store
+from ccs_drivers.radio.stored import JsonStore
 
-CALIBRATIONS = Store("calibration.json", "calibrations", Calibration)
+CALIBRATIONS = JsonStore("calibration.json", "calibrations", Calibration)
 
 
 def store_calibration(new: Calibration) -> None:

@@ -12,11 +12,11 @@ import numpy as np
 from ccs_drivers.pluto.device import FULL_SCALE, STREAM_RATE_HZ, Pluto
 from ccs_drivers.radio import gain
 from ccs_drivers.radio.clock_file import stored_ppm
-from ccs_drivers.radio.device import Samples
-from ccs_drivers.radio.ghosts import find_ghosts
+from ccs_drivers.radio.harmonics import find_harmonic_responses
 from ccs_drivers.radio.source import Radio
 from ccs_drivers.radio.spectrum import is_clipped
 from ccs_drivers.units import format_hz, format_seconds
+from ccs_dsp.arrays import Samples
 
 LOOK = 16384
 SLOW_RETUNE_S = 0.01
@@ -24,7 +24,7 @@ QUANTISATION_POWER = 1 / 6
 
 
 @dataclass(frozen=True)
-class Finding:
+class CheckResult:
     subject: str
     result: str
     remedy: str | None = None
@@ -34,7 +34,7 @@ class Finding:
 
 def check_board(
     board: Radio, pluto: Pluto, band_hz: tuple[float, float] | None
-) -> Iterator[Finding]:
+) -> Iterator[CheckResult]:
     yield _as_found(pluto)
     yield _server(pluto)
     (low, high), span_hz = board.centers_for(band_hz), board.info.span_hz
@@ -53,53 +53,53 @@ def check_board(
     yield _gain(board, quiet_hz)
     yield _dc(max(abs(complex(look.mean())) for look in looks))
     yield _clipping(centers_hz, [is_clipped(look, FULL_SCALE) for look in looks])
-    yield _harmonics(find_ghosts(board, dict(zip(centers_hz, looks, strict=True))))
+    yield _harmonics(find_harmonic_responses(board, dict(zip(centers_hz, looks, strict=True))))
     yield _sharing(pluto)
 
 
-def _as_found(pluto: Pluto) -> Finding:
+def _as_found(pluto: Pluto) -> CheckResult:
     if not pluto.leftovers:
-        return Finding("as found", "nothing left by another program")
+        return CheckResult("as found", "nothing left by another program")
     remedy = "none is needed: this check has undone it, and so does every scan"
-    return Finding("as found", f"left by another program: {', '.join(pluto.leftovers)}", remedy)
+    return CheckResult("as found", f"left by another program: {', '.join(pluto.leftovers)}", remedy)
 
 
-def _server(pluto: Pluto) -> Finding:
+def _server(pluto: Pluto) -> CheckResult:
     major, minor = pluto.link.version
     note = "; a stale block follows each retune, and scans drop it" if major else ""
-    return Finding("iiod", f"{major}.{minor}{note}")
+    return CheckResult("iiod", f"{major}.{minor}{note}")
 
 
-def _clock(pluto: Pluto, highest_hz: float) -> Finding:
+def _clock(pluto: Pluto, highest_hz: float) -> CheckResult:
     notes: list[str] = []
     if (ppm := stored_ppm(pluto, notes.append)) is not None:
-        return Finding("clock", f"{ppm:+g} ppm as measured, which scans correct")
+        return CheckResult("clock", f"{ppm:+g} ppm as measured, which scans correct")
     ppm = pluto.profile.clock_ppm
     error = f"{format_hz(round(ppm * highest_hz / 1e6, -2))} at {format_hz(highest_hz)}"
     result = f"not measured, so within {ppm:g} ppm, or {error}; see ccs-pluto clock"
-    return Finding("clock", result, " ".join(notes) or None)
+    return CheckResult("clock", result, " ".join(notes) or None)
 
 
-def _gain(board: Radio, center_hz: float) -> Finding:
+def _gain(board: Radio, center_hz: float) -> CheckResult:
     if (loss_db := gain.lost_db(board, center_hz)) < gain.NOTICED_DB:
-        return Finding("gain", "enough to hear the air over the converter's own noise")
+        return CheckResult("gain", "enough to hear the air over the converter's own noise")
     result = f"too low: the converter's own noise costs {loss_db:.0f} dB of sensitivity"
-    return Finding("gain", result, gain.remedy(board, center_hz, loss_db))
+    return CheckResult("gain", result, gain.remedy(board, center_hz, loss_db))
 
 
-def _harmonics(ghosts: list[tuple[float, int]]) -> Finding:
+def _harmonics(ghosts: list[tuple[float, int]]) -> CheckResult:
     if not ghosts:
-        return Finding("harmonics", "no ghost among the strongest signals")
+        return CheckResult("harmonics", "no ghost among the strongest signals")
     heard = (f"near {format_hz(round(hz, -5))} from {order} times the LO" for hz, order in ghosts)
     remedy = "a scan drops it at the cost of some retunes; a low-pass filter keeps it out"
-    return Finding("harmonics", f"a ghost {', and '.join(heard)}", remedy)
+    return CheckResult("harmonics", f"a ghost {', and '.join(heard)}", remedy)
 
 
-def _sharing(pluto: Pluto) -> Finding:
+def _sharing(pluto: Pluto) -> CheckResult:
     if not pluto.disturbances:
-        return Finding("shared", "no other program used it meanwhile")
+        return CheckResult("shared", "no other program used it meanwhile")
     result = f"another program changed its {' and '.join(pluto.disturbances)}"
-    return Finding("shared", result, "close that program")
+    return CheckResult("shared", result, "close that program")
 
 
 def _power(samples: Samples) -> float:
@@ -112,15 +112,15 @@ def _seconds(work: Callable[..., object], *args: float) -> float:
     return time.perf_counter() - start_s
 
 
-def _retune(board: Radio, pluto: Pluto, center_hz: float) -> Finding:
+def _retune(board: Radio, pluto: Pluto, center_hz: float) -> CheckResult:
     step_hz = 1e5 if center_hz < sum(board.profile.lo_hz) / 2 else -1e5
     seconds = statistics.median(_seconds(board.tune, center_hz + n * step_hz) for n in range(1, 16))
     result = f"{format_seconds(seconds)}; fastlock is {'' if pluto.tuner.fastlock else 'not '}there"
     remedy = "1 to 2 ms is usual; connect it straight to the computer, and use its usb: URI"
-    return Finding("retune", result, remedy if seconds > SLOW_RETUNE_S else None)
+    return CheckResult("retune", result, remedy if seconds > SLOW_RETUNE_S else None)
 
 
-def _stale_buffers(board: Radio, pluto: Pluto, center_hz: float) -> Finding:
+def _stale_buffers(board: Radio, pluto: Pluto, center_hz: float) -> CheckResult:
     """The gain marks the samples: the first block after a change must be like the later ones."""
     blocks = []
     for gain_db in (70, 10) * 3:
@@ -129,17 +129,17 @@ def _stale_buffers(board: Radio, pluto: Pluto, center_hz: float) -> Finding:
     steps = [(old[-1], new[0], new[-1]) for old, new in pairwise(blocks)]
     if min(abs(old - new) for old, _, new in steps) < 1:
         remedy = "close any other program that uses the board, and check again with its antenna off"
-        return Finding("stale buffers", "unknown: the gain has no effect", remedy)
+        return CheckResult("stale buffers", "unknown: the gain has no effect", remedy)
     if sum(abs(first - old) < abs(first - new) for old, first, new in steps) > len(steps) / 2:
         remedy = "close any other program that uses the board, or update its firmware"
-        return Finding("stale buffers", "old samples follow a retune", remedy, fatal=True)
+        return CheckResult("stale buffers", "old samples follow a retune", remedy, fatal=True)
     if pluto.reader.queued:
         remedy = "update its firmware, for quicker scans"
-        return Finding("stale buffers", "none, but each retune must reopen the buffer", remedy)
-    return Finding("stale buffers", "none")
+        return CheckResult("stale buffers", "none, but each retune must reopen the buffer", remedy)
+    return CheckResult("stale buffers", "none")
 
 
-def _throughput(board: Radio, pluto: Pluto, center_hz: float) -> Finding:
+def _throughput(board: Radio, pluto: Pluto, center_hz: float) -> CheckResult:
     count = 1 << 18
     board.tune(center_hz)
     board.read(count)
@@ -148,27 +148,27 @@ def _throughput(board: Radio, pluto: Pluto, center_hz: float) -> Finding:
         seconds = max(seconds - count / board.info.sample_rate_hz, seconds / 100)
     remedy = "a long --listen will have gaps; try another cable or port, with no hub"
     slow = count / seconds < min(STREAM_RATE_HZ, 0.9 * board.info.sample_rate_hz)
-    return Finding("throughput", f"{count / seconds / 1e6:.1f} MS/s", remedy if slow else None)
+    return CheckResult("throughput", f"{count / seconds / 1e6:.1f} MS/s", remedy if slow else None)
 
 
-def _floor(power: float) -> Finding:
+def _floor(power: float) -> CheckResult:
     remedy = None
     if power < 10 * QUANTISATION_POWER:
         remedy = "the ADC's own noise hides weak signals; raise --gain"
     elif power > 200**2:
         remedy = "that leaves little room for signals; lower --gain"
     dbfs = 10 * math.log10(power / FULL_SCALE**2)
-    return Finding("floor", f"{math.sqrt(power):.1f} counts rms ({dbfs:.0f} dBFS)", remedy)
+    return CheckResult("floor", f"{math.sqrt(power):.1f} counts rms ({dbfs:.0f} dBFS)", remedy)
 
 
-def _dc(counts: float) -> Finding:
+def _dc(counts: float) -> CheckResult:
     remedy = "replug the board, so that it calibrates itself again" if counts > 100 else None
-    return Finding("DC offset", f"at most {counts:.1f} counts", remedy)
+    return CheckResult("DC offset", f"at most {counts:.1f} counts", remedy)
 
 
-def _clipping(centers_hz: list[float], clipped: list[bool]) -> Finding:
+def _clipping(centers_hz: list[float], clipped: list[bool]) -> CheckResult:
     if not any(clipped):
-        return Finding("clipping", f"none at {len(clipped)} tunings")
+        return CheckResult("clipping", f"none at {len(clipped)} tunings")
     first = format_hz(round(centers_hz[clipped.index(True)], -5))
     result = f"at {sum(clipped)} of {len(clipped)} tunings, the first at {first}"
-    return Finding("clipping", result, "lower --gain, or fit an attenuator or a filter")
+    return CheckResult("clipping", result, "lower --gain, or fit an attenuator or a filter")

@@ -9,16 +9,17 @@ from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.pluto import discovery
 from ccs_drivers.pluto.calibration import Calibration
 from ccs_drivers.pluto.calibration_file import find_calibration
-from ccs_drivers.pluto.guard import Guard
-from ccs_drivers.pluto.link import PHY, Link
+from ccs_drivers.pluto.guard import SettingsMonitor
+from ccs_drivers.pluto.link import PHY, IioLink
 from ccs_drivers.pluto.reader import BlockReader, StreamReader
 from ccs_drivers.pluto.state import set_up, undo_leftovers
 from ccs_drivers.pluto.tuner import Tuner
-from ccs_drivers.radio.device import SET_UP_S, BadBlock, Device, Samples, Settings
+from ccs_drivers.radio.device import SET_UP_S, BadBlock, Device, DeviceSettings
 from ccs_drivers.radio.native import within
 from ccs_drivers.radio.profile import Profile, built_in_profile
 from ccs_drivers.source import Reference
 from ccs_drivers.units import format_hz
+from ccs_dsp.arrays import Samples
 
 FULL_SCALE = 2047
 PROFILES = ("ad9363", "ad9364")
@@ -39,7 +40,7 @@ class Pluto(Device):
     calibration: Calibration | None = None
 
     def __init__(self, uri: str, profile: Profile | None) -> None:
-        self.link = link = Link(uri)
+        self.link = link = IioLink(uri)
         self.uri, self.serial, self.simulated = uri, link.serial, link.is_emulated
         self._given = profile if profile and profile.kind == "pluto" else None
         self.identity = f"serial {link.serial}" if link.serial else uri
@@ -65,7 +66,7 @@ class Pluto(Device):
             fitting_hz = min(rate_hz, STREAM_RATE_HZ)
         return max(self.profile.sample_rate_hz[0], fitting_hz)
 
-    def start(self, settings: Settings, warn: Warn) -> float:
+    def start(self, settings: DeviceSettings, warn: Warn) -> float:
         self._warn, self._rate_hz = warn, settings.sample_rate_hz
         self.link.refuse_if_in_use()
         is_lowered = self._rate_hz == self.usual_rate_hz(settings.listen_s) != self.usual_rate_hz(0)
@@ -125,7 +126,7 @@ class Pluto(Device):
         def work() -> float:
             self.leftovers += undo_leftovers(self.link, self._warn)
             bandwidth_hz = set_up(self.link, self.profile, self._rate_hz)
-            self._guard = Guard(self.link, vigilant=vigilant)
+            self._guard = SettingsMonitor(self.link, vigilant=vigilant)
             self.tuner = Tuner(self.link, self.profile)
             return bandwidth_hz
 
@@ -153,7 +154,7 @@ class Pluto(Device):
             self.tuner = Tuner(self.link, self.profile)
 
 
-def _identify(link: Link, profile: Profile | None) -> Profile:
+def _identify(link: IioLink, profile: Profile | None) -> Profile:
     """The board's profile, unless one is given, over the LO range on which the two agree."""
     text = link.try_read((PHY, "altvoltage0", True, "frequency_available"))
     match = re.fullmatch(r"\[(\d+) \d+ (\d+)\]", text or "")

@@ -6,18 +6,18 @@ Otherwise a retune is too short for that: it checks now and then, and when the l
 
 import time
 
-from ccs_drivers.pluto.link import Attribute, Link
+from ccs_drivers.pluto.link import Attribute, IioLink
 from ccs_drivers.pluto.state import RATE, RX_OFF, WATCHED
 from ccs_drivers.pluto.tuner import Tuner
-from ccs_drivers.radio.device import Samples
+from ccs_dsp.arrays import Samples
 
 QUICK_EVERY_S = 0.05
 FULL_EVERY_S = 0.5
 JUMP = 1.3
 
 
-class Guard:
-    def __init__(self, link: Link, *, vigilant: bool) -> None:
+class SettingsMonitor:
+    def __init__(self, link: IioLink, *, vigilant: bool) -> None:
         self._link, self.vigilant = link, vigilant
         self._state = {attribute: link.try_read(attribute) for attribute in WATCHED}
         self._quick_s = self._full_s = time.monotonic()

@@ -17,8 +17,9 @@ import numpy as np
 
 from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.pluto.discovery import load_libiio
-from ccs_drivers.radio.device import CONNECT_S, TIMEOUT_S, Samples
+from ccs_drivers.radio.device import CONNECT_S, TIMEOUT_S
 from ccs_drivers.radio.native import hush, within
+from ccs_dsp.arrays import Samples
 
 T = TypeVar("T")
 Attribute = tuple[str, str, bool, str]
@@ -42,7 +43,7 @@ _REMEDIES = {
 }
 
 
-class Link:
+class IioLink:
     """After any fault it is closed: a late reply would pass for the answer to the next question."""
 
     def __init__(self, uri: str) -> None:

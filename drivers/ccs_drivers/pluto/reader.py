@@ -2,8 +2,9 @@
 
 import math
 
-from ccs_drivers.pluto.link import DEFAULT_KERNEL_BLOCKS, Link
-from ccs_drivers.radio.device import CHECK_CABLE, MAX_BLOCK, BadBlock, Pace, Samples
+from ccs_drivers.pluto.link import DEFAULT_KERNEL_BLOCKS, IioLink
+from ccs_drivers.radio.device import CHECK_CABLE, MAX_BLOCK, BadBlock, LagMonitor
+from ccs_dsp.arrays import Samples
 
 STREAM_BLOCKS = 16
 STREAM_BLOCK_S = 0.016
@@ -18,7 +19,7 @@ class BlockReader:
     iiod 1.x starts the next as soon as it has sent one, so there one block is.
     """
 
-    def __init__(self, link: Link, rate_hz: float) -> None:
+    def __init__(self, link: IioLink, rate_hz: float) -> None:
         self._link, self._rate_hz = link, rate_hz
         self.queued = not link.try_kernel_blocks(1)
         """Any number of blocks may be stale, so each retune reopens the buffer."""
@@ -52,7 +53,7 @@ class StreamReader:
 
     queued = True
 
-    def __init__(self, link: Link, rate_hz: float) -> None:
+    def __init__(self, link: IioLink, rate_hz: float) -> None:
         self._link, self._rate_hz = link, rate_hz
         deep = link.try_kernel_blocks(STREAM_BLOCKS)
         self._depth = STREAM_BLOCKS if deep else DEFAULT_KERNEL_BLOCKS
@@ -67,12 +68,12 @@ class StreamReader:
     def fetch(self, count: int) -> tuple[Samples, bool]:
         if first := not self._unbroken:
             self._link.close_buffer()
-            self._pace = Pace(self._rate_hz)
+            self._lag_monitor = LagMonitor(self._rate_hz)
             self._link.open_buffer(self._size, self._rate_hz)
             self._unbroken = math.inf
         samples = self._link.refill()
         self._unbroken -= 1
-        if self._pace.lag_s(self._size) > (self._depth - 2) * self._size / self._rate_hz:
+        if self._lag_monitor.lag_s(self._size) > (self._depth - 2) * self._size / self._rate_hz:
             # The first read hands nothing back.
             self._unbroken = min(self._unbroken, self._depth - 2 + first)
         return _whole(samples, self._size), not first

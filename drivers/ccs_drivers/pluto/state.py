@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 
 from ccs_drivers.errors import ReceiverFault, Warn
-from ccs_drivers.pluto.link import ADC, DEBUG, PHY, Attribute, Link
+from ccs_drivers.pluto.link import ADC, DEBUG, PHY, Attribute, IioLink
 from ccs_drivers.radio.profile import Profile
 
 CRYSTAL_HZ = 40_000_000
@@ -32,12 +32,12 @@ _AS_BOOTED: dict[Attribute, tuple[str, str]] = {
 WATCHED = (*_AS_BOOTED, _CLOCK, _MODE, RATE, _BANDWIDTH)
 
 
-def undo_leftovers(link: Link, warn: Warn) -> list[str]:
+def undo_leftovers(link: IioLink, warn: Warn) -> list[str]:
     """Returns what another program had left."""
     return list(dict.fromkeys(_undo(link, warn)))
 
 
-def _undo(link: Link, warn: Warn) -> Iterator[str]:
+def _undo(link: IioLink, warn: Warn) -> Iterator[str]:
     for attribute, (value, meaning) in _AS_BOOTED.items():
         if link.try_read(attribute) not in (None, value, "rx"):
             # A board that receives and transmits in turns has rx in place of fdd.
@@ -57,7 +57,7 @@ def _undo(link: Link, warn: Warn) -> Iterator[str]:
             yield f"xo_correction off by {ppm:+.1f} ppm"
 
 
-def set_up(link: Link, profile: Profile, rate_hz: int) -> float:
+def set_up(link: IioLink, profile: Profile, rate_hz: int) -> float:
     """Returns the bandwidth, which a board clamps without a word."""
     link.try_write((PHY, "voltage0", True, "hardwaregain"), -89.75)
     link.try_write(_TX_OFF, 0)  # some firmware refuses a rate while it is off

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ccs_drivers.errors import ReceiverFault
-from ccs_drivers.pluto.link import PHY, Attribute, Link
+from ccs_drivers.pluto.link import PHY, Attribute, IioLink
 from ccs_drivers.radio.profile import Profile
 
 SLOTS = 8
@@ -20,18 +20,18 @@ _GAIN = (PHY, "voltage0", False, "hardwaregain")
 
 
 @dataclass
-class _Recent:
+class _RecentTuning:
     slot: int
     visits: int = 0
     stored: bool = False
 
 
 class Tuner:
-    def __init__(self, link: Link, profile: Profile) -> None:
+    def __init__(self, link: IioLink, profile: Profile) -> None:
         self._link, self._profile = link, profile
         self.fastlock = link.has(_STORE) and link.has(_RECALL)
         self._recall_checked = False
-        self._recent: dict[int, _Recent] = {}
+        self._recent: dict[int, _RecentTuning] = {}
         self._lo_hz: int | None = None
         self._written_hz: int | None = None
         self._band: int | None = None
@@ -85,14 +85,14 @@ class Tuner:
         self._written_hz = lo_hz
         return self._link.try_write(_LO, lo_hz)
 
-    def _visit(self, lo_hz: int) -> _Recent:
+    def _visit(self, lo_hz: int) -> _RecentTuning:
         """The last eight centres each hold a slot, so a longer cycle never stores anything."""
         recent = self._recent.pop(lo_hz, None)
         if recent is None:
             slot = len(self._recent)
             if slot == SLOTS:
                 slot = self._recent.pop(next(iter(self._recent))).slot
-            recent = _Recent(slot)
+            recent = _RecentTuning(slot)
         self._recent[lo_hz] = recent
         recent.visits += 1
         return recent

@@ -8,11 +8,11 @@ from msgspec import Meta
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.radio.device import Device
 from ccs_drivers.radio.request import MAX_PPM
-from ccs_drivers.radio.stored import Store
+from ccs_drivers.radio.stored import JsonStore
 
 
 @dataclass(frozen=True)
-class Clock:
+class ClockCalibration:
     serial: str
     ppm: Annotated[float, Meta(ge=-MAX_PPM, le=MAX_PPM)]
     reference_hz: float
@@ -20,10 +20,10 @@ class Clock:
     """When, in ISO 8601."""
 
 
-CLOCKS = Store("clocks.json", "clocks", Clock)
+CLOCKS = JsonStore("clocks.json", "clocks", ClockCalibration)
 
 
-def store_clock(new: Clock) -> None:
+def store_clock(new: ClockCalibration) -> None:
     CLOCKS.write([*(old for old in CLOCKS.read() if old.serial != new.serial), new])
 
 

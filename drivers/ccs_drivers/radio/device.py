@@ -6,14 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ccs_drivers.errors import Warn
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.source import Reference
-
-Samples = NDArray[np.complex64]
+from ccs_dsp.arrays import Samples
 
 TIMEOUT_S = 2.0
 CONNECT_S = 3.5
@@ -29,7 +25,7 @@ class BadBlock(Exception):
 
 
 @dataclass(frozen=True)
-class Settings:
+class DeviceSettings:
     """What one radio is set up for."""
 
     sample_rate_hz: int
@@ -81,7 +77,7 @@ class Device(ABC):
         return min(usual_hz, HOST_RATE_HZ) if unbroken_s else usual_hz
 
     @abstractmethod
-    def start(self, settings: Settings, warn: Warn) -> float:
+    def start(self, settings: DeviceSettings, warn: Warn) -> float:
         """Set all but the LO and the gain. Returns the bandwidth."""
 
     @abstractmethod
@@ -114,7 +110,7 @@ class Device(ABC):
         self.drop()
 
 
-class Pace:
+class LagMonitor:
     """How far a stream's reader lags. A queue that overflows says nothing, so the clock judges."""
 
     CLOCK_TOLERANCE = 2e-4

@@ -9,10 +9,10 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from ccs_drivers.radio.device import Samples
 from ccs_drivers.radio.source import Radio
 from ccs_drivers.radio.spectrum import FLAT, floor_of, is_clipped, spectrum
 from ccs_drivers.units import format_hz, power_ratio
+from ccs_dsp.arrays import Samples
 
 LOOK, BINS = 16384, 128
 STEP_DB = 12.0

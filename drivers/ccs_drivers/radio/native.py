@@ -100,7 +100,7 @@ def within(seconds: float, work: Callable[[], T]) -> T:
     raise errors.pop() if errors else TimeoutError("timed out")
 
 
-class Worker:
+class NativeThread:
     """The one thread that uses a radio's handle, so that none frees it under a call that hangs.
 
     After any fault it takes no more work, and runs `release` as soon as it can.

@@ -7,7 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from ccs_drivers.errors import ReceiverFault
-from ccs_drivers.radio.device import CHECK_CABLE, BadBlock, Device, Samples
+from ccs_drivers.radio.device import CHECK_CABLE, BadBlock, Device
+from ccs_dsp.arrays import Samples
 
 ATTEMPTS = 4
 MIN_SAMPLES = 256
@@ -42,7 +43,7 @@ class Inspector:
             raise BadBlock(f"returns the same buffer again and again; {CHECK_CABLE}")
 
 
-class Reader:
+class CheckedReader:
     """It outlives a connection, as a stuck radio does."""
 
     def __init__(self, device: Device) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ccs_drivers.errors import InputError
-from ccs_drivers.radio.device import Device, Settings
+from ccs_drivers.radio.device import Device, DeviceSettings
 from ccs_drivers.radio.profile import Profile, Range, format_ranges
 
 RATE_STEP_HZ = 100e3
@@ -82,7 +82,7 @@ def port_named(device: Device, name: str | None) -> str | None:
 
 def choose_settings(
     device: Device, request: Request, rate_hz: float, ppm: float | None
-) -> Settings:
+) -> DeviceSettings:
     profile = device.profile
     if not profile.samples_at(rate_hz):
         raise InputError(
@@ -98,7 +98,7 @@ def choose_settings(
             low, high = _widest(profile.gains_within(ends_hz))
         raise InputError(f"{device.uri} has no gain of {gain_db:g} dB; give {low:g} to {high:g} dB")
     gain_db = profile.nearest_gain(gain_db, (low, high))
-    return Settings(
+    return DeviceSettings(
         sample_rate_hz=round(rate_hz),
         gain_db=gain_db,
         may_attenuate=request.gain_db is None,

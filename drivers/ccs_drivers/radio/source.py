@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
-from ccs_drivers.radio.device import Device, Settings
+from ccs_drivers.radio.device import Device, DeviceSettings
 from ccs_drivers.radio.profile import Range, format_ranges
-from ccs_drivers.radio.reader import Reader
+from ccs_drivers.radio.reader import CheckedReader
 from ccs_drivers.source import IqBlock, ReceiverInfo, Reference
 from ccs_drivers.units import format_hz
 
@@ -17,13 +17,13 @@ MAX_ATTENUATION_DB = 36.0
 
 
 class Radio:
-    def __init__(self, device: Device, settings: Settings, warn: Warn) -> None:
+    def __init__(self, device: Device, settings: DeviceSettings, warn: Warn) -> None:
         self.settings, self.profile = settings, device.profile
         self.after_close: Callable[[], None] = lambda: None
         self.gain_unit_db = self.profile.handling.gain_unit_db
         """What one more of its gain gives; negative for a gain that runs backwards."""
         self._warn = warn
-        self._reader = Reader(device)
+        self._reader = CheckedReader(device)
         self._center_hz: float | None = None
         self._reference: Reference | None = None
         self._closed = False

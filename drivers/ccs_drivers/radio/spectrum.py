@@ -1,11 +1,8 @@
 """Plain spectra, for measuring the radio itself."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ccs_drivers.radio.device import Samples
-
-Floats = NDArray[np.float64]
+from ccs_dsp.arrays import Floats, Samples
 
 FLAT = 0.75
 

@@ -16,12 +16,12 @@ VERSION = 1
 
 
 @dataclass(frozen=True)
-class _Header:
+class _VersionHeader:
     version: int
 
 
 @dataclass(frozen=True)
-class Store(Generic[T]):
+class JsonStore(Generic[T]):
     """A list of entries under one key. A file that cannot be read is never overwritten."""
 
     name: str
@@ -37,7 +37,7 @@ class Store(Generic[T]):
         shape = msgspec.defstruct("File", [(self.key, list[self.entry])])  # type: ignore[name-defined]
         try:
             data = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
-            if (version := msgspec.json.decode(data, type=_Header).version) == VERSION:
+            if (version := msgspec.json.decode(data, type=_VersionHeader).version) == VERSION:
                 return list(getattr(msgspec.json.decode(data, type=shape), self.key))
         except FileNotFoundError:
             return []

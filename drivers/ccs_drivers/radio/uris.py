@@ -24,7 +24,7 @@ KINDS = {
 """By the scheme of their URIs, or the backend's name. Any other scheme is libiio's."""
 
 
-class Kind(Protocol):
+class RadioKind(Protocol):
     """A module. Importing it loads no C library."""
 
     def address(self, uri: str) -> str:
@@ -36,8 +36,8 @@ class Kind(Protocol):
         """The URIs to use when none is given; at least one."""
 
 
-def kind_of(uri: str) -> Kind:
-    return cast(Kind, import_module(KINDS.get(uri.partition(":")[0].lower(), KINDS["pluto"])))
+def kind_of(uri: str) -> RadioKind:
+    return cast(RadioKind, import_module(KINDS.get(uri.partition(":")[0].lower(), KINDS["pluto"])))
 
 
 def find_uris(uris: Sequence[str], backend: str = "pluto") -> list[str]:

@@ -5,8 +5,9 @@ import re
 import numpy as np
 
 from ccs_drivers.errors import ReceiverFault, Warn
-from ccs_drivers.radio.device import Samples, Settings
+from ccs_drivers.radio.device import DeviceSettings
 from ccs_drivers.radio.profile import Profile, built_in_profile, config_folder
+from ccs_dsp.arrays import Samples
 
 TUNERS = {1: "e4000", 2: "fc0012", 3: "fc0013", 4: "fc2580", 5: "r820t", 6: "r828d"}
 """Profiles, by librtlsdr's numbers."""
@@ -43,7 +44,7 @@ def whole_packets(size: int) -> int:
     return size + -size % 512
 
 
-def is_lossless(uri: str, settings: Settings, warn: Warn) -> bool:
+def is_lossless(uri: str, settings: DeviceSettings, warn: Warn) -> bool:
     lossless = settings.sample_rate_hz <= LOSSLESS_RATE_HZ
     if not lossless and (settings.listen_s or settings.watch):
         warn(

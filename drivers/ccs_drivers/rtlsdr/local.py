@@ -14,15 +14,15 @@ from ccs_drivers.radio.device import (
     TIMEOUT_S,
     BadBlock,
     Device,
-    Samples,
-    Settings,
+    DeviceSettings,
 )
 from ccs_drivers.radio.lock import locks
-from ccs_drivers.radio.native import Worker, hush, within
+from ccs_drivers.radio.native import NativeThread, hush, within
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.rtlsdr import dongle
 from ccs_drivers.rtlsdr.library import checked, librtlsdr, usb_strings
-from ccs_drivers.rtlsdr.stream import BUFFER_BYTES, Stream
+from ccs_drivers.rtlsdr.stream import BUFFER_BYTES, DongleStream
+from ccs_dsp.arrays import Samples
 
 BLOG_V4 = ("RTLSDRBlog", "Blog V4")
 V4_CRYSTAL_HZ = 28_800_000
@@ -40,13 +40,13 @@ class Dongle(Device):
         self.uri, self._given = uri, profile
         self._library, self._handle = librtlsdr(), ctypes.c_void_p()
         self.has_bias_tee = hasattr(self._library, "rtlsdr_set_bias_tee")
-        self._stream: Stream | None = None
+        self._stream: DongleStream | None = None
         self._lo_hz: int | None = None
         self._gain_db: float | None = None
-        self._worker = Worker(uri, self._release)
+        self._worker = NativeThread(uri, self._release)
         self._worker.call("open it", lambda: self._open(index), CONNECT_S)
 
-    def start(self, settings: Settings, warn: Warn) -> float:
+    def start(self, settings: DeviceSettings, warn: Warn) -> float:
         self._rate_hz = settings.sample_rate_hz
         self.may_skip = not dongle.is_lossless(self.uri, settings, warn)
         self._streams = bool(settings.listen_s or settings.watch)
@@ -155,7 +155,7 @@ class Dongle(Device):
             return memoryview(data), True
         self._stop_stream()
         skip = self._restart()
-        self._stream = Stream(self._handle, self._rate_hz)
+        self._stream = DongleStream(self._handle, self._rate_hz)
         if not (data := self._stream.take(skip + size)):
             raise BadBlock(f"returns a broken stream; {CHECK_CABLE}")
         return memoryview(data)[skip:], False

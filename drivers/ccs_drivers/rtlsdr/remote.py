@@ -16,11 +16,19 @@ from enum import IntEnum
 from typing import Self
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
-from ccs_drivers.radio.device import CONNECT_S, SET_UP_S, TIMEOUT_S, Device, Pace, Samples, Settings
+from ccs_drivers.radio.device import (
+    CONNECT_S,
+    SET_UP_S,
+    TIMEOUT_S,
+    Device,
+    DeviceSettings,
+    LagMonitor,
+)
 from ccs_drivers.radio.native import within
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.radio.reader import ATTEMPTS
 from ccs_drivers.rtlsdr import dongle
+from ccs_dsp.arrays import Samples
 
 PORT = 1234
 HEADER_S = 6.0
@@ -88,11 +96,11 @@ class RemoteDongle(Device):
                 raise ReceiverFault(f"{uri} is not an rtl_tcp server; check the port")
             self.profile = dongle.tuner_profile(uri, dongle.TUNERS.get(tuner), profile)
 
-    def start(self, settings: Settings, warn: Warn) -> float:
+    def start(self, settings: DeviceSettings, warn: Warn) -> float:
         self._settings, self._rate_hz = settings, settings.sample_rate_hz
         self.may_skip = not dongle.is_lossless(self.uri, settings, warn)
         self._block_s = SERVER_BLOCK_BYTES / 2 / self._rate_hz
-        self._pace = Pace(self._rate_hz)
+        self._lag_monitor = LagMonitor(self._rate_hz)
         with self._trying("set it up"):
             self._connection.settimeout(TIMEOUT_S + self._block_s)
             self.is_powered = settings.bias_tee
@@ -125,12 +133,12 @@ class RemoteDongle(Device):
 
     def fetch(self, count: int) -> tuple[Samples, bool]:
         with self._trying("read samples"):
-            if not self._marked and self._pace.lag_s(0) > MAX_LAG_S + self._block_s:
+            if not self._marked and self._lag_monitor.lag_s(0) > MAX_LAG_S + self._block_s:
                 self._mark((Command.FREQUENCY, self._lo_hz))  # to find the present again
             joins = not self._marked
             self._pass_mark()
             self._fill(CHUNK_BYTES)
-        self._pace.lag_s(CHUNK_BYTES // 2)
+        self._lag_monitor.lag_s(CHUNK_BYTES // 2)
         return dongle.to_samples(self._take(CHUNK_BYTES)), joins
 
     def again(self) -> Self:
@@ -189,7 +197,10 @@ class RemoteDongle(Device):
         if self._marks is False:
             self._send(*commands)
         else:
-            self._backlog_s, self._pace = self._pace.lag_s(0), Pace(self._rate_hz)
+            self._backlog_s, self._lag_monitor = (
+                self._lag_monitor.lag_s(0),
+                LagMonitor(self._rate_hz),
+            )
             self._send((Command.TEST_MODE, 1), *commands, (Command.TEST_MODE, 0))
         self._marked, self._sent_s = True, time.monotonic()
 
@@ -203,7 +214,7 @@ class RemoteDongle(Device):
                     "told from new; replug its dongle"
                 )
             if not found:  # it has been read without a pause, so nothing is queued
-                self._pace, self._sent_s = Pace(self._rate_hz), time.monotonic()
+                self._lag_monitor, self._sent_s = LagMonitor(self._rate_hz), time.monotonic()
             self._marks = found
         if self._marked and not self._marks:
             self._pass_time()
@@ -212,12 +223,12 @@ class RemoteDongle(Device):
     def _pass_time(self) -> None:
         """However long the queue is, its samples took their time to make."""
         deadline_s = time.monotonic() + SET_UP_S
-        while time.monotonic() - self._pace.lag_s(0) < self._sent_s + OBEY_S + self._block_s:
+        while time.monotonic() - self._lag_monitor.lag_s(0) < self._sent_s + OBEY_S + self._block_s:
             if time.monotonic() > deadline_s:
                 raise ReceiverFault(f"{self.uri} is too slow; give a lower --sample-rate")
             self._fill(CHUNK_BYTES)
-            self._pace.lag_s(len(self._take(CHUNK_BYTES)) // 2)
-        if self._pace.lag_s(0) > MAX_LAG_S + self._block_s:
+            self._lag_monitor.lag_s(len(self._take(CHUNK_BYTES)) // 2)
+        if self._lag_monitor.lag_s(0) > MAX_LAG_S + self._block_s:
             self._behind += 1
             if self._behind > ATTEMPTS:  # samples were lost, which only a new connection mends
                 raise ReceiverFault(f"{self.uri} falls behind; give a lower --sample-rate")

@@ -4,7 +4,7 @@ import ctypes
 import queue
 import threading
 
-from ccs_drivers.radio.device import TIMEOUT_S, Pace
+from ccs_drivers.radio.device import TIMEOUT_S, LagMonitor
 from ccs_drivers.rtlsdr.library import Callback, librtlsdr
 
 BUFFER_BYTES = 16384
@@ -12,7 +12,7 @@ BUFFERS = 64
 BACKLOG_S = 1.0
 
 
-class Stream:
+class DongleStream:
     """It runs until it is stopped, and yields nothing more once a sample may have been lost."""
 
     def __init__(self, handle: ctypes.c_void_p, rate_hz: float) -> None:
@@ -20,7 +20,7 @@ class Stream:
         self._buffer_s = BUFFER_BYTES / 2 / rate_hz
         self._buffers: queue.SimpleQueue[bytes | OSError | None] = queue.SimpleQueue()
         self._broken = False
-        self._pace = Pace(rate_hz)
+        self._lag_monitor = LagMonitor(rate_hz)
         self._thread = threading.Thread(target=self._run, name="radio stream", daemon=True)
         self._thread.start()
 
@@ -54,7 +54,7 @@ class Stream:
         if not self._broken:
             self._broken = (
                 size != BUFFER_BYTES
-                or self._pace.lag_s(size // 2) > (BUFFERS - 2) * self._buffer_s
+                or self._lag_monitor.lag_s(size // 2) > (BUFFERS - 2) * self._buffer_s
                 or self._buffers.qsize() * self._buffer_s > BACKLOG_S
             )
             self._buffers.put(None if self._broken else ctypes.string_at(address, size))

@@ -8,21 +8,15 @@ from functools import partial
 from typing import Self
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
-from ccs_drivers.radio.device import (
-    SET_UP_S,
-    TIMEOUT_S,
-    BadBlock,
-    Device,
-    Samples,
-    Settings,
-)
+from ccs_drivers.radio.device import SET_UP_S, TIMEOUT_S, BadBlock, Device, DeviceSettings
 from ccs_drivers.radio.lock import locks
-from ccs_drivers.radio.native import Worker, hush
+from ccs_drivers.radio.native import NativeThread, hush
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.rtlsdr import dongle
 from ccs_drivers.soapy.library import Handle
 from ccs_drivers.soapy.limits import pick_profile
-from ccs_drivers.soapy.stream import CHUNK, Stream
+from ccs_drivers.soapy.stream import CHUNK, SoapyStream
+from ccs_dsp.arrays import Samples
 
 OPEN_S = 20.0
 """Some radios load firmware first."""
@@ -36,17 +30,17 @@ class SoapyRadio(Device):
     def __init__(self, uri: str, profile: Profile | None) -> None:
         self.uri, self._given = uri, profile
         self._arguments = _arguments(uri)
-        self._stream: Stream | None = None
+        self._stream: SoapyStream | None = None
         self._opened = False
         self._is_fresh = False
         """The stream has been resumed since the last retune."""
         self._lo_hz: int | None = None
         self._gain_db: float | None = None
         self._port: str | None = None
-        self._worker = Worker(uri, self._release)
+        self._worker = NativeThread(uri, self._release)
         self._worker.call("open it", self._open, OPEN_S)
 
-    def start(self, settings: Settings, warn: Warn) -> float:
+    def start(self, settings: DeviceSettings, warn: Warn) -> float:
         self._settings, self._rate_hz = settings, settings.sample_rate_hz
         self.may_skip = self.profile.kind == "rtlsdr" and not dongle.is_lossless(
             self.uri, settings, warn
@@ -150,10 +144,10 @@ class SoapyRadio(Device):
         if handle.channel("hasDCOffsetMode"):
             handle.channel("setDCOffsetMode", True)
         self._power(on=True)
-        self._stream = Stream(handle, self._handling, rate_hz)
+        self._stream = SoapyStream(handle, self._handling, rate_hz)
         return float((handle.channel("getBandwidth") if widths_hz else 0) or rate_hz)
 
-    def _fetch(self, stream: Stream, count: int) -> tuple[Samples, bool]:
+    def _fetch(self, stream: SoapyStream, count: int) -> tuple[Samples, bool]:
         if self._is_fresh and (samples := stream.read(count)) is not None:
             return samples, True
         skip, self._is_fresh = stream.resume(), True

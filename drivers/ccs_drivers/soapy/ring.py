@@ -8,8 +8,8 @@ import ctypes
 
 import numpy as np
 
-from ccs_drivers.radio.device import Samples
 from ccs_drivers.soapy.library import Handle
+from ccs_dsp.arrays import Samples
 
 STAMP = bytes(range(0, 128, 2))
 """As signed bytes, which the module divides by 127."""

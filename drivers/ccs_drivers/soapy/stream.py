@@ -9,10 +9,11 @@ import time
 
 import numpy as np
 
-from ccs_drivers.radio.device import CHECK_CABLE, TIMEOUT_S, BadBlock, Samples
+from ccs_drivers.radio.device import CHECK_CABLE, TIMEOUT_S, BadBlock
 from ccs_drivers.radio.handling import Handling
 from ccs_drivers.soapy.library import HAS_TIME, OVERFLOW, TIMEOUT, Handle
 from ccs_drivers.soapy.ring import Ring
+from ccs_dsp.arrays import Samples
 
 CHUNK = 1 << 16
 QUIET_S = 0.05
@@ -52,7 +53,7 @@ class TimeStamps:
         return joins
 
 
-class Stream:
+class SoapyStream:
     def __init__(self, handle: Handle, handling: Handling, rate_hz: float) -> None:
         self._handle, self._rate_hz, self._retune = handle, rate_hz, handling.retune
         self._pointer = handle.set_up_stream(handling.stream_args)

@@ -1,0 +1,1 @@
+"""Estimates the shape of a receiver's noise floor from an averaged spectrum."""

@@ -1,0 +1,1 @@
+"""Chooses sets of free channels that are clear of intermodulation."""

@@ -1,0 +1,1 @@
+"""The database of past transmissions and waterfall rows."""

@@ -1,0 +1,40 @@
+"""What a scan is asked to do."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ccs_drivers.errors import InputError, Warn
+from ccs_hw.channel import Channel
+from ccs_hw.core.policies import POLICIES, PolicyFactory
+from ccs_hw.events.result import Result
+from ccs_hw.scan.record import Recorder
+from ccs_hw.scan.record.finds import Write
+from ccs_hw.settings import Settings
+
+
+@dataclass(frozen=True)
+class ScanConfig:
+    """What a scan is asked to do, with its files read."""
+
+    settings: Settings
+    channels: Sequence[Channel]
+    warn: Warn
+    warnings: list[str] = field(default_factory=list)
+    """What `warn` has been given."""
+    is_list: bool = False
+    baseline: Result | None = None
+    policy: PolicyFactory | None = None
+    record: Write | None = None
+    recorder: Recorder | None = None
+
+    @property
+    def baseline_name(self) -> str:
+        given = self.settings.baseline
+        return given.name if isinstance(given, Path) else "the earlier result"
+
+
+def find_policy(name: str) -> PolicyFactory:
+    if name not in POLICIES:
+        raise InputError(f"--policy: {name!r} is not one of {', '.join(POLICIES)}")
+    return POLICIES[name]

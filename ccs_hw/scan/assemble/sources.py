@@ -1,0 +1,114 @@
+"""The kinds of receiver, and all that a scan does differently on each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ccs_drivers.errors import InputError, Warn
+from ccs_drivers.source import ReceiverInfo
+from ccs_drivers.units import format_hz, format_seconds
+from ccs_hw.channel import Channel
+from ccs_hw.core.evidence import Model
+from ccs_hw.scan.detect.listening import Listening
+from ccs_hw.scan.detect.sequential_test import least_favourable
+from ccs_hw.scan.plan import packing
+from ccs_hw.scan.plan.guards import with_guards
+from ccs_hw.scan.plan.plan import Plan
+from ccs_hw.settings import Settings
+
+TURNS = 20
+"""How often each window is heard, where narrow receivers share a recording's time."""
+
+
+def busy_model(settings: Settings, *, exact: bool) -> Model:
+    """Idle against busy, in units of an idle channel's power."""
+    if not exact:
+        return least_favourable(settings.min_snr_db, settings.noise_uncertainty_db)
+    ratio = (settings.sigma_g / settings.sigma_f) ** 2
+    if abs(ratio - 1) < 1e-3:
+        raise InputError(
+            f"--sigma-f {settings.sigma_f:g} and --sigma-g {settings.sigma_g:g} are too close: "
+            "no scan could tell busy from idle"
+        )
+    return Model(1.0, ratio)
+
+
+@dataclass(frozen=True)
+class SourceConfig:
+    receivers: Sequence[ReceiverInfo]
+    backend: str
+    recording: str | None = None
+    duration_s: float | None = None
+    """These two are of a file. A pipe has only the name."""
+    stream_s: float | None = None
+    """For a source that is heard to its end, wherever that may be: the most that is heard."""
+
+    @property
+    def exact(self) -> bool:
+        """The paper's model, which has no IQ."""
+        return not self.receivers[0].span_hz
+
+    @property
+    def live(self) -> bool:
+        return self.receivers[0].live
+
+    @property
+    def simulated(self) -> bool:
+        return any(info.simulated for info in self.receivers)
+
+    def plan(self, channels: Sequence[Channel], warn: Warn, *, needs_all: bool) -> Plan:
+        """Without `needs_all`, radios that reach no channel still give a result."""
+        if self.exact:
+            return packing.one_a_window(channels, len(self.receivers))
+        place = packing.clear_of_flaws if self.live else packing.inside_reach
+        plan = packing.pack(channels, self.receivers, place)
+        self._check_reach(plan, warn, needs_all=needs_all or not self.live)
+        self._check_clocks(plan, warn)
+        return with_guards(plan, self.receivers)
+
+    def listening(self, settings: Settings, plan: Plan, warn: Warn) -> Listening:
+        given = settings.is_given("listen_s")
+        if self.live:
+            return Listening(settings.radio_listen_s, screens=not given)
+        if self.stream_s:
+            hears_out = not (settings.first or settings.targets or given)
+            seconds = settings.listen_s if given else self.stream_s
+            return Listening(seconds, to_the_end=True, hears_out=hears_out)
+        if self.duration_s is None or (given and settings.listen_s < self.duration_s):
+            return Listening(settings.listen_s, to_the_end=self.duration_s is not None)
+        if given and settings.listen_s > 1.001 * self.duration_s:
+            length = format_seconds(self.duration_s)
+            warn(f"the recording is shorter than --listen, so idle means quiet for its {length}")
+        info, turn_s = self.receivers[0], math.inf
+        is_slice = info.span_hz < 0.999 * max(high - low for low, high in info.reach_hz)
+        if is_slice and plan.windows > len(self.receivers):
+            turn_s = self.duration_s * len(self.receivers) / (plan.windows * TURNS)
+        hears_out = not (settings.first or settings.targets or is_slice)
+        return Listening(self.duration_s, to_the_end=True, hears_out=hears_out, turn_s=turn_s)
+
+    def _check_reach(self, plan: Plan, warn: Warn, *, needs_all: bool) -> None:
+        beyond = [
+            plan.channels[i] for i in sorted(set(plan.channel_of[plan.starts[-1] :].tolist()))
+        ]
+        if not beyond:
+            return
+        ranges = sorted({reach_hz for info in self.receivers for reach_hz in info.reach_hz})
+        reach = ", ".join(f"{format_hz(low)} to {format_hz(high)}" for low, high in ranges[:4])
+        what = "the receivers' range" if self.live else "the recording's usable span"
+        if not plan.windows and needs_all:
+            raise InputError(f"every channel lies outside {what} ({reach}); check --band")
+        warn(
+            f"{len(beyond)} channel(s), from {format_hz(beyond[0].center_hz)} to "
+            f"{format_hz(beyond[-1].center_hz)}, lie outside {what} ({reach}) and stay unknown"
+        )
+
+    def _check_clocks(self, plan: Plan, warn: Warn) -> None:
+        worst, parts = max(self.receivers, key=lambda info: info.clock_ppm), slice(plan.starts[-1])
+        off_hz = worst.clock_ppm * 1e-6 * abs(plan.high_hz[parts])
+        if (lost := off_hz > (plan.high_hz[parts] - plan.low_hz[parts]) / 2).any():
+            most_hz = float(off_hz[lost].max())
+            warn(
+                f"the clock of {worst.name} may be off by {format_hz(most_hz, most_hz / 10)} "
+                "here, so a signal may show in the wrong channel; measure it (ccs-pluto clock, or "
+                "rtl_test -p) and give --ppm"
+            )

@@ -1,0 +1,67 @@
+"""Remembers the ghosts that a scan has met, and keeps them out of its readings."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from ccs_dsp.arrays import Floats, Mask
+from ccs_hw.scan.detect.displacement import levels, presence
+from ccs_hw.scan.detect.retune_test import FAINTER
+from ccs_hw.scan.detect.sequential_test import SequentialTest
+from ccs_hw.scan.noise.reading import GHOST, BinDetail, Reading
+
+
+class SpuriousResponses:
+    """While a ghost lasts, its radio and centre say nothing of the parts that it lies on."""
+
+    def __init__(self, test: SequentialTest) -> None:
+        self._test = test
+        self._known: dict[tuple[int, int, float], tuple[Mask, Floats]] = {}
+        """The parts, and for each the level under which only a real signal is left."""
+
+    def add(self, first: Reading, spurious: Mask, covered: Mask) -> None:
+        """`covered` are the parts that hold a real signal under a ghost."""
+        parts, least = self._known.get(_place(first), (spurious, np.zeros(len(spurious))))
+        least = np.where(covered, FAINTER * levels(first), least)
+        self._known[_place(first)] = parts | spurious | covered, least
+
+    def has_met(self, window: int) -> bool:
+        return any(place[0] == window for place in self._known)
+
+    def update(self, reading: Reading) -> None:
+        """Forgets those that a new reading shows to have gone."""
+        if known := self._known.get(_place(reading)):
+            parts, least = known
+            evidence = presence(reading.energy, reading.count, self._test)
+            parts &= (evidence > -self._test.surety) & (levels(reading) >= least)
+
+    def hide(self, reading: Reading) -> Reading:
+        known = self._known.get(_place(reading))
+        return without(reading, known[0]) if known and known[0].any() else reading
+
+
+def without(reading: Reading, spurious: Mask) -> Reading:
+    """The same reading, as if it had not heard those parts."""
+    doubt = np.zeros(len(spurious), np.int8) if reading.doubt is None else reading.doubt
+    return replace(
+        reading,
+        energy=reading.energy * ~spurious,
+        sure=reading.sure * ~spurious,
+        count=reading.count * ~spurious,
+        doubt=np.where(spurious, np.int8(GHOST), doubt),
+        detail=reading.detail and _levelled(reading.detail, reading.tuning.heard_hz[:, spurious]),
+    )
+
+
+def _levelled(detail: BinDetail, edges_hz: Floats) -> BinDetail:
+    """With the floor in place of these ranges, so that no neighbour's width takes them in."""
+    spectra, size = detail.spectra, len(detail.shape)
+    power, floors = spectra.power.copy(), detail.floors[:, None] * spectra.frames
+    edges = np.ceil((edges_hz - spectra.center_hz) / spectra.rate_hz * size) + size // 2
+    for first, last in edges.clip(0, size).astype(np.intp).T.tolist():
+        bins = slice(first, last)
+        power[:, bins] = floors * detail.shape[bins] * (spectra.keep[bins] > 0)
+    return replace(detail, spectra=replace(spectra, power=power))
+
+
+def _place(reading: Reading) -> tuple[int, int, float]:
+    return reading.window, reading.receiver, reading.tuning.center_hz

@@ -1,0 +1,1 @@
+"""Groups the busy cells of a spectrogram into transmissions and signals."""

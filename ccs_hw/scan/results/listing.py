@@ -1,0 +1,212 @@
+"""What a scan lists beside its verdicts: signals, transmissions and levels."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from copy import copy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ccs_dsp.arrays import Floats, Mask
+from ccs_hw.events.result import Signal, Transmission
+from ccs_hw.events.types import TransmissionEvent
+from ccs_hw.scan.detect.bank import Detection
+from ccs_hw.scan.detect.sequential_test import BUSY
+from ccs_hw.scan.detect.thresholds import LevelScale
+from ccs_hw.scan.emitters.catalogue import Catalogue, channel_snr, describe
+from ccs_hw.scan.emitters.presence import Presence
+from ccs_hw.scan.emitters.spectrum import EmitterSpectrum
+from ccs_hw.scan.emitters.stitching import Stitcher
+from ccs_hw.scan.emitters.track import Edge, EdgeShape, Track
+from ccs_hw.scan.emitters.tracker import Tracker, TrackerConfig
+from ccs_hw.scan.log import EventLog
+from ccs_hw.scan.results.novelty import Novelty
+from ccs_hw.scan.results.powers import Powers
+from ccs_hw.scan.results.verdicts import Group, Verdicts
+
+MOST_LISTED = 10_000
+"""Later transmissions are counted, and sent as events, but are not in the result."""
+MARGIN = 2.0
+"""A signal is listed down to so many times under --min-snr, for the floor's uncertainty."""
+LOUD = 100.0
+"""But not beside one so many times over it: that moves the floor and the gain, and raises spurs."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ListingConfig:
+    """What a listing works with."""
+
+    tracking: TrackerConfig
+    stitcher: Stitcher
+    presence: Presence = field(default_factory=Presence)
+    level_scale: LevelScale | None = None
+    powers: Powers | None = None
+    novelty: Novelty | None = None
+    tells: bool = False
+    """Each transmission is an event."""
+    lists: bool = False
+    """They are in the result too."""
+    min_snr: float = 0.0
+    """What is weaker in every channel may make one busy, but need not be listed."""
+
+
+class Listing:
+    """For a one-off scan."""
+
+    def __init__(self, verdicts: Verdicts, config: ListingConfig) -> None:
+        self._verdicts, self._config = verdicts, config
+        self._plan = plan = verdicts.detector.plan
+        self._tracker = Tracker(plan, config.tracking, config.stitcher, config.level_scale)
+        self._catalogue = Catalogue(plan, apart=config.tracking.apart)
+        self._transmissions: list[Transmission] = []
+        self._count = 0
+        self._least_snr = config.min_snr / MARGIN
+        self._faint: list[Transmission] = []
+        """Those that are listed only if nothing loud is heard."""
+        self._ended: list[Track] = []
+        self._heard_s: dict[int, tuple[float, float]] = {}
+        """By window, from when until when something was on."""
+
+    def update(self, detection: Detection, log: EventLog) -> None:
+        """Follows the verdicts of the same reading."""
+        (reading, on), config, tracker = detection, self._config, self._tracker
+        window = reading.window
+        if config.powers:
+            config.powers.update(detection)
+        if config.novelty:
+            config.novelty.update(reading, on)
+        if on is not None:
+            first_s = self._heard_s.get(window, (reading.start_s,))[0]
+            self._heard_s[window] = first_s, reading.end_s
+        for chunks in config.presence.chunks(
+            detection, wanted=config.tells or tracker.follows(window)
+        ):
+            self._ended += tracker.add(window, chunks)
+        if self._ended:
+            self._tell(reading.end_s, log)
+
+    def tick(self, now_s: float, log: EventLog) -> None:
+        """Time has passed."""
+
+    def close(self, now_s: float, log: EventLog) -> None:
+        """The scan has ended."""
+        for window, chunks in self._config.presence.rest():
+            self._ended += self._tracker.add(window, chunks)
+        self._ended += self._tracker.close()
+        self._tell(now_s, log)
+
+    def occupancy(self) -> tuple[Floats, Floats] | None:
+        """By part: the share of time on the air, and when that last was."""
+        return None
+
+    def levels(self, group: Group) -> Iterable[dict[str, float | None]]:
+        """The fields that give the level of each of these channels."""
+        powers = self._config.powers
+        return powers.fields(group) if powers else itertools.repeat({}, len(group.channels))
+
+    def under_way(self) -> list[Signal]:
+        """The transmissions that have begun and whose end has not been told."""
+        return self._describe(self._tracker.under_way())
+
+    def on_air(self) -> list[Signal]:
+        """The signals of the channels that are busy now, with all that has been heard."""
+        for window, chunks in self._config.presence.rest():
+            self._ended += self._tracker.add(window, chunks)
+        self._ended += self._tracker.flush()
+        catalogue = Catalogue(self._plan, apart=self._config.tracking.apart)
+        for track in (*self._catalogue, *self._ended, *self._tracker.under_way()):
+            catalogue.add(track)
+        return self._of_busy(catalogue)
+
+    def signals(self) -> list[Signal]:
+        return self._of_busy(self._catalogue)
+
+    def fields(self) -> dict[str, Any]:
+        """Its share of the result."""
+        fields: dict[str, Any] = {"signals": self.signals()}
+        if self._config.lists:
+            listed = sorted(self._transmissions, key=lambda one: (one.start_s, one.center_hz))
+            fields |= {"transmissions": listed, "transmission_count": self._count}
+        return fields
+
+    def _describe(self, tracks: Iterable[Track]) -> list[Signal]:
+        novelty, level_scale = self._config.novelty, self._config.level_scale
+        marked: Iterable[tuple[Track, bool | None]] = zip(tracks, itertools.repeat(None))
+        if novelty:
+            marked = [one for track, _ in marked for one in novelty.sort(track)]
+        least = self._least_snr
+        signals = [
+            describe(track, self._plan, level_scale, new)
+            for track, new in marked
+            if new or channel_snr(track, self._plan, least) >= least
+        ]
+        return sorted(signals, key=lambda signal: signal.center_hz)
+
+    def _tell(self, now_s: float, log: EventLog) -> None:
+        config = self._config
+        ended, self._ended = sorted(self._ended, key=lambda track: track.start.at_s), []
+        if self._least_snr < config.min_snr < self._tracker.loudest / LOUD:
+            self._least_snr, faint = config.min_snr, set(self._faint)
+            self._transmissions = [one for one in self._transmissions if one not in faint]
+            self._count -= len(self._faint)
+        for track in ended:
+            self._catalogue.add(track)
+            for signal in self._describe([track]) if config.tells else ():
+                shared: dict[str, Any] = {
+                    name: getattr(signal, name)
+                    for name in Transmission.__struct_fields__
+                    if hasattr(signal, name)
+                }
+                shared |= {"start_s": signal.first_s, "end_s": signal.last_s}
+                self._count += 1
+                if config.lists and len(self._transmissions) < MOST_LISTED:
+                    self._transmissions.append(Transmission(**shared))
+                    snr = channel_snr(track, self._plan, config.min_snr)
+                    if snr < config.min_snr and not signal.new:
+                        self._faint.append(self._transmissions[-1])
+                if log.sinks:
+                    own: dict[str, Any] = {"channels": signal.channels, "new": signal.new}
+                    log.emit(TransmissionEvent(**log.stamp(), **shared, **own, at_s=now_s))
+
+    def _of_busy(self, catalogue: Catalogue) -> list[Signal]:
+        """With their busy channels, and no others."""
+        busy = self._verdicts.state == BUSY
+        tracks = []
+        for entry in catalogue:
+            if parts := {part for part in entry.parts if busy[part]}:
+                tracks.append(track := copy(entry))
+                track.parts = parts
+        return self._describe(tracks + list(self._unexplained(busy, tracks)))
+
+    def _unexplained(self, busy: Mask, tracks: list[Track]) -> Iterator[Track]:
+        """Busy channels in which no block stood out: each run is a skirt, or a faint signal."""
+        plan, detector, apart = self._plan, self._verdicts.detector, self._config.tracking.apart
+        owners = {int(plan.channel_of[part]): s for s in tracks for part in s.parts}
+        parts = np.flatnonzero(busy & ~plan.is_rim & ~np.isin(plan.channel_of, list(owners)))
+        parts = parts[np.unique(plan.channel_of[parts], return_index=True)[1]]
+        joined = (np.abs(plan.low_hz[parts[1:]] - plan.high_hz[parts[:-1]]) < 1e-3) & (not apart)
+        for run in filter(len, np.split(parts, np.flatnonzero(~joined) + 1)):
+            ends = (run[0], -1, plan.low_hz, "high_hz"), (run[-1], 1, plan.high_hz, "low_hz")
+            hosts = [
+                owners[index]
+                for part, way, edges_hz, side in ends
+                if (index := int(plan.channel_of[part]) + way) in owners
+                and abs(getattr(plan.channels[index], side) - edges_hz[part]) < 1e-3
+            ]
+            if hosts and not apart:
+                max(hosts, key=lambda host: host.band.power).parts.update(run.tolist())
+                continue
+            low_hz, width_hz = plan.low_hz[run[0]], plan.high_hz[run[-1]] - plan.low_hz[run[0]]
+            levels = np.nan_to_num(detector.level[run] * detector.scales[run], nan=1.0)
+            window = int(np.searchsorted(plan.starts, run[0], "right")) - 1
+            start_s, end_s = self._heard_s.get(window, (0.0, 0.0))
+            density = math.nan
+            if powers := self._config.powers:
+                density = float(powers.of_parts(run).sum() / (levels.mean() * width_hz))
+            spectrum = EmitterSpectrum(low_hz, width_hz / len(run), levels - 1, 1e9, 1.0, density)
+            start, end = (Edge(at_s, EdgeShape.UNSEEN, 0.0) for at_s in (start_s, end_s))
+            yield Track(
+                window, 0, set(run.tolist()), spectrum, start, end, 0, run, 0, spectrum.band, run
+            )

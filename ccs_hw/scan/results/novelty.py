@@ -1,0 +1,94 @@
+"""Which signals are new against a baseline."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from ccs_dsp.arrays import Indexes, Mask
+from ccs_hw.scan.detect.baseline import Baseline
+from ccs_hw.scan.detect.detector import Detector
+from ccs_hw.scan.emitters.track import Track
+from ccs_hw.scan.noise.reading import Reading
+
+LONG_ENOUGH_S = 600.0
+"""A share of time is taken over as long as the baseline was heard, or over this if that is less."""
+
+
+class Novelty:
+    def __init__(
+        self, detector: Detector, new: Mask, old: Baseline | None, rise: float, *, fleeting: bool
+    ) -> None:
+        """`new` marks channels as the scan goes. Its marks are `fleeting` in a watch."""
+        self._detector, self._plan, self._new, self._old, self._rise = (
+            detector,
+            detector.plan,
+            new,
+            old,
+            rise,
+        )
+        self._fleeting = fleeting
+        self._new_s = np.full(len(new), -np.inf)
+        """When each channel was last new."""
+        self._on_s = np.zeros(len(detector.state))
+
+    def update(self, reading: Reading, on: Mask | None) -> None:
+        if on is not None:
+            parts = self._plan.parts(reading.window)
+            channels = self._plan.channel_of[parts]
+            self._new_s[channels[self._new[channels]]] = reading.end_s
+            self._on_s[parts] += reading.block_s * on.sum(axis=0) * (not reading.revises)
+
+    def sort(self, track: Track) -> Iterator[tuple[Track, bool]]:
+        """The strand and whether it is new; or what is new inside it, and its host."""
+        parts = np.array(sorted(track.parts, key=self._plan.low_hz.__getitem__))
+        channels = self._plan.channel_of[parts]
+        new = self._new[channels]
+        if self._fleeting:
+            new = self._new_s[channels] >= track.start.at_s
+        if self._old is None:
+            yield track, bool(new.any())
+            return
+        if not new.any():
+            yield track, self._is_busier(track, parts)
+            return
+        old = self._old.snr[channels] * self._old.was_busy[channels]
+        if old[~new].sum() <= old[new].sum():
+            yield track, True
+            return
+        host = copy(track)
+        host.parts = set(parts[~new].tolist())
+        spectrum = track.spectrum
+        cells_hz = spectrum.low_hz + spectrum.step_hz * (np.arange(len(spectrum.excess)) + 0.5)
+        column = self._plan.high_hz[parts].searchsorted(cells_hz).clip(0, len(parts) - 1)
+        rest = spectrum.excess.copy()
+        for run in np.split(np.arange(len(parts)), np.flatnonzero(np.diff(new)) + 1):
+            if new[run[0]]:
+                # Its edges may lie in the next channels, which it does not raise by much.
+                inside = (run[0] - 1 <= column) & (column <= run[-1] + 1)
+                bar = np.where(new[column], 1, self._rise) * old[column]
+                over = (spectrum.excess - old[column]) * (inside & (spectrum.excess > bar))
+                rest -= over
+                guest = copy(track)
+                guest.parts = set(parts[run].tolist())
+                if not over.any():
+                    over = spectrum.excess * np.isin(column, run)
+                guest.spectrum, guest.peak = replace(spectrum, excess=over), 0.0
+                yield guest, True
+        host.spectrum, host.peak = replace(spectrum, excess=rest), 0.0
+        yield host, False
+
+    def _is_busier(self, track: Track, parts: Indexes) -> bool:
+        """The odds that it is on have risen as much as a level must, and its share has doubled."""
+        assert self._old
+        plan, center_hz = self._plan, track.band.center_hz
+        # Its centre may lie between two tones.
+        channels = plan.channel_of[parts]
+        part = parts[
+            np.lexsort((-abs(plan.low_hz[parts] - center_hz), self._old.snr[channels]))[-1]
+        ]
+        before, heard_s = self._old.share[plan.channel_of[part]], self._detector.heard_s[part]
+        least_s = min(self._old.heard_s[plan.channel_of[part]], LONG_ENOUGH_S)
+        now = self._on_s[part] / max(heard_s, least_s, 1e-9)
+        return bool(now >= 2 * before > 0 and now * (1 - before) >= self._rise * before * (1 - now))

@@ -1,0 +1,166 @@
+"""The signals and transmissions of a survey. A signal is on while any of its bins is."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from msgspec import convert
+from msgspec.structs import asdict, replace
+
+from ccs_dsp.arrays import Floats, Indexes
+from ccs_hw.events.result import Signal, Transmission
+from ccs_hw.events.types import TransmissionEvent
+from ccs_hw.scan.detect.bank import Detection
+from ccs_hw.scan.detect.sweep_activity import Totals
+from ccs_hw.scan.detect.sweeps import SweepDetector
+from ccs_hw.scan.emitters.catalogue import snr_db
+from ccs_hw.scan.emitters.sweep_peaks import find_humps, track
+from ccs_hw.scan.log import EventLog
+from ccs_hw.scan.noise.sweep_normaliser import SweepReading
+from ccs_hw.scan.results.listing import MOST_LISTED, Listing, ListingConfig
+from ccs_hw.scan.results.sweep_statistics import SweepStatistics
+from ccs_hw.scan.results.verdicts import Verdicts
+
+MOST_RUNS = 1 << 18
+"""So many times on the air are kept, of all bins together. Later ones are only counted."""
+CARRIER_BINS = 4
+"""An analyser's filter spreads a carrier over up to so many bins, and its top is its level."""
+
+
+class SweepListing(Listing):
+    def __init__(
+        self, verdicts: Verdicts, config: ListingConfig, statistics: SweepStatistics
+    ) -> None:
+        super().__init__(verdicts, config)
+        assert isinstance(verdicts.detector, SweepDetector)
+        self._detector, self._statistics = verdicts.detector, statistics
+        self._runs = _Runs(self._plan.starts[-1])
+        self._found: dict[str, Any] = {}
+
+    def update(self, detection: Detection, log: EventLog) -> None:
+        assert isinstance(detection.reading, SweepReading)
+        self._runs.update(detection.reading)
+
+    def close(self, now_s: float, log: EventLog) -> None:
+        totals = self._whole(self._runs.first_s, self._runs.last_s)
+        signals = self._signals(totals, self._humps(totals))
+        if not (is_timed := self._statistics.survey.is_timed):
+            signals = [replace(signal, first_s=None, last_s=None) for signal in signals]
+        self._found = {"signals": signals}
+        if self._statistics.sweeps < 2 or not is_timed:
+            return
+        sent: list[tuple[float, float, float, Signal]] = []
+        count, runs = 0, self._runs.by_part()
+        for signal in signals:
+            parts = self._parts(signal, totals)
+            first, last = runs[0].searchsorted([parts.min(), parts.max() + 1])
+            own = _united(runs[1:, first:last])
+            is_cut = self._runs.full_s < math.inf  # then its busiest bin stands for it
+            count += max(len(own), int(self._runs.counts[parts].max()) * is_cut)
+            sent += [(run[0], run[1], run[2], signal) for run in own[:MOST_LISTED].tolist()]
+            if len(sent) > 2 * MOST_LISTED:
+                sent = sorted(sent, key=lambda one: one[0])[:MOST_LISTED]
+        listed = []
+        tops = {id(one): float(totals.level[self._parts(one, totals)].max()) for one in signals}
+        for start_s, end_s, level, signal in sorted(sent, key=lambda one: one[0])[:MOST_LISTED]:
+            # The signal's own figures, moved by how its strongest bin differed that time.
+            top = tops[id(signal)]
+            usual = 1 + 10 ** ((signal.snr_db or 0) / 10)
+            fields = asdict(signal) | {"start_s": round(start_s, 6), "end_s": round(end_s, 6)}
+            fields["snr_db"] = snr_db(usual * level / top)
+            if signal.level_dbm is not None:
+                fields["level_dbm"] = round(signal.level_dbm + 10 * math.log10(level / top), 1)
+            listed.append(convert(fields, Transmission))
+            if log.sinks:
+                log.emit(convert({**fields, **log.stamp(), "at_s": now_s}, TransmissionEvent))
+        self._found |= {"transmissions": listed, "transmission_count": count}
+
+    def fields(self) -> dict[str, Any]:
+        return self._found
+
+    def _whole(self, first_s: Floats, last_s: Floats) -> Totals:
+        """Of all the sweeps so far."""
+        detector = self._detector
+        return Totals(
+            detector.on_sweeps, detector.usual_levels(), detector.mean_levels(), first_s, last_s
+        )
+
+    def _humps(self, totals: Totals) -> list[Indexes]:
+        return find_humps(
+            self._plan, totals, self._detector.worth, is_list=self._config.tracking.apart
+        )
+
+    def _signals(self, totals: Totals, humps: Iterable[Indexes]) -> list[Signal]:
+        tracks = (track(self._plan, totals, parts) for parts in humps)
+        return [self._measured(one, totals) for one in self._describe(tracks)]
+
+    def _parts(self, signal: Signal, totals: Totals) -> Indexes:
+        parts = self._verdicts.group(np.array(signal.channels)).parts
+        parts = parts[parts < len(totals.on_sweeps)]  # a channel may reach outside the sweep
+        return np.compress(totals.on_sweeps[parts] > 0, parts)
+
+    def _measured(self, signal: Signal, totals: Totals) -> Signal:
+        """Level and SNR are as the analyser shows them: a carrier's top, or a wide one's mean."""
+        plan, parts = self._plan, self._parts(signal, totals)
+        low_hz, high_hz = (signal.center_hz + way * signal.width_hz for way in (-0.5, 0.5))
+        within = parts[(plan.high_hz[parts] > low_hz) & (plan.low_hz[parts] < high_hz)]
+        if len(within) <= CARRIER_BINS:
+            within = parts[[totals.level[parts].argmax()]]
+        level = float(totals.level[within].mean())
+        return replace(signal, snr_db=snr_db(level), level_dbm=self._statistics.dbm(within, level))
+
+
+class _Runs:
+    """The stretches of sweeps for which each part was on."""
+
+    def __init__(self, parts: int) -> None:
+        self.counts = np.zeros(parts, np.int64)
+        self.first_s, self.last_s = np.full(parts, math.inf), np.zeros(parts)
+        self.full_s = math.inf
+        """Those that begin later are not kept."""
+        self._open = np.zeros((5, 0))
+        """A run's rows are its part, its start and end, the sum of its levels, and their number."""
+        self._ended: list[Floats] = []
+        self._size = 0
+
+    def update(self, reading: SweepReading) -> None:
+        busy = np.flatnonzero(reading.on.any(axis=0))
+        on = reading.on[:, busy].T
+        columns, rows = np.nonzero(np.diff(on, prepend=False, append=False))
+        parts, firsts, ends = busy[columns[::2]], rows[::2], rows[1::2]
+        sums = np.add.reduceat(
+            reading.energy[:, busy].T[on], (ends - firsts).cumsum() - ends + firsts
+        )
+        times_s = (reading.start_s + reading.block_s * at for at in (firsts, ends))
+        runs = np.array([parts, *times_s, sums / reading.worth, ends - firsts], float)
+        np.minimum.at(self.first_s, parts, runs[1])
+        np.maximum.at(self.last_s, parts, runs[2])
+        goes_on = (firsts == 0) & np.isin(parts, self._open[0]) & reading.gapless
+        lasts = np.isin(self._open[0], parts[goes_on])
+        runs[1, goes_on] = self._open[1, lasts]
+        runs[3:, goes_on] += self._open[3:, lasts]
+        self.counts += np.bincount(parts[~goes_on], minlength=len(self.counts))
+        is_open = ends == len(reading.on)
+        ended = np.concatenate([self._open[:, ~lasts], runs[:, ~is_open]], axis=1)
+        self._open = runs[:, is_open]
+        if size := (ended := ended[:, ended[1] < self.full_s]).shape[1]:
+            self._ended.append(ended)
+            self._size += size
+        if self._size > MOST_RUNS:
+            self.full_s = min(self.full_s, reading.end_s)
+
+    def by_part(self) -> Floats:
+        """With these rows: part, start, end and mean level."""
+        runs = np.concatenate([*self._ended, self._open[:, self._open[1] < self.full_s]], axis=1)
+        runs[3] /= runs[4]
+        return runs[:4, runs[0].argsort(kind="stable")]
+
+
+def _united(runs: Floats) -> Floats:
+    """Rows of start, end and highest level, with the runs that touch or overlap as one."""
+    starts_s, ends_s, levels = runs[:, runs[0].argsort(kind="stable")]
+    reached_s = np.maximum.accumulate(ends_s)
+    firsts = np.flatnonzero(starts_s > np.append(-math.inf, reached_s[:-1]) + 1e-6)
+    highest = (np.maximum.reduceat(values, firsts) for values in (ends_s, levels))
+    return np.array([starts_s[firsts], *highest]).T

@@ -1,0 +1,142 @@
+"""What only a sweep file's result holds: shares of sweeps, and the file's own levels."""
+
+import math
+import sys
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from msgspec.structs import replace
+
+from ccs_dsp.arrays import Floats, Indexes
+from ccs_hw.events.result import ChannelResult
+from ccs_hw.events.types import LookEvent
+from ccs_hw.scan.detect.sweeps import SweepDetector
+from ccs_hw.scan.emitters.catalogue import LEAST_SNR
+from ccs_hw.scan.log import EventLog
+from ccs_hw.scan.noise.sweep_normaliser import SweepReading
+from ccs_hw.survey import Survey
+
+MOST_LOOKS, MOST_LEVELS = 512, 1 << 21
+"""Sweeps are merged into about so many look events, or so many levels in all: a picture's worth."""
+
+
+class SweepStatistics:
+    """By channel. It counts as on the air in a sweep if any of its bins was."""
+
+    def __init__(
+        self, detector: SweepDetector, survey: Survey, dbm_offset_db: float | None
+    ) -> None:
+        """The offset takes the file's levels to dBm."""
+        self._detector, self._offset_db = detector, dbm_offset_db
+        self.survey = survey
+        self._plan = plan = detector.plan
+        self._channels, self._starts = np.unique(plan.channel_of[plan.parts(0)], return_index=True)
+        self._visits, self._busy = np.zeros((2, len(plan.channels)), np.int64)
+        self._last_s = np.zeros(len(plan.channels))
+        self._floor_sum = np.zeros(plan.starts[-1])
+        self._on_sums = np.zeros((2, plan.starts[-1]))
+        """By part, while it was on: its energy over the floor, and on the file's scale."""
+        self.sweeps = 0
+        self._per_look = math.ceil(
+            survey.count / min(MOST_LOOKS, MOST_LEVELS / len(self._channels))
+        )
+        if survey.is_open:  # its length is not known, so each reading is a look
+            self._per_look = sys.maxsize
+        self._look = np.zeros((2, plan.starts[-1]))
+        """The energy and the count of the sweeps that no event has shown yet."""
+        self._held, self._held_s, self._end_s = 0, 0.0, 0.0
+
+    def update(self, reading: SweepReading, log: EventLog) -> None:
+        on, heard = reading.on, reading.count > 0
+        parts = np.flatnonzero(on.any(axis=0))
+        energy = (reading.energy[:, parts] * on[:, parts]).sum(axis=0) / reading.worth
+        self._on_sums[:, parts] += energy, energy * 10 ** (reading.floor_db[parts] / 10)
+        if len(self._starts) < on.shape[1]:
+            on, heard = (np.logical_or.reduceat(x, self._starts, axis=1) for x in (on, heard))
+        self._visits[self._channels] += np.count_nonzero(heard, axis=0)
+        on = on[:, (busy := np.flatnonzero(on.any(axis=0)))]
+        self._busy[self._channels[busy]] += np.count_nonzero(on, axis=0)
+        self._last_s[self._channels[busy]] = reading.end_s - reading.block_s * on[::-1].argmax(0)
+        self._floor_sum += reading.floor_db * len(on)
+        self.sweeps += len(on)
+        if not reading.gapless:
+            self.show(log)
+        at = 0
+        while log.sinks and at < len(on):
+            some = slice(at, at := min(at + self._per_look - self._held, len(on)))
+            self._look += reading.energy[some].sum(axis=0), reading.count[some].sum(axis=0)
+            self._held += at - some.start
+            self._held_s += (at - some.start) * reading.block_s
+            self._end_s = reading.start_s + at * reading.block_s
+            if self._held >= self._per_look:
+                self.show(log)
+        if self.survey.is_open:
+            self.show(log)
+
+    def show(self, log: EventLog) -> None:
+        """Gives out the sweeps that are held, as one look."""
+        if not self._held:
+            return
+        energy, count = np.add.reduceat(self._look, self._starts, axis=1)
+        heard = count > 0
+        level_db = 10 * np.log10(np.maximum(energy[heard] / count[heard], LEAST_SNR))
+        log.emit(
+            LookEvent(
+                **log.stamp(),
+                receiver=0,
+                window=0,
+                at_s=self._end_s,
+                heard_s=self._held_s,
+                channels=self._channels[heard].tolist(),
+                llr=[0.0] * len(level_db),
+                level_db=level_db.round(2).tolist(),
+                floor_db=round(float(self._floor_sum.mean()) / self.sweeps, 2),
+            )
+        )
+        self._look[:], self._held, self._held_s = 0, 0, 0.0
+
+    def channels(self, results: Iterable[ChannelResult]) -> Iterator[ChannelResult]:
+        """A channel's level is that of its highest bin. One sweep shows no share."""
+        levels_db = np.full(len(self._visits), np.nan)
+        levels_db[self._channels] = np.fmax.reduceat(self._levels_db(), self._starts)
+        survey = self.survey
+        repeats = survey.are_sweeps and np.median(self._visits[self._channels]) > 1
+        columns = (self._visits, self._busy, self._last_s.round(6), levels_db)
+        for one, visits, busy, last_s, level_db in zip(
+            results, *(column.tolist() for column in columns), strict=True
+        ):
+            has_share = repeats and visits and one.verdict != "unknown"
+            share = round(busy / visits, 6) if has_share else None
+            yield replace(
+                one,
+                llr=None,
+                looks=visits,
+                heard_s=one.heard_s if survey.is_timed else None,
+                sweep_share=share,
+                occupancy=share if survey.has_short_looks else None,
+                last_busy_s=last_s if busy and repeats and survey.is_timed else None,
+                level_dbm=self._dbm(level_db),
+            )
+
+    def dbm(self, parts: Indexes, level: float) -> float | None:
+        """Of a level over the floor of these parts."""
+        floor_db = float(self._floors_db(parts).mean())
+        return self._dbm(10 * math.log10(level) + floor_db)
+
+    def _levels_db(self) -> Floats:
+        levels = np.maximum(self._detector.usual_levels(), 1e-30)
+        levels_db: Floats = 10 * np.log10(levels) + self._floors_db(np.arange(len(levels)))
+        return levels_db
+
+    def _floors_db(self, parts: Indexes) -> Floats:
+        """The floor that each part's level was measured over. Traces of two kinds have two."""
+        floors_db: Floats = self._floor_sum[parts] / max(self.sweeps, 1)
+        relative, absolute = self._on_sums[:, parts]
+        was_on = relative > 0
+        floors_db[was_on] = 10 * np.log10(absolute[was_on] / relative[was_on])
+        return floors_db
+
+    def _dbm(self, level_db: float) -> float | None:
+        if self._offset_db is None or math.isnan(level_db):
+            return None
+        return round(level_db + self._offset_db, 1)
