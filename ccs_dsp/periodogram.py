@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ccs_dsp.arrays import Samples
+from ccs_dsp.arrays import Floats, Samples
 
 CHUNK = 1 << 19
 """Samples transformed at once. Each call waits for the interpreter, which costs more than cache."""
@@ -86,6 +86,13 @@ def periodogram(runs: Samples, taper: Taper, frames_per_block: int) -> Periodogr
             np.add(squares[:, ::2], squares[:, 1::2], out=power[row : row + rows])
     sums = offsets.reshape(len(runs), blocks, -1).sum(axis=1).view(np.float32)
     return Periodogram(power, frames, np.einsum("lk,lk->l", sums, sums) / (blocks * frames))
+
+
+def welch(samples: Samples, size: int, window: tuple[float, ...] = HANN) -> Floats:
+    """Welch's estimate, lowest frequency first. White noise of power p reads p in every bin."""
+    run = np.ascontiguousarray(samples, np.complex64)[None]
+    power, frames, _ = periodogram(run, make_taper(window, size, overlap=True), len(samples))
+    return np.asarray(power[0] / frames, np.float64)
 
 
 def transform(samples: Samples, taper: Taper, frames: NDArray[np.intp]) -> Samples:

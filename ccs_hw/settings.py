@@ -37,19 +37,6 @@ CLEAR_S = 0.25
 a time-shared link come every 100 ms or so, and this hears two of them."""
 
 
-class _UnsetNumber(float):
-    """A default that equals a value which can also be given, and means something else."""
-
-
-class _UnsetName(str):
-    pass
-
-
-class _UnsetSwitch(int):
-    def __repr__(self) -> str:
-        return "False"
-
-
 @dataclass(frozen=True)
 class Band:
     """A range of frequencies, and optionally the width of its channels."""
@@ -212,11 +199,11 @@ def _clock(value: Any) -> float | str:
     return f"{radio}={ppm!r}" if radio else ppm
 
 
-def _clocks(values: Iterable[float | str]) -> float | tuple[float | str, ...]:
+def _clocks(values: Iterable[float | str]) -> float | tuple[float | str, ...] | None:
     """Numbers alone are one number, the last."""
     clocks = tuple(values)
     named = any(isinstance(clock, str) for clock in clocks)
-    return clocks if named else float(clocks[-1]) if clocks else _UnsetNumber()
+    return clocks if named else float(clocks[-1]) if clocks else None
 
 
 _seconds = _within(parse_seconds, 0, 10**9)
@@ -231,8 +218,8 @@ _scale = _within(parse_number, 1e-9, 10**9)
 class Settings:
     """What to scan and how. A value may also be the text that its flag takes, such as "30s"."""
 
-    backend: Literal["sim", "pluto", "replay", "rtlsdr", "soapy", "hackrf"] = _option(
-        _UnsetName("sim"), "backend", "NAME", _one_of(*BACKENDS),
+    backend: Literal["sim", "pluto", "replay", "rtlsdr", "soapy", "hackrf"] | None = _option(
+        None, "backend", "NAME", _one_of(*BACKENDS),
         "sim, pluto, rtlsdr, hackrf, soapy or replay (as FILE or --uri implies, else sim)", "band")
     channels: int | Path | Sequence[Channel] | None = _option(
         None, "channels", "N|FILE", _channels,
@@ -270,12 +257,12 @@ class Settings:
     noise_uncertainty_db: float = _option(
         1.0, "noise-uncertainty", "DB", _within(parse_db, 0, 20),
         "how far off the noise floor may be, either way (1)", "question")
-    listen_s: float = _option(
-        _UnsetNumber(), "listen", "DURATION", _seconds,
+    listen_s: float | None = _option(
+        None, "listen", "DURATION", _seconds,
         "idle means this much quiet; a burst in it means busy (0; 250ms to pick free channels; "
         "all of a recording)", "question")
-    confirm: bool = _option(
-        _UnsetSwitch(), "confirm", "", switch,
+    confirm: bool | None = _option(
+        None, "confirm", "", switch,
         "check finds from another tuning on any radio (on one that has spurious responses)",
         "question")
     no_confirm: bool = _option(
@@ -411,8 +398,8 @@ class Settings:
         None, "antenna", "NAME", str, "the radio's port (by band, where it has several)", "radios")
     bias_tee: bool = _option(
         False, "bias-tee", "", switch, "power on the antenna while the scan runs", "radios", "T")
-    ppm: float | Sequence[float | str] = _option(
-        _UnsetNumber(), "ppm", "PPM|RADIO=PPM", _clock,
+    ppm: float | Sequence[float | str] | None = _option(
+        None, "ppm", "PPM|RADIO=PPM", _clock,
         "the clock's error, for all or for one URI or serial (as stored, else 0)",
         "radios", "p", True, _clocks)
     offset_hz: float = _option(
@@ -442,7 +429,7 @@ class Settings:
                 object.__setattr__(self, name, option.convert(getattr(self, name)))
             except InputError as error:
                 raise InputError(f"--{option.flag}: {error}") from None
-        if isinstance(self.backend, _UnsetName) and (self.recording or self.uris):
+        if self.backend is None and (self.recording or self.uris):
             scheme = self.uris[0].partition(":")[0].lower() if self.uris else ""
             implied = "replay" if self.recording else _SCHEMES.get(scheme, "pluto")
             object.__setattr__(self, "backend", implied)
@@ -450,25 +437,26 @@ class Settings:
             if wrong:
                 raise InputError(remedy)
 
-    def is_given(self, name: str) -> bool:
-        """For the settings whose defaults differ from the same value given."""
-        return not isinstance(getattr(self, name), _UnsetNumber | _UnsetName | _UnsetSwitch)
+    @property
+    def backend_name(self) -> str:
+        return self.backend or "sim"
 
     @property
     def may_confirm(self) -> bool:
         """Finds may be checked from another tuning, unless either switch says that they are not."""
-        return not self.no_confirm and (self.confirm or not self.is_given("confirm"))
+        return not self.no_confirm and self.confirm is not False
 
     @property
     def clear_s(self) -> float:
         """How long a radio must have heard a channel to offer it for use."""
-        return self.listen_s if self.is_given("listen_s") else CLEAR_S
+        return CLEAR_S if self.listen_s is None else self.listen_s
 
     @property
     def radio_listen_s(self) -> float:
         """How long a radio listens to a window before it calls anything there idle."""
         counts_free = self.find == "idle" and (self.first or self.targets) and not self.baseline
-        return self.clear_s if (self.pick or counts_free) and not self.watch else self.listen_s
+        is_offered = (self.pick or counts_free) and not self.watch
+        return self.clear_s if is_offered else self.listen_s or 0.0
 
     @property
     def unit_hz(self) -> float | None:
@@ -488,13 +476,13 @@ class Settings:
             words = option.group.split()
             backends = set(BACKENDS) & {*words, *(RADIOS if "radios" in words else ())}
             if (
-                (backends and self.backend not in backends)
+                (backends and self.backend_name not in backends)
                 or (option.flag in ("false-change-every", "revisit", "churn") and not self.watch)
                 or (option.flag in ("save-as", "save-limit", "on-save") and not self.save)
                 or (option.group == "picks" and not self.pick)
                 or (option.flag == "rise" and not self.baseline)
                 or (option.flag in ("confirm", "no-confirm") and self.backend not in RADIOS)
-                or (option.flag in ("min-snr", "noise-uncertainty") and self.backend == "sim")
+                or (option.flag in ("min-snr", "noise-uncertainty") and self.backend_name == "sim")
             ):
                 yield option.flag
 

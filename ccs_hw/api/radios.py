@@ -21,7 +21,7 @@ def open_radios(settings: Settings, channels: Sequence[Channel], warn: Warn) -> 
         profile=None if settings.profile is None else load_profile(settings.profile),
         sample_rate_hz=settings.sample_rate_hz,
         gain_db=settings.gain_db,
-        ppm=for_all[-1] if for_all and settings.is_given("ppm") else None,
+        ppm=for_all[-1] if for_all else None,
         ppm_of={radio: float(ppm) for radio, _, ppm in named},
         listen_s=settings.radio_listen_s,
         watch=settings.watch,
@@ -32,5 +32,5 @@ def open_radios(settings: Settings, channels: Sequence[Channel], warn: Warn) -> 
         antenna=settings.antenna,
         bias_tee=settings.bias_tee,
     )
-    count, backend = settings.receivers, settings.backend
+    count, backend = settings.receivers, settings.backend_name
     return [*opening.open_radios(settings.uris, request, warn, count=count, backend=backend)]

@@ -117,7 +117,7 @@ class Scan:
                 self._unstarted.callback(source.close)
             find_policy(settings.policy)
             if receivers is None:
-                busy_model(settings, exact=settings.backend == "sim")  # fail before a radio opens
+                busy_model(settings, exact=settings.backend_name == "sim")  # before a radio opens
                 for flag in settings.unused():
                     self._warn(f"--{flag} has no effect on this scan")
             self._job = job = read_job(settings, self._warn, note, self._is_up)
@@ -191,7 +191,7 @@ class Scan:
             return streams.own(job, own, self._is_up)
         with _loading_meanwhile(job.settings):
             piped = job.pipe and streams.piped(job, self._is_up)
-            backend = piped or BACKENDS[job.settings.backend](job)
+            backend = piped or BACKENDS[job.settings.backend_name](job)
             for receiver in backend.receivers:
                 self._unstarted.callback(receiver.close)
         return backend
@@ -268,4 +268,4 @@ def _sources(job: Job, backend: Backend, *, is_own: bool) -> SourceConfig:
     if job.recording:
         name = (given if isinstance(given, Path) else job.recording.path).name
         return SourceConfig(infos, "replay", name, job.recording.duration_s)
-    return SourceConfig(infos, str(job.settings.backend))
+    return SourceConfig(infos, job.settings.backend_name)

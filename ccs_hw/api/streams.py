@@ -43,7 +43,7 @@ def own(job: Job, sources: Sequence[IqSource], is_up: IsUp) -> Backend:
     for info in infos:
         if not info.reach_hz or not 0.1 * info.live < info.span_hz / info.sample_rate_hz <= 0.95:
             raise InputError(f"{info.name} needs a reach, and a span of 0.1 to 0.95 of its rate")
-    if not (infos[0].live or settings.watch or settings.is_given("listen_s")):
+    if not (infos[0].live or settings.watch or settings.listen_s is not None):
         if _takes_one_tuning(job, infos):
             ending = [IqReceiver(_Ending(source, is_up, job.warn)) for source in sources]
             # It is the source that ends the listening, and says so.

@@ -31,11 +31,11 @@ class OutputFiles:
 def _outputs(job: Job, has_receivers: bool, csv_is_last_word: bool) -> Iterator[Target]:
     settings, append = job.settings, job.settings.append
     # A simulation that was not asked for by name suggests that a radio was forgotten.
-    is_accident = not (has_receivers or settings.is_given("backend"))
+    is_accident = not (has_receivers or settings.backend)
     if settings.csv:
         # --append may have been meant for another log, and a last word for the search.
         is_in_doubt = is_accident or settings.journal or settings.transmissions or csv_is_last_word
-        is_guarded = is_in_doubt and settings.backend == "sim" and not has_receivers
+        is_guarded = is_in_doubt and settings.backend_name == "sim" and not has_receivers
         yield Target(
             "the file for rows" if csv_is_last_word else "--csv",
             settings.csv,

@@ -7,6 +7,7 @@ import numpy as np
 
 from ccs_drivers.recording import Capture, Recording
 from ccs_dsp.arrays import Floats
+from ccs_dsp.periodogram import HANN, make_taper, periodogram
 from ccs_hw.events.columns import regrid
 
 ROWS, FEWEST_ROWS = 300, 100
@@ -65,9 +66,7 @@ def _row(recording: Recording, capture: Capture, first: int, end: int, size: int
     )
     count = min(max(end + size // 4 - first, size), capture.count - first)
     samples = np.nan_to_num(recording.read(capture, first, count), posinf=0, neginf=0)
-    taper = np.hanning(size).astype(np.float32)
-    frames = np.lib.stride_tricks.sliding_window_view(samples, size)[:: size // 2] * taper
-    power = np.abs(np.fft.fft(frames)) ** 2 / np.sum(taper**2)
+    power = periodogram(samples[None], make_taper(HANN, size, overlap=True), 1).power
     starts = np.linspace(0, len(power), max(len(power) // GROUP, 1), endpoint=False).astype(np.intp)
     means = np.add.reduceat(power, starts) / np.diff(starts, append=len(power))[:, None]
-    return np.fft.fftshift(means.max(axis=0))
+    return np.asarray(means.max(axis=0))

@@ -45,7 +45,7 @@ def _listing_config(
     presence = NoPresence() if sources.exact and not times else Presence()
     if is_recorded:
         presence = OwnPresence(scan.detector_configs[0], sources.duration_s or STREAM_S)
-    hold_s = settings.listen_s if settings.watch else 0.0 if times else math.inf
+    hold_s = (settings.listen_s or 0.0) if settings.watch else 0.0 if times else math.inf
     clocks_ppm = sum(sorted(info.clock_ppm for info in sources.receivers)[-2:])
     novelty = None
     if targets.new is not None:

@@ -34,7 +34,7 @@ class Once(Assembly):
 
     def detector(self, detector_config: DetectorConfig) -> Detector:
         if self.sources.exact:
-            return ExactDetector(detector_config, self.settings.listen_s)
+            return ExactDetector(detector_config, self.settings.listen_s or 0.0)
         skims = bool(self.question.count) and self.settings.find == "busy"
         return SprtDetector(
             detector_config,

@@ -67,16 +67,16 @@ class SourceConfig:
         return with_guards(plan, self.receivers)
 
     def listening(self, settings: Settings, plan: Plan, warn: Warn) -> Listening:
-        given = settings.is_given("listen_s")
+        given, listen_s = settings.listen_s is not None, settings.listen_s or 0.0
         if self.live:
             return Listening(settings.radio_listen_s, screens=not given)
         if self.stream_s:
             hears_out = not (settings.first or settings.targets or given)
-            seconds = settings.listen_s if given else self.stream_s
+            seconds = listen_s if given else self.stream_s
             return Listening(seconds, to_the_end=True, hears_out=hears_out)
-        if self.duration_s is None or (given and settings.listen_s < self.duration_s):
-            return Listening(settings.listen_s, to_the_end=self.duration_s is not None)
-        if given and settings.listen_s > 1.001 * self.duration_s:
+        if self.duration_s is None or (given and listen_s < self.duration_s):
+            return Listening(listen_s, to_the_end=self.duration_s is not None)
+        if given and listen_s > 1.001 * self.duration_s:
             length = format_seconds(self.duration_s)
             warn(f"the recording is shorter than --listen, so idle means quiet for its {length}")
         info, turn_s = self.receivers[0], math.inf

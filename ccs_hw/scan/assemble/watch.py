@@ -52,7 +52,7 @@ class Watch(Assembly):
         self.stays = (
             self.is_sweep or self.plan.windows <= len(sources.receivers) or not sources.live
         )
-        hold_s = self.settings.listen_s
+        hold_s = self.settings.listen_s or 0.0
         self.look_s = min(max(self.settle_s, SHORTEST_LOOK_S), LONGEST_LOOK_S)
         if sources.recording:  # as a one-off scan hears it, so that both list the same
             self.look_s = LONGEST_LOOK_S
@@ -114,7 +114,7 @@ class Watch(Assembly):
         return {
             "kind": "watch",
             "revisit_s": self.rounds.revisit_s,
-            "listen_s": float(self.settings.listen_s),
+            "listen_s": float(self.settings.listen_s or 0.0),
         }
 
     def closed(self, found: list[int]) -> dict[str, Any]:
@@ -159,7 +159,7 @@ class Watch(Assembly):
             max(GLANCE * self.settle_s, self.timings.retune_s / 4, fits_s), LONGEST_LOOK_S
         )
         blocks = 2 ** max(round(math.log2(worth_s / self.block_s)), 0)
-        return max(self.block_s * blocks, self.settings.listen_s)
+        return max(self.block_s * blocks, self.settings.listen_s or 0.0)
 
     def _changes(self, model: Model) -> ChangeTests:
         reverse = Model(model.target_power, model.normal_power)
@@ -168,7 +168,7 @@ class Watch(Assembly):
         widest = int(np.diff(self.plan.starts).max(initial=1))
         at_once = min(len(self.plan.channel_of), len(self.sources.receivers) * widest)
         threshold = max(1.0, math.log(self.settings.false_change_s * at_once / self.block_s))
-        return ChangeTests(rise, fall, threshold, self.settings.listen_s)
+        return ChangeTests(rise, fall, threshold, self.settings.listen_s or 0.0)
 
     def _settle_s(self, changes: ChangeTests) -> float:
         """How long the weakest change takes to show."""

@@ -5,14 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
-from scipy.signal.windows import blackmanharris
 
 from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.radio.profile import Range
 from ccs_drivers.radio.source import Radio
 from ccs_drivers.radio.spectrum import is_clipped
 from ccs_drivers.units import format_hz
+from ccs_dsp.periodogram import BLACKMAN_HARRIS, welch
 
 BIN_HZ = 5e3
 SEGMENTS = 63
@@ -41,8 +40,6 @@ def sweep(board: Radio, range_hz: Range) -> tuple[NDArray[np.float64], NDArray[n
     count = max(MIN_TUNINGS, math.ceil(2 * (high - low) / board.info.span_hz) + 1)
     los_hz = np.linspace(low, high, count).round()
     size = max(512, 1 << round(math.log2(board.info.sample_rate_hz / BIN_HZ)))
-    window = blackmanharris(size, sym=False)
-    taper = (window / np.linalg.norm(window)).astype(np.float32)
     spectra = np.empty((len(los_hz), size), np.float32)
     for row, lo_hz in zip(spectra, los_hz.tolist(), strict=True):
         board.tune(lo_hz)
@@ -52,6 +49,5 @@ def sweep(board: Radio, range_hz: Range) -> tuple[NDArray[np.float64], NDArray[n
                 f"{board.info.name} clips at {format_hz(lo_hz)}, so nothing was stored; "
                 "take its antenna off, or lower --gain"
             )
-        segments = np.lib.stride_tricks.sliding_window_view(samples, size)[:: size // 2]
-        row[:] = fft.fftshift(np.mean(np.abs(fft.fft(segments * taper)) ** 2, axis=0))
+        row[:] = welch(samples, size, BLACKMAN_HARRIS)
     return los_hz, spectra

@@ -3,16 +3,14 @@
 import numpy as np
 
 from ccs_dsp.arrays import Floats, Samples
+from ccs_dsp.periodogram import welch
 
 FLAT = 0.75
 
 
 def spectrum(samples: Samples, size: int) -> Floats:
     """Lowest frequency first, without the DC offset. White noise reads as its power in each bin."""
-    taper = np.hanning(size)
-    frames = np.lib.stride_tricks.sliding_window_view(samples - samples.mean(), size)[:: size // 2]
-    power = np.mean(np.abs(np.fft.fft(frames * taper)) ** 2, axis=0) / (taper @ taper)
-    return np.asarray(np.fft.fftshift(power), np.float64)
+    return welch(samples - samples.mean(), size)
 
 
 def floor_of(power: Floats, flat: float = FLAT) -> float:
