@@ -2,9 +2,10 @@
 
 import signal
 import sys
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ccs_drivers.errors import InputError
 from ccs_hw.cli import common, rtl_power_flags
@@ -50,12 +51,25 @@ def _with_config(flags: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any
     return values | flags
 
 
-def _scan() -> int:
-    flags = vars(parser().parse_intermixed_args())
+class Command(NamedTuple):
+    """What a command line and its settings file ask for."""
+
+    settings: Settings
+    config: Path | None
+    as_json: bool
+    with_page: bool
+    port: int | None
+    csv_is_last_word: bool
+    band_hint: str
+    """To add to an error if a band may have been typed without its unit."""
+
+
+def parse_command(args: Sequence[str] | None = None) -> Command:
+    flags = vars(parser().parse_intermixed_args(args))
     config = flags.pop("config", None)
     stored = _read_config(config)
     has_csv_flag = "csv" in flags
-    doubt = rtl_power_flags.translate(flags, stored)
+    band_hint = rtl_power_flags.translate(flags, stored)
     values = _with_config(flags, stored)
     as_json, port = values.pop("json", False), values.pop("dashboard_port", None)
     with_page = values.pop("dashboard", port is not None) or "dashboard_port" in flags
@@ -63,8 +77,12 @@ def _scan() -> int:
         raise InputError("--dashboard reads the log, so --publish cannot be off")
     if with_page:
         values["wait_for_subscriber"] = True
-    settings = Settings(**values)
+    is_last_word = "csv" in flags and not has_csv_flag
+    return Command(Settings(**values), config, as_json, with_page, port, is_last_word, band_hint)
 
+
+def _scan() -> int:
+    settings, config, as_json, with_page, port, csv_is_last_word, band_hint = parse_command()
     rows_alone = str(settings.csv) == "-"
     if rows_alone and as_json:
         raise InputError("--csv - and --json both take standard output; give --csv a file")
@@ -91,11 +109,11 @@ def _scan() -> int:
                 common.warn,
                 log_owner=stack if with_page else None,
                 inputs=[config] if config else [],
-                csv_is_last_word="csv" in flags and not has_csv_flag,
+                csv_is_last_word=csv_is_last_word,
                 note=common.note,
             )
         except InputError as error:
-            raise InputError(f"{error} ({doubt})" if doubt else str(error)) from error
+            raise InputError(f"{error} ({band_hint})" if band_hint else str(error)) from error
         start_up.close()
         # The signals stay ours until the radios are released.
         with ExitStack() as signals, scan:

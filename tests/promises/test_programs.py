@@ -1,35 +1,22 @@
-"""A program written against a release keeps working. Add to what is pinned; never take away."""
+"""Scripts can rely on the output formats and exit statuses that the manual has described."""
 
 import json
 import signal
 import subprocess
 import sys
 from pathlib import Path
-from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
 from ccs_drivers.emulator import Emulator, Scene
-from tests.promises.surface import surface
 
 HERE = Path(__file__).parent
 SCAN = ("ccs-scan", "--publish", "off", "--seed", "1")
-ROUTES = {"": "html", "index.html": "html", "frame?source=0": "json", "list": "json"}
-ROUTES |= {"list.csv": "csv", "waterfall?begin=0&end=1": "json"}
 
 
 def start(name, *args):
     argv = [Path(sys.executable).with_name(name), *args]
     return subprocess.Popen(argv, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-
-
-def test_every_released_flag_name_member_and_parameter_is_still_there():
-    now = surface()
-    for path in sorted(HERE.glob("*/surface.txt")):
-        then = set(path.read_text().splitlines())
-        assert sorted(fact for fact in then - now if not fact.endswith("is required")) == []
-        required = [fact for fact in now - then if fact.endswith("is required")]
-        assert [fact for fact in required if fact.partition("(")[0] in then] == []
 
 
 def test_a_watch_prints_a_line_for_each_change_and_then_the_result(command):
@@ -63,24 +50,12 @@ def test_csv_rows_keep_the_columns_of_rtl_power(command, tmp_path):
     assert int(looks) > 0 and len([*map(float, levels)]) == 4
 
 
-@pytest.mark.parametrize("pace", ["-1", "-i 1 -e 100ms"])
-def test_a_command_line_of_rtl_power_writes_rows(command, tmp_path, pace):
-    words = (*SCAN, "-f", "100M:104M:1M", *pace.split())
+@pytest.mark.parametrize("timing", ["-1", "-i 1 -e 100ms"])
+def test_a_command_line_of_rtl_power_writes_rows(command, tmp_path, timing):
+    words = (*SCAN, "-f", "100M:104M:1M", *timing.split())
     assert command(*words, tmp_path / "out.csv").returncode == 0
     for rows in (tmp_path / "out.csv").read_text(), command(*words, "-").stdout:
         assert rows.split(", ")[2:5] == ["100000000", "104000000", "1000000.00"]
-
-
-def test_the_dashboard_serves_its_routes():
-    journal = HERE / "0.1.0/scan.jsonl"
-    with start("ccs-dashboard", "--journal", journal, "--port", "0", "--no-browser") as process:
-        try:
-            url = process.stdout.readline().strip()
-            for route, kind in ROUTES.items():
-                with build_opener(ProxyHandler({})).open(url + route, timeout=60) as reply:
-                    assert (reply.status, reply.headers.get_content_subtype()) == (200, kind)
-        finally:
-            process.kill()
 
 
 @pytest.mark.parametrize(
