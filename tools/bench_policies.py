@@ -18,11 +18,10 @@ from hysteresis import Hysteresis, costs, tune
 from joblib import Parallel, delayed
 from reference import PAPER_POLICIES, SCENARIOS, STEPS_AND_RETUNES, TUNED_COST
 
-from ccs_hw import Channel, Result, Settings, run_scan
+from ccs_hw import Channel, Result, Scenario, Settings, StudyRow, run_scan, simulate
 from ccs_hw.core.evidence import Model
 from ccs_hw.core.policies import POLICIES
 from ccs_hw.core.search import Search
-from ccs_hw.study import Scenario, StudyRow, simulate
 
 Table = Iterator[list[str]]
 

@@ -8,9 +8,9 @@ from functools import cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
+from ccs_hw import Scenario
 from ccs_hw.core.policies import PolicyFactory
 from ccs_hw.core.search import Move, Phase, Search
-from ccs_hw.study import Scenario
 from ccs_hw.study.trial import run_trial
 
 LEAVE_GRID = (0, 0.5, 1, 2, 3, 4, 6, 10, 20)

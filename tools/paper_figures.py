@@ -13,8 +13,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from reference import PAPER_POLICIES, SCENARIOS
 
+from ccs_hw import Scenario, StudyRow, simulate
 from ccs_hw.core.theory import rate
-from ccs_hw.study import Scenario, StudyRow, simulate
 from ccs_hw.study.plot import draw_lines
 
 POLICIES = ("ccs-plus", *PAPER_POLICIES)

@@ -3,7 +3,7 @@
 It ran 10,000 to 20,000 trials of each, with standard errors under 1.5 %.
 """
 
-from ccs_hw.study import Scenario
+from ccs_hw import Scenario
 
 SCENARIOS = {
     "A": Scenario(),

@@ -19,7 +19,7 @@ from ccs_drivers.units import parse_count, parse_number
 from ccs_hw.cli.common import ANSWERED, Parser, flag_type, run_command, warn
 
 if TYPE_CHECKING:
-    from ccs_hw.study import Scenario, StudyRow
+    from ccs_hw.study.scenario import Scenario, StudyRow
 
 _EXAMPLES = """\
 Each setting takes a comma list, and every combination is run.
@@ -114,8 +114,8 @@ def _run(args: argparse.Namespace) -> int:
 
 def _pairs(args: argparse.Namespace) -> list[tuple[str, Scenario]]:
     from ccs_hw.core.policies import POLICIES
-    from ccs_hw.study import Scenario
     from ccs_hw.study.runner import refusal
+    from ccs_hw.study.scenario import Scenario
 
     given = {name: dict.fromkeys(values) for name in _SETTINGS if (values := getattr(args, name))}
     if (count := math.prod(map(len, given.values()))) > _MAX_SCENARIOS:

@@ -1,4 +1,6 @@
+import ast
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +13,12 @@ def test_every_public_name_imports():
     assert [getattr(ccs_hw, name).__name__ for name in ccs_hw.__all__] == ccs_hw.__all__
 
 
+def test_a_star_import_gives_the_names_that_type_checkers_see():
+    stub = ast.parse(Path(ccs_hw.__file__).with_suffix(".pyi").read_text())
+    exec("from ccs_hw import *", {}, imported := {})
+    assert sorted(imported) == sorted(ast.literal_eval(stub.body[-1].value))
+
+
 def test_a_stream_runs_from_start_to_the_result():
     events = list(stream_scan(Settings(channels=10, seed=1)))
     assert isinstance(events[0], StartEvent)
@@ -19,22 +27,22 @@ def test_a_stream_runs_from_start_to_the_result():
 
 
 def test_closing_a_stream_ends_the_scan_and_closes_its_receivers():
-    air = SyntheticSource(1)
-    events = stream_scan(Settings(watch=True, bands="99.6M:100.4M"), receivers=[air])
+    source = SyntheticSource(1)
+    events = stream_scan(Settings(watch=True, bands="99.6M:100.4M"), receivers=[source])
     next(events)
     events.close()
-    assert air.closed
+    assert source.closed
     assert "ccs scan" not in [thread.name for thread in threading.enumerate()]
 
 
 def test_a_stream_raises_what_the_scan_does_and_the_receivers_are_closed():
-    air = SyntheticSource(1)
+    source = SyntheticSource(1)
     with pytest.raises(InputError, match="--targets 9"):
-        list(stream_scan(Settings(channels=2, targets=9), receivers=[air]))
-    assert air.closed
+        list(stream_scan(Settings(channels=2, targets=9), receivers=[source]))
+    assert source.closed
 
 
-def test_ones_own_policy_schedules_the_scan():
+def test_a_custom_policy_schedules_the_scan():
     class Downward:
         phase = "exploration"
 
@@ -51,7 +59,7 @@ def test_ones_own_policy_schedules_the_scan():
     assert events[-1].result.policy == "Downward"
 
 
-def test_an_exception_in_ones_own_receiver_is_a_fault_and_not_a_crash():
+def test_an_exception_in_a_custom_receiver_is_a_fault_and_not_a_crash():
     result = run_scan(
         Settings(bands="99.6M:100.4M"), receivers=[SyntheticSource(1, lambda _: 1 / 0)]
     )

@@ -8,8 +8,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from ccs_drivers.errors import CcsError, InputError
+from ccs_hw import Scenario, simulate
 from ccs_hw.core.policies import POLICIES
-from ccs_hw.study import Scenario, simulate
 from ccs_hw.study.dwell import sweep_dwell
 from ccs_hw.study.trial import run_trial
 from tools.reference import PAPER_POLICIES, SCENARIOS, STEPS_AND_RETUNES, TUNED_COST
