@@ -12,15 +12,15 @@ from pathlib import Path
 from ccs_drivers.errors import InputError, Warn
 from ccs_hw.scan.record.worker import Worker
 
-SLOW_S, LAST_WAIT_S, LONGEST_S = 5.0, 8.0, 600.0
-"""After so long a run gets a warning, is not waited for by a scan that has ended, and is killed."""
-BRIEF_S = 1.0
-"""The result waits this long for each run, so that it can hold their warnings."""
-MOST_WAITING = 10_000
+SLOW_HOOK_S, EXIT_WAIT_S, HOOK_TIMEOUT_S = 5.0, 8.0, 600.0
+"""When a run gets a warning, is no longer awaited by a scan that has ended, and is killed."""
+RESULT_WAIT_S = 1.0
+"""The result waits this long for each run, so that it can include their warnings."""
+MAX_QUEUED_FILES = 10_000
 
 
 class Hook:
-    """One at a time, in order. What it prints goes to standard error, clear of the result."""
+    """Runs the command on one file at a time. Its output goes to standard error."""
 
     def __init__(self, command: str, warn: Warn) -> None:
         try:
@@ -33,48 +33,47 @@ class Hook:
                 "For a pipe or a redirection, write a script: no shell is used"
             )
         self._warn = warn
-        self._desk = Worker("ccs hook", lambda error: warn(f"--on-save cannot be run: {error}"))
+        self._worker = Worker("ccs hook", lambda error: warn(f"--on-save cannot be run: {error}"))
         self._is_closed = threading.Event()
 
     def __call__(self, path: Path) -> None:
-        if self._desk.load < MOST_WAITING:
-            self._desk.put(partial(self._run, path))
+        if self._worker.load < MAX_QUEUED_FILES:
+            self._worker.put(partial(self._run, path))
         else:
-            self._warn(f"--on-save is {MOST_WAITING} files behind, and is not run for some")
+            self._warn(f"--on-save is {MAX_QUEUED_FILES} files behind, and is not run for some")
 
     def finish(self) -> None:
-        self._desk.wait(0, BRIEF_S)
+        self._worker.wait(0, RESULT_WAIT_S)
 
     def close(self) -> None:
-        if not self._desk.wait(0, LAST_WAIT_S):
+        if not self._worker.wait(0, EXIT_WAIT_S):
             self._is_closed.set()
-            self._warn(
-                f"--on-save is left running, and was not started for the last "
-                f"{self._desk.load - 1:.0f} file(s)"
-            )
-        self._desk.close()
+            skipped = f"the last {self._worker.load - 1:.0f} file(s)"
+            self._warn(f"--on-save is left running, and was not started for {skipped}")
+        self._worker.close()
 
     def _run(self, path: Path) -> None:
         if self._is_closed.is_set():
             return
-        # Its own session keeps it from the Ctrl-C that ends a watch, and a file from our pipes.
-        with tempfile.TemporaryFile() as said:
+        # A new session shields it from the Ctrl-C that ends a watch. It writes to a file so that
+        # it cannot hold our pipes open.
+        with tempfile.TemporaryFile() as output:
             process = subprocess.Popen(
                 [*self._words, str(path)],
                 stdin=subprocess.DEVNULL,
-                stdout=said,
-                stderr=said,
+                stdout=output,
+                stderr=output,
                 start_new_session=True,
             )
             try:
-                process.wait(SLOW_S)
+                process.wait(SLOW_HOOK_S)
             except subprocess.TimeoutExpired:
-                self._warn(f"--on-save is slow: it takes over {SLOW_S:g} s for a file")
+                self._warn(f"--on-save is slow: it takes over {SLOW_HOOK_S:g} s for a file")
                 with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.wait(LONGEST_S)
+                    process.wait(HOOK_TIMEOUT_S)
                 process.kill()
-            said.seek(0)
+            output.seek(0)
             with contextlib.suppress(OSError), open(2, "wb", closefd=False) as errors:
-                shutil.copyfileobj(said, errors)
+                shutil.copyfileobj(output, errors)
         if status := process.wait():
             self._warn(f"--on-save failed for a file, with status {status}")

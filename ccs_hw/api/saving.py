@@ -1,4 +1,4 @@
-"""Joins the room that keeps transmissions to the files that they go into."""
+"""Connects the recorder of transmissions to the file formats, the list and the --on-save hook."""
 
 import itertools
 import math
@@ -24,32 +24,30 @@ from ccs_hw.scan.record.dates import PipeDates
 from ccs_hw.scan.record.sound import Sound
 from ccs_hw.scan.record.transmissions import TransmissionRecorder
 
-Plan = list[tuple[str, Writer]]
-"""A kind's files, by the ends of their names. The last is the one to open."""
+Writers = list[tuple[str, Writer]]
+"""The name ending and the writer of each file of one kind. Users open the last file."""
 
 
 def open_recorder(
     job: Job, sources: SourceConfig, targets: OutputFiles, stack: ExitStack, sinks: list[Sink]
 ) -> TransmissionRecorder:
-    """It adds to the `sinks`."""
+    """Creates the recorder for --save and --transmissions, and adds its sinks to `sinks`."""
     settings = job.settings
     if settings.save and sources.exact:
         raise InputError("--save needs IQ samples, which a simulation does not have; name a radio")
     if (sources.live or sources.exact) and not settings.watch:
         flag = "--save" if settings.save else "--transmissions"
         raise InputError(f"{flag} follows transmissions as they come and go; add --watch")
-    recorder = partial(
-        TransmissionRecorder, _FolderStore(job, targets, stack), sources.receivers, job.warn
+    store, recording = _FolderStore(job, targets, stack), job.recording
+    dates = recording.time_at if recording else None
+    if not (recording or sources.live or sources.exact):
+        sinks.append(pipe_dates := PipeDates())
+        dates = pipe_dates.time_at
+    recorder = TransmissionRecorder(
+        store, sources.receivers, job.warn, dates=dates, is_finite=bool(recording)
     )
-    if job.recording:
-        kept = recorder(dates=job.recording.time_at, has_an_end=True)
-    elif sources.live or sources.exact:
-        kept = recorder(dates=None)
-    else:
-        sinks.append(dates := PipeDates())
-        kept = recorder(dates=dates.time_at)
-    sinks.append(kept)
-    return kept
+    sinks.append(recorder)
+    return recorder
 
 
 class _FolderStore:
@@ -70,28 +68,26 @@ class _FolderStore:
             )
             stack.callback(self._rows.close)
 
-    def draft(self) -> IO[bytes]:
+    def temporary_file(self) -> IO[bytes]:
         return self._folder.draft()
 
     def store(self, clip: Clip) -> list[SavedFile]:
-        first_s = clip.spans_s[0][0]
-        stem = files.stem(
-            clip.date(first_s), clip.start_s, is_whole=clip.has_ends, has_gaps=len(clip.spans_s) > 1
-        )
-        plans = [_PLANS[kind](clip, kind) for kind in self.kinds]
-        paths = iter(self._folder.add(stem, [file for plan in plans for file in plan]))
+        date, has_gaps = clip.date(clip.spans_s[0][0]), len(clip.spans_s) > 1
+        stem = files.stem(date, clip.start_s, is_whole=clip.has_both_edges, has_gaps=has_gaps)
+        by_kind = [_WRITERS[kind](clip, kind) for kind in self.kinds]
+        paths = iter(self._folder.add(stem, [file for writers in by_kind for file in writers]))
         saved: list[SavedFile] = []
-        for kind, plan in zip(self.kinds, plans, strict=True):
-            own = list(itertools.islice(paths, len(plan)))[::-1]
-            saved += [describe(kind, path) for path in own]
-            if own and self._hook:
-                self._hook(own[0])
+        for kind, writers in zip(self.kinds, by_kind, strict=True):
+            kind_paths = list(itertools.islice(paths, len(writers)))[::-1]
+            saved += [describe(kind, path) for path in kind_paths]
+            if kind_paths and self._hook:
+                self._hook(kind_paths[0])
         self._outage.worked()
         return saved
 
-    def note(self, told: TransmissionEvent, date: float | None, saved: list[SavedFile]) -> None:
+    def add_row(self, event: TransmissionEvent, date: float | None, path: str | None) -> None:
         if self._rows:
-            self._rows.add(told, date, saved[0].path if saved else None)
+            self._rows.add(event, date, path)
 
     def failed(self, error: Exception) -> None:
         self._outage.failed(getattr(error, "strerror", None) or repr(error))
@@ -102,43 +98,42 @@ class _FolderStore:
                 output.finish()
 
 
-def _sigmf(clip: Clip, kind: str) -> Plan:
-    box, first = clip.box, next(clip.pieces(kind))
-    stretches: list[files.Stretch] = []
-    edges = [0, 0]
-    """How many samples lie before the transmission's start, and before its end."""
+def _sigmf(clip: Clip, kind: str) -> Writers:
+    box, first = clip.box, next(clip.segments(kind))
+    captures: list[files.Stretch] = []
+    edges = [0, 0]  # the number of samples before the transmission's start, and before its end
 
     def data(file: IO[bytes]) -> None:
         count = 0
-        for piece in clip.pieces(kind):
-            if not piece.joins:
-                position = max(round((piece.start_s - first.start_s) * piece.rate_hz), count)
-                stretches.append(files.Stretch(count, position, clip.date(piece.start_s)))
+        for segment in clip.segments(kind):
+            if not segment.gapless:
+                position = max(round((segment.start_s - first.start_s) * segment.rate_hz), count)
+                captures.append(files.Stretch(count, position, clip.date(segment.start_s)))
             for n, at_s in enumerate(clip.held_s):
-                edges[n] += len(piece.between(-math.inf, at_s).samples)
-            file.write(piece.samples.astype("<c8", copy=False).tobytes())
-            count += len(piece.samples)
+                edges[n] += len(segment.between(-math.inf, at_s).samples)
+            file.write(segment.samples.astype("<c8", copy=False).tobytes())
+            count += len(segment.samples)
 
     def meta(file: IO[bytes]) -> None:
-        facts = {"ccs:whole": clip.is_whole, "ccs:lost_s": round(clip.lost_s, 6)}
+        extra = {"ccs:whole": clip.is_whole, "ccs:lost_s": round(clip.lost_s, 6)}
         tuning = first.rate_hz, first.center_hz
-        file.write(files.sigmf_document(box, *tuning, stretches, range(*edges), facts))
+        file.write(files.sigmf_document(box, *tuning, captures, range(*edges), extra))
 
     label = files.label(first.center_hz, box.name)
     return [(f"{label}.sigmf-data", data), (f"{label}.sigmf-meta", meta)]
 
 
-def _cu8(clip: Clip, kind: str) -> Plan:
+def _cu8(clip: Clip, kind: str) -> Writers:
     peak = 0.0
-    for piece in clip.pieces(kind):
-        peak = max(peak, float(abs(piece.samples).max()))
-    write = partial(files.write_cu8, chunks=with_silence(clip.pieces(kind)), peak=peak)
-    return [(files.cu8_ending(piece.center_hz, piece.rate_hz), write)]
+    for segment in clip.segments(kind):
+        peak = max(peak, float(abs(segment.samples).max()))
+    write = partial(files.write_cu8, chunks=with_silence(clip.segments(kind)), peak=peak)
+    return [(files.cu8_ending(segment.center_hz, segment.rate_hz), write)]
 
 
-def _wav(clip: Clip, kind: str) -> Plan:
+def _wav(clip: Clip, kind: str) -> Writers:
     sound, label = Sound(clip, kind), files.label(round(clip.box.center_hz), clip.box.name)
     return [(f"{label}_{kind}.wav", partial(files.write_wav, chunks=sound, rate_hz=sound.rate_hz))]
 
 
-_PLANS = {"iq": _sigmf, "cu8": _cu8, "fm": _wav, "am": _wav}
+_WRITERS = {"iq": _sigmf, "cu8": _cu8, "fm": _wav, "am": _wav}

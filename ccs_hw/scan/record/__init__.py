@@ -1,4 +1,4 @@
-"""A transmission → its samples, narrowed, and its sound."""
+"""Saves IQ samples and audio: of each transmission for --save, and of each find for --record."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -9,12 +9,12 @@ from ccs_hw.scan.noise.reading import Reading
 
 
 class Recorder(Protocol):
-    """What a session needs of this room. A scan that keeps nothing loads no more of it."""
+    """The session's interface to --save, so that other scans need not import the rest of it."""
 
     def hear(self, reading: Reading) -> None:
-        """Each look with its IQ, in each receiver's order, before the next `tick`."""
+        """Receives each look with its IQ, in each receiver's order, before the next `tick`."""
 
     def tick(self, now_s: float, under_way: Callable[[], list[Signal]], log: EventLog) -> None: ...
 
     def close(self, now_s: float, log: EventLog) -> None:
-        """After the findings have told of the last transmissions."""
+        """Is called after the last transmissions have been reported."""

@@ -1,26 +1,25 @@
-"""The date of samples on a pipe, which may come from a radio now or from a file of long ago."""
+"""Dates the samples on a pipe, which may come from a live radio or from an old file."""
 
 from ccs_hw.events.types import Event, LookEvent
 
-SLIP_S, STEADY_S = 0.3, 2.0
-"""Samples that keep within the first of the wall clock, for the second, are being heard now."""
+MAX_SLIP_S, MIN_IN_STEP_S = 0.3, 2.0
+"""Samples are live if they stay within the first of the wall clock for as long as the second."""
 
 
 class PipeDates:
-    """It is one of the scan's sinks."""
+    """An event sink that compares the scan's clock with the wall clock."""
 
     def __init__(self) -> None:
-        self._zero: float | None = None
-        """The Unix time of the first sample."""
-        self._guess = self._since_s = 0.0
+        self._epoch: float | None = None  # the Unix time of the first sample
+        self._candidate = self._since_s = 0.0
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, LookEvent):
-            zero = event.time - event.at_s
-            if abs(zero - self._guess) > SLIP_S:
-                self._guess, self._since_s = zero, event.at_s
-            elif event.at_s - self._since_s >= STEADY_S:
-                self._zero = min(self._guess, zero)
+            epoch = event.time - event.at_s
+            if abs(epoch - self._candidate) > MAX_SLIP_S:
+                self._candidate, self._since_s = epoch, event.at_s
+            elif event.at_s - self._since_s >= MIN_IN_STEP_S:
+                self._epoch = min(self._candidate, epoch)
 
     def time_at(self, at_s: float) -> float | None:
-        return None if self._zero is None else self._zero + at_s
+        return None if self._epoch is None else self._epoch + at_s

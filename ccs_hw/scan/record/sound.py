@@ -1,117 +1,88 @@
-"""The sound of a transmission, from when its carrier comes to when it goes."""
+"""Demodulates a transmission to audio, for as long as its carrier is on."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ccs_dsp import demodulators
 from ccs_dsp.arrays import Floats
-from ccs_dsp.down_converter import CHUNK, FilterBand, IqSegment, down_converted
-from ccs_hw.scan.record.clip import BROADCAST_FROM_HZ, Clip
+from ccs_dsp.down_converter import CHUNK_VALUES, FilterBand, IqSegment, down_converted
+from ccs_hw.scan.record.clip import MIN_BROADCAST_HZ, Clip
 
-FRAME_S, FADE_S = 0.002, 0.005
-DOUBT_S = 0.1
-"""How far inside its stated start or end the carrier's edge is looked for."""
-FADING_S = 0.1
-"""A carrier's level is followed this slowly, which leaves the lowest voice alone."""
-PEAK = 0.7
-"""Of full scale, at full modulation."""
+SQUELCH_FRAME_S, RAMP_S = 0.002, 0.005
+"""The resolution of the carrier's edges, and the length of the ramps that prevent clicks there."""
+AGC_WINDOW_S = 0.1
+"""An AM carrier's level is averaged over this time, which leaves the lowest voice unchanged."""
+AUDIO_PEAK = 0.7
+"""The share of full scale at full modulation."""
 
 
-class _Style(NamedTuple):
+class _Mode(NamedTuple):
     rate_hz: int
-    heard: FilterBand
-    """Its rate is well over what it holds, so that straight lines between samples are true."""
+    low_pass: FilterBand  # oversampled, so that linear interpolation is accurate
     deviation_hz: float
     deemphasis_s: float = 0.0
 
 
-_VOICE = _Style(16_000, FilterBand(8e3, 3e3, 40e3), 5e3)
-_BROADCAST = _Style(48_000, FilterBand(30e3, 4e3, 120e3), 75e3, 50e-6)
+_VOICE = _Mode(16_000, FilterBand(8e3, 3e3, 40e3), 5e3)
+_BROADCAST = _Mode(48_000, FilterBand(30e3, 4e3, 120e3), 75e3, 50e-6)
 
 
 class Sound:
-    """`kind` is `fm` or `am`. A first pass measures the carrier, and a second demodulates."""
+    """The `fm` or `am` audio of a clip. One pass measures the carrier, and a second demodulates."""
 
     def __init__(self, clip: Clip, kind: str) -> None:
-        self._clip, self._kind = clip, kind
-        is_wide = kind == "fm" and clip.box.width_hz > BROADCAST_FROM_HZ
-        self._style = _BROADCAST if is_wide else _VOICE
-        self.rate_hz = self._style.rate_hz
-        times_s, power, turns = map(
-            np.concatenate, zip(*map(_frames, clip.pieces(kind)), strict=True)
-        )
-        on = _on_air(times_s, power, *clip.held_s)
-        self._times_s = times_s[on]
-        self._start_s, self._end_s = float(times_s[on][0]), float(times_s[on][-1]) + FRAME_S
-        self._off_center = float(np.angle(turns[on].sum()))
-        window = np.hanning(min(round(FADING_S / FRAME_S), len(self._times_s)) + 2)[1:-1]
-        weights = np.convolve(np.ones(len(self._times_s)), window, "same")
-        self._carrier = np.convolve(np.sqrt(power[on]), window, "same") / weights + 1e-30
+        self._clip, self._demodulated = clip, self._fm if kind == "fm" else self._am
+        self._mode = _BROADCAST if kind == "fm" and clip.box.width_hz > MIN_BROADCAST_HZ else _VOICE
+        self.rate_hz = self._mode.rate_hz
+        frames = zip(*map(_frames, clip.segments(kind)), strict=True)
+        times_s, power, products = map(np.concatenate, frames)
+        on = demodulators.squelch(times_s, power, *clip.held_s)
+        self._times_s, self._power = times_s[on], power[on]
+        self._carrier_step = float(np.angle(products[on].sum()))
 
     def __iter__(self) -> Iterator[Floats]:
-        """From −1 to 1. A gap is silence."""
-        made = 0
-        before: tuple[Floats, Floats] = np.empty(0), np.empty(0)
-        total = math.ceil((self._end_s - self._start_s) * self.rate_hz)
-        for piece in down_converted(self._demodulated(), 0.0, self._style.heard):
-            times_s = piece.start_s + np.arange(len(piece.samples)) / piece.rate_hz
-            values = piece.samples.real.astype(np.float64)
-            if piece.joins:
-                times_s, values = np.r_[before[0], times_s], np.r_[before[1], values]
-            before = times_s[-1:], values[-1:]
-            due = min(math.floor((times_s[-1] - self._start_s) * self.rate_hz) + 1, total)
-            for at in range(made, due, CHUNK):
-                ticks_s = self._start_s + np.arange(at, min(at + CHUNK, due)) / self.rate_hz
-                inside_s = np.minimum(ticks_s - self._start_s, self._end_s - ticks_s)
-                fade = np.minimum(inside_s / FADE_S, 1)
-                yield np.clip(PEAK * fade * np.interp(ticks_s, times_s, values, 0, 0), -1, 1)
-            made = max(made, due)
+        """Yields samples from −1 to 1, with silence where samples were lost."""
+        start_s, end_s = float(self._times_s[0]), float(self._times_s[-1]) + SQUELCH_FRAME_S
+        written, total = 0, math.ceil((end_s - start_s) * self.rate_hz)
+        times_s = values = np.empty(0)
+        for segment in down_converted(self._demodulated(), 0.0, self._mode.low_pass):
+            carried = slice(-1, None) if segment.gapless else slice(0)
+            times_s = np.r_[times_s[carried], segment.times_s]
+            values = np.r_[values[carried], segment.samples.real]
+            due = min(math.floor((times_s[-1] - start_s) * self.rate_hz) + 1, total)
+            for at in range(written, due, CHUNK_VALUES):
+                at_s = start_s + np.arange(at, min(at + CHUNK_VALUES, due)) / self.rate_hz
+                ramp = np.minimum(np.minimum(at_s - start_s, end_s - at_s) / RAMP_S, 1)
+                yield np.clip(AUDIO_PEAK * ramp * np.interp(at_s, times_s, values, 0, 0), -1, 1)
+            written = max(written, due)
 
-    def _demodulated(self) -> Iterator[IqSegment]:
-        pieces = self._clip.pieces(self._kind)
-        for piece, values in self._fm(pieces) if self._kind == "fm" else self._am(pieces):
-            yield piece._replace(samples=values.astype(np.complex64), center_hz=0.0)
+    def _am(self) -> Iterator[IqSegment]:
+        frames = round(AGC_WINDOW_S / SQUELCH_FRAME_S)
+        levels = demodulators.hann_average(np.sqrt(self._power), frames) + 1e-30
+        for segment in self._clip.segments("am"):
+            carrier = np.interp(segment.times_s, self._times_s, levels)
+            yield _as_audio(segment, abs(segment.samples) / carrier - 1)
 
-    def _am(self, pieces: Iterable[IqSegment]) -> Iterator[tuple[IqSegment, Floats]]:
-        for piece in pieces:
-            times_s = piece.start_s + np.arange(len(piece.samples)) / piece.rate_hz
-            yield piece, abs(piece.samples) / np.interp(times_s, self._times_s, self._carrier) - 1
-
-    def _fm(self, pieces: Iterable[IqSegment]) -> Iterator[tuple[IqSegment, Floats]]:
-        style, back = self._style, np.complex64(np.exp(-1j * self._off_center))
-        deviation_hz = max(style.deviation_hz, min(self._clip.box.width_hz, BROADCAST_FROM_HZ) / 2)
-        for piece in pieces:
-            if not piece.joins:
-                lags = np.arange(1 + round(5 * style.deemphasis_s * piece.rate_hz))
-                decay = np.exp(-lags / max(style.deemphasis_s * piece.rate_hz, 1e-9))
-                decay *= piece.rate_hz / (2 * np.pi * deviation_hz) / decay.sum()
-                samples = np.repeat(piece.samples[:1], len(decay))
-            samples = np.concatenate((samples[-len(decay) :], piece.samples))
-            steps = np.angle(samples[1:] * samples[:-1].conj() * back)
-            yield piece, np.convolve(steps, decay, "valid")
+    def _fm(self) -> Iterator[IqSegment]:
+        mode, width_hz = self._mode, self._clip.box.width_hz
+        deviation_hz = max(mode.deviation_hz, min(width_hz, MIN_BROADCAST_HZ) / 2)
+        for segment in self._clip.segments("fm"):
+            if not segment.gapless:
+                taps = demodulators.deemphasis_taps(mode.deemphasis_s * segment.rate_hz)
+                taps *= segment.rate_hz / (2 * np.pi * deviation_hz)
+                samples = np.repeat(segment.samples[:1], len(taps))
+            samples = np.concatenate((samples[-len(taps) :], segment.samples))
+            yield _as_audio(segment, demodulators.demodulate_fm(samples, self._carrier_step, taps))
 
 
-def _frames(piece: IqSegment) -> tuple[Floats, Floats, np.ndarray]:
-    """Each frame's start, its carrier's power, and its mean turn from sample to sample."""
-    samples = piece.samples
-    starts = np.arange(0, len(samples), max(round(FRAME_S * piece.rate_hz), 1))
-    sizes = np.diff(starts, append=len(samples))
-    level = np.add.reduceat(abs(samples), starts) / sizes
-    turns = np.add.reduceat(np.r_[0, samples[1:] * samples[:-1].conj()], starts)
-    return piece.start_s + starts / piece.rate_hz, level**2, turns
+def _as_audio(segment: IqSegment, values: Floats) -> IqSegment:
+    return segment._replace(samples=values.astype(np.complex64), center_hz=0.0)
 
 
-def _on_air(times_s: Floats, power: Floats, start_s: float, end_s: float) -> slice:
-    """The frames from the carrier's first to its last. The noise beside them would be a roar."""
-    first, last = np.searchsorted(times_s, [start_s, end_s], "right").tolist()
-    carrier = float(np.median(power[max(first - 1, 0) : max(last, 1)]))
-    quiet = float(min(power[:5].mean(), power[-5:].mean()))
-    votes = np.where(power > min(math.sqrt(carrier * quiet), carrier / 2), 1, -1)
-    lead = np.r_[0, votes.cumsum()]
-    doubt_s = min(DOUBT_S, (end_s - start_s) / 2)
-    early, late = np.searchsorted(times_s, [start_s + doubt_s, end_s - doubt_s]).tolist()
-    first, last = int(lead[: early + 1].argmin()), late + int(lead[late:].argmax())
-    # The frame at each end holds the edge itself.
-    return slice(first + 1, last - 1) if last - first > 2 else slice(None)
+def _frames(segment: IqSegment) -> tuple[Floats, Floats, np.ndarray]:
+    size = max(round(SQUELCH_FRAME_S * segment.rate_hz), 1)
+    times_s = segment.start_s + np.arange(0, len(segment.samples), size) / segment.rate_hz
+    return times_s, *demodulators.carrier_by_frame(segment.samples, size)

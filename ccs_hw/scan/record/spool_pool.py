@@ -1,155 +1,130 @@
-"""The reels that are open: which looks each is fed, and which transmissions it holds."""
+"""The open spools: which looks each one receives, and which transmissions it holds."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import IO
 
 from ccs_drivers.errors import Warn
 from ccs_drivers.receiver import BLOCK_S
 from ccs_dsp.down_converter import IqSegment
-from ccs_hw.scan.record.clip import BANDS, Box, margin_s, spool_band
-from ccs_hw.scan.record.ring_buffer import MOST_SAMPLES, BufferedLook, RingBuffer, hears, own_times
+from ccs_hw.scan.record.clip import FILTERS, Box, margin_s, spool_band
+from ccs_hw.scan.record.recent_looks import BufferedLook, RecentLooks, sample_times
+from ccs_hw.scan.record.ring_buffer import MAX_BUFFERED_SAMPLES
 from ccs_hw.scan.record.spool import Spool
 from ccs_hw.scan.record.worker import Worker
 
-GROWTH, EARLIER_S = 2.0, 0.25
-"""A transmission under way may turn out so many times wider, and to have begun so much earlier."""
-LONG_S, LONG_SAMPLES = 600.0, 1 << 28
-"""Where a signal may never end, a reel that has run for that long stops once it holds that many
-samples, 2 GiB. Its files would otherwise push all the others out of the folder."""
-MOST_SPOOLS = 200
-"""Each is an open file, and a process may usually have 1,024."""
+MAX_WIDENING, MAX_EARLIER_S = 2.0, 0.25
+"""A transmission in progress may prove wider by this factor, and to start earlier by this time."""
+LARGE_SPOOL_S, LARGE_SPOOL_SAMPLES = 600.0, 1 << 28
+"""On an endless source, a spool stops once it exceeds both this time and this size (2 GiB).
+Its files would otherwise push all the others out of the folder."""
+MAX_SPOOLS = 200
+"""Each is an open file, and a process is usually allowed 1,024."""
 
 
 @dataclass(eq=False)
-class Slot:
-    """A reel, as the scan's thread knows it."""
+class OpenSpool:
+    """A spool, with the bookkeeping that belongs to the scan's thread."""
 
     spool: Spool
     kinds: Sequence[str]
-    center_hz: float
-    width_hz: float
-    last: BufferedLook
-    """The latest look that it was fed."""
-    zero: float
-    """The Unix time at which the reel's clock read 0."""
-    start_s: float
-    late_s: float
-    """The scan's clock less the reel's, at that start."""
+    last: BufferedLook  # the latest look added
+    epoch: float  # the Unix time at which the sample clock read 0
+    start_s: float  # on the sample clock
+    offset_s: float  # the scan's clock minus the sample clock, at the start
     opened_s: float
-    wanted_s: float
-    """When a transmission in it was last under way."""
+    needed_s: float  # when a transmission in it was last in progress
     is_running: bool = True
     has_skipped: bool = False
 
-    def share(self, box: Box, start_s: float) -> float:
-        """How much of what a transmission's files need lies inside. A later one has its own."""
-        margin_hz = self.width_hz / 2 - abs(box.center_hz - self.center_hz)
-        needed_hz = max(BANDS[kind](box.center_hz, box.width_hz).width_hz for kind in self.kinds)
+    def coverage(self, box: Box, start_s: float) -> float:
+        """Returns the share that it holds of the band a transmission needs; 0 for a later one."""
+        margin_hz = self.spool.band.width_hz / 2 - abs(box.center_hz - self.spool.center_hz)
+        needed_hz = max(FILTERS[kind](box.center_hz, box.width_hz).width_hz for kind in self.kinds)
         return min(max(0.5 + margin_hz / needed_hz, 0), 1) * (start_s <= self.opened_s)
 
 
+@dataclass
 class SpoolPool:
-    def __init__(
-        self,
-        ring_buffer: RingBuffer,
-        worker: Worker,
-        kinds: Sequence[str],
-        draft: Callable[[], IO[bytes]],
-        warn: Warn,
-        longest_s: float,
-    ) -> None:
-        self.slots: list[Slot] = []
-        self._ring_buffer, self._worker, self._kinds, self._draft = (
-            ring_buffer,
-            worker,
-            kinds,
-            draft,
-        )
-        self._warn, self._longest_s = warn, longest_s
-        self._queued_s: dict[int, float] = {}
+    """Opens spools and queues looks for them. The `worker` does the down-conversion."""
 
-    def feed(self, look: BufferedLook) -> None:
-        """A reel stops when its receiver leaves the window."""
-        slots = [s for s in self.slots if s.is_running and s.last.receiver == look.receiver]
-        has_room = bool(slots) and self._worker.has_room(MOST_SAMPLES)
-        for slot in slots:
-            if look.window != slot.last.window or self._is_full(slot, look.piece.end_s):
-                self.stop(slot)
-            elif has_room and hears(look.piece, slot.center_hz):
-                joins = look.piece.joins and not slot.has_skipped
-                self._cut(slot.spool, look, look.piece._replace(joins=joins))
-                slot.last, slot.has_skipped = look, False
+    recent: RecentLooks
+    worker: Worker
+    kinds: Sequence[str]
+    open_file: Callable[[], IO[bytes]]
+    warn: Warn
+    max_s: float
+    entries: list[OpenSpool] = field(default_factory=list)
+    _queued_s: dict[int, float] = field(default_factory=dict)  # by receiver
+
+    def add(self, look: BufferedLook) -> None:
+        """Adds a look to its receiver's spools, and stops those whose window the receiver left."""
+        entries = [e for e in self.entries if e.is_running and e.last.receiver == look.receiver]
+        has_capacity = bool(entries) and self.worker.has_capacity(MAX_BUFFERED_SAMPLES)
+        for entry in entries:
+            if look.window != entry.last.window or self._is_full(entry, look.segment.end_s):
+                self.stop(entry)
+            elif has_capacity and look.segment.covers(entry.spool.center_hz):
+                gapless = look.segment.gapless and not entry.has_skipped
+                self._queue(entry.spool, look, look.segment._replace(gapless=gapless))
+                entry.last, entry.has_skipped = look, False
             else:
-                slot.has_skipped = True
+                entry.has_skipped = True
 
-    def find(self, box: Box, start_s: float) -> Slot | None:
-        """The one that holds most of a transmission."""
+    def find(self, box: Box, start_s: float) -> OpenSpool | None:
+        """Returns the spool that holds most of a transmission."""
 
-        def held(slot: Slot) -> tuple[float, float]:
-            return slot.share(box, start_s), slot.last.piece.end_s - slot.start_s
+        def held(entry: OpenSpool) -> tuple[float, float]:
+            return entry.coverage(box, start_s), entry.last.segment.end_s - entry.start_s
 
-        return max((slot for slot in self.slots if held(slot)[0] >= 0.5), key=held, default=None)
+        return max((e for e in self.entries if held(e)[0] >= 0.5), key=held, default=None)
 
-    def open(self, box: Box, start_s: float, end_s: float | None, now_s: float) -> Slot | None:
-        """It begins with what is remembered. With no end, it runs on."""
-        stay = self._ring_buffer.best_stay(
-            box.center_hz, start_s, now_s if end_s is None else end_s
-        )
-        if not stay or not self._worker.has_room(MOST_SAMPLES):
+    def open(self, box: Box, start_s: float, end_s: float | None, now_s: float) -> OpenSpool | None:
+        """Opens a spool with the buffered looks. Without `end_s`, later looks are added too."""
+        stay = self.recent.best_stay(box.center_hz, start_s, now_s if end_s is None else end_s)
+        if not stay or not self.worker.has_capacity(MAX_BUFFERED_SAMPLES):
             return None
-        if len(self.slots) >= MOST_SPOOLS:
-            self._warn(f"--save: over {MOST_SPOOLS} transmissions are on at once, so some are lost")
+        if len(self.entries) >= MAX_SPOOLS:
+            self.warn(f"--save: over {MAX_SPOOLS} transmissions are on at once, so some are lost")
             return None
-        first_s = own_times(stay, start_s)[0]
+        first_s, last = sample_times(stay, start_s)[0], stay[-1]
         if end_s is None:
-            band, span_s = spool_band(self._kinds, box, GROWTH), (first_s - EARLIER_S, math.inf)
+            widening, from_s, to_s = MAX_WIDENING, first_s - MAX_EARLIER_S, math.inf
         else:
-            band, span_s = spool_band(self._kinds, box, 1), (first_s, own_times(stay, end_s)[1])
-        spool = Spool(round(box.center_hz), band, self._draft)
-        beyond_s = max(margin_s(box), stay[-1].quiet_s + BLOCK_S)
+            widening, from_s, to_s = 1, first_s, sample_times(stay, end_s)[1]
+        spool = Spool(round(box.center_hz), spool_band(self.kinds, box, widening), self.open_file)
+        beyond_s = max(margin_s(box), last.quiet_s + BLOCK_S)
         for look in stay:
-            piece = look.piece.between(span_s[0] - beyond_s, span_s[1] + beyond_s)
-            if len(piece.samples):
-                self._cut(spool, look, piece)
-        slot = Slot(
-            spool,
-            self._kinds,
-            round(box.center_hz),
-            band.width_hz,
-            stay[-1],
-            zero=min(look.zero for look in stay),
-            start_s=max(first_s, stay[0].piece.start_s),
-            late_s=start_s - first_s,
-            opened_s=now_s,
-            wanted_s=now_s,
-        )
-        self.slots.append(slot)
-        if end_s is not None or not self._ring_buffer.is_latest(stay[-1]):
-            self.stop(slot)
-        return slot
+            segment = look.segment.between(from_s - beyond_s, to_s + beyond_s)
+            if len(segment.samples):
+                self._queue(spool, look, segment)
+        epoch, held_s = min(look.epoch for look in stay), max(first_s, stay[0].segment.start_s)
+        entry = OpenSpool(spool, self.kinds, last, epoch, held_s, start_s - first_s, now_s, now_s)
+        self.entries.append(entry)
+        if end_s is not None or last is not self.recent.looks[last.receiver][-1]:
+            self.stop(entry)
+        return entry
 
-    def stop(self, slot: Slot) -> None:
-        if slot.is_running:
-            slot.is_running = False
-            self._worker.put(slot.spool.flush, 0)
+    def stop(self, entry: OpenSpool) -> None:
+        if entry.is_running:
+            entry.is_running = False
+            self.worker.put(entry.spool.flush, 0)
 
-    def spool_time(self, slot: Slot, end_s: float) -> float:
-        """The latest that a moment of the scan's clock may be, on a reel's."""
-        stay = self._ring_buffer.best_stay(slot.center_hz, end_s, end_s)
-        is_own = stay and stay[0].receiver == slot.last.receiver
-        return own_times(stay if is_own else [slot.last], end_s)[1]
+    def sample_time(self, entry: OpenSpool, at_s: float) -> float:
+        """Converts a time on the scan's clock to its latest value on a spool's sample clock."""
+        stay = self.recent.best_stay(entry.spool.center_hz, at_s, at_s)
+        is_same_receiver = stay and stay[0].receiver == entry.last.receiver
+        return sample_times(stay if is_same_receiver else [entry.last], at_s)[1]
 
-    def _is_full(self, slot: Slot, end_s: float) -> bool:
-        seconds = end_s - slot.start_s
-        is_large = self._longest_s < math.inf and slot.spool.count > LONG_SAMPLES
-        return seconds > (min(LONG_S, self._longest_s) if is_large else self._longest_s)
+    def _is_full(self, entry: OpenSpool, end_s: float) -> bool:
+        is_large = self.max_s < math.inf and entry.spool.count > LARGE_SPOOL_SAMPLES
+        return end_s - entry.start_s > (min(LARGE_SPOOL_S, self.max_s) if is_large else self.max_s)
 
-    def _cut(self, spool: Spool, look: BufferedLook, piece: IqSegment) -> None:
-        """A look's samples are held once, however many reels they wait for."""
-        is_new = look.piece.end_s > self._queued_s.get(look.receiver, -math.inf)
+    def _queue(self, spool: Spool, look: BufferedLook, segment: IqSegment) -> None:
+        """A look counts once in the worker's load, however many spools wait for its samples."""
+        is_new = look.segment.end_s > self._queued_s.get(look.receiver, -math.inf)
         if is_new:
-            self._queued_s[look.receiver] = look.piece.end_s
-        self._worker.put(partial(spool.add, piece), len(look.piece.samples) * is_new)
+            self._queued_s[look.receiver] = look.segment.end_s
+        self.worker.put(partial(spool.add, segment), len(look.segment.samples) * is_new)

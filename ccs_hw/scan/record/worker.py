@@ -1,27 +1,25 @@
-"""Work that is done in order on a thread of its own, so that a slow disk holds up nothing else."""
+"""Runs tasks in order on a daemon thread, so that a slow disk cannot block the scan or its exit."""
 
 import threading
 from collections import deque
 from collections.abc import Callable
 
-WAITING_SHARE = 1 / 16
-"""A source that can wait needs only enough of the room to keep the desk busy."""
+BLOCKING_SHARE = 1 / 16
+"""A source that can wait uses only this share of the capacity, which keeps the worker busy."""
 
 
 class Worker:
     def __init__(
         self,
         name: str,
-        failed: Callable[[Exception], None],
-        behind: Callable[[], None] | None = None,
+        on_error: Callable[[Exception], None],
+        on_overload: Callable[[], None] | None = None,
     ) -> None:
-        """With `behind`, that is called in place of waiting for room."""
-        self._failed, self._behind = failed, behind
+        """If `on_overload` is given, a full queue calls it instead of blocking."""
+        self._on_error, self._on_overload = on_error, on_overload
         self._changed = threading.Condition()
-        self._tasks: deque[tuple[Callable[[], object], float]] = deque()
-        """The first is the one in hand."""
-        self.load = 0.0
-        """The weight of the tasks that are not done."""
+        self._tasks: deque[tuple[Callable[[], object], float]] = deque()  # the first is running
+        self.load = 0.0  # the total weight of the unfinished tasks
         self._is_closed = False
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
 
@@ -33,23 +31,23 @@ class Worker:
             self.load += weight
             self._changed.notify_all()
 
-    def wait(self, load: float, patience_s: float | None) -> bool:
-        """Until no more than that is left. False if a task took longer than the patience."""
+    def wait(self, load: float, timeout_s: float | None) -> bool:
+        """Waits until at most `load` is left. Returns False if one task exceeds the timeout."""
         with self._changed:
             while self._tasks and (self.load > load or not load):
-                if not self._changed.wait(patience_s):
+                if not self._changed.wait(timeout_s):
                     return False
         return True
 
-    def has_room(self, load: float) -> bool:
-        if not self._behind:
-            return self.wait(load * WAITING_SHARE, None)
-        if not (has_room := self.wait(load, 0.0)):
-            self._behind()
-        return has_room
+    def has_capacity(self, load: float) -> bool:
+        if not self._on_overload:
+            return self.wait(load * BLOCKING_SHARE, None)
+        if not (has_capacity := self.wait(load, 0.0)):
+            self._on_overload()
+        return has_capacity
 
     def close(self) -> None:
-        """Its thread ends when the work does."""
+        """Lets the thread end once the queue is empty."""
         with self._changed:
             self._is_closed = True
             self._changed.notify_all()
@@ -62,8 +60,8 @@ class Worker:
                     return
             try:
                 self._tasks[0][0]()
-            except Exception as error:  # the files that follow may fare better
-                self._failed(error)
+            except Exception as error:  # later tasks may still succeed
+                self._on_error(error)
             with self._changed:
                 self.load -= self._tasks.popleft()[1]
                 self._changed.notify_all()

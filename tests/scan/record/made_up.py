@@ -9,8 +9,8 @@ import numpy as np
 from tests.scan.harness import noise
 
 
-def air(rate_hz, seconds, *senders, seed=0):
-    """Faint noise, and for each sender (offset, start, end, its baseband as a function of time)."""
+def synthesise(rate_hz, seconds, *senders, seed=0):
+    """Returns faint noise plus each sender: (offset, start, end, baseband function of time)."""
     samples = noise(np.random.default_rng(seed), round(rate_hz * seconds), 1e-4)
     for offset_hz, start_s, end_s, baseband in senders:
         at = np.arange(round(start_s * rate_hz), round(end_s * rate_hz))
@@ -29,16 +29,16 @@ def am(tone_hz, depth):
 
 
 def recorded(folder, samples, rate_hz, center_hz=145e6, **capture):
-    samples.tofile(folder / "air.sigmf-data")
+    samples.tofile(folder / "input.sigmf-data")
     info = {"core:datatype": "cf32_le", "core:sample_rate": rate_hz, "core:version": "1.0.0"}
     capture |= {"core:sample_start": 0, "core:frequency": center_hz}
-    path = folder / "air.sigmf-meta"
+    path = folder / "input.sigmf-meta"
     path.write_text(json.dumps({"global": info, "captures": [capture], "annotations": []}))
     return path
 
 
 def sigmf(path):
-    """Its metadata, samples and rate."""
+    """Returns a recording's metadata, samples and rate."""
     meta = json.loads(path.read_text())
     samples = np.fromfile(path.with_suffix(".sigmf-data"), "<c8")
     return meta, samples, meta["global"]["core:sample_rate"]

@@ -1,4 +1,4 @@
-"""A saved file says so when the start or the end of its transmission was not heard."""
+"""A saved file says so when the start or the end of its transmission was not received."""
 
 import threading
 
@@ -7,7 +7,7 @@ import pytest
 
 from ccs_hw import LookEvent, SavedEvent, Settings, run_scan
 from tests.scan.harness import of_kind, scan
-from tests.scan.record.made_up import air, fm, recorded, sigmf
+from tests.scan.record.made_up import fm, recorded, sigmf, synthesise
 
 RATE_HZ = 250e3
 CALL = fm(1000, 2000)
@@ -19,7 +19,7 @@ def keyed(times_s):
 
 
 def says_whole(events, folder):
-    """What the names, the annotation and the event say. They must agree."""
+    """Returns whether the file names, the annotation and the event say whole. They must agree."""
     [event], [path] = of_kind(events, SavedEvent), folder.glob("*.sigmf-meta")
     names = {"_part" not in file.path.rpartition("/")[2] for file in event.files}
     [said] = names | {event.whole, sigmf(path)[0]["annotations"][0]["ccs:whole"]}
@@ -35,7 +35,7 @@ def save(folder, samples, rate_hz=RATE_HZ, **settings):
 @pytest.mark.parametrize("channels", [10, 100, 1000])
 @pytest.mark.parametrize("how", [{"listen_s": 0.5}, {"listen_s": 0.613}, {"first": 1}], ids=str)
 def test_a_scan_that_stops_early_cuts_a_call_short(tmp_path, how, channels):
-    samples = air(RATE_HZ, 1.5, (50e3, 0.25, 1.3, CALL))
+    samples = synthesise(RATE_HZ, 1.5, (50e3, 0.25, 1.3, CALL))
     assert not save(tmp_path, samples, channels=channels, **how)
 
 
@@ -52,22 +52,22 @@ def test_a_scan_that_stops_early_cuts_a_call_short(tmp_path, how, channels):
 def test_a_recording_may_begin_or_end_within_a_call(
     tmp_path, start_s, seconds, baseband, is_whole, watch
 ):
-    samples = air(RATE_HZ, 0.8, (50e3, start_s, 0.5, baseband))[: round(seconds * RATE_HZ)]
+    samples = synthesise(RATE_HZ, 0.8, (50e3, start_s, 0.5, baseband))[: round(seconds * RATE_HZ)]
     assert save(tmp_path, samples, watch=watch) == is_whole
 
 
 @pytest.mark.parametrize(("seconds", "is_whole"), [(0.09, False), (0.15, True)])
-def test_a_wide_signal_with_short_margins_is_judged_alike(tmp_path, seconds, is_whole):
+def test_a_wide_signal_with_short_margins_follows_the_same_rule(tmp_path, seconds, is_whole):
     def chirps(times_s):
         return np.exp(2j * np.pi * 3e6 * (times_s % 1e-4 - 5e-5) ** 2 / 2e-4)
 
-    samples = air(8e6, 0.15, (1.5e6, 0.05, 0.1, chirps))[: round(seconds * 8e6)]
+    samples = synthesise(8e6, 0.15, (1.5e6, 0.05, 0.1, chirps))[: round(seconds * 8e6)]
     assert save(tmp_path, samples, 8e6) == is_whole
 
 
 @pytest.mark.parametrize("watch", [False, True])
 def test_ctrl_c_or_a_timeout_cuts_a_call_short(tmp_path, watch):
-    path = recorded(tmp_path, air(RATE_HZ, 3, (50e3, 0.2, 2.8, CALL)), RATE_HZ)
+    path = recorded(tmp_path, synthesise(RATE_HZ, 3, (50e3, 0.2, 2.8, CALL)), RATE_HZ)
     events, stop = [], threading.Event()
 
     def follow(event):

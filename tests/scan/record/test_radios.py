@@ -19,18 +19,18 @@ from ccs_hw.scan.record.dates import PipeDates
 from ccs_hw.scan.schedule import holds
 from tests.events.script import Script
 from tests.scan.harness import of_kind
-from tests.scan.record.made_up import air, fm, rows, sigmf, sound
+from tests.scan.record.made_up import fm, rows, sigmf, sound, synthesise
 from tests.scan.stepped_radios import Sender, watch
 
-FOUR = {"bands": "100M:103.2M:100k", "save": "unused"}
+FOUR_WINDOWS = {"bands": "100M:103.2M:100k", "save": "unused"}
 
 
 def windows(events, start_s, end_s):
     return {e.window for e in of_kind(events, LookEvent) if start_s < e.at_s < end_s}
 
 
-def test_one_radio_stays_and_says_what_that_cost():
-    result, events = watch([Sender(101.25e6, 60e3, 20, [(1, 3)])], 4, **FOUR)
+def test_one_radio_stays_on_a_call_and_reports_the_missed_revisits():
+    result, events = watch([Sender(101.25e6, 60e3, 20, [(1, 3)])], 4, **FOUR_WINDOWS)
     assert windows(events, 1.2, 3.1) == {1} and len(windows(events, 3.5, 4)) == 4
     assert 2 < result.longest_gap_s < 2.6 and result.heard_share < 0.12
     assert "stayed for --save" in result.warnings[0]
@@ -40,7 +40,7 @@ def test_one_radio_stays_and_says_what_that_cost():
 @pytest.mark.parametrize("policy", ["ccs-plus", "sweep"])
 def test_another_radio_takes_over_its_windows(policy):
     result, events = watch(
-        [Sender(101.25e6, 60e3, 20, [(0.5, 3)])], 2.5, radios=2, policy=policy, **FOUR
+        [Sender(101.25e6, 60e3, 20, [(0.5, 3)])], 2.5, radios=2, policy=policy, **FOUR_WINDOWS
     )
     looks = [e for e in of_kind(events, LookEvent) if e.at_s > 1 and e.window == 1]
     assert len({e.receiver for e in looks}) == 1 and sum(e.heard_s for e in looks) > 1.1
@@ -48,29 +48,29 @@ def test_another_radio_takes_over_its_windows(policy):
 
 
 @pytest.mark.parametrize(("start_s", "left_s"), [(0, 0.5), (1, 2)])
-def test_an_endless_carrier_does_not_hold_it_for_good(monkeypatch, start_s, left_s):
+def test_an_endless_carrier_does_not_hold_the_radio_for_ever(monkeypatch, start_s, left_s):
     monkeypatch.setattr(holds, "LONGEST_STAY_S", 1.0)
     monkeypatch.setattr(holds, "SAMPLE_S", 0.5)
-    _, events = watch([Sender(101.25e6, 60e3, 20, [(start_s, 99)])], 3.3, **FOUR)
+    _, events = watch([Sender(101.25e6, 60e3, 20, [(start_s, 99)])], 3.3, **FOUR_WINDOWS)
     assert windows(events, left_s - 0.3, left_s) == {1}
     assert all(len(windows(events, s, s + 0.3)) == 4 for s in np.arange(left_s + 0.6, 3, 0.1))
 
 
 class Radio:
-    """It hears one window as fast as it is asked, and loses 0.2 s at each of `losses_s`."""
+    """Delivers one window as fast as it is read, and loses 0.2 s at each of `losses_s`."""
 
     info = ReceiverInfo(name="r", sample_rate_hz=250e3, span_hz=200e3, reach_hz=((144e6, 146e6),))
 
     def __init__(self, seconds, *senders, losses_s=()):
-        self.samples, self.losses_s = air(250e3, seconds + 1, *senders), list(losses_s)
+        self.samples, self.losses_s = synthesise(250e3, seconds + 1, *senders), list(losses_s)
         self.seconds, self.at, self.ended = seconds, 0, threading.Event()
 
     def tune(self, center_hz, attenuation_db):
-        self.center_hz, self.joins = center_hz, False
+        self.center_hz, self.gapless = center_hz, False
 
     def read(self, count):
         if self.losses_s and self.at / 250e3 > self.losses_s[0]:
-            self.at, self.losses_s, self.joins = self.at + 50_000, self.losses_s[1:], False
+            self.at, self.losses_s, self.gapless = self.at + 50_000, self.losses_s[1:], False
         if self.at / 250e3 > self.seconds:
             self.ended.set()
             time.sleep(0.2)
@@ -79,8 +79,8 @@ class Radio:
             2j * np.pi * (145e6 - self.center_hz) / 250e3 * np.arange(self.at - count, self.at)
         )
         samples = (self.samples[self.at - count : self.at] * turn).astype(np.complex64)
-        block = IqBlock(samples, self.center_hz, start_s, self.joins)
-        self.joins = True
+        block = IqBlock(samples, self.center_hz, start_s, self.gapless)
+        self.gapless = True
         return dataclasses.replace(block, read_at=1.8e9 + self.at / 250e3)
 
     def close(self):
@@ -89,7 +89,7 @@ class Radio:
 
 @pytest.fixture
 def listen(tmp_path, monkeypatch):
-    """The radio's clock stands in for the wall's."""
+    """Runs a watch, with the radio's sample clock in place of the wall clock."""
 
     def listen(radio, **settings):
         monkeypatch.setattr(
@@ -108,7 +108,7 @@ def listen(tmp_path, monkeypatch):
 CALL = 62.5e3, 0.5, 2.0, fm(1000, 2000)
 
 
-def test_lost_samples_are_told_and_keep_their_time(listen, tmp_path):
+def test_lost_samples_are_reported_and_the_gap_keeps_its_length(listen, tmp_path):
     _, events = listen(Radio(2.5, CALL, losses_s=[1.2]), save_as=["iq", "fm", "cu8"])
     [event], folder = of_kind(events, SavedEvent), tmp_path / "out"
     assert not event.whole and event.lost_s == pytest.approx(0.2, abs=0.001)
@@ -127,7 +127,7 @@ def test_lost_samples_are_told_and_keep_their_time(listen, tmp_path):
 
 
 def test_an_endless_carrier_gets_one_file_while_it_is_still_on(listen, tmp_path, monkeypatch):
-    monkeypatch.setattr(transmissions, "LONGEST_S", 1.5)
+    monkeypatch.setattr(transmissions, "MAX_FILE_S", 1.5)
     _, events = listen(Radio(6.5, (62.5e3, 0.5, 7.4, fm(1000, 2000))))
     [event], [row] = of_kind(events, SavedEvent), rows(tmp_path / "list.csv")
     assert event.end_s - event.start_s == pytest.approx(1.5, abs=0.06) and not event.whole
@@ -135,10 +135,10 @@ def test_an_endless_carrier_gets_one_file_while_it_is_still_on(listen, tmp_path,
     assert row["file"] == event.files[0].path and float(row["duration_s"]) > 5.9
 
 
-@pytest.mark.parametrize(("most_samples", "is_whole"), [(10**9, True), (10**4, False)])
-def test_a_long_call_is_cut_only_if_it_is_large_too(listen, monkeypatch, most_samples, is_whole):
-    monkeypatch.setattr(spool_pool, "LONG_S", 1.5)
-    monkeypatch.setattr(spool_pool, "LONG_SAMPLES", most_samples)
+@pytest.mark.parametrize(("max_samples", "is_whole"), [(10**9, True), (10**4, False)])
+def test_a_long_call_is_cut_only_if_it_is_large_too(listen, monkeypatch, max_samples, is_whole):
+    monkeypatch.setattr(spool_pool, "LARGE_SPOOL_S", 1.5)
+    monkeypatch.setattr(spool_pool, "LARGE_SPOOL_SAMPLES", max_samples)
     _, events = listen(Radio(5, (62.5e3, 0.5, 4.5, fm(1000, 2000))))
     assert [event.whole for event in of_kind(events, SavedEvent)] == [is_whole]
 
@@ -159,13 +159,13 @@ def test_a_stalled_disk_costs_samples_and_a_warning_while_the_scan_goes_on(liste
         return draft(folder)
 
     monkeypatch.setattr(Folder, "draft", stalled)
-    monkeypatch.setattr(spool_pool, "MOST_SAMPLES", 300_000)
+    monkeypatch.setattr(spool_pool, "MAX_BUFFERED_SAMPLES", 300_000)
     result, events = listen(radio)
     assert "cannot keep up" in result.warnings[0] and not of_kind(events, SavedEvent)[0].whole
 
 
 def test_a_slow_or_failing_hook_costs_a_warning(monkeypatch, tmp_path):
-    monkeypatch.setattr(hook, "SLOW_S", 0.05)
+    monkeypatch.setattr(hook, "SLOW_HOOK_S", 0.05)
     wait = f"sh -c 'until test -e {tmp_path}/go; do sleep 0.02; done; exit 3'"
     slow = threading.Event()
     run = hook.Hook(wait, lambda warning: (warnings.append(warning), slow.set()))
@@ -178,7 +178,7 @@ def test_a_slow_or_failing_hook_costs_a_warning(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize(("speed", "date"), [(1, pytest.approx(1.8e9 + 1, abs=0.01)), (3, None)])
-def test_a_pipe_is_dated_only_if_it_keeps_pace_with_the_clock(speed, date):
+def test_a_pipe_is_dated_only_if_it_stays_in_step_with_the_clock(speed, date):
     script, dates = Script(), PipeDates()
     for _ in range(50):
         look = script.look(heard_s=0.1)

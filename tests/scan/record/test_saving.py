@@ -14,7 +14,7 @@ from sigmf import sigmffile
 from ccs_hw import Channel, InputError, SavedEvent
 from tests.conftest import missing
 from tests.scan.harness import of_kind, scan
-from tests.scan.record.made_up import air, am, fm, recorded, rows, sigmf, sound, tone
+from tests.scan.record.made_up import am, fm, recorded, rows, sigmf, sound, synthesise, tone
 
 DATE = "2026-03-14T09:30:05Z"
 BOTH_WAYS = pytest.mark.parametrize("watch", [True, False])
@@ -31,7 +31,7 @@ def save(folder, samples, rate_hz, *kinds, watch=True, center_hz=145e6, **settin
 
 
 def test_a_call_gives_its_samples_its_sound_a_row_and_a_call_of_the_hook(tmp_path):
-    samples = air(1e6, 5, (200e3, 1, 4, fm(1000, 3000)))
+    samples = synthesise(1e6, 5, (200e3, 1, 4, fm(1000, 3000)))
     hook = f"""sh -c 'test -s "$0" && echo "$0" >> {tmp_path}/called'"""
     result, events = save(tmp_path, samples, 1e6, "iq", "fm", watch=False, on_save=hook)
     assert result.warnings == []
@@ -67,7 +67,7 @@ def test_a_call_gives_its_samples_its_sound_a_row_and_a_call_of_the_hook(tmp_pat
 )
 def test_am_and_broadcast_fm_give_their_tones(tmp_path, kind, baseband, wanted):
     channels = [Channel(145.2e6, 200e3 if kind == "fm" else 25e3)]
-    save(tmp_path, air(1e6, 1, (200e3, 0.3, 0.8, baseband)), 1e6, kind, channels=channels)
+    save(tmp_path, synthesise(1e6, 1, (200e3, 0.3, 0.8, baseband)), 1e6, kind, channels=channels)
     [wav] = (tmp_path / "out").glob("*.wav")
     values, rate_hz = sound(wav)
     hz, share = tone(values, rate_hz)
@@ -77,7 +77,7 @@ def test_am_and_broadcast_fm_give_their_tones(tmp_path, kind, baseband, wanted):
 def test_transmissions_that_overlap_each_get_a_whole_file_of_their_own(tmp_path):
     times = {-70e3: (0.2, 4.4), 30e3: (0.5, 0.6), 55e3: (0.55, 2.0), 80e3: (1.2, 4.6)}
     senders = [(hz, *span, fm(700 + hz / 500, 2000)) for hz, span in times.items()]
-    save(tmp_path, air(250e3, 5, *senders, (55e3, 2.4, 4.0, fm(900, 2000))), 250e3)
+    save(tmp_path, synthesise(250e3, 5, *senders, (55e3, 2.4, 4.0, fm(900, 2000))), 250e3)
     found = []
     for row in rows(tmp_path / "list.csv"):
         meta, saved, rate_hz = sigmf(Path(row["file"]))
@@ -91,7 +91,7 @@ def test_transmissions_that_overlap_each_get_a_whole_file_of_their_own(tmp_path)
 
 def test_a_name_stays_in_the_folder_and_is_text_in_the_list(tmp_path):
     name = "=../../$(touch x);\n" + "é" * 300
-    samples = air(250e3, 0.5, (50e3, 0.1, 0.3, fm(1000, 2000)))
+    samples = synthesise(250e3, 0.5, (50e3, 0.1, 0.3, fm(1000, 2000)))
     save(tmp_path, samples, 250e3, "fm", channels=[Channel(145.05e6, 12.5e3, name)])
     [row], [wav] = rows(tmp_path / "list.csv"), (tmp_path / "out").glob("*.wav")
     assert row["name"].startswith("'=../../$(touch x); é") and row["file"] == str(wav)
@@ -99,7 +99,7 @@ def test_a_name_stays_in_the_folder_and_is_text_in_the_list(tmp_path):
 
 
 def test_the_list_alone_is_added_to_and_has_one_header(tmp_path):
-    path = recorded(tmp_path, air(250e3, 0.5, (50e3, 0.1, 0.3, fm(1000, 2000))), 250e3)
+    path = recorded(tmp_path, synthesise(250e3, 0.5, (50e3, 0.1, 0.3, fm(1000, 2000))), 250e3)
     for _ in range(2):
         scan(recording=path, watch=True, transmissions=tmp_path / "list.csv", append=True)
         (tmp_path / "list.csv").write_text((tmp_path / "list.csv").read_text().rstrip())
@@ -111,7 +111,7 @@ def test_the_list_alone_is_added_to_and_has_one_header(tmp_path):
 
 
 def test_a_pipe_is_saved_from_and_an_old_file_in_it_gets_no_date(tmp_path):
-    samples = air(250e3, 5, (50e3, 0.5, 4.5, fm(1000, 2000)))
+    samples = synthesise(250e3, 5, (50e3, 0.5, 4.5, fm(1000, 2000)))
     flags = "- --format cf32 --center 145M --sample-rate 250k --save . --save-as fm --publish off"
     argv = [Path(sys.executable).with_name("ccs-scan"), *flags.split()]
     subprocess.run(argv, input=samples.tobytes(), cwd=tmp_path, check=True, capture_output=True)
@@ -124,7 +124,7 @@ def test_a_pipe_is_saved_from_and_an_old_file_in_it_gets_no_date(tmp_path):
     [
         ({"watch": True, "save": "out"}, "simulation does not have"),
         ({"transmissions": "list.csv"}, "add --watch"),
-        ({"recording": True, "save": "air.sigmf-data/x"}, "cannot save in"),
+        ({"recording": True, "save": "input.sigmf-data/x"}, "cannot save in"),
         ({"recording": True, "save": "out", "on_save": "no-such-program -x"}, "names no program"),
         ({"recording": True, "save": "out", "on_save": "echo 'a"}, "no closing quotation"),
     ],
@@ -132,7 +132,7 @@ def test_a_pipe_is_saved_from_and_an_old_file_in_it_gets_no_date(tmp_path):
 def test_what_cannot_work_is_refused_before_the_scan(tmp_path, monkeypatch, settings, cause):
     monkeypatch.chdir(tmp_path)
     if "recording" in settings:
-        settings = settings | {"recording": recorded(tmp_path, air(250e3, 0.1), 250e3)}
+        settings = settings | {"recording": recorded(tmp_path, synthesise(250e3, 0.1), 250e3)}
     with pytest.raises(InputError, match=cause):
         scan(**settings)
 
@@ -164,7 +164,7 @@ def test_rtl_433_reads_a_sensor_that_was_far_off_centre_in_a_wide_recording(tmp_
     halves_ms = "".join("1" + "0" * (4 if bit == "1" else 2) for bit in bits) + "1" + "0" * 8
     keying = np.array(list(halves_ms * 5), float)
     sender = 600e3, 0.1, 0.1 + len(keying) / 2000, lambda t: keying[(t * 2000).astype(int)]
-    save(tmp_path, air(2e6, 0.7, sender), 2e6, "cu8", center_hz=433.32e6)
+    save(tmp_path, synthesise(2e6, 0.7, sender), 2e6, "cu8", center_hz=433.32e6)
     [path] = (tmp_path / "out").glob("*_250k.cu8")
     assert [(one["id"], one["temperature_C"]) for one in decoded(path)] == [(0xA5, 21.5)]
 
