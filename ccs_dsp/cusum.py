@@ -1,58 +1,95 @@
-"""Page's CUSUM: the quickest test for a change, on the same evidence.
+"""Page's CUSUM, which detects that a signal has come on, and the Viterbi path, which says when.
 
-Its statistic is the evidence summed since the likeliest moment of change. Without a change, it
-takes at least exp(h) updates on average to reach h (Lorden).
+Hypotheses: every block is noise, or a signal is on from some unknown block.
+Statistic: W ← max(0, W + s), where s is a block's log-likelihood ratio, on against off. W is the
+evidence summed since the likeliest moment of change.
+Law: in noise, W takes at least exp(h) blocks on average to reach a threshold h.
+Sources: Page, "Continuous inspection schemes", Biometrika, 1954; Lorden, "Procedures for reacting
+to a change in distribution", Annals of Mathematical Statistics, 1971.
+
+In all arrays here a row is a block of time, and each column is an independent test.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ccs_dsp.arrays import Floats, Mask
+from ccs_dsp.arrays import Floats, Indexes, Mask
 
-FEW = 30
-"""Up to so many columns, a loop over plain numbers is quicker than one over rows."""
+MAX_SCALAR_COLUMNS = 30
+"""Up to this many columns, a loop over Python floats is quicker than a loop over array rows."""
+
+
+class BurstSegmenter:
+    """The CUSUM and the Viterbi recursion of many columns, carried from one look to the next."""
+
+    def __init__(self, columns: int, log_odds: float = 0.0) -> None:
+        self.statistic = np.zeros(columns)
+        """The CUSUM's W."""
+        self.log_odds = np.full(columns, log_odds)
+        """Of on against off, after the last row that was segmented."""
+
+    def detect(self, columns: slice, evidence: Floats, ignore_below: float = 0.0) -> Floats:
+        """Advances the CUSUM of some columns, and returns the highest W of each.
+
+        Most columns hold noise. Those whose W cannot pass `ignore_below` are set to 0 unexamined.
+        """
+        statistic, peak = self.statistic[columns], np.zeros(evidence.shape[1])
+        near = statistic + np.maximum(evidence, 0).sum(axis=0) > ignore_below
+        statistic *= near
+        if near.any():
+            statistic[near], peak[near] = cusum(statistic[near], evidence[:, near])
+        return peak
+
+    def segment(self, columns: slice, active: Mask, evidence: Floats, cost: float) -> Mask:
+        """The rows in which each of some columns is on. `evidence` is of the `active` ones only."""
+        on, log_odds = np.zeros((len(evidence), len(active)), bool), self.log_odds[columns]
+        on[:, active], log_odds[active] = viterbi(evidence, cost, log_odds[active])
+        return on
 
 
 def cusum(carried: Floats, evidence: Floats) -> tuple[Floats, Floats]:
-    """Run W ← max(0, W + evidence) down the rows. Returns the last W and the highest."""
+    """Runs the recursion down the rows from W = `carried`. Returns the last W and the highest."""
     sums = evidence.cumsum(axis=0)
     statistic = sums - np.minimum(np.minimum.accumulate(sums, axis=0), -carried)
     return statistic[-1], statistic.max(axis=0)
 
 
-def onset(carried: Floats, evidence: Floats) -> NDArray[np.intp]:
+def onset(carried: Floats, evidence: Floats) -> Indexes:
     """The row from which each column's W has been above 0; −1 if it already was before them."""
-    rows: NDArray[np.intp] = np.vstack((-carried, evidence.cumsum(axis=0))).argmin(axis=0)
+    rows: Indexes = np.vstack((-carried, evidence.cumsum(axis=0))).argmin(axis=0)
     return np.where((rows == 0) & (carried > 0), -1, rows)
 
 
 def viterbi(evidence: Floats, cost: float, carried: Floats) -> tuple[Mask, Floats]:
-    """The likeliest rows in which each column is on, if a switch costs so many nats (Viterbi).
+    """The likeliest path of a two-state Markov chain, in which a switch costs `cost` nats.
 
-    `carried` is how much likelier on was than off before the first row. The same after the last
-    row is returned too.
+    Returns the rows in which each column is on, and the log odds of on after the last row.
+    `carried` is the log odds before the first. With two states the recursion is
+    L ← clip(L, −cost, cost) + s.
     """
     on, after = np.ones(evidence.shape, bool), np.full(len(carried), cost)
     mixed = (evidence.min(axis=0) < 0) | (evidence[0] + carried < cost)
-    if mixed.any():
-        leads, lead = evidence[:, mixed], carried[mixed]
-        if len(lead) > FEW:
-            for row in leads:
-                row += np.minimum(np.maximum(lead, -cost), cost)
-                lead = row
-        else:
-            leads = np.array(
-                [_leads(*one, cost) for one in zip(leads.T.tolist(), lead.tolist(), strict=True)]
-            ).T
-            lead = leads[-1]
-        # A row in doubt goes the way of the next one that is not, or of the last.
-        rows = np.arange(len(leads))[:, None]
-        following = np.minimum.accumulate(np.where(np.abs(leads) >= cost, rows, rows[-1])[::-1])
-        on[:, mixed], after[mixed] = np.take_along_axis(leads > 0, following[::-1], axis=0), lead
+    if not mixed.any():
+        return on, after
+    # The path cannot switch within a run of rows whose signs are the same, so each run is one step.
+    signs = (evidence := evidence[:, mixed]) > 0
+    firsts = np.flatnonzero(np.append(True, (signs[1:] != signs[:-1]).any(axis=1)))
+    odds, latest = np.add.reduceat(evidence, firsts), carried[mixed]
+    if len(latest) > MAX_SCALAR_COLUMNS:
+        for row in odds:
+            row += np.minimum(np.maximum(latest, -cost), cost)
+            latest = row
+    else:
+        columns = zip(odds.T.tolist(), latest.tolist(), strict=True)
+        odds = np.array([_forward(*column, cost) for column in columns]).T
+    # Backward pass: a step with |L| < cost follows the next one that is beyond it, or the last.
+    steps = np.arange(len(odds))[:, None]
+    following = np.minimum.accumulate(np.where(np.abs(odds) >= cost, steps, steps[-1])[::-1])
+    path = np.take_along_axis(odds > 0, following[::-1], axis=0)
+    on[:, mixed], after[mixed] = path.repeat(np.diff(firsts, append=len(signs)), axis=0), odds[-1]
     return on, after
 
 
-def _leads(evidence: list[float], lead: float, cost: float) -> list[float]:
+def _forward(evidence: list[float], odds: float, cost: float) -> list[float]:
     return [
-        lead := one + (cost if lead > cost else -cost if lead < -cost else lead) for one in evidence
+        odds := s + (cost if odds > cost else -cost if odds < -cost else odds) for s in evidence
     ]

@@ -126,13 +126,9 @@ class Scan:
             )
             self._sinks = outputs.open_files(job, self._targets, stack)
             self.publisher = outputs.open_publisher(job, log_owner or stack, needed=bool(log_owner))
-            self._file_search = surveys.open_search(
-                job, self._targets, self._warnings, stack, self._sinks
-            )
-            if not self._file_search:
-                self._backend = self._connect(receivers)
-                self._sources = _sources(job, self._backend, is_own=bool(receivers))
-                self._session = assemble(self._config(policy, stack), self._sources)
+            self._backend = self._connect(receivers)
+            self._sources = _sources(job, self._backend, is_own=bool(receivers))
+            self._session = assemble(self._config(policy, stack), self._sources)
             self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -152,13 +148,8 @@ class Scan:
             sinks.insert(0, progress)
         self._stop = stop
         with self._stop_event_last(sinks) as relay:
-            log = ClearanceLog(relay, self._job, live=not self._file_search and self._sources.live)
-            if self._file_search:
-                if not (self._job.survey and self._job.survey.is_open):  # that is under way
-                    self._start_clock(settings)
-                self._file_search(log, self._is_up)
-            else:
-                self._listen(log, paced=paced and settings.watch and self._sources.exact)
+            log = ClearanceLog(relay, self._job, live=self._sources.live)
+            self._listen(log, paced=paced and settings.watch and self._sources.exact)
         if self._targets.all and not progress.has_heard:
             self._pass_on("nothing was heard, so earlier output files are left as they were")
         return log.result
@@ -187,6 +178,8 @@ class Scan:
 
     def _connect(self, own: Sequence[IqSource] | None) -> Backend:
         job = self._job
+        if job.survey:
+            return surveys.open_backend(job.survey, watch=job.settings.watch)
         if own is not None:
             return streams.own(job, own, self._is_up)
         with _loading_meanwhile(job.settings):
@@ -198,7 +191,9 @@ class Scan:
 
     def _config(self, policy: PolicyFactory | None, stack: ExitStack) -> ScanConfig:
         job, settings, recorder = self._job, self._job.settings, None
-        if settings.save or settings.transmissions:
+        if job.survey and (path := settings.transmissions):
+            self._sinks.append(surveys.open_transmission_log(job, path, self._targets, stack))
+        elif settings.save or settings.transmissions:
             from ccs_hw.api.saving import open_recorder
 
             recorder = open_recorder(job, self._sources, self._targets, stack, self._sinks)
@@ -224,8 +219,11 @@ class Scan:
             return not self._backend.stream_s and (self._is_up() or log.is_enough())
 
         session.start(log)
-        self._start_clock(self._job.settings)
-        self._unstarted.pop_all()
+        survey = self._job.survey
+        if not (survey and survey.is_open):  # a pipe of sweeps has been read since it was opened
+            self._start_clock(self._job.settings)
+        if not survey:
+            self._unstarted.pop_all()
         try:
             with self._targets.progress.noting_failure():
                 if self._sources.live:
@@ -261,6 +259,8 @@ def _loading_meanwhile(settings: Settings) -> Iterator[None]:
 
 def _sources(job: Job, backend: Backend, *, is_own: bool) -> SourceConfig:
     infos, given = [receiver.info for receiver in backend.receivers], job.settings.recording
+    if job.survey:
+        return SourceConfig(infos, "replay", job.survey.name, survey=job.survey)
     if is_own:
         return SourceConfig(infos, "custom", stream_s=backend.stream_s)
     if job.pipe:

@@ -1,5 +1,6 @@
 """Sweep files as the thing that is searched, and as a baseline."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -7,11 +8,13 @@ from pathlib import Path
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.pipe import is_pipe
-from ccs_hw.api.backends import Job
+from ccs_hw.api.backends import Backend, Job
 from ccs_hw.api.targets import OutputFiles
 from ccs_hw.channel import Channel
 from ccs_hw.events.types import Event, Result, StopEvent, TransmissionEvent
+from ccs_hw.scan.assemble import assemble
 from ccs_hw.scan.assemble.config import ScanConfig
+from ccs_hw.scan.assemble.sources import SourceConfig
 from ccs_hw.scan.log import EventLog, Sink
 from ccs_hw.scan.plan import bands
 from ccs_hw.settings import Band, Settings
@@ -87,46 +90,44 @@ def own_channels(survey: Survey, settings: Settings, warn: Warn) -> list[Channel
     return channels
 
 
-def open_search(
-    job: Job, targets: OutputFiles, warnings: list[str], stack: ExitStack, sinks: list[Sink]
-) -> Callable[[EventLog, Callable[[], bool]], Result] | None:
-    """None unless a sweep file is to be searched. It adds to the `sinks`."""
-    if not (survey := job.survey):
-        return None
-    from ccs_hw.scan.assemble.sweeps import SurveyScan
+def open_backend(survey: Survey, *, watch: bool) -> Backend:
+    from ccs_hw.sweep_receiver import SweepReceiver
 
-    settings, began = job.settings, survey.time
-    is_list = not isinstance(settings.channels, int | None)
-    config = ScanConfig(settings, job.channels, job.warn, warnings, is_list, job.baseline)
-    search = SurveyScan(config, survey)
-    if settings.transmissions:
-        from ccs_hw.formats.saved.rows import TransmissionLog
+    receiver = SweepReceiver(survey, watch=watch and survey.is_open)
+    return Backend([receiver], stream_s=math.inf if survey.is_open else None)
 
-        guard = targets.guard(settings.transmissions)
-        rows = TransmissionLog(
-            settings.transmissions, job.warn, append=settings.append, guard=guard
-        )
-        stack.callback(rows.close)
 
-        def write(event: Event) -> None:
-            if isinstance(event, TransmissionEvent):
-                rows.add(event, began and began + event.start_s, None)
-            elif isinstance(event, StopEvent):
-                rows.finish()
+def open_transmission_log(job: Job, path: Path, targets: OutputFiles, stack: ExitStack) -> Sink:
+    """Writes the rows of `--transmissions`. With no samples to save, it needs no recorder."""
+    from ccs_hw.formats.saved.rows import TransmissionLog
 
-        sinks.append(write)
-    return search.run
+    rows = TransmissionLog(path, job.warn, append=job.settings.append, guard=targets.guard(path))
+    stack.callback(rows.close)
+    began = job.survey.time if job.survey else None
+
+    def write(event: Event) -> None:
+        if isinstance(event, TransmissionEvent):
+            rows.add(event, began and began + event.start_s, None)
+        elif isinstance(event, StopEvent):
+            rows.finish()
+
+    return write
 
 
 def as_baseline(
     survey: Survey, channels: Sequence[Channel], settings: Settings, warn: Warn
 ) -> Result:
-    """What was busy in it, on this scan's channels."""
-    from ccs_hw.scan.assemble.sweeps import SurveyScan
+    """Searches an earlier sweep file on this scan's channels."""
+    from ccs_hw.scan.runner import run_in_step
 
     plain = Settings(
         error=settings.error,
         min_snr_db=settings.min_snr_db,
         noise_uncertainty_db=settings.noise_uncertainty_db,
     )
-    return SurveyScan(ScanConfig(plain, channels, warn), survey).run(EventLog([]), lambda: False)
+    receivers = open_backend(survey, watch=False).receivers
+    sources = SourceConfig([receivers[0].info], "replay", survey.name, survey=survey)
+    session = assemble(ScanConfig(plain, channels, warn), sources)
+    session.start(EventLog([]))
+    run_in_step(session, receivers, lambda: False, paced=False)
+    return session.finish(None)

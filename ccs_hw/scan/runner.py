@@ -115,16 +115,16 @@ class ThreadedRunner:
     @quick_switching()
     def run(self, should_stop: ShouldStop) -> None:
         """Returns as soon as the session is left alone. `join` then waits for the radios."""
-        stranded_at = None
+        blocked_at = None
         try:
             for thread in self._threads:
                 thread.start()
             while not self._ended.wait(POLL_S) and not should_stop():
                 with self._changed:
-                    stranded = self._session.is_stranded
+                    blocked = self._session.is_blocked
                     self._session.tick()
-                stranded_at = (stranded_at or time.monotonic()) if stranded else None
-                if stranded_at and time.monotonic() - stranded_at > GRACE_S:
+                blocked_at = (blocked_at or time.monotonic()) if blocked else None
+                if blocked_at and time.monotonic() - blocked_at > GRACE_S:
                     break
         finally:
             with self._changed:

@@ -1,10 +1,10 @@
-"""One scan as a state machine: errands go out, looks and faults come in, events tell of both.
+"""One scan as a state machine: look requests go out, looks and faults come in, events report both.
 
-It passes each look through the rooms in their order. It does no I/O of its own, and takes
-no locks. A runner drives it.
+A look passes through the stages in order: noise (`Session.read`), then detect, results and record
+(`Session.report`). The session knows none of their insides, does no I/O and takes no locks. A
+runner in `runner.py` drives it, and `assemble/` chooses its stages.
 """
 
-import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -18,19 +18,23 @@ from ccs_hw.events import types
 from ccs_hw.events.result import Result, Status
 from ccs_hw.scan.detect.bank import Detection, DetectorBank
 from ccs_hw.scan.log import EventLog
-from ccs_hw.scan.noise.reading import FAULT, SHORT, UNHEARD, Normaliser, Observation, Reading
+from ccs_hw.scan.noise import doubts
+from ccs_hw.scan.noise.reading import Normaliser, Observation, Reading
 from ccs_hw.scan.plan.plan import Plan
 from ccs_hw.scan.record import Recorder
 from ccs_hw.scan.results.collector import ResultCollector
+from ccs_hw.scan.results.look_log import LookLog
 from ccs_hw.scan.schedule.dispatcher import Dispatcher, LookRequest
 from ccs_hw.scan.schedule.timings import Timings
 from ccs_hw.scan.schedule.tunings import WindowTunings
 
-BATCH = 16
-"""Looks that are judged together. More would save little, and leave the cache."""
+LOOKS_PER_BATCH = 16
+"""Looks that are processed together. More would save little, and would not fit the CPU's cache."""
 
 
 class Report(NamedTuple):
+    """A completed look request, with the wall time that it took."""
+
     request: LookRequest
     look: Look
     retune_s: float | None
@@ -38,10 +42,13 @@ class Report(NamedTuple):
     look_s: float
 
 
-class Read(NamedTuple):
-    reports: Sequence[Report]
-    heard: Sequence[Observation]
-    readings: list[list[Reading]]
+class Normalised(NamedTuple):
+    """A completed look request after the noise stage."""
+
+    report: Report
+    observation: Observation
+    readings: list[Reading]
+    """As `Normaliser.read` returns them: the look's own reading is the last."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,24 +58,25 @@ class Stages:
     dispatcher: Dispatcher
     tunings: WindowTunings
     timings: Timings
-    reader: Normaliser
+    normaliser: Normaliser
     bank: DetectorBank
+    look_log: LookLog
     collector: ResultCollector
     recorder: Recorder | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class SessionConfig:
-    """What differs from scan to scan, outside the rooms."""
+    """What differs between kinds of scan, apart from the stages. An `Assembly` supplies it."""
 
-    opening: Callable[[EventLog], types.StartEvent]
-    closing: Callable[..., Result]
-    """Adds the question to what the session knows of the result, and gives the last warnings."""
-    heard: Callable[[Reading, bool], None]
-    """Follows each look, with whether a verdict has turned over."""
+    start_event: Callable[[EventLog], types.StartEvent]
+    result: Callable[..., Result]
+    """Builds the result from the fields that the session knows."""
+    after_look: Callable[[Reading], None]
     clock: Callable[[float, float], float]
-    """The scan's own time, from the wall's and the receivers'."""
+    """Chooses the scan's time, given the wall time and the receivers' own."""
     stops_early: bool
+    """The scan ends as soon as its question is answered."""
     ends_together: bool
     """When one window runs out of samples, all do."""
     clip_advice: str
@@ -77,32 +85,30 @@ class SessionConfig:
 
 class Session:
     def __init__(self, stages: Stages, config: SessionConfig) -> None:
-        self.down: set[int] = set()
-        """Receivers that have failed and not come back."""
-        self._stages = stages
-        self._config = config
-        self._search = stages.dispatcher.search
-        self._tally = stages.collector.tally
-        self._overloaded: set[tuple[int, float]] = set()
+        self._stages, self._config = stages, config
+        self._search, self._tally = stages.dispatcher.search, stages.collector.tally
         self._in_flight = stages.dispatcher.in_flight
+        self._failed: set[int] = set()
+        self._overloaded: set[tuple[int, float]] = set()
         self._phase = "exploration"
         self._looks = self._retunes = 0
-        self._own_time_s = 0.0
+        self._receiver_time_s = 0.0
 
     def start(self, log: EventLog) -> None:
         self._log = log
         if log.sinks:
-            log.emit(self._config.opening(log))
+            log.emit(self._config.start_event(log))
         self._started = time.perf_counter()
 
     @property
     def seconds(self) -> float:
+        """Wall time since the start."""
         return time.perf_counter() - self._started
 
     @property
     def now_s(self) -> float:
-        """The scan's clock: see `events.types`."""
-        return self._config.clock(self.seconds, self._own_time_s)
+        """The scan's clock: wall time on radios, else the time in the recording or simulation."""
+        return self._config.clock(self.seconds, self._receiver_time_s)
 
     @property
     def is_over(self) -> bool:
@@ -111,13 +117,13 @@ class Session:
         return self._config.stops_early and self._tally.answer() is not None
 
     @property
-    def is_stranded(self) -> bool:
-        """Only receivers that are down reach the windows that are left."""
-        heard_by = self._stages.plan.heard_by
-        return bool(self.down) and all(heard_by[w] <= self.down for _, w in self._search.ranking)
+    def is_blocked(self) -> bool:
+        """Only failed receivers reach the windows that are still open."""
+        heard_by, failed = self._stages.plan.heard_by, self._failed
+        return bool(failed) and all(heard_by[w] <= failed for _, w in self._search.ranking)
 
     def requests(self, free: Sequence[int]) -> list[LookRequest]:
-        """What the free receivers should do next. One that gets no errand rests."""
+        """What the free receivers should do next. One that gets no request waits."""
         dispatcher, log = self._stages.dispatcher, self._log
         requests = dispatcher.requests(free)
         if (phase := dispatcher.policy.phase) != self._phase:
@@ -139,9 +145,9 @@ class Session:
         return requests
 
     def run_ahead(self, request: LookRequest) -> int:
-        """How many looks may be gathered before this one is judged. With 0 its receiver waits.
+        """How many looks may be gathered before this one is processed; 0 if its receiver must wait.
 
-        Otherwise that goes on, as if the look had settled its window.
+        Otherwise the receiver goes on at once, as if the look had settled its window.
         """
         if request.window is None or request.ask.split:
             return 0
@@ -149,89 +155,89 @@ class Session:
             return 0
         self._in_flight.add(request.window)
         self._search.close(request.window)
-        return 1 if self._tally.question.count else BATCH  # any look may end such a search
+        return 1 if self._tally.question.count else LOOKS_PER_BATCH  # any look may end a search
 
-    def read(self, batch: Sequence[Report]) -> Read:
-        """The first room, to be followed by `report`. Errands may be given out meanwhile."""
+    def read(self, batch: Sequence[Report]) -> list[Normalised]:
+        """Runs the noise stage. It is apart from `report` so that `requests` can run meanwhile."""
         now_s = self.now_s
-        heard = [
+        observations = [
             Observation(request.window, request.receiver, request.tuning, look, look.end_s or now_s)
             for request, look, _, _ in batch
         ]
-        return Read(batch, heard, self._stages.reader.read(heard))
-
-    def report(self, read: Read) -> None:
-        stages, (batch, heard, by_look) = self._stages, read
-        self._looks += len(batch)
-        now_s = heard[-1].look.end_s or self.now_s  # afresh, or it could fall behind a retune's
-        self._own_time_s = max(self._own_time_s, now_s)
-        readings: list[Reading] = []
-        for (request, look, retune_s, look_s), its in zip(batch, by_look, strict=True):
-            if its:
-                readings += its
-                stages.timings.measure(request.receiver, retune_s, look_s, look)
-                self._note(its[-1])
-        detection = stages.bank.add(readings)
-        if self._log.sinks:
-            for one, its in zip(heard, by_look, strict=True):
-                self._log_look(one, its[-1] if its else None, now_s)
-        turns = stages.collector.verdicts.turns
-        stages.collector.update(detection, now_s, self._log)
-        detection = [*detection, *self._update_each(stages.bank.release(), now_s)]
-        own = [its[-1] for its in by_look if its]
-        for reading in own:
-            self._config.heard(reading, stages.collector.verdicts.turns > turns)
-        windows = {one.window for one in heard if one.window is not None}
-        self._in_flight -= windows
-        self._rank(
-            windows.union(r.window for r in (*readings, *(one.reading for one in detection)))
+        return list(
+            map(Normalised, batch, observations, self._stages.normaliser.read(observations))
         )
-        for reading in own:  # a second look at a find costs its retune wherever the radio is
+
+    def report(self, batch: Sequence[Normalised]) -> None:
+        """Runs the later stages, and gives the policy each window's new score."""
+        stages, log = self._stages, self._log
+        self._looks += len(batch)
+        now_s = batch[-1].report.look.end_s or self.now_s  # read again, to keep events in order
+        self._receiver_time_s = max(self._receiver_time_s, now_s)
+        readings: list[Reading] = []
+        latest: list[Reading] = []
+        for (request, look, retune_s, look_s), _, given in batch:
+            if given:
+                readings += given
+                latest.append(given[-1])
+                stages.timings.measure(request.receiver, retune_s, look_s, look)
+                self._note(given[-1])
+
+        detections = stages.bank.add(readings)
+        self._apply_tuning_requests()
+        for _, observation, given in batch:
+            stages.look_log.add(observation, given[-1] if given else None, now_s, log)
+        stages.collector.update(detections, now_s, log)
+        released = self._collect(stages.bank.release(), now_s)
+        for reading in latest:
+            self._config.after_look(reading)
+
+        windows = {one.observation.window for one in batch if one.observation.window is not None}
+        self._in_flight -= windows
+        self._rank(windows.union([reading.window for reading in readings], released))
+        for reading in latest:  # checking a find costs a retune, wherever the radio is by then
             is_open = self._search.is_open[reading.window]
             stages.timings.note(settled=not is_open or reading.window in stages.bank.claims())
         self.tick()
 
     def tick(self) -> None:
-        """Lets the scan show that it is alive, though no look may come."""
+        """Lets the stages act on the passing of time, even if no look has come."""
         listing, recorder = self._stages.collector.listing, self._stages.recorder
         listing.tick(self.now_s, self._log)
         if recorder:
             recorder.tick(self.now_s, listing.under_way, self._log)
 
     def run_out(self, request: LookRequest) -> None:
-        """A recording has nothing more for this window."""
-        stages = self._stages
-        windows = (
-            range(stages.plan.windows) if self._config.ends_together else [request.window or 0]
-        )
+        """A recording or a sweep file has nothing more for this request's window."""
+        stages, together = self._stages, self._config.ends_together
+        windows = range(stages.plan.windows) if together else [request.window or 0]
         for window in windows:
             stages.bank.run_out(window)
             stages.collector.conclude(window, self.now_s, self._log)
         self._rank(windows)
 
     def fail(self, receiver: int, message: str) -> None:
-        self.down.add(receiver)
+        self._failed.add(receiver)
         self._stages.dispatcher.release(receiver)
         name = self._stages.receivers[receiver].name
         self._fault(receiver, "failed", message if name in message else f"{name}: {message}")
 
     def recover(self, receiver: int) -> None:
-        self.down.discard(receiver)
+        self._failed.discard(receiver)
         self._fault(receiver, "recovered", f"{self._stages.receivers[receiver].name} is back")
 
     def finish(self, truth: list[int] | None) -> Result:
-        """End the scan with what is known."""
-        seconds, collector = self.seconds, self._stages.collector
+        """Ends the scan with what is known. `truth` is a simulation's list of targets."""
+        seconds, stages, collector = self.seconds, self._stages, self._stages.collector
         status: Status = self._tally.answer() or "undecided"
-        if self.is_stranded and not self.is_over:
+        if self.is_blocked and not self.is_over:
             status = "failed"
-        is_answered = status in ("decided", "fewer")
-        self._update_each(self._stages.bank.close(is_answered=is_answered), self.now_s)
+        self._collect(stages.bank.close(is_answered=status in ("decided", "fewer")), self.now_s)
         collector.close(self.now_s, self._log)
-        if self._stages.recorder:
-            self._stages.recorder.close(self.now_s, self._log)
-        unsettled = {"failed": FAULT, "undecided": SHORT}.get(status, UNHEARD)
-        result = self._config.closing(
+        if stages.recorder:
+            stages.recorder.close(self.now_s, self._log)
+        unsettled = {"failed": doubts.FAULT, "undecided": doubts.SHORT}.get(status, doubts.UNHEARD)
+        result = self._config.result(
             status=status,
             found=self._tally.found(),
             looks=self._looks,
@@ -244,16 +250,22 @@ class Session:
         self._log.emit(types.StopEvent(**self._log.stamp(), result=result))
         return result
 
-    def _update_each(self, released: Iterable[Detection], now_s: float) -> list[Detection]:
-        """Tells the verdicts of each reading before the jury goes on to the next."""
-        taken = []
+    def _apply_tuning_requests(self) -> None:
+        for request in self._stages.bank.tuning_requests():
+            self._stages.tunings.apply(request)
+
+    def _collect(self, released: Iterable[Detection], now_s: float) -> list[int]:
+        """Reports each detection before the bank makes the next. Returns their windows."""
+        windows = []
         for detection in released:
+            self._apply_tuning_requests()
             self._stages.collector.update([detection], now_s, self._log)
-            taken.append(detection)
-        return taken
+            windows.append(detection.reading.window)
+        self._apply_tuning_requests()
+        return windows
 
     def _rank(self, windows: Iterable[int]) -> None:
-        """Tell the policy and the question how these windows stand."""
+        """Passes these windows' scores to the policy and to the stopping rule."""
         search, tally, bank = self._search, self._tally, self._stages.bank
         for window in windows:
             if (score := bank.score(window)) and window not in self._in_flight:
@@ -266,59 +278,37 @@ class Session:
         if not search.ranking and (again := bank.next_round()):
             self._rank(again)
 
-    def _note(self, heard: Reading) -> None:
-        if self._stages.recorder:
-            self._stages.recorder.hear(heard)
-        self._stages.collector.count_look(heard.window)
-        if heard.detail:
-            self._mind_gain(heard, heard.detail.spectra.headroom, heard.end_s)
+    def _note(self, reading: Reading) -> None:
+        """Counts a look, keeps its samples if they may be saved, and adjusts its window's gain."""
+        stages, window = self._stages, reading.window
+        if stages.recorder:
+            stages.recorder.hear(reading)
+        stages.collector.count_look(window)
+        if reading.clipped:
+            self._on_clipping(reading)
+        elif reading.detail:
+            self._overloaded.discard((window, reading.tuning.attenuation_db))
+            stages.tunings.note_headroom(window, reading.detail.spectra.headroom, reading.end_s)
 
-    def _mind_gain(self, heard: Reading, headroom: float, now_s: float) -> None:
-        stages, key = self._stages, (heard.window, heard.tuning.attenuation_db)
-        if not heard.clipped:
-            self._overloaded.discard(key)
-            stages.tunings.note_headroom(heard.window, headroom, now_s)
-            return
-        name = stages.receivers[heard.receiver].name
-        message = f"{name} at {format_hz(stages.plan.centers_hz[heard.window])} clipped"
-        if stages.tunings.turn_down(heard.window, heard.receiver, now_s):
-            message += ", so its gain there is turned down"
+    def _on_clipping(self, reading: Reading) -> None:
+        stages, window, receiver = self._stages, reading.window, reading.receiver
+        where = f"{stages.receivers[receiver].name} at {format_hz(stages.plan.centers_hz[window])}"
+        if stages.tunings.gain.turn_down(window, receiver, reading.end_s):
+            effect = "its gain there is turned down"
         else:
-            message += ", so what is loud only then is in doubt, and a weak burst may be missed"
-            message += self._config.clip_advice
-        if key not in self._overloaded:
+            effect = "what is loud only then is in doubt, and a weak burst may be missed"
+            effect += self._config.clip_advice
+        if (key := (window, reading.tuning.attenuation_db)) not in self._overloaded:
             self._overloaded.add(key)
-            self._fault(heard.receiver, "overloaded", message)
+            self._fault(receiver, "overloaded", f"{where} clipped, so {effect}")
 
     def _fault(self, receiver: int, kind: types.FaultKind, message: str) -> None:
-        # A warning is given once. The time tells a board's second failure from its first.
-        when = "" if kind == "overloaded" else f"after {format_seconds(self.now_s)}: "
+        # Equal warnings are given once, so the time tells a radio's second failure from its first.
+        log, now_s = self._log, self.now_s
+        when = "" if kind == "overloaded" else f"after {format_seconds(now_s)}: "
         self._config.warn(when + message)
-        stamp = self._log.stamp()
-        self._log.emit(
+        log.emit(
             types.FaultEvent(
-                **stamp, receiver=receiver, kind=kind, message=message, at_s=self.now_s
-            )
-        )
-
-    def _log_look(self, look: Observation, heard: Reading | None, now_s: float) -> None:
-        shown: tuple[list[int], list[float], list[float]] = [], [], []
-        floor_db = None
-        if heard and (heard.doubt is None or heard.count.any()):
-            shown = self._stages.collector.heard(heard.window)
-            if heard.detail:
-                floor_db = 10 * math.log10(heard.floor / heard.detail.spectra.rate_hz)
-                floor_db = round(floor_db + look.tuning.attenuation_db, 2)
-        self._log.emit(
-            types.LookEvent(
-                **self._log.stamp(),
-                receiver=look.receiver,
-                window=look.window,
-                at_s=look.look.end_s or now_s,
-                heard_s=look.look.heard_s,
-                channels=shown[0],
-                llr=shown[1],
-                level_db=shown[2],
-                floor_db=floor_db,
+                **log.stamp(), receiver=receiver, kind=kind, message=message, at_s=now_s
             )
         )

@@ -12,15 +12,19 @@ if TYPE_CHECKING:
 
 
 def load_stages(settings: Settings) -> "type[Assembly]":
-    """They are slow to import, which can be done while the radios open."""
+    """Imports the stages, which is slow enough to be worth doing while the radios open."""
     if settings.watch:
-        from ccs_hw.scan.assemble.watch import Watch
+        from ccs_hw.scan.assemble.watch import WatchAssembly
 
-        return Watch
-    from ccs_hw.scan.assemble.once import Once
+        return WatchAssembly
+    from ccs_hw.scan.assemble.once import OnceAssembly
 
-    return Once
+    return OnceAssembly
 
 
 def assemble(config: ScanConfig, sources: SourceConfig) -> "Session":
+    if sources.survey:
+        from ccs_hw.scan.assemble.sweeps import SweepAssembly
+
+        return SweepAssembly(config, sources).session()
     return load_stages(config.settings)(config, sources).session()

@@ -1,7 +1,8 @@
-"""What a one-off scan and a watch share."""
+"""Chooses the stages that the kinds of scan share, and joins all the stages into a `Session`."""
 
-import functools
 import math
+from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -23,233 +24,173 @@ from ccs_hw.scan.detect.bank import DetectorBank
 from ccs_hw.scan.detect.confirm import Confirmation, ConfirmingBank
 from ccs_hw.scan.detect.detector import Detector, DetectorConfig
 from ccs_hw.scan.detect.sequential_test import SequentialTest
-from ccs_hw.scan.detect.thresholds import LevelScale, thresholds
+from ccs_hw.scan.detect.thresholds import LevelScale, Scale, thresholds
 from ccs_hw.scan.log import EventLog, describe_windows
 from ccs_hw.scan.noise.normaliser import IqNormaliser
+from ccs_hw.scan.noise.radio_estimator import RadioEstimator
 from ccs_hw.scan.noise.reading import ExactNormaliser, Normaliser, Reading
+from ccs_hw.scan.noise.recording_estimator import RecordingEstimator
+from ccs_hw.scan.noise.references import NoiseReferences, TunedReferences
+from ccs_hw.scan.plan.plan import Plan
 from ccs_hw.scan.plan.rims import with_rims
-from ccs_hw.scan.record.finds import FindRecorder, Write
+from ccs_hw.scan.record.finds import FindRecorder
 from ccs_hw.scan.results.collector import ResultCollector, Targets
 from ccs_hw.scan.results.listing import Listing
+from ccs_hw.scan.results.look_log import EachLookLog, LookLog
 from ccs_hw.scan.results.verdicts import Verdicts
 from ccs_hw.scan.schedule.dispatcher import Dispatcher
-from ccs_hw.scan.schedule.first_pass import SweepingDispatcher
-from ccs_hw.scan.schedule.noise_reference import NoiseReferences, TunedReferences
+from ccs_hw.scan.schedule.gain import GainControl
 from ccs_hw.scan.schedule.timings import MeasuredTimings, Timings
 from ccs_hw.scan.schedule.tunings import WindowTunings
 from ccs_hw.scan.session import Session, SessionConfig, Stages
 from ccs_hw.settings import Settings
 
-RETUNE_COST = 5.0
-"""The paper's price of a retune, in steps. On radios it starts at one look, and is measured."""
+SIMULATED_RETUNE_COST = 5.0
+"""The paper's cost of a retune, in steps. On radios it starts at one look, and is then measured."""
 
 
-class Assembly:
+class Assembly(ABC):
+    """`OnceAssembly`, `WatchAssembly` and `SweepAssembly` override what differs for their kind."""
+
     stops_early = False
 
     def __init__(self, config: ScanConfig, sources: SourceConfig) -> None:
         self.config, self.sources, self.settings = config, sources, config.settings
         settings, receivers = config.settings, sources.receivers
-        self.question = question_of(settings, len(config.channels))
-        self.is_sweep = settings.policy == "sweep" and not config.policy
-        self.model = model = busy_model(settings, exact=sources.exact)
-        plan = sources.plan(config.channels, config.warn, needs_all=settings.watch)
-        if sources.recording and not (settings.bands or config.is_list or config.baseline):
-            plan = with_rims(plan, receivers[0])
-        self.plan = plan
-        self.tunings = WindowTunings(plan, receivers, moves=sources.live, regains=settings.watch)
-        self.level_scale = LevelScale(receivers, settings.dbm_offset_db)
-        level_scale = None if sources.exact else self.level_scale
-        least = thresholds(plan, settings.threshold, level_scale, model, config.warn)
-        self.detector_configs = [DetectorConfig(plan, self._test(model), settings.find, least)]
-        self.baseline = self._baseline()
-        aim = self.detector_configs[-1].test
-        starts = plan.starts[:-1]
-        self.priors = (
-            np.maximum.reduceat(plan.log_priors[: plan.starts[-1]], starts).tolist()
-            if starts
-            else []
+        self.policy_name = (
+            getattr(config.policy, "__name__", "custom") if config.policy else settings.policy
         )
-        price_s = settings.retune_cost_s
-        self.search = Search(
-            aim.model
-            if settings.find == "busy"
-            else Model(aim.model.target_power, aim.model.normal_power),
-            self.priors,
-            len(receivers),
-            self.question.count,
-            aim.threshold,
-            retune_cost=(1 / len(receivers) if sources.live else RETUNE_COST) + price_s / BLOCK_S,
-            own_evidence=True,
-        )
-        self.timings = MeasuredTimings(self.search, price_s) if sources.live else Timings()
+        self.is_fixed_sweep = settings.policy == "sweep" and not config.policy
+        self.question = _question(settings, len(config.channels))
         self.tally = Tally(self.question)
-
-    def detector(self, detector_config: DetectorConfig) -> Detector:
-        raise NotImplementedError
-
-    def policy(self, aim: Detector) -> Policy:
-        raise NotImplementedError
-
-    def listing(self, verdicts: Verdicts, targets: Targets) -> Listing:
-        raise NotImplementedError
-
-    def recorder(self, write: Write) -> FindRecorder:
-        raise NotImplementedError
-
-    def confirmation(self) -> dict[str, Any]:
-        """This kind of scan's fields of `Confirmation`."""
-        raise NotImplementedError
-
-    def heard(self, reading: Reading, turned: bool) -> None:
-        """After each look."""
-
-    def asked(self) -> dict[str, Any]:
-        """This kind of scan's fields of the question."""
-        raise NotImplementedError
-
-    def closed(self, found: list[int]) -> dict[str, Any]:
-        """This kind of scan's fields of the result. It gives its last warnings too."""
-        raise NotImplementedError
+        self.model = busy_model(settings, exact=sources.exact)
+        self.plan = plan = self.make_plan()
+        gain = GainControl(receivers, recovers=settings.watch)
+        self.tunings = WindowTunings(plan, receivers, gain, moves=sources.live)
+        self.references = NoiseReferences(self.model)
+        if sources.live:
+            self.references = TunedReferences(self.model, plan, receivers)
+        self.level_scale = LevelScale(receivers, settings.dbm_offset_db)
+        self.detector_configs = [self._detector_config(self.model, self.level_thresholds())]
+        """The first gives the verdicts. A second names what is new since a baseline."""
+        self.baseline = self.match_baseline(config.baseline) if config.baseline else None
+        self.search = self._search(self.detector_configs[-1].test)
+        price_s = settings.retune_cost_s
+        self.timings = MeasuredTimings(self.search, price_s) if sources.live else Timings()
 
     def session(self) -> Session:
-        sources, settings, plan = self.sources, self.settings, self.plan
-        self.bank = bank = self._bank()
-        references = (
-            TunedReferences(self.model, plan, sources.receivers)
-            if sources.live
-            else NoiseReferences(self.model)
-        )
-        policy = self.policy(bank.aim)
-        parts = plan, self.search, policy, self.tunings, bank, references
-        dispatcher = Dispatcher(*parts)
-        if any(i.sweep_block for i in sources.receivers) and not (
-            settings.watch or self.config.policy
-        ):
-            priced = settings.retune_cost_s > 0
-            dispatcher = SweepingDispatcher(*parts).sweep_first(sources.receivers, priced=priced)
+        sources = self.sources
         stages = Stages(
-            plan=plan,
+            plan=self.plan,
             receivers=sources.receivers,
-            dispatcher=dispatcher,
+            dispatcher=self.dispatcher(),
             tunings=self.tunings,
             timings=self.timings,
-            reader=self._reader(references),
-            bank=bank,
-            collector=self._collector(bank),
+            normaliser=self.normaliser,
+            bank=self.bank,
+            look_log=self.look_log,
+            collector=self._collector(),
             recorder=self.config.recorder,
         )
-        session_config = SessionConfig(
-            opening=functools.partial(self._opening, bank.aim.threshold),
-            closing=self._closing,
-            heard=self.heard,
+        config = SessionConfig(
+            start_event=self.start_event,
+            result=self.result,
+            after_look=self.after_look,
             clock=(lambda wall_s, _: wall_s) if sources.live else (lambda _, own_s: own_s),
             stops_early=self.stops_early,
             ends_together=len(sources.receivers[0].reach_hz) == 1,
             clip_advice="; lower --gain, or add an attenuator" if sources.live else "",
             warn=self.config.warn,
         )
-        return Session(stages, session_config)
+        return Session(stages, config)
 
-    @functools.cached_property
-    def block_s(self) -> float:
-        if self.sources.exact or not self.plan.windows:
-            return BLOCK_S
-        return block_seconds(self.sources.receivers[0].sample_rate_hz, self.narrowest_hz)
+    def make_plan(self) -> Plan:
+        config, sources, settings = self.config, self.sources, self.settings
+        plan = sources.plan(config.channels, config.warn, needs_all=settings.watch)
+        if sources.recording and not (settings.bands or config.is_list or config.baseline):
+            return with_rims(plan, sources.receivers[0])
+        return plan
 
-    @functools.cached_property
-    def narrowest_hz(self) -> float:
-        return float((self.plan.high_hz - self.plan.low_hz)[: self.plan.starts[-1] or None].min())
+    def level_thresholds(self) -> Scale | None:
+        scale = None if self.sources.exact else self.level_scale
+        return thresholds(self.plan, self.settings.threshold, scale, self.model, self.config.warn)
 
-    @property
-    def is_apart(self) -> bool:
-        return self.config.is_list or self.sources.exact
-
-    def _bank(self) -> DetectorBank:
-        settings, receivers = self.settings, self.sources.receivers
-        detectors = [self.detector(detector_config) for detector_config in self.detector_configs]
-        harmonics = [bool(settings.confirm or info.harmonics) for info in receivers]
-        has_spurious = any(harmonics) or any(info.alias_db is not None for info in receivers)
-        if not (self.sources.live and has_spurious and settings.may_confirm):
-            return DetectorBank(detectors[0], detectors[-1])
-        how = Confirmation(
-            harmonics=harmonics,
-            error=settings.error,
-            listen_s=settings.radio_listen_s,
-            **self.confirmation(),
-        )
-        aliases = Aliases(detectors[0], self.tunings, receivers, watch=settings.watch)
-        return ConfirmingBank(
-            detectors[0], detectors[-1], self.tunings, aliases, how, self.config.warn
-        )
-
-    def _test(self, model: Model) -> SequentialTest:
-        how: dict[str, Any] = {"find": self.settings.find, "exact": self.sources.exact}
-        parts = len(self.plan.channel_of)
-        return SequentialTest.design(model, self.question, parts, fixed=self.is_sweep, **how)
-
-    def _baseline(self) -> baseline.Baseline | None:
+    def match_baseline(self, old: Result) -> baseline.Baseline:
+        """Pairs the old channels with these, and adds the detector that compares them."""
         config, settings, exact = self.config, self.settings, self.sources.exact
-        if not (old := config.baseline):
-            return None
-        name = config.baseline_name
-        min_snr_db = None if exact else settings.min_snr_db
+        name, min_snr_db = config.baseline_name, None if exact else settings.min_snr_db
         baseline.check_settings(name, old, self.sources.receivers, min_snr_db, config.warn)
         matched = baseline.match(name, old, config.channels, config.warn)
         if not exact:  # the paper's model has one strength of signal, which cannot rise
-            model, scale = matched.hypotheses(
-                self.detector_configs[0], settings.rise_db, self.level_scale
-            )
-            self.detector_configs.append(
-                DetectorConfig(self.plan, self._test(model), settings.find, scale)
-            )
+            test = matched.hypotheses(self.detector_configs[0], settings.rise_db, self.level_scale)
+            self.detector_configs.append(self._detector_config(*test))
         return matched
 
-    def _reader(self, references: NoiseReferences) -> Normaliser:
-        if self.sources.exact:
+    @abstractmethod
+    def policy(self) -> Policy: ...
+
+    def dispatcher(self) -> Dispatcher:
+        policy = self.policy()
+        return Dispatcher(self.plan, self.search, policy, self.tunings, self.bank, self.references)
+
+    @cached_property
+    def normaliser(self) -> Normaliser:
+        sources, model, warn = self.sources, self.model, self.config.warn
+        if sources.exact:
             return ExactNormaliser()
-        return IqNormaliser(
-            self.model,
-            power_ratio(self.settings.min_snr_db),
-            references,
-            self.config.warn,
-            fixed_gain=self.sources.recording is None and self.sources.stream_s is None,
+        is_radio = sources.recording is None and sources.stream_s is None
+        estimator = (RadioEstimator if is_radio else RecordingEstimator)(
+            model, self.references, warn
         )
+        min_snr = power_ratio(self.settings.min_snr_db)
+        return IqNormaliser(model, min_snr, estimator, self.references, warn)
 
-    def _collector(self, bank: DetectorBank) -> ResultCollector:
-        verdicts = Verdicts(bank.plain)
-        aim = verdicts if bank.aim is bank.plain else Verdicts(bank.aim)
-        targets = Targets(aim, None, None)
-        if old := self.baseline:
-            eligible = old.may_be_target(self.settings.find)
-            if self.sources.exact and self.settings.find == "busy":
-                eligible = eligible & ~old.was_busy
-            targets = Targets(aim, eligible, old.known)
-        listing = self.listing(verdicts, targets)
-        recorder = self.recorder(self.config.record) if self.config.record else None
-        return ResultCollector(
-            verdicts, targets, listing, self.tally, recorder, per_signal=self.settings.per_signal
-        )
+    @cached_property
+    @abstractmethod
+    def bank(self) -> DetectorBank: ...
 
-    def _policy_name(self) -> str:
-        own = self.config.policy
-        return getattr(own, "__name__", "custom") if own else self.settings.policy
+    def bank_of(self, plain: Detector, aim: Detector, **confirmation: Any) -> DetectorBank:
+        """On radios that have spurious responses, it checks each find from another tuning."""
+        settings, receivers = self.settings, self.sources.receivers
+        harmonics = [bool(settings.confirm or info.harmonics) for info in receivers]
+        has_spurious = any(harmonics) or any(info.alias_db is not None for info in receivers)
+        if not (self.sources.live and has_spurious and settings.may_confirm):
+            return DetectorBank(plain, aim)
+        how = Confirmation(
+            harmonics=harmonics, error=settings.error, listen_s=settings.radio_listen_s,
+            **confirmation,
+        )  # fmt: skip
+        aliases = Aliases(plain, self.tunings, receivers, watch=settings.watch)
+        return ConfirmingBank(plain, aim, self.tunings, aliases, how, self.config.warn)
 
-    def _opening(self, threshold: float, log: EventLog) -> types.StartEvent:
+    @cached_property
+    def look_log(self) -> LookLog:
+        return EachLookLog(self.bank)
+
+    @abstractmethod
+    def listing(self, verdicts: Verdicts, targets: Targets) -> Listing: ...
+
+    def find_recorder(self) -> FindRecorder | None:
+        return None
+
+    def after_look(self, reading: Reading) -> None:
+        return
+
+    def start_event(self, log: EventLog) -> types.StartEvent:
         sources, settings = self.sources, self.settings
         return types.StartEvent(
             **log.stamp(),
             backend=sources.backend,
-            policy=self._policy_name(),
+            policy=self.policy_name,
             question=types.Question(
+                kind=self.question.kind,
                 count=self.question.count,
                 find=settings.find,
                 error=settings.error,
-                threshold=threshold,
+                threshold=self.bank.aim.threshold,
                 min_snr_db=None if sources.exact else settings.min_snr_db,
                 busy_level_db=round(10 * math.log10(self.model.crossing_power), 2),
                 baseline=self.baseline.name if self.baseline else None,
-                **self.asked(),
             ),
             channels=list(self.plan.channels),
             windows=describe_windows(self.plan),
@@ -269,22 +210,65 @@ class Assembly:
             duration_s=sources.duration_s,
         )
 
-    def _closing(self, **known: Any) -> Result:
-        own = self.closed(known["found"])
+    def result(self, **fields: Any) -> Result:
+        """A subclass gives its last warnings before it calls this, so that they are included."""
         return Result(
-            policy=self._policy_name(),
+            policy=self.policy_name,
             find=self.settings.find,
             error_bound=self.settings.error,
             warnings=list(self.config.warnings),
             min_snr_db=None if self.sources.exact else self.settings.min_snr_db,
             gain_db=self.sources.receivers[0].gain_db,
             simulated=self.sources.simulated,
-            **known,
-            **own,
+            **fields,
+        )
+
+    @cached_property
+    def block_s(self) -> float:
+        if self.sources.exact or not self.plan.windows:
+            return BLOCK_S
+        return block_seconds(self.sources.receivers[0].sample_rate_hz, self.narrowest_hz)
+
+    @cached_property
+    def narrowest_hz(self) -> float:
+        return float(self.plan.widths_hz[: self.plan.starts[-1] or None].min())
+
+    def _detector_config(self, model: Model, scale: Scale | None) -> DetectorConfig:
+        find, parts = self.settings.find, len(self.plan.channel_of)
+        exact, fixed = self.sources.exact, self.is_fixed_sweep
+        test = SequentialTest.design(
+            model, self.question, parts, find=find, exact=exact, fixed=fixed
+        )
+        return DetectorConfig(self.plan, test, find, scale)
+
+    def _search(self, test: SequentialTest) -> Search:
+        """What the policy sees. Each window starts with the highest log prior among its parts."""
+        plan, model, receivers = self.plan, test.model, len(self.sources.receivers)
+        if self.settings.find == "idle":
+            model = Model(model.target_power, model.normal_power)
+        priors = np.maximum.reduceat(plan.log_priors[: plan.starts[-1]], plan.starts[:-1]).tolist()
+        cost = 1 / receivers if self.sources.live else SIMULATED_RETUNE_COST
+        cost += self.settings.retune_cost_s / BLOCK_S
+        count, lead = self.question.count, test.threshold
+        return Search(model, priors, receivers, count, lead, retune_cost=cost, own_evidence=True)
+
+    def _collector(self) -> ResultCollector:
+        bank, settings = self.bank, self.settings
+        verdicts = Verdicts(bank.plain)
+        aim = verdicts if bank.aim is bank.plain else Verdicts(bank.aim)
+        targets = Targets(aim, None, None)
+        if old := self.baseline:
+            eligible = old.may_be_target(settings.find)
+            if self.sources.exact and settings.find == "busy":
+                eligible = eligible & ~old.was_busy
+            targets = Targets(aim, eligible, old.known)
+        listing, recorder = self.listing(verdicts, targets), self.find_recorder()
+        return ResultCollector(
+            verdicts, targets, listing, self.tally, recorder, per_signal=settings.per_signal
         )
 
 
-def question_of(settings: Settings, channels: int) -> Question:
+def _question(settings: Settings, channels: int) -> Question:
     kind: Literal["targets", "auto", "first"]
     kind = "targets" if settings.targets else "first" if settings.first else "auto"
     count = settings.targets or settings.first

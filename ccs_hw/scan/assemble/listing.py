@@ -40,7 +40,8 @@ def watch_listing(
 def _listing_config(
     scan: Assembly, verdicts: Verdicts, targets: Targets, times: bool, revisit_s: float
 ) -> ListingConfig:
-    sources, settings, plan, apart = scan.sources, scan.settings, scan.plan, scan.is_apart
+    sources, settings, plan = scan.sources, scan.settings, scan.plan
+    apart = scan.config.is_list or sources.exact
     is_recorded = times and not sources.live and not sources.exact
     presence = NoPresence() if sources.exact and not times else Presence()
     if is_recorded:

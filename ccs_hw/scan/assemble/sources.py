@@ -15,6 +15,7 @@ from ccs_hw.scan.plan import packing
 from ccs_hw.scan.plan.guards import with_guards
 from ccs_hw.scan.plan.plan import Plan
 from ccs_hw.settings import Settings
+from ccs_hw.survey import Survey
 
 TURNS = 20
 """How often each window is heard, where narrow receivers share a recording's time."""
@@ -42,6 +43,7 @@ class SourceConfig:
     """These two are of a file. A pipe has only the name."""
     stream_s: float | None = None
     """For a source that is heard to its end, wherever that may be: the most that is heard."""
+    survey: Survey | None = None
 
     @property
     def exact(self) -> bool:

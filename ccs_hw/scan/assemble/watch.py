@@ -1,23 +1,28 @@
 """A scan that reports changes until it is stopped."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.receiver import BLOCK_S
 from ccs_drivers.units import format_seconds
 from ccs_hw.core.evidence import Model, with_hysteresis
 from ccs_hw.core.search import Policy
+from ccs_hw.events.result import Result
+from ccs_hw.events.types import StartEvent
 from ccs_hw.scan.assemble.common import Assembly
 from ccs_hw.scan.assemble.config import ScanConfig
 from ccs_hw.scan.assemble.listing import watch_listing
 from ccs_hw.scan.assemble.sources import SourceConfig
+from ccs_hw.scan.detect.bank import DetectorBank
 from ccs_hw.scan.detect.change import ChangeTests, CusumDetector
-from ccs_hw.scan.detect.detector import Detector, DetectorConfig
+from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.noise.reading import Reading
-from ccs_hw.scan.record.finds import FindRecorder, Write
+from ccs_hw.scan.record.finds import FindRecorder
 from ccs_hw.scan.results.collector import Targets
 from ccs_hw.scan.results.listing import Listing
 from ccs_hw.scan.results.occupancy import Occupancy
@@ -34,7 +39,7 @@ STREAMED_S = 0.02
 """A radio that streams, as it does for --save, delivers about this much at once after a retune."""
 
 
-class Watch(Assembly):
+class WatchAssembly(Assembly):
     rounds: Revisits
     schedule: WatchSchedule
 
@@ -42,15 +47,10 @@ class Watch(Assembly):
         super().__init__(config, sources)
         if config.policy:
             raise InputError("a watch keeps its own schedule, and takes no policy")
-        self.change_detectors: list[CusumDetector] = []
-        """The first gives the verdicts, and the last names the targets."""
-        self.changes = {
-            detector_config.test: self._changes(detector_config.test.model)
-            for detector_config in self.detector_configs
-        }
-        self.settle_s = max(map(self._settle_s, self.changes.values()))
+        self.changes = [self._changes(one.test.model) for one in self.detector_configs]
+        self.settle_s = max(map(self._settle_s, self.changes))
         self.stays = (
-            self.is_sweep or self.plan.windows <= len(sources.receivers) or not sources.live
+            self.is_fixed_sweep or self.plan.windows <= len(sources.receivers) or not sources.live
         )
         hold_s = self.settings.listen_s or 0.0
         self.look_s = min(max(self.settle_s, SHORTEST_LOOK_S), LONGEST_LOOK_S)
@@ -70,22 +70,24 @@ class Watch(Assembly):
         self._saving = RecordingHolds(self.tunings, 2 * max(self.settle_s, self.look_s))
         self.rounds.held = self._saving
         self._slots = self.rounds.slots(len(sources.receivers))
-
-    def detector(self, detector_config: DetectorConfig) -> Detector:
-        changes, price_s = self.changes[detector_config.test], self.settings.retune_cost_s
-        self.change_detectors += [
-            CusumDetector(detector_config, changes, self.tunings, self._look_s, price_s)
+        self.change_detectors = [
+            CusumDetector(config, changes, self.tunings, self._look_s, self.settings.retune_cost_s)
+            for config, changes in zip(self.detector_configs, self.changes, strict=True)
         ]
-        return self.change_detectors[-1]
 
-    def policy(self, aim: Detector) -> Policy:
-        self.search.lead = aim.threshold
+    @cached_property
+    def bank(self) -> DetectorBank:
+        plain, aim = self.change_detectors[0], self.change_detectors[-1]
+        saves = self.settings.save is not None
+        hops = self.plan.windows > len(self.sources.receivers)
+        return self.bank_of(plain, aim, watch=True, revisits=hops and not saves, saves=saves)
+
+    def policy(self) -> Policy:
+        self.search.lead, priors = self.bank.aim.threshold, list(self.search.score)
         self.schedule = (
             RoundRobin(self.search, self.rounds)
-            if self.is_sweep
-            else AdaptiveSchedule(
-                self.search, self.rounds, self.priors, BURST_S * self.sources.live
-            )
+            if self.is_fixed_sweep
+            else AdaptiveSchedule(self.search, self.rounds, priors, BURST_S * self.sources.live)
         )
         return self.schedule
 
@@ -94,15 +96,11 @@ class Watch(Assembly):
         occupancy = Occupancy(change_detector, self.schedule.routine, 2 * self.rounds.revisit_s)
         return watch_listing(self, verdicts, targets, change_detector, occupancy)
 
-    def recorder(self, write: Write) -> FindRecorder:
-        return FindRecorder(write, self.config.warn, looks=1, when="next")
+    def find_recorder(self) -> FindRecorder | None:
+        write = self.config.record
+        return FindRecorder(write, self.config.warn, looks=1, when="next") if write else None
 
-    def confirmation(self) -> dict[str, Any]:
-        saves = self.settings.save is not None
-        hops = self.plan.windows > len(self.sources.receivers)
-        return {"watch": True, "revisits": hops and not saves, "saves": saves}
-
-    def heard(self, reading: Reading, turned: bool) -> None:
+    def after_look(self, reading: Reading) -> None:
         activity = self.change_detectors[-1].activity(reading.window, reading.end_s)
         self.schedule.heard(reading.window, reading.start_s, reading.end_s, activity)
         if self.settings.save:
@@ -110,14 +108,13 @@ class Watch(Assembly):
             age_s = activity.age_s if self._may_stay(reading, activity.age_s) else math.inf
             self._saving.heard(*where, (reading.start_s, reading.end_s), age_s)
 
-    def asked(self) -> dict[str, Any]:
-        return {
-            "kind": "watch",
-            "revisit_s": self.rounds.revisit_s,
-            "listen_s": float(self.settings.listen_s or 0.0),
-        }
+    def start_event(self, log: EventLog) -> StartEvent:
+        event, listen_s = super().start_event(log), float(self.settings.listen_s or 0.0)
+        revisit_s = self.rounds.revisit_s
+        question = replace(event.question, kind="watch", revisit_s=revisit_s, listen_s=listen_s)
+        return replace(event, question=question)
 
-    def closed(self, found: list[int]) -> dict[str, Any]:
+    def result(self, **fields: Any) -> Result:
         if self.sources.live:  # a recording's windows end one by one
             self.rounds.close()
         gap_s, revisit_s = self.rounds.longest_gap_s, self.rounds.revisit_s
@@ -126,7 +123,9 @@ class Watch(Assembly):
             if self._saving.longest_s > gap_s - revisit_s:
                 message += ", while a radio stayed for --save; another radio would fill in"
             self.config.warn(message)
-        return {"revisit_s": revisit_s, "longest_gap_s": gap_s, "heard_share": self._heard_share()}
+        return super().result(
+            **fields, revisit_s=revisit_s, longest_gap_s=gap_s, heard_share=self._heard_share()
+        )
 
     def _may_stay(self, reading: Reading, age_s: float) -> bool:
         """A radio stays at a centre away from its own only for a signal that it found there."""

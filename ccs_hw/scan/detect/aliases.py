@@ -15,7 +15,7 @@ from ccs_dsp.arrays import Floats, Indexes, Mask
 from ccs_hw.scan.detect.detector import Detector
 from ccs_hw.scan.detect.sequential_test import BUSY, OPEN
 from ccs_hw.scan.noise.reading import Reading
-from ccs_hw.scan.schedule.tunings import WindowTunings
+from ccs_hw.scan.schedule.tuning_requests import TuningView
 
 LOUDEST_DBFS = 36.0
 """Of a source. A scan can turn its gain down no further, and the radio's mixer gives way too."""
@@ -27,7 +27,7 @@ class Aliases:
     def __init__(
         self,
         detector: Detector,
-        tunings: WindowTunings,
+        tunings: TuningView,
         receivers: Sequence[ReceiverInfo],
         *,
         watch: bool,

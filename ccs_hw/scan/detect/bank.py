@@ -9,6 +9,7 @@ from ccs_drivers.receiver import LookSize
 from ccs_dsp.arrays import Mask
 from ccs_hw.scan.detect.detector import Detector
 from ccs_hw.scan.noise.reading import Reading
+from ccs_hw.scan.schedule.tuning_requests import TuningRequest
 
 
 class Detection(NamedTuple):
@@ -22,6 +23,7 @@ class DetectorBank:
         self.plain = plain
         self.aim = aim
         self.detectors = (plain,) if aim is plain else (plain, aim)
+        self._tuning_requests: list[TuningRequest] = []
 
     def ask(self, window: int, receiver: int) -> LookSize:
         if self.aim is self.plain:
@@ -39,7 +41,15 @@ class DetectorBank:
         ons = self.plain.add_all(readings)
         if self.aim is not self.plain:
             self.aim.add_all(readings)
+        for detector in self.detectors:
+            self._tuning_requests += detector.tuning_requests
+            detector.tuning_requests.clear()
         return list(map(Detection, readings, ons))
+
+    def tuning_requests(self) -> list[TuningRequest]:
+        """The changes of tuning that have been asked for since the last call, in order."""
+        requests, self._tuning_requests = self._tuning_requests, []
+        return requests
 
     def release(self) -> Iterator[Detection]:
         """Readings that `add` held back, and no longer need be. Each is told before the next."""

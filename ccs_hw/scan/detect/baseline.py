@@ -86,6 +86,12 @@ class Baseline:
         return Model(1.0, ratio), scale
 
 
+def is_busier(before: Floats, now: Floats, rise: float) -> Mask:
+    """Whether a share of time has doubled, and its odds have risen as much as a level must."""
+    busier: Mask = (now >= 2 * before) & (now * (1 - before) >= rise * before * (1 - now))
+    return busier & (before > 0)
+
+
 class _OldFloors:
     """Compares each window's old floor with today's."""
 

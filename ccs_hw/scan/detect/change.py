@@ -8,12 +8,13 @@ import numpy as np
 
 from ccs_drivers.receiver import LookSize
 from ccs_dsp.arrays import Floats, Mask
-from ccs_dsp.cusum import cusum, onset, viterbi
+from ccs_dsp.cusum import BurstSegmenter, cusum, onset
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.detect.detector import Detector, DetectorConfig, discount, is_local
+from ccs_hw.scan.detect.detector import Detector, DetectorConfig, discount
 from ccs_hw.scan.detect.sequential_test import BUSY, IDLE, OPEN
-from ccs_hw.scan.noise.reading import GAIN, Reading
-from ccs_hw.scan.schedule.tunings import WindowTunings
+from ccs_hw.scan.noise import doubts
+from ccs_hw.scan.noise.reading import Reading
+from ccs_hw.scan.schedule.tuning_requests import Avoid, TuningView, Visit
 from ccs_hw.scan.schedule.watch_schedule import Activity
 
 PATIENCE_S = 1.0
@@ -41,7 +42,7 @@ class CusumDetector(Detector):
         self,
         config: DetectorConfig,
         changes: ChangeTests,
-        tunings: WindowTunings,
+        tunings: TuningView,
         look_s: Callable[[], float],
         price_s: float,
     ) -> None:
@@ -52,7 +53,9 @@ class CusumDetector(Detector):
         self._look_s = look_s
         self._away_every_s = max(AWAY_EVERY_S, 2 * price_s / AWAY_SHARE)
         parts = len(self.state)
-        self._rising, self._falling, self._count, self._quiet_s, self._lead = np.zeros((5, parts))
+        self._rises = BurstSegmenter(parts)
+        self._rising = self._rises.statistic
+        self._falling, self._count, self._quiet_s = np.zeros((3, parts))
         self._doubted_s = np.full(parts, math.inf)
         """Since when nothing that was heard could vouch for it."""
         self._sought_s = np.zeros(parts)
@@ -85,10 +88,10 @@ class CusumDetector(Detector):
         energy, sure, count = weight * energy, weight * sure, weight * count
         heard = count.sum(axis=0)
 
-        state, llr, carried = self.state[parts], self.llr[parts], self._rising[parts]
+        state, llr, carried = self.state[parts], self.llr[parts], self._rising[parts].copy()
         was_busy = state == BUSY
         rises = rise_test.llr(sure, count)
-        rising, rise = cusum(carried, rises)
+        rise = self._rises.detect(parts, rises)
         falling = self._falling[parts]
         if was_busy.any():
             falling, _ = cusum(falling, fall_test.llr(energy, count))
@@ -106,12 +109,12 @@ class CusumDetector(Detector):
         busy = state == BUSY
         on = self._on_air(parts, reading, sure, count, was_busy, busy)
         if on is not None or fell.any():
-            self._time(parts, reading, on, busy & ~was_busy, fell)
-        if (growing := (rising > 0) & ~busy).any():
+            self._time(parts, reading, on, busy & ~was_busy, fell, carried)
+        if (growing := (self._rising[parts] > 0) & ~busy).any():
             rows, onset_s = onset(carried[growing], rises[:, growing]), self._onset_s[parts]
             times_s = reading.start_s + rows * reading.block_s
             onset_s[growing] = np.where(rows < 0, onset_s[growing], times_s)
-        self._rising[parts] = rising * ~(loud | fell)
+        self._rising[parts] *= ~(loud | fell)
         self._falling[parts] = falling * (~loud & busy)
         return on
 
@@ -147,17 +150,14 @@ class CusumDetector(Detector):
     def _vouched(self, parts: slice, reading: Reading, sure: Floats, heard: Floats) -> Mask:
         """The parts on which this reading counts. For the rest, another centre is tried."""
         window, now_s, doubted_s = reading.window, reading.end_s, self._doubted_s[parts]
-        if away := self._tunings.is_away(
-            window
-        ) and reading.tuning.center_hz != self._tunings.home_hz(window):
-            self._tunings.come_back(window)
+        tunings, center_hz = self._tunings, reading.tuning.center_hz
+        if away := tunings.is_away(window) and center_hz != tunings.home_hz(window):
+            self.tuning_requests.append(Visit(window))
             self._sought_s[parts][heard > 0] = now_s
         vouched: Mask = heard > 0
         if reading.doubt is not None:
             crossing = self.test.model.crossing_power
-            unseen = (self.level[parts] > crossing) | ~vouched
-            if reading.barred is not None:
-                unseen |= reading.barred
+            unseen = (self.level[parts] > crossing) | ~vouched | reading.may_hide_signal
             doubted = (
                 (reading.doubt != 0)
                 & unseen
@@ -168,12 +168,12 @@ class CusumDetector(Detector):
             np.minimum(doubted_s, now_s, out=doubted_s, where=doubted)
             state = self.state[parts]
             lost = doubted & (
-                (now_s - doubted_s > PATIENCE_S) | (reading.doubt == GAIN) | (state == OPEN)
+                (now_s - doubted_s > PATIENCE_S) | reading.has(doubts.GAIN) | (state == OPEN)
             )
             self.reason[parts][lost] = reading.doubt[lost]
             lost &= state != OPEN
             state[lost], self.llr[parts][lost], self._count[parts][lost] = OPEN, 0, 0
-            local = doubted & is_local(reading.doubt)
+            local = doubted & doubts.depends_on_center(reading.doubt)
             if (
                 local.any()
                 and not away
@@ -181,7 +181,7 @@ class CusumDetector(Detector):
             ):
                 self._away_s[window], sought_s = now_s, self._sought_s[parts]
                 local &= sought_s == sought_s[local].min()
-                self._tunings.move_off(window, local, reading.tuning, again=True)
+                self.tuning_requests.append(Avoid(window, local, reading.tuning))
         doubted_s[vouched] = math.inf
         return vouched
 
@@ -196,13 +196,19 @@ class CusumDetector(Detector):
         np.copyto(self.state[parts], verdict, where=unknown & ((verdict == BUSY) | may_be_idle))
 
     def _time(
-        self, parts: slice, reading: Reading, on: Mask | None, came: Mask, fell: Mask
+        self,
+        parts: slice,
+        reading: Reading,
+        on: Mask | None,
+        came: Mask,
+        fell: Mask,
+        carried: Floats,
     ) -> None:
         """Notes when signals come and go."""
         rose_s, on_s = self._rose_s[parts], self._on_s[parts]
         if on is not None:
             on_s[on.any(axis=0)] = reading.end_s
-            earlier = came & on[0] & (self._rising[parts] >= HINT * self.threshold)
+            earlier = came & on[0] & (carried >= HINT * self.threshold)
             self.began_s[parts] = np.where(earlier, self._onset_s[parts], math.inf)
             rose_s[came] = reading.start_s
         if fell.any():
@@ -215,13 +221,13 @@ class CusumDetector(Detector):
         self._ends_s[reading.window] = reading.end_s
         if not (busy := was_busy | now).any():
             return None
-        cost, lead = self.threshold / 2, self._lead[parts]
-        lead[~was_busy] = -cost
-        # After a gap only this look counts, unless it cannot vouch for the part.
-        carried = lead[busy] * ((abs(gap_s) < 2 * reading.block_s) | ~count[:, busy].any(axis=0))
+        # After a gap only this look counts, unless it has nothing to say of the part.
+        cost, log_odds = self.threshold / 2, self._rises.log_odds[parts]
+        log_odds[~was_busy] = -cost
+        if abs(gap_s) >= 2 * reading.block_s:
+            log_odds[count.any(axis=0)] = 0
         evidence = self.test.model.llr(sure[:, busy], count[:, busy])
-        on = np.zeros(sure.shape, bool)
-        on[:, busy], lead[busy] = viterbi(evidence, cost, carried)
+        on = self._rises.segment(parts, busy, evidence, cost)
         late = busy & ~was_busy & ~on.any(axis=0)  # most of its evidence came in earlier looks
         on[:, late] = True
         on &= reading.count > 0

@@ -23,8 +23,9 @@ from ccs_hw.scan.detect.displacement import Outline
 from ccs_hw.scan.detect.retune_test import Cause, Dwell, RetuneTest
 from ccs_hw.scan.detect.sequential_test import BUSY, IDLE
 from ccs_hw.scan.detect.spurious import SpuriousResponses, without
-from ccs_hw.scan.noise.reading import DC, Reading
-from ccs_hw.scan.schedule.tunings import CONFIRMING, WindowTunings
+from ccs_hw.scan.noise import doubts
+from ccs_hw.scan.noise.reading import Reading
+from ccs_hw.scan.schedule.tuning_requests import Include, Restore, Shift, TuningView, Visit
 
 MOST_HELD = 1 << 24
 """The samples of one window, 128 MiB, after which its second look is put off no longer."""
@@ -81,7 +82,7 @@ class ConfirmingBank(DetectorBank):
         self,
         plain: Detector,
         aim: Detector,
-        tunings: WindowTunings,
+        tunings: TuningView,
         aliases: Aliases,
         how: Confirmation,
         warn: Warn,
@@ -151,7 +152,7 @@ class ConfirmingBank(DetectorBank):
             if check.finds:
                 self._schedule(window, check)
                 continue
-            self._tunings.cancel_shift(window)
+            self._tuning_requests.append(Shift(window))
             self._due.pop(window, None)
             del self._checks[window]
             for detection, found in check.held:
@@ -207,10 +208,10 @@ class ConfirmingBank(DetectorBank):
             began = new.any(axis=0) & self._was_idle[parts]
             began &= reading.gapless or on is None or ~on[0]
             self._was_idle[parts] = self.plain.state[parts] == IDLE
-            new &= not (began.any() or reading.window in self._tunings.pinned)
+            new &= not (began.any() or self._tunings.is_pinned(reading.window))
         from_hz = self._found_from_hz[:, parts]
         if reading.doubt is not None:
-            from_hz[:, (reading.doubt == DC) & ~new.any(axis=0)] = center_hz
+            from_hz[:, reading.has(doubts.DC) & ~new.any(axis=0)] = center_hz
         if not new.any() or self._is_closed:
             return None
         # What showed before from another centre, as a burst or in the DC spike, has stayed put.
@@ -233,7 +234,7 @@ class ConfirmingBank(DetectorBank):
         suspects = self._aliases.suspects(find.reading, find.parts)
         if (suspects != find.parts).any():
             find.parts, check.trial = suspects, None
-            self._tunings.come_back(window)
+            self._tuning_requests.append(Visit(window))
             self._changed.add(window)
 
     def _visit(self, finds: Mask) -> Dwell:
@@ -291,17 +292,18 @@ class ConfirmingBank(DetectorBank):
             is_due = not how.revisits or bool(doubted) or check.latest_hz != first_hz
         elif not doubted and tunings.is_away(window) and next_hz != check.latest_hz:
             # The judge has just moved the centre off an image or the DC spike.
-            tunings.also_hear(window, np.any([find.parts for find in check.finds], axis=0))
+            found = np.any([find.parts for find in check.finds], axis=0)
+            self._tuning_requests.append(Include(window, found))
             return
         else:
             is_due = not super().score(window) or self._has_enough()
         if is_due or check.samples > MOST_HELD or window in self._due:
             self._due[window] = (doubted or first).reading.receiver
         if not doubted:
-            tunings.shift(window, first_hz, at_once=window in self._due)
+            self._tuning_requests.append(Shift(window, first_hz, at_once=window in self._due))
         elif window in self._due:
             check.trial = check.trial or self._begin(check, doubted)
-            tunings.go(window, check.trial.center_hz, CONFIRMING)
+            self._tuning_requests.append(Visit(window, check.trial.center_hz))
 
     def _has_enough(self) -> bool:
         enough = self._how.enough
@@ -334,7 +336,7 @@ class ConfirmingBank(DetectorBank):
         find, spurious, check.trial = check.finds.pop(0), trial.spurious(), None
         covered = trial.real & trial.fainter & (find.cause is Cause.MOVED or spurious.any())
         self._trust(window, trial.real)
-        self._tunings.come_back(window)
+        self._tuning_requests.append(Visit(window))
         if spurious.any():
             self._warn(
                 f"what showed {self._describe(window, spurious)} moved with the tuning, so it is "
@@ -346,8 +348,8 @@ class ConfirmingBank(DetectorBank):
             # From any other centre the ghost would have to be tried again.
             first_hz = trial.first.tuning.center_hz
             check.waiting = [one for one in check.waiting if one.tuning.center_hz == first_hz]
-            self._tunings.shift_back(window, first_hz)
-            self._tunings.go(window, trial.far_hz, "to hear under the radio's own ghost")
+            under = Visit(window, trial.far_hz, "to measure under a spurious response")
+            self._tuning_requests += Restore(window, first_hz), under
 
     def _reopen(self, window: int, check: _Check, spurious: Mask) -> None:
         """Takes some parts out of all that is held, so that they are judged afresh."""

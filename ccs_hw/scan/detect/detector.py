@@ -10,8 +10,10 @@ import numpy as np
 from ccs_drivers.receiver import LookSize
 from ccs_dsp.arrays import Floats, Mask
 from ccs_hw.scan.detect.sequential_test import OPEN, SequentialTest
-from ccs_hw.scan.noise.reading import CLIPPED, GAIN, OUTSIDE, SILENT, Codes, Reading
+from ccs_hw.scan.noise import doubts
+from ccs_hw.scan.noise.reading import Reading
 from ccs_hw.scan.plan.plan import Plan
+from ccs_hw.scan.schedule.tuning_requests import TuningRequest
 
 
 class DetectorConfig(NamedTuple):
@@ -42,11 +44,13 @@ class Detector(ABC):
         self.level = np.full(parts, math.nan)
         self.scales = np.ones(parts)
         """Their product is the power over the floor: see `DetectorConfig.scale`."""
-        self.reason = np.zeros(parts, np.int8)
-        """Why more of the same looks would not settle a part."""
-        self.reason[self.plan.starts[-1] :] = OUTSIDE
+        self.reason = np.zeros(parts, np.int16)
+        """The doubts for which more of the same looks would not settle a part."""
+        self.reason[self.plan.starts[-1] :] = doubts.OUTSIDE
         self.ended: set[int] = set()
         """Windows of which no more can be heard."""
+        self.tuning_requests: list[TuningRequest] = []
+        """What it wants of the schedule. Its bank collects these after each `add`."""
 
     @abstractmethod
     def ask(self, window: int, receiver: int) -> LookSize: ...
@@ -91,12 +95,6 @@ class Detector(ABC):
         scale = self.scales[parts] = self._scale(reading, parts)
         energy = reading.energy / scale
         return energy, energy if reading.sure is reading.energy else reading.sure / scale
-
-
-def is_local(reason: Codes) -> Mask:
-    """Whether another centre could mend it."""
-    local: Mask = (reason != 0) & (reason != GAIN) & (reason != CLIPPED) & (reason != SILENT)
-    return local
 
 
 def discount(count: Floats, floor_count: Floats | float) -> Floats:

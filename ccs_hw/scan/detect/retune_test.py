@@ -14,7 +14,8 @@ from ccs_drivers.receiver import LookSize
 from ccs_dsp.arrays import Floats, Mask
 from ccs_hw.scan.detect.displacement import CLEAR, VISIBLE, levels, presence
 from ccs_hw.scan.detect.sequential_test import SequentialTest
-from ccs_hw.scan.noise.reading import GHOST, Reading
+from ccs_hw.scan.noise import doubts
+from ccs_hw.scan.noise.reading import Reading
 
 ROUNDS = 2, 10
 """The least and the most that a ghost must keep in step for, whatever the chance of error."""
@@ -100,7 +101,7 @@ class RetuneTest:
 
     def spurious(self) -> Mask:
         """Once it is over. A ghost's fainter edge is included, though not every look shows it."""
-        level, is_known = levels(self.first), self.first.doubt == GHOST
+        level, is_known = levels(self.first), self.first.has(doubts.SPURIOUS)
         padded = np.pad(np.where(is_known, np.inf, level * self.suspects), 1)
         is_edge = level < np.maximum(padded[:-2], padded[2:])
         spurious: Mask = self.suspects | (self._tried & is_edge & ~self._showed.any(axis=0))

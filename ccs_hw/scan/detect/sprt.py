@@ -12,12 +12,13 @@ from ccs_drivers.receiver import LookSize, Tuning
 from ccs_drivers.source import ReceiverInfo
 from ccs_dsp.arrays import Floats, Indexes, Mask
 from ccs_hw.scan.detect.bursts import Bursts
-from ccs_hw.scan.detect.detector import Detector, DetectorConfig, discount, is_local
+from ccs_hw.scan.detect.detector import Detector, DetectorConfig, discount
 from ccs_hw.scan.detect.listening import Listening
 from ccs_hw.scan.detect.look_size import LookSizer
 from ccs_hw.scan.detect.sequential_test import BUSY, IDLE, OPEN
-from ccs_hw.scan.noise.reading import FADING_FRAMES, GHOST, SHORT, Reading
-from ccs_hw.scan.schedule.tunings import WindowTunings
+from ccs_hw.scan.noise import doubts
+from ccs_hw.scan.noise.reading import FADING_FRAMES, Reading
+from ccs_hw.scan.schedule.tuning_requests import Avoid, TuningView
 
 STIRRING = 5.0
 """With this evidence of a burst, which noise has once in 150 looks, a window keeps its turn."""
@@ -30,7 +31,7 @@ class SprtDetector(Detector):
         self,
         config: DetectorConfig,
         receivers: Sequence[ReceiverInfo],
-        tunings: WindowTunings,
+        tunings: TuningView,
         sizer: LookSizer,
         listening: Listening,
         warn: Warn,
@@ -56,7 +57,7 @@ class SprtDetector(Detector):
         """Busy on evidence that the sums do not show: a burst, or an earlier tuning."""
         self._barred = np.zeros(parts, bool)
         """A signal may have gone unseen, so this tuning cannot call them idle."""
-        self._doubt = np.zeros(parts, np.int8)
+        self._doubt = np.zeros(parts, np.int16)
         self._last_tunings: dict[int, Tuning] = {}
         self._useless: Counter[int] = Counter()
         self._settled: set[int] = set()
@@ -124,7 +125,7 @@ class SprtDetector(Detector):
         parts = self.plan.parts(window)
         unsettled = self._wanted(parts)
         lost = ((self._count[parts] == 0) | self._barred[parts]) & (self._doubt[parts] != 0)
-        self.reason[parts][unsettled] = np.where(lost, self._doubt[parts], SHORT)[unsettled]
+        self.reason[parts][unsettled] = np.where(lost, self._doubt[parts], doubts.SHORT)[unsettled]
         if (unsettled & ~lost).any():
             self._warn("the recording ended before every channel was settled")
 
@@ -136,7 +137,7 @@ class SprtDetector(Detector):
         parts = self.plan.parts(window)
         self._settled.discard(window)
         self._listening.again(window)
-        self._final[parts][spurious], self._doubt[parts][spurious] = False, GHOST
+        self._final[parts][spurious], self._doubt[parts][spurious] = False, doubts.SPURIOUS
         for sums in (self._energy, self._sure, self._count):
             sums[parts][spurious] = 0
         self._bursts.forget(parts.start + np.flatnonzero(spurious))
@@ -153,7 +154,7 @@ class SprtDetector(Detector):
             return False
         sure, count = self._sure[parts][wanted], self._count[parts][wanted]
         quiet = self.test.decide(self.test.model.llr(sure, count), count) == IDLE
-        stirs = self._bursts.sure[parts][wanted].max() >= STIRRING
+        stirs = self._bursts.evidence(parts)[wanted].max() >= STIRRING
         return bool((quiet | (count == 0)).all() and not stirs)
 
     def _add(self, readings: Sequence[Reading]) -> list[Mask | None]:
@@ -206,16 +207,17 @@ class SprtDetector(Detector):
             # At another centre or gain. What is settled stands.
             self._last_tunings[window] = reading.tuning
             self._final[parts] |= self.state[parts] == BUSY
-            self._bursts.sure[parts] = self._bursts.energy[parts] = 0
+            self._bursts.restart(parts)
             self._least[parts] = self._barred[parts] = False
         if moved or reading.revises:
             self._energy[parts] = self._sure[parts] = self._count[parts] = 0
         if reading.revises:
             self.state[parts][self.state[parts] == IDLE] = OPEN
         if reading.doubt is not None:
-            np.copyto(self._doubt[parts], reading.doubt, where=reading.doubt != 0)
-        if reading.barred is not None:
-            self._barred[parts] |= reading.barred
+            if moved:  # a new tuning's doubts replace the old one's
+                self._doubt[parts] *= reading.doubt == 0
+            self._doubt[parts] |= reading.doubt
+            self._barred[parts] |= reading.may_hide_signal
         if reading.fading is not None and reading.detail:
             looks = FRAMES_SLACK * FADING_FRAMES / reading.detail.spectra.frames
             enough = looks * reading.count.sum(axis=0) * reading.fading
@@ -284,9 +286,10 @@ class SprtDetector(Detector):
         if self._useless[window] < self._tries:
             stuck &= self._count[parts] > 0
         reason = self.reason[parts]
-        reason[:] = np.where(self._doubt[parts], self._doubt[parts], SHORT) * stuck
-        local = is_local(reason)
+        reason[:] = np.where(self._doubt[parts], self._doubt[parts], doubts.SHORT) * stuck
+        local = doubts.depends_on_center(reason)
         only_local = local.any() and not self._wanted(parts).any()
-        if reading and only_local and self._tunings.move_off(window, local, reading.tuning):
+        if reading and only_local and self._tunings.can_avoid(window, reading.tuning):
+            self.tuning_requests.append(Avoid(window, local, reading.tuning))
             reason[local] = self.llr[parts][local] = 0
             self._listening.again(window)

@@ -7,7 +7,8 @@ from ccs_dsp.arrays import Floats, Mask
 from ccs_hw.scan.detect.displacement import levels, presence
 from ccs_hw.scan.detect.retune_test import FAINTER
 from ccs_hw.scan.detect.sequential_test import SequentialTest
-from ccs_hw.scan.noise.reading import GHOST, BinDetail, Reading
+from ccs_hw.scan.noise import doubts
+from ccs_hw.scan.noise.reading import BinDetail, Reading
 
 
 class SpuriousResponses:
@@ -41,13 +42,13 @@ class SpuriousResponses:
 
 def without(reading: Reading, spurious: Mask) -> Reading:
     """The same reading, as if it had not heard those parts."""
-    doubt = np.zeros(len(spurious), np.int8) if reading.doubt is None else reading.doubt
+    doubt = spurious * np.int16(doubts.SPURIOUS)
     return replace(
         reading,
         energy=reading.energy * ~spurious,
         sure=reading.sure * ~spurious,
         count=reading.count * ~spurious,
-        doubt=np.where(spurious, np.int8(GHOST), doubt),
+        doubt=doubt if reading.doubt is None else doubt | reading.doubt,
         detail=reading.detail and _levelled(reading.detail, reading.tuning.heard_hz[:, spurious]),
     )
 

@@ -1,19 +1,23 @@
 """Verdicts on the bins of a sweep file, and on what is new in it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
 from ccs_drivers.receiver import LookSize
-from ccs_dsp.arrays import Floats, Mask
+from ccs_dsp.arrays import Floats, Indexes, Mask
 from ccs_dsp.sweep_floor.floor import MOST_SWEEPS
-from ccs_hw.scan.detect.baseline import VERDICT_RISE_DB, Baseline
+from ccs_hw.scan.detect.bank import Detection, DetectorBank
+from ccs_hw.scan.detect.baseline import VERDICT_RISE_DB, Baseline, is_busier
 from ccs_hw.scan.detect.detector import Detector, DetectorConfig
 from ccs_hw.scan.detect.sequential_test import BUSY, IDLE, OPEN
 from ccs_hw.scan.detect.sweep_activity import SweepActivity
-from ccs_hw.scan.noise.reading import UNHEARD, Reading
+from ccs_hw.scan.noise.doubts import UNHEARD
+from ccs_hw.scan.noise.reading import Reading
 from ccs_hw.scan.noise.sweep_normaliser import SweepReading
+from ccs_hw.survey import Survey
 
 
 class SweepDetector(Detector):
@@ -29,7 +33,7 @@ class SweepDetector(Detector):
         self._parts = self.plan.parts(0)
         self.sweeps, self.on_sweeps, self._sum, self._on_sum = np.zeros((4, self._parts.stop))
         self._doubts = np.zeros(self._parts.stop)
-        self._why = np.zeros(self._parts.stop, np.int8)
+        self._why = np.zeros(self._parts.stop, np.int16)
         self.scatter_db, self.worth = 0.0, 1.0
 
     def ask(self, window: int, receiver: int) -> LookSize:
@@ -46,9 +50,9 @@ class SweepDetector(Detector):
         self.sweeps += heard
         self._sum += reading.energy.sum(axis=0) / self.worth
         self.heard_s[parts] += heard * reading.block_s
-        if reading.barred is not None and reading.doubt is not None:
-            self._why[reading.barred] = reading.doubt[reading.barred]
-            self._doubts += heard * reading.barred
+        if reading.doubt is not None:
+            self._why |= reading.doubt
+            self._doubts += heard * reading.may_hide_signal
         if (busy := np.flatnonzero(on.any(axis=0))).size:
             self.on_sweeps[busy] += np.count_nonzero(on[:, busy], axis=0)
             self._on_sum[busy] += (reading.energy[:, busy] * on[:, busy]).sum(axis=0) / self.worth
@@ -130,15 +134,38 @@ class SweepNoveltyDetector(SweepDetector):
         least: Floats = 1 + self._snr * rise**0.75
         luck_db = self._surety * self.scatter_db * np.sqrt(2 / np.maximum(count, 1))
         least = np.maximum(least, (1 + self._snr) * 10 ** (luck_db * self._was_busy / 10))
-        # Its share has doubled, and its odds have risen as a level must. Each file has its luck.
+        # A share of a few sweeps is uncertain, so its rise must pass a two-proportion z-test too.
         before, sweeps = self._share, np.maximum(self.sweeps, 1)
         now = self.on_sweeps / sweeps
-        is_busier = (now >= 2 * before) & (now * (1 - before) >= self._rise * before * (1 - now))
-        both = (now + before) / 2
-        is_busier &= (before > 0) & (
-            now - before > self._surety * np.sqrt(2 * both * (1 - both) / sweeps)
-        )
+        pooled = (now + before) / 2
+        is_significant = now - before > self._surety * np.sqrt(2 * pooled * (1 - pooled) / sweeps)
         levels = np.nan_to_num(self.level[self._parts], nan=1.0)  # a baseline has a channel's mean
         levels = np.repeat(np.add.reduceat(levels, self._starts) / self._sizes, self._sizes)
-        is_new: Mask = (levels > least) | is_busier
+        is_new: Mask = (levels > least) | (is_busier(before, now, self._rise) & is_significant)
         return is_new
+
+
+class SweepBank(DetectorBank):
+    def __init__(
+        self,
+        plain: SweepDetector,
+        aim: SweepDetector,
+        recent: SweepActivity | None,
+        survey: Survey,
+        bins: Indexes,
+    ) -> None:
+        """Both detectors share `recent`. `bins` gives the file's bin for each part."""
+        super().__init__(plain, aim)
+        self._pair, self._recent, self._survey, self._bins = (plain, aim), recent, survey, bins
+
+    def add(self, readings: Sequence[Reading]) -> Sequence[Detection]:
+        [reading] = readings
+        if self._recent and isinstance(reading, SweepReading):
+            self._recent.update(reading)
+        return super().add(readings)
+
+    def run_out(self, window: int) -> None:
+        if left_out := self._survey.left_out:
+            for detector in self._pair:
+                detector.doubt(left_out()[self._bins])
+        super().run_out(window)

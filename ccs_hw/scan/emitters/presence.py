@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ccs_dsp.arrays import Floats, Mask
-from ccs_dsp.cusum import cusum, viterbi
+from ccs_dsp.cusum import BurstSegmenter
 from ccs_hw.scan.detect.bank import Detection
 from ccs_hw.scan.detect.detector import DetectorConfig
 from ccs_hw.scan.emitters.spectrogram import Chunk
@@ -45,8 +45,7 @@ class NoPresence(Presence):
 
 @dataclass
 class _Pending:
-    rising: Floats
-    lead: Floats
+    segmenter: BurstSegmenter
     next_s: float = math.nan
     chunks: list[Chunk] = field(default_factory=list)
     evidence: list[Floats] = field(default_factory=list)
@@ -71,10 +70,8 @@ class OwnPresence(Presence):
             return
         spectra, parts = reading.detail.spectra, self._config.plan.parts(reading.window)
         if (pending := self._pending_by_window.get(reading.window)) is None:
-            size = parts.stop - parts.start
-            pending = self._pending_by_window[reading.window] = _Pending(
-                np.zeros(size), np.full(size, -math.inf)
-            )
+            segmenter = BurstSegmenter(parts.stop - parts.start, -math.inf)
+            pending = self._pending_by_window[reading.window] = _Pending(segmenter)
         # Frames overlap by half, and a look may finish the last frame of the one before.
         hop_s = len(spectra.keep) / 2 / spectra.rate_hz
         block_s = spectra.frames * hop_s
@@ -107,31 +104,18 @@ class OwnPresence(Presence):
         chunks, evidence = pending.chunks, np.concatenate(pending.evidence)
         pending.chunks, pending.evidence, pending.rows = [], [], 0
         bound = self._config.test.burst_bound(self._seconds / chunks[-1].block_s)
-        on = np.zeros(evidence.shape, bool)
-        active = pending.lead > 0
-        rising, lead = np.zeros(len(active)), np.full(len(active), -math.inf)
-        # A CUSUM cannot rise by more than the sum of its gains.
-        near = active | (pending.rising + np.maximum(evidence, 0).sum(axis=0) >= bound / 2)
-        if near.any():
-            rising[near], peak = cusum(pending.rising[near], evidence[:, near])
-            active[near] |= peak >= bound
-        if active.any():
-            carried = np.maximum(pending.lead, pending.rising - bound / 2)[active]
-            on[:, active], lead[active] = _likeliest(evidence[:, active], bound / 2, carried)
-        pending.rising, pending.lead = rising * ~active, lead
+        segmenter, every, cost = pending.segmenter, slice(None), bound / 2
+        active = segmenter.log_odds > 0
+        # Evidence that the CUSUM gathered before these rows counts towards a start within them.
+        np.maximum(segmenter.log_odds, segmenter.statistic - cost, out=segmenter.log_odds)
+        active |= segmenter.detect(every, evidence, ignore_below=cost) >= bound
+        on = segmenter.segment(every, active, evidence[:, active], cost)
+        segmenter.statistic[active], segmenter.log_odds[~active] = 0, -math.inf
         first = 0
         for index, chunk in enumerate(chunks):
             own = on[first : first + chunk.rows] & (chunk.count > 0)
             chunks[index], first = replace(chunk, on=own), first + chunk.rows
         return chunks
-
-
-def _likeliest(evidence: Floats, cost: float, carried: Floats) -> tuple[Mask, Floats]:
-    """`viterbi`, with each run of rows in which every column goes one way taken as one row."""
-    signs = evidence > 0
-    firsts = np.flatnonzero(np.append(True, (signs[1:] != signs[:-1]).any(axis=1)))
-    on, lead = viterbi(np.add.reduceat(evidence, firsts), cost, carried)
-    return on.repeat(np.diff(firsts, append=len(signs)), axis=0), lead
 
 
 def _chunk(reading: Reading, on: Mask, start_s: float, block_s: float) -> Chunk:

@@ -1,35 +1,35 @@
-"""Finds the floor under each look: its ground, and its level in each block.
+"""What the two noise-floor estimators share: `RadioEstimator` and `RecordingEstimator`.
 
-A radio holds its gain, so a look's own quiet pieces give the level, checked against other tunings.
-A recording's gain is not ours, so its survey gives the level at each time.
+A floor is a shape over frequency (a `NoiseModel`) times a level in each block of a look. The two
+differ in where those come from. Both check a level against other tunings, in case one signal fills
+the window, and keep each window's sums, so that it can be normalised again without a retune.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from ccs_drivers.errors import Warn
 from ccs_drivers.receiver import Look, Spectra
-from ccs_dsp.arrays import Bins, Floats, Mask, decibels, pieces
+from ccs_dsp.arrays import Bins, Floats, Mask, pieces
 from ccs_dsp.cfar import NoiseLevel, censored_mean
 from ccs_dsp.confidence import confidence_factor
 from ccs_dsp.linear_prediction import has_jumps
 from ccs_dsp.minimum_statistics import MOMENT, RAREST
-from ccs_dsp.quantisation import ROUNDING, converter_step
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.noise.model import Curves, NoiseModel, from_excerpts, from_references
+from ccs_hw.scan.noise.model import Curves, NoiseModel, from_excerpts
 from ccs_hw.scan.noise.neighbours import Floors
 from ccs_hw.scan.noise.reading import Observation, Reading
-from ccs_hw.scan.schedule.noise_reference import Chain, NoiseReferences
+from ccs_hw.scan.noise.references import Chain, NoiseReferences
 
 PIECES, LEAST_BINS = 32, 8
 """A level is taken from at least so many pieces, none wider than a channel or of fewer bins."""
-STEP = 1.12
-"""A change of gain by this much, 0.5 dB, spreads a strong signal far enough to matter."""
 JUMP_SAMPLES, JUMP_BLOCKS = 2, 6
 """A jump has half of its energy in so many samples a block, too few to carry any message. Three
 jumps lie in so many blocks, and more in one look are the signal's own splatter."""
@@ -58,7 +58,7 @@ class Place:
 class FloorEstimate:
     """A look, and what is found of its floor."""
 
-    heard: Observation
+    observation: Observation
     spectra: Spectra
     chain: Chain
     key: Hashable
@@ -70,95 +70,62 @@ class FloorEstimate:
     stepped: Mask | None = None
     squeeze: Floats | None = None
     """By block: the usual power at DC, whether the gain may have stepped, and as in `Detail`."""
-    lasting: bool = False
+    may_be_signal: bool = False
     """Its floor may be a signal."""
-    drowned: bool = False
+    must_repeat: bool = False
     """It held an impulse, and is to be heard again."""
 
 
-class FloorEstimator:
-    def __init__(
-        self, model: Model, references: NoiseReferences, warn: Warn, *, fixed_gain: bool
-    ) -> None:
-        self._model = model
-        self._references = references
-        self._warn = warn
-        self._rise_db = decibels(model.target_power)
-        self._fixed_gain = fixed_gain
+class Levels(NamedTuple):
+    """The noise levels of a group of looks, before they are checked against other tunings."""
+
+    by_look: list[NoiseLevel]
+    gains: Floats
+    """Looks by blocks: the floor relative to the look's level."""
+    by_block: Floats | None
+    """Looks by blocks: each block's own level, unless `gains` follows it already."""
+
+
+class FloorEstimator(ABC):
+    has_fixed_gain: ClassVar[bool]
+
+    def __init__(self, model: Model, references: NoiseReferences, warn: Warn) -> None:
+        self._model, self._references, self._warn = model, references, warn
         self._noise_models: dict[Hashable, NoiseModel] = {}
-        self._reference_spectra: dict[Chain, list[Spectra]] = defaultdict(list)
         self._places: dict[Hashable, Place] = defaultdict(Place)
         self._floors: dict[Chain, Floors] = defaultdict(
-            lambda: Floors(model, fixed_gain=fixed_gain)
+            lambda: Floors(model, fixed_gain=self.has_fixed_gain)
         )
 
     def add_reference(self, chain: Chain, look: Look) -> float:
-        """Its floor, or infinity if it showed none."""
-        spectra, heard, floors = look.spectra, self._reference_spectra[chain], self._floors[chain]
-        own = math.inf
-        if spectra and look.iq and spectra.distortion is None:
-            heard.append(spectra)
-            floors.rounding = ROUNDING * converter_step(look.iq.samples) ** 2
-            own = spectra.quiet
-        if self._references.report(chain, own) and heard:
-            self._noise_models[chain] = noise_model = from_references(heard, self._model)
-            for one in self._reference_spectra.pop(chain):
-                curves = noise_model.curves(len(one.keep))
-                power = one.power / curves.fit
-                [quiet] = self._levels(*_pieces(one, curves, power, one.keep[None], math.inf))
-                floors.floor(one.center_hz, one.center_hz, quiet, None)
-        return own
+        """Learns from a look at a quiet frequency. Returns its floor, or infinity if none shows."""
+        return math.inf
 
-    def begin(self, heard: Observation, chain: Chain, spectra: Spectra) -> FloorEstimate:
-        look, front = heard.look, (chain, spectra.center_hz, spectra.rate_hz)
-        noise_model = (
-            FLAT if look.floor else self._noise_models.get(chain) or self._noise_models.get(front)
-        )
-        if noise_model is None or (
-            look.excerpts and noise_model is not FLAT and not self._fixed_gain
-        ):
-            assert look.iq
-            excerpts = [s for s in look.excerpts if len(s.samples) >= MOMENT] or [look.iq]
-            self._noise_models[front] = noise_model = from_excerpts(excerpts, spectra, self._model)
-            if self._fixed_gain:  # its level may have drifted, as a far neighbour's may differ
-                self._floors[chain].floor(
-                    front, math.nan, NoiseLevel(noise_model.level, math.inf), None
-                )
-            elif (rise := np.ptp(decibels(noise_model.gain.levels))) > self._rise_db:
-                self._warn(
-                    f"the whole span steps by {rise:.0f} dB and stays, which is taken for a change "
-                    "of gain; a signal that fills the sample rate for as long would look the same"
-                )
-        key, curves = (heard.window, front), noise_model.curves(len(spectra.keep))
-        return FloorEstimate(heard, spectra, chain, key, self._places[key], noise_model, curves)
+    def begin(self, observation: Observation, chain: Chain, spectra: Spectra) -> FloorEstimate:
+        """Finds the shape of the floor under a look. `measure` then finds its level."""
+        look, tuned = observation.look, (chain, spectra.center_hz, spectra.rate_hz)
+        noise_model = FLAT if look.floor else self._noise_model(chain, tuned, look, spectra)
+        key, curves = (observation.window, tuned), noise_model.curves(len(spectra.keep))
+        place = self._places[key]
+        return FloorEstimate(observation, spectra, chain, key, place, noise_model, curves)
 
     def measure(self, group: Sequence[FloorEstimate], power: Bins, keep: Bins) -> Floats:
-        """The floors, looks by blocks. `power` is looks by blocks by bins."""
-        each = None
-        if self._fixed_gain or group[0].noise_model is FLAT:
-            (owns, each), gains = self._own_levels(group, power, keep), np.ones(power.shape[:2])
-        else:
-            owns = [NoiseLevel(one.noise_model.level, one.noise_model.count) for one in group]
-            gains = np.array([self._gains(one) for one in group])
-        levels = []
-        for one, own in zip(group, owns, strict=True):
-            floors, at_hz = self._floors[one.chain], one.spectra.center_hz
-            known = one.heard.look.floor
-            if self._fixed_gain and one.spectra.distortion is not None:  # it may be squeezed
-                floor = NoiseLevel(min(own.power, known or floors.usual(at_hz)), own.count)
-            else:
-                floor, one.place.own = floors.floor(one.key, at_hz, own, known), own
+        """Returns the floors, looks by blocks. `power` is looks by blocks by bins."""
+        by_look, gains, by_block = self._levels(group, power, keep)
+        checked = []
+        for one, level in zip(group, by_look, strict=True):
+            floor = self._checked(one, level)
             one.floor_count = floor.count
-            if one.heard.look.clicks_s:
+            if one.observation.look.clicks_s:
                 self._count_clicks(one)
-            levels.append([floor.power])
-        by_block: Floats = gains * levels
-        if each is not None:
-            rose = each > self._model.target_power * by_block
+            checked.append([floor.power])
+        floors: Floats = gains * checked
+        if by_block is not None:
+            rose = by_block > self._model.target_power * floors
             for row in np.flatnonzero(rose.any(axis=1)).tolist():
-                splatter = self._splatter(group[row], rose[row], each[row], by_block[row])
-                np.copyto(by_block[row], each[row], where=splatter)
-        return by_block
+                splatter = self._splatter(group[row], rose[row], by_block[row], floors[row])
+                np.copyto(floors[row], by_block[row], where=splatter)
+        return floors
 
     def revisions(self, one: FloorEstimate, own: Reading) -> Iterator[Reading]:
         """Keeps a reading's sums, and gives earlier ones again whose floor it has undercut."""
@@ -191,15 +158,25 @@ class FloorEstimator:
                     detail=replace(last, floors=np.array([floor])),
                 )
 
-    def _levels(self, energy: Floats, count: Floats) -> list[NoiseLevel]:
-        return list(
-            map(NoiseLevel, *(one.tolist() for one in censored_mean(energy, count, self._model)))
-        )
+    @abstractmethod
+    def _noise_model(self, chain: Chain, key: Hashable, look: Look, spectra: Spectra) -> NoiseModel:
+        """The shape of the floor at the tuning that `key` names."""
 
-    def _own_levels(
-        self, group: Sequence[FloorEstimate], power: Bins, keep: Bins
-    ) -> tuple[list[NoiseLevel], Floats]:
-        """Each look's, and by look each block's."""
+    def _fit_excerpts(self, key: Hashable, look: Look, spectra: Spectra) -> NoiseModel:
+        assert look.iq
+        excerpts = [one for one in look.excerpts if len(one.samples) >= MOMENT] or [look.iq]
+        self._noise_models[key] = from_excerpts(excerpts, spectra, self._model)
+        return self._noise_models[key]
+
+    def _checked(self, estimate: FloorEstimate, level: NoiseLevel) -> NoiseLevel:
+        """The look's own level, or a neighbour's if this one is too high to be a floor."""
+        estimate.place.own, calibrated = level, estimate.observation.look.floor
+        floors = self._floors[estimate.chain]
+        return floors.floor(estimate.key, estimate.spectra.center_hz, level, calibrated)
+
+    def _levels(self, group: Sequence[FloorEstimate], power: Bins, keep: Bins) -> Levels:
+        """Estimates each look's level from its own spectrum, at a constant gain."""
+        gains = np.ones(power.shape[:2])
         first, blocks, levels = group[0], 1, None
         if power.shape[1] > 1:  # a signal that fills the span shows the floor in its pauses
             levels, chance = self._by_block(first, 0.0)
@@ -208,11 +185,26 @@ class FloorEstimator:
             power = np.einsum("b,bk->k", quiet.astype("f4"), power[0])[None, None]
             blocks = int(quiet.sum())
         flat = power[:, 0] / np.array([one.curves.fit for one in group])
-        narrowest_hz = float(np.concatenate([one.heard.tuning.widths_hz for one in group]).min())
-        owns = self._levels(
-            *_pieces(first.spectra, first.curves, flat, keep * blocks, narrowest_hz)
+        widths_hz = np.concatenate([one.observation.tuning.widths_hz for one in group])
+        by_look = self._censored_means(
+            first.spectra, first.curves, flat, keep * blocks, float(widths_hz.min())
         )
-        return owns, np.array([[own.power] for own in owns]) if levels is None else levels[None]
+        by_block = np.array([[one.power] for one in by_look]) if levels is None else levels[None]
+        return Levels(by_look, gains, by_block)
+
+    def _censored_means(
+        self, spectra: Spectra, curves: Curves, power: Bins, keep: Bins, narrowest_hz: float
+    ) -> list[NoiseLevel]:
+        """The CFAR estimate of each row's level, from pieces of its usable span."""
+        size = power.shape[1]
+        if curves.filtered is not None:
+            power, keep = power * (1 - curves.filtered), keep * (1 - curves.filtered)
+        edge = round(size * (1 - spectra.flat_hz / spectra.rate_hz) / 2)
+        width_hz = min(narrowest_hz, spectra.flat_hz / PIECES)
+        step = max(LEAST_BINS, round(width_hz / spectra.rate_hz * size))
+        energy, count = pieces(np.array((power, keep))[..., edge : size - edge], step)
+        columns = censored_mean(energy * spectra.worth, count * spectra.frames, self._model)
+        return list(map(NoiseLevel, *(column.tolist() for column in columns)))
 
     def _by_block(self, one: FloorEstimate, usual: Floats | float) -> tuple[Floats, float]:
         """Each block's level in the bins where the floor has shown, and how far luck may move it.
@@ -231,47 +223,20 @@ class FloorEstimator:
             ]
         return levels, chance
 
-    def _gains(self, one: FloorEstimate) -> Floats:
-        """Each block's own level, as far as the survey allows it. A floor may always be lower."""
-        blocks, (*_, look, now_s) = len(one.spectra.power), one.heard
-        times_s = now_s - look.heard_s * (1 - (np.arange(blocks) + 0.5) / blocks)
-        low, high, lasting = one.noise_model.gain.bounds(times_s)
-        one.lasting, gains = bool(lasting.any()), high
-        if one.curves.weights.any():
-            levels, chance = self._by_block(one, low * (unit := one.noise_model.level))
-            levels /= unit
-            fell = levels * chance * STEP < low
-            gains = np.where(fell, np.maximum(levels, RAREST * low), levels.clip(low, high))
-            # A rise of the whole span is the floor's if no signal is so slight, or it is splatter.
-            rose = levels > high * chance
-            slight = levels < high * self._model.target_power
-            splatter = self._splatter(one, rose & ~slight, levels * unit, high * unit)
-            np.copyto(gains, levels, where=(rose & slight) | splatter)
-            if (unsure := fell | (high > STEP * low)).any():
-                near = np.lib.stride_tricks.sliding_window_view(np.pad(gains, 2, "edge"), 5)
-                stepped = near.max(axis=1) > STEP * near.min(axis=1)
-                stepped[[0, -1]] |= unsure[[0, -1]]
-                if one.spectra.distortion is not None:  # there it is the clipping that squeezes
-                    stepped &= one.spectra.distortion == 0
-                    one.squeeze = np.where(fell & (one.spectra.distortion > 0), gains / low, 1)
-                one.stepped = stepped if stepped.any() else None
-        one.spikes = (one.noise_model.spike or 0.0) * np.maximum(gains, 1)
-        return gains
-
     def _splatter(self, one: FloorEstimate, rose: Mask, levels: Floats, floors: Floats) -> Mask:
         """The blocks that `rose` only by a few jumps in a loud signal, which are passed over."""
-        samples, spectra, count = one.heard.look.framed, one.spectra, int(rose.sum())
+        samples, spectra, count = one.observation.look.framed, one.spectra, int(rose.sum())
         if samples is None or not 0 < count <= JUMP_BLOCKS:
             return np.zeros(len(rose), bool)
         energy = float((levels - floors) @ rose) * spectra.frames * len(spectra.keep) / 2
         jumps = has_jumps(samples, JUMP_SAMPLES * count, energy / 2, floors.min())
-        if jumps and not one.heard.look.split:
+        if jumps and not one.observation.look.split:
             self._repeat(one)
         return rose & jumps
 
     def _count_clicks(self, one: FloorEstimate) -> None:
         """They are blanked already. But a train of them may be a radar, so nothing is idle then."""
-        look, place = one.heard.look, one.place
+        look, place = one.observation.look, one.place
         self._warn("the samples hold a click, which is not taken for a signal")
         if not look.split:
             self._repeat(one)
@@ -279,27 +244,15 @@ class FloorEstimator:
             place.clicks_s.append(place.heard_s + at_s)
             gaps_s = np.diff(place.clicks_s)
             if len(gaps_s) == FEW_CLICKS:
-                one.lasting |= bool(gaps_s.max() < min(STAGGER * gaps_s.min(), LONGEST_PERIOD_S))
+                one.may_be_signal |= bool(
+                    gaps_s.max() < min(STAGGER * gaps_s.min(), LONGEST_PERIOD_S)
+                )
 
     def _repeat(self, one: FloorEstimate) -> None:
         """Has a radio take a short look again, as it cannot show that an impulse was alone."""
         one.place.repeats += 1
-        one.lasting |= one.place.repeats > FEW_CLICKS
-        one.drowned = self._fixed_gain and not one.lasting
+        one.may_be_signal |= one.place.repeats > FEW_CLICKS
+        one.must_repeat = self.has_fixed_gain and not one.may_be_signal
 
 
 _NOTHING = np.zeros((1, 0))
-
-
-def _pieces(
-    spectra: Spectra, curves: Curves, power: Bins, keep: Bins, narrowest_hz: float
-) -> tuple[Floats, Floats]:
-    """The energy and count of the usable span of each row."""
-    size = power.shape[1]
-    if curves.filtered is not None:
-        power, keep = power * (1 - curves.filtered), keep * (1 - curves.filtered)
-    edge = round(size * (1 - spectra.flat_hz / spectra.rate_hz) / 2)
-    width_hz = min(narrowest_hz, spectra.flat_hz / PIECES)
-    step = max(LEAST_BINS, round(width_hz / spectra.rate_hz * size))
-    energy, count = pieces(np.array((power, keep))[..., edge : size - edge], step)
-    return energy * spectra.worth, count * spectra.frames

@@ -21,7 +21,7 @@ from ccs_dsp.minimum_statistics import MOMENT, QuietFrames, find_quiet_frames
 from ccs_dsp.quantisation import ROUNDING
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.noise.artefacts import USUAL_SPIKE
-from ccs_hw.scan.schedule.noise_reference import AGREEMENT_DB
+from ccs_hw.scan.noise.references import AGREEMENT_DB
 
 FINEST = 4096
 """Bins in a survey. A floor has no finer detail."""

@@ -1,27 +1,31 @@
-"""The one path from looks at IQ to readings. Looks that are alike go through it together."""
+"""Turns looks at IQ into readings: divides by the noise floor, and flags the receiver's artefacts.
+
+Short looks of the same FFT size are processed together, as the rows of one array.
+"""
 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from ccs_drivers.errors import Warn
-from ccs_drivers.receiver import Spectra
+from ccs_drivers.receiver import Spectra, Tuning
 from ccs_dsp.arrays import Bins, Floats, Mask, range_sums
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.noise import artefacts, reading
+from ccs_hw.scan.noise import artefacts, doubts
 from ccs_hw.scan.noise.estimator import FloorEstimate, FloorEstimator
 from ccs_hw.scan.noise.reading import BinDetail, Observation, Reading
-from ccs_hw.scan.schedule.noise_reference import Chain, NoiseReferences
+from ccs_hw.scan.noise.references import Chain, NoiseReferences
 
-FAINT = 0.1
-"""A doubt of under this share of the floor is not worth a reason."""
-MOSTLY = 0.25
-"""A part is filtered, or has a floor in doubt, if more than this share of it is."""
-WIDE = 16
-"""A narrow line is sought in parts of more samples a frame than this."""
+NEGLIGIBLE_ARTEFACT = 0.1
+"""An artefact under this share of the floor is allowed for, but not flagged."""
+MAX_DOUBTFUL_SHARE = 0.25
+"""A part is flagged if more than this share of its bins is filtered or has an uncertain floor."""
+MIN_WIDE_COUNT = 16
+"""A narrow line is sought only in parts with more independent samples a frame than this."""
 
 
 class IqNormaliser:
@@ -29,175 +33,171 @@ class IqNormaliser:
         self,
         model: Model,
         min_snr: float,
+        estimator: FloorEstimator,
         references: NoiseReferences,
         warn: Warn,
-        *,
-        fixed_gain: bool,
     ) -> None:
-        self._model = model
-        self._most_loss = min_snr / (model.target_power - 1)
-        """What the floor's uncertainty leaves to spare."""
-        self._references = references
-        self._warn = warn
-        self._estimator = FloorEstimator(model, references, warn, fixed_gain=fixed_gain)
+        self._model, self._estimator = model, estimator
+        self._references, self._warn = references, warn
+        self._max_loss = min_snr / (model.target_power - 1)
+        """The loss of SNR that the margin for the floor's uncertainty can absorb."""
         self._spikes: dict[Chain, artefacts.Spikes] = defaultdict(lambda: artefacts.Spikes(model))
 
     def read(self, batch: Sequence[Observation]) -> list[list[Reading]]:
         readings: list[list[Reading]] = [[] for _ in batch]
-        alike: dict[Hashable, list[tuple[int, FloorEstimate]]] = {}
-        for index, heard in enumerate(batch):
-            window, receiver, tuning, look, _ = heard
+        groups: dict[Hashable, dict[int, FloorEstimate]] = defaultdict(dict)
+        for index, observation in enumerate(batch):
+            window, receiver, tuning, look, _ = observation
             chain, spectra = self._references.chain(receiver, tuning), look.spectra
             if window is None:
                 if (floor := self._estimator.add_reference(chain, look)) < math.inf and spectra:
                     self._spikes[chain].is_unusual(spectra, floor / len(spectra.keep))
             elif spectra is None:
                 self._warn("some samples had no noise in them, and give no verdict")
-                silent = _reading(heard, look.energy, look.energy)
-                _doubt(silent, look.count == 0, reading.SILENT)
-                readings[index] = [silent]
+                count = look.count[None].repeat(len(look.energy), 0)
+                doubt = doubts.combine([(look.count == 0, doubts.SILENT)])
+                readings[index] = [_reading(observation, look.energy, look.energy, count, doubt)]
             elif self._references.has_reference(receiver, tuning, look.floor):
-                key = len(spectra.keep), spectra.frames, spectra.worth, spectra.flat_hz
-                estimate = self._estimator.begin(heard, chain, spectra)
-                alike.setdefault(key if len(look.energy) == 1 else index, []).append(
-                    (index, estimate)
-                )
-        for group in alike.values():
-            indexes, estimates = zip(*group, strict=True)
-            for index, estimate, own in zip(
-                indexes, estimates, self._weigh(estimates), strict=True
-            ):
-                if not estimate.drowned:
-                    readings[index] = [*self._estimator.revisions(estimate, own), own]
+                shape = len(spectra.keep), spectra.frames, spectra.worth, spectra.flat_hz
+                key = shape if len(look.energy) == 1 else index
+                groups[key][index] = self._estimator.begin(observation, chain, spectra)
+        for group in groups.values():
+            normalised = self._normalise([*group.values()])
+            for (index, estimate), reading in zip(group.items(), normalised, strict=True):
+                if not estimate.must_repeat:
+                    readings[index] = [*self._estimator.revisions(estimate, reading), reading]
         return readings
 
-    def _weigh(self, group: Sequence[FloorEstimate]) -> list[Reading]:
-        """Puts looks in units of their floors, and marks what they cannot vouch for."""
-        first = group[0].spectra
-        size, sizes = len(first.keep), [len(one.heard.look.count) for one in group]
+    def _normalise(self, group: Sequence[FloorEstimate]) -> list[Reading]:
+        """Estimates the floor under each look, and divides each part's energy by its own floor."""
+        first, looks = group[0].spectra, [one.observation.look for one in group]
+        sizes = [len(look.count) for look in looks]
         power = first.power[None] if len(group) == 1 else np.array([s.spectra.power for s in group])
         keep = np.array([one.spectra.keep for one in group])
         shapes = np.array([one.curves.fit for one in group])
         floors = self._estimator.measure(group, power, keep)
         edges = np.concatenate([one.spectra.edges for one in group], axis=1)
-        edges += np.repeat(size * np.arange(len(group)), sizes)
-        counts = np.concatenate([one.heard.look.count for one in group])
+        edges += np.repeat(len(first.keep) * np.arange(len(group)), sizes)
+        counts = np.concatenate([look.count for look in looks])
         gains = range_sums((shapes * keep).ravel(), edges) * first.frames
         gains = np.divide(gains, counts, out=np.ones(len(gains)), where=counts > 0)
-        noises = np.repeat(floors.T, sizes, axis=1) * gains
-        energies = np.concatenate([one.heard.look.energy for one in group], axis=1) / noises
+        noise = np.repeat(floors.T, sizes, axis=1) * gains
+        energy = np.concatenate([look.energy for look in looks], axis=1) / noise
         lines: Sequence[Mask | None] = [None] * len(group)
-        if floors.shape[1] == 1 and counts.max() > WIDE * first.frames:
-            bars = (floors * first.frames * artefacts.line_bar(first.frames)).astype("f4")
-            high = power[:, 0] > shapes * bars
+        if floors.shape[1] == 1 and counts.max() > MIN_WIDE_COUNT * first.frames:
+            limits = (floors * first.frames * artefacts.line_bar(first.frames)).astype("f4")
+            high = power[:, 0] > shapes * limits
             lines = [row if has else None for row, has in zip(high, high.any(axis=1), strict=True)]
 
-        readings, ends = [], itertools.pairwise(itertools.accumulate(sizes, initial=0))
-        for one, (start, end), own_floors, line in zip(group, ends, floors, lines, strict=True):
-            own = _reading(one.heard, energy := energies[:, start:end], energy)
-            own.floor, own.floor_count = own_floors.item(-1), one.floor_count
-            own.detail = BinDetail(
-                one.spectra, one.curves.fit, own_floors, gains[start:end], one.squeeze
-            )
-            if line is not None:  # it fades like a few samples, however wide its part
-                own.fading = range_sums(line.astype("f4"), one.spectra.edges) > 0
-            self._mind_flaws(one, own, noises[:, start:end], own_floors)
-            readings.append(own)
+        readings, bounds = [], itertools.pairwise(itertools.accumulate(sizes, initial=0))
+        for one, (start, end), by_block, line in zip(group, bounds, floors, lines, strict=True):
+            parts, spectra = slice(start, end), one.spectra
+            detail = BinDetail(spectra, one.curves.fit, by_block, gains[parts], one.squeeze)
+            # A narrow line fades like a few samples, however wide its part is.
+            fading = None if line is None else range_sums(line.astype("f4"), spectra.edges) > 0
+            readings.append(self._bounded(one, energy[:, parts], noise[:, parts], detail, fading))
         return readings
 
-    def _mind_flaws(self, one: FloorEstimate, own: Reading, noise: Floats, floors: Floats) -> None:
-        look, spectra, curves, tuning = one.heard.look, one.spectra, one.curves, own.tuning
-        middle, count = len(spectra.keep) // 2, np.maximum(look.count, 1e-9)
-        on_centre = (tuning.low_hz <= spectra.center_hz) & (spectra.center_hz <= tuning.high_hz)
-        tip = (curves.fit if curves.high is None else curves.high).item(middle)
-        energy = look.energy
-        if (
-            len(floors) > 1
-            and (burst := artefacts.centre_bursts(spectra, one.spikes, tip * floors)).any()
-        ):
-            energy = energy + burst[:, None] * on_centre
-            own.energy = own.sure = energy / noise
-        if one.stepped is not None:
-            spread = artefacts.splatter(spectra, energy[one.stepped])
+    def _bounded(
+        self,
+        estimate: FloorEstimate,
+        energy: Floats,
+        noise: Floats,
+        detail: BinDetail,
+        fading: Mask | None,
+    ) -> Reading:
+        """Builds one look's reading, with bounds and doubts for what the receiver may have added.
+
+        `energy` is normalised already, and `noise` is the floor that it was divided by.
+        """
+        _, _, tuning, look, _ = estimate.observation
+        spectra, curves, floors = estimate.spectra, estimate.curves, detail.floors
+        divisor, raw = np.maximum(look.count, 1e-9), look.energy
+        on_center = (tuning.low_hz <= spectra.center_hz) & (spectra.center_hz <= tuning.high_hz)
+        at_dc = (curves.fit if curves.high is None else curves.high).item(len(spectra.keep) // 2)
+        if len(floors) > 1:  # the meter cut out the DC spike, and any burst that lay on it
+            burst = artefacts.centre_bursts(spectra, estimate.spikes, at_dc * floors)
+            if burst.any():
+                raw = raw + burst[:, None] * on_center
+                energy = raw / noise
+        if (stepped := estimate.stepped) is not None:
+            spread = artefacts.splatter(spectra, raw[stepped])
             if curves.filtered is not None:  # the filter hides a source beyond it, not its splatter
-                beyond = (spectra.power[one.stepped] * curves.filtered).max(axis=1, keepdims=True)
-                spread += beyond / spectra.frames * count
-            own.energy[one.stepped] /= 1 + spread / (noise[one.stepped] * count)
+                beyond = (spectra.power[stepped] * curves.filtered).max(axis=1, keepdims=True)
+                spread += beyond / spectra.frames * divisor
+            energy[stepped] /= 1 + spread / (noise[stepped] * divisor)
 
         # What the receiver may have added raises the floor that a signal must stand over.
-        added: list[tuple[Floats, int]] = []
+        added: dict[int, Floats] = {}
         if curves.high is not None:
-            added.append((_mean(curves.high / curves.fit - 1, spectra, count)[None], reading.SHAPE))
+            added[doubts.HUMP] = _mean(curves.high / curves.fit - 1, spectra, divisor)[None]
         if look.image is not None:
-            added.append((np.maximum(look.image, 0) / (noise * count), reading.IMAGE))
+            added[doubts.IMAGE] = np.maximum(look.image, 0) / (noise * divisor)
         if spectra.distortion is not None:
-            products = artefacts.clipping(spectra, energy) / (noise * count)
+            products = artefacts.clipping(spectra, raw) / (noise * divisor)
             if products[:, look.count > 0].max(initial=0) > 1:
-                own.clipped = True
-                added.append((products, reading.CLIPPED))
-        if added:
-            own.sure = own.energy / (1 + sum(more for more, _ in added) / self._model.normal_power)
-            for more, code in added:
-                _doubt(own, more.max(axis=0) > FAINT, code)
+                added[doubts.CLIPPED] = products
+        sure = energy / (1 + sum(added.values()) / self._model.normal_power) if added else energy
+        marks = [(power.max(axis=0) > NEGLIGIBLE_ARTEFACT, flag) for flag, power in added.items()]
 
-        if not own.clipped and on_centre.item(at := on_centre.argmax()):
+        clipped, floor = doubts.CLIPPED in added, floors.item(-1)
+        if not clipped and on_center.item(at := on_center.argmax()):
             width_hz = tuning.high_hz.item(at) - tuning.low_hz.item(at)
-            noise_power = own.floor * tip * width_hz / spectra.rate_hz
-            if self._spikes[one.chain].is_unusual(spectra, noise_power):
-                _doubt(own, on_centre, reading.DC, bars=True)
-        if one.lasting:
-            _doubt(own, look.count > 0, reading.SHAPE, bars=True)
-        for marks, code in ((curves.unsure, reading.SHAPE), (curves.filtered, reading.FILTERED)):
-            if marks is not None:
-                _doubt(own, _mean(marks, spectra, count) > MOSTLY, code, bars=True)
-        if (loss := self._references.loss(one.chain)) > self._most_loss:
+            noise_power = floor * at_dc * width_hz / spectra.rate_hz
+            if self._spikes[estimate.chain].is_unusual(spectra, noise_power):
+                marks.append((on_center, doubts.DC))
+        doubt = doubts.combine([*marks, *self._floor_doubts(estimate, divisor)])
+        count = look.count[None].repeat(len(energy), 0)
+        if tuning.guards:  # only a sliver of its channel is measured; the rest counts as noise
+            guards, whole = slice(-tuning.guards, None), _whole_guard_counts(tuning, spectra)
+            energy[:, guards] = sure[:, guards] = sure[:, guards] - count[:, guards] + whole
+            count[:, guards] = whole
+            for by_part in (doubt, fading):
+                if by_part is not None:
+                    by_part[guards] = 0
+        return _reading(
+            estimate.observation, energy, sure, count, doubt, fading=fading, floor=floor,
+            floor_count=estimate.floor_count, clipped=clipped, detail=detail,
+        )  # fmt: skip
+
+    def _floor_doubts(self, estimate: FloorEstimate, count: Floats) -> Iterator[tuple[Mask, int]]:
+        """The parts in which the floor itself could hide a signal, each with its flag."""
+        (_, _, tuning, look, _), curves = estimate.observation, estimate.curves
+        if estimate.may_be_signal:
+            yield look.count > 0, doubts.SHAPE
+        for bins, flag in ((curves.unsure, doubts.SHAPE), (curves.filtered, doubts.FILTERED)):
+            if bins is not None:
+                yield _mean(bins, estimate.spectra, count) > MAX_DOUBTFUL_SHARE, flag
+        if (loss := self._references.loss(estimate.chain)) > self._max_loss:
             self._warn(
                 f"with the gain down by {tuning.attenuation_db:g} dB, signals must be "
                 f"{10 * math.log10(loss):.0f} dB stronger to show, so nothing there is called idle"
             )
-            _doubt(own, look.count > 0, reading.GAIN, bars=True)
-        if tuning.guards:
-            _fill_guards(own, spectra)
+            yield look.count > 0, doubts.GAIN
 
 
-def _reading(heard: Observation, energy: Floats, sure: Floats) -> Reading:
-    look = heard.look
+def _reading(
+    observation: Observation,
+    energy: Floats,
+    sure: Floats,
+    count: Floats,
+    doubt: doubts.Doubts | None,
+    **fields: Any,
+) -> Reading:
+    window, receiver, tuning, look, now_s = observation
     return Reading(
-        window=heard.window or 0,
-        receiver=heard.receiver,
-        tuning=heard.tuning,
-        end_s=heard.now_s,
-        heard_s=look.heard_s,
-        energy=energy,
-        sure=sure,
-        count=look.count[None].repeat(len(energy), 0),
-        gapless=look.gapless,
-        iq=look.iq,
-    )
+        window=window or 0, receiver=receiver, tuning=tuning, end_s=now_s, heard_s=look.heard_s,
+        energy=energy, sure=sure, count=count, doubt=doubt, gapless=look.gapless, iq=look.iq,
+        **fields,
+    )  # fmt: skip
 
 
 def _mean(values: Bins, spectra: Spectra, count: Floats) -> Floats:
-    """Over the bins of each part."""
+    """The mean of some values over the bins of each part."""
     return range_sums(values * spectra.keep, spectra.edges) * spectra.frames / count
 
 
-def _doubt(heard: Reading, parts: Mask, code: int, *, bars: bool = False) -> None:
-    if parts.any():
-        if heard.doubt is None:
-            heard.doubt = np.zeros(len(parts), np.int8)
-        heard.doubt[parts] = code
-        if bars:
-            heard.barred = parts if heard.barred is None else heard.barred | parts
-
-
-def _fill_guards(heard: Reading, spectra: Spectra) -> None:
-    """A guard hears a sliver of its channel. The rest counts as quiet, and so does any doubt."""
-    guards = slice(-heard.tuning.guards, None)
+def _whole_guard_counts(tuning: Tuning, spectra: Spectra) -> Floats:
+    """The independent samples that each guard would have if all of its channel were measured."""
     per_hz = len(spectra.keep) / spectra.rate_hz * spectra.worth * spectra.frames
-    whole = heard.tuning.widths_hz[guards] * per_hz
-    energy = heard.sure[:, guards] - heard.count[:, guards] + whole
-    heard.energy[:, guards] = heard.sure[:, guards] = energy
-    heard.count[:, guards] = whole
-    for marks in (heard.doubt, heard.barred, heard.fading):
-        if marks is not None:
-            marks[guards] = 0
+    return tuning.widths_hz[-tuning.guards :] * per_hz

@@ -1,42 +1,52 @@
-"""A look in units of the floor, with what it cannot vouch for, and why."""
+"""The input and the output of the noise stage: an `Observation` in, a `Reading` out."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from msgspec import Struct
-from numpy.typing import NDArray
 
 from ccs_drivers.receiver import Look, Spectra, Tuning
 from ccs_drivers.source import IqBlock
 from ccs_dsp.arrays import Bins, Floats, Mask
-from ccs_hw.events.result import REASONS
+from ccs_hw.scan.noise.doubts import HIDES_SIGNAL, Doubts
 
-WORDS = (None, *REASONS)
-"""A reason's code is its place here."""
-UNHEARD, SHORT, OUTSIDE, FAULT, SILENT, CLIPPED, GAIN, IMAGE, DC, SHAPE, GHOST, FILTERED = range(
-    1, 13
-)
-Codes = NDArray[np.int8]
 FADING_FRAMES = 32
-"""Enough to know the mean of a narrow signal that fades."""
+"""FFT frames that are enough to estimate the mean power of a narrow signal that fades."""
+
+
+class Observation(NamedTuple):
+    """A look, with the receiver that took it and where."""
+
+    window: int | None
+    """None for a look that only measures the noise floor: see `references.py`."""
+    receiver: int
+    tuning: Tuning
+    look: Look
+    now_s: float
 
 
 class BinDetail(Struct, frozen=True):
-    """What gives the spectrum of a reading: `spectra.power` over `shape` and `floors`."""
+    """A reading by FFT bin. In units of the floor it is `spectra.power / shape / floors`."""
 
     spectra: Spectra
     shape: Bins
+    """By bin: the floor relative to its level."""
     floors: Floats
-    """By block."""
+    """By block: the level of the floor."""
     gains: Floats
-    """The mean of `shape` in each part."""
+    """By part: the mean of `shape`."""
     squeeze: Floats | None = None
-    """By block: the share of the usual floor that is left, where clipping has lowered it."""
+    """By block: the share of the usual floor that is left, where clipping has compressed it."""
 
 
-class Reading(Struct, kw_only=True):
-    """Its arrays are blocks by parts. In noise, `energy` is a Gamma(`count`) variable."""
+class Reading(Struct, frozen=True, kw_only=True):
+    """A look in units of the noise floor. Its two-dimensional arrays are blocks by parts.
+
+    In noise alone, `energy` is a Gamma(`count`, 1) variable. Where the floor is uncertain, or the
+    receiver may have added power, the true value lies between `sure` and `energy`. Elsewhere the
+    two are equal.
+    """
 
     window: int
     receiver: int
@@ -44,24 +54,24 @@ class Reading(Struct, kw_only=True):
     end_s: float
     heard_s: float
     energy: Floats
-    """Over the lowest floor that there may be. Only this can show that a part is idle."""
+    """The upper bound, relative to the lowest possible floor. Only this can show a part idle."""
     sure: Floats
-    """Over the highest, images and all. Only this can show that it is busy."""
+    """The lower bound, relative to the highest floor plus artefacts. Only this can show it busy."""
     count: Floats
-    """0 where a block says nothing of a part."""
-    doubt: Codes | None = None
-    """By part: why `sure` is less than `energy`, or why it was not heard."""
-    barred: Mask | None = None
-    """The parts in which, for that reason, a signal could lie unseen."""
+    """Independent samples; 0 where a block did not measure a part."""
+    doubt: Doubts | None = None
+    """By part: why the bounds differ, or why it was not measured."""
     fading: Mask | None = None
-    """The parts with a narrow line, which may be stronger on average than in so short a look."""
+    """The parts with a narrow line, whose mean power may exceed what so short a look shows."""
     floor: float = 1.0
+    """The noise power in the last block, in the source's units."""
     floor_count: float = np.inf
-    """The independent samples behind the floor."""
+    """The independent samples from which the floor was estimated."""
     gapless: bool = True
+    """It follows the previous look of this tuning without a break."""
     clipped: bool = False
     revises: bool = False
-    """It is earlier looks again, since what passed for their floor has turned out a signal."""
+    """It replaces the window's earlier readings, whose floor has turned out to be a signal."""
     detail: BinDetail | None = None
     iq: IqBlock | None = None
 
@@ -73,42 +83,44 @@ class Reading(Struct, kw_only=True):
     def block_s(self) -> float:
         return self.heard_s / len(self.energy)
 
+    def has(self, flags: int) -> Mask:
+        """The parts that have any of these doubts."""
+        if self.doubt is None:
+            return np.zeros(self.count.shape[1], bool)
+        return (self.doubt & flags).astype(bool)
 
-class Observation(NamedTuple):
-    """A look, with who took it and where."""
-
-    window: int | None
-    """None for a detour."""
-    receiver: int
-    tuning: Tuning
-    look: Look
-    now_s: float
+    @property
+    def may_hide_signal(self) -> Mask:
+        return self.has(HIDES_SIGNAL)
 
 
 class Normaliser(Protocol):
     def read(self, batch: Sequence[Observation]) -> list[list[Reading]]:
-        """For each look its own reading, last, after those that it revises. None for a detour."""
+        """For each look: any revisions of earlier readings that it causes, then its own reading.
+
+        The list is empty for a look that only measures the floor, or that must be taken again.
+        """
 
 
 class ExactNormaliser:
-    """For the paper's model, which has a known floor and no flaws."""
+    """For the paper's model, in which the floor is exactly 1 and the receiver has no flaws."""
 
     def read(self, batch: Sequence[Observation]) -> list[list[Reading]]:
-        return [
-            [
-                Reading(
-                    window=window or 0,
-                    receiver=receiver,
-                    tuning=tuning,
-                    end_s=now_s,
-                    heard_s=look.heard_s,
-                    energy=look.energy,
-                    sure=look.energy,
-                    count=_ONE if len(look.energy) == 1 else np.ones_like(look.energy),
-                )
-            ]
-            for window, receiver, tuning, look, now_s in batch
-        ]
+        return [[self._reading(*observation)] for observation in batch]
+
+    def _reading(
+        self, window: int | None, receiver: int, tuning: Tuning, look: Look, now_s: float
+    ) -> Reading:
+        return Reading(
+            window=window or 0,
+            receiver=receiver,
+            tuning=tuning,
+            end_s=now_s,
+            heard_s=look.heard_s,
+            energy=look.energy,
+            sure=look.energy,
+            count=_ONE if len(look.energy) == 1 else np.ones_like(look.energy),
+        )
 
 
 _ONE = np.ones((1, 1))

@@ -4,28 +4,28 @@ The file does not say how its levels were averaged, or how far its bins are inde
 chances below only set thresholds, and nothing here bounds an error.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from scipy import ndimage, special
 
+from ccs_drivers.errors import InputError
+from ccs_drivers.receiver import Tuning
+from ccs_drivers.units import Level, power_ratio
 from ccs_dsp.arrays import Floats, Indexes, Mask
-from ccs_dsp.sweep_floor.floor import MOST_SWEEPS, SKEW_DB, SweepFloor, find_floor
-from ccs_hw.scan.detect.detector import DetectorConfig
-from ccs_hw.scan.noise.reading import DC, SHAPE, Reading
-from ccs_hw.survey import Levels, Survey, Sweeps, joined
+from ccs_dsp.sweep_floor.floor import SKEW_DB, SweepFloor, find_floor
+from ccs_hw.core.evidence import Model
+from ccs_hw.scan.noise import doubts
+from ccs_hw.scan.noise.reading import Observation, Reading
+from ccs_hw.scan.plan.plan import Plan
+from ccs_hw.survey import Levels, Survey
+from ccs_hw.sweep_receiver import SweepLook
 
-PAUSE, LEAST_PAUSE_S = 5, 2.0
-"""So many times the usual gap between stamps, which may be in whole seconds, is a pause."""
 NEAREST = 9
 """A loud signal may outvote the noise far beside it, so most of these few must pass as well."""
-WATCH_S = 86400.0
-"""In a watch, the accepted error is shared among the sweeps of so long."""
-STEP_S = 0.25
-"""A watch gives its verdicts about this often, or after each sweep if those are slower."""
 COUNT_SIGMAS = 3.5
 """Standard errors of a count. Chance passes them in one of the bins beside a hundred signals."""
 
@@ -39,6 +39,39 @@ class Thresholds(NamedTuple):
     @property
     def are_given(self) -> bool:
         return bool(np.isfinite(self).any())
+
+
+def sweep_thresholds(
+    survey: Survey, plan: Plan, common: Level | None, dbm_offset_db: float | None
+) -> Thresholds:
+    """A channel's own threshold takes the place of the `common` one."""
+
+    def on_file_scale(level: Level) -> float:
+        if (level.unit == "dBm") == survey.in_dbm:  # dBFS stands for a file's own scale
+            return level.db
+        if survey.in_dbm:
+            raise InputError(
+                f"{survey.name} is in dBm, so give the threshold of {level} in dBm too"
+            )
+        if dbm_offset_db is None:
+            raise InputError(
+                f"{survey.name} is not in dBm, so a threshold of {level} needs --dbm-offset; or "
+                "give it in dBFS, for the file's own numbers"
+            )
+        return level.db - dbm_offset_db
+
+    over_db = np.full(len(plan.channels), -math.inf)
+    db = np.full(len(plan.channels), on_file_scale(common) if common else -math.inf)
+    for index, one in enumerate(plan.channels):
+        if one.threshold_db is not None and one.threshold_unit == "dB":
+            over_db[index], db[index] = (
+                10 * math.log10(1 + power_ratio(one.threshold_db)),
+                -math.inf,
+            )
+        elif one.threshold_db is not None and one.threshold_unit != "dB":
+            db[index] = on_file_scale(Level(one.threshold_db, one.threshold_unit))
+    channels = plan.channel_of[plan.parts(0)]
+    return Thresholds(over_db[channels], db[channels])
 
 
 def reach_db(scatter_db: float, chance: float) -> float:
@@ -102,7 +135,7 @@ def _means(values: Levels, box: tuple[int, int]) -> Levels:
     return means
 
 
-class SweepReading(Reading, kw_only=True):
+class SweepReading(Reading, frozen=True, kw_only=True):
     """Its blocks are sweeps."""
 
     on: Mask
@@ -113,40 +146,42 @@ class SweepReading(Reading, kw_only=True):
     """By part, on the file's scale."""
 
 
-Run = tuple[slice, float, bool]
-"""Some sweeps of a batch, when they start, and whether they join the last."""
-
-
 class SweepNormaliser:
-    """From a batch of sweeps to readings: one for each run of them with no pause."""
+    """Estimates one floor for each batch of sweeps, and gives each look its rows of the result."""
 
     def __init__(
-        self, survey: Survey, config: DetectorConfig, bins: Indexes, least: Thresholds, error: float
+        self, survey: Survey, model: Model, bins: Indexes, least: Thresholds, error: float
     ) -> None:
         """`bins` are by part. The accepted `error` is shared among all the levels of the file."""
-        self._survey, self._least, self._tuning = survey, least, config.plan.tuning(0)
-        is_all = np.array_equal(bins, np.arange(len(survey.low_hz)))
-        self._bins = slice(None) if is_all else bins
-        self._weakest_db = 10 * math.log10(config.test.model.target_power)
-        self._slack_db = 10 * math.log10(config.test.model.normal_power)
+        self._survey, self._least = survey, least
+        self._bins = slice(None) if np.array_equal(bins, np.arange(len(survey.low_hz))) else bins
+        self._weakest_db = 10 * math.log10(model.target_power)
+        self._slack_db = 10 * math.log10(model.normal_power)
         """How far off the floor may be."""
-        self._period_s = survey.period_s
         self._error = error / len(bins)
-        self._sweeps = self._batches = 0
-        self.end_s = self.busy_db = 0.0
-        """The second is the most that a lone level had to stand over the floor."""
+        self._batch_db: Levels | None = None
+        self.busy_db = 0.0
+        """The most that a lone level has had to stand over the floor."""
         self.steps: dict[float, float] = {}
 
-    def read(self, sweeps: Sweeps) -> Iterator[SweepReading]:
-        """Where the length is not known, the n-th batch gets about 1/n² of the error."""
-        self._sweeps, self._batches = self._sweeps + len(sweeps.times_s), self._batches + 1
-        count = self._sweeps * self._batches if self._survey.is_open else self._survey.count
-        return self._read(sweeps, self._runs(sweeps.times_s), self._error / count)
+    def read(self, batch: Sequence[Observation]) -> list[list[Reading]]:
+        [(_, _, tuning, look, now_s)] = batch
+        assert isinstance(look, SweepLook)
+        if look.batch_db is not self._batch_db:
+            self._batch_db = look.batch_db
+            self._whole = self._normalise(look.batch_db, tuning, self._error / look.sharing)
+        whole, rows = self._whole, look.rows
+        reading = replace(
+            whole, end_s=now_s, heard_s=look.heard_s, gapless=look.gapless, on=whole.on[rows],
+            energy=whole.energy[rows], sure=whole.sure[rows], count=whole.count[rows],
+        )  # fmt: skip
+        return [[reading]]
 
-    def _read(self, sweeps: Sweeps, runs: Iterator[Run], chance: float) -> Iterator[SweepReading]:
-        floor, bins = find_floor(self._survey, sweeps.level_db), self._bins
+    def _normalise(self, level_db: Levels, tuning: Tuning, chance: float) -> SweepReading:
+        """A whole batch as one reading, with no times. `chance` is each level's error."""
+        floor, bins = find_floor(self._survey, level_db), self._bins
         self.steps.update(floor.steps)
-        over_db = sweeps.level_db - floor.median_db
+        over_db = level_db - floor.median_db
         over_db -= floor.shift_db[:, None]
         least_db = self._weakest_db + floor.mean_db
         alone_db = max(reach_db(floor.scatter_db, chance) + self._slack_db, least_db)
@@ -158,9 +193,9 @@ class SweepNormaliser:
         barred = doubt_db > max(self._weakest_db / 2, floor.scatter_db)
         barred[barred] = (over_db[:, barred] + doubt_db[barred] > self._weakest_db).any(axis=0)
         if self._least.are_given:
-            passes = (over_db >= self._least.over_db) & (sweeps.level_db[:, bins] >= self._least.db)
+            passes = (over_db >= self._least.over_db) & (level_db[:, bins] >= self._least.db)
             on &= passes
-            barred &= (sweeps.level_db[:, bins] >= self._least.db).any(axis=0)
+            barred &= (level_db[:, bins] >= self._least.db).any(axis=0)
         # So many independent powers, averaged, would scatter as much.
         worth = min(max((10 / math.log(10) / max(floor.scatter_db, 0.01)) ** 2, 1), 1e4)
         energy = np.exp(over_db * np.float32(math.log(10) / 10)).astype(float)
@@ -168,61 +203,10 @@ class SweepNormaliser:
         if (unheard := np.isnan(over_db)).any():
             energy[unheard] = count[unheard] = 0
         energy *= worth
-        for some, start_s, gapless in runs:
-            yield SweepReading(
-                window=0,
-                receiver=0,
-                tuning=self._tuning,
-                end_s=self.end_s,
-                heard_s=self.end_s - start_s,
-                energy=energy[some],
-                sure=energy[some],
-                count=count[some],
-                doubt=np.where(floor.spiked[bins], DC, SHAPE).astype(np.int8),
-                barred=barred,
-                gapless=gapless,
-                on=on[some],
-                scatter_db=floor.scatter_db,
-                worth=worth,
-                floor_db=floor_db,
-            )
-
-    def _runs(self, times_s: Floats) -> Iterator[Run]:
-        """Stamps are coarse, and some repeat, so the sweeps of a run are spread evenly over it."""
-        gaps_s = np.diff(times_s)
-        usual_s = float(np.median(gaps_s[gaps_s > 0])) if gaps_s.any() else self._period_s
-        longest_s = max(PAUSE * usual_s, LEAST_PAUSE_S)
-        cuts = np.flatnonzero(gaps_s > longest_s) + 1
-        for first, last in itertools.pairwise([0, *cuts.tolist(), len(times_s)]):
-            if length_s := float(times_s[last - 1] - times_s[first]):
-                self._period_s = length_s / (last - first - 1)
-            gapless = 0 < self.end_s > times_s[first] - longest_s
-            start_s = self.end_s if gapless else max(float(times_s[first]), self.end_s)
-            self.end_s = max(float(times_s[last - 1]), start_s) + self._period_s
-            yield slice(first, last), start_s, bool(gapless)
-
-
-class SweepWatchNormaliser(SweepNormaliser):
-    """A watch's batches are short, so the floor comes from a sliding window of sweeps."""
-
-    _earlier: Sweeps | None = None
-
-    def read(self, sweeps: Sweeps) -> Iterator[SweepReading]:
-        count = len(sweeps.times_s)
-        if self._earlier:
-            sweeps = joined([self._earlier, sweeps])
-        self._earlier = Sweeps(sweeps.times_s[-MOST_SWEEPS:], sweeps.level_db[-MOST_SWEEPS:])
-        if (gaps_s := np.diff(sweeps.times_s)).any():
-            self._period_s = float(np.median(gaps_s[gaps_s > 0]))
-        steps = self._steps(sweeps.times_s, len(sweeps.times_s) - count)
-        return self._read(sweeps, steps, self._error * min(self._period_s / WATCH_S, 1))
-
-    def _steps(self, times_s: Floats, start: int) -> Iterator[Run]:
-        """The sweeps from `start` on, cut by their own clock, however they came."""
-        longest_s = max(PAUSE * self._period_s, LEAST_PAUSE_S)
-        cuts = start + 1 + np.flatnonzero(np.diff(times_s[start:] // STEP_S))
-        for first, last in itertools.pairwise([start, *cuts.tolist(), len(times_s)]):
-            gapless = bool(0 < self.end_s > times_s[first] - longest_s)
-            start_s = self.end_s if gapless else max(float(times_s[first]), self.end_s)
-            self.end_s = max(float(times_s[last - 1]) + self._period_s, start_s + 1e-6)
-            yield slice(first, last), start_s, gapless
+        spiked = floor.spiked[bins]
+        doubt = doubts.combine([(barred & spiked, doubts.DC), (barred & ~spiked, doubts.SHAPE)])
+        return SweepReading(
+            window=0, receiver=0, tuning=tuning, end_s=0.0, heard_s=0.0, energy=energy, sure=energy,
+            count=count, doubt=doubt, on=on, scatter_db=floor.scatter_db, worth=worth,
+            floor_db=floor_db,
+        )  # fmt: skip

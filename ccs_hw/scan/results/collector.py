@@ -1,11 +1,13 @@
 """Passes verdicts on: to the question, the events, the recorder and the result."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 from msgspec.structs import replace
 
+from ccs_drivers.source import IqBlock
 from ccs_drivers.units import plain
 from ccs_dsp.arrays import Indexes, Mask
 from ccs_hw.core.question import Tally
@@ -13,13 +15,24 @@ from ccs_hw.events.result import ChannelResult
 from ccs_hw.events.types import VerdictEvent
 from ccs_hw.scan.detect.bank import Detection
 from ccs_hw.scan.detect.sequential_test import BUSY, IDLE, OPEN
-from ccs_hw.scan.emitters.catalogue import LEAST_SNR, snr_db
+from ccs_hw.scan.emitters.catalogue import snr_db
 from ccs_hw.scan.log import EventLog
-from ccs_hw.scan.noise import reading
-from ccs_hw.scan.record.finds import FindRecorder
+from ccs_hw.scan.noise import doubts
 from ccs_hw.scan.results import verdicts as verdict
 from ccs_hw.scan.results.listing import Listing
 from ccs_hw.scan.results.verdicts import Group, Verdicts
+
+IsTarget = Callable[[int], bool]
+Describe = Callable[[list[int]], list[ChannelResult]]
+
+
+class FindSink(Protocol):
+    """What `--record` needs to be told: see `record/finds.py`."""
+
+    def keep(self, window: int, block: IqBlock, rate_hz: float, floor: float) -> None: ...
+    def mark(self, window: int, channel: int) -> None: ...
+    def flush(self, window: int, is_target: IsTarget, describe: Describe) -> None: ...
+    def close(self, is_target: IsTarget, describe: Describe) -> None: ...
 
 
 class Targets:
@@ -60,7 +73,7 @@ class ResultCollector:
         targets: Targets,
         listing: Listing,
         tally: Tally,
-        recorder: FindRecorder | None,
+        recorder: FindSink | None,
         *,
         per_signal: bool,
     ) -> None:
@@ -75,20 +88,6 @@ class ResultCollector:
 
     def count_look(self, window: int) -> None:
         self._looks[window] += 1
-
-    def heard(self, window: int) -> tuple[list[int], list[float], list[float]]:
-        """A window's channels, their evidence, and their levels in dB."""
-        parts = self._plan.own_parts(window)
-        detector = self.verdicts.detector
-        levels = (detector.shown_level(parts) * detector.scales[parts]).tolist()
-        return (
-            self._plan.channel_of[parts].tolist(),
-            [
-                round(llr * 100) / 100
-                for llr in self._targets.aim.detector.shown_llr(parts).tolist()
-            ],
-            [round(1000 * math.log10(x)) / 100 if x > LEAST_SNR else -30.0 for x in levels],
-        )
 
     def update(self, batch: Sequence[Detection], now_s: float, log: EventLog) -> None:
         recorder = self._recorder
@@ -129,7 +128,7 @@ class ResultCollector:
                 if self._recorder and is_target:
                     self._recorder.mark(windows[0], channel)
         if changed is not None and len(changed) and log.sinks:
-            for index, *row in self._rows(verdicts.group(changed), reading.SHORT):
+            for index, *row in self._rows(verdicts.group(changed), doubts.SHORT):
                 channel = self._plan.channels[index]
                 log.emit(
                     VerdictEvent(
@@ -205,14 +204,14 @@ class ResultCollector:
             map(verdict.WORDS.__getitem__, told.tolist()),
             snrs_db,
             (None if snr is None else llr for snr, llr in zip(snrs_db, llrs, strict=True)),
-            map(reading.WORDS.__getitem__, reasons.tolist()),
+            map(doubts.reason, reasons.tolist()),
             self._targets.novelty(group.channels),
             strict=True,
         )
 
     def _to_record(self, channels: list[int]) -> list[ChannelResult]:
         sought = verdict.WORDS[self._targets.sought]
-        results = self.results(self.verdicts.group(np.array(channels)), reading.SHORT)
+        results = self.results(self.verdicts.group(np.array(channels)), doubts.SHORT)
         finds = {find.index: replace(find, verdict=sought) for find in results}
         if not self._per_signal:
             return list(finds.values())

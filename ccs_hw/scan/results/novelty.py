@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ccs_dsp.arrays import Indexes, Mask
-from ccs_hw.scan.detect.baseline import Baseline
+from ccs_hw.scan.detect.baseline import Baseline, is_busier
 from ccs_hw.scan.detect.detector import Detector
 from ccs_hw.scan.emitters.track import Track
 from ccs_hw.scan.noise.reading import Reading
@@ -80,7 +80,6 @@ class Novelty:
         yield host, False
 
     def _is_busier(self, track: Track, parts: Indexes) -> bool:
-        """The odds that it is on have risen as much as a level must, and its share has doubled."""
         assert self._old
         plan, center_hz = self._plan, track.band.center_hz
         # Its centre may lie between two tones.
@@ -91,4 +90,4 @@ class Novelty:
         before, heard_s = self._old.share[plan.channel_of[part]], self._detector.heard_s[part]
         least_s = min(self._old.heard_s[plan.channel_of[part]], LONG_ENOUGH_S)
         now = self._on_s[part] / max(heard_s, least_s, 1e-9)
-        return bool(now >= 2 * before > 0 and now * (1 - before) >= self._rise * before * (1 - now))
+        return bool(is_busier(before, now, self._rise))

@@ -43,6 +43,7 @@ class SweepListing(Listing):
         self._runs.update(detection.reading)
 
     def close(self, now_s: float, log: EventLog) -> None:
+        self._statistics.show(log)
         totals = self._whole(self._runs.first_s, self._runs.last_s)
         signals = self._signals(totals, self._humps(totals))
         if not (is_timed := self._statistics.survey.is_timed):

@@ -13,6 +13,7 @@ from ccs_hw.events.types import LookEvent
 from ccs_hw.scan.detect.sweeps import SweepDetector
 from ccs_hw.scan.emitters.catalogue import LEAST_SNR
 from ccs_hw.scan.log import EventLog
+from ccs_hw.scan.noise.reading import Observation, Reading
 from ccs_hw.scan.noise.sweep_normaliser import SweepReading
 from ccs_hw.survey import Survey
 
@@ -46,7 +47,10 @@ class SweepStatistics:
         """The energy and the count of the sweeps that no event has shown yet."""
         self._held, self._held_s, self._end_s = 0, 0.0, 0.0
 
-    def update(self, reading: SweepReading, log: EventLog) -> None:
+    def add(
+        self, observation: Observation, reading: Reading | None, now_s: float, log: EventLog
+    ) -> None:
+        assert isinstance(reading, SweepReading)
         on, heard = reading.on, reading.count > 0
         parts = np.flatnonzero(on.any(axis=0))
         energy = (reading.energy[:, parts] * on[:, parts]).sum(axis=0) / reading.worth

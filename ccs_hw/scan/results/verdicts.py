@@ -6,12 +6,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ccs_dsp.arrays import Floats, Indexes
 from ccs_hw.channel import Verdict
 from ccs_hw.scan.detect.detector import Detector
 from ccs_hw.scan.detect.sequential_test import BUSY, IDLE, OPEN
+from ccs_hw.scan.noise.doubts import Doubts
 
 WORDS: dict[int, Verdict] = {BUSY: "busy", IDLE: "idle", OPEN: "unknown"}
 
@@ -44,8 +44,6 @@ class Verdicts:
         self._seen = bytearray(len(plan.channel_of))
         """The same by part: most looks change none."""
         self.state = np.frombuffer(self._seen, np.int8)
-        self.turns = 0
-        """How often a channel has gone from idle to busy, or back."""
         self.of_window = lru_cache(maxsize=4)(self._of_window)
 
     def group(self, channels: Indexes) -> Group:
@@ -74,7 +72,6 @@ class Verdicts:
         state = np.maximum.reduceat(self.state[group.parts], group.starts)
         told = self.told[group.channels]
         new: Indexes = group.channels[state != told]
-        self.turns += int(np.count_nonzero(state * told < 0))
         self.told[group.channels] = state
         return new
 
@@ -93,8 +90,8 @@ class Verdicts:
         levels: Floats = np.fmax(mean, np.fmax.reduceat(guarded, group.starts))
         return levels
 
-    def reasons(self, group: Group) -> NDArray[np.int8]:
-        return np.maximum.reduceat(self.detector.reason[group.parts], group.starts)
+    def reasons(self, group: Group) -> Doubts:
+        return np.bitwise_or.reduceat(self.detector.reason[group.parts], group.starts)
 
     def _of_window(self, *windows: int) -> Group:
         channels = np.unique(self._plan.channel_of[self._plan.parts_of(windows)])

@@ -11,7 +11,7 @@ from ccs_hw.scan.detect.bank import Detection
 from ccs_hw.scan.detect.change import CusumDetector
 from ccs_hw.scan.detect.sequential_test import OPEN
 from ccs_hw.scan.log import EventLog
-from ccs_hw.scan.noise.reading import WORDS
+from ccs_hw.scan.noise import doubts
 from ccs_hw.scan.results.listing import Listing, ListingConfig
 from ccs_hw.scan.results.occupancy import Occupancy
 from ccs_hw.scan.results.verdicts import Verdicts
@@ -29,11 +29,10 @@ class Heartbeat:
         if now_s >= self._due_s and log.sinks:
             self._due_s = now_s + ALIVE_S
             verdicts = self._verdicts
-            codes = verdicts.reasons(verdicts.all) * (verdicts.told == OPEN)
-            reasons = {
-                str(WORDS[code]): np.flatnonzero(codes == code).tolist()
-                for code in np.unique(codes[codes > 0]).tolist()
-            }
+            flags = verdicts.reasons(verdicts.all) * (verdicts.told == OPEN)
+            reasons: dict[str, list[int]] = {}
+            for index in np.flatnonzero(flags).tolist():
+                reasons.setdefault(str(doubts.reason(flags.item(index))), []).append(index)
             signals = on_air()
             log.emit(AliveEvent(**log.stamp(), signals=signals, reasons=reasons, at_s=now_s))
 

@@ -1,13 +1,13 @@
 """Turns a policy's choices into errands that real receivers can run."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 from ccs_drivers.receiver import LookSize, Tuning
 from ccs_hw.core.search import Move, Policy, Search
 from ccs_hw.scan.plan.plan import Plan
-from ccs_hw.scan.schedule.noise_reference import NoiseReferences
-from ccs_hw.scan.schedule.tunings import CONFIRMING, WindowTunings
+from ccs_hw.scan.schedule.tuning_requests import CONFIRMING
+from ccs_hw.scan.schedule.tunings import WindowTunings
 
 
 class Needs(Protocol):
@@ -20,6 +20,15 @@ class Needs(Protocol):
 
     def claims(self) -> Mapping[int, int]:
         """The windows that must be heard next by a certain receiver, each with that receiver."""
+
+
+class ReferenceNeeds(Protocol):
+    """What the noise stage asks of the schedule: looks at quiet frequencies."""
+
+    ask: LookSize
+
+    def next_tuning(self, receiver: int, tuning: Tuning) -> Tuning | None:
+        """Where a receiver must measure its floor before it uses this tuning, if anywhere."""
 
 
 class LookRequest(NamedTuple):
@@ -41,7 +50,7 @@ class Dispatcher:
         policy: Policy,
         tunings: WindowTunings,
         needs: Needs,
-        references: NoiseReferences,
+        references: ReferenceNeeds,
     ) -> None:
         self.search = search
         self.policy = policy
@@ -53,6 +62,12 @@ class Dispatcher:
         self._references = references
         self._last: list[LookRequest | None] = [None] * len(search.window_of)
         self._reasons = [""] * len(search.window_of)
+
+    def already_tuned(self, *, receiver: int, window: int) -> Self:
+        """For a source that comes tuned, so that its first look counts as no retune."""
+        self.search.move(receiver, window)
+        self._request(receiver)
+        return self
 
     def requests(self, free: Sequence[int]) -> list[LookRequest]:
         search, heard_by = self.search, self._plan.heard_by

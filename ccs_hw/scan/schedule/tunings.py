@@ -4,22 +4,18 @@ import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ccs_drivers.meter import EDGE_SLACK, fft_size
 from ccs_drivers.receiver import Tuning
 from ccs_drivers.source import ReceiverInfo
-from ccs_drivers.units import power_ratio
 from ccs_dsp.arrays import Mask
 from ccs_hw.scan.plan.plan import Plan
+from ccs_hw.scan.schedule import tuning_requests as requests
+from ccs_hw.scan.schedule.gain import GainControl
 
-STEP_DB = 12.0
-HEADROOM = power_ratio((STEP_DB + 3) / 2)
-"""The headroom, in amplitude, at which the gain can go up a step."""
-HOLD_S, LONGEST_HOLD_S = 1.0, 32.0
-"""How long there must have been that room. It doubles each time that the window clips again."""
 SHIFTS = (0.453, 0.379, 0.307, 0.233, 0.157, 0.083)
 """How far a centre moves at each try, in spans. Far is best: a ghost moves twice as far, and the
 source of an image leaves the span."""
@@ -30,27 +26,17 @@ SMALL_SHIFTS = np.linspace(0.018, 0.009, 19)
 heard from there, and a ghost at its edge stays inside the sample rate."""
 CLEAR_BINS = 8
 """The DC spike does no harm to a carrier that is so many bins away."""
-CONFIRMING = "to tell a find from the radio's own ghost"
-
-
-@dataclass
-class _GainState:
-    attenuation_db: float = 0.0
-    hold_s: float = HOLD_S / 2
-    tight_s: float = 0.0
-    """When it last had no room to go up."""
 
 
 class WindowTunings:
     def __init__(
-        self, plan: Plan, receivers: Sequence[ReceiverInfo], *, moves: bool, regains: bool
+        self, plan: Plan, receivers: Sequence[ReceiverInfo], gain: GainControl, *, moves: bool
     ) -> None:
-        """Whether a centre can move, and whether a lowered gain goes up again."""
+        """Only a radio's centre `moves`; a recording's is fixed."""
         self._plan = plan
         self._receivers = receivers
         self._moves = moves
-        self._regains = regains
-        self._gains: dict[int, _GainState] = {}
+        self.gain = gain
         self._away: dict[int, tuple[float, str]] = {}
         self._homes_hz: dict[int, float] = {}
         self._shifts_hz: dict[int, float] = {}
@@ -64,8 +50,8 @@ class WindowTunings:
     def tuning(self, window: int) -> tuple[Tuning, str | None]:
         """How to hear a window, and why if that is not as planned."""
         tuning, why = self._plan.tuning(window), None
-        if window in self._gains:
-            tuning = replace(tuning, attenuation_db=self._gains[window].attenuation_db)
+        if (attenuation_db := self.gain.attenuation_db(window)) is not None:
+            tuning = replace(tuning, attenuation_db=attenuation_db)
             why = "the gain is set for the loudest signal here"
         if window in self.pinned:
             tuning = replace(tuning, center_hz=self.pinned[window])
@@ -73,63 +59,64 @@ class WindowTunings:
             center_hz, why = self._away[window]
             tuning = replace(tuning, center_hz=center_hz)
         elif window in self._homes_hz:
-            tuning, why = replace(tuning, center_hz=self._homes_hz[window]), CONFIRMING
+            tuning, why = replace(tuning, center_hz=self._homes_hz[window]), requests.CONFIRMING
         return tuning, why
 
     def home_hz(self, window: int) -> float:
         """The centre from which a window is heard while it is not away."""
         return self._homes_hz.get(window, self._plan.centers_hz[window])
 
-    def shift(self, window: int, from_hz: float, *, at_once: bool) -> None:
-        """Hear the whole window from a centre other than that one, now or from its next retune."""
-        centers_hz = self._plan.centers_hz[window], self._second_center(window)
-        self._shifts_hz[window] = max(centers_hz, key=lambda center_hz: abs(center_hz - from_hz))
-        if at_once:
-            self.come_back(window)
-            self.retune(window)
-
-    def shift_back(self, window: int, center_hz: float) -> None:
-        """Makes that centre the window's own again, if it is one of its two."""
-        if center_hz in (self._plan.centers_hz[window], self._second_center(window)):
-            self._homes_hz[window] = center_hz
-
-    def cancel_shift(self, window: int) -> None:
-        self._shifts_hz.pop(window, None)
-
-    def retune(self, window: int) -> None:
-        """A receiver is about to be tuned to this window, so a shift costs nothing."""
-        if window in self._shifts_hz:
-            self._homes_hz[window] = self._shifts_hz.pop(window)
-
     def is_away(self, window: int) -> bool:
         return window in self._away and window not in self.pinned
 
-    def go(self, window: int, center_hz: float, why: str) -> None:
-        self._away[window] = center_hz, why
+    def is_pinned(self, window: int) -> bool:
+        return window in self.pinned
 
-    def come_back(self, window: int) -> None:
-        self._away.pop(window, None)
+    def can_avoid(self, window: int, used: Tuning) -> bool:
+        """Whether the centre has moved since that tuning, or has centres left to try."""
+        has_moved = self.tuning(window)[0].center_hz != used.center_hz
+        return has_moved or (self._moves and self._tries[window] < len(SHIFTS))
 
-    def move_off(self, window: int, parts: Mask, heard: Tuning, *, again: bool = False) -> bool:
-        """Move the centre, and with it the DC spike and every image, off some parts.
+    def apply(self, request: requests.TuningRequest) -> None:
+        window = request.window
+        match request:
+            case requests.Avoid(parts=parts, used=used):
+                if self._moves and self.tuning(window)[0].center_hz == used.center_hz:
+                    self._avoid(window, parts)
+            case requests.Include(parts=parts):
+                self._include(window, parts)
+            case requests.Visit(center_hz=None):
+                self._away.pop(window, None)
+            case requests.Visit(center_hz=center_hz, reason=reason) if center_hz is not None:
+                self._away[window] = center_hz, reason
+            case requests.Shift(from_hz=None):
+                self._shifts_hz.pop(window, None)
+            case requests.Shift(from_hz=from_hz, at_once=at_once) if from_hz is not None:
+                self._shifts_hz[window] = max(self._homes(window), key=lambda hz: abs(hz - from_hz))
+                if at_once:
+                    self._away.pop(window, None)
+                    self.retune(window)
+            case requests.Restore(center_hz=center_hz) if center_hz in self._homes(window):
+                self._homes_hz[window] = center_hz
 
-        False if that has been tried often enough, unless it is to be tried `again` for ever.
-        """
-        if self.tuning(window)[0].center_hz != heard.center_hz:
-            return True  # it has been moved since
-        if not self._moves or (self._tries[window] >= len(SHIFTS) and not again):
-            return False
-        center_hz = self.elsewhere(
-            window, parts, self._plan.centers_hz[window], self._tries[window]
-        )
-        if not self._tries[window]:
+    def retune(self, window: int) -> None:
+        """A receiver is about to be tuned to this window, so a pending shift costs nothing."""
+        if window in self._shifts_hz:
+            self._homes_hz[window] = self._shifts_hz.pop(window)
+
+    def _homes(self, window: int) -> tuple[float, float]:
+        return self._plan.centers_hz[window], self._second_center(window)
+
+    def _avoid(self, window: int, parts: Mask) -> None:
+        attempt = self._tries[window]
+        center_hz = self.elsewhere(window, parts, self._plan.centers_hz[window], attempt)
+        if not attempt:
             self._doubted[window] = parts
         self._tries[window] += 1
-        self.go(window, center_hz, "to tell a signal from an image or the DC spike")
-        return True
+        self._away[window] = center_hz, "to tell a signal from an image or the DC spike"
 
-    def also_hear(self, window: int, parts: Mask) -> None:
-        """Makes a first `move_off` hear these parts too, if it can still go far enough."""
+    def _include(self, window: int, parts: Mask) -> None:
+        """Makes a first `Avoid` hear these parts too, if it can still go far enough."""
         if (doubted := self._doubted.pop(window, None)) is None or self._tries[window] > 1:
             return
         from_hz, own = self.home_hz(window), self._plan.parts(window)
@@ -139,7 +126,7 @@ class WindowTunings:
             self._plan.widths_hz[own][doubted].sum() / 2, self._span_hz(window) * LEAST_SHIFT
         )
         if abs(center_hz - from_hz) > least_hz:
-            self.go(window, center_hz, self._away[window][1])
+            self._away[window] = center_hz, self._away[window][1]
 
     def elsewhere(self, window: int, parts: Mask, from_hz: float, attempt: int) -> float:
         """A centre far from `from_hz` that hears one of these parts, and the others on its side."""
@@ -193,19 +180,6 @@ class WindowTunings:
         distances_hz = np.abs(choices_hz[:, None] - carriers_hz).min(axis=1)
         return float(choices_hz[np.minimum(distances_hz, clear_hz).argmax()])
 
-    def turn_down(self, window: int, receiver: int, now_s: float) -> bool:
-        """For a window that clips, if the receiver allows it."""
-        gain = self._gains.get(window) or _GainState()
-        if gain.attenuation_db + STEP_DB > self._receivers[receiver].max_attenuation_db:
-            return False
-        hold_s = gain.hold_s if gain.attenuation_db else min(2 * gain.hold_s, LONGEST_HOLD_S)
-        self._gains[window] = _GainState(gain.attenuation_db + STEP_DB, hold_s, now_s)
-        return True
-
     def note_headroom(self, window: int, headroom: float, now_s: float) -> None:
-        gain = self._gains.get(window)
-        if gain and gain.attenuation_db and self._regains and window not in self._away:
-            if headroom < HEADROOM:
-                gain.tight_s = now_s
-            elif now_s - gain.tight_s > gain.hold_s:
-                gain.attenuation_db -= STEP_DB  # and on up at the next look, if it has room too
+        if window not in self._away:  # from another centre, the loudest signal may be out of sight
+            self.gain.note_headroom(window, headroom, now_s)

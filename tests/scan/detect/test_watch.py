@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ccs_drivers.emulator import Board, Scene, Signal
-from ccs_dsp.cusum import cusum, viterbi
+from ccs_dsp.cusum import viterbi
 from ccs_hw import InputError, LookEvent, Settings, TuneEvent, VerdictEvent, run_scan
 from ccs_hw.api.run import Scan
 from tests.scan.harness import SyntheticSource, of_kind, scan, watch_plutos
@@ -35,16 +35,6 @@ def watch_until(seconds, **settings):
 
     with Scan(Settings(watch=True, **settings), print) as running:
         return running.run([follow], stop, paced=False), events
-
-
-def test_cusum_matches_its_recursion():
-    evidence = np.random.default_rng(0).normal(-0.2, 1, (50, 3))
-    statistic, history = np.array([0.0, 2.0, 9.0]), []
-    last, peak = cusum(statistic, evidence)
-    for row in evidence:
-        history.append(statistic := np.maximum(0, statistic + row))
-    assert last == pytest.approx(history[-1])
-    assert peak == pytest.approx(np.max(history, axis=0))
 
 
 def test_a_signal_that_comes_and_goes_is_timed_and_counted():
