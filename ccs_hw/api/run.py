@@ -213,13 +213,15 @@ class Scan:
         from ccs_hw.scan.runner import ThreadedRunner, run_in_step  # late, as the rooms are
 
         session, receivers = self._session, self._backend.receivers
+        survey = self._job.survey
 
         def should_stop() -> bool:
+            if survey and not session.looks:  # its first sweeps were read when it was opened
+                return False
             # A stream ends instead, so that the quiet that was heard of it counts.
             return not self._backend.stream_s and (self._is_up() or log.is_enough())
 
         session.start(log)
-        survey = self._job.survey
         if not (survey and survey.is_open):  # a pipe of sweeps has been read since it was opened
             self._start_clock(self._job.settings)
         if not survey:

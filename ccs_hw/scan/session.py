@@ -91,7 +91,7 @@ class Session:
         self._failed: set[int] = set()
         self._overloaded: set[tuple[int, float]] = set()
         self._phase = "exploration"
-        self._looks = self._retunes = 0
+        self.looks = self._retunes = 0
         self._receiver_time_s = 0.0
 
     def start(self, log: EventLog) -> None:
@@ -171,7 +171,7 @@ class Session:
     def report(self, batch: Sequence[Normalised]) -> None:
         """Runs the later stages, and gives the policy each window's new score."""
         stages, log = self._stages, self._log
-        self._looks += len(batch)
+        self.looks += len(batch)
         now_s = batch[-1].report.look.end_s or self.now_s  # read again, to keep events in order
         self._receiver_time_s = max(self._receiver_time_s, now_s)
         readings: list[Reading] = []
@@ -240,7 +240,7 @@ class Session:
         result = self._config.result(
             status=status,
             found=self._tally.found(),
-            looks=self._looks,
+            looks=self.looks,
             retunes=self._retunes,
             seconds=round(seconds, 6),
             truth=truth,
