@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from ccs_hw.dashboard.follower import Run
 from ccs_hw.dashboard.sources import PageSource
 from ccs_hw.dashboard.traces import Traces
-from ccs_hw.events import result as results
 from ccs_hw.events.columns import columns, group_size
 from ccs_hw.events.free import free_ranges
 from ccs_hw.events.levels import has_waterfall, is_recording, is_simulated
+from ccs_hw.events.result import REASONS
 from ccs_hw.events.signals import strength
 from ccs_hw.events.state import BUSY, IDLE, KEPT_PHASES, UNKNOWN, VERDICTS, RunState
 from ccs_hw.events.types import Question, Result, StartEvent
@@ -128,17 +128,17 @@ def _run(run: Run) -> Json:
         ranges = free(run)
         answer |= {"free": ranges[:_LABELLED], "free_count": len(ranges)}
         answer["free_hz"] = sum(one["width_hz"] for one in ranges)
-        answer["picked"] = getattr(result, "picked", None)
+        answer["picked"] = result.picked if result else None
     if result:
         answer["result"] = {
             "status": result.status,
             "error_bound": result.error_bound,
-            "seconds": result.seconds,
             "warnings": result.warnings[:_LISTED],
             "matches_truth": _matches_truth(result, state.start.question),
         }
     if state.watching:
-        return answer | _watch(state)
+        answer["occupancy"] = _rounded(columns(occupancy(state)), 3)
+        return answer | {"heard_share": _heard_share(state)}
     return answer | {"stride": run.traces.stride, "traces": _traces(run.traces, leaders)}
 
 
@@ -197,10 +197,9 @@ def _signals(state: RunState) -> Json:
 
 def _reasons(state: RunState) -> Json:
     reasons, group = state.reasons(), group_size(len(state.start.channels))
-    sentences = getattr(results, "REASONS", {})
     counts = Counter(reasons.values()).most_common(_LISTED)
     return {
-        "reasons": [(word, count, sentences.get(word)) for word, count in counts],
+        "reasons": [(word, count, REASONS.get(word)) for word, count in counts],
         "reason": {index // group: word for index, word in reasons.items()},
     }
 
@@ -292,20 +291,6 @@ def _heard_share(state: RunState) -> float | None:
     return min(float(heard_s[heard_s > 0].min()) / state.at_s, 1.0)
 
 
-def _watch(state: RunState) -> Json:
-    shares, last_busy_s = occupancy(state), state.channels().last_busy_s
-    return {
-        "occupancy": _rounded(columns(shares), 3),
-        "heard_share": _heard_share(state),
-        # The page has no use for these two, but 0.1.0 served them.
-        "busiest": [
-            _channel(state, i) | {"share": float(shares[i]), "last_s": float(last_busy_s[i])}
-            for i in _best(np.where(shares > 0, shares, np.nan), _LISTED)
-        ],
-        "changes": list(reversed(state.changes)),
-    }
-
-
 def _channel(state: RunState, index: int) -> Json:
     channel, known = state.start.channels[index], state.channels()
     return {
@@ -314,7 +299,6 @@ def _channel(state: RunState, index: int) -> Json:
         "center_hz": channel.center_hz,
         "verdict": VERDICTS[known.verdict[index]],
         "llr": float(known.llr[index]),
-        "snr_db": state.result.channels[index].snr_db if state.result else None,
     }
 
 

@@ -120,7 +120,7 @@ class Live(PageSource):
             if self._follower.run is not before:
                 self._tape, self.playback = io.BytesIO(), None
             if event and self._follower.run:
-                self._writer.take(event, self._follower.run)
+                self._writer.add(event, self._follower.run)
                 # A snapshot is no sign of life: a scan that hangs still answers with one.
                 if not isinstance(event, SnapshotEvent) or self._follower.run is not before:
                     self._heard_at = time.monotonic()
@@ -144,5 +144,5 @@ class Saved(PageSource):
     def work(self, stop: threading.Event) -> None:
         assert self.playback
         writer = HistoryWriter(self.history, self.name)
-        self.playback.load(self.lock, writer.take, stop.is_set)
+        self.playback.load(self.lock, writer.add, stop.is_set)
         writer.close()

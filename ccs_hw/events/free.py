@@ -12,7 +12,7 @@ from ccs_hw.events.result import ChannelResult, FreeRange
 Edges = NDArray[np.float64]
 """Two rows: the low and the high ends of some ranges."""
 
-TOUCH = 1e-3
+MAX_GAP_WIDTHS = 1e-3
 """Of a channel's width. A gap under this is only the rounding of a list or a sweep file."""
 
 
@@ -33,7 +33,7 @@ def joined(edges: Edges) -> Edges:
         return edges
     lows, highs = edges[:, np.argsort(edges[0])]
     reach = np.maximum.accumulate(highs)
-    apart = lows[1:] - reach[:-1] > TOUCH * (highs - lows)[1:]
+    apart = lows[1:] - reach[:-1] > MAX_GAP_WIDTHS * (highs - lows)[1:]
     return np.array([lows[np.append(True, apart)], reach[np.append(apart, True)]])
 
 

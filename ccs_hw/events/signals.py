@@ -1,43 +1,43 @@
-"""Signals for those who show them, whether or not the scanner has named any."""
+"""Lists signals for display, from the busy channels if the scanner has reported none."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from ccs_hw.channel import Channel
+from ccs_hw.events.free import MAX_GAP_WIDTHS
 from ccs_hw.events.types import Result, Signal
 
 
-def are_joined(lower: Channel, upper: Channel) -> bool:
-    """Whether two neighbours may hold one signal. Channels with names stay apart."""
-    return not (lower.name or upper.name) and upper.low_hz - lower.high_hz < lower.width_hz * 1e-3
+def can_merge(lower: Channel, upper: Channel) -> bool:
+    """Returns whether two neighbours may hold one signal. Named channels are never merged."""
+    is_adjacent = upper.low_hz - lower.high_hz < lower.width_hz * MAX_GAP_WIDTHS
+    return is_adjacent and not (lower.name or upper.name)
 
 
-def spanning(
-    channels: Sequence[Channel], indexes: list[int], snr_db: Iterable[float | None]
-) -> Signal:
-    low_hz = min(channels[i].low_hz for i in indexes)
-    high_hz = max(channels[i].high_hz for i in indexes)
+def merge(channels: Sequence[Channel], snr_db: Mapping[int, float | None]) -> Signal:
+    """Returns one signal that spans the channels whose indexes are the keys of `snr_db`."""
+    low_hz = min(channels[i].low_hz for i in snr_db)
+    high_hz = max(channels[i].high_hz for i in snr_db)
     return Signal(
         center_hz=(low_hz + high_hz) / 2,
         width_hz=high_hz - low_hz,
-        snr_db=max((db for db in snr_db if db is not None), default=None),
-        name=channels[indexes[0]].name,
-        channels=indexes,
+        snr_db=max((db for db in snr_db.values() if db is not None), default=None),
+        name=channels[min(snr_db)].name,
+        channels=sorted(snr_db),
     )
 
 
 def touching(channels: Sequence[Channel], snr_db: Mapping[int, float | None]) -> list[Signal]:
-    """Stand-ins for signals: the stretches that the channels in `snr_db` make."""
-    stretches: list[list[int]] = []
+    """Returns a signal for each group of adjacent channels among the keys of `snr_db`."""
+    groups: list[dict[int, float | None]] = []
     for i in sorted(snr_db):
-        if i - 1 in snr_db and are_joined(channels[i - 1], channels[i]):
-            stretches[-1].append(i)
-        else:
-            stretches.append([i])
-    return [spanning(channels, stretch, (snr_db[i] for i in stretch)) for stretch in stretches]
+        if not (i - 1 in snr_db and can_merge(channels[i - 1], channels[i])):
+            groups.append({})
+        groups[-1][i] = snr_db[i]
+    return [merge(channels, group) for group in groups]
 
 
 def strength(signal: Signal) -> tuple[bool, float]:
-    """What is new comes before what is loud."""
+    """A sort key that ranks new signals highest, and then strong ones."""
     return bool(signal.new), signal.snr_db or 0.0
 
 

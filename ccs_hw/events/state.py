@@ -219,32 +219,10 @@ class RunState:
         state.changes.extend(snapshot.changes)
         state.faults = {fault.receiver: fault for fault in snapshot.faults}
         state.standing = {event.index: event for event in snapshot.standing}
-        if not snapshot.standing and not snapshot.result:
-            state.standing = _standing_in(snapshot)
         state.alive = snapshot.alive
         state.transmissions.extend(snapshot.transmissions)
         state.saved.extend(snapshot.saved)
         return state
-
-
-def _standing_in(snapshot: SnapshotEvent) -> dict[int, VerdictEvent]:
-    """The snapshots of 0.1.0 tell which channels are busy, but not since when."""
-    return {
-        index: VerdictEvent(
-            run=snapshot.run,
-            seq=snapshot.seq,
-            time=snapshot.time,
-            index=index,
-            name=channel.name,
-            center_hz=channel.center_hz,
-            verdict="busy",
-            snr_db=None,
-            llr=None,
-            at_s=snapshot.at_s,
-        )
-        for index, channel in enumerate(snapshot.start.channels)
-        if snapshot.verdict[index] == "busy"
-    }
 
 
 def _nullable(values: NDArray[np.float64]) -> list[Any]:

@@ -149,6 +149,10 @@ class History:
         with self._lock:
             self._statements.append((statement, values))
 
+    def insert(self, table: str, *values: Any) -> None:
+        """Adds a row, unless the table already has it."""
+        self.write(f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * len(values))})", *values)
+
     def extend(self, setup: Setup, first: float, last: float) -> None:
         with self._lock:
             before = self._extents.get(setup, (first, last))

@@ -19,13 +19,13 @@ from ccs_hw.dashboard.sources import PageSource, Saved
 from ccs_hw.events.publisher import Publisher
 from ccs_hw.history.database import History
 from tests.dashboard.journals import FORMULA, journal, site
-from tests.events.script import free_endpoint, until
+from tests.events.script import Script, free_endpoint, until
 
 VERSION_1 = Path(__file__).with_name("history_v1.db.gz")
 PUBLIC = "SELECT start, end, center_hz, width_hz, snr_db, name FROM transmissions WHERE ended"
 
 
-def keep(path, script, keep_s=None):
+def store(path, script, keep_s=None):
     with History(path, keep_s) as history:
         Saved(journal(script, path.parent), history).work(threading.Event())
 
@@ -37,14 +37,26 @@ def read(path, query):
 
 def test_a_transmission_is_stored_once_with_its_unix_times(tmp_path):
     for path in [tmp_path / "site.db"] * 2:
-        keep(path, site())
+        store(path, site())
     assert read(path, PUBLIC) == [(1.8e9 + 4, 1.8e9 + 6, 900.07e6, 1e3, 28, FORMULA)]
+
+
+def test_transmissions_are_inferred_for_a_journal_that_has_only_verdicts(tmp_path):
+    script = Script(channels=6, per_window=6, kind="watch")  # as written by 0.1.0
+    script.look(heard_s=1), script.verdict(1), script.verdict(2), script.verdict(4)
+    script.look(heard_s=1), script.verdict(1, "idle"), script.verdict(4, "idle")
+    script.look(heard_s=1), script.verdict(2, "idle"), script.stop(found=())
+    store(path := tmp_path / "site.db", script)
+    assert read(path, f"{PUBLIC} ORDER BY center_hz") == [
+        (1.8e9 + 1, 1.8e9 + 3, 900.0015e6, 2e3, 6, None),
+        (1.8e9 + 1, 1.8e9 + 2, 900.004e6, 1e3, 6, None),
+    ]
 
 
 def test_keep_bounds_it(tmp_path):
     path, now = tmp_path / "site.db", time.time()
-    keep(path, site(now - 7200, "old"))
-    keep(path, site(now - 60, "new"), keep_s=3600)
+    store(path, site(now - 7200, "old"))
+    store(path, site(now - 60, "new"), keep_s=3600)
     assert [row[0] for row in read(path, PUBLIC)] == pytest.approx([now - 56], abs=0.01)
     assert read(path, "SELECT min(slot) FROM waterfall WHERE tier = 0")[0][0] > now - 3600
 
@@ -64,7 +76,7 @@ def test_a_history_of_version_1_opens(tmp_path):
     [
         (lambda path: path.write_text("frequency\n100M\n" * 99), "not a database"),
         (lambda path: read(path, "CREATE TABLE mine (x)"), "another program's"),
-        (lambda path: (keep(path, site()), read(path, "PRAGMA user_version = 2")), "version 2"),
+        (lambda path: (store(path, site()), read(path, "PRAGMA user_version = 2")), "version 2"),
     ],
 )
 def test_a_file_that_is_not_ours_is_refused_and_left_alone(tmp_path, make, cause):
