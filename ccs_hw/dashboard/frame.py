@@ -12,10 +12,9 @@ from msgspec import Meta, Struct
 from msgspec.structs import astuple
 from numpy.typing import NDArray
 
-from ccs_hw.dashboard.follower import Run
 from ccs_hw.dashboard.sources import PageSource
-from ccs_hw.dashboard.traces import Traces
 from ccs_hw.events.columns import columns, group_size
+from ccs_hw.events.follower import Run, Traces
 from ccs_hw.events.free import free_ranges
 from ccs_hw.events.levels import has_waterfall, is_recording, is_simulated
 from ccs_hw.events.result import REASONS

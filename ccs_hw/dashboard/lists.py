@@ -15,10 +15,10 @@ from msgspec import Meta, Struct
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.units import parse_hz
-from ccs_hw.dashboard.follower import Run
 from ccs_hw.dashboard.frame import Json, Time, free, occupancy
 from ccs_hw.dashboard.saved import offered
 from ccs_hw.dashboard.sources import PageSource
+from ccs_hw.events.follower import Run
 from ccs_hw.events.levels import is_simulated
 from ccs_hw.events.state import VERDICTS
 from ccs_hw.events.types import StartEvent

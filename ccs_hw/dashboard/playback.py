@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import IO, Self
 
-from ccs_hw.dashboard.follower import Follower, Run
+from ccs_hw.events.follower import Follower, Run
 from ccs_hw.events.journal import whole_lines
 from ccs_hw.events.types import Event
 

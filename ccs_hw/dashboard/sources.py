@@ -6,9 +6,9 @@ import threading
 import time
 from pathlib import Path
 
-from ccs_hw.dashboard.follower import Follower
 from ccs_hw.dashboard.playback import JournalPlayback
 from ccs_hw.events.codec import Malformed
+from ccs_hw.events.follower import Follower
 from ccs_hw.events.journal import open_journal
 from ccs_hw.events.subscriber import Subscriber
 from ccs_hw.events.types import Event, SnapshotEvent, StopEvent

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ccs_drivers.units import format_hz, format_seconds
-from ccs_hw.dashboard.follower import Follower
 from ccs_hw.dashboard.sources import Live
 from ccs_hw.events import types
 from ccs_hw.events.codec import TOPICS
+from ccs_hw.events.follower import Follower
 from ccs_hw.events.journal import open_journal, whole_lines
 
 _LISTED = 10

@@ -2,9 +2,9 @@
 
 import math
 
-from ccs_hw.dashboard.follower import Run
 from ccs_hw.events import types
 from ccs_hw.events.codec import encode
+from ccs_hw.events.follower import Run
 from ccs_hw.events.levels import WaterfallRows, has_waterfall, is_simulated
 from ccs_hw.history.database import History, Setup
 from ccs_hw.history.inferred import InferredTransmissions, Span

@@ -5,15 +5,41 @@ import math
 from functools import cached_property
 from typing import Self
 
-from ccs_hw.dashboard.traces import Traces
+import numpy as np
+
 from ccs_hw.events.codec import Malformed, check, decode
-from ccs_hw.events.columns import edges
+from ccs_hw.events.columns import MAX_COLUMNS, edges
 from ccs_hw.events.free import Edges, edges_of
 from ccs_hw.events.levels import AveragedSpectrum, ScanClock, has_waterfall
 from ccs_hw.events.state import RunState
 from ccs_hw.events.types import Event, LookEvent, SnapshotEvent, StartEvent
 
-_MEMORY_S = 0.1
+_AVERAGING_S = 0.1  # the time constant of a watch's spectrum
+_MAX_TRACE_POINTS = 96
+
+
+class Traces:
+    """Each channel's evidence after every `stride` looks. The stride doubles to bound memory."""
+
+    def __init__(self, state: RunState) -> None:
+        count = len(state.start.channels)
+        count = 0 if state.watching or count > MAX_COLUMNS else count  # The page draws none then.
+        self.stride = 1
+        self.looks = np.zeros(count, int)
+        self.llr = np.full((count, _MAX_TRACE_POINTS), np.nan)
+
+    def add(self, look: LookEvent) -> None:
+        if not look.channels or not len(self.looks):
+            return
+        where = np.array(look.channels)
+        earlier = self.looks[where]
+        if earlier.max() >= _MAX_TRACE_POINTS * self.stride:
+            self.stride *= 2
+            first, second = self.llr[:, ::2], self.llr[:, 1::2]
+            self.llr[:, : _MAX_TRACE_POINTS // 2] = np.where(np.isnan(second), first, second)
+            self.llr[:, _MAX_TRACE_POINTS // 2 :] = np.nan
+        self.llr[where, earlier // self.stride] = look.llr
+        self.looks[where] = earlier + 1
 
 
 class Run:
@@ -24,7 +50,7 @@ class Run:
         self.clock = ScanClock(state.start)
         self.traces = Traces(state)
         self.spectrum = AveragedSpectrum(
-            len(state.start.channels), _MEMORY_S if state.watching else math.inf
+            len(state.start.channels), _AVERAGING_S if state.watching else math.inf
         )
         self.floors: dict[int, tuple[int, float]] = {}
         """By window, its latest look's receiver and `floor_db`."""

@@ -4,8 +4,8 @@ import math
 import msgspec
 import pytest
 
-from ccs_hw.dashboard.follower import Follower
 from ccs_hw.events.codec import encode
+from ccs_hw.events.follower import Follower
 from ccs_hw.events.state import BUSY
 from tests.events.script import Script, whole_run
 
