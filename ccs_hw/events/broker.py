@@ -9,7 +9,7 @@ from urllib.parse import unquote, urlsplit
 from ccs_drivers.errors import InputError, Warn
 from ccs_hw.events.sockets import is_loopback
 
-PASSWORD = "CCS_MQTT_PASSWORD"
+PASSWORD_VARIABLE = "CCS_MQTT_PASSWORD"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _MAX_BYTES = 65000  # MQTT counts a string's length in two bytes
 
@@ -26,9 +26,8 @@ class Broker:
     @classmethod
     def parse(cls, url: str, warn: Warn) -> Self:
         if re.search(r"(:|%3a).*@", url.split("://", 1)[-1], re.IGNORECASE | re.DOTALL):
-            raise InputError(
-                f"--mqtt holds a password, which others could read there; set ${PASSWORD} instead"
-            )
+            problem = "--mqtt holds a password, which others could read there"
+            raise InputError(f"{problem}; set ${PASSWORD_VARIABLE} instead")
         try:
             parts = urlsplit(url)
             port, host = parts.port, parts.hostname or ""
@@ -36,7 +35,7 @@ class Broker:
         except ValueError:
             _refuse("a host or port that cannot be one")
         topic, user = unquote(parts.path).strip("/"), unquote(parts.username or "")
-        password = os.fsencode(os.environ.get(PASSWORD, ""))
+        password = os.fsencode(os.environ.get(PASSWORD_VARIABLE, ""))
         if parts.scheme not in _PORTS:
             _refuse("neither mqtt:// nor mqtts://")
         if not host or port == 0:
@@ -51,7 +50,7 @@ class Broker:
             _refuse("a topic, user or password that is too long")
         encrypted = parts.scheme == "mqtts"
         if password and not user:
-            warn(f"${PASSWORD} is not used, as --mqtt names no USER@")
+            warn(f"${PASSWORD_VARIABLE} is not used, as --mqtt names no USER@")
         elif password and not encrypted and not is_loopback(host):
             warn(f"the password goes to {host} unencrypted; mqtts:// encrypts it")
         port = port or _PORTS[parts.scheme]

@@ -51,10 +51,10 @@ class MqttSink:
             self._due_at = 0.0
         if isinstance(event, StopEvent):
             state = "failed" if event.result.status == "failed" else "stopped"
-            self._link.set_status(self._status(event, state))
+            self._link.status = self._status(event, state)
         elif time.monotonic() >= self._due_at:
             self._due_at = time.monotonic() + STATUS_S
-            self._link.set_status(self._status(event, "running"))
+            self._link.status = self._status(event, "running")
 
     def __enter__(self) -> Self:
         return self

@@ -1,7 +1,13 @@
-"""The connection to an MQTT broker. A thread of its own does all that can wait or fail."""
+"""Sends messages to an MQTT broker without blocking the caller.
 
+paho connects, reconnects and resends. Its queue drops the newest messages when it is full, and we
+must keep those. So messages wait here, and a feeder thread passes them to paho a few at a time.
+"""
+
+import contextlib
 import secrets
 import ssl
+import sys
 import threading
 from collections import deque
 from collections.abc import Mapping
@@ -11,143 +17,135 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from ccs_drivers.errors import Warn
-from ccs_hw.events.broker import PASSWORD, Broker
+from ccs_hw.events.broker import PASSWORD_VARIABLE, Broker
 from ccs_hw.events.codec import encode
 from ccs_hw.events.outage import Outage
 
-BACKLOG = 20_000
-"""Messages that wait for the broker. Beyond it the oldest are dropped."""
-RETRY_S = (0.25, 5.0)
-LINGER_S = 2.0
-"""At the end, how long a broker may take nothing. One that is only slow gets five times that."""
-_IN_FLIGHT = 100
+MAX_WAITING = 20_000
+RECONNECT_DELAYS_S = (0.25, 5.0)
+CLOSE_WAIT_S = 2.0
+"""`close` waits this long for the broker, and up to five times as long if it is making progress."""
+_MAX_IN_FLIGHT = 100
 _KEEPALIVE_S = 15
 _POLL_S = 0.05
 
 Fields = Mapping[str, Any]
-_Message = tuple[str, bytes]
 
 
 class BrokerLink:
-    """Delivers each message at least once, in order, or counts it as dropped."""
+    """Delivers each message at least once and in order, or counts it as dropped."""
 
     def __init__(self, broker: Broker, will: Fields, status: Fields, warn: Warn) -> None:
-        self._broker, self._will, self._status, self._warn = broker, will, status, warn
+        self.status = status
+        """The status to publish. A new one replaces any that has not been sent."""
+        self._broker, self._warn = broker, warn
         self._name = f"the MQTT broker {broker.host}:{broker.port}"
         self._outage = Outage(self._name, warn)
-        self._id = f"ccs{secrets.token_hex(8)}"  # kept, so that a half-open connection is replaced
         self._lock = threading.Lock()
-        self._waiting: deque[_Message] = deque()
-        self._unconfirmed: dict[int, _Message] = {}
-        self._dropped = self._confirmed = 0
-        self._refusal = ""
-        self._closing, self._abandoned = threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._keep_joining, name="mqtt", daemon=True)
+        self._waiting: deque[tuple[str, bytes]] = deque(maxlen=MAX_WAITING)
+        self._in_flight: deque[str] = deque()  # the subtopics of unacknowledged messages
+        self._sent_status: Fields | None = None
+        self._dropped = self._acknowledged = 0
+        self._is_ready = self._is_down = self._is_closing = self._is_closed = False
+        self._wake = threading.Event()
+        # With a fixed client ID, the broker replaces a half-open connection when we reconnect.
+        client = self._client = Client(CallbackAPIVersion.VERSION2, f"ccs{secrets.token_hex(8)}")
+        client.on_connect, client.on_publish = self._on_connect, self._on_publish
+        client.on_disconnect = lambda *_: self._on_failure("the connection was lost")
+        # paho passes no error to this callback, but calls it from its `except` block.
+        client.on_connect_fail = lambda *_: self._on_failure(_cause(sys.exception()))
+        client.max_inflight_messages = 0  # The feeder sets the limit.
+        client.will_set(f"{broker.topic}/status", encode(will), qos=1, retain=True)
+        client.username_pw_set(broker.user, broker.password)  # type: ignore[arg-type]
+        if broker.encrypted:
+            client.tls_set_context(ssl.create_default_context())
+        self._thread = threading.Thread(target=self._feed, name="mqtt", daemon=True)
         self._thread.start()
 
     def send(self, subtopic: str, fields: Fields) -> None:
         with self._lock:
+            self._dropped += len(self._waiting) == MAX_WAITING
             self._waiting.append((subtopic, encode(fields)))
-            while len(self._waiting) > BACKLOG:
-                self._waiting.popleft()
-                self._dropped += 1
-
-    def set_status(self, status: Fields) -> None:
-        """It supersedes one that has not gone yet."""
-        self._status = status
 
     def close(self) -> None:
-        self._closing.set()
+        self._is_closing = True
         for _ in range(5):
-            before = self._confirmed
-            self._thread.join(LINGER_S)
-            if self._confirmed == before:
+            before = self._acknowledged
+            self._thread.join(CLOSE_WAIT_S)
+            if self._acknowledged == before:
                 break
-        self._abandoned.set()
+        self._is_closed = True
         with self._lock:
-            unsent = [*self._waiting, *self._unconfirmed.values()]
-            lost = self._dropped + sum(subtopic != "status" for subtopic, _ in unsent)
-        if lost:
+            unsent = len(self._waiting) + sum(topic != "status" for topic in self._in_flight)
+        if lost := self._dropped + unsent:
             self._warn(f"{lost:,} messages for {self._name} were dropped")
 
-    def _keep_joining(self) -> None:
-        pause_s = RETRY_S[0]
-        while True:
-            is_last_try, before = self._closing.is_set(), self._confirmed
-            try:
-                self._serve()
-                return
-            except (OSError, ValueError) as error:
-                if self._abandoned.is_set():
-                    return
-                self._outage.failed(_cause(error))
-            with self._lock:
-                again = [m for m in self._unconfirmed.values() if m[0] != "status"]
-                self._waiting.extendleft(reversed(again))
-                self._unconfirmed.clear()
-            if is_last_try:
-                return
-            pause_s = RETRY_S[0] if self._confirmed > before else min(2 * pause_s, RETRY_S[1])
-            self._closing.wait(pause_s)
-
-    def _serve(self) -> None:
-        """One connection, until all is said. A new client each time leaves us the only queue."""
-        broker = self._broker
-        client = Client(CallbackAPIVersion.VERSION2, self._id, reconnect_on_failure=False)
-        client.on_connect, client.on_publish = self._on_answer, self._on_confirmed
-        client.max_inflight_messages = 0
-        client.will_set(f"{broker.topic}/status", encode(self._will), qos=1, retain=True)
-        if broker.user:
-            client.username_pw_set(broker.user, broker.password)  # type: ignore[arg-type]
-        if broker.encrypted:
-            client.tls_set_context(ssl.create_default_context())
-        self._refusal = ""
-        told = None
-        try:
-            client.connect(broker.host, broker.port, _KEEPALIVE_S)
-            while not self._abandoned.is_set():
-                if client.loop(_POLL_S):
-                    raise ConnectionError(self._refusal or "the connection was lost")
-                if not client.is_connected():
-                    continue
-                is_closing = self._closing.is_set()
-                while self._waiting and len(self._unconfirmed) < _IN_FLIGHT:
-                    with self._lock:
-                        message = self._waiting.popleft()
-                    self._publish(client, message)
-                # The last status follows the last message. The others overtake the backlog.
-                status = self._status
-                may_tell = status["online"] or not self._waiting
-                if status is not told and may_tell and len(self._unconfirmed) <= _IN_FLIGHT:
-                    told = status
-                    self._publish(client, ("status", encode({**status, "dropped": self._dropped})))
-                if is_closing and status is told and not self._waiting and not self._unconfirmed:
-                    if not status["online"]:  # else the will speaks for a run that had no end
-                        client.disconnect()
-                    return
-        finally:
+    def _feed(self) -> None:
+        client = self._client
+        for _ in range(2):  # If the broker is down at exit, start again to skip paho's back-off.
+            self._is_down = False
+            client.reconnect_delay_set(*RECONNECT_DELAYS_S)  # type: ignore[arg-type]
+            client.connect_async(self._broker.host, self._broker.port, _KEEPALIVE_S)
+            client.loop_start()
+            while not (self._is_closed or (self._is_closing and self._is_finished())):
+                self._wake.wait(_POLL_S)
+                self._wake.clear()
+                self._publish_waiting()
+            # A clean disconnection cancels the will, which must report a run that did not end.
+            if not (self.status["online"] or self._is_closed or self._is_down):
+                self._is_closed = True  # The disconnection is no outage.
+                client.disconnect()
+            with contextlib.suppress(AttributeError):  # raised if paho's thread ends meanwhile
+                client.loop_stop()  # This can block, so `close` does not call it.
             if connection := client.socket():
                 connection.close()
+            if self._is_closed or not self._is_down:
+                return
 
-    def _publish(self, client: Client, message: _Message) -> None:
-        subtopic, payload = message
+    def _is_finished(self) -> bool:
+        has_unsent = self._waiting or self._in_flight or self.status is not self._sent_status
+        return self._is_down or not has_unsent
+
+    def _publish_waiting(self) -> None:
+        while self._is_ready and self._waiting and len(self._in_flight) < _MAX_IN_FLIGHT:
+            with self._lock:
+                subtopic, payload = self._waiting.popleft()
+            self._publish(subtopic, payload)
+        # The final status follows the last message. Any other status overtakes the queue.
+        status = self.status
+        is_due = status is not self._sent_status and (status["online"] or not self._waiting)
+        if self._is_ready and is_due and len(self._in_flight) <= _MAX_IN_FLIGHT:
+            self._sent_status = status
+            self._publish("status", encode({**status, "dropped": self._dropped}))
+
+    def _publish(self, subtopic: str, payload: bytes) -> None:
+        self._in_flight.append(subtopic)
         topic = f"{self._broker.topic}/{subtopic}"
-        sent = client.publish(topic, payload, qos=1, retain=subtopic == "status")
-        with self._lock:
-            self._unconfirmed[sent.mid] = message
+        self._client.publish(topic, payload, qos=1, retain=subtopic == "status")
 
-    def _on_answer(self, _client: Client, _data: Any, _flags: Any, reason: Any, _more: Any) -> None:
+    def _on_connect(self, _client: Client, _data: Any, _flags: Any, reason: Any, *_: Any) -> None:
         if reason.is_failure:
-            self._refusal = f"it answers '{reason}' (check USER@ and ${PASSWORD})"
+            self._on_failure(f"it answers '{reason}' (check USER@ and ${PASSWORD_VARIABLE})")
+        else:
+            # paho resends only after this callback, and new messages must not overtake those.
+            self._is_ready, self._is_down = not self._in_flight, False
+            self._sent_status = None  # The will may have replaced it.
 
-    def _on_confirmed(self, _client: Client, _data: Any, mid: int, *_: Any) -> None:
+    def _on_publish(self, *_: Any) -> None:
         with self._lock:
-            self._unconfirmed.pop(mid, None)
-        self._confirmed += 1
+            self._in_flight.popleft()  # MQTT acknowledges in order.
+        self._acknowledged += 1
+        self._is_ready = True
+        self._wake.set()
         self._outage.worked()
 
+    def _on_failure(self, cause: str) -> None:
+        if not self._is_closed:
+            self._is_ready, self._is_down = False, True
+            self._outage.failed(cause)
 
-def _cause(error: Exception) -> str:
+
+def _cause(error: BaseException | None) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
         problem = error.verify_message.rstrip(".")
         return f"its certificate is refused, {problem} ($SSL_CERT_FILE names a private CA)"

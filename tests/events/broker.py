@@ -20,8 +20,8 @@ SECRET = "correct hørse"
 @pytest.fixture
 def broker(tmp_path, monkeypatch):
     monkeypatch.delenv("CCS_MQTT_PASSWORD", raising=False)
-    monkeypatch.setattr("ccs_hw.events.mqtt_link.RETRY_S", (0.02, 0.05))
-    monkeypatch.setattr("ccs_hw.events.mqtt_link.LINGER_S", 30)
+    monkeypatch.setattr("ccs_hw.events.mqtt_link.RECONNECT_DELAYS_S", (0.02, 0.05))
+    monkeypatch.setattr("ccs_hw.events.mqtt_link.CLOSE_WAIT_S", 30)
     yield (mosquitto := Mosquitto(tmp_path))
     mosquitto.stop()
 

@@ -4,6 +4,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import tracemalloc
 from pathlib import Path
 
@@ -73,7 +74,7 @@ def test_a_killed_scanner_is_announced_by_its_will(broker):
 def test_a_broker_that_is_down_or_frozen_is_joined_again_and_losses_are_counted(
     broker, monkeypatch
 ):
-    monkeypatch.setattr("ccs_hw.events.mqtt_link.BACKLOG", 50)
+    monkeypatch.setattr("ccs_hw.events.mqtt_link.MAX_WAITING", 50)
     script, warnings = Script(), []
     with MqttSink(broker.url, warn=warnings.append) as sink:
         sink(script.start)
@@ -99,8 +100,47 @@ def test_a_broker_that_is_down_or_frozen_is_joined_again_and_losses_are_counted(
     assert "refused" in warnings[0] and f"{dropped:,} messages" in warnings[-1]
 
 
+def test_messages_stay_in_order_across_a_reconnection(broker):
+    script, warnings = Script(), []
+    with MqttSink(broker.start().url, warn=warnings.append) as sink:
+        sink(script.start)
+        last_status(broker.listen(), "running")
+        broker.process.send_signal(signal.SIGSTOP)
+        for _ in range(300):
+            sink(script.verdict())
+        until(lambda: len(sink._link._in_flight) >= 100)
+        # The subscriber must be there first, so hold the next connection back.
+        subscribed = threading.Event()
+        sink._link._client.on_pre_connect = lambda *_: subscribed.wait(60)
+        broker.stop()
+        heard = broker.start().listen()
+        subscribed.set()
+        sink(script.stop())
+    assert last_status(heard, "stopped")["dropped"] == 0
+    assert [change["seq"] for change in heard["changes"]] == [*range(1, 301)]
+    assert len(warnings) == 1 and "the connection was lost" in warnings[0]
+
+
+def test_a_broker_that_returns_just_before_the_end_gets_the_messages(broker, monkeypatch):
+    monkeypatch.setattr("ccs_hw.events.mqtt_link.RECONNECT_DELAYS_S", (100, 100))
+    script, warnings = Script(), []
+    with MqttSink(broker.url, warn=warnings.append) as sink:
+        sink(script.start), sink(script.verdict()), sink(script.stop())
+        until(lambda: warnings)
+        heard = broker.start().listen()
+    last_status(heard, "stopped")
+    assert (len(heard["changes"]), len(warnings)) == (1, 1)
+
+
+def test_a_run_without_a_stop_event_is_reported_as_lost(broker):
+    heard = broker.start().listen()
+    with MqttSink(broker.url, warn=pytest.fail) as sink:
+        sink(Script().start)
+    last_status(heard, "lost")
+
+
 def test_a_scan_ends_though_its_broker_never_answers(monkeypatch):
-    monkeypatch.setattr("ccs_hw.events.mqtt_link.LINGER_S", 0.1)
+    monkeypatch.setattr("ccs_hw.events.mqtt_link.CLOSE_WAIT_S", 0.1)
     script, warnings = Script(), []
     with (
         socket.create_server(("127.0.0.1", 0)) as mute,
