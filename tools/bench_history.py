@@ -1,7 +1,7 @@
-"""A week's history beside an empty one: python tools/bench_history.py
+"""Times opening a week's history and an empty one: python tools/bench_history.py
 
 The week has 3,000 channels of noise with signals in it, and 100,000 transmissions. Only the rows
-that thinning would have left are written. Opening is the time from starting ccs-dashboard until it
+that pruning would have left are written. Opening is the time from starting ccs-dashboard until it
 has answered all that the page first asks for.
 """
 
@@ -38,10 +38,8 @@ def write_week(path, site, now):
         windows=[types.Window(437.5e6, 400e6, 475e6, list(range(CHANNELS)))],
         receivers=["radio"],
     )
-    setup, steady_db = (
-        Setup(site, start),
-        rng.uniform(5, 40, CHANNELS) * (rng.random(CHANNELS) < 0.2),
-    )
+    setup = Setup(site, start)
+    steady_db = rng.uniform(5, 40, CHANNELS) * (rng.random(CHANNELS) < 0.2)
     with History(path) as history:
         for tier in reversed(range(setup.tier, TIERS.stop)):
             last = int(now / 4.0**tier)

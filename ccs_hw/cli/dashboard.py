@@ -1,11 +1,11 @@
-"""ccs-dashboard: a scan's events as a web page, or as lines."""
+"""ccs-dashboard: shows a scan's events as a web page or as text."""
 
 import argparse
-import contextlib
+import itertools
 import re
 import signal
-import threading
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _EXAMPLES = """\
 examples:
   ccs-dashboard                          follow the scans on this machine
-  ccs-dashboard --history site.db        and remember them, to scroll back in
+  ccs-dashboard --history site.db        also store their history
   ccs-dashboard --journal run.jsonl      play and scrub a saved run
   ccs-dashboard --text                   print a line for each event
   ccs-dashboard --make-keys roof         write roof.key and roof.key_secret
@@ -29,13 +29,10 @@ examples:
 """
 
 
-class _Terminated(BaseException):
-    """Unwinds as Ctrl-C does, so that the history is closed."""
-
-
 def _terminate(*_: object) -> None:
+    """Unwinds the stack, as Ctrl-C does, so that the history is closed."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    raise _Terminated
+    raise SystemExit(ANSWERED)
 
 
 def _port(text: str) -> int:
@@ -45,7 +42,7 @@ def _port(text: str) -> int:
 
 
 def _keep(text: str) -> float:
-    # Elsewhere m is minutes. Here that reading of a user's months would erase the history.
+    # Other flags read `m` as minutes. If the user meant months, that would erase the history.
     if months := re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+)\s*m(o.*|ths?)?", text.strip(), re.I):
         number = float(months[1])
         raise InputError(
@@ -114,11 +111,8 @@ def _scanners(flags: argparse.Namespace, history: "History") -> "list[Live]":
             "give one key for all, or one for each"
         )
     return [
-        Live(
-            Subscriber(endpoint, server_key=keys[n % len(keys)], secret_key=flags.secret_key),
-            history,
-        )
-        for n, endpoint in enumerate(endpoints)
+        Live(Subscriber(endpoint, server_key=key, secret_key=flags.secret_key), history)
+        for endpoint, key in zip(endpoints, itertools.cycle(keys))
     ]
 
 
@@ -128,23 +122,19 @@ def _print(lines: Iterable[str]) -> None:
 
 
 def _serve(flags: argparse.Namespace, history: "History") -> None:
-    import webbrowser
-
-    from ccs_hw.dashboard.launch import can_open_browser
-    from ccs_hw.dashboard.server import serve
+    from ccs_hw.dashboard.server import open_browser, serve
     from ccs_hw.dashboard.sources import PageSource, Saved
 
     def ready(url: str) -> None:
         history.apply_keep()
         print(url, flush=True)
-        if not flags.no_browser and can_open_browser():
-            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+        if not flags.no_browser:
+            open_browser(url)
 
-    if not flags.host.strip():  # to a socket, an empty host is every address
+    if not flags.host.strip():  # An empty host would bind to every address.
         raise InputError("--host is empty; give an address such as 127.0.0.1")
-    sources: list[PageSource] = (
-        [Saved(flags.journal, history)] if flags.journal else [*_scanners(flags, history)]
-    )
+    sources: list[PageSource]
+    sources = [Saved(flags.journal, history)] if flags.journal else [*_scanners(flags, history)]
     followed = {source.name for source in sources}
     sources += [PageSource(name, history) for name in history.sites() if name not in followed]
     serve(sources, flags.host, flags.port, warn=warn, ready=ready)
@@ -171,7 +161,7 @@ def _run() -> int:
         from ccs_hw.events.keys import make_keys
 
         public, secret = make_keys(Path(flags.make_keys))
-        _print([f"{public}  give it to the other end", f"{secret}  keep it to yourself"])
+        _print([f"{public}  give it to the other end", f"{secret}  keep it private"])
         return ANSWERED
     if flags.keep and not flags.history:
         raise InputError("--keep bounds a history; add --history FILE")
@@ -181,11 +171,7 @@ def _run() -> int:
     if flags.text and flags.journal and flags.history:
         raise InputError("--text only prints a journal; leave it out to add one to --history")
     signal.signal(signal.SIGTERM, _terminate)
-    with (
-        contextlib.suppress(_Terminated),
-        History(flags.history, flags.keep, warn=warn) as history,
-        contextlib.ExitStack() as stack,
-    ):
+    with History(flags.history, flags.keep, warn=warn) as history, ExitStack() as stack:
         if not flags.text:
             _serve(flags, history)
         elif flags.journal:

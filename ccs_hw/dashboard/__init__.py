@@ -1,3 +1,3 @@
-"""The subscriber's web page. It knows a scan only by its events."""
+"""The web dashboard. It depends on a scan only through the scan's events."""
 
 DEFAULT_PORT = 8556

@@ -1,7 +1,4 @@
-"""What the page draws, as JSON. Its size is bounded, whatever the run's.
-
-This is private to the page: other programs read the events.
-"""
+"""Builds a frame: the JSON, of bounded size, that the page draws. page/types.d.ts describes it."""
 
 import math
 from collections import Counter
@@ -15,7 +12,7 @@ from numpy.typing import NDArray
 from ccs_hw.dashboard.sources import PageSource
 from ccs_hw.events.columns import columns, group_size
 from ccs_hw.events.follower import Run, Traces
-from ccs_hw.events.free import free_ranges
+from ccs_hw.events.free import Edges, free_ranges
 from ccs_hw.events.levels import has_waterfall, is_recording, is_simulated
 from ccs_hw.events.result import REASONS
 from ccs_hw.events.signals import strength
@@ -24,12 +21,12 @@ from ccs_hw.events.types import Question, Result, StartEvent
 
 Json = dict[str, Any]
 Time = Annotated[float, Meta(gt=-1e13, lt=1e13)]
-_LEADERS, _TRACES, _LISTED, _LABELLED = 6, 40, 50, 300
-_FORGET_S = 5
+_MAX_LEADERS, _MAX_TRACES, _MAX_ITEMS, _MAX_LABELS = 6, 40, 50, 300
+_STALE_S = 5
 
 
 class FrameQuery(Struct, frozen=True):
-    """What the page asks for, and what it has already and so need not be sent."""
+    """A request for a frame. `key` and `seq` identify what the page already has."""
 
     source: int = 0
     at_s: float | None = None
@@ -42,13 +39,10 @@ def frame(sources: list[PageSource], query: FrameQuery) -> Json:
     with source.lock:
         follower, playback = source.follower(query.at_s), source.playback
         answer: Json = {
-            "sources": [{"name": other.name, "link": other.link} for other in sources],
-            "link": source.link,
+            **source.status()._asdict(),
             "skipped": follower.skipped,
             "why_skipped": follower.why_skipped,
-            "healing": follower.needs_snapshot,
-            "silent_s": source.silent_s,
-            "behind_s": source.behind_s,
+            "needs_snapshot": follower.needs_snapshot,
         }
         if playback:
             fields = ("begin_s", "end_s", "loaded", "runs")
@@ -59,18 +53,26 @@ def frame(sources: list[PageSource], query: FrameQuery) -> Json:
                 answer["layout"], query = layout(run.state.start, run.edges), FrameQuery()
             if query.seq != run.state.seq:
                 answer["run"] = _run(run)
-    answer |= {"past": source.history.extent(source.name), "trouble": source.history.trouble}
-    answer["has_saved"] = source.history.has_saved(source.name)
-    for other, entry in zip(sources, answer["sources"], strict=True):
-        if other.link != "journal":
-            with other.lock:
-                if run := other.follower(None).run:
-                    entry["faults"] = sum(f.kind != "recovered" for f in run.state.faults.values())
-                    entry["silent_s"] = 0 if run.state.result else other.silent_s
-    return answer
+    return answer | {
+        "sources": [_tab(one) for one in sources],
+        "past": source.history.extent(source.name),
+        "trouble": source.history.trouble,
+        "has_saved": source.history.has_saved(source.name),
+    }
 
 
-def layout(start: StartEvent, edges: NDArray[np.float64]) -> Json:
+def _tab(source: PageSource) -> Json:
+    link, silent_s, _ = source.status()
+    tab: Json = {"name": source.name, "link": link}
+    if link != "journal":
+        with source.lock:
+            if run := source.follower().run:
+                tab["faults"] = sum(f.kind != "recovered" for f in run.state.faults.values())
+                tab["silent_s"] = 0 if run.state.result else silent_s
+    return tab
+
+
+def layout(start: StartEvent, edges: Edges) -> Json:
     group = group_size(len(start.channels))
     return {
         "backend": start.backend,
@@ -109,13 +111,13 @@ def _run(run: Run) -> Json:
         "looks": result.looks if result else state.looks,
         "retunes": result.retunes if result else state.retunes,
         "counts": dict(zip(VERDICTS, np.bincount(known.verdict, None, 3).tolist(), strict=True)),
-        # A column shows its most telling channel: a target, else one still open.
+        # A column shows a target if it has one, or else an undecided channel.
         "verdict": np.where(columns(is_target), sought, columns(known.verdict, np.fmin)).tolist(),
         "level_db": _rounded(_levels(run)),
         **_floors(run),
         "llr": _rounded(columns(known.llr)),
         "found_count": len(targets),
-        "found": [_channel(state, index) for index in targets[:_LISTED].tolist()],
+        "found": [_channel(state, index) for index in targets[:_MAX_ITEMS].tolist()],
         "leaders": [_channel(state, index) for index in leaders],
         "phases": _phases(state),
         "faults": list(state.faults.values()),
@@ -125,14 +127,14 @@ def _run(run: Run) -> Json:
     }
     if sought == IDLE:
         ranges = free(run)
-        answer |= {"free": ranges[:_LABELLED], "free_count": len(ranges)}
+        answer |= {"free": ranges[:_MAX_LABELS], "free_count": len(ranges)}
         answer["free_hz"] = sum(one["width_hz"] for one in ranges)
         answer["picked"] = result.picked if result else None
     if result:
         answer["result"] = {
             "status": result.status,
             "error_bound": result.error_bound,
-            "warnings": result.warnings[:_LISTED],
+            "warnings": result.warnings[:_MAX_ITEMS],
             "matches_truth": _matches_truth(result, state.start.question),
         }
     if state.watching:
@@ -143,36 +145,28 @@ def _run(run: Run) -> Json:
 
 def _levels(run: Run) -> NDArray[np.float64]:
     state, start = run.state, run.state.start
-    latest_db = columns(state.channels().level_db)  # all that a snapshot tells
+    latest_db = columns(state.channels().level_db)  # the only levels in a snapshot
     if not has_waterfall(start):
         return latest_db
     level_db = run.spectrum.level_db()
-    if state.watching:  # a level from long ago, as of a radio that failed, is not shown as now
-        since_s = state.at_s - max(_FORGET_S, 3 * (start.question.revisit_s or math.inf))
-        told = np.isnan(level_db) & ((run.joined_s or 0) > since_s)
-        return np.where(told, latest_db, run.spectrum.level_db(since_s))
-    # A burst is lost in a recording's mean, so a busy channel stands as high as it was then.
+    if state.watching:  # Hide stale levels, such as those of a radio that has failed.
+        since_s = state.at_s - max(_STALE_S, 3 * (start.question.revisit_s or math.inf))
+        is_from_snapshot = np.isnan(level_db) & ((run.joined_s or 0) > since_s)
+        return np.where(is_from_snapshot, latest_db, run.spectrum.level_db(since_s))
+    # A recording's mean hides bursts, so a busy channel is drawn at its level while busy.
     found = state.result.channels if state.result else state.standing.values()
     busy_db = np.full(len(start.channels), np.nan)
-    for channel in found:
-        if (
-            channel.verdict == "busy"
-            and channel.snr_db is not None
-            and channel.index < len(busy_db)
-        ):
-            busy_db[channel.index] = 10 * math.log10(1 + 10 ** (min(channel.snr_db, 200) / 10))
+    for one in found:
+        if one.verdict == "busy" and one.snr_db is not None and one.index < len(busy_db):
+            busy_db[one.index] = 10 * math.log10(1 + 10 ** (min(one.snr_db, 200) / 10))
     np.fmax(level_db, columns(busy_db), out=level_db)
     return level_db
 
 
 def _floors(run: Run) -> Json:
-    """Each column's noise power, which makes its level an absolute one."""
+    """Returns each column's noise power, with which the page can show absolute levels."""
     start = run.state.start
-    if (
-        not run.floors
-        or not start.sources
-        or not all((s.full_scale or 0) > 0 for s in start.sources)
-    ):
+    if not (run.floors and start.sources and all((s.full_scale or 0) > 0 for s in start.sources)):
         return {}
     in_dbm = all(source.dbm_offset_db is not None for source in start.sources)
     floors_db = np.full(len(start.channels), np.nan)
@@ -190,13 +184,13 @@ def _signals(state: RunState) -> Json:
     return {
         "signal_count": len(signals),
         "new_count": sum(bool(signal.new) for signal in signals),
-        "signals": [{name: getattr(s, name) for name in fields} for s in signals[:_LABELLED]],
+        "signals": [{name: getattr(s, name) for name in fields} for s in signals[:_MAX_LABELS]],
     }
 
 
 def _reasons(state: RunState) -> Json:
     reasons, group = state.reasons(), group_size(len(state.start.channels))
-    counts = Counter(reasons.values()).most_common(_LISTED)
+    counts = Counter(reasons.values()).most_common(_MAX_ITEMS)
     return {
         "reasons": [(word, count, REASONS.get(word)) for word, count in counts],
         "reason": {index // group: word for index, word in reasons.items()},
@@ -206,7 +200,7 @@ def _reasons(state: RunState) -> Json:
 def _matches_truth(result: Result, question: Question) -> bool | None:
     if result.truth is None:
         return None
-    if question.count is not None and result.status == "decided":  # any so many of them will do
+    if question.count is not None and result.status == "decided":  # Any `count` targets will do.
         return set(result.found) <= set(result.truth)
     return result.found == result.truth
 
@@ -221,11 +215,10 @@ def _phases(state: RunState) -> list[tuple[float, str]]:
 
 def _receivers(state: RunState, is_target: NDArray[np.bool_]) -> Json:
     windows, dwells = state.start.windows, state.dwells()
-    visited = {dwell.window for dwell in dwells if dwell.window is not None}
+    visited = {dwell.window for dwell in dwells}
     targets = set(np.flatnonzero(is_target).tolist())
-    holds: dict[int | None, bool] = {
-        window: not targets.isdisjoint(windows[window].channels) for window in visited
-    }
+    holds: dict[Any, bool]
+    holds = {n: not targets.isdisjoint(windows[n].channels) for n in visited if n is not None}
     tuned = []
     for dwell in state.tuned.values():
         window = None if dwell.window is None else windows[dwell.window]
@@ -243,17 +236,17 @@ def _receivers(state: RunState, is_target: NDArray[np.bool_]) -> Json:
 def _leaders(state: RunState) -> list[int]:
     known = state.channels()
     if state.watching:
-        return _best(np.where(known.llr > 0, known.llr, np.nan), _LEADERS)
-    # Leave room for open channels, however many have been found.
-    still_open = _best(np.where(known.verdict == UNKNOWN, known.llr, np.nan), _LEADERS // 2)
-    others = [index for index in _best(known.llr, _LEADERS) if index not in still_open]
-    return sorted(others[: _LEADERS - len(still_open)] + still_open, key=lambda i: -known.llr[i])
+        return _largest(np.where(known.llr > 0, known.llr, np.nan), _MAX_LEADERS)
+    # Reserve half of the places for undecided channels, however many have been found.
+    undecided = _largest(np.where(known.verdict == UNKNOWN, known.llr, np.nan), _MAX_LEADERS // 2)
+    others = [index for index in _largest(known.llr, _MAX_LEADERS) if index not in undecided]
+    return sorted(others[: _MAX_LEADERS - len(undecided)] + undecided, key=lambda i: -known.llr[i])
 
 
 def _traces(traces: Traces, leaders: list[int]) -> list[tuple[int, int, list[float]]]:
-    """The leaders', and for comparison those of a steady sample of the rest."""
+    """Returns the leaders' evidence curves, and a fixed sample of the others for comparison."""
     count = len(traces.looks)
-    chosen = {*leaders, *range(0, count, 1 + count // _TRACES)} if count else set()
+    chosen = {*leaders, *range(0, count, 1 + count // _MAX_TRACES)} if count else set()
     return [
         (index, looks, _rounded(traces.llr[index, : -(-looks // traces.stride)]))
         for index in sorted(chosen)
@@ -271,7 +264,7 @@ def occupancy(state: RunState) -> NDArray[np.float64]:
 
 
 def free(run: Run) -> list[Json]:
-    """Widest first. In a watch, a channel that has been busy is not free."""
+    """Returns the free ranges, widest first. A channel that has ever been busy is not free."""
     known = run.state.channels()
     is_free = (known.verdict == IDLE) & ~(occupancy(run.state) > 0)
     return [
@@ -281,7 +274,7 @@ def free(run: Run) -> list[Json]:
 
 
 def _heard_share(state: RunState) -> float | None:
-    """Until the result gives it: of the channels that have had a verdict."""
+    """Returns the result's `heard_share`, or an estimate from the decided channels."""
     if state.result and state.result.heard_share is not None:
         return state.result.heard_share
     heard_s = state.channels().heard_s
@@ -301,8 +294,8 @@ def _channel(state: RunState, index: int) -> Json:
     }
 
 
-def _best(values: NDArray[np.float64], count: int) -> list[int]:
-    """The indexes of the largest values, largest first, with no NaN among them."""
+def _largest(values: NDArray[np.float64], count: int) -> list[int]:
+    """Returns the indexes of the largest values, largest first, ignoring NaN."""
     measured = np.flatnonzero(~np.isnan(values))
     if len(measured) > count:
         measured = np.sort(measured[np.argpartition(-values[measured], count)[:count]])
@@ -310,6 +303,6 @@ def _best(values: NDArray[np.float64], count: int) -> list[int]:
 
 
 def _rounded(values: NDArray[np.float64], digits: int = 1) -> list[float]:
-    """NaN stays, and is encoded as null."""
+    """NaN is kept, and is encoded as null."""
     rounded: list[float] = values.clip(-1e12, 1e12).round(digits).tolist()
     return rounded

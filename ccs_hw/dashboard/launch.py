@@ -1,7 +1,6 @@
-"""The dashboard as a child process of a scan. Importing this loads no server."""
+"""Runs the dashboard as a child process of a scan, without importing the server."""
 
 import contextlib
-import os
 import subprocess
 import sys
 import threading
@@ -11,7 +10,7 @@ from pathlib import Path
 
 from ccs_drivers.errors import CcsError, InputError, Warn
 
-_START_S = 60
+_START_TIMEOUT_S = 60
 
 
 @dataclass(frozen=True)
@@ -23,25 +22,17 @@ class Dashboard:
         self.process.wait()
 
 
-def can_open_browser() -> bool:
-    """Without a display, Python would start a text browser over our terminal."""
-    desktop = sys.platform in ("darwin", "win32")
-    display = desktop or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    return bool(display) and sys.stderr.isatty()
-
-
 @contextlib.contextmanager
 def launch(
     endpoint: str, *, warn: Warn, secret_key: Path | None = None, port: int | None = None
 ) -> Iterator[Dashboard]:
-    """Serve the page for the publisher that is bound at `endpoint`, while the block lasts.
+    """Serves the page for the publisher at `endpoint` until the block ends.
 
-    The child ends when its standard input does, so it goes even if this process is killed. It
-    has a session of its own, so the Ctrl-C that ends a watch leaves the page up.
+    The child exits when its standard input closes, so it ends even if this process is killed. It
+    runs in a separate session, so the Ctrl-C that ends a watch does not end the page.
     """
     endpoint = endpoint.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:")
-    arguments = [endpoint, str(secret_key or ""), "browser" if can_open_browser() else ""]
-    arguments.append("" if port is None else str(port))
+    arguments = [endpoint, str(secret_key or ""), "" if port is None else str(port)]
     try:
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", "ccs_hw.dashboard.child", *arguments],
@@ -55,7 +46,7 @@ def launch(
     with process:
         try:
             assert process.stdout
-            deadline = threading.Timer(_START_S, process.kill)
+            deadline = threading.Timer(_START_TIMEOUT_S, process.kill)
             deadline.start()
             try:
                 answer = process.stdout.readline().strip()
@@ -70,4 +61,4 @@ def launch(
             if process.poll():
                 warn(f"the dashboard ended early, with status {process.returncode}")
         finally:
-            process.kill()  # it holds nothing that needs saving
+            process.kill()  # It has no data to save.

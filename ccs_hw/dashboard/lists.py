@@ -1,4 +1,4 @@
-"""The page's tables: searched, sorted and cut into pages here, whatever their length."""
+"""Searches, sorts and paginates the page's tables, and exports them as CSV."""
 
 import contextlib
 import csv
@@ -24,23 +24,15 @@ from ccs_hw.events.state import VERDICTS
 from ccs_hw.events.types import StartEvent
 from ccs_hw.spreadsheet import as_text
 
-PAGE = 100
+PAGE_ROWS = 100
 _SIGNAL = ("center_hz", "width_hz", "snr_db", "name", "new")
 _LEVELS = ("level_dbfs", "level_dbm")
 _TIMES = ("start", "end", "duration_s")
+_VERDICT = ("verdict", "reason", "occupancy")
 _COLUMNS = {
     "signals": (*_SIGNAL, "on_air", "transmissions", "total_s", "last", "simulated", *_LEVELS),
     "transmissions": (*_TIMES, *_SIGNAL, "ended", "simulated", *_LEVELS),
-    "channels": (
-        *_SIGNAL,
-        "verdict",
-        "reason",
-        "occupancy",
-        "last",
-        "simulated",
-        *_LEVELS,
-        "sweep_share",
-    ),
+    "channels": (*_SIGNAL, *_VERDICT, "last", "simulated", *_LEVELS, "sweep_share"),
     "saved": (*_TIMES, *_SIGNAL[:-1], "whole", "lost_s", "simulated", "files"),
     "free": ("low_hz", "high_hz", "center_hz", "width_hz", "simulated"),
 }
@@ -57,10 +49,10 @@ class ListQuery(Struct, frozen=True):
     source: int = 0
     at_s: float | None = None
     begin: Time | None = None
-    """With `end`, the time to list. Without, all transmissions, or the signals of the moment."""
+    """The start of the period to list. None lists all transmissions, or the current signals."""
     end: Time = 1e12
     past: bool = False
-    """Leave out what is on the air now."""
+    """Whether to omit the current run's state, and list only the history."""
     search: str = ""
     sort: str = ""
     down: bool = False
@@ -68,8 +60,8 @@ class ListQuery(Struct, frozen=True):
 
 
 def page(sources: list[PageSource], query: ListQuery) -> Json:
-    total, rows = _rows(sources[query.source % len(sources)], query, query.offset, PAGE)
-    return {"total": total, "page": PAGE, "rows": rows}
+    total, rows = _rows(sources[query.source % len(sources)], query, query.offset, PAGE_ROWS)
+    return {"total": total, "page": PAGE_ROWS, "rows": rows}
 
 
 def as_csv(sources: list[PageSource], query: ListQuery) -> bytes:
@@ -80,7 +72,7 @@ def as_csv(sources: list[PageSource], query: ListQuery) -> bytes:
         [_cell(name, row.get(name)) for name in names] for row in rows
     )
     text = file.getvalue()
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the BOM.
 
 
 def _cell(name: str, value: Any) -> Any:
@@ -93,7 +85,7 @@ def _cell(name: str, value: Any) -> Any:
     if name in ("start", "end", "last"):
         with contextlib.suppress(ValueError, OverflowError, OSError):
             return datetime.fromtimestamp(value).astimezone().isoformat(timespec="milliseconds")
-    return round(value, 4)  # which makes True 1
+    return round(value, 4)  # This also turns True into 1.
 
 
 def _rows(source: PageSource, query: ListQuery, offset: int, limit: int) -> tuple[int, list[Json]]:
@@ -104,8 +96,11 @@ def _rows(source: PageSource, query: ListQuery, offset: int, limit: int) -> tupl
     with source.lock:
         run = None if query.past else source.follower(query.at_s).run
         rows = _OF_RUN[query.kind](run) if run else []
+        simulated = run and is_simulated(run.state.start)
+    for row in rows:
+        row["simulated"] = simulated
     if query.kind == "signals" and query.begin is not None:
-        rows = _by_emitter(rows + _heard(source, query))
+        rows = _by_emitter(rows + _past_signals(source, query))
     if query.search:
         fields = ("center_hz", "width_hz", "new", "name", "verdict", "reason")
         rows = [row for row in rows if _matches(query.search, *map(row.get, fields))]
@@ -142,19 +137,14 @@ def _stored(
     return total, rows
 
 
-def _on_air(run: Run) -> list[Json]:
-    common = {"on_air": True, "last": run.time, "simulated": is_simulated(run.state.start)}
-    names = (*_SIGNAL, *_LEVELS)
+def _current_signals(run: Run) -> list[Json]:
+    common, names = {"on_air": True, "last": run.time}, (*_SIGNAL, *_LEVELS)
     return [{name: getattr(s, name) for name in names} | common for s in run.state.signals()]
 
 
-def _free(run: Run) -> list[Json]:
-    return [one | {"simulated": is_simulated(run.state.start)} for one in free(run)]
-
-
-def _heard(source: PageSource, query: ListQuery) -> list[Json]:
+def _past_signals(source: PageSource, query: ListQuery) -> list[Json]:
     names = (*_SIGNAL, "transmissions", "total_s", "last", "simulated", *_LEVELS)
-    # The lengths in these runs are whole sweeps, so their sum is no time on the air.
+    # In these runs durations are whole sweeps, so their sum would overstate the air time.
     starts = source.history.read("SELECT start FROM setups WHERE site = ?", source.name)
     unmeasured = [run for (start,) in starts if (run := _run_if_overstated(start))]
     rows = source.history.read(
@@ -180,26 +170,23 @@ def _run_if_overstated(stored: bytes) -> str | None:
 
 
 def _by_emitter(rows: list[Json]) -> list[Json]:
-    """No two transmissions measure quite the same. Those of a like place and width are joined."""
+    """Merges rows of similar frequency and width, since measurements of one emitter vary."""
     groups: list[list[Json]] = []
     for row in sorted(rows, key=lambda r: (r["simulated"], r["name"] or "", r["center_hz"])):
         for group in reversed(groups[-4:]):
             first = group[0]
             narrow, wide = sorted((first["width_hz"], row["width_hz"]))
-            alike = (first["name"], first["simulated"]) == (row["name"], row["simulated"])
-            if (
-                alike
-                and wide <= 4 * narrow
-                and abs(row["center_hz"] - first["center_hz"]) <= narrow / 2
-            ):
+            is_alike = (first["name"], first["simulated"]) == (row["name"], row["simulated"])
+            is_near = abs(row["center_hz"] - first["center_hz"]) <= narrow / 2
+            if is_alike and is_near and wide <= 4 * narrow:
                 group.append(row)
                 break
         else:
             groups.append([row])
-    return [_summed(group) for group in groups]
+    return [_merged(group) for group in groups]
 
 
-def _summed(group: list[Json]) -> Json:
+def _merged(group: list[Json]) -> Json:
     row = dict(max(group, key=lambda one: (one["on_air"], one.get("total_s") or 0)))
     for name in ("snr_db", "new", "last", *_LEVELS):
         row[name] = max((one[name] for one in group if one[name] is not None), default=None)
@@ -210,25 +197,22 @@ def _summed(group: list[Json]) -> Json:
 
 
 def _channels(run: Run) -> list[Json]:
-    state, simulated = run.state, is_simulated(run.state.start)
+    state = run.state
     known, reasons = state.channels(), state.reasons()
-    said: dict[int, Any] = (
-        dict(enumerate(state.result.channels)) if state.result else state.standing
-    )
+    latest: Any = dict(enumerate(state.result.channels)) if state.result else state.standing
     values = (known.verdict, occupancy(state), known.last_busy_s + run.clock.zero)
     return [
         {
             "center_hz": channel.center_hz,
             "width_hz": channel.width_hz,
-            "snr_db": said[i].snr_db if i in said and VERDICTS[verdict] == "busy" else None,
+            "snr_db": latest[i].snr_db if i in latest and VERDICTS[verdict] == "busy" else None,
             "name": channel.name,
-            "new": said[i].new if i in said else None,
+            "new": latest[i].new if i in latest else None,
             "verdict": VERDICTS[verdict],
             "reason": reasons.get(i),
             "occupancy": share if share == share else None,
             "last": last if last == last else None,
-            "simulated": simulated,
-            **{name: getattr(said.get(i), name, None) for name in (*_LEVELS, "sweep_share")},
+            **{name: getattr(latest.get(i), name, None) for name in (*_LEVELS, "sweep_share")},
         }
         for i, (channel, verdict, share, last) in enumerate(
             zip(state.start.channels, *(some.tolist() for some in values), strict=True)
@@ -236,11 +220,11 @@ def _channels(run: Run) -> list[Json]:
     ]
 
 
-_OF_RUN = {"signals": _on_air, "channels": _channels, "free": _free}
+_OF_RUN = {"signals": _current_signals, "channels": _channels, "free": free}
 
 
 def _matches(search: str, center_hz: Any, width_hz: Any, new: Any, *words: str | None) -> bool:
-    """By a part of its words, by how its frequency begins, or by a frequency that it covers."""
+    """Matches a substring of a word, a prefix of the centre in MHz, or a covered frequency."""
     text, hz = _parsed(search)
     if hz is not None and (
         abs(hz - center_hz) <= width_hz / 2 or f"{center_hz / 1e6:.6f}".startswith(text)

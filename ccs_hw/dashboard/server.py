@@ -2,8 +2,11 @@
 
 import errno
 import ipaddress
+import os
 import socket
+import sys
 import threading
+import webbrowser
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -24,13 +27,13 @@ from ccs_hw.dashboard.frame import FrameQuery, frame
 from ccs_hw.dashboard.sources import PageSource
 from ccs_hw.events.sockets import is_loopback
 
-_TYPES = {
+_PAGE_TYPES = {
     ".html": "text/html",
     ".css": "text/css",
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
-_LAST_ROWS_S = 5
+_SHUTDOWN_S = 5
 _HEADERS = [
     ("Content-Security-Policy", "default-src 'self'; base-uri 'none'; frame-ancestors 'none'"),
     ("Cross-Origin-Resource-Policy", "same-origin"),
@@ -47,7 +50,7 @@ def serve(
     warn: Warn,
     ready: Callable[[str], None],
 ) -> None:
-    """Serve until interrupted. `ready` gets the page's address once it can be opened."""
+    """Serves until interrupted. `ready` receives the page's address once it can be opened."""
     with _listen(host, port) as listener:
         address, port = listener.getsockname()[:2]
         if not is_loopback(address):
@@ -73,8 +76,15 @@ def serve(
             uvicorn.Server(config).run([listener])
         finally:
             stop.set()
-            for worker in workers:  # they have their last rows to store
-                worker.join(_LAST_ROWS_S)
+            for worker in workers:  # Let them store their last rows.
+                worker.join(_SHUTDOWN_S)
+
+
+def open_browser(url: str) -> None:
+    """Opens the page if there is a display. Otherwise a text browser would seize the terminal."""
+    has_display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    if (has_display or sys.platform in ("darwin", "win32")) and sys.stderr.isatty():
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
 
 def _listen(host: str, port: int | None) -> socket.socket:
@@ -83,17 +93,17 @@ def _listen(host: str, port: int | None) -> socket.socket:
     try:
         return socket.create_server((host, wanted), family=family)
     except (OSError, TypeError, UnicodeError) as error:
-        taken = getattr(error, "errno", None) == errno.EADDRINUSE
-        if taken and port is None:
+        in_use = getattr(error, "errno", None) == errno.EADDRINUSE
+        if in_use and port is None:
             return _listen(host, 0)
         cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
-        remedy = "choose another --port" if taken else "check --host and --port"
+        remedy = "choose another --port" if in_use else "check --host and --port"
         raise InputError(f"cannot serve on {host} port {wanted}: {cause}; {remedy}") from error
 
 
 def _app(sources: list[PageSource]) -> Starlette:
     folder = Path(__file__).with_name("page")
-    files = {path.name: path for path in folder.iterdir() if path.suffix in _TYPES}
+    files = {path.name: path for path in folder.iterdir() if path.suffix in _PAGE_TYPES}
 
     def route(path: str, kind: type[Any], answer: Callable[[list[PageSource], Any], Any]) -> Route:
         def get(request: Request) -> Response:
@@ -111,7 +121,7 @@ def _app(sources: list[PageSource]) -> Starlette:
     def get_file(request: Request) -> Response:
         if not (path := files.get(request.path_params["name"] or "index.html")):
             return PlainTextResponse("Not found", 404)
-        return Response(path.read_bytes(), media_type=_TYPES[path.suffix])
+        return Response(path.read_bytes(), media_type=_PAGE_TYPES[path.suffix])
 
     def get_saved(request: Request) -> Response:
         if not (path := saved.find(sources[0].history, **request.path_params)):
@@ -131,15 +141,15 @@ def _app(sources: list[PageSource]) -> Starlette:
 
 
 def _guard(app: ASGIApp, host: str) -> ASGIApp:
-    """Keep other sites out, including one that points its own name at this address."""
+    """Refuses cross-origin requests, and foreign host names (DNS rebinding)."""
     names = {"localhost", host.lower()}
     if not is_loopback(host):
         names.add(socket.gethostname().lower())
 
-    def is_ours(authority: str) -> bool:
+    def is_allowed(authority: str) -> bool:
         try:
             name = urlsplit(f"//{authority}").hostname or ""
-            # Served widely, any bare address will do: only a name can be pointed elsewhere.
+            # Beyond loopback any IP address is accepted, since only a name can be rebound.
             return name in names or ipaddress.ip_address(name).is_loopback or not is_loopback(host)
         except ValueError:
             return False
@@ -147,8 +157,8 @@ def _guard(app: ASGIApp, host: str) -> ASGIApp:
     async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
         headers = Headers(scope=scope)
         authority = headers.get("host", "")
-        ours = is_ours(authority) and headers.get("origin") in (None, f"http://{authority}")
+        is_same_origin = headers.get("origin") in (None, f"http://{authority}")
         refusal = PlainTextResponse("Foreign Host or Origin; use the address printed at start", 403)
-        await (app if ours else refusal)(scope, receive, send)
+        await (app if is_same_origin and is_allowed(authority) else refusal)(scope, receive, send)
 
     return guarded

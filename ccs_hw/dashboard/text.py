@@ -1,4 +1,4 @@
-"""Events as lines. They hold the scanner's own text, so the caller makes them safe to print."""
+"""Formats events as lines. They contain the scanner's text, which the caller must sanitise."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,34 +10,34 @@ from ccs_hw.events.codec import TOPICS
 from ccs_hw.events.follower import Follower
 from ccs_hw.events.journal import open_journal, whole_lines
 
-_LISTED = 10
+_MAX_FOUND = 10
 
 
 def journal_lines(path: Path) -> Iterator[str]:
-    follower, narrator = Follower(), _Narrator()
+    follower, formatter = Follower(), _Formatter()
     with open_journal(path) as file:
         for line in whole_lines(file):
-            yield from narrator.tell(follower.take(line), follower)
+            yield from formatter.lines(follower.update(line), follower, link="")
 
 
 def live_lines(scanners: list[Live]) -> Iterator[str]:
-    narrators = [_Narrator() for _ in scanners]
+    formatters = [_Formatter() for _ in scanners]
     while True:
-        for scanner, narrator in zip(scanners, narrators, strict=True):
+        for scanner, formatter in zip(scanners, formatters, strict=True):
             prefix = f"{scanner.name}  " if len(scanners) > 1 else ""
-            for _ in range(1000):  # then the next scanner has its turn
+            for _ in range(1000):  # Then the next scanner has its turn.
                 event = scanner.step(0.02 / len(scanners))
-                for line in narrator.tell(event, scanner.follower(), scanner.link):
+                for line in formatter.lines(event, scanner.follower(), scanner.status().link):
                     yield prefix + line
                 if event is None:
                     break
 
 
-class _Narrator:
+class _Formatter:
     def __init__(self) -> None:
         self._link, self._skipped, self._lost = "", 0, 0
 
-    def tell(self, event: types.Event | None, follower: Follower, link: str = "") -> Iterator[str]:
+    def lines(self, event: types.Event | None, follower: Follower, link: str) -> Iterator[str]:
         run = follower.run
         lost = run.lost if run else 0
         if link != self._link:
@@ -70,16 +70,14 @@ def _describe(event: types.Event, start: types.StartEvent) -> str:
         case types.PhaseEvent():
             return event.phase
         case types.VerdictEvent():
-            heard = event.verdict == "busy" and event.snr_db is not None
+            has_snr = event.verdict == "busy" and event.snr_db is not None
             note = f" ({event.reason})" if event.reason else " (new)" if event.new else ""
-            return f"{label(event.index)} is {event.verdict}{note}" + (
-                f", SNR {event.snr_db:.1f} dB" if heard else ""
-            )
+            snr = f", SNR {event.snr_db:.1f} dB" if has_snr else ""
+            return f"{label(event.index)} is {event.verdict}{note}{snr}"
         case types.TransmissionEvent():
             where = format_hz(event.center_hz) + (f" ({event.name})" if event.name else "")
-            length = "at most " * start.overstates_time + format_seconds(
-                event.end_s - event.start_s
-            )
+            bound = "at most " * start.overstates_time
+            length = bound + format_seconds(event.end_s - event.start_s)
             snr = "" if event.snr_db is None else f", SNR {event.snr_db:.1f} dB"
             new = ", new" if event.new else ""
             return f"{where}, {format_hz(event.width_hz)} wide, for {length}{snr}{new}"
@@ -94,9 +92,9 @@ def _describe(event: types.Event, start: types.StartEvent) -> str:
             counts = (f"{event.verdict.count(v)} {v}" for v in ("busy", "idle", "unknown"))
             return f"run {event.run}: {', '.join(counts)}, after {event.retunes} retunes"
         case types.StopEvent(result=result) | types.SnapshotEvent(result=result) if result:
-            found = ", ".join(map(label, result.found[:_LISTED])) or "none"
-            if len(result.found) > _LISTED:
-                found += f" and {len(result.found) - _LISTED} more"
+            found = ", ".join(map(label, result.found[:_MAX_FOUND])) or "none"
+            if len(result.found) > _MAX_FOUND:
+                found += f" and {len(result.found) - _MAX_FOUND} more"
             cost = f"{result.retunes} retunes, {format_seconds(result.seconds)}"
             return f"{result.status}; {result.find}: {found}; {cost}"
     sizes = f"{len(start.channels)} channels, {len(start.receivers)} receivers"

@@ -1,4 +1,4 @@
-"""The rows of the waterfall for a stretch of time. Like a frame, this is private to the page."""
+"""Reads the waterfall's rows for a period from the history."""
 
 import functools
 import math
@@ -16,7 +16,7 @@ from ccs_hw.events.levels import LOWEST_DB, STEPS_PER_DB, TIERS, is_simulated, l
 from ccs_hw.events.types import StartEvent
 from ccs_hw.history.database import History, unpack
 
-MOST_ROWS = 640
+_MAX_SHOWN_ROWS = 640  # about one row per pixel
 
 
 class WaterfallQuery(Struct, frozen=True):
@@ -25,10 +25,10 @@ class WaterfallQuery(Struct, frozen=True):
     source: int = 0
     at_s: float | None = None
     past: bool = False
-    """On the channels of that time, and not on those of the run that is shown."""
+    """Whether to use the channels of that period, instead of those of the current run."""
     key: str = ""
     since: Time = 0
-    """If the key still holds, the page has the rows before this."""
+    """If `key` is unchanged, the page already has the rows before this time."""
 
 
 def rows(sources: list[PageSource], query: WaterfallQuery) -> Json:
@@ -39,16 +39,18 @@ def rows(sources: list[PageSource], query: WaterfallQuery) -> Json:
     )
     if not setups:
         return {}
-    near = [s for s in setups if s[2] <= query.end and s[3] >= query.begin]
-    tier = max((_finest_kept(history, query, *setup[1:]) for setup in near), default=TIERS.stop - 1)
-    # Setups may take turns, so their spans do not tell which was in use.
-    latest = {s[0]: _slots(history, "max(slot)", s[0], tier, query.begin, query.end) for s in near}
+    in_span = [s for s in setups if s[2] <= query.end and s[3] >= query.begin]
+    tier = max((_finest_kept(history, query, *s[1:]) for s in in_span), default=TIERS[-1])
+    # Setups may alternate, so their spans do not show which was in use.
+    latest = {
+        s[0]: _slots(history, "max(slot)", s[0], tier, query.begin, query.end) for s in in_span
+    }
     used = [setup for setup, found in latest.items() if found and found[0][0] is not None]
     shown = max(reversed(used), key=lambda setup: latest[setup], default=setups[-1][0])
     with source.lock:
         run = None if query.past else source.follower(query.at_s).run
     start, grid = (run.state.start, run.edges) if run else _setup(history, shown)
-    while tier < TIERS.stop - 1 and 4.0**tier < legible_step_s(start, span_s):
+    while tier < TIERS[-1] and 4.0**tier < legible_step_s(start, span_s):
         tier += 1
 
     grid_key = run.key if run else str(shown)
@@ -65,8 +67,9 @@ def rows(sources: list[PageSource], query: WaterfallQuery) -> Json:
     merged: dict[int, NDArray[np.uint8]] = {}
     for setup in used:
         if stored := _slots(history, "slot, levels", setup, tier, begin, query.end):
-            levels, own = np.array([unpack(row) for _, row in stored]), _setup(history, setup)[1]
-            levels = levels if np.array_equal(own, grid) else regrid(levels, own, grid)
+            levels = np.array([unpack(row) for _, row in stored])
+            if not np.array_equal(stored_grid := _setup(history, setup)[1], grid):
+                levels = regrid(levels, stored_grid, grid)
             for (slot, _), row in zip(stored, levels, strict=True):
                 merged[slot] = np.maximum(row, merged.get(slot, row))
     return answer | {"rows": [(slot, row.tobytes()) for slot, row in merged.items()]}
@@ -76,8 +79,8 @@ def _finest_kept(
     history: History, query: WaterfallQuery, finest: int, first: float, last: float
 ) -> int:
     age_s = last - max(query.begin, first)
-    least_s = max((query.end - query.begin) / MOST_ROWS, age_s / history.rows_per_tier)
-    return next((t for t in range(finest, TIERS.stop) if 4.0**t >= least_s), TIERS.stop - 1)
+    min_step_s = max((query.end - query.begin) / _MAX_SHOWN_ROWS, age_s / history.rows_per_tier)
+    return next((t for t in range(finest, TIERS.stop) if 4.0**t >= min_step_s), TIERS[-1])
 
 
 def _slots(

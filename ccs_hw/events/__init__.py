@@ -1,1 +1,1 @@
-"""What a scan says of itself: event types, ZeroMQ publisher and subscriber, journal."""
+"""A scan's events: their types, and their transport by ZeroMQ, MQTT and the journal."""

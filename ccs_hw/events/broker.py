@@ -1,4 +1,4 @@
-"""An MQTT broker's address. No message repeats the URL, in case it holds a password."""
+"""Parses an MQTT broker's URL. Errors never repeat the URL, in case it holds a password."""
 
 import os
 import re
@@ -11,7 +11,7 @@ from ccs_hw.events.sockets import is_loopback
 
 PASSWORD_VARIABLE = "CCS_MQTT_PASSWORD"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
-_MAX_BYTES = 65000  # MQTT counts a string's length in two bytes
+_MAX_STRING_BYTES = 65000  # MQTT stores a string's length in two bytes.
 
 
 @dataclass(frozen=True)
@@ -33,20 +33,20 @@ class Broker:
             port, host = parts.port, parts.hostname or ""
             host.encode("idna")
         except ValueError:
-            _refuse("a host or port that cannot be one")
+            _refuse("an invalid host or port")
         topic, user = unquote(parts.path).strip("/"), unquote(parts.username or "")
         password = os.fsencode(os.environ.get(PASSWORD_VARIABLE, ""))
         if parts.scheme not in _PORTS:
             _refuse("neither mqtt:// nor mqtts://")
         if not host or port == 0:
-            _refuse("a host or port that cannot be one")
+            _refuse("an invalid host or port")
         if not topic:
             _refuse("no topic")
         if re.search("[?#]", url) or re.search(r"^\$|[+#]", topic):
             _refuse("a wildcard, a ? or a leading $ in its topic")
         if not (host + topic + user).isprintable():
             _refuse("a character that cannot be printed")
-        if max(len(topic.encode()), len(user.encode()), len(password)) > _MAX_BYTES:
+        if max(len(topic.encode()), len(user.encode()), len(password)) > _MAX_STRING_BYTES:
             _refuse("a topic, user or password that is too long")
         encrypted = parts.scheme == "mqtts"
         if password and not user:

@@ -1,4 +1,4 @@
-"""Follows one scanner's messages through losses, rubbish and restarts."""
+"""Rebuilds a scanner's run from its messages, despite losses, malformed data and restarts."""
 
 import copy
 import math
@@ -43,40 +43,40 @@ class Traces:
 
 
 class Run:
+    """A run's state, and what a display derives from its looks."""
+
     def __init__(self, state: RunState, joined_s: float | None = None) -> None:
         self.state = state
         self.key = f"{state.start.run[:64]} {state.start.time}"
         self.edges = edges(state.start.channels)
         self.clock = ScanClock(state.start)
         self.traces = Traces(state)
-        self.spectrum = AveragedSpectrum(
-            len(state.start.channels), _AVERAGING_S if state.watching else math.inf
-        )
+        averaging_s = _AVERAGING_S if state.watching else math.inf
+        self.spectrum = AveragedSpectrum(len(state.start.channels), averaging_s)
         self.floors: dict[int, tuple[int, float]] = {}
-        """By window, its latest look's receiver and `floor_db`."""
+        """The receiver and `floor_db` of each window's latest look."""
         self.joined_s = joined_s
-        """When a snapshot first told of it, if its start was missed."""
+        """The scan time of the first snapshot, if the start event was missed."""
         self.lost = 0
 
     @cached_property
     def channel_edges(self) -> Edges:
-        """`edges` has those of the page's columns, which may each hold several."""
+        """The channels' edges. `edges` has those of the columns, which may merge channels."""
         return edges_of(self.state.start.channels)
 
     @property
     def time(self) -> float:
-        """Of its latest event, as the history keeps it."""
+        """The Unix time of the latest event, as the history stores it."""
         return self.clock.zero + self.state.at_s
 
     def copy(self) -> Self:
-        """Far cheaper than a deep copy, since it shares all that never changes."""
-        twin = copy.copy(self)
-        twin.state = RunState.restore(self.state.snapshot())
-        twin.floors = dict(self.floors)
-        twin.clock, twin.traces, twin.spectrum = copy.deepcopy(
-            (self.clock, self.traces, self.spectrum)
-        )
-        return twin
+        """Returns a copy that shares the immutable parts, so it is cheaper than a deep copy."""
+        other = copy.copy(self)
+        other.state = RunState.restore(self.state.snapshot())
+        other.floors = dict(self.floors)
+        other.clock = copy.copy(self.clock)
+        other.traces, other.spectrum = copy.deepcopy((self.traces, self.spectrum))
+        return other
 
 
 class Follower:
@@ -86,8 +86,8 @@ class Follower:
         self.skipped = 0
         self.why_skipped = ""
 
-    def take(self, data: bytes) -> Event | None:
-        """Apply a message, and return its event unless it was of no use."""
+    def update(self, data: bytes) -> Event | None:
+        """Applies a message and returns its event, or None if it was ignored."""
         try:
             event = decode(data)
             if not self._apply(event) or not self.run:
@@ -103,9 +103,9 @@ class Follower:
         self.why_skipped = str(error)
 
     def copy(self) -> Self:
-        twin = copy.copy(self)
-        twin.run = self.run and self.run.copy()
-        return twin
+        other = copy.copy(self)
+        other.run = self.run and self.run.copy()
+        return other
 
     def _apply(self, event: Event) -> bool:
         run = self.run if self.run and self.run.state.start.run == event.run else None
@@ -134,7 +134,7 @@ class Follower:
 
     def _restore(self, snapshot: SnapshotEvent, run: Run | None) -> bool:
         if run and not self.needs_snapshot and snapshot.seq == run.state.seq:
-            return False  # it was sent for someone else
+            return False  # Another subscriber asked for it.
         state = RunState.restore(snapshot)
         if run and run.state.start == snapshot.start:
             run.lost += max(0, snapshot.seq - run.state.seq)

@@ -1,4 +1,4 @@
-"""The spectrum that a scan has shown to be free."""
+"""Computes the frequency ranges that a scan has shown to be free."""
 
 from collections.abc import Sequence
 
@@ -10,10 +10,10 @@ from ccs_hw.channel import Channel
 from ccs_hw.events.result import ChannelResult, FreeRange
 
 Edges = NDArray[np.float64]
-"""Two rows: the low and the high ends of some ranges."""
+"""Two rows: the low and the high ends of frequency ranges."""
 
 MAX_GAP_WIDTHS = 1e-3
-"""Of a channel's width. A gap under this is only the rounding of a list or a sweep file."""
+"""A gap below this share of a channel's width is a rounding error in a list or a sweep file."""
 
 
 def edges_of(channels: Sequence[Channel | ChannelResult]) -> Edges:
@@ -23,12 +23,12 @@ def edges_of(channels: Sequence[Channel | ChannelResult]) -> Edges:
 
 
 def are_free(channels: Sequence[ChannelResult]) -> NDArray[np.bool_]:
-    """In a watch, a channel that was ever busy is not."""
+    """In a watch, a channel that was ever busy is not free."""
     return np.array([one.verdict == "idle" and not one.busy_share for one in channels], bool)
 
 
 def joined(edges: Edges) -> Edges:
-    """The unbroken ranges that these make, lowest first."""
+    """Merges ranges that touch or overlap, and returns them lowest first."""
     if not edges.size:
         return edges
     lows, highs = edges[:, np.argsort(edges[0])]
@@ -38,7 +38,7 @@ def joined(edges: Edges) -> Edges:
 
 
 def without(edges: Edges, cuts: Edges) -> Edges:
-    """What is left of some ranges that are `joined`."""
+    """Subtracts `cuts` from ranges that are already `joined`."""
     gaps = np.array([np.append(-np.inf, edges[1]), np.append(edges[0], np.inf)])
     lows, highs = np.hstack([gaps, cuts])
     order = np.argsort(lows)
@@ -47,7 +47,7 @@ def without(edges: Edges, cuts: Edges) -> Edges:
 
 
 def free_ranges(edges: Edges, is_free: NDArray[np.bool_]) -> list[FreeRange]:
-    """Widest first. Where channels overlap, one that is not free takes the part that they share."""
+    """Returns the free ranges, widest first, less any overlap with a channel that is not free."""
     ranges = without(joined(edges[:, is_free]), joined(edges[:, ~is_free])).round(3)
     widest = np.argsort((ranges[0] - ranges[1]).round(), kind="stable")
     return [FreeRange(plain(low), plain(high)) for low, high in ranges.T[widest].tolist()]

@@ -1,12 +1,13 @@
-"""Runs on disk: one event a line, as JSON."""
+"""Writes and reads journals, which hold one JSON event per line."""
 
 import codecs
 import contextlib
 import tempfile
 import threading
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import IO, Self
+from typing import IO
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_hw.events.codec import MAX_BYTES, Malformed, decode, encode
@@ -20,13 +21,12 @@ _FLUSH_S = 0.1
 _FLUSH_BYTES = 1 << 18
 
 
-class Journal:
-    """A sink of events. What the disk refuses is dropped, and the scan goes on.
+class Journal(AbstractContextManager["Journal"]):
+    """An event sink that appends to a file. Events that cannot be written are dropped.
 
-    Every file opens by itself: one that takes over in mid-run begins with the run's `start`. A
-    snapshot follows the first events after any gap, and gives the verdicts that fell into it.
-
-    It only ever adds to a file, and to an earlier one only once the scan has heard something.
+    Each file can be read alone: after a rotation, the new file begins with the run's `start`.
+    After any gap, a snapshot supplies the verdicts that were missed. An existing file is not
+    changed until the scan has measured something.
     """
 
     def __init__(self, path: Path | str, *, warn: Warn, progress: Progress | None = None) -> None:
@@ -40,16 +40,17 @@ class Journal:
             self._is_new = False
             self._file.take_over()
         except OSError as error:
-            raise InputError(
-                f"cannot make the journal {path}: {error.strerror}; choose another path"
-            ) from error
+            problem = f"cannot make the journal {path}: {error.strerror}"
+            raise InputError(f"{problem}; choose another path") from error
         self._state: RunState | None = None
         self._start = b""
         self._unwritten = bytearray()
         self._is_started = self._has_gap = False
         self._lock = threading.Lock()
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._keep_flushing, name="journal", daemon=True)
+        self._thread = threading.Thread(
+            target=self._flush_periodically, name="journal", daemon=True
+        )
         self._thread.start()
 
     def __call__(self, event: Event) -> None:
@@ -75,17 +76,14 @@ class Journal:
             self._flush()
             if self._is_new and not self._start:
                 with contextlib.suppress(OSError):
-                    if not self._path.stat().st_size:  # else another scan has written to it
+                    if not self._path.stat().st_size:  # Another scan may have written to it.
                         self._path.unlink()
             self._is_new = False
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _keep_flushing(self) -> None:
+    def _flush_periodically(self) -> None:
         while not self._closing.wait(_FLUSH_S):
             with self._lock:
                 self._flush()
@@ -102,7 +100,7 @@ class Journal:
                 self._file.add(lambda _: [self._start])
                 self._is_started = True
             if self._unwritten:
-                self._file.add(self._chunks, in_part=True)
+                self._file.add(self._chunks, allow_partial=True)
         except OSError as error:
             self._has_gap |= bool(self._unwritten)
             self._outage.failed(error.strerror)
@@ -128,7 +126,7 @@ def _is_event(line: bytes) -> bool:
 
 
 def read_journal(path: Path | str) -> Iterator[Event]:
-    """Every run's events, to the last whole line. Damaged lines are skipped, as `seq` shows."""
+    """Yields the events of every run. A damaged line is skipped, which leaves a gap in `seq`."""
     with open_journal(path) as file:
         for line in whole_lines(file):
             with contextlib.suppress(Malformed):
@@ -136,7 +134,7 @@ def read_journal(path: Path | str) -> Iterator[Event]:
 
 
 def open_journal(path: Path | str) -> IO[bytes]:
-    """The file, placed at its start event. A compressed one is unpacked, so that it can seek."""
+    """Opens a journal at its start event. A compressed one is unpacked to allow seeking."""
     remedy = "give a file written by ccs-scan --journal"
     with contextlib.ExitStack() as stack:
         try:
@@ -167,7 +165,7 @@ def open_journal(path: Path | str) -> IO[bytes]:
 
 
 def whole_lines(file: IO[bytes]) -> Iterator[bytes]:
-    """The lines that are not blank. A last one with no line end counts only if it is complete."""
+    """Yields the non-blank lines. An unterminated last line counts only if it is a whole event."""
     while line := file.readline(MAX_BYTES):
         if not line.endswith(b"\n") and len(line) < MAX_BYTES and not _is_event(line):
             return

@@ -1,4 +1,4 @@
-"""CURVE key files, in ZeroMQ's own certificate format: NAME.key and NAME.key_secret."""
+"""Makes and reads CURVE key files in ZeroMQ's certificate format: NAME.key and NAME.key_secret."""
 
 import contextlib
 from pathlib import Path
@@ -11,20 +11,20 @@ from ccs_drivers.atomic_file import write_atomically
 from ccs_drivers.errors import InputError
 
 _REMEDY = "make a pair with ccs-dashboard --make-keys NAME"
-_MAX_FILE_BYTES = 65536
+_MAX_KEY_FILE_BYTES = 65536
 
 
 def key_files(name: Path) -> tuple[Path, Path]:
-    """The public file of a pair, and the secret one."""
+    """Returns the paths of a pair's public and secret files."""
     return Path(f"{name}.key"), Path(f"{name}.key_secret")
 
 
 def make_keys(name: Path) -> tuple[Path, Path]:
-    """Write both files of a new pair, or neither, and return them."""
+    """Writes both files of a new pair, or neither, and returns their paths."""
     public_file, secret_file = key_files(name)
     public, secret = (key.decode() for key in zmq.curve_keypair())
     text = f'metadata\ncurve\n    public-key = "{public}"\n'
-    try:  # not zmq.auth.create_certificates, which lets everyone read the secret
+    try:  # zmq.auth.create_certificates would let everyone read the secret.
         public_file.parent.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as undo:
             write_atomically(public_file, [text.encode()])
@@ -56,13 +56,13 @@ def public_keys(folder: Path) -> set[bytes]:
 
 def _load(path: Path) -> tuple[bytes, bytes | None]:
     try:
-        if path.stat().st_size > _MAX_FILE_BYTES or not path.is_file():
+        if path.stat().st_size > _MAX_KEY_FILE_BYTES or not path.is_file():
             raise ValueError
         public, secret = load_certificate(path)
         if len(z85.decode(public)) != 32 or (secret and zmq.curve_public(secret) != public):
             raise ValueError
     except OSError as error:
         raise InputError(f"cannot read the key {path}: {error.strerror}; {_REMEDY}") from error
-    except Exception as error:  # pyzmq's parsers raise five kinds on a damaged key
+    except Exception as error:  # pyzmq raises five kinds of exception for a damaged key.
         raise InputError(f"{path} is not a CURVE key file; {_REMEDY}") from error
     return public, secret or None

@@ -1,7 +1,7 @@
-"""A file of lines that grows for months, plain or compressed.
+"""Appends lines to a long-lived log file, plain or compressed.
 
-Each write opens it by name, so it may be rotated, emptied or deleted at any time. In a `.gz` file
-each write is a gzip member of its own, so that the file is whole between writes.
+Each write opens the file by name, so it may be rotated, emptied or deleted at any time. In a `.gz`
+file each write is a separate gzip member, so that the file is valid between writes.
 """
 
 import contextlib
@@ -16,9 +16,9 @@ from typing import IO
 from ccs_drivers.errors import InputError
 
 GZIP_MAGIC = b"\x1f\x8b"
-_MEMBER = GZIP_MAGIC + b"\x08\0\0\0\0\0"  # how ours begin: deflate, with no name and no time
-_GZIP = 16 + zlib.MAX_WBITS
-_PIECE = 1 << 16
+_MEMBER_HEADER = GZIP_MAGIC + b"\x08\0\0\0\0\0"  # our header: deflate, with no name and no time
+_GZIP_WBITS = 16 + zlib.MAX_WBITS
+_READ_BYTES = 1 << 16
 
 IsWhole = Callable[[bytes], bool]
 """Whether a last line lacks nothing but its line end."""
@@ -29,57 +29,56 @@ def is_packed(path: Path) -> bool:
 
 
 def packed(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    packer = zlib.compressobj(wbits=_GZIP)
+    packer = zlib.compressobj(wbits=_GZIP_WBITS)
     yield from map(packer.compress, chunks)
     yield packer.flush()
 
 
 def unpacked(file: IO[bytes]) -> Iterator[bytes]:
-    """The text of a gzip file, up to where it is torn or damaged."""
+    """Yields the text of a gzip file, up to any truncation or damage."""
     with (
         contextlib.suppress(EOFError, zlib.error, gzip.BadGzipFile),
         gzip.GzipFile(fileobj=file, mode="rb") as text,
     ):
-        while chunk := text.read1(_PIECE):
+        while chunk := text.read1(_READ_BYTES):
             yield chunk
 
 
 def first_bytes(path: Path) -> bytes:
-    """How a file's text begins, compressed or not, without the zeros that a power cut leaves."""
+    """Returns the start of a file's text, decompressed, without zeros left by a power cut."""
     with path.open("rb") as file:
-        head = file.read(_PIECE)
+        head = file.read(_READ_BYTES)
         head = head if file.read(1) else head.rstrip(b"\0")
     if GZIP_MAGIC.startswith(head[:2]):
         with contextlib.suppress(zlib.error):
-            return zlib.decompressobj(_GZIP).decompress(head, _PIECE)
+            return zlib.decompressobj(_GZIP_WBITS).decompress(head, _READ_BYTES)
     return head
 
 
 class LineFile:
     def __init__(self, path: Path, is_whole: IsWhole) -> None:
         self._path, self._is_whole = path.absolute(), is_whole
-        self._may_be_torn = False
+        self._needs_repair = False
 
     def take_over(self) -> None:
-        """Check that an earlier file can be added to. Its end is mended only at the first write."""
-        path, self._may_be_torn = self._path, True
+        """Checks that an existing file can be appended to. The first write repairs its end."""
+        path, self._needs_repair = self._path, True
         try:
             with path.open("r+b", buffering=0) as file:
                 head = file.read(1).rstrip(b"\0")
                 if head and (head == GZIP_MAGIC[:1]) != is_packed(path):
                     state = "is not" if is_packed(path) else "is"
                     raise InputError(f"{path} {state} compressed, despite its name; rename it")
-                self._sound_end(file)
+                self._valid_end(file)
         except OSError as error:
             raise InputError(f"cannot add to {path}: {error.strerror}; name another") from error
 
-    def add(self, chunks: Callable[[bool], Iterable[bytes]], *, in_part: bool = False) -> None:
-        """Write all or nothing, or `in_part` the lines that fit.
-
-        `chunks` is told whether the file is empty.
-        """
-        if self._may_be_torn:
-            self._mend()
+    def add(
+        self, chunks: Callable[[bool], Iterable[bytes]], *, allow_partial: bool = False
+    ) -> None:
+        """Appends `chunks(is_empty)`. A failure keeps nothing, or whole lines if allowed."""
+        if self._needs_repair:
+            self._repair()
         with self._path.open("a+b", buffering=0) as file:
             size = file.seek(0, os.SEEK_END)
             text = chunks(not size)
@@ -87,23 +86,23 @@ class LineFile:
                 for chunk in packed(text) if is_packed(self._path) else text:
                     _write(file, chunk)
             except BaseException:
-                if in_part and not is_packed(self._path):
+                if allow_partial and not is_packed(self._path):
                     file.seek(size)
                     size += file.read().rfind(b"\n") + 1
                 file.truncate(min(size, file.seek(0, os.SEEK_END)))
                 raise
 
-    def _mend(self) -> None:
-        """End the file at its last whole line, unless it has been rotated away."""
+    def _repair(self) -> None:
+        """Truncates the file after its last whole line, unless it has been rotated away."""
         with contextlib.suppress(FileNotFoundError), self._path.open("r+b", buffering=0) as file:
-            end, rest = self._sound_end(file)
+            end, rest = self._valid_end(file)
             file.seek(end)
             _write(file, rest)
             file.truncate()
-        self._may_be_torn = False
+        self._needs_repair = False
 
-    def _sound_end(self, file: IO[bytes]) -> tuple[int, bytes]:
-        """Where to cut the file, and what to write there so that it ends with a whole line."""
+    def _valid_end(self, file: IO[bytes]) -> tuple[int, bytes]:
+        """Returns where to truncate, and what to write there to end with a whole line."""
         if not file.seek(0, os.SEEK_END):
             return 0, b""
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
@@ -114,8 +113,8 @@ class LineFile:
             return (end + len(line), b"\n") if self._is_whole(line) else (end, b"")
 
     def _packed_end(self, data: mmap.mmap) -> tuple[int, bytes]:
-        """Where the sound members end, and a member with the whole lines of a torn one."""
-        start = max(0, data.rfind(_MEMBER))
+        """Returns the end of the valid members, and a truncated one's whole lines, repacked."""
+        start = max(0, data.rfind(_MEMBER_HEADER))
         with contextlib.suppress(zlib.error):
             while start < len(data):
                 last, end = b"\n", None
@@ -128,12 +127,12 @@ class LineFile:
         while stop > start and not data[stop - 1]:
             stop -= 1
         try:
-            lines = self._whole(text for text, _ in _member(data, start, stop))
+            lines = self._whole_lines(text for text, _ in _member(data, start, stop))
             return start, b"".join(packed(lines)) if stop > start else b""
-        except zlib.error as error:  # not a torn end: what follows may be worth saving
+        except zlib.error as error:  # This is no truncation, so later data may be recoverable.
             raise OSError(0, "its compressed data is damaged") from error
 
-    def _whole(self, texts: Iterable[bytes]) -> Iterator[bytes]:
+    def _whole_lines(self, texts: Iterable[bytes]) -> Iterator[bytes]:
         rest = b""
         for text in texts:
             lines, end, rest = (rest + text).rpartition(b"\n")
@@ -143,10 +142,10 @@ class LineFile:
 
 
 def _member(data: mmap.mmap, start: int, stop: int) -> Iterator[tuple[bytes, int | None]]:
-    """A gzip member's text in pieces. The last comes with the member's end, if it has one."""
-    unpacker = zlib.decompressobj(_GZIP)
+    """Yields a gzip member's text in pieces, each with the member's end offset once known."""
+    unpacker = zlib.decompressobj(_GZIP_WBITS)
     while start < stop and not unpacker.eof:
-        piece = data[start : min(stop, start + _PIECE)]
+        piece = data[start : min(stop, start + _READ_BYTES)]
         start += len(piece)
         text = unpacker.decompress(piece)
         yield text, start - len(unpacker.unused_data) if unpacker.eof else None

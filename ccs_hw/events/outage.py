@@ -1,29 +1,29 @@
-"""What the user is told of an output that fails: a line when it does, and one when it is back."""
+"""Warns once when an output fails, and once when it recovers."""
 
 import time
 
 from ccs_drivers.errors import Warn
 
 STEADY_S = 3.0
-"""How long it must work again to be back. A disk that is nearly full takes some writes."""
+"""How long writes must succeed to count as a recovery, since a nearly full disk accepts some."""
 
 
 class Outage:
     def __init__(self, name: str, warn: Warn) -> None:
         self._name, self._warn = name, warn
-        self._is_on = False
+        self._is_down = False
         self._works_since: float | None = None
 
     def failed(self, cause: object) -> None:
-        was_on, self._is_on, self._works_since = self._is_on, True, None
-        if not was_on:  # A warning is given once. The time tells a second outage from the first.
+        was_down, self._is_down, self._works_since = self._is_down, True, None
+        if not was_down:  # Identical warnings are shown once, so the time marks each outage.
             self._warn(f"cannot write to {self._name} at {_now()}: {cause}; the scan goes on")
 
     def worked(self) -> None:
-        if self._is_on:
+        if self._is_down:
             self._works_since = self._works_since or time.monotonic()
             if time.monotonic() - self._works_since >= STEADY_S:
-                self._is_on = False
+                self._is_down = False
                 self._warn(f"{self._name} is written to again at {_now()}")
 
 

@@ -1,4 +1,4 @@
-"""Whether a scan has so far produced anything for which an earlier output should be changed."""
+"""Tracks whether a scan has produced anything that justifies changing an existing output."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ from ccs_hw.events.types import Event, FaultEvent, LookEvent, StartEvent, StopEv
 
 
 class Progress:
-    """A sink of events. Until it is told of a scan, it stands for a run that has succeeded."""
+    """An event sink. Before the start event, it describes a run that has succeeded."""
 
     def __init__(self) -> None:
         self.is_running = False
@@ -32,7 +32,7 @@ class Progress:
 
     @contextmanager
     def noting_failure(self) -> Iterator[None]:
-        """An error in the block fails the scan. Ctrl-C is no error: it is how a watch ends."""
+        """Marks the scan as failed if the block raises. Ctrl-C is a watch's normal end."""
         try:
             yield
         except Exception:

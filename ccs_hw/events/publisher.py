@@ -1,15 +1,15 @@
-"""The ZeroMQ log of a run.
+"""Publishes a run's events over ZeroMQ.
 
-Events are encoded and handed over in the caller's thread, and only if someone wants their topic.
-ZeroMQ's own thread does the queueing and the writing, outside the GIL; a Python sender thread
-would starve behind a busy scan. Ours only notices subscribers and sends them snapshots.
+Events are encoded in the caller's thread, and only if their topic has a subscriber. ZeroMQ's I/O
+thread queues and writes them outside the GIL; a Python sender thread would starve behind a busy
+scan. Our own thread only detects new subscribers and sends them snapshots.
 """
 
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
-from typing import Self
+from types import SimpleNamespace
 
 import zmq
 
@@ -21,15 +21,15 @@ from ccs_hw.events.state import RunState
 from ccs_hw.events.types import Event, SnapshotEvent, StartEvent, StopEvent
 
 _POLL_S = 0.02
-_SETTLE_S = 0.25  # a subscriber's topics arrive one by one
-_LEAST_LIFE_S = 0.1  # lets a dashboard that was waiting catch even the shortest scan
+_SUBSCRIBE_S = 0.25  # A subscriber's topics arrive one by one.
+_MIN_LIFETIME_S = 0.1  # lets a dashboard that was waiting catch even the shortest scan
 _LINGER_MS = 2000
-_CALM_POLLS = 25
+_TEARDOWN_POLLS = 25  # half a second for libzmq to remove a disconnected peer
 _MORE = int(zmq.SNDMORE)
 
 
-class Publisher:
-    """A sink of events, to be called by one thread at a time. It never waits for a subscriber."""
+class Publisher(AbstractContextManager["Publisher"]):
+    """An event sink, to be called by one thread at a time. It never waits for a subscriber."""
 
     def __init__(
         self,
@@ -45,8 +45,8 @@ class Publisher:
         self._state: RunState | None = None
         self._prefixes: set[bytes] = set()
         self._wanted: set[type[Event]] = set()
-        self._snapshot_owed = False
-        self._polls_to_calm = 0
+        self._snapshot_due = False
+        self._teardown_polls = 0
         self._subscribed_at = self._next_snapshot_at = 0.0
 
         address = DEFAULT_ENDPOINT if endpoint is None else endpoint
@@ -60,10 +60,9 @@ class Publisher:
             self._socket.maxmsgsize = 4096
             self._socket.tcp_keepalive = 1
             self._socket.ipv6 = ":" in (host or "")
-            self._partings = stack.enter_context(
-                self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-            )
-            self._backlog = Backlog(self._socket, zmq.SNDHWM, self._is_calm)
+            monitor = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+            self._disconnections = stack.enter_context(monitor)
+            self._backlog = Backlog(self._socket, zmq.SNDHWM, self._can_set_limit)
             _secure(self._socket, stack, secret_key, allowed_keys)
             try:
                 bind(self._socket, address)
@@ -87,20 +86,20 @@ class Publisher:
                 return
             if isinstance(event, StartEvent):
                 self._read_subscriptions()
-                self._state, self._snapshot_owed = RunState(event), False
+                self._state, self._snapshot_due = RunState(event), False
             elif self._state:
                 if isinstance(event, StopEvent):
-                    self._welcome(hurry=True)
+                    self._send_due_snapshot(at_once=True)
                 self._state.apply(event)
             if type(event) in self._wanted:
                 self._send(event)
 
     def wait_for_subscriber(self, stop: threading.Event) -> None:
-        """Return when someone listens or `stop` is set; at once if nothing is published."""
+        """Waits for a subscriber or for `stop`. Returns at once if nothing is published."""
         while self.endpoint and not self._closing.is_set() and not stop.wait(_POLL_S):
             with self._lock:
                 self._read_subscriptions()
-                if self._wanted and time.monotonic() - self._subscribed_at > _SETTLE_S:
+                if self._wanted and time.monotonic() - self._subscribed_at > _SUBSCRIBE_S:
                     return
 
     def close(self) -> None:
@@ -110,14 +109,11 @@ class Publisher:
         with self._resources:
             self._thread.join()
             if self._state and not self._wanted:
-                time.sleep(max(0, self._bound_at + _LEAST_LIFE_S - time.monotonic()))
+                time.sleep(max(0, self._bound_at + _MIN_LIFETIME_S - time.monotonic()))
             with self._lock:
-                self._welcome(hurry=True)
+                self._send_due_snapshot(at_once=True)
                 self._socket.disable_monitor()  # or it would wait for a reader that has gone
                 self._socket.close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
@@ -126,35 +122,35 @@ class Publisher:
         data = encode(event)
         self._socket.send(TOPICS[type(event)], _MORE)  # a full XPUB drops; it does not wait
         self._socket.send(data)
-        if not isinstance(event, StartEvent):  # comes once, and says nothing of the sizes to come
+        if not isinstance(event, StartEvent):  # Its size is not typical of later events.
             self._backlog.count(len(data))
 
     def _serve(self) -> None:
         while not self._closing.wait(_POLL_S):
             with self._lock:
-                self._welcome()
-                self._polls_to_calm = max(self._polls_to_calm - 1, 0)
-                if self._is_calm() and self._backlog.is_behind:
+                self._send_due_snapshot()
+                self._teardown_polls = max(self._teardown_polls - 1, 0)
+                if self._can_set_limit() and self._backlog.is_pending:
                     self._backlog.enforce()
 
-    def _is_calm(self) -> bool:
-        """libzmq 4.3 crashes if the high-water mark is set while it takes a peer's pipe down."""
-        while self._partings.poll(0):
-            self._partings.recv_multipart()
-            self._polls_to_calm = _CALM_POLLS
-        return not self._polls_to_calm
+    def _can_set_limit(self) -> bool:
+        """libzmq 4.3 crashes if the high-water mark is set while it removes a peer's pipe."""
+        while self._disconnections.poll(0):
+            self._disconnections.recv_multipart()
+            self._teardown_polls = _TEARDOWN_POLLS
+        return not self._teardown_polls
 
-    def _welcome(self, hurry: bool = False) -> None:
+    def _send_due_snapshot(self, at_once: bool = False) -> None:
         self._read_subscriptions()
         began = time.monotonic()
-        if self._snapshot_owed and self._state and (hurry or began >= self._next_snapshot_at):
-            self._snapshot_owed = False
+        if self._snapshot_due and self._state and (at_once or began >= self._next_snapshot_at):
+            self._snapshot_due = False
             self._send(self._state.snapshot())
-            # However often they are asked for, snapshots take a twentieth of the time at most.
+            # However often they are asked for, snapshots use at most 5% of the time.
             self._next_snapshot_at = began + max(0.1, 20 * (time.monotonic() - began))
 
     def _read_subscriptions(self) -> None:
-        for _ in range(100):  # a flood of them must not keep the lock
+        for _ in range(100):  # A flood of subscriptions must not hold the lock.
             if not self._socket.poll(0):
                 return
             message = self._socket.recv()
@@ -162,21 +158,13 @@ class Publisher:
             if joins:
                 self._backlog.enforce()
                 self._subscribed_at = time.monotonic()
-                self._snapshot_owed |= TOPICS[SnapshotEvent].startswith(prefix)
+                self._snapshot_due |= TOPICS[SnapshotEvent].startswith(prefix)
                 if any(topic.startswith(prefix) for topic in TOPICS.values()):
                     self._prefixes.add(prefix)
             elif message[:1] == b"\x00":  # only the last to leave a topic is reported
                 self._prefixes.discard(prefix)
             prefixes = tuple(self._prefixes)
             self._wanted = {kind for kind, topic in TOPICS.items() if topic.startswith(prefixes)}
-
-
-class _GuestList:
-    def __init__(self, public_keys: set[bytes]) -> None:
-        self._keys = public_keys
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key in self._keys
 
 
 def _secure(
@@ -189,10 +177,11 @@ def _secure(
     public, socket.curve_secretkey = keys.key_pair(secret_key)
     socket.curve_server = True
     if allowed_keys is not None:
-        from zmq.auth.thread import ThreadAuthenticator  # brings in asyncio
+        from zmq.auth.thread import ThreadAuthenticator  # imported late, as it loads asyncio
 
-        guests = _GuestList({public} | keys.public_keys(allowed_keys))  # ours is for --dashboard
+        allowed = {public} | keys.public_keys(allowed_keys)  # --dashboard uses our own key.
+        provider = SimpleNamespace(callback=lambda _domain, key: key in allowed)
         authenticator = ThreadAuthenticator(socket.context)
         authenticator.start()
         stack.callback(authenticator.stop)
-        authenticator.configure_curve_callback(credentials_provider=guests)
+        authenticator.configure_curve_callback(credentials_provider=provider)

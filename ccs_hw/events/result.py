@@ -1,4 +1,4 @@
-"""What a scan found. `ccs-scan --json` prints it, and the `stop` event carries it."""
+"""The result of a scan. `ccs-scan --json` prints it, and the `stop` event carries it."""
 
 from collections import Counter
 from typing import Literal
@@ -24,7 +24,7 @@ REASONS = {
     "ghost": "may be a ghost that the receiver makes: put a band filter before it",
     "filtered": "outside the recording's passband: record with a wider filter or another centre",
 }
-"""Why a channel may be unknown, and the remedy."""
+"""The reasons for an unknown verdict, each with its remedy."""
 
 
 class ChannelResult(Struct, frozen=True, kw_only=True, gc=False):
@@ -38,14 +38,14 @@ class ChannelResult(Struct, frozen=True, kw_only=True, gc=False):
     """Evidence in nats, target against normal."""
     looks: int
     occupancy: float | None = None
-    """The share of heard time that it was busy: in a watch, or by a sweep file's short looks."""
+    """The busy share of the measured time, in a watch or a sweep file of short looks."""
     last_busy_s: float | None = None
-    """In a watch, when it was last heard busy, on the scan's clock."""
+    """In a watch, the scan time at which it was last measured as busy."""
     reason: str | None = None
-    """Why it is unknown, as one word."""
+    """Why the verdict is unknown, as a key of `REASONS`."""
     heard_s: float | None = None
     new: bool | None = None
-    """Against a baseline, whether it is a target."""
+    """With a baseline, whether it has newly become a target."""
     level_dbfs: float | None = None
     level_dbm: float | None = None
     """Its power, where that can be known. 0 dBFS is a complex tone at full scale."""
@@ -54,34 +54,34 @@ class ChannelResult(Struct, frozen=True, kw_only=True, gc=False):
 
     @property
     def busy_share(self) -> float:
-        """Of the time where that is known, else of the sweeps."""
+        """The busy share of the time if that is known, or else of the sweeps."""
         return self.occupancy or self.sweep_share or 0.0
 
 
 class Signal(Struct, frozen=True, kw_only=True, gc=False):
-    """One emitter's stretch of spectrum."""
+    """The frequency range that one emitter occupies."""
 
     center_hz: float
     width_hz: float
     snr_db: float | None
     name: str | None
     channels: list[int]
-    """Empty for one that lies in a recording's outer tenths, where there are none."""
+    """Empty for a signal in a recording's outer tenths, which have no channels."""
     new: bool | None = None
-    """Against a baseline, whether it was not there, or has risen."""
+    """With a baseline, whether the signal was absent from it or has become stronger."""
     first_s: float | None = None
     last_s: float | None = None
-    """When it was first and last heard, on the scan's clock."""
+    """The scan times at which it was first and last detected."""
     level_dbfs: float | None = None
     level_dbm: float | None = None
 
     def is_among(self, found: set[int]) -> bool:
-        """Whether it belongs with these finds: it is in one of them, or in no channel at all."""
+        """Returns whether the signal is in one of the found channels, or in no channel at all."""
         return not self.channels or not found.isdisjoint(self.channels)
 
 
 class Transmission(Struct, frozen=True, kw_only=True, gc=False):
-    """A signal, from when it starts to when it ends, on the scan's clock."""
+    """One message or call of a signal. Its times are in scan time."""
 
     start_s: float
     end_s: float
@@ -105,7 +105,7 @@ class Result(Struct, frozen=True, kw_only=True):
     found: list[int]
     """Sorted indexes into `channels`."""
     error_bound: float | None
-    """None for a sweep file, whose rows do not say enough for one."""
+    """None for a sweep file, whose rows lack the statistics that a bound needs."""
     looks: int
     retunes: int
     seconds: float
@@ -113,29 +113,29 @@ class Result(Struct, frozen=True, kw_only=True):
     channels: list[ChannelResult]
     warnings: list[str] = []
     revisit_s: float | None = None
-    """In a watch, the time within which it meant to return to every window."""
+    """In a watch, the target interval between visits to a window."""
     longest_gap_s: float | None = None
-    """In a watch, the longest that any window went unheard."""
+    """In a watch, the longest time for which any window was not measured."""
     signals: list[Signal] = []
-    """What is on the air, by frequency. In a watch, all that were heard."""
+    """Sorted by frequency. A watch lists every signal that it detected."""
     min_snr_db: float | None = None
     shortest_burst_s: float | None = None
-    """Where it listened for bursts: for how long one of `min_snr_db` must last to be found."""
+    """If it listened for bursts, the minimum duration at which one of `min_snr_db` is detected."""
     gain_db: float | None = None
     simulated: bool = False
     heard_share: float | None = None
-    """In a watch, the least share of the time that any channel was heard."""
+    """In a watch, the minimum share of the time for which a channel was measured."""
     transmissions: list[Transmission] = []
-    """Of a recording, by start."""
+    """A recording's transmissions, sorted by start."""
     transmission_count: int | None = None
-    """How many there were, which may be more than are listed."""
+    """The total number of transmissions, which may exceed the number listed."""
     free: list[FreeRange] = []
-    """Where idle channels are sought, their unbroken ranges, widest first."""
+    """In a search for idle channels, their contiguous ranges, widest first."""
     picked: list[float] = []
     """The frequencies of channels that can be used together."""
 
     def __repr__(self) -> str:
-        """A few lines, however many channels there are."""
+        """Returns a summary of a few lines, however many channels there are."""
         verdicts = Counter(channel.verdict for channel in self.channels)
         counts = ", ".join(f"{count} {verdict}" for verdict, count in sorted(verdicts.items()))
         bound = "" if self.error_bound is None else f", error at most {self.error_bound:g}"

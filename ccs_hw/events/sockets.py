@@ -1,4 +1,4 @@
-"""What both ends of the log share: addresses, and a queue bounded in bytes."""
+"""ZeroMQ helpers for the publisher and the subscriber: endpoints, and a queue limit in bytes."""
 
 import errno
 import ipaddress
@@ -18,7 +18,7 @@ _TCP = re.compile(r"tcp://(\[[0-9A-Za-z:.%]+\]|[0-9A-Za-z._*-]+):([0-9]{1,5}|\*)
 
 
 def tcp_host(endpoint: str) -> str | None:
-    """The host of a tcp:// endpoint, or None for ipc://. Anything else is refused."""
+    """Returns the host of a tcp:// endpoint, or None for ipc://. Anything else is refused."""
     match = _TCP.fullmatch(endpoint)
     if match and (match[2] == "*" or int(match[2]) < 65536):  # ZeroMQ would wrap a larger port
         return match[1].strip("[]")
@@ -35,7 +35,7 @@ def is_loopback(host: str | None) -> bool:
 
 
 def bind(socket: zmq.Socket[bytes], endpoint: str) -> None:
-    """As ZeroMQ's own, which however deletes whatever is at an ipc:// path, even a live socket."""
+    """Binds the socket. Unlike ZeroMQ, it never replaces a file or a live socket at ipc://."""
     path = Path(endpoint.removeprefix("ipc://"))
     if endpoint.startswith("ipc://") and os.path.lexists(path):
         with stdlib_socket.socket(stdlib_socket.AF_UNIX) as probe:
@@ -45,9 +45,9 @@ def bind(socket: zmq.Socket[bytes], endpoint: str) -> None:
 
 
 class Backlog:
-    """Holds a socket's queue for each peer to about `BYTES`.
+    """Limits a socket's queue for each peer to about `BYTES`.
 
-    ZeroMQ counts messages, and a look takes anything from 200 bytes to megabytes. So the
+    ZeroMQ counts messages, and a look's size ranges from 200 bytes to megabytes. So the
     high-water mark follows the mean size of recent messages.
     """
 
@@ -73,7 +73,7 @@ class Backlog:
             self._review_at = self._bytes
 
     def enforce(self) -> None:
-        """Call it for each new peer too, which starts with the mark that held at bind time."""
-        self.is_behind = not self._may_change()
-        if not self.is_behind:
+        """Applies the limit. Call it for each new peer, which inherits the mark from bind time."""
+        self.is_pending = not self._may_change()
+        if not self.is_pending:
             self._socket.setsockopt(self._option, self._limit)

@@ -1,4 +1,4 @@
-"""The one reducer of events. The publisher makes snapshots with it, and the dashboard its page."""
+"""Reduces events to a run's state, which is the source of snapshots and of the dashboard."""
 
 import copy
 from collections import deque
@@ -9,78 +9,60 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ccs_hw.channel import Verdict
+from ccs_hw.events import types
 from ccs_hw.events.signals import of_result, touching
-from ccs_hw.events.types import (
-    AliveEvent,
-    Dwell,
-    Event,
-    FaultEvent,
-    LookEvent,
-    PhaseEvent,
-    Result,
-    SavedEvent,
-    Signal,
-    SnapshotEvent,
-    StartEvent,
-    StopEvent,
-    TransmissionEvent,
-    TuneEvent,
-    VerdictEvent,
-)
 
 VERDICTS: tuple[Verdict, ...] = ("unknown", "idle", "busy")
 UNKNOWN, IDLE, BUSY = range(3)
 _CODES = {verdict: code for code, verdict in enumerate(VERDICTS)}
 KEPT_DWELLS, KEPT_PHASES, KEPT_CHANGES, KEPT_TRANSMISSIONS = 1000, 500, 100, 1000
+_MEASUREMENTS = ("llr", "level_db", "heard_s", "busy_s", "last_busy_s")
 
 
 class Channels:
-    """What is known of each channel. NaN stands for not measured."""
+    """The state of each channel. NaN means not measured."""
 
     def __init__(self, count: int) -> None:
         self.verdict = np.zeros(count, np.uint8)
-        self.llr = np.full(count, np.nan)
-        self.level_db = np.full(count, np.nan)
-        self.heard_s = np.zeros(count)
-        self.busy_s = np.zeros(count)
-        self.last_busy_s = np.full(count, np.nan)
+        self.llr, self.level_db, self.last_busy_s = np.full((3, count), np.nan)
+        self.heard_s, self.busy_s = np.zeros((2, count))
 
 
 class RunState:
-    """A run after its latest event, in memory that does not grow with the run's length."""
+    """A run's state after its latest event. Memory use does not grow with the run's length."""
 
-    def __init__(self, start: StartEvent) -> None:
+    def __init__(self, start: types.StartEvent) -> None:
         self.start = start
         self.watching = start.question.kind == "watch"
         self.seq, self.time, self.at_s = start.seq, start.time, 0.0
         self.looks = self.retunes = 0
-        self.tuned: dict[int, Dwell] = {}
-        self.phases: deque[PhaseEvent] = deque(maxlen=KEPT_PHASES)
-        self.changes: deque[VerdictEvent] = deque(maxlen=KEPT_CHANGES)
-        """Without first verdicts of idle, which come in thousands and would bury the rest."""
-        self.faults: dict[int, FaultEvent] = {}
-        """Each receiver's latest."""
-        self.standing: dict[int, VerdictEvent] = {}
-        """The verdicts that say more than `idle`, until the result says it all."""
-        self.alive: AliveEvent | None = None
-        self.transmissions: deque[TransmissionEvent] = deque(maxlen=KEPT_TRANSMISSIONS)
-        self.saved: deque[SavedEvent] = deque(maxlen=KEPT_TRANSMISSIONS)
-        self.result: Result | None = None
-        self._left: deque[Dwell] = deque(maxlen=KEPT_DWELLS)
+        self.tuned: dict[int, types.Dwell] = {}
+        self.phases: deque[types.PhaseEvent] = deque(maxlen=KEPT_PHASES)
+        self.changes: deque[types.VerdictEvent] = deque(maxlen=KEPT_CHANGES)
+        """Omits initial idle verdicts, which come in thousands and would displace the rest."""
+        self.faults: dict[int, types.FaultEvent] = {}
+        """Each receiver's latest fault."""
+        self.standing: dict[int, types.VerdictEvent] = {}
+        """The current verdicts that are busy, new or have a reason. The result replaces them."""
+        self.alive: types.AliveEvent | None = None
+        self.transmissions: deque[types.TransmissionEvent] = deque(maxlen=KEPT_TRANSMISSIONS)
+        self.saved: deque[types.SavedEvent] = deque(maxlen=KEPT_TRANSMISSIONS)
+        self.result: types.Result | None = None
+        self._past_dwells: deque[types.Dwell] = deque(maxlen=KEPT_DWELLS)
         self._channels = Channels(len(start.channels))
-        # A look supersedes the last one at the same channels. So a window's latest waits here,
-        # with the time heard, until somebody asks: a look then costs no pass over its channels.
-        self._unread: dict[int | None, tuple[LookEvent, float]] = {}
-        self._unread_result: Result | None = None
+        # A look supersedes the previous one of the same channels. Each window's latest look and
+        # total duration wait here until `channels` is called, which saves a pass per look.
+        self._pending: dict[int | None, tuple[types.LookEvent, float]] = {}
+        self._pending_result: types.Result | None = None
 
-    def apply(self, event: Event) -> None:
+    def apply(self, event: types.Event) -> None:
         self.seq, self.time = event.seq, event.time
-        if isinstance(event, LookEvent):
+        if isinstance(event, types.LookEvent):
             self._look(event)
-        elif isinstance(event, TuneEvent):
+        elif isinstance(event, types.TuneEvent):
             self._tune(event)
-        elif isinstance(event, VerdictEvent):
-            # In a watch, the time heard so far belongs to the verdict that ends here.
+        elif isinstance(event, types.VerdictEvent):
+            # In a watch, the time measured so far belongs to the verdict that ends here.
             channels = self.channels() if self.watching else self._channels
             if event.verdict != "idle" or channels.verdict[event.index] != UNKNOWN:
                 self.changes.append(event)
@@ -89,25 +71,25 @@ class RunState:
                 self.standing[event.index] = event
             else:
                 self.standing.pop(event.index, None)
-        elif isinstance(event, AliveEvent):
+        elif isinstance(event, types.AliveEvent):
             self.alive = event
-        elif isinstance(event, TransmissionEvent):
+        elif isinstance(event, types.TransmissionEvent):
             self.transmissions.append(event)
-        elif isinstance(event, SavedEvent):
+        elif isinstance(event, types.SavedEvent):
             self.saved.append(event)
-        elif isinstance(event, PhaseEvent):
+        elif isinstance(event, types.PhaseEvent):
             self.phases.append(event)
-        elif isinstance(event, FaultEvent):
+        elif isinstance(event, types.FaultEvent):
             self.faults[event.receiver] = event
         else:
-            if isinstance(event, StopEvent):
-                self.result = self._unread_result = event.result
+            if isinstance(event, types.StopEvent):
+                self.result = self._pending_result = event.result
                 self.standing.clear()
             return
         if event.at_s > self.at_s:
             self.at_s = event.at_s
 
-    def _look(self, look: LookEvent) -> None:
+    def _look(self, look: types.LookEvent) -> None:
         self.looks += 1
         if dwell := self.tuned.get(look.receiver):
             dwell.end_s = look.at_s
@@ -115,24 +97,24 @@ class RunState:
         if not look.channels:
             return
         heard_s = look.heard_s
-        if earlier := self._unread.get(look.window):
+        if earlier := self._pending.get(look.window):
             if earlier[0].channels == look.channels:
-                heard_s += self._unread.pop(look.window)[1]  # popped, to keep them in order
+                heard_s += self._pending.pop(look.window)[1]  # popped, to keep them in order
             else:
                 self.channels()
-        self._unread[look.window] = look, heard_s
+        self._pending[look.window] = look, heard_s
 
-    def _tune(self, tune: TuneEvent) -> None:
+    def _tune(self, tune: types.TuneEvent) -> None:
         self.retunes += 1
-        if left := self.tuned.get(tune.receiver):
-            self._left.append(left)
-        self.tuned[tune.receiver] = Dwell(
+        if previous := self.tuned.get(tune.receiver):
+            self._past_dwells.append(previous)
+        self.tuned[tune.receiver] = types.Dwell(
             tune.receiver, tune.window, tune.center_hz, tune.reason, tune.at_s, tune.at_s
         )
 
     def channels(self) -> Channels:
         known = self._channels
-        for look, heard_s in self._unread.values():
+        for look, heard_s in self._pending.values():
             where = np.array(look.channels)
             known.llr[where], known.level_db[where] = look.llr, look.level_db
             if self.watching:
@@ -141,18 +123,18 @@ class RunState:
                 if len(busy := where[verdict == BUSY]):
                     known.busy_s[busy] += heard_s
                     known.last_busy_s[busy] = look.at_s
-        self._unread.clear()
-        if self._unread_result:
-            final, self._unread_result = self._unread_result.channels, None
+        self._pending.clear()
+        if self._pending_result:
+            final, self._pending_result = self._pending_result.channels, None
             known.verdict[:] = [_CODES[channel.verdict] for channel in final]
-            if self.watching:  # its llr is for the verdict, not for a change
+            if self.watching:  # The result's llr is evidence for the verdict, not for a change.
                 known.last_busy_s[:] = np.array([channel.last_busy_s for channel in final], float)
             else:
                 known.llr[:] = np.array([channel.llr for channel in final], float)
         return known
 
-    def signals(self) -> list[Signal]:
-        """What is on the air, by the scanner's own word if it has given any."""
+    def signals(self) -> list[types.Signal]:
+        """Returns the signals that the scanner reported, or else groups of busy channels."""
         if self.result:
             return of_result(self.start.channels, self.result)
         if self.alive:
@@ -164,7 +146,7 @@ class RunState:
         return [replace(s, new=any(busy[i].new for i in s.channels)) for s in signals]
 
     def reasons(self) -> dict[int, str]:
-        """Why channels are unknown, where that has been said."""
+        """Returns the reason for each unknown channel that has one."""
         if self.result:
             return {i: c.reason for i, c in enumerate(self.result.channels) if c.reason}
         why = {i: event.reason for i, event in self.standing.items() if event.reason}
@@ -172,13 +154,13 @@ class RunState:
             why |= dict.fromkeys(indexes, reason)
         return {i: reason for i, reason in why.items() if self._channels.verdict[i] == UNKNOWN}
 
-    def dwells(self) -> list[Dwell]:
-        """The latest ones, each receiver's in order. Those still growing are copies."""
-        return [*self._left, *map(copy.copy, self.tuned.values())]
+    def dwells(self) -> list[types.Dwell]:
+        """Returns the latest dwells, in order for each receiver. The current ones are copies."""
+        return [*self._past_dwells, *map(copy.copy, self.tuned.values())]
 
-    def snapshot(self) -> SnapshotEvent:
+    def snapshot(self) -> types.SnapshotEvent:
         known = self.channels()
-        return SnapshotEvent(
+        return types.SnapshotEvent(
             run=self.start.run,
             seq=self.seq,
             time=self.time,
@@ -187,11 +169,7 @@ class RunState:
             looks=self.looks,
             retunes=self.retunes,
             verdict=[VERDICTS[code] for code in known.verdict.tolist()],
-            llr=_nullable(known.llr),
-            level_db=_nullable(known.level_db),
-            heard_s=known.heard_s.tolist(),
-            busy_s=known.busy_s.tolist(),
-            last_busy_s=_nullable(known.last_busy_s),
+            **{name: _nullable(getattr(known, name)) for name in _MEASUREMENTS},
             dwells=self.dwells(),
             phases=list(self.phases),
             changes=list(self.changes),
@@ -204,16 +182,16 @@ class RunState:
         )
 
     @classmethod
-    def restore(cls, snapshot: SnapshotEvent) -> Self:
+    def restore(cls, snapshot: types.SnapshotEvent) -> Self:
         state = cls(snapshot.start)
         state.seq, state.time, state.at_s = snapshot.seq, snapshot.time, snapshot.at_s
         state.looks, state.retunes, state.result = snapshot.looks, snapshot.retunes, snapshot.result
         known = state._channels
         known.verdict[:] = [_CODES[verdict] for verdict in snapshot.verdict]
-        for name in ("llr", "level_db", "heard_s", "busy_s", "last_busy_s"):
+        for name in _MEASUREMENTS:
             setattr(known, name, np.array(getattr(snapshot, name), float))
         latest = {dwell.receiver: dwell for dwell in snapshot.dwells}
-        state._left.extend(d for d in snapshot.dwells if d is not latest[d.receiver])
+        state._past_dwells.extend(d for d in snapshot.dwells if d is not latest[d.receiver])
         state.tuned = {d.receiver: copy.copy(d) for d in snapshot.dwells if d is latest[d.receiver]}
         state.phases.extend(snapshot.phases)
         state.changes.extend(snapshot.changes)
@@ -225,5 +203,5 @@ class RunState:
         return state
 
 
-def _nullable(values: NDArray[np.float64]) -> list[Any]:
+def _nullable(values: NDArray[np.float64]) -> Any:
     return [None if value != value else value for value in values.tolist()]

@@ -1,4 +1,4 @@
-"""The listening end of the log: one scanner's messages, and whether it is there."""
+"""Receives one scanner's messages over ZeroMQ, and tracks the state of the connection."""
 
 import time
 from pathlib import Path
@@ -11,20 +11,12 @@ from ccs_drivers.errors import InputError
 from ccs_hw.events import keys
 from ccs_hw.events.codec import MAX_BYTES, TOPICS, Malformed
 from ccs_hw.events.sockets import Backlog, is_loopback, tcp_host
-from ccs_hw.events.types import (
-    AliveEvent,
-    LookEvent,
-    SnapshotEvent,
-    StartEvent,
-    StopEvent,
-    TransmissionEvent,
-)
 
 Link = Literal["waiting", "connected", "disconnected", "refused"]
 
-_LIMITS = dict.fromkeys(TOPICS.values(), 1 << 20)
-_LIMITS |= {TOPICS[kind]: MAX_BYTES for kind in (StartEvent, SnapshotEvent, StopEvent)}
-_LIMITS |= {TOPICS[kind]: MAX_BYTES // 8 for kind in (LookEvent, AliveEvent, TransmissionEvent)}
+_LIMITS = dict.fromkeys(TOPICS.values(), 1 << 20)  # the maximum size in bytes, by topic
+_LIMITS |= dict.fromkeys([b"start", b"snapshot", b"stop"], MAX_BYTES)
+_LIMITS |= dict.fromkeys([b"look", b"alive", b"transmission"], MAX_BYTES // 8)
 _RETRY_S = 1.0
 _REFUSALS = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -35,7 +27,7 @@ _NO_WAIT = int(zmq.NOBLOCK)
 
 
 class Subscriber:
-    """Connects whenever the scanner is there. One thread at a time may use it."""
+    """Connects whenever the scanner is running. One thread at a time may use it."""
 
     def __init__(
         self, endpoint: str, *, server_key: Path | None = None, secret_key: Path | None = None
@@ -64,11 +56,11 @@ class Subscriber:
             raise InputError(f"cannot connect to {endpoint}: {error}; check it") from error
 
     def receive(self, timeout_s: float) -> bytes | None:
-        """The next message's JSON, or None if none comes. Raises Malformed on a misshapen one."""
+        """Returns the next message's JSON, or None. Raises Malformed for bad framing or size."""
         try:
             topic = self._socket.recv(_NO_WAIT, copy=False)
         except zmq.Again:
-            # Only now, so that the link is not called lost while its last events are unread.
+            # Check the link only now, so that it is not reported lost while events are unread.
             self._wait(timeout_s)
             return None
         frames, last = 1, topic
@@ -85,11 +77,11 @@ class Subscriber:
         return last.bytes
 
     def ask_for_snapshot(self) -> None:
-        """Subscribing again is the request. It is cheap to call, as it asks once a second."""
+        """Requests a snapshot by subscribing again, at most once a second."""
         if time.monotonic() - self._asked_at > _RETRY_S:
             self._asked_at = time.monotonic()
-            self._socket.subscribe(TOPICS[SnapshotEvent])
-            self._socket.unsubscribe(TOPICS[SnapshotEvent])
+            self._socket.subscribe(b"snapshot")
+            self._socket.unsubscribe(b"snapshot")
 
     def close(self) -> None:
         self._context.destroy(linger=0)
@@ -100,30 +92,30 @@ class Subscriber:
         socket.maxmsgsize = MAX_BYTES
         socket.ipv6 = ":" in (self._host or "")
         socket.reconnect_ivl = 20 if is_loopback(self._host) else 250  # a scan can be over in 0.1 s
-        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 5  # notices a site that went dark
+        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 5  # detects a dead host
         socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 5
         for option, key in self._curve.items():
             socket.setsockopt(option, key)
         socket.subscribe(b"")
-        news = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _REFUSALS
-        self._monitor = socket.get_monitor_socket(news, f"inproc://link-{time.monotonic_ns()}")
+        events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _REFUSALS
+        self._monitor = socket.get_monitor_socket(events, f"inproc://link-{time.monotonic_ns()}")
         socket.connect(self.endpoint)
 
     def _wait(self, timeout_s: float) -> None:
         zmq.select([self._socket, self._monitor], [], [], timeout_s)
         while not self._socket.poll(0) and self._monitor.poll(0):
-            news = recv_monitor_message(self._monitor)["event"]
-            if news == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            change = recv_monitor_message(self._monitor)["event"]
+            if change == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self.link, self._dropped_at = "connected", None
                 self._backlog.enforce()
                 continue
             self._dropped_at = time.monotonic()
-            if news & _REFUSALS:
+            if change & _REFUSALS:
                 self.link, self._refused_at = "refused", time.monotonic()
             elif self.link == "connected":
                 self.link = "disconnected"
         if self.link == "refused" and time.monotonic() - self._refused_at > 5 * _RETRY_S:
-            self.link = "waiting"  # whoever refused has gone
+            self.link = "waiting"  # The scanner that refused has gone.
         # After a refusal or a frame beyond the limit, ZeroMQ never tries again by itself.
         overdue = self._dropped_at and time.monotonic() - self._dropped_at > _RETRY_S
         if overdue and not self._socket.poll(0):

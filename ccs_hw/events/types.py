@@ -25,25 +25,25 @@ class Question(Struct, frozen=True, kw_only=True):
     find: Literal["busy", "idle"]
     error: float
     threshold: float
-    """The evidence, either way, that settles a channel; in a watch, that changes its verdict."""
+    """The magnitude of evidence that decides a verdict or, in a watch, changes it."""
     revisit_s: float | None = None
     min_snr_db: float | None = None
     busy_level_db: float | None = None
-    """The level over the floor above which evidence says busy."""
+    """The level above the noise floor at which evidence begins to favour busy."""
     listen_s: float | None = None
     baseline: str | None = None
-    """The name of the file that targets are new against."""
+    """The name of the baseline file."""
 
 
 class Source(Struct, frozen=True, kw_only=True):
-    """How a receiver is set."""
+    """A receiver's settings."""
 
     sample_rate_hz: float | None = None
     gain_db: float | None = None
     full_scale: float | None = None
-    """The amplitude of 0 dBFS in its own units, which are those of a look's `floor_db`."""
+    """The amplitude of 0 dBFS in the receiver's units, which a look's `floor_db` also uses."""
     dbm_offset_db: float | None = None
-    """What 0 dBFS is in dBm."""
+    """The power of 0 dBFS, in dBm."""
 
 
 class Window(Struct, frozen=True, gc=False):
@@ -69,21 +69,20 @@ class StartEvent(Event, frozen=True, kw_only=True, tag="start"):
     windows: list[Window]
     receivers: list[str]
     sources: list[Source] = []
-    """By receiver."""
+    """One for each receiver."""
     simulated: bool = False
-    """The air is made up: a simulation, or emulated radios."""
+    """Whether the source is a simulation or an emulator."""
     recording: str | None = None
-    """The name of the file that is replayed."""
     duration_s: float | None = None
-    """Its length."""
+    """The replayed file's name and length."""
     recorded_at: float | None = None
     """The Unix time at which a sweep file begins, if that is known."""
     sweeps: int | None = None
-    """About how many sweeps it holds. Only a sweep file has any."""
+    """The approximate number of sweeps in a sweep file."""
     untimed: bool = False
     """The sweep file gives no times, so the scan's clock counts its sweeps and not seconds."""
     short_looks: bool = False
-    """Each level of the sweep file is one short look, and no mean over its sweep's period."""
+    """Each level of the sweep file is one short look, not a mean over the sweep's period."""
 
     @property
     def overstates_time(self) -> bool:
@@ -101,12 +100,12 @@ class TuneEvent(Event, frozen=True, kw_only=True, tag="tune"):
 
 
 class LookEvent(Event, frozen=True, kw_only=True, tag="look"):
-    """The lists run in step. A look that gave no evidence has them empty."""
+    """The three lists are parallel. They are empty if the look gave no evidence."""
 
     receiver: int
     window: int | None
     at_s: float
-    """When it ended."""
+    """When the look ended."""
     heard_s: float
     channels: list[int]
     llr: list[float]
@@ -135,15 +134,14 @@ class VerdictEvent(Event, frozen=True, kw_only=True, tag="verdict"):
 
 
 class TransmissionEvent(Event, frozen=True, kw_only=True, tag="transmission"):
-    """A signal of a watch, sent once, when it or the watch ends."""
+    """Sent once for each transmission, when it or the scan ends. Times are in scan time."""
 
     start_s: float
     end_s: float
-    """Both on the scan's clock."""
     center_hz: float
     width_hz: float
     snr_db: float | None
-    """Its peak."""
+    """The peak SNR."""
     name: str | None
     channels: list[int]
     new: bool | None = None
@@ -159,34 +157,34 @@ class SavedFile(Struct, frozen=True, kw_only=True):
     """Absolute, on the scanner's machine."""
     bytes: int
     sha256: str
-    """Of its first MiB."""
+    """The digest of the first MiB."""
 
 
 class SavedEvent(Event, frozen=True, kw_only=True, tag="saved"):
-    """The files of a transmission are whole, and under their names."""
+    """Sent when a transmission's files are complete and have their final names."""
 
     start_s: float
     end_s: float
-    """What they hold of it, on the scan's clock."""
+    """The span that the files cover, in scan time."""
     center_hz: float
     width_hz: float
     snr_db: float | None
     name: str | None
     lost_s: float
-    """The time between those two for which there are no samples."""
+    """The time within that span for which samples are missing."""
     whole: bool
-    """They hold it from start to end, and nothing is lost."""
+    """Whether the files cover the whole transmission without gaps."""
     files: list[SavedFile]
     at_s: float
 
 
 class AliveEvent(Event, frozen=True, kw_only=True, tag="alive"):
-    """A watch's sign of life, each second of its clock."""
+    """A watch's heartbeat, sent every second of scan time."""
 
     signals: list[Signal]
-    """What is on the air now."""
+    """The signals that are present now."""
     reasons: dict[str, list[int]]
-    """The channels that are unknown, by why."""
+    """The unknown channels, grouped by reason."""
     at_s: float
 
 
@@ -214,7 +212,7 @@ class Dwell(Struct, gc=False):
 
 
 class SnapshotEvent(Event, frozen=True, kw_only=True, tag="snapshot"):
-    """The state after event `seq`. The lists from `verdict` to `last_busy_s` go by channel."""
+    """The state after event `seq`. The lists from `verdict` to `last_busy_s` are per channel."""
 
     start: StartEvent
     at_s: float
@@ -224,11 +222,11 @@ class SnapshotEvent(Event, frozen=True, kw_only=True, tag="snapshot"):
     llr: list[float | None]
     level_db: list[float | None]
     heard_s: list[float]
-    """In a watch, for how long it was heard while it had a verdict."""
+    """In a watch, the time for which the channel was measured while it had a verdict."""
     busy_s: list[float]
     last_busy_s: list[float | None]
     dwells: list[Dwell]
-    """The latest, oldest first. Every receiver's present one is among them."""
+    """The latest dwells, oldest first, including each receiver's current one."""
     phases: list[PhaseEvent]
     changes: list[VerdictEvent]
     faults: list[FaultEvent]
@@ -238,7 +236,7 @@ class SnapshotEvent(Event, frozen=True, kw_only=True, tag="snapshot"):
     alive: AliveEvent | None = None
     transmissions: list[TransmissionEvent] = []
     saved: list[SavedEvent] = []
-    """The latest of each, oldest first."""
+    """The latest events of each type, oldest first."""
 
 
 AnyEvent = (

@@ -1,7 +1,7 @@
-"""Each site's transmissions and waterfall, in SQLite. docs/dashboard.md gives the format.
+"""Stores each site's transmissions and waterfall in SQLite. docs/dashboard.md gives the format.
 
-A row of the waterfall is kept in every tier from its own up, merged by peaks. Each tier holds only
-its latest rows, so the past thins out, and any stretch of time is drawn from a few hundred.
+The waterfall is a pyramid: a row is merged into every coarser tier by taking the maximum. A tier
+keeps only its latest rows, so resolution falls with age and any period needs a few hundred rows.
 """
 
 import hashlib
@@ -11,8 +11,9 @@ import threading
 import time
 import zlib
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -25,13 +26,13 @@ from ccs_hw.history.file import connect
 
 ROWS_PER_TIER = 16384
 _COMMIT_S, _PRUNE_S = 0.5, 60
-_MOST_WAITING = 20_000
+_MAX_PENDING = 20_000  # statements, and rows, held while the file cannot be written
 _SCRATCH_ROWS_PER_TIER, _SCRATCH_TRANSMISSIONS = 4096, 500_000
-_LISTS = ("transmissions", "levels", "saved")
+_LIST_TABLES = ("transmissions", "levels", "saved")
 
 
 class Setup:
-    """A site's channels and settings. Runs that have the same share one waterfall."""
+    """A site's channels and settings. Runs with the same setup share one waterfall."""
 
     def __init__(self, site: str, start: StartEvent) -> None:
         self.site, self.tier, self.start = site, finest_tier(start), zlib.compress(encode(start), 1)
@@ -43,57 +44,43 @@ def unpack(levels: bytes) -> Row:
     return np.frombuffer(zlib.decompress(levels), np.uint8)
 
 
-class History:
-    """For any thread. Writes wait, and go in together twice a second or before a read.
+class History(AbstractContextManager["History"]):
+    """A thread-safe history. Writes are batched, and committed twice a second or before a read.
 
-    With no path it is a scratch file that goes with the process, bounded by counts and not by age.
+    With no path it uses a temporary file, which is limited by row counts instead of by age.
     """
 
     def __init__(
         self, path: Path | None = None, keep_s: float | None = None, *, warn: Warn = lambda _: None
     ) -> None:
         self.trouble = ""
-        """Why it cannot be written or read just now."""
+        """The current read or write error, if any."""
         self.rows_per_tier = ROWS_PER_TIER if path else _SCRATCH_ROWS_PER_TIER
         self._path, self._warn = path, warn
         self._lock = threading.RLock()
         self._rows: dict[tuple[int, int, int], Row] = {}
         self._extents: dict[Setup, tuple[float, float]] = {}
         self._statements: list[tuple[str, Sequence[Any]]] = []
-        self._committed_at, self._pruned = time.monotonic(), -math.inf
-        self._is_closed = False
-        try:
-            self._db, self._is_writable = connect(path)
-            try:
-                self._read_keep(keep_s)
-            except BaseException:
-                self._db.close()
-                raise
-        except sqlite3.Error as error:
-            raise InputError(
-                f"cannot use {path} as a history: {error}; name a file that --history made, "
-                "or a new one in a folder that you can write to"
-            ) from error
-
-    def _read_keep(self, keep_s: float | None) -> None:
-        [(self._keep_s,)] = self._db.execute("SELECT keep_s FROM settings")
-        self._new_keep_s = keep_s
-        if not self._is_writable:
+        self._committed_at, self._pruned_at = time.monotonic(), -math.inf
+        self._is_closed, self._new_keep_s = False, keep_s
+        self._db, self._keep_s, is_writable = connect(path)
+        if not is_writable:
             if keep_s:
-                raise InputError(f"{self._path} is read-only, so leave out --keep")
-            self._warn(f"{self._path} is read-only: it is shown, and nothing is added to it")
+                self._db.close()
+                raise InputError(f"{path} is read-only, so leave out --keep")
+            warn(f"{path} is read-only: it is shown, and nothing is added to it")
 
     def apply_keep(self) -> None:
-        """Store the age that was given, remove what is older, and say how much that was.
+        """Stores a new maximum age, deletes what is older, and reports how much that was.
 
-        Opening does not do this, so that a dashboard which fails to start removes nothing. The
-        first write does, if nobody has yet.
+        Opening does not do this, so a dashboard that fails to start deletes nothing. The first
+        commit does it if no caller has.
         """
         with self._lock:
             try:
                 self._apply_keep()
             except sqlite3.Error as error:
-                self._complain(f"cannot write the history {self._path}: {error}")
+                self._report("write", error)
 
     def _apply_keep(self) -> None:
         if not (keep_s := self._new_keep_s):
@@ -112,9 +99,6 @@ class History:
                 f"{transmissions:,} transmission(s) and {rows:,} of the waterfall"
             )
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self.commit()
@@ -122,28 +106,26 @@ class History:
             self._db.close()
 
     def define(self, name: str, function: Callable[..., Any]) -> None:
-        """Let queries call a function."""
+        """Registers a function for use in queries."""
         with self._lock:
             self._db.create_function(name, -1, function, deterministic=True)
 
     def read(self, query: str, *values: Any) -> list[Any]:
-        with self._lock:
-            self.commit()
-            return self._read(query, values)
+        self.commit()
+        return self._read(query, *values)
 
     def sites(self) -> list[str]:
         return [site for (site,) in self.read("SELECT DISTINCT site FROM setups ORDER BY site")]
 
     def extent(self, site: str) -> tuple[float, float] | None:
-        """The times between which something is kept."""
+        """Returns the earliest and latest times for which the site has data."""
         with self._lock:
-            spans = self._read("SELECT first, last FROM setups WHERE site = ?", [site])
+            spans = self._read("SELECT first, last FROM setups WHERE site = ?", site)
             spans += [span for setup, span in self._extents.items() if setup.site == site]
         return (min(spans)[0], max(last for _, last in spans)) if spans else None
 
     def has_saved(self, site: str) -> bool:
-        with self._lock:
-            return bool(self._read("SELECT 1 FROM saved WHERE site = ? LIMIT 1", [site]))
+        return bool(self._read("SELECT 1 FROM saved WHERE site = ? LIMIT 1", site))
 
     def write(self, statement: str, *values: Any) -> None:
         with self._lock:
@@ -163,8 +145,8 @@ class History:
             for tier in range(finest, TIERS.stop):
                 coarser: dict[int, Row] = {}
                 for slot, row in rows.items():
-                    _keep_louder(self._rows, (setup.id, tier, slot), row)
-                    _keep_louder(coarser, slot >> 2, row)
+                    _merge_peaks(self._rows, (setup.id, tier, slot), row)
+                    _merge_peaks(coarser, slot >> 2, row)
                 rows = coarser
 
     def commit_if_due(self) -> None:
@@ -172,7 +154,7 @@ class History:
             self.commit()
 
     def commit(self) -> None:
-        """What a full or locked file refuses waits for the next time, up to a limit."""
+        """Writes the batch. If the file is full or locked, a bounded part is kept for a retry."""
         with self._lock:
             if self._is_closed or not (self._rows or self._statements or self._extents):
                 return
@@ -184,23 +166,25 @@ class History:
                     self._db.execute("BEGIN IMMEDIATE")
                     self._store()
             except (sqlite3.Error, zlib.error) as error:
-                self._complain(f"cannot write the history {self._path or ''}: {error}")
-                del self._statements[:-_MOST_WAITING]
-                if len(self._rows) > _MOST_WAITING:  # the coarser rows still cover that time
+                self._report("write", error)
+                del self._statements[:-_MAX_PENDING]
+                if len(self._rows) > _MAX_PENDING:  # the coarser rows still cover that time
                     finest = min(tier for _, tier, _ in self._rows)
                     self._rows = {key: row for key, row in self._rows.items() if key[1] > finest}
             else:
                 self.trouble, self._rows, self._statements, self._extents = "", {}, [], {}
             self._committed_at = time.monotonic()
 
-    def _read(self, query: str, values: Sequence[Any]) -> list[Any]:
+    def _read(self, query: str, *values: Any) -> list[Any]:
         try:
-            return [] if self._is_closed else self._db.execute(query, values).fetchall()
+            with self._lock:
+                return [] if self._is_closed else self._db.execute(query, values).fetchall()
         except sqlite3.Error as error:
-            self._complain(f"cannot read the history {self._path or ''}: {error}")
+            self._report("read", error)
             return []
 
-    def _complain(self, trouble: str) -> None:
+    def _report(self, verb: str, error: Exception) -> None:
+        trouble = f"cannot {verb} the history {self._path or ''}: {error}"
         if not self.trouble:
             self._warn(f"{trouble}; the page goes on, and tries again")
         self.trouble = trouble
@@ -226,10 +210,10 @@ class History:
         for statement, parameters in self._statements:
             db.execute(statement, parameters)
         newest = max((last for _, last in self._extents.values()), default=-math.inf)
-        if newest > self._pruned + min(_PRUNE_S, self._keep_s / 10):
-            now = min(newest, time.time())  # so that no one wrong clock empties the file
+        if newest > self._pruned_at + min(_PRUNE_S, self._keep_s / 10):
+            now = min(newest, time.time())  # One wrong clock must not empty the file.
             self._prune(now - self._keep_s if self._path else -1e13)
-            self._pruned = newest
+            self._pruned_at = newest
 
     def _prune(self, oldest: float) -> None:
         db = self._db
@@ -242,16 +226,16 @@ class History:
                     (setup, tier, math.inf if last < oldest else slot),
                 )
         for site in {site for _, site, _ in setups}:
-            for table in _LISTS:
+            for table in _LIST_TABLES:
                 db.execute(f"DELETE FROM {table} WHERE site = ? AND end < ?", (site, oldest))
         db.execute("DELETE FROM setups WHERE last < ?", [oldest])
         db.execute("UPDATE setups SET first = ? WHERE first < ?", (oldest, oldest))
-        for table in () if self._path else _LISTS:
+        for table in () if self._path else _LIST_TABLES:
             db.execute(
                 f"DELETE FROM {table} WHERE rowid < (SELECT max(rowid) FROM {table}) - ?",
                 [_SCRATCH_TRANSMISSIONS],
             )
 
 
-def _keep_louder(rows: dict[Any, Row], key: Any, row: Row) -> None:
+def _merge_peaks(rows: dict[Any, Row], key: Any, row: Row) -> None:
     rows[key] = np.maximum(rows[key], row) if key in rows else row

@@ -20,6 +20,8 @@ class HistoryWriter:
         self._history, self._site = history, site
         self._run: Run | None = None
         self._inferred: InferredTransmissions | None = None
+        self._ongoing: list[Span] = []
+        self._lost, self._ongoing_at_s = 0, -math.inf
 
     def add(self, event: types.Event, run: Run) -> None:
         """Stores an event that has already been applied to `run`."""
@@ -74,8 +76,7 @@ class HistoryWriter:
         if self._run:
             self._setup, self._rows = Setup(self._site, start), WaterfallRows(start)
             self._key, self._lost = (self._site, start.run), run.lost
-            self._ongoing: list[Span] = []
-            self._ongoing_at_s = -math.inf
+            self._ongoing, self._ongoing_at_s = [], -math.inf
             # Every start event since 0.1.0 has one of these fields.
             is_recent = start.sources or start.simulated or start.question.min_snr_db is not None
             is_old_watch = run.state.watching and not is_recent

@@ -1,4 +1,4 @@
-"""Made-up journals of a watched site."""
+"""Synthetic journals of a watched site."""
 
 from ccs_hw.events.codec import encode
 from tests.events.script import Script
@@ -7,7 +7,7 @@ FORMULA = "=1+1"
 
 
 def site(began=1.8e9, run="r1"):
-    """20 s of 100 channels. One is always busy, a new one for 2 s, and 8 s are not heard."""
+    """20 s of 100 channels. One is always busy, a new one for 2 s, and 8 s are not measured."""
     question = {"min_snr_db": 3.0, "busy_level_db": 2.4, "baseline": "monday.json"}
     script = Script(100, 100, "watch", run, began=began, question=question, backend="pluto")
     steady = script.signal([20, 21, 22], 20.0, "Tower", new=False)

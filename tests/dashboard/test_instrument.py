@@ -1,4 +1,4 @@
-"""The page as an engineer who watches a site uses it, in a real browser."""
+"""The page's spectrum, waterfall and lists, in a real browser."""
 
 import csv
 import re
@@ -29,17 +29,16 @@ def shown(page, dashboard, tmp_path):
 def point(page, canvas, channel, down=0.5):
     page.locator(canvas).scroll_into_view_if_needed()
     box = page.locator(canvas).bounding_box()
-    return box["x"] + 58 + (box["width"] - 58) * (channel + 0.5) / 100, box["y"] + box[
-        "height"
-    ] * down
+    x = box["x"] + 58 + (box["width"] - 58) * (channel + 0.5) / 100
+    return x, box["y"] + box["height"] * down
 
 
 def view(page):
     return dict(re.findall(r"(\w+)=([^&]*)", page.url))
 
 
-def test_time_that_was_not_heard_is_drawn_so_and_a_burst_keeps_its_length(shown):
-    for at_s, said in (
+def test_the_waterfall_marks_unmeasured_time_and_shows_a_bursts_length(shown):
+    for at_s, text in (
         (2, "0.0 dB"),
         (5, "28.0 dB"),
         (7, "Not heard"),
@@ -47,7 +46,7 @@ def test_time_that_was_not_heard_is_drawn_so_and_a_burst_keeps_its_length(shown)
         (15, "0.0 dB"),
     ):
         shown.mouse.move(*point(shown, "#waterfall", 70, 1 - at_s / 20))
-        expect(shown.locator("#tip")).to_contain_text(said)
+        expect(shown.locator("#tip")).to_contain_text(text)
     expect(shown.locator("#when")).to_contain_text(re.compile(r"Jan 2027, \d\d:\d\d:\d\d to"))
     expect(shown.locator("#simulated")).to_be_hidden()
     expect(shown.locator("#threshold")).to_have_text("threshold 2.4 dB")

@@ -50,7 +50,7 @@ def test_a_waiting_page_shows_one_scan_and_then_the_next(page, dashboard, comman
     assert 0xFFB238 in colours(page, "#band") & colours(page, "#timeline")
 
 
-def test_a_late_page_joins_a_watch_follows_it_and_sees_it_die(page, dashboard, start):
+def test_a_late_page_joins_a_watch_follows_it_and_reports_its_loss(page, dashboard, start):
     endpoint = free_endpoint()
     flags = ["--watch", "--json", "--seed", 1, "--channels", 20, "--publish", endpoint]
     scan = start("ccs-scan", *flags)
@@ -69,7 +69,7 @@ def test_a_late_page_joins_a_watch_follows_it_and_sees_it_die(page, dashboard, s
     expect(page.locator("#notices")).to_contain_text("went away")
 
 
-def test_scan_with_dashboard_keeps_the_end_of_a_watch_up(start, page):
+def test_scan_with_dashboard_keeps_serving_after_a_watch_ends(start, page):
     flags = ["--watch", "--timeout", "1s", "--seed", 1, "--channels", 20, "--dashboard"]
     scan = start("ccs-scan", *flags, "--publish", "tcp://127.0.0.1:*", stderr=subprocess.STDOUT)
     page.goto(next(m[0] for line in scan.stdout if (m := re.search(r"http://\S+/", line))))

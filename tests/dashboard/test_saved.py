@@ -42,7 +42,7 @@ def test_a_saved_sound_is_listed_played_and_offered(page, dashboard, tmp_path, w
     assert download.value.path().read_bytes() == wav.read_bytes()
 
 
-def test_only_files_that_are_as_their_events_say_are_served(dashboard, tmp_path, wav):
+def test_only_files_that_match_their_events_are_served(dashboard, tmp_path, wav):
     script, true = site(), describe("fm", wav)
     (other := tmp_path / "other.wav").write_bytes(bytes(true.bytes))
     (link := tmp_path / "link.wav").symlink_to(wav)
@@ -71,7 +71,7 @@ def test_levels_are_listed_in_dbm_where_that_is_known(page, dashboard, tmp_path)
     expect(page.locator("#rows tr").first).to_contain_text("−71.5 dBm")
 
 
-def test_a_watch_for_idle_channels_leads_with_what_is_free(page, dashboard, tmp_path):
+def test_a_watch_for_idle_channels_shows_the_free_ranges_first(page, dashboard, tmp_path):
     script = site()
     question = msgspec.structs.replace(script.start.question, find="idle", baseline=None)
     script.events[0] = msgspec.structs.replace(script.start, question=question)

@@ -43,7 +43,7 @@ def test_the_page_is_read_only_and_refuses_other_sites(dashboard):
         assert fetch(url, **request)[0] == status, request
 
 
-def test_a_taken_default_port_gives_way_and_a_named_one_is_an_error(monkeypatch):
+def test_a_port_in_use_is_an_error_only_if_it_was_requested(monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as other:
         port = other.getsockname()[1]
         monkeypatch.setattr(server, "DEFAULT_PORT", port)
@@ -55,7 +55,7 @@ def test_a_taken_default_port_gives_way_and_a_named_one_is_an_error(monkeypatch)
 
 def test_a_launched_page_shows_an_encrypted_run_and_ends_with_its_block(tmp_path, capfd):
     secret = make_keys(tmp_path / "roof")[1]
-    make_keys(tmp_path / "guests" / "desk")
+    make_keys(tmp_path / "guests" / "office")
     keys = {"secret_key": secret, "allowed_keys": tmp_path / "guests"}
     with (
         Publisher("tcp://127.0.0.1:*", warn=pytest.fail, **keys) as publisher,
@@ -70,7 +70,7 @@ def test_a_launched_page_shows_an_encrypted_run_and_ends_with_its_block(tmp_path
     assert capfd.readouterr() == ("", "")
 
 
-def test_a_launched_page_takes_the_port_that_is_named_if_it_is_free():
+def test_a_launched_page_uses_the_requested_port_if_it_is_free():
     with socket.create_server(("127.0.0.1", 0)) as other:
         port = other.getsockname()[1]
         refusal = pytest.raises(InputError, match="in use; choose another --dashboard-port")
@@ -84,7 +84,7 @@ def test_a_launched_page_takes_the_port_that_is_named_if_it_is_free():
         assert page.url == f"http://127.0.0.1:{port}/"
 
 
-def test_a_page_that_cannot_come_up_is_an_error():
+def test_a_page_that_cannot_start_is_an_error():
     with pytest.raises(CcsError, match="not an endpoint"), launch("nowhere", warn=pytest.fail):
         pass
 

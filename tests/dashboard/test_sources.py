@@ -17,7 +17,7 @@ from tests.events.script import Script, free_endpoint, until, whole_run
 
 @pytest.fixture
 def live():
-    """It is started before any scanner."""
+    """A live source that starts before any scanner."""
     live, stop = Live(Subscriber(free_endpoint()), History()), threading.Event()
     thread = threading.Thread(target=live.work, args=(stop,))
     thread.start()
@@ -37,30 +37,30 @@ def shown(source, **query):
     return frame([source], FrameQuery(**query))
 
 
-def test_it_follows_one_scanner_after_another(live):
+def test_a_live_source_follows_one_scanner_after_another(live):
     assert shown(live)["link"] == "waiting"
     for run, channels in [("r1", 4), ("r2", 6)]:
         with Publisher(live.name, warn=pytest.fail) as publisher:
             publisher.wait_for_subscriber(threading.Event())
             for event in whole_run(run=run, channels=channels):
                 publisher(event)
-        until(lambda: live.link == "disconnected" and live.playback)
+        until(lambda: live.status().link == "disconnected" and live.playback)
         assert shown(live)["run"]["counts"] == {"unknown": 0, "idle": channels - 1, "busy": 1}
         assert shown(live, at_s=0)["run"]["counts"]["unknown"] == channels
 
 
-def test_it_asks_for_a_snapshot_to_heal_a_gap(live):
+def test_a_live_source_asks_for_a_snapshot_after_a_gap(live):
     script = Script()
     with Publisher(live.name, warn=pytest.fail) as publisher:
         publisher.wait_for_subscriber(threading.Event())
         publisher(script.start)
         publisher._state.apply(script.verdict(2))  # as if dropped on the way
         publisher(script.look())
-        until(lambda: shown(live).get("lost") and not shown(live)["healing"])
+        until(lambda: shown(live).get("lost") and not shown(live)["needs_snapshot"])
     assert (shown(live)["lost"], shown(live)["run"]["verdict"]) == (1, [0, 0, BUSY, 0])
 
 
-def test_misshapen_and_oversized_messages_are_counted_and_skipped(live):
+def test_malformed_and_oversized_messages_are_counted_and_skipped(live):
     start, tune, *_ = map(encode, whole_run())
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
         socket.bind(live.name)

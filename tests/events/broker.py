@@ -26,8 +26,8 @@ def broker(tmp_path, monkeypatch):
     mosquitto.stop()
 
 
-def last_status(heard, state):
-    return until(lambda: [s for s in heard["status"] if s["state"] == state])[-1]
+def last_status(received, state):
+    return until(lambda: [s for s in received["status"] if s["state"] == state])[-1]
 
 
 class Mosquitto:
@@ -67,11 +67,11 @@ class Mosquitto:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
     def listen(self):
-        """The messages by subtopic, as they come."""
-        heard, ready = defaultdict(list), []
+        """Returns a dictionary that collects the messages by subtopic."""
+        received, ready = defaultdict(list), []
         client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
         client.on_subscribe = lambda *_: ready.append(True)
-        client.on_message = lambda _, __, message: heard[
+        client.on_message = lambda _, __, message: received[
             message.topic.removeprefix("site/roof/")
         ].append(json.loads(message.payload))
         client.connect("127.0.0.1", self.port)
@@ -79,7 +79,7 @@ class Mosquitto:
         client.loop_start()
         self.clients.append(client)
         until(lambda: ready)
-        return heard
+        return received
 
     def stop(self):
         if self.process:

@@ -1,4 +1,4 @@
-"""Runs written by hand, for tests that need to say exactly what happens."""
+"""Scripted runs, for tests that need an exact sequence of events."""
 
 import socket
 import time
@@ -100,7 +100,7 @@ class Script:
         )
 
     def signal(self, channels, snr_db=20.0, name=None, new=None):
-        """Not an event, but a part of some."""
+        """Returns a signal for use in other events."""
         center_hz = sum(self.channels[i].center_hz for i in channels) / len(channels)
         return types.Signal(
             center_hz=center_hz,

@@ -13,7 +13,7 @@ from tests.events.script import Script, whole_run
 def follow(events):
     follower = Follower()
     for event in events:
-        follower.take(encode(event))
+        follower.update(encode(event))
     return follower
 
 
@@ -53,15 +53,15 @@ MALFORMED = {
 @pytest.mark.parametrize("name", MALFORMED)
 def test_a_malformed_message_is_counted_and_changes_nothing(name):
     follower = follow([START])
-    assert follower.take(MALFORMED[name]) is None
+    assert follower.update(MALFORMED[name]) is None
     assert (follower.skipped, follower.needs_snapshot) == (1, False)
     assert follower.run.state.snapshot() == follow([START]).run.state.snapshot()
 
 
-def test_a_gap_is_counted_and_a_snapshot_heals_it():
+def test_a_gap_is_counted_and_a_snapshot_fills_it():
     follower = follow([START, TUNE, FAULT])
     assert (follower.run.lost, follower.needs_snapshot) == (2, True)
-    follower.take(encode(SNAPSHOT))
+    follower.update(encode(SNAPSHOT))
     assert (follower.run.lost, follower.needs_snapshot) == (3, False)
     assert follower.run.state.snapshot() == SNAPSHOT
 
@@ -74,7 +74,7 @@ def test_a_repeated_event_counts_once():
 def test_a_run_joined_late_waits_for_its_snapshot():
     follower = follow([LOOK])
     assert (follower.run, follower.needs_snapshot, follower.skipped) == (None, True, 0)
-    follower.take(encode(SNAPSHOT))
+    follower.update(encode(SNAPSHOT))
     assert follower.run.state.channels().verdict[0] == BUSY
 
 

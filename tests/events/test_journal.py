@@ -78,21 +78,21 @@ def test_a_restart_adds_its_run_after_the_last_whole_event(path):
         assert path.read_bytes().count(b"\n") == len(expected)
 
 
-def test_an_earlier_journal_is_not_touched_until_something_is_heard(path, monkeypatch):
+def test_an_existing_journal_is_unchanged_until_something_is_measured(path, monkeypatch):
     monkeypatch.setattr("ccs_hw.events.journal._FLUSH_BYTES", 1)
-    path.write_bytes(torn := TEXT[:-9])
+    path.write_bytes(truncated := TEXT[:-9])
     script, progress = Script(kind="watch"), Progress()
     with Journal(path, warn=pytest.fail, progress=progress) as journal:
         for event in script.start, script.verdict(2):
             progress(event), journal(event)
-        assert path.read_bytes() == torn
+        assert path.read_bytes() == truncated
         progress(look := script.look()), journal(look)
     *earlier, start, first, snapshot = read_journal(path)
     assert (earlier, start, first) == (EVENTS[:-1], script.start, look)
     assert snapshot.verdict[2] == "busy"
 
 
-def test_a_compressed_journal_opens_and_goes_on_though_its_end_is_torn(tmp_path):
+def test_a_compressed_journal_with_a_truncated_end_can_be_read_and_appended_to(tmp_path):
     write(path := tmp_path / "run.jsonl.gz", EVENTS)
     path.write_bytes(path.read_bytes()[:-30])
     assert list(read_journal(path)) == EVENTS[:-1]
@@ -101,7 +101,7 @@ def test_a_compressed_journal_opens_and_goes_on_though_its_end_is_torn(tmp_path)
     assert list(read_journal(path)) == EVENTS[:-1] + EVENTS
 
 
-def test_a_rotated_journal_opens_by_itself_and_knows_the_verdicts_so_far(path):
+def test_a_rotated_journal_begins_with_the_start_event_and_a_snapshot(path):
     script = Script(kind="watch")
     with Journal(path, warn=pytest.fail) as journal:
         journal(script.start), journal(script.verdict(2))
@@ -154,7 +154,7 @@ def test_what_is_not_a_journal_is_refused_with_the_cause(path, text, cause):
 
 
 def test_journals_of_version_1_open_for_ever():
-    """Never write these files again: they stand for the ones on users' disks."""
+    """Never write these files again: they represent those on users' disks."""
     folder = Path(__file__).with_name("version1")
     start, *middle, stop = read_journal(folder / "search.jsonl")
     assert [channel.center_hz for channel in start.channels] == [872.5e6, 897.5e6, 922.5e6, 947.5e6]

@@ -73,7 +73,7 @@ def test_a_subscriber_to_several_topics_gets_those_and_no_other(publisher, liste
     assert [receive(socket)["type"] for _ in range(3)] == ["start", "verdict", "stop"]
 
 
-def test_a_subscriber_can_take_the_sign_of_life_alone(publisher, listen):
+def test_a_subscriber_can_receive_only_alive_events(publisher, listen):
     socket = listen(publisher.endpoint, "alive")
     publisher.wait_for_subscriber(threading.Event())
     script = Script(kind="watch")
@@ -83,7 +83,7 @@ def test_a_subscriber_can_take_the_sign_of_life_alone(publisher, listen):
     assert decode(socket.recv_multipart()[1]) == alive
 
 
-def test_nothing_is_encoded_for_nobody(publisher, monkeypatch):
+def test_nothing_is_encoded_without_a_subscriber(publisher, monkeypatch):
     monkeypatch.setattr(module, "encode", pytest.fail)
     for event in whole_run():
         publisher(event)
@@ -127,7 +127,7 @@ def test_a_silent_scan_sends_a_snapshot_on_joining_and_on_subscribing_again(publ
     assert receive(socket) == snapshot
 
 
-def test_waiting_for_a_subscriber_ends_when_told_to(publisher):
+def test_waiting_for_a_subscriber_ends_on_stop(publisher):
     stop = threading.Event()
     with ThreadPoolExecutor() as pool:
         waiting = pool.submit(publisher.wait_for_subscriber, stop)
@@ -137,7 +137,7 @@ def test_waiting_for_a_subscriber_ends_when_told_to(publisher):
         waiting.result(60)
 
 
-def test_a_taken_default_is_a_warning_and_a_taken_name_an_error(publisher, monkeypatch):
+def test_an_endpoint_in_use_is_an_error_only_if_it_was_requested(publisher, monkeypatch):
     monkeypatch.setattr(module, "DEFAULT_ENDPOINT", publisher.endpoint)
     warnings = []
     with Publisher(None, warn=warnings.append) as second:
@@ -166,7 +166,7 @@ def test_a_malformed_endpoint_is_refused(endpoint):
         Publisher(endpoint, warn=pytest.fail)
 
 
-def test_loopback_is_told_from_the_rest():
+def test_loopback_endpoints_are_recognised():
     local = ["tcp://127.0.0.9:1", "tcp://[::1]:1", "tcp://localhost:1", "ipc://log"]
     wide = ["tcp://*:1", "tcp://0.0.0.0:1", "tcp://[::]:1", "tcp://192.0.2.1:1", "tcp://roof:1"]
     assert [e for e in local + wide if is_loopback(tcp_host(e))] == local
@@ -181,7 +181,7 @@ def test_publishing_beyond_loopback_warns_unless_encrypted(monkeypatch, tmp_path
 
 
 @pytest.mark.parametrize(
-    ("guest_list", "who", "admitted"),
+    ("has_allowed_keys", "who", "admitted"),
     [
         (False, "stranger", True),
         (False, "plain", False),
@@ -189,21 +189,21 @@ def test_publishing_beyond_loopback_warns_unless_encrypted(monkeypatch, tmp_path
         (True, "stranger", False),
     ],
 )
-def test_curve_admits_only_those_with_the_keys(tmp_path, guest_list, who, admitted):
+def test_curve_admits_only_those_with_the_keys(tmp_path, has_allowed_keys, who, admitted):
     public, secret = make_keys(tmp_path / "roof")
-    _, friend = make_keys(tmp_path / "guests" / "desk")
+    _, friend = make_keys(tmp_path / "guests" / "office")
     keys = {
         "plain": {},
         "stranger": {"server_key": public},
         "friend": {"server_key": public, "secret_key": friend},
     }[who]
-    guests = tmp_path / "guests" if guest_list else None
+    guests = tmp_path / "guests" if has_allowed_keys else None
     with Publisher(ANY_PORT, warn=pytest.fail, secret_key=secret, allowed_keys=guests) as publisher:
         publisher(Script().start)
         subscriber = Subscriber(publisher.endpoint, **keys)
-        heard = until(lambda: subscriber.receive(0.05) or subscriber.link == "refused")
+        received = until(lambda: subscriber.receive(0.05) or subscriber.link == "refused")
         subscriber.close()
-    assert decode(heard).run == "r1" if admitted else heard is True
+    assert decode(received).run == "r1" if admitted else received is True
 
 
 def test_keys_are_private_and_checked(tmp_path):

@@ -29,7 +29,7 @@ def test_a_channel_in_two_windows_shows_the_later_look():
     assert reduce(script.events).snapshot().llr[1] == 3.0
 
 
-def test_heard_time_goes_to_the_verdict_that_held_then():
+def test_measured_time_counts_towards_the_verdict_at_that_time():
     script = Script(kind="watch")
     script.look(heard_s=8), script.verdict(0, "busy"), script.verdict(1, "idle")
     script.look(heard_s=1), script.look(1, heard_s=16), script.look(heard_s=2)
@@ -39,14 +39,14 @@ def test_heard_time_goes_to_the_verdict_that_held_then():
     assert snapshot.last_busy_s == [27, None, None, None]
 
 
-def test_first_verdicts_of_idle_do_not_crowd_the_changes():
+def test_initial_idle_verdicts_are_not_listed_as_changes():
     script = Script(kind="watch")
     script.verdict(0, "busy"), script.verdict(1, "idle"), script.verdict(0, "idle")
     changes = reduce(script.events).snapshot().changes
     assert [(change.index, change.verdict) for change in changes] == [(0, "busy"), (0, "idle")]
 
 
-def test_old_dwells_go_but_every_receivers_present_one_stays():
+def test_old_dwells_are_dropped_but_each_receivers_current_one_is_kept():
     script = Script()
     script.tune(1, receiver=1, reason="long ago")
     for _ in range(3 * KEPT_DWELLS):

@@ -1,4 +1,4 @@
-"""The history's file: what other programs read of it, and what it outlives."""
+"""The history file: its public table, and its survival of crashes and restarts."""
 
 import gzip
 import os
@@ -53,7 +53,7 @@ def test_transmissions_are_inferred_for_a_journal_that_has_only_verdicts(tmp_pat
     ]
 
 
-def test_keep_bounds_it(tmp_path):
+def test_keep_removes_older_data(tmp_path):
     path, now = tmp_path / "site.db", time.time()
     store(path, site(now - 7200, "old"))
     store(path, site(now - 60, "new"), keep_s=3600)
@@ -65,9 +65,8 @@ def test_a_history_of_version_1_opens(tmp_path):
     (path := tmp_path / "site.db").write_bytes(gzip.decompress(VERSION_1.read_bytes()))
     with History(path) as history:
         sources = [PageSource(name, history) for name in history.sites()]
-        rows = waterfall.rows(sources, waterfall.WaterfallQuery(1.7e9, 1.7e9 + 20, past=True))[
-            "rows"
-        ]
+        query = waterfall.WaterfallQuery(1.7e9, 1.7e9 + 20, past=True)
+        rows = waterfall.rows(sources, query)["rows"]
         assert (len(rows), len(history.read(PUBLIC))) == (192, 1)
 
 
@@ -79,7 +78,7 @@ def test_a_history_of_version_1_opens(tmp_path):
         (lambda path: (store(path, site()), read(path, "PRAGMA user_version = 2")), "version 2"),
     ],
 )
-def test_a_file_that_is_not_ours_is_refused_and_left_alone(tmp_path, make, cause):
+def test_a_file_of_another_kind_is_refused_and_unchanged(tmp_path, make, cause):
     make(path := tmp_path / "site.db")
     before = path.read_bytes()
     with pytest.raises(InputError, match=cause):
@@ -87,7 +86,7 @@ def test_a_file_that_is_not_ours_is_refused_and_left_alone(tmp_path, make, cause
     assert path.read_bytes() == before
 
 
-def test_a_kill_leaves_it_whole_up_to_its_last_seconds(dashboard, start, tmp_path):
+def test_a_kill_loses_only_the_last_seconds(dashboard, start, tmp_path):
     path, endpoint = tmp_path / "site.db", free_endpoint()
     server = dashboard("--connect", endpoint, "--history", path)
     start("ccs-scan", "--watch", "--seed", 1, "--channels", 12, "--churn", 1, "--publish", endpoint)
@@ -122,7 +121,7 @@ def test_a_journal_is_stored_before_any_page_asks(tmp_path):
 
 
 @pytest.mark.parametrize("was_killed", [False, True])
-def test_one_on_a_read_only_disk_is_shown(was_killed):
+def test_a_history_on_a_read_only_disk_is_shown(was_killed):
     with tempfile.TemporaryDirectory() as name, tempfile.TemporaryDirectory() as other:
         path, written = Path(name, "a?b.db"), Path(other, "site.db")
         if was_killed:

@@ -1,4 +1,4 @@
-// Each channel's level and verdict on the frequency axis, and where the receivers are.
+// Draws each channel's level and verdict on the frequency axis, and where the receivers are.
 
 import { LEFT, makeAxis } from "./axis.js";
 import { $, box, color, label, labelRow, setText, surface, tooltip } from "./dom.js";
@@ -9,116 +9,131 @@ import { place } from "./place.js";
 export const VERDICTS = ["unknown", "idle", "busy"];
 const TOP = 22;
 const canvas = $("band");
-let view, scene, axis, ceiling, axisFor;
+/** @type {View} */ let view;
+/** @type {Scene} */ let scene;
+/** @type {Axis} */ let axis;
+let ceiling, axisFor;
 
-/** It leaves the axis in `view`, for the waterfall and the gestures. */
+/**
+ * Draws the band, and stores its axis in the view for the waterfall and the gestures.
+ * @param {View} next
+ */
 export function drawBand(next) {
   if (next.scene.layout !== scene?.layout || next.scene.unit !== scene.unit) [ceiling, axisFor] = [10, null];
   [view, scene] = [next, next.scene];
-  const [pen, width, height] = surface(canvas);
+  const [ctx, width, height] = surface(canvas);
   const zoom = place.low === null ? null : [place.low, place.high];
   if (axisFor !== `${width} ${zoom}`) axis = makeAxis(scene.layout, zoom, width);
   [axisFor, view.axis] = [`${width} ${zoom}`, axis];
 
-  // The scale is the whole band's, so a zoom leaves it be. It never shrinks, so it does not pump.
+  // The scale covers the whole band, so zooming does not change it. It never shrinks, so it stays steady.
   const busy_level_db = scene.unit ? null : scene.layout.question.busy_level_db;
   setText("scale", scene.unit ? `Each channel's power, in ${scene.unit}.` : "Level over the noise floor.");
-  const peak = (scene.peak_db ?? scene.level_db).reduce((most, db) => Math.max(most, db ?? 0), busy_level_db ?? 0);
+  const peak = (scene.peak_db ?? scene.level_db).reduce((max, db) => Math.max(max, db ?? 0), busy_level_db ?? 0);
   if (peak > ceiling * 0.87) ceiling = 5 * Math.ceil(peak / 4.2);
   const lowest = -Math.max(4, ceiling / 8);
   const bottom = height - 32;
   const y = (db) => Math.min(bottom - 2, bottom - ((db - lowest) / (ceiling - lowest)) * (bottom - TOP));
 
-  for (const part of axis.parts) box(pen, color.well, part.left, TOP, part.right - part.left, bottom - TOP);
+  for (const part of axis.parts) box(ctx, color.well, part.left, TOP, part.right - part.left, bottom - TOP);
   for (const db of ticks(0, ceiling, (bottom - TOP) / 28)) {
-    for (const part of axis.parts) box(pen, color.line, part.left, Math.round(y(db)), part.right - part.left, 1);
-    label(pen, scene.unit ? String(db + scene.zero_db).replace("-", "−") : `${db} dB`, LEFT - 6, y(db), "right");
+    for (const part of axis.parts) box(ctx, color.line, part.left, Math.round(y(db)), part.right - part.left, 1);
+    label(ctx, scene.unit ? String(db + scene.zero_db).replace("-", "−") : `${db} dB`, LEFT - 6, y(db), "right");
   }
-  drawFree(pen, bottom);
-  drawReceivers(pen, bottom);
-  drawChannels(pen, y, bottom);
-  if (scene.peak_db) drawPeaks(pen, y);
+  drawFree(ctx, bottom);
+  drawReceivers(ctx, bottom);
+  drawChannels(ctx, y, bottom);
+  if (scene.peak_db) drawPeaks(ctx, y);
   $("threshold-key").hidden = busy_level_db == null;
   if (busy_level_db != null) {
-    for (let x = LEFT; x < width; x += 9) box(pen, color.fault, x, Math.round(y(busy_level_db)), 5, 1);
+    for (let x = LEFT; x < width; x += 9) box(ctx, color.fault, x, Math.round(y(busy_level_db)), 5, 1);
     setText("threshold", `threshold ${decibels(busy_level_db)}`);
   }
-  drawSignals(pen, y);
-  drawMarker(pen, y, bottom);
-  const put = labelRow(pen, LEFT - 8, width);
+  drawSignals(ctx, y);
+  drawMarker(ctx, y, bottom);
+  const put = labelRow(ctx, LEFT - 8, width);
   for (const hz of axis.marks) put(mhz(hz), axis.x(hz), height - 9);
-  label(pen, "MHz", 0, height - 9, "left");
+  label(ctx, "MHz", 0, height - 9, "left");
   const [from, to] = selection() ?? [];
-  if (to) box(pen, `${color.accent}33`, from, TOP, to - from, bottom - TOP);
+  if (to) box(ctx, `${color.accent}33`, from, TOP, to - from, bottom - TOP);
   refreshTip();
 }
 
-/** What is free has next to no level, so it is lit from behind. */
-function drawFree(pen, bottom) {
+/**
+ * Shades the free ranges, whose bars are too low to see.
+ * @param {Context} ctx
+ */
+function drawFree(ctx, bottom) {
   for (const { low_hz, high_hz } of scene.run?.free ?? []) {
     if (!axis.shows(low_hz, high_hz)) continue;
     const left = Math.max(LEFT, axis.x(low_hz));
-    box(pen, `${color.idle}40`, left, TOP, Math.max(1, Math.min(axis.right, axis.x(high_hz)) - left), bottom - TOP);
+    box(ctx, `${color.idle}40`, left, TOP, Math.max(1, Math.min(axis.right, axis.x(high_hz)) - left), bottom - TOP);
   }
 }
 
-function drawChannels(pen, y, bottom) {
+/** @param {Context} ctx */
+function drawChannels(ctx, y, bottom) {
   const { run, level_db } = scene;
   const target = run ? view.target : "stay";
-  // Targets go last and are never thinner than two pixels, so that none hides among thousands.
+  // Targets are drawn last and at least two pixels wide, so that they show among thousands.
   for (const verdict of run ? ["unknown", target === "busy" ? "idle" : "busy", target] : [target]) {
     const bars = new Map();
     for (const { index, left, right } of axis.columns) {
       if (run && VERDICTS[run.verdict[index]] !== verdict) continue;
       const span = right - left;
-      const least = Math.max(verdict === target ? 2 : 1, axis.thinnest);
-      const width = Math.max(least, Math.round(right) - Math.round(left) - (span > 8 ? 2 : span > 4 ? 1 : 0));
-      const x = span > least ? Math.round(left) + (span > 8) : Math.round((left + right - width) / 2);
+      const minWidth = Math.max(verdict === target ? 2 : 1, axis.thinnest);
+      const width = Math.max(minWidth, Math.round(right) - Math.round(left) - (span > 8 ? 2 : span > 4 ? 1 : 0));
+      const x = span > minWidth ? Math.round(left) + Number(span > 8) : Math.round((left + right - width) / 2);
       const top = level_db[index] == null ? bottom : y(level_db[index]);
       if (!(bars.get(x)?.top <= top)) bars.set(x, { width, top });
     }
-    pen.fillStyle = pen.strokeStyle = run ? color[verdict] : color.muted;
-    pen.globalAlpha = verdict === target ? 1 : verdict === "unknown" ? 0.5 : 0.75;
-    for (const [x, { width, top }] of bars) pen.fillRect(x, top, width, bottom - top);
-    pen.globalAlpha = 1;
-    if (run) for (const [x, { width }] of bars) drawMark(pen, verdict, x, width, bottom + 8);
+    ctx.fillStyle = ctx.strokeStyle = run ? color[verdict] : color.muted;
+    ctx.globalAlpha = verdict === target ? 1 : verdict === "unknown" ? 0.5 : 0.75;
+    for (const [x, { width, top }] of bars) ctx.fillRect(x, top, width, bottom - top);
+    ctx.globalAlpha = 1;
+    if (run) for (const [x, { width }] of bars) drawMark(ctx, verdict, x, width, bottom + 8);
   }
 }
 
-function drawPeaks(pen, y) {
+/** @param {Context} ctx */
+function drawPeaks(ctx, y) {
   const tops = new Map();
   for (const { index, first, wide } of axis.columns) {
     const db = scene.peak_db[index];
     if (db !== null && !(tops.get(first)?.db >= db)) tops.set(first, { db, wide });
   }
-  pen.strokeStyle = color.text;
-  pen.beginPath();
+  ctx.strokeStyle = color.text;
+  ctx.beginPath();
   let reach = -Infinity;
   for (const [x, { db, wide }] of tops) {
-    pen[x > reach + 1 ? "moveTo" : "lineTo"](x + 0.5, Math.round(y(db)) + 0.5);
-    pen.lineTo((reach = x + wide) - 0.5, Math.round(y(db)) + 0.5);
+    ctx[x > reach + 1 ? "moveTo" : "lineTo"](x + 0.5, Math.round(y(db)) + 0.5);
+    ctx.lineTo((reach = x + wide) - 0.5, Math.round(y(db)) + 0.5);
   }
-  pen.stroke();
+  ctx.stroke();
 }
 
-/** Labels as many as there is room for, the new and the strong first. */
-function drawSignals(pen, y) {
-  const put = labelRow(pen, LEFT, axis.right);
+/**
+ * Labels as many signals as fit, beginning with new and strong ones.
+ * @param {Context} ctx
+ */
+function drawSignals(ctx, y) {
+  const put = labelRow(ctx, LEFT, axis.right);
   const byRange = scene.run?.free && !scene.layout.question.count && !scene.layout.names.some(Boolean);
   const ranges = () => scene.run.free.map((range) => ({ ...range, name: `${extent(range.width_hz)} free` }));
   const sought = byRange ? ranges() : scene.run && view.target === "idle" ? scene.run.found.slice(0, 24) : scene.signals;
   for (const signal of sought.filter((s) => axis.shows(s.center_hz, s.center_hz)).slice(0, 40)) {
     const [left, right] = [-0.5, 0.5].map((side) => axis.x(signal.center_hz + side * (signal.width_hz ?? 0)));
     const under = axis.columns.filter((c) => c.right >= left && c.left <= right && !byRange);
-    const top = Math.max(TOP + 7, y(under.reduce((most, c) => Math.max(most, scene.level_db[c.index] ?? 0), 0)) - 11);
+    const top = Math.max(TOP + 7, y(under.reduce((max, c) => Math.max(max, scene.level_db[c.index] ?? 0), 0)) - 11);
     const name = signal.name?.length > 18 ? `${signal.name.slice(0, 17)}…` : signal.name;
     const text = name || mhz(signal.width_hz ? centre(signal) : signal.center_hz);
-    if (signal.new) box(pen, color.new, left - 2, top + 6, right - left + 4, 3);
+    if (signal.new) box(ctx, color.new, left - 2, top + 6, right - left + 4, 3);
     put(signal.new ? `new ${text}` : text, (left + right) / 2, top, signal.new ? color.new : color.text);
   }
 }
 
-function drawMarker(pen, y, bottom) {
+/** @param {Context} ctx */
+function drawMarker(ctx, y, bottom) {
   const { low_hz, high_hz } = scene.layout;
   const distance = (i) => Math.abs(low_hz[i] + high_hz[i] - 2 * place.marker);
   const under = place.marker === null ? [] : low_hz.flatMap((low, i) => (low <= place.marker && place.marker <= high_hz[i] ? [i] : []));
@@ -127,26 +142,28 @@ function drawMarker(pen, y, bottom) {
   setText("marker", index === undefined ? "Click for a marker. Wheel to zoom, drag to pan." : readout(index).filter(Boolean).join(" · "));
   if (index === undefined || !axis.shows(place.marker, place.marker)) return;
   const x = Math.round(axis.x(place.marker));
-  box(pen, `${color.text}88`, x, TOP, 1, bottom - TOP);
-  if (scene.level_db[index] != null) box(pen, color.text, x - 2, y(scene.level_db[index]) - 2, 5, 5);
+  box(ctx, `${color.text}88`, x, TOP, 1, bottom - TOP);
+  if (scene.level_db[index] != null) box(ctx, color.text, x - 2, y(scene.level_db[index]) - 2, 5, 5);
 }
 
-function drawMark(pen, verdict, x, width, y) {
+/** @param {Context} ctx @param {string} verdict */
+function drawMark(ctx, verdict, x, width, y) {
   const middle = x + width / 2;
-  if (verdict === "idle") return pen.fillRect(x, y - 1.5, width, 3);
-  pen.beginPath();
+  if (verdict === "idle") return ctx.fillRect(x, y - 1.5, width, 3);
+  ctx.beginPath();
   if (verdict === "busy") {
-    for (const [dx, dy] of [[0, -5], [5, 4], [-5, 4]]) pen.lineTo(middle + dx, y + dy);
-    pen.fill();
+    for (const [dx, dy] of [[0, -5], [5, 4], [-5, 4]]) ctx.lineTo(middle + dx, y + dy);
+    ctx.fill();
   } else if (width >= 5) {
-    pen.arc(middle, y, 2.5, 0, 2 * Math.PI);
-    pen.stroke();
+    ctx.arc(middle, y, 2.5, 0, 2 * Math.PI);
+    ctx.stroke();
   } else if (x % 4 < width) {
-    pen.fillRect(x, y - 1, 1, 2);
+    ctx.fillRect(x, y - 1, 1, 2);
   }
 }
 
-function drawReceivers(pen, bottom) {
+/** @param {Context} ctx */
+function drawReceivers(ctx, bottom) {
   const [{ run }, { failed }] = [scene, view];
   if (!run || run.result) return;
   let free = LEFT;
@@ -154,18 +171,19 @@ function drawReceivers(pen, bottom) {
   for (const [n, [receiver, low, high]] of shown.sort((a, b) => a[1] - b[1]).entries()) {
     const width = Math.max(2, axis.x(high) - axis.x(low));
     const middle = (axis.x(low) + axis.x(high)) / 2;
-    box(pen, `${color.accent}29`, middle - width / 2, TOP, width, bottom - TOP);
-    box(pen, color.accent, middle - width / 2, TOP - 2, width, 2);
+    box(ctx, `${color.accent}29`, middle - width / 2, TOP, width, bottom - TOP);
+    box(ctx, color.accent, middle - width / 2, TOP - 2, width, 2);
     if (20 * shown.length > axis.right - LEFT) continue;
     const left = Math.min(axis.right + 2 - 20 * (shown.length - n), Math.max(free, middle - 9));
     free = left + 20;
-    pen.beginPath();
-    pen.roundRect(left, 2, 18, 16, 4);
-    pen.fill();
-    label(pen, receiver + 1, left + 9, 10.5, "center", color.page);
+    ctx.beginPath();
+    ctx.roundRect(left, 2, 18, 16, 4);
+    ctx.fill();
+    label(ctx, receiver + 1, left + 9, 10.5, "center", color.page);
   }
 }
 
+/** @param {Layout} layout */
 export function columnTitle({ low_hz, high_hz, names, group }, index) {
   if (group > 1) return `${mhz(low_hz[index])} to ${frequency(high_hz[index])}`;
   return [frequency((low_hz[index] + high_hz[index]) / 2), names[index]].filter(Boolean).join(" · ");
@@ -189,6 +207,6 @@ function readout(index) {
 
 const refreshTip = tooltip(canvas, (x) => {
   const isTarget = (i) => VERDICTS[scene.run?.verdict[i]] === view.target;
-  const index = axis?.columnAt(x, (i) => (scene.level_db[i] ?? -99) + 1000 * isTarget(i));
+  const index = axis?.columnAt(x, (i) => (scene.level_db[i] ?? -99) + 1000 * Number(isTarget(i)));
   return index === undefined ? null : readout(index);
 });

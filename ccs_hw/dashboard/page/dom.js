@@ -1,7 +1,12 @@
-// Everything from a scanner reaches the page through text nodes, never as markup.
+// DOM and canvas helpers. Everything from a scanner reaches the page through text nodes, never as markup.
 
-export const $ = (id) => document.getElementById(id);
+/** @template {string} Id @param {Id} id */
+export const $ = (id) => /** @type {Id extends keyof Elements ? Elements[Id] : HTMLElement} */ (document.getElementById(id));
 
+/** Returns an event's target. Only a button has a `value`, so callers test for one. */
+export const targetOf = (/** @type {Event} */ event) => /** @type {HTMLElement & { value?: string, name?: string }} */ (event.target);
+
+/** @template {keyof HTMLElementTagNameMap} Tag @param {Tag} tag @param {string} [className] */
 export function el(tag, className, ...children) {
   const node = document.createElement(tag);
   if (className) node.className = className;
@@ -13,11 +18,16 @@ export function mark(verdict) {
   return Object.assign(el("i", verdict), { title: verdict });
 }
 
+/** @param {string} id @param {string} text */
 export function setText(id, text) {
   if ($(id).textContent !== text) $(id).textContent = text;
 }
 
-/** Replaces only the children that differ, so that selections and clicks survive a frame. */
+/**
+ * Replaces only the children that differ, so that selections and clicks survive a frame.
+ * @param {string} id
+ * @param {Node[]} nodes
+ */
 export function fill(id, nodes) {
   const parent = $(id);
   nodes.forEach((node, i) => {
@@ -30,46 +40,62 @@ export function fill(id, nodes) {
 
 const style = getComputedStyle(document.documentElement);
 const names = "page card well line text muted busy idle unknown stay accent fault new unheard hatch".split(" ");
-export const color = Object.fromEntries(names.map((n) => [n, style.getPropertyValue(`--${n}`).trim()]));
+export const color = /** @type {Record<ColorName, string>} */ (
+  Object.fromEntries(names.map((n) => [n, style.getPropertyValue(`--${n}`).trim()]))
+);
 
-/** A cleared context that draws in CSS pixels, with the canvas's width and height. */
+/**
+ * Returns a cleared context that draws in CSS pixels, with the canvas's width and height.
+ * @param {HTMLCanvasElement} canvas
+ * @returns {[Context, number, number]}
+ */
 export function surface(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
   const size = [width, height].map((length) => Math.round(length * devicePixelRatio));
   if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
-  const pen = canvas.getContext("2d");
-  pen.reset();
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  pen.font = "11px system-ui, sans-serif";
-  pen.textBaseline = "middle";
-  return [pen, width, height];
+  const ctx = canvas.getContext("2d");
+  ctx.reset();
+  ctx.scale(devicePixelRatio, devicePixelRatio);
+  ctx.font = "11px system-ui, sans-serif";
+  ctx.textBaseline = "middle";
+  return [ctx, width, height];
 }
 
-export function box(pen, fillStyle, x, y, width, height) {
-  pen.fillStyle = fillStyle;
-  pen.fillRect(x, y, width, height);
+/** @param {Context | OffscreenCanvasRenderingContext2D} ctx */
+export function box(ctx, fillStyle, x, y, width, height) {
+  ctx.fillStyle = fillStyle;
+  ctx.fillRect(x, y, width, height);
 }
 
-export function label(pen, text, x, y, align = "center", fillStyle = color.muted) {
-  pen.fillStyle = fillStyle;
-  pen.textAlign = align;
-  pen.fillText(text, x, y);
+/** @param {Context} ctx @param {CanvasTextAlign} align */
+export function label(ctx, text, x, y, align = "center", fillStyle = color.muted) {
+  ctx.fillStyle = fillStyle;
+  ctx.textAlign = align;
+  ctx.fillText(text, x, y);
 }
 
-/** Returns a function that draws a centred label unless it would touch an earlier one. */
-export function labelRow(pen, left, right) {
-  const taken = [];
+/**
+ * Returns a function that draws a centred label unless it would touch an earlier one.
+ * @param {Context} ctx
+ */
+export function labelRow(ctx, left, right) {
+  const occupied = [];
   return (text, x, y, fillStyle) => {
-    const half = pen.measureText(text).width / 2;
+    const half = ctx.measureText(text).width / 2;
     const at = Math.max(left + half, Math.min(right - half, x));
-    if (taken.some(([a, b, row]) => Math.abs(row - y) < 12 && at - half < b + 7 && at + half > a - 7)) return;
-    taken.push([at - half, at + half, y]);
-    label(pen, text, at, y, "center", fillStyle);
+    if (occupied.some(([a, b, row]) => Math.abs(row - y) < 12 && at - half < b + 7 && at + half > a - 7)) return;
+    occupied.push([at - half, at + half, y]);
+    label(ctx, text, at, y, "center", fillStyle);
   };
 }
 
-/** Shows the lines from `describe(x, y)` by the pointer. Call the result when the data changes. */
+/**
+ * Shows the lines from `describe(x, y)` by the pointer. Call the result when the data changes.
+ * @param {HTMLCanvasElement} canvas
+ * @param {(x: number, y: number) => string[]} describe
+ */
 export function tooltip(canvas, describe) {
+  /** @type {PointerEvent} */
   let pointer = null;
   const refresh = () => {
     if (!pointer) return;

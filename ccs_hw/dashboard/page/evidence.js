@@ -1,10 +1,10 @@
-// A search's leading channels' evidence against the threshold: now, and look by look.
+// Draws the evidence of a search's leading channels against the threshold, as bars and as curves.
 
 import { VERDICTS } from "./band.js";
 import { $, box, color, el, fill, label, labelRow, mark, setText, surface } from "./dom.js";
 import { frequency, mhz, signed, ticks } from "./format.js";
 
-/** A bar from the middle, which is full at 1 and at −1. */
+/** Returns a bar that grows from the middle, and is full at 1 and at −1. */
 function meter(share, tone) {
   const level = el("div");
   const length = Math.min(1, Math.abs(share)) * 50;
@@ -14,6 +14,7 @@ function meter(share, tone) {
   return el("div", "bar", level);
 }
 
+/** @param {View} view */
 export function drawEvidence({ run, layout, target }) {
   const { threshold } = layout.question;
   setText("evidence-hint", `Each look adds some. A channel settles at ±${threshold.toFixed(1)}.`);
@@ -29,46 +30,47 @@ export function drawEvidence({ run, layout, target }) {
   if (!$("traces").hidden) drawTraces(run, threshold, target);
 }
 
+/** @param {Run} run @param {number} threshold @param {Verdict} target */
 function drawTraces(run, threshold, target) {
-  const [pen, width, whole] = surface($("traces"));
+  const [ctx, width, whole] = surface($("traces"));
   const [left, height] = [38, whole - 22];
-  const most = 1.04 * Math.max(4, ...run.traces.map(([, looks]) => looks));
-  const x = (looks) => left + ((width - left) * looks) / most;
+  const maxLooks = 1.04 * Math.max(4, ...run.traces.map(([, looks]) => looks));
+  const x = (looks) => left + ((width - left) * looks) / maxLooks;
   const y = (llr) => height * (0.5 - Math.max(-0.475, Math.min(0.475, llr / threshold / 2.7)));
   const other = target === "busy" ? "idle" : "busy";
-  box(pen, color.well, left, 0, width - left, height);
-  box(pen, `${color[target]}22`, left, 0, width - left, y(threshold));
-  box(pen, `${color[other]}22`, left, y(-threshold), width - left, y(threshold));
-  for (const [llr, text] of [[threshold, target], [0, "0"], [-threshold, other]]) {
-    box(pen, color[text] ?? color.line, left, Math.round(y(llr)), width - left, 1);
-    label(pen, text, left - 6, y(llr), "right", color[text]);
+  box(ctx, color.well, left, 0, width - left, height);
+  box(ctx, `${color[target]}22`, left, 0, width - left, y(threshold));
+  box(ctx, `${color[other]}22`, left, y(-threshold), width - left, y(threshold));
+  for (const [text, llr] of Object.entries({ 0: 0, [target]: threshold, [other]: -threshold })) {
+    box(ctx, color[text] ?? color.line, left, Math.round(y(llr)), width - left, 1);
+    label(ctx, text, left - 6, y(llr), "right", color[text]);
   }
-  const put = labelRow(pen, left, width);
-  label(pen, "looks", left - 6, height + 10, "right");
-  for (const n of ticks(0, most, (width - left) / 50).filter((n) => n && n % 1 === 0)) put(String(n), x(n), height + 10);
+  const put = labelRow(ctx, left, width);
+  label(ctx, "looks", left - 6, height + 10, "right");
+  for (const n of ticks(0, maxLooks, (width - left) / 50).filter((n) => n && n % 1 === 0)) put(String(n), x(n), height + 10);
 
   const leads = (index) => run.leaders.some((leader) => leader.index === index && leader.verdict !== other);
   const tags = [];
-  pen.lineJoin = "round";
-  for (const [index, looks, trace] of run.traces.toSorted((a, b) => leads(a[0]) - leads(b[0]))) {
+  ctx.lineJoin = "round";
+  for (const [index, looks, trace] of run.traces.toSorted((a, b) => Number(leads(a[0])) - Number(leads(b[0])))) {
     const verdict = VERDICTS[run.verdict[index]];
-    pen.strokeStyle = pen.fillStyle = verdict === "unknown" ? color.text : color[verdict];
-    pen.globalAlpha = leads(index) ? 1 : 0.3;
-    pen.lineWidth = leads(index) ? 1.75 : 1;
-    pen.beginPath();
-    if (!run.joined_s) pen.moveTo(x(0), y(0)); // after a late join, the first looks are unknown
-    trace.forEach((llr, i) => pen.lineTo(x(Math.min(looks, (i + 1) * run.stride)), y(llr)));
-    pen.stroke();
-    pen.beginPath();
-    pen.arc(x(looks), y(trace.at(-1)), leads(index) ? 3 : 1.5, 0, 2 * Math.PI);
-    pen.fill();
+    ctx.strokeStyle = ctx.fillStyle = verdict === "unknown" ? color.text : color[verdict];
+    ctx.globalAlpha = leads(index) ? 1 : 0.3;
+    ctx.lineWidth = leads(index) ? 1.75 : 1;
+    ctx.beginPath();
+    if (!run.joined_s) ctx.moveTo(x(0), y(0)); // after a late join, the first looks are unknown
+    trace.forEach((llr, i) => ctx.lineTo(x(Math.min(looks, (i + 1) * run.stride)), y(llr)));
+    ctx.stroke();
+    ctx.beginPath();
+    ctx.arc(x(looks), y(trace.at(-1)), leads(index) ? 3 : 1.5, 0, 2 * Math.PI);
+    ctx.fill();
     if (leads(index) && verdict === target) tags.push([x(looks), index]);
   }
-  pen.globalAlpha = 1;
+  ctx.globalAlpha = 1;
   tags.sort((a, b) => a[0] - b[0]).forEach(([at, index], i) => {
     const text = mhz(run.leaders.find((leader) => leader.index === index).center_hz);
-    const room = (tags[i + 1]?.[0] ?? width) - at - 12;
+    const spacePx = (tags[i + 1]?.[0] ?? width) - at - 12;
     const alone = !(at - tags[i - 1]?.[0] < 6);
-    if (alone && pen.measureText(text).width < room) label(pen, text, at + 7, y(threshold) / 2 + 1, "left", color.text);
+    if (alone && ctx.measureText(text).width < spacePx) label(ctx, text, at + 7, y(threshold) / 2 + 1, "left", color.text);
   });
 }

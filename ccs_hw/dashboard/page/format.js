@@ -1,11 +1,14 @@
-// Quantities as people read them.
+// Formats numbers, frequencies and times.
 
 export const count = new Intl.NumberFormat("en-US").format;
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const mhz = (hz) => String(Number((hz / 1e6).toFixed(6)));
 export const frequency = (hz) => `${mhz(hz)} MHz`;
 export const decibels = (db) => `${db.toFixed(1)} dB`.replace("-", "−");
-/** Of a signal or a channel: in dBm if that is known, else against full scale. */
+/**
+ * Formats a row's power in dBm if that is known, or else in dBFS.
+ * @param {Row} row
+ */
 export const level = ({ level_dbm, level_dbfs }) => (level_dbm != null ? `${decibels(level_dbm)}m` : level_dbfs != null ? `${decibels(level_dbfs)}FS` : "");
 export const percent = (share) => `${(100 * share).toFixed(share < 0.0995 ? 1 : 0)}%`;
 export const short = (n) => (n < 1e6 ? count(n) : `${(n / 1e6).toFixed(n < 1e8 ? 2 : 0)} M`);
@@ -27,9 +30,9 @@ export function duration(s) {
   return `${Math.floor(whole / 86400)}d ${Math.floor(whole / 3600) % 24}h`;
 }
 
-/** Round values from low to high, no more than about `most` of them. */
-export function ticks(low, high, most) {
-  const rough = (high - low) / Math.max(1, most);
+/** Returns up to about `maxCount` round values from low to high. */
+export function ticks(low, high, maxCount) {
+  const rough = (high - low) / Math.max(1, maxCount);
   if (!(rough > 0)) return [];
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
@@ -45,7 +48,10 @@ export function width(hz) {
   return `${Number((hz / scale).toPrecision(3))} ${unit}`;
 }
 
-/** A signal's centre is measured, so it gets no more digits than its width bears out. */
+/**
+ * Rounds a signal's measured centre to the precision that its width supports.
+ * @param {Row} row
+ */
 export function centre({ center_hz, width_hz, name }) {
   const step = name ? 1 : 10 ** Math.floor(Math.log10(Math.max(1, width_hz / 50)));
   return Math.round(center_hz / step) * step;
@@ -57,14 +63,14 @@ const FULL_DAY = new Intl.DateTimeFormat("en-GB", { weekday: "short", day: "nume
 export const date = (at) => DAY.format(at * 1000);
 export const fullDate = (at) => FULL_DAY.format(at * 1000).replace(",", "");
 
-/** The local time of day, with so many decimals. */
+/** Formats the local time of day, with `digits` decimals. */
 export function clock(at, digits = 0) {
   const moment = new Date(Math.round(at * 1000));
   const decimals = digits ? `.${String(moment.getMilliseconds()).padStart(3, "0").slice(0, digits)}` : "";
   return [moment.getHours(), moment.getMinutes(), moment.getSeconds()].map(two).join(":") + decimals;
 }
 
-/** A moment, by the calendar, or from `zero` if that is the start of a recording. */
+/** Formats a date and time, or the time since `zero` if that is the start of a recording. */
 export const moment = (at, zero, digits = 0) => (zero != null && at >= zero - 0.001 ? duration(Math.max(0, at - zero)) : `${date(at)} ${clock(at, digits)}`);
 
 export function period(begin, end, zero) {

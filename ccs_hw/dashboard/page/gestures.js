@@ -6,13 +6,22 @@ import { move, place } from "./place.js";
 import { goTo } from "./time.js";
 
 const CLICK_PX = 5;
-let view, drag;
+/** @type {View} */
+let view;
+/** @type {{ x: number, y: number, selects: boolean, axis: Axis, time: TimeRange, to?: number, moved?: boolean, inTime?: boolean }} */
+let drag;
 
-export const steer = (next) => (view = next);
-/** The stretch of pixels that is being dragged over to zoom. */
+/** @param {View} next */
+export const setGestureView = (next) => (view = next);
+/** Returns the pixel range that is being selected for zooming. */
 export const selection = () => (drag?.selects && drag.moved ? [drag.x, drag.to] : null);
 
-/** Shows these frequencies, as far as the band goes and if a channel is there. */
+/**
+ * Zooms to a frequency range, limited to the band, if it holds a channel.
+ * @param {number} low
+ * @param {number} high
+ * @param {Place} more
+ */
 function show(low, high, more = {}, jump = false) {
   const { whole, narrowest, holds } = view.axis;
   const width = Math.max(high - low, 2 * narrowest);
@@ -24,7 +33,8 @@ function show(low, high, more = {}, jump = false) {
 function zoom(factor, x = (LEFT + view.axis.right) / 2) {
   if (factor > 1 && place.low === null) return;
   const [at, low, high] = [x, LEFT, view.axis.right].map(view.axis.hz);
-  if (factor < 1) show(...[LEFT, view.axis.right].map((edge) => view.axis.hz(x + (edge - x) * factor)));
+  const zoomedHz = (edge) => view.axis.hz(x + (edge - x) * factor);
+  if (factor < 1) show(zoomedHz(LEFT), zoomedHz(view.axis.right));
   else show(at + (low - at) * factor, at + (high - at) * factor);
 }
 
@@ -32,7 +42,10 @@ function pan(pixels, axis = view.axis) {
   if (place.low !== null) show(axis.beyond(LEFT + pixels), axis.beyond(axis.right + pixels));
 }
 
-/** Zooms to a signal, and to its time too if it is a transmission that is hard to see now. */
+/**
+ * Zooms to a signal, and to its time too if it is a transmission that is hard to see now.
+ * @param {Row} row
+ */
 export function pick({ center_hz, width_hz, start, end }) {
   const half = Math.max(2 * width_hz, 10 * view.axis.narrowest);
   const { time } = view;
@@ -77,7 +90,7 @@ for (const canvas of [$("band"), $("waterfall")]) {
   });
   canvas.addEventListener("pointerup", () => {
     const ends = selection()?.sort((a, b) => a - b);
-    if (ends?.[1] - ends?.[0] > 2 * CLICK_PX) show(...ends.map(view.axis.hz));
+    if (ends?.[1] - ends?.[0] > 2 * CLICK_PX) show(view.axis.hz(ends[0]), view.axis.hz(ends[1]));
     else if (drag && !drag.moved) move({ marker: view.axis.centreAt(drag.x, view.scene.level_db) });
   });
   canvas.addEventListener("lostpointercapture", () => {

@@ -1,18 +1,18 @@
-// Asks for a frame, draws it, and only then asks again: a slow browser just sees fewer frames.
-// The waterfall and the list are asked for in the same way, each at its own pace.
+// Requests a frame, draws it, and only then requests another, so a slow browser just shows fewer frames.
+// The waterfall and the list are polled in the same way, each at its own interval.
 
 import { drawBand } from "./band.js";
 import { drawControls } from "./controls.js";
-import { $, color } from "./dom.js";
+import { $, color, targetOf } from "./dom.js";
 import { drawEvidence } from "./evidence.js";
-import { steer } from "./gestures.js";
+import { setGestureView } from "./gestures.js";
 import { move, onMove, place } from "./place.js";
 import { drawPlayer, position, rewind } from "./player.js";
-import { makeScene, takeRows } from "./scene.js";
+import { makeScene, mergeRows } from "./scene.js";
 import { drawStatus } from "./status.js";
 import { drawSummary } from "./summary.js";
 import { drawList, listQuery } from "./tables.js";
-import { stretch } from "./time.js";
+import { timeRange } from "./time.js";
 import { drawTimeline } from "./timeline.js";
 import { drawWaterfall } from "./waterfall.js";
 
@@ -23,6 +23,7 @@ const LIST_MS = 1000;
 const RETRY_MS = 1000;
 const LATE_MS = 3500;
 const main = document.querySelector("main");
+/** @returns {View} */
 const blank = () => ({ source: place.source ?? 0, frame: { sources: [] }, status: { sources: [] } });
 let view = blank();
 let at_s = null;
@@ -30,10 +31,10 @@ let answeredAt = performance.now();
 
 function address(route, query) {
   const given = Object.entries({ source: view.source, at_s, ...query }).filter(([, value]) => value != null);
-  return `${route}?${new URLSearchParams(given)}`;
+  return `${route}?${new URLSearchParams(given.map(([name, value]) => [name, String(value)]))}`;
 }
 
-/** Null if no answer came, and undefined if another scanner was chosen meanwhile. */
+/** Fetches JSON. Returns null on failure, and undefined if the user chose another source meanwhile. */
 async function ask(route, query) {
   const asked = view;
   const answer = await fetch(address(route, query), { signal: AbortSignal.timeout(60_000) })
@@ -42,7 +43,8 @@ async function ask(route, query) {
   return view === asked ? answer : undefined;
 }
 
-function take(frame) {
+/** @param {Frame} frame */
+function applyFrame(frame) {
   if (frame.key !== view.frame.key && frame.link !== "journal") rewind();
   if (frame.layout || !frame.key) Object.assign(view, { layout: frame.layout, run: undefined });
   Object.assign(view, { frame, replaying: at_s !== null });
@@ -58,7 +60,7 @@ function take(frame) {
 }
 
 function draw() {
-  view.time = stretch(view);
+  view.time = timeRange(view);
   view.isPast = Boolean(view.time) && (!view.run || (place.end !== null && !place.paused));
   view.scene = makeScene(view);
   drawStatus(view);
@@ -72,7 +74,7 @@ function draw() {
   drawSummary(view);
   drawControls(view);
   drawBand(view);
-  steer(view);
+  setGestureView(view);
   if (view.time) drawWaterfall(view);
   if (view.isPast) return;
   if (!view.watching) drawEvidence(view);
@@ -82,17 +84,18 @@ function draw() {
 async function nextFrame() {
   const { frame, run } = view;
   at_s = position();
-  // A snapshot changes the state but not its seq, so after a loss everything is asked for.
-  const healing = frame.healing && frame.link === "connected";
-  const next = await ask("frame", { key: view.offline ? "" : frame.key, seq: healing ? null : run?.seq });
+  // A snapshot changes the state but not its seq, so request everything after a loss.
+  const isRecovering = frame.needs_snapshot && frame.link === "connected";
+  /** @type {Frame} */
+  const next = await ask("frame", { key: view.offline ? "" : frame.key, seq: isRecovering ? null : run?.seq });
   if (next === undefined) return 0;
   answeredAt = performance.now();
   Object.assign(view, { offline: !next, late: false, status: next ?? view.status });
   if (next && !place.paused) {
-    take(next);
+    applyFrame(next);
     drawPlayer(next.playback);
   }
-  const time = stretch(view);
+  const time = timeRange(view);
   const wasLive = view.isLive;
   drawStatus(view);
   if (wasLive !== view.isLive || (next && !place.paused && (next.run || time?.end !== view.time?.end || !view.run))) draw();
@@ -100,20 +103,21 @@ async function nextFrame() {
 }
 
 async function nextRows() {
-  const { time, fall, isPast, frame } = view;
+  const { time, waterfall, isPast, frame } = view;
   if (!time || view.offline) return QUIET_MS;
   const { begin, end } = time;
   const loading = frame.playback?.loaded < 1;
-  const news = `${begin} ${end} ${isPast} ${frame.key} ${frame.past?.map((at) => Math.min(at, end + 10))}`;
-  const repeats = news === fall?.news ? fall.repeats + 1 : 0;
+  const request = `${begin} ${end} ${isPast} ${frame.key} ${frame.past?.map((at) => Math.min(at, end + 10))}`;
+  const repeats = request === waterfall?.request ? waterfall.repeats + 1 : 0;
   if (repeats > 3) return QUIET_MS; // by now the last rows have been stored
-  // A look is told of when it ends, so the last rows may still change.
+  // A look is reported when it ends, so the last rows may still change.
   const lag_s = 3 + (view.layout?.question.listen_s ?? 0);
-  const since = begin >= fall?.begin ? fall.wholeTo - lag_s : begin;
-  const answer = await ask("waterfall", { begin, end, past: isPast, key: fall?.key, since });
+  const since = begin >= waterfall?.begin ? waterfall.completeTo - lag_s : begin;
+  /** @type {WaterfallAnswer} */
+  const answer = await ask("waterfall", { begin, end, past: isPast, key: waterfall?.key, since });
   if (!answer?.key) return ROWS_MS;
-  const wholeTo = loading ? begin : Math.min(end, frame.past?.[1] ?? begin);
-  view.fall = { ...takeRows(fall, answer, begin, end), news, repeats, wholeTo };
+  const completeTo = loading ? begin : Math.min(end, frame.past?.[1] ?? begin);
+  view.waterfall = { ...mergeRows(waterfall, answer, begin, end), request, repeats, completeTo };
   draw();
   return ROWS_MS;
 }
@@ -122,21 +126,21 @@ async function nextList() {
   if (!view.scene || view.offline) return QUIET_MS;
   const query = listQuery(view);
   const text = JSON.stringify(query);
-  const stands = place.paused || (view.isPast && view.time.end < view.time.now - 10 && !(view.frame.playback?.loaded < 1));
-  if (stands && text === view.listed) return LIST_MS;
+  const isStatic = place.paused || (view.isPast && view.time.end < view.time.now - 10 && !(view.frame.playback?.loaded < 1));
+  if (isStatic && text === view.listed) return LIST_MS;
   const { begin, end } = view.time ?? {};
-  const [list, heard] = await Promise.all([
+  const [list, pastSignals] = await Promise.all([
     ask("list", query),
     view.isPast ? ask("list", { begin, end, past: true, sort: "snr_db", down: true }) : null,
   ]);
   if (!list || !view.scene) return QUIET_MS;
-  Object.assign(view, { listed: text, heard });
+  Object.assign(view, { listed: text, pastSignals });
   drawList(view, query, list, address("list.csv", { ...query, offset: null }));
-  if (heard) draw();
+  if (pastSignals) draw();
   return LIST_MS;
 }
 
-/** Runs a step for ever. It returns how long to wait, which the user cuts short by any move. */
+/** Repeats a step for ever. The step returns the interval, which any user action cuts short. */
 async function repeat(step) {
   let wake, moved;
   onMove(() => ((moved = true), wake?.()));
@@ -146,7 +150,7 @@ async function repeat(step) {
     moved = false;
     const period = await step().catch((error) => (reportError(error), RETRY_MS));
     const spent = performance.now() - began;
-    // Resting at least as long as it worked leaves the machine to the scan. A hidden tab asks nothing.
+    // Pausing for as long as the step took leaves CPU time for the scan. A hidden tab makes no requests.
     await rest(Math.min(spent, RETRY_MS));
     if (!moved) await Promise.race([rest(period - 2 * spent), new Promise((done) => (wake = done))]);
     await new Promise(requestAnimationFrame);
@@ -161,11 +165,12 @@ onMove(() => {
   draw();
 });
 new ResizeObserver(() => requestAnimationFrame(draw)).observe(main);
-$("sources").addEventListener("click", ({ target }) => {
+$("sources").addEventListener("click", (event) => {
+  const { value } = targetOf(event);
   const cleared = { low: null, high: null, end: null, span: null, marker: null, paused: false };
-  if (target.value) move({ source: Number(target.value) || null, ...cleared }, true);
+  if (value) move({ source: Number(value) || null, ...cleared }, true);
 });
-// A dashboard that hangs gives no error, so the wait for it is timed.
+// A hung server causes no error, so detect it by the time since its last answer.
 setInterval(() => {
   view.late = !document.hidden && performance.now() - answeredAt > LATE_MS;
   if (view.late) drawStatus(view);

@@ -1,11 +1,11 @@
-// What the user has chosen to look at. It lives in the URL, so that it can be sent on or reloaded.
+// What the user has chosen to look at. It is stored in the URL, so that it can be shared or reloaded.
 
 const NUMBERS = ["source", "low", "high", "span", "end", "marker", "peak", "absolute", "top", "down"];
 const WORDS = ["tab", "search", "sort"];
 const listeners = [];
 let timer;
 
-/** Frequencies are in hertz, `span` in seconds and `end` in Unix seconds. Null is the default. */
+/** @type {Place} */
 export const place = { paused: false };
 export const onMove = (listener) => listeners.push(listener);
 
@@ -24,17 +24,20 @@ function read() {
 
 function address() {
   const set = [...NUMBERS, ...WORDS].filter((name) => place[name] !== null && place[name] !== "");
-  const text = (value) => (typeof value === "number" ? Number(value.toFixed(4)) : value);
+  const text = (value) => (typeof value === "number" ? String(Number(value.toFixed(4))) : value);
   return set.length ? `#${new URLSearchParams(set.map((name) => [name, text(place[name])]))}` : location.pathname;
 }
 
-/** A `jump` can be undone with the browser's Back. */
+/**
+ * Applies changes and redraws. The browser's Back button undoes a `jump`.
+ * @param {Place} changes
+ */
 export function move(changes, jump = false) {
   clearTimeout(timer);
   if (jump) history.replaceState(null, "", address());
   Object.assign(place, changes);
   if (jump) history.pushState(null, "", address());
-  // Browsers ration changes of address, and a drag makes hundreds.
+  // Browsers limit the rate of URL changes, and a drag makes hundreds.
   else timer = setTimeout(() => history.replaceState(null, "", address()), 150);
   for (const listener of listeners) listener();
 }

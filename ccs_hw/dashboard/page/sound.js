@@ -1,10 +1,13 @@
-// The files of a saved transmission, and the one player of their sound.
+// Links to a saved transmission's files, and the audio player.
 
-import { $, el, setText } from "./dom.js";
+import { $, el, setText, targetOf } from "./dom.js";
 
 const size = (bytes) => (bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${(bytes / 1e6).toFixed(1)} MB`);
 
-/** A cell's contents. */
+/**
+ * Returns the contents of a table cell.
+ * @param {SavedFile[]} files
+ */
 export function fileLinks(files) {
   const here = files.filter((file) => file.address);
   if (!here.length) return Object.assign(el("span", "", "not on this disk"), { title: files[0]?.name ?? "" });
@@ -18,11 +21,12 @@ export function fileLinks(files) {
   return [...plays, ...links];
 }
 
-$("rows").addEventListener("click", ({ target }) => {
+$("rows").addEventListener("click", (event) => {
+  const target = targetOf(event);
   if (!target.matches(".listen")) return;
   $("listening").hidden = false;
   setText("playing", target.name);
   $("sound").src = target.value;
-  $("sound").play().catch(() => {}); // a failure is told of below, and a second click is none
+  $("sound").play().catch(() => {}); // The listener below reports failures. An interruption by another click is not one.
 });
 $("sound").addEventListener("error", () => setText("playing", "That file has been removed or changed."));

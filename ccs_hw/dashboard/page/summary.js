@@ -1,11 +1,12 @@
-// The run in words and figures: what is being asked, how far it has come, and the answer.
+// Summarises the run: its question, its progress and its answer.
 
-import { $, el, fill, mark, setText } from "./dom.js";
+import { $, el, fill, mark, setText, targetOf } from "./dom.js";
 import { centre, count, duration, frequency, level, mhz, percent, period, plural, short, width } from "./format.js";
 import { pick } from "./gestures.js";
 import { move } from "./place.js";
 
-const CHIPS = 6;
+const MAX_CHIPS = 6;
+/** @type {Row[]} */
 let chosen = [];
 
 /** As in "3 signals, 1 of them new". */
@@ -14,11 +15,15 @@ function signals(total, fresh, baseline) {
   return plural(total, "signal") + (baseline || fresh ? `, ${fresh ? count(fresh) : "none"} new` : "");
 }
 
-/** As in "12 MHz free, in 3 ranges". */
-const freedom = ({ free_hz, free_count }) => (free_count ? `${width(free_hz)} free, in ${plural(free_count, "range")}` : "nothing free");
+/**
+ * As in "12 MHz free, in 3 ranges".
+ * @param {Run} run
+ */
+const freeRanges = ({ free_hz, free_count }) => (free_count ? `${width(free_hz)} free, in ${plural(free_count, "range")}` : "nothing free");
 
 const capital = (text) => text[0].toUpperCase() + text.slice(1);
 
+/** @param {View} view */
 function progress({ run, layout, target }) {
   const { kind, count: wanted } = layout.question;
   const sought = {
@@ -35,11 +40,12 @@ function progress({ run, layout, target }) {
   ];
 }
 
+/** @param {View} view */
 function answer({ run, layout, target }) {
   const { status, error_bound, matches_truth } = run.result;
   const channels = run.found_count ? plural(run.found_count, `${target} channel`) : `no ${target} channel`;
   const { count: wanted, baseline } = layout.question;
-  const found = target === "busy" ? signals(run.signal_count, run.new_count, baseline) : wanted ? channels : freedom(run);
+  const found = target === "busy" ? signals(run.signal_count, run.new_count, baseline) : wanted ? channels : freeRanges(run);
   const picks = run.picked?.length ? ` To use together: ${run.picked.map(mhz).join(", ")} MHz.` : "";
   const against = baseline ? ` The baseline is ${baseline}.` : "";
   const odds = error_bound > 0 ? `at most 1 in ${count(Math.floor(1 / error_bound + 1e-6))}` : "not stated";
@@ -54,10 +60,11 @@ function answer({ run, layout, target }) {
   }[status];
 }
 
+/** @param {View} view */
 function watch({ run, layout, target, isLive, replaying }) {
   const { revisit_s, baseline } = layout.question;
   const idle = target === "idle";
-  const found = idle ? freedom(run) : signals(run.signal_count, run.new_count, baseline);
+  const found = idle ? freeRanges(run) : signals(run.signal_count, run.new_count, baseline);
   const against = (idle ? " Free means never heard busy." : "") + (baseline ? ` The baseline is ${baseline}.` : "");
   if (run.result) {
     const verb = run.result.status === "failed" ? "failed" : "ended";
@@ -69,19 +76,21 @@ function watch({ run, layout, target, isLive, replaying }) {
   return [isLive || replaying ? `${idle ? "So far" : "On the air"}: ${found}` : `When last heard: ${found}`, story];
 }
 
-function past({ heard, time, zero, fall }) {
+/** @param {View} view */
+function past({ pastSignals, time, zero, waterfall }) {
   const when = `${period(time.begin, time.end, zero)}.`;
-  if (!heard) return ["Looking back", when];
-  if (!heard.total && !fall.rows.size) return ["Nothing was listening then", when];
-  return [`${capital(signals(heard.total, heard.rows.filter((row) => row.new).length))} in this time`, when];
+  if (!pastSignals) return ["Looking back", when];
+  if (!pastSignals.total && !waterfall.rows.size) return ["Nothing was listening then", when];
+  return [`${capital(signals(pastSignals.total, pastSignals.rows.filter((row) => row.new).length))} in this time`, when];
 }
 
-function drawChips({ scene, target, isPast, heard }) {
+/** @param {View} view */
+function drawChips({ scene, target, isPast, pastSignals }) {
   const { run } = scene;
   const idle = !isPast && target === "idle";
   const byRange = idle && !scene.layout.question.count && !scene.layout.names.some(Boolean);
-  const total = isPast ? (heard?.total ?? 0) : byRange ? run.free_count : idle ? run.found_count : run.signal_count;
-  chosen = (byRange ? run.free : idle ? run.found : scene.signals).slice(0, CHIPS).sort((a, b) => !a.new - !b.new || a.center_hz - b.center_hz);
+  const total = isPast ? (pastSignals?.total ?? 0) : byRange ? run.free_count : idle ? run.found_count : run.signal_count;
+  chosen = (byRange ? run.free : idle ? run.found : scene.signals).slice(0, MAX_CHIPS).sort((a, b) => Number(!a.new) - Number(!b.new) || a.center_hz - b.center_hz);
   const chips = chosen.map((one) =>
     el("li", one.new ? "new" : "", el("button", "",
       mark(idle ? "idle" : "busy"),
@@ -91,10 +100,11 @@ function drawChips({ scene, target, isPast, heard }) {
       idle && !byRange ? null : el("span", "", [width(one.width_hz), one.snr_db == null ? "" : `${Math.round(one.snr_db)} dB`, level(one)].filter(Boolean).join(", ")),
     )),
   );
-  if (total > CHIPS) chips.push(el("li", "", el("button", "", `and ${count(total - CHIPS)} more`)));
+  if (total > MAX_CHIPS) chips.push(el("li", "", el("button", "", `and ${count(total - MAX_CHIPS)} more`)));
   fill("found", chips);
 }
 
+/** @param {View} view */
 export function drawSummary(view) {
   const { run, layout, target, watching, isPast } = view;
   const [headline, story] = (isPast ? past : watching ? watch : run.result ? answer : progress)(view);
@@ -117,6 +127,7 @@ export function drawSummary(view) {
   ));
 }
 
+/** @param {Place} changes */
 function showList(changes) {
   move(changes);
   $("list-card").scrollIntoView({ block: "nearest" });
@@ -124,11 +135,14 @@ function showList(changes) {
 
 $("found").addEventListener("pointerup", (event) => event.button || choose(event));
 $("found").addEventListener("click", (event) => event.detail || choose(event)); // from the keyboard
-$("reasons").addEventListener("click", ({ target }) => target.value && showList({ tab: "channels", search: target.value }));
+$("reasons").addEventListener("click", (event) => {
+  const { value } = targetOf(event);
+  if (value) showList({ tab: "channels", search: value });
+});
 
-/** On release, since a live chip may be redrawn between press and release, which is no click. */
-function choose({ target }) {
-  const at = [...$("found").children].indexOf(target.closest("li"));
+/** Handles a pointer release, since a chip that is redrawn after the press gets no click event. */
+function choose(event) {
+  const at = [...$("found").children].indexOf(targetOf(event).closest("li"));
   if (chosen[at]) pick({ width_hz: 0, ...chosen[at] });
   else if (at >= 0) showList({ tab: null, search: null });
 }

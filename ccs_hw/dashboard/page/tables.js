@@ -1,6 +1,6 @@
 // The lists of signals, transmissions and the rest. The server sorts, searches and pages them.
 
-import { $, el, fill, mark, setText } from "./dom.js";
+import { $, el, fill, mark, setText, targetOf } from "./dom.js";
 import { centre, count, decibels, duration, frequency, level, moment, percent, width } from "./format.js";
 import { pick } from "./gestures.js";
 import { move, place } from "./place.js";
@@ -9,7 +9,10 @@ import { fileLinks } from "./sound.js";
 const badge = (text) => el("em", text, text);
 const maybe = (format) => (value, ...rest) => (value == null ? "" : format(value, ...rest));
 const when = (digits) => maybe((at, _, { zero }) => moment(at, zero, digits));
-/** By field: the heading, the cell, and classes. A `wide` one is left out on a phone. */
+/**
+ * Each field's heading, cell contents and CSS classes. A `wide` column is omitted on a phone.
+ * @type {Record<string, [string, (value: any, row: Row, view: View) => unknown, string?]>}
+ */
 const COLUMNS = {
   center_hz: ["Frequency", (hz, row, view) => [
     row.verdict || row.on_air ? mark(row.verdict ?? "busy") : null,
@@ -40,9 +43,14 @@ const FIELDS = {
   channels: (timed) => ["center_hz", "name", "verdict", "snr_db", "level_dbfs", ...(timed ? ["occupancy", "last"] : [])],
 };
 let offset = 0;
-let asked, listed;
+let asked;
+/** @type {{ rows: Row[], page: number, sort: string, down: boolean }} */
+let listed;
 
-/** The first is shown until another is chosen. */
+/**
+ * Returns the available tabs. The first is the default.
+ * @param {View} view
+ */
 const tabs = ({ isPast, watching, target, frame, layout }) => [
   !isPast && target === "idle" && "free",
   "signals",
@@ -52,23 +60,28 @@ const tabs = ({ isPast, watching, target, frame, layout }) => [
 ].filter(Boolean);
 const isStored = (kind) => kind === "transmissions" || kind === "saved";
 
-/** What to ask the server for. */
+/**
+ * Returns the query for the chosen list.
+ * @param {View} view
+ * @returns {ListQuery}
+ */
 export function listQuery(view) {
   const { isPast, time, watching } = view;
   const kind = tabs(view).includes(place.tab) ? place.tab : tabs(view)[0];
-  const own = FIELDS[kind](true).includes(place.sort);
+  const isSorted = FIELDS[kind](true).includes(place.sort);
   const query = {
     kind,
     past: isPast,
     search: place.search ?? "",
-    sort: own ? place.sort : kind === "free" ? "width_hz" : FIELDS[kind]()[0],
-    down: own ? Boolean(place.down) : isStored(kind) || kind === "free",
+    sort: isSorted ? place.sort : kind === "free" ? "width_hz" : FIELDS[kind]()[0],
+    down: isSorted ? Boolean(place.down) : isStored(kind) || kind === "free",
   };
   if (JSON.stringify(query) !== asked) [offset, asked] = [0, JSON.stringify(query)];
   const timed = time && (isPast || (watching && kind === "signals"));
   return { ...query, offset, ...(timed && { begin: time.begin, end: time.end }) };
 }
 
+/** @param {View} view @param {ListQuery} query @param {ListPage} list */
 export function drawList(view, query, { total, page, rows }, address) {
   const { kind, sort, down } = query;
   if (offset && offset >= total) offset = 0;
@@ -76,9 +89,9 @@ export function drawList(view, query, { total, page, rows }, address) {
   const named = view.scene.layout.names.some(Boolean) || rows.some((row) => row.name) || sort === "name";
   const absent = { name: !named, level_dbfs: !rows.some(level) && sort !== "level_dbfs" };
   const fields = FIELDS[kind](view.watching || view.isPast).filter((field) => !absent[field]);
-  for (const tab of $("tabs").children) {
+  for (const tab of $("tabs").querySelectorAll("button")) {
     tab.hidden = !tabs(view).includes(tab.value);
-    tab.ariaCurrent = tab.value === kind;
+    tab.ariaCurrent = String(tab.value === kind);
   }
   fill("headings", fields.map((field) => {
     const heading = el("th", COLUMNS[field][2], Object.assign(el("button", "", COLUMNS[field][0]), { value: field }));
@@ -100,7 +113,8 @@ export function drawList(view, query, { total, page, rows }, address) {
   if (document.activeElement !== $("search")) $("search").value = query.search;
 }
 
-function choose({ target }) {
+function choose(event) {
+  const target = targetOf(event);
   const row = listed.rows[target.closest("tr")?.sectionRowIndex];
   if (row && !target.closest("a, button")) pick(row);
 }
@@ -113,11 +127,15 @@ function turnPage(by) {
 
 $("rows").addEventListener("pointerup", (event) => event.button || getSelection().toString() || choose(event));
 $("rows").addEventListener("keydown", (event) => event.key === "Enter" && choose(event));
-$("tabs").addEventListener("click", ({ target }) => target.value && move({ tab: target.value, sort: null, down: null }));
-$("search").addEventListener("input", ({ target }) => move({ search: target.value }));
+$("tabs").addEventListener("click", (event) => {
+  const tab = targetOf(event).value;
+  if (tab) move({ tab, sort: null, down: null });
+});
+$("search").addEventListener("input", () => move({ search: $("search").value }));
 $("previous").addEventListener("click", () => turnPage(-1));
 $("next").addEventListener("click", () => turnPage(1));
-$("headings").addEventListener("click", ({ target: { value: sort } }) => {
+$("headings").addEventListener("click", (event) => {
+  const sort = targetOf(event).value;
   const down = sort === listed.sort ? !listed.down : !["center_hz", "low_hz", "high_hz", "name", "verdict"].includes(sort);
   if (sort) move({ sort, down: down ? 1 : null });
 });

@@ -1,4 +1,4 @@
-// A lane for each receiver, under a strip of the policy's phases.
+// Draws a lane of tunings for each receiver, below a bar of the policy's phases.
 
 import { $, box, color, label, labelRow, surface, tooltip } from "./dom.js";
 import { clock, duration, frequency, mhz, plural, ticks, timeTick } from "./format.js";
@@ -9,9 +9,13 @@ const PHASES = {
 };
 const AXIS_PX = 20;
 const canvas = $("timeline");
+/** @type {{ view: View, dwells: Run["dwells"], x: (at: number) => number, top: number, lane: number, left: number }} */
 let shown;
 
-/** The whole of a search if all of it is kept; else as many of the latest dwells as are legible. */
+/**
+ * Returns the span of a whole search if all its dwells are kept, or else of as many recent ones as are legible.
+ * @param {View} view
+ */
 function timeSpan({ run, layout, watching }, width) {
   const kept = run.dwells.length - run.tuned.length;
   const wanted = Math.min(kept, Math.ceil((layout.receivers.length * width) / (watching ? 20 : 5)));
@@ -20,6 +24,7 @@ function timeSpan({ run, layout, watching }, width) {
   return [Math.max(from, watching ? run.at_s - 60 : 0), Math.max(run.at_s, from + 0.001)];
 }
 
+/** @param {View} view */
 export function drawTimeline(view) {
   // A watch scrolls too fast to point at, so it holds still under a mouse.
   const pointedAt = canvas.matches(":hover") && matchMedia("(hover: hover)").matches;
@@ -27,7 +32,7 @@ export function drawTimeline(view) {
   const { run, layout, target, failed } = view;
   const top = run.phases.length ? 24 : 0;
   canvas.style.minHeight = `${Math.min(8000, top + AXIS_PX + 16 * layout.receivers.length)}px`;
-  const [pen, width, height] = surface(canvas);
+  const [ctx, width, height] = surface(canvas);
   const left = 44;
   const lane = Math.min(80, (height - top - AXIS_PX) / layout.receivers.length);
   const tall = lane - Math.min(6, lane / 5);
@@ -36,46 +41,46 @@ export function drawTimeline(view) {
 
   layout.receivers.forEach((_, receiver) => {
     const y = top + receiver * lane;
-    box(pen, color.well, left, y, width - left, tall);
+    box(ctx, color.well, left, y, width - left, tall);
     if (lane < 14) return;
-    pen.fillStyle = failed.has(receiver) ? color.fault : color.accent;
-    pen.beginPath();
-    pen.roundRect(10, y + tall / 2 - Math.min(8, tall / 2), 24, Math.min(16, tall), 4);
-    pen.fill();
-    label(pen, receiver + 1, 22, y + tall / 2 + 0.5, "center", color.page);
+    ctx.fillStyle = failed.has(receiver) ? color.fault : color.accent;
+    ctx.beginPath();
+    ctx.roundRect(10, y + tall / 2 - Math.min(8, tall / 2), 24, Math.min(16, tall), 4);
+    ctx.fill();
+    label(ctx, receiver + 1, 22, y + tall / 2 + 0.5, "center", color.page);
   });
   const dwells = run.dwells.filter((dwell) => dwell[2] >= from);
   const turns = layout.receivers.map(() => 0);
-  for (const [receiver, start, end, center, , , holds] of dwells) {
+  for (const [receiver, start, end, center, , , hasTarget] of dwells) {
     const [y, span] = [top + receiver * lane, x(end) - x(start)];
     const wide = Math.max(1, span - (span > 3 ? 1 : 0));
-    // Too thin for a gap, neighbours differ in tone instead.
-    pen.globalAlpha = span <= 3 && !holds && turns[receiver]++ % 2 ? 0.55 : 1;
-    if (holds === null) {
-      pen.strokeStyle = color.muted;
-      pen.strokeRect(x(start) + 0.5, y + 0.5, wide - 1, tall - 1);
+    // Blocks that are too thin for a gap alternate in tone instead.
+    ctx.globalAlpha = span <= 3 && !hasTarget && turns[receiver]++ % 2 ? 0.55 : 1;
+    if (hasTarget === null) {
+      ctx.strokeStyle = color.muted;
+      ctx.strokeRect(x(start) + 0.5, y + 0.5, wide - 1, tall - 1);
     } else {
-      const inset = holds ? 0 : tall / 7;
-      box(pen, holds ? color[target] : color.stay, x(start), y + inset, wide, tall - 2 * inset);
+      const inset = hasTarget ? 0 : tall / 7;
+      box(ctx, hasTarget ? color[target] : color.stay, x(start), y + inset, wide, tall - 2 * inset);
     }
-    pen.globalAlpha = 1;
-    if (tall >= 12 && span > 24 && pen.measureText(mhz(center)).width + 6 < span) {
-      label(pen, mhz(center), x(start) + span / 2, y + tall / 2 + 0.5, "center", holds ? color.page : color.text);
+    ctx.globalAlpha = 1;
+    if (tall >= 12 && span > 24 && ctx.measureText(mhz(center)).width + 6 < span) {
+      label(ctx, mhz(center), x(start) + span / 2, y + tall / 2 + 0.5, "center", hasTarget ? color.page : color.text);
     }
   }
   for (const { receiver, at_s, kind } of run.faults.filter((fault) => fault.kind === "failed")) {
     const y = top + receiver * lane;
-    box(pen, `${color.fault}44`, x(at_s), y, width - x(at_s), tall);
-    label(pen, `✕ ${kind}`, Math.min(x(at_s) + 6, width - 52), y + tall / 2, "left", color.text);
+    box(ctx, `${color.fault}44`, x(at_s), y, width - x(at_s), tall);
+    label(ctx, `✕ ${kind}`, Math.min(x(at_s) + 6, width - 52), y + tall / 2, "left", color.text);
   }
   run.phases.forEach(([start, phase], i) => {
     const span = x(run.phases[i + 1]?.[0] ?? to) - x(start);
     const sure = phase === "exploitation";
-    box(pen, sure ? color.accent : color.line, x(start), 0, span, 17);
-    if (span > 72) label(pen, PHASES[phase][0], x(start) + span / 2, 9, "center", sure ? color.page : color.text);
+    box(ctx, sure ? color.accent : color.line, x(start), 0, span, 17);
+    if (span > 72) label(ctx, PHASES[phase][0], x(start) + span / 2, 9, "center", sure ? color.page : color.text);
   });
-  if (top) label(pen, "phase", left - 8, 9, "right");
-  const put = labelRow(pen, left - 12, width);
+  if (top) label(ctx, "phase", left - 8, 9, "right");
+  const put = labelRow(ctx, left - 12, width);
   const bottom = top + lane * layout.receivers.length;
   for (const at of ticks(from, to, (width - left) / 90)) put(view.watching && !layout.recording && to > 60 ? clock(view.frame.zero + at, to - from < 8 ? 1 : 0) : timeTick(at, to), x(at), bottom + 10);
 

@@ -1,4 +1,4 @@
-// Levels over time, under the band and on its axis. The newest row is on top.
+// Draws levels over time, below the band and on its axis. The newest row is on top.
 
 import { LEFT } from "./axis.js";
 import { columnTitle } from "./band.js";
@@ -8,11 +8,13 @@ import { place } from "./place.js";
 import { timeMarks } from "./time.js";
 
 export const TOP_DB = 30;
-// Lightness rises all the way, so the ramp reads without colour too. It is steep near the floor.
+// Lightness rises monotonically, so the scale is legible without colour. It is steepest near the noise floor.
 const STOPS = [[9, 22, 54], [24, 58, 128], [62, 120, 196], [226, 146, 70], [255, 190, 70], [255, 246, 214]];
 const canvas = $("waterfall");
 const picture = document.createElement("canvas");
-let shown, painted, lines;
+/** @type {{ view: View, timeAt: (y: number) => number }} */ let shown;
+/** @type {WeakMap<Uint8Array, Uint8Array> & { axis: Axis }} */ let lines;
+let painted;
 
 function shade(share) {
   const at = Math.max(0, Math.min(0.9999, share)) ** 0.8 * (STOPS.length - 1);
@@ -22,15 +24,22 @@ function shade(share) {
 
 $("ramp").style.background = `linear-gradient(90deg, ${Array.from({ length: 11 }, (_, i) => `rgb(${shade(i / 10)})`)})`;
 
-/** Grey and hatched, which no level is. */
-function unheard(pen) {
+/**
+ * Returns a grey hatching, which cannot be mistaken for a level.
+ * @param {Context} ctx
+ */
+function unheard(ctx) {
   const tile = new OffscreenCanvas(8, 8).getContext("2d");
   box(tile, color.unheard, 0, 0, 8, 8);
   for (let i = 0; i < 8; i++) box(tile, color.hatch, i, 7 - i, 1, 1);
-  return pen.createPattern(tile.canvas, "repeat");
+  return ctx.createPattern(tile.canvas, "repeat");
 }
 
-/** A row as a line of pixels. Where channels share a pixel, the loudest shows. */
+/**
+ * Converts a row to pixels. Where channels share a pixel, it shows their maximum.
+ * @param {Uint8Array} row
+ * @param {Axis} axis
+ */
 function line(row, axis, width) {
   if (lines?.axis !== axis) lines = Object.assign(new WeakMap(), { axis });
   if (lines.has(row)) return lines.get(row);
@@ -43,7 +52,11 @@ function line(row, axis, width) {
   return steps;
 }
 
-/** Rows that share a pixel show the loudest too, so that no burst falls between two. */
+/**
+ * Paints the rows. Those that share a pixel show their maximum, so that no burst is lost.
+ * @param {Waterfall} waterfall
+ * @param {Axis} axis
+ */
 function paint({ rows, step_s, toDb }, axis, y, width, height) {
   const steps = new Uint8Array(width * height);
   for (const [slot, row] of rows) {
@@ -62,46 +75,47 @@ function paint({ rows, step_s, toDb }, axis, y, width, height) {
   picture.getContext("2d").putImageData(image, 0, 0);
 }
 
+/** @param {View} view */
 export function drawWaterfall(view) {
-  const { axis, time, fall, picked, zero } = view;
-  const [pen, width, height] = surface(canvas);
+  const { axis, time, waterfall, picked, zero } = view;
+  const [ctx, width, height] = surface(canvas);
   const span = time.end - time.begin;
   const end = Math.ceil((time.end / span) * height) * (span / height); // it moves by whole pixels
   const y = (at) => ((end - at) / span) * height;
-  const fits = fall?.grid === view.scene.grid;
-  for (const part of axis.parts) box(pen, fits || !view.frame.past ? unheard(pen) : color.well, part.left, 0, part.right - part.left, height);
+  const fits = waterfall?.grid === view.scene.grid;
+  for (const part of axis.parts) box(ctx, fits || !view.frame.past ? unheard(ctx) : color.well, part.left, 0, part.right - part.left, height);
   if (fits && width && height) {
-    const now = [fall, axis, end, span, height, place.top];
-    if (now.some((value, i) => value !== painted?.[i])) paint(fall, axis, y, width, height);
+    const now = [waterfall, axis, end, span, height, place.top];
+    if (now.some((value, i) => value !== painted?.[i])) paint(waterfall, axis, y, width, height);
     painted = now;
-    pen.imageSmoothingEnabled = false;
-    pen.drawImage(picture, 0, 0);
+    ctx.imageSmoothingEnabled = false;
+    ctx.drawImage(picture, 0, 0);
   }
   for (const [at, text] of timeMarks(time.begin, time.end, height / 34, zero)) {
-    box(pen, color.muted, LEFT - 3, Math.round(y(at)), 3, 1);
-    label(pen, text, LEFT - 6, Math.max(6, Math.min(height - 6, y(at))), "right", /[A-Z]/.test(text) ? color.text : color.muted);
+    box(ctx, color.muted, LEFT - 3, Math.round(y(at)), 3, 1);
+    label(ctx, text, LEFT - 6, Math.max(6, Math.min(height - 6, y(at))), "right", /[A-Z]/.test(text) ? color.text : color.muted);
   }
-  if (view.replaying) box(pen, color.accent, LEFT, Math.round(y(view.frame.time)), width, 1.5);
+  if (view.replaying) box(ctx, color.accent, LEFT, Math.round(y(view.frame.time)), width, 1.5);
   if (picked && picked.center_hz === place.marker) {
     const [left, right] = [-0.5, 0.5].map((side) => axis.x(picked.center_hz + side * picked.width_hz));
-    pen.strokeStyle = color.text;
-    pen.strokeRect(left - 3, y(picked.end) - 3, right - left + 6, y(picked.start) - y(picked.end) + 6);
+    ctx.strokeStyle = color.text;
+    ctx.strokeRect(left - 3, y(picked.end) - 3, right - left + 6, y(picked.start) - y(picked.end) + 6);
   }
-  setText("row-length", fits ? `a row is the peak of ${duration(fall.step_s)}` : "");
+  setText("row-length", fits ? `a row is the peak of ${duration(waterfall.step_s)}` : "");
   shown = fits && { view, timeAt: (at) => end - (at / height) * span };
   refreshTip();
 }
 
 const refreshTip = tooltip(canvas, (x, y) => {
   if (!shown) return null;
-  const { axis, fall, scene, zero } = shown.view;
-  if (fall?.grid !== scene.grid) return null;
-  // The row that the pixel shows is the loudest of those under it.
-  const [first, last] = [y + 0.5, y - 0.5].map((edge) => Math.floor(shown.timeAt(edge) / fall.step_s));
-  const rows = Array.from({ length: Math.min(50, last - first + 1) }, (_, i) => fall.rows.get(first + i)).filter(Boolean);
-  const loudest = (column) => Math.max(0, ...rows.map((row) => row[column]));
-  const index = axis.columnAt(x, loudest);
+  const { axis, waterfall, scene, zero } = shown.view;
+  if (waterfall?.grid !== scene.grid) return null;
+  // A pixel shows the maximum of the rows under it.
+  const [first, last] = [y + 0.5, y - 0.5].map((edge) => Math.floor(shown.timeAt(edge) / waterfall.step_s));
+  const rows = Array.from({ length: Math.min(50, last - first + 1) }, (_, i) => waterfall.rows.get(first + i)).filter(Boolean);
+  const peakStep = (column) => Math.max(0, ...rows.map((row) => row[column]));
+  const index = axis.columnAt(x, peakStep);
   if (index === undefined) return null;
-  const level = loudest(index) ? decibels(fall.toDb(loudest(index))) : "Not heard";
-  return [columnTitle(scene.layout, index), `${level} at ${moment(shown.timeAt(y), zero, fall.step_s < 1 ? 1 : 0)}`];
+  const level = peakStep(index) ? decibels(waterfall.toDb(peakStep(index))) : "Not heard";
+  return [columnTitle(scene.layout, index), `${level} at ${moment(shown.timeAt(y), zero, waterfall.step_s < 1 ? 1 : 0)}`];
 });
