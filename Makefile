@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TYPESCRIPT_VERSION := 5.9.3
+TYPESCRIPT := .venv/typescript-$(TYPESCRIPT_VERSION)
 
 .PHONY: demo test lint check-install
 
@@ -8,14 +10,15 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	@sh tools/system_packages.sh
-	@$(BIN)/python -m compileall -q ccs_dsp ccs_hw drivers  # or each command that a test runs may compile anew
+	@$(BIN)/python -m compileall -q ccs_dsp ccs_hw drivers  # Otherwise each command in a test may recompile.
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-lint: .venv/installed-dev
+lint: .venv/installed-dev $(TYPESCRIPT)/installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(TYPESCRIPT)/node_modules/.bin/tsc --checkJs --noEmit
 
 check-install: .venv/installed-dev
 	@sh tools/system_packages.sh
@@ -29,4 +32,9 @@ check-install: .venv/installed-dev
 
 .venv/installed-dev: .venv/installed
 	$(BIN)/pip install --quiet --disable-pip-version-check -e '.[dev]'
+	@touch $@
+
+$(TYPESCRIPT)/installed: | .venv/installed
+	@sh tools/system_packages.sh lint
+	npm install --prefix $(TYPESCRIPT) --no-save --no-package-lock --ignore-scripts --no-audit --no-fund typescript@$(TYPESCRIPT_VERSION)
 	@touch $@
