@@ -7,13 +7,12 @@ import msgspec
 
 from ccs_drivers.errors import CcsError
 from ccs_hw.events import types
-from ccs_hw.events.types import VERSION
 from ccs_hw.limits import MAX_CHANNELS, MAX_RECEIVERS
 
 TOPICS: dict[type[types.Event], bytes] = {
     kind: kind.__struct_config__.tag.encode() for kind in get_args(types.AnyEvent)
 }
-MAX_BYTES = 512 * MAX_CHANNELS
+MAX_EVENT_BYTES = 512 * MAX_CHANNELS
 """The longest event is the snapshot of a finished run, with about 450 bytes per channel."""
 _MAX_SECONDS, _MAX_HZ = 1e12, 1e15  # beyond any real value, but safe for arithmetic
 _MAX_UNIX_TIME = 1e11  # within the range of `datetime`
@@ -33,8 +32,9 @@ def decode(data: bytes) -> types.Event:
         event: types.Event = _decode(data)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise Malformed(str(error)[:200]) from None
-    if event.v != VERSION:
-        raise Malformed(f"it is of version {event.v}, and this program reads version {VERSION}")
+    if event.v != types.EVENT_VERSION:
+        supported = f"this program reads version {types.EVENT_VERSION}"
+        raise Malformed(f"it is of version {event.v}, and {supported}")
     _require(0 <= event.seq < 2**53, "seq")
     _require(abs(getattr(event, "at_s", 0)) < _MAX_SECONDS, "at_s")
     _require(abs(event.time) < _MAX_UNIX_TIME, "time")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO
 
 from ccs_drivers.errors import InputError, Warn
-from ccs_hw.events.codec import MAX_BYTES, Malformed, decode, encode
+from ccs_hw.events.codec import MAX_EVENT_BYTES, Malformed, decode, encode
 from ccs_hw.events.line_file import GZIP_MAGIC, LineFile, unpacked
 from ccs_hw.events.outage import Outage
 from ccs_hw.events.progress import Progress
@@ -166,8 +166,8 @@ def open_journal(path: Path | str) -> IO[bytes]:
 
 def whole_lines(file: IO[bytes]) -> Iterator[bytes]:
     """Yields the non-blank lines. An unterminated last line counts only if it is a whole event."""
-    while line := file.readline(MAX_BYTES):
-        if not line.endswith(b"\n") and len(line) < MAX_BYTES and not _is_event(line):
+    while line := file.readline(MAX_EVENT_BYTES):
+        if not line.endswith(b"\n") and len(line) < MAX_EVENT_BYTES and not _is_event(line):
             return
         if not line.isspace():
             yield line

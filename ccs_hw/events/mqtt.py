@@ -28,7 +28,7 @@ class MqttSink(AbstractContextManager["MqttSink"]):
     def __call__(self, event: types.Event) -> None:
         if isinstance(event, types.StartEvent):
             self._start = event
-            will = {"v": types.VERSION, "run": event.run, "state": "lost", "online": False}
+            will = {"v": types.EVENT_VERSION, "run": event.run, "state": "lost", "online": False}
             self._link = BrokerLink(self._broker, will, self._status(event, "running"), self._warn)
         if self._link is None:
             return
@@ -57,7 +57,7 @@ class MqttSink(AbstractContextManager["MqttSink"]):
     def _status(self, event: types.Event, state: str) -> dict[str, Any]:
         start = self._start
         return {
-            "v": types.VERSION,
+            "v": types.EVENT_VERSION,
             "run": start.run,
             "state": state,
             "online": state == "running",

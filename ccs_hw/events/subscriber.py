@@ -9,14 +9,14 @@ from zmq.utils.monitor import recv_monitor_message
 
 from ccs_drivers.errors import InputError
 from ccs_hw.events import keys
-from ccs_hw.events.codec import MAX_BYTES, TOPICS, Malformed
+from ccs_hw.events.codec import MAX_EVENT_BYTES, TOPICS, Malformed
 from ccs_hw.events.sockets import Backlog, is_loopback, tcp_host
 
 Link = Literal["waiting", "connected", "disconnected", "refused"]
 
 _LIMITS = dict.fromkeys(TOPICS.values(), 1 << 20)  # the maximum size in bytes, by topic
-_LIMITS |= dict.fromkeys([b"start", b"snapshot", b"stop"], MAX_BYTES)
-_LIMITS |= dict.fromkeys([b"look", b"alive", b"transmission"], MAX_BYTES // 8)
+_LIMITS |= dict.fromkeys([b"start", b"snapshot", b"stop"], MAX_EVENT_BYTES)
+_LIMITS |= dict.fromkeys([b"look", b"alive", b"transmission"], MAX_EVENT_BYTES // 8)
 _RETRY_S = 1.0
 _REFUSALS = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -68,7 +68,7 @@ class Subscriber:
             frames, last = frames + 1, self._socket.recv(copy=False)
         self.link = "connected"
         limit = _LIMITS.get(topic.bytes) if frames == 2 else None
-        if limit != MAX_BYTES:
+        if limit != MAX_EVENT_BYTES:
             self._backlog.count(len(last))
         if limit is None:
             raise Malformed("it is not a known topic followed by one frame")
@@ -89,7 +89,7 @@ class Subscriber:
     def _connect(self) -> None:
         socket = self._socket = self._context.socket(zmq.SUB)
         self._backlog = Backlog(socket, zmq.RCVHWM)
-        socket.maxmsgsize = MAX_BYTES
+        socket.maxmsgsize = MAX_EVENT_BYTES
         socket.ipv6 = ":" in (self._host or "")
         socket.reconnect_ivl = 20 if is_loopback(self._host) else 250  # a scan can be over in 0.1 s
         socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 5  # detects a dead host

@@ -14,7 +14,7 @@ from ccs_hw.events.result import Result as Result
 from ccs_hw.events.result import Signal as Signal
 from ccs_hw.events.result import Transmission as Transmission
 
-VERSION = 1
+EVENT_VERSION = 1
 
 FaultKind = Literal["failed", "recovered", "overloaded"]
 
@@ -54,7 +54,7 @@ class Window(Struct, frozen=True, gc=False):
 
 
 class Event(Struct, frozen=True, kw_only=True, tag_field="type"):
-    v: int = VERSION
+    v: int = EVENT_VERSION
     run: str
     seq: int
     time: float
