@@ -13,25 +13,23 @@ from ccs_hw.events.free import Edges, edges_of, joined, without
 from ccs_hw.events.types import Event, VerdictEvent
 
 HALF_WIDTH_HZ = 100e3
-"""Of an analogue microphone's channel. This much either side of a pick must have been scanned."""
-MOST_CANDIDATES = 500_000
+"""Half an analogue microphone's channel. This much each side of a pick must have been scanned."""
+MAX_CANDIDATES = 500_000
 """The lowest are kept. At the usual step they span 12 GHz."""
-PROVING_SHARE = 0.1
-"""Of a scan's time, the most that goes to trying for a set."""
+MAX_SEARCH_SHARE = 0.1
+"""The maximum share of a scan's time that is spent on searching for a set."""
 
 
 @dataclass(frozen=True)
 class Wish:
     count: int
     spacings: Spacings
-    guard_hz: float
-    """From a pick to the edge of any channel that is not free."""
-    step_hz: float | None
-    """None to pick only the channels' own centres."""
+    guard_hz: float  # from a pick to the edge of any channel that is not free
+    step_hz: float | None  # None to pick only the channels' centres
 
 
 class Picker:
-    """As a sink of events it follows the verdicts, so that a scan may stop once a set is proved."""
+    """An event sink that follows the verdicts, so that a scan can stop once a full set exists."""
 
     def __init__(self, channels: Sequence[Channel], wish: Wish) -> None:
         self.wish = wish
@@ -39,18 +37,18 @@ class Picker:
         self._centers_hz = np.array([channel.center_hz for channel in channels], float).round()
         self._is_idle = np.zeros(len(channels), bool)
         self._proved: list[float] = []
-        self._has_news, self._due = False, 0.0
+        self._has_changed, self._due = False, 0.0
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, VerdictEvent):
-            self._is_idle[event.index], self._has_news = event.verdict == "idle", True
+            self._is_idle[event.index], self._has_changed = event.verdict == "idle", True
 
     def is_proved(self) -> bool:
-        if self._has_news and (began := time.perf_counter()) > self._due:
-            self._has_news, is_idle = False, self._is_idle.copy()
+        if self._has_changed and (began := time.perf_counter()) > self._due:
+            self._has_changed, is_idle = False, self._is_idle.copy()
             candidates_hz, spacings = self._candidates(is_idle)[0], self._spacings(is_idle)
             self._proved = first_fit(candidates_hz, self.wish.count, spacings)
-            self._due = began + (time.perf_counter() - began) / PROVING_SHARE
+            self._due = began + (time.perf_counter() - began) / MAX_SEARCH_SHARE
         return len(self._proved) == self.wish.count
 
     def pick(self, is_free: Mask) -> Fit:
@@ -60,7 +58,7 @@ class Picker:
         best = Fit([], True)
         for candidates_hz in tiers:
             fit = best_fit(candidates_hz, self.wish.count, self._spacings(is_free))
-            best = Fit(max(best.carriers_hz, fit.carriers_hz, key=len), fit.is_most)
+            best = Fit(max(best.carriers_hz, fit.carriers_hz, key=len), fit.is_largest)
             if len(best.carriers_hz) == self.wish.count:
                 break
         return best
@@ -72,18 +70,18 @@ class Picker:
         return replace(spacings, carrier_hz=max(spacings.carrier_hz, round(widest_hz)))
 
     def _candidates(self, is_free: Mask) -> list[Floats]:
-        """First the steps that are also a channel's centre, if any are, and then all steps."""
+        """Returns the steps that are also a channel's centre, if any are, and then all steps."""
         guard_hz, step_hz = self.wish.guard_hz, self.wish.step_hz
         # Half a hertz to spare keeps a pick that is exactly on a limit.
-        taken = _widened(joined(self._edges[:, ~is_free]), max(guard_hz - 0.5, 0))
+        occupied = _widened(joined(self._edges[:, ~is_free]), max(guard_hz - 0.5, 0))
         margin_hz = min(guard_hz, HALF_WIDTH_HZ) if step_hz else 0
         scanned = _widened(joined(self._edges[:, is_free]), 0.5 - margin_hz)
-        lows, highs = without(scanned[:, scanned[0] < scanned[1]], taken)
+        lows, highs = without(scanned[:, scanned[0] < scanned[1]], occupied)
         centers_hz = np.unique(self._centers_hz[is_free])
         if not step_hz:
             return [centers_hz[lows.searchsorted(centers_hz) > highs.searchsorted(centers_hz)]]
         firsts = np.ceil(lows / step_hz)
-        ends = np.cumsum(np.floor(highs / step_hz) + 1 - firsts).clip(max=MOST_CANDIDATES)
+        ends = np.cumsum(np.floor(highs / step_hz) + 1 - firsts).clip(max=MAX_CANDIDATES)
         counts = np.diff(ends, prepend=0).astype(np.intp)
         steps = np.repeat(firsts - (ends - counts), counts) + np.arange(counts.sum())
         steps_hz = np.unique((steps * step_hz).round())

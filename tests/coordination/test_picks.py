@@ -35,7 +35,7 @@ def are_clear(carriers, spacings=USUAL):
 
 
 def clearance_hz(result):
-    """From the picks to the nearest channel that is not idle."""
+    """Returns the distance from the picks to the nearest channel that is not idle."""
     taken = [c for c in result.channels if c.verdict != "idle"]
     return min(abs(hz - c.center_hz) - c.width_hz / 2 for hz in result.picked for c in taken)
 
@@ -45,8 +45,8 @@ def test_a_small_case_gets_the_largest_set_that_there_is(seed):
     rng = random.Random(seed)
     candidates = sorted(500e6 + 25e3 * n for n in rng.sample(range(160), 11))
     spacings = Spacings(*(25e3 * rng.randint(low, 8) for low in (1, 0, 0, 0)))
-    carriers, is_most = best_fit(np.array(candidates), 11, spacings)
-    assert is_most and are_clear(carriers, spacings)
+    carriers, is_largest = best_fit(np.array(candidates), 11, spacings)
+    assert is_largest and are_clear(carriers, spacings)
     larger = itertools.combinations(candidates, len(carriers) + 1)
     assert not any(are_clear(one, spacings) for one in larger)
 
@@ -61,7 +61,7 @@ def test_24_fit_in_the_television_band_clear_of_what_is_busy(band):
     assert isinstance(events[-1], StopEvent) and events[-1].result == result
 
 
-def test_too_many_get_as_many_as_fit_and_a_word():
+def test_too_many_get_as_many_as_fit_and_a_warning():
     result, _ = scan(bands="863M:864.5M:100k", find="idle", plant=15, pick=9, seed=1)
     assert (result.status, len(result.picked)) == ("fewer", 4) and are_clear(result.picked)
     assert "only 4 of the 9 to pick fit" in result.warnings[0]

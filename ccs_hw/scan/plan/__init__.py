@@ -1,1 +1,1 @@
-"""Channels → windows."""
+"""Plans a scan: makes its channels, and packs them into windows."""

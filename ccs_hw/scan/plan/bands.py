@@ -1,4 +1,4 @@
-"""From bands, a count or a list to the channels of a scan."""
+"""Makes the channels of a scan from bands, a count or a list."""
 
 import itertools
 import math
@@ -13,24 +13,24 @@ from ccs_hw.settings import Band
 
 DEFAULT_BAND = Band(860e6, 960e6)
 DEFAULT_COUNT = 100
-_HAIR_HZ = 1e-3
+_TOLERANCE_HZ = 1e-3
 """Edges this close together are one edge."""
 
 
 def divide(bands: Sequence[Band], count: int) -> list[Channel]:
-    """Bands with a width are cut to it; the others share `count` channels by their sizes."""
+    """Divides each band by its channel width. Those with none share `count` channels by size."""
     shared_hz = sum(band.high_hz - band.low_hz for band in bands if not band.width_hz)
-    cuts, covered_hz, dealt = [], 0.0, 0
+    cuts, covered_hz, assigned = [], 0.0, 0
     for band in bands:
         size_hz = band.high_hz - band.low_hz
         if band.width_hz:
-            # What is left over becomes a narrower last channel, unless it is a sliver.
-            whole = min(size_hz / band.width_hz, 1e15)
-            cuts.append((band, band.width_hz, math.ceil(whole - 0.1)))
+            # A remainder becomes a narrower last channel, unless it is under a tenth of one.
+            exact_count = min(size_hz / band.width_hz, 1e15)
+            cuts.append((band, band.width_hz, math.ceil(exact_count - 0.1)))
         else:
             covered_hz += size_hz
-            share = max(1, round(count * covered_hz / shared_hz) - dealt)
-            dealt += share
+            share = max(1, round(count * covered_hz / shared_hz) - assigned)
+            assigned += share
             cuts.append((band, size_hz / share, share))
     if (total := sum(share for _, _, share in cuts)) > MAX_CHANNELS:
         raise InputError(
@@ -41,20 +41,17 @@ def divide(bands: Sequence[Band], count: int) -> list[Channel]:
     for band, width_hz, share in cuts:
         for index in range(share):
             low_hz = band.low_hz + index * width_hz
-            own_hz = (
-                width_hz if low_hz + width_hz < band.high_hz + _HAIR_HZ else band.high_hz - low_hz
-            )
-            channels.append(Channel(round(low_hz + own_hz / 2, 6), own_hz))
+            fits = low_hz + width_hz < band.high_hz + _TOLERANCE_HZ
+            size_hz = width_hz if fits else band.high_hz - low_hz
+            channels.append(Channel(round(low_hz + size_hz / 2, 6), size_hz))
     return list(dict.fromkeys(channels))
 
 
 def inside(channels: Sequence[Channel], bands: Sequence[Band], warn: Warn) -> list[Channel]:
-    """The listed channels whose centres lie in the bands; with no band, all of them."""
+    """Checks a list, and returns the channels whose centres lie in the bands, if any are given."""
     for channel in channels:
-        prior = channel.prior or 0
-        if not (
-            abs(channel.center_hz) < 1e13 and 0 < channel.width_hz < 1e13 and 0 <= prior < 1e300
-        ):
+        has_valid_range = abs(channel.center_hz) < 1e13 and 0 < channel.width_hz < 1e13
+        if not (has_valid_range and 0 <= (channel.prior or 0) < 1e300):
             raise InputError(
                 f"{channel} needs a finite centre, a width above 0 and no prior below 0"
             )
@@ -73,12 +70,12 @@ def inside(channels: Sequence[Channel], bands: Sequence[Band], warn: Warn) -> li
 
 
 def without(channels: Sequence[Channel], ignored: Sequence[Band]) -> list[Channel]:
-    """The channels that overlap no ignored band, sorted by frequency."""
+    """Returns the channels that overlap no ignored band, sorted by frequency."""
     if ignored:
         lows_hz, highs_hz = np.array(sorted((b.low_hz, b.high_hz) for b in ignored)).T
         # The highest end among the bands that start below a channel's top.
-        ends_hz = np.append(-np.inf, np.maximum.accumulate(highs_hz)) - _HAIR_HZ
-        below = np.searchsorted(lows_hz + _HAIR_HZ, [channel.high_hz for channel in channels])
+        ends_hz = np.append(-np.inf, np.maximum.accumulate(highs_hz)) - _TOLERANCE_HZ
+        below = np.searchsorted(lows_hz + _TOLERANCE_HZ, [channel.high_hz for channel in channels])
         clear = ends_hz[below] <= [channel.low_hz for channel in channels]
         channels = list(itertools.compress(channels, clear))
     if not channels:

@@ -1,7 +1,7 @@
-"""Keeps a signal from being lost between two radios whose clocks differ.
+"""Adds guard parts, so that no signal is lost between two radios whose clocks differ.
 
-Each may place a signal near their common edge in the other's window. So each window also hears a
-little way into the next, and what it finds there counts for the channel in which it lies.
+Each radio may place a signal near their common edge in the other's window. So each window also
+measures a little way into the next, and a detection there counts for the channel that it lies in.
 """
 
 from collections.abc import Sequence
@@ -14,21 +14,20 @@ from ccs_hw.scan.plan.plan import Plan
 
 
 def with_guards(plan: Plan, receivers: Sequence[ReceiverInfo]) -> Plan:
-    apart = sum(sorted(info.clock_ppm for info in receivers)[-2:]) * 1e-6
-    if len(receivers) < 2 or not apart or plan.windows < 2:
+    clock_error = sum(sorted(info.clock_ppm for info in receivers)[-2:]) * 1e-6
+    if len(receivers) < 2 or not clock_error or plan.windows < 2:
         return plan
     spare_hz = min(0.48 * info.sample_rate_hz - info.span_hz / 2 for info in receivers)
     order, guards = [], []
     for window, center_hz in enumerate(plan.centers_hz):
-        own, guard_hz = plan.parts(window), min(apart * abs(center_hz), spare_hz)
-        low_hz, high_hz = plan.low_hz[own].min(), plan.high_hz[own].max()
-        near = np.arange(
-            plan.starts[max(window - 1, 0)], plan.starts[min(window + 2, plan.windows)]
-        )
+        inner, guard_hz = plan.parts(window), min(clock_error * abs(center_hz), spare_hz)
+        low_hz, high_hz = plan.low_hz[inner].min(), plan.high_hz[inner].max()
+        first, last = max(window - 1, 0), min(window + 2, plan.windows)
+        near = np.arange(plan.starts[first], plan.starts[last])
         lows_hz, highs_hz = plan.low_hz[near], plan.high_hz[near]
         below = (highs_hz > low_hz - guard_hz) & (highs_hz < low_hz + 1e-3)
         above = (lows_hz < high_hz + guard_hz) & (lows_hz > high_hz - 1e-3)
-        order.append(np.concatenate((np.arange(own.start, own.stop), near[below | above])))
+        order.append(np.concatenate((np.arange(inner.start, inner.stop), near[below | above])))
         guards.append((int((below | above).sum()), guard_hz))
     parts = np.concatenate([*order, np.arange(plan.starts[-1], len(plan.channel_of))])
     return replace(

@@ -14,13 +14,13 @@ from ccs_hw.channel import Channel
 from ccs_hw.limits import MAX_CHANNELS
 from ccs_hw.scan.plan.plan import Plan
 
-Place = Callable[[Floats, Floats, ReceiverInfo, tuple[float, float]], float]
-"""Gives the centre from which to hear some parts, within a range that the receivers reach."""
+Placement = Callable[[Floats, Floats, ReceiverInfo, tuple[float, float]], float]
+"""Returns the centre frequency for a window's parts, within a range that the receivers reach."""
 
 
 def one_a_window(channels: Sequence[Channel], receivers: int) -> Plan:
-    """The paper's model."""
-    centers_hz, widths_hz = _measures(channels)
+    """Gives each channel a window of its own, as in the paper's model."""
+    centers_hz, widths_hz = _centers_and_widths(channels)
     return Plan(
         channels,
         centers_hz - widths_hz / 2,
@@ -32,9 +32,9 @@ def one_a_window(channels: Sequence[Channel], receivers: int) -> Plan:
     )
 
 
-def pack(channels: Sequence[Channel], receivers: Sequence[ReceiverInfo], place: Place) -> Plan:
+def pack(channels: Sequence[Channel], receivers: Sequence[ReceiverInfo], place: Placement) -> Plan:
     info = min(receivers, key=lambda receiver: receiver.span_hz)
-    centers_hz, widths_hz = _measures(channels)
+    centers_hz, widths_hz = _centers_and_widths(channels)
     span_hz = info.span_hz * (1 + 1e-9)
     cuts = np.ceil(widths_hz / span_hz)
     if cuts.sum() > MAX_CHANNELS:
@@ -50,7 +50,7 @@ def pack(channels: Sequence[Channel], receivers: Sequence[ReceiverInfo], place: 
     for parts, heard_by, (lowest_hz, highest_hz) in _by_reach(low_hz, high_hz, receivers):
         fft_size(info.sample_rate_hz, float(part_hz[parts].min()))  # refuses what is too narrow
         planned[parts] = True
-        for held in _pack(parts, low_hz, high_hz, span_hz):
+        for held in _pack_greedily(parts, low_hz, high_hz, span_hz):
             center_hz = place(low_hz[held], high_hz[held], info, (lowest_hz, highest_hz))
             windows.append((min(max(center_hz, lowest_hz), highest_hz), heard_by, held))
     windows.sort(key=lambda window: window[0])
@@ -66,17 +66,15 @@ def pack(channels: Sequence[Channel], receivers: Sequence[ReceiverInfo], place: 
     )
 
 
-def _measures(channels: Sequence[Channel]) -> tuple[Floats, Floats]:
-    return (
-        np.array([channel.center_hz for channel in channels], dtype=np.float64),
-        np.array([channel.width_hz for channel in channels], dtype=np.float64),
-    )
+def _centers_and_widths(channels: Sequence[Channel]) -> tuple[Floats, Floats]:
+    centers_hz = np.array([channel.center_hz for channel in channels], np.float64)
+    return centers_hz, np.array([channel.width_hz for channel in channels], np.float64)
 
 
 def inside_reach(
     low_hz: Floats, high_hz: Floats, info: ReceiverInfo, reach_hz: tuple[float, float]
 ) -> float:
-    """For a recording, whose own centre cannot move: the whole window is inside its span."""
+    """Centres a window so that it lies wholly inside the span of a recording."""
     half_hz = min(info.span_hz, reach_hz[1] - reach_hz[0]) / 2
     middle_hz = float(low_hz.min() + high_hz.max()) / 2
     return min(max(middle_hz, reach_hz[0] + half_hz), reach_hz[1] - half_hz)
@@ -85,60 +83,60 @@ def inside_reach(
 def clear_of_flaws(
     low_hz: Floats, high_hz: Floats, info: ReceiverInfo, reach_hz: tuple[float, float]
 ) -> float:
-    """For a radio."""
+    """Centres a radio's window so that the DC spike and I/Q images do the least harm."""
     lowest_hz, highest_hz = float(low_hz.min()), float(high_hz.max())
     if highest_hz - lowest_hz <= 0.4 * info.span_hz:
         # With all of them on one side, none has the DC spike or another's image in it.
         return round(lowest_hz - 0.05 * info.span_hz)
-    return clear_of_carriers((lowest_hz + highest_hz) / 2, low_hz, high_hz, info)
+    return _clear_of_carriers((lowest_hz + highest_hz) / 2, low_hz, high_hz, info)
 
 
-def clear_of_carriers(near_hz: float, low_hz: Floats, high_hz: Floats, info: ReceiverInfo) -> int:
-    """A centre close by that keeps the DC spike off the channels' centres, and then their edges.
+def _clear_of_carriers(near_hz: float, low_hz: Floats, high_hz: Floats, info: ReceiverInfo) -> int:
+    """Returns a nearby centre that keeps the DC spike off the channels' centres, then their edges.
 
     The spike is cut out, and carriers sit at centres and at round numbers.
     """
     bin_hz = info.sample_rate_hz / fft_size(info.sample_rate_hz, float((high_hz - low_hz).min()))
-    most_hz = min(16 * bin_hz, EDGE_SLACK * info.span_hz)
-    shifts_hz = np.linspace(-most_hz, most_hz, 33)
+    max_shift_hz = min(16 * bin_hz, EDGE_SLACK * info.span_hz)
+    shifts_hz = np.linspace(-max_shift_hz, max_shift_hz, 33)
 
     def bins_from(marks_hz: Floats) -> Floats:
         marks_hz = marks_hz[np.abs(marks_hz - near_hz) < 32 * bin_hz]
         distances_hz = np.abs(near_hz + shifts_hz[:, None] - marks_hz)
-        nearest: Floats = distances_hz.min(axis=1, initial=math.inf) / bin_hz
-        return nearest
+        return np.asarray(distances_hz.min(axis=1, initial=math.inf) / bin_hz)
 
-    merit = np.minimum(bins_from((low_hz + high_hz) / 2), 8)
-    merit += 0.1 * np.minimum(bins_from(np.append(low_hz, high_hz)), 5)
-    merit -= 1e-3 * np.abs(shifts_hz) / bin_hz
+    score = np.minimum(bins_from((low_hz + high_hz) / 2), 8)
+    score += 0.1 * np.minimum(bins_from(np.append(low_hz, high_hz)), 5)
+    score -= 1e-3 * np.abs(shifts_hz) / bin_hz
     # Ties go the same way in every window, as a radio can sweep only even steps.
-    return round(near_hz + float(shifts_hz[merit.round(4).argmax()]))
+    return round(near_hz + float(shifts_hz[score.round(4).argmax()]))
 
 
 def _by_reach(
     low_hz: Floats, high_hz: Floats, receivers: Sequence[ReceiverInfo]
 ) -> Iterator[tuple[Indexes, frozenset[int], tuple[float, float]]]:
-    """Group parts by the receivers that reach them, with the range of centres that all allow."""
+    """Groups parts by the receivers that reach them, with the range of centres that all allow."""
     slack_hz = EDGE_SLACK * min(receiver.span_hz for receiver in receivers)
-    fleets: dict[tuple[tuple[float, float], ...], list[int]] = {}
+    by_reach: dict[tuple[tuple[float, float], ...], list[int]] = {}
     for index, receiver in enumerate(receivers):
-        fleets.setdefault(receiver.reach_hz, []).append(index)
-    homes = np.full((len(low_hz), len(fleets)), -1)
-    for column, reach_hz in enumerate(fleets):
+        by_reach.setdefault(receiver.reach_hz, []).append(index)
+    range_of = np.full((len(low_hz), len(by_reach)), -1)
+    for column, reach_hz in enumerate(by_reach):
         for index, (lowest_hz, highest_hz) in enumerate(reach_hz):
             fits = (low_hz >= lowest_hz - slack_hz) & (high_hz <= highest_hz + slack_hz)
-            homes[fits & (homes[:, column] < 0), column] = index
-    kinds, kind_of = np.unique(homes, axis=0, return_inverse=True)
+            range_of[fits & (range_of[:, column] < 0), column] = index
+    kinds, kind_of = np.unique(range_of, axis=0, return_inverse=True)
     for number, kind in enumerate(kinds):
-        able = [(reach_hz, home) for reach_hz, home in zip(fleets, kind, strict=True) if home >= 0]
-        if able:
-            lows, highs = zip(*(reach_hz[home] for reach_hz, home in able), strict=True)
-            heard_by = frozenset(index for reach_hz, _ in able for index in fleets[reach_hz])
+        if ranges := {r: r[index] for r, index in zip(by_reach, kind, strict=True) if index >= 0}:
+            lows, highs = zip(*ranges.values(), strict=True)
+            heard_by = frozenset(index for reach_hz in ranges for index in by_reach[reach_hz])
             yield np.flatnonzero(kind_of.ravel() == number), heard_by, (max(lows), min(highs))
 
 
-def _pack(parts: Indexes, low_hz: Floats, high_hz: Floats, span_hz: float) -> Iterator[Indexes]:
-    """Start each window at the lowest part that is left, and take all that fit. None is fewer."""
+def _pack_greedily(
+    parts: Indexes, low_hz: Floats, high_hz: Floats, span_hz: float
+) -> Iterator[Indexes]:
+    """Starts each window at the lowest remaining part and adds all that fit, which is optimal."""
     parts = parts[np.argsort(low_hz[parts], kind="stable")]
     lows_hz = low_hz[parts]
     waiting, seen = parts[:0], 0

@@ -1,9 +1,9 @@
 """The windows of a scan, and what each one measures.
 
 A *part* is the unit that is measured. Most channels are one part, and one that is wider than a
-window is cut into equal ones. A *guard* is a second part of a channel, in the window next to its
-own: see `guards.py`. The *rim* of a recording is heard by guards of no channel: see `rims.py`.
-Parts are numbered window by window, a window's guards last.
+window is cut into equal parts. A *guard* is a second part of a channel, in the window next to its
+own (`guards.py`). A recording's roll-off bands are measured by guards that belong to no channel
+(`rims.py`). Parts are numbered window by window, with each window's guards last.
 """
 
 from collections import Counter
@@ -24,14 +24,14 @@ class Plan:
     low_hz: Floats
     high_hz: Floats
     channel_of: Indexes
-    """These three are by part. Parts that no receiver reaches come last, in no window."""
+    """These three are indexed by part. Parts that no receiver reaches come last, in no window."""
     starts: list[int]
     """Window w holds the parts from starts[w] up to starts[w + 1]."""
     centers_hz: list[float]
     heard_by: list[frozenset[int]]
     """The receivers that reach each window."""
     guards: Sequence[tuple[int, float]] = ()
-    """By window, if any has them: how many guards, and how far past its edges they are heard."""
+    """For each window, if any has guards: their number, and how far past its edges they extend."""
 
     @property
     def windows(self) -> int:
@@ -51,14 +51,14 @@ class Plan:
 
     @cached_property
     def is_rim(self) -> Mask:
-        """Their numbers in `channel_of` are past the last channel's."""
+        """Marks the parts in a roll-off band. Their `channel_of` is past the last channel."""
         return self.channel_of >= len(self.channels)
 
     def parts(self, window: int) -> slice:
         return slice(self.starts[window], self.starts[window + 1])
 
     def parts_of(self, windows: Sequence[int]) -> slice | Indexes:
-        """Those of several windows, side by side."""
+        """Returns the parts of several windows, concatenated."""
         if len(windows) == 1:
             return self.parts(windows[0])
         return np.concatenate([np.arange(self.starts[w], self.starts[w + 1]) for w in windows])
@@ -68,7 +68,7 @@ class Plan:
         return self.high_hz - self.low_hz
 
     def own_parts(self, window: int) -> slice:
-        """Without the guards."""
+        """Returns a window's parts without its guards."""
         guards = self.guards[window][0] if self.guards else 0
         return slice(self.starts[window], self.starts[window + 1] - guards)
 
@@ -79,13 +79,13 @@ class Plan:
 
     @cached_property
     def log_priors(self) -> Floats:
-        """By part, with the likeliest at 0. A channel with no prior gets the median one.
+        """Each part's log prior, with a maximum of 0. A channel with no prior gets the median.
 
-        They only order the search. The floor under them keeps a wrong prior from costing much.
+        Priors only order the search. Their lower limit keeps a wrong prior from costing much.
         """
         priors = np.array([c.prior for c in self.channels], dtype=np.float64)
         if not np.any(priors > 0):
             return np.zeros(len(self.channel_of))
         priors = np.nan_to_num(priors, nan=float(np.nanmedian(priors)))
         logs: Floats = np.log(np.maximum(priors / priors.max(), 1e-4))
-        return logs.take(self.channel_of, mode="clip")
+        return logs[np.minimum(self.channel_of, len(logs) - 1)]

@@ -1,8 +1,8 @@
-"""Adds parts for the rims of a recording: its outer tenths, which lie past the usable span.
+"""Adds parts for a recording's roll-off bands: the outer tenths, beyond its usable span.
 
-A radio can tune there, but a recording cannot, and sensors are often recorded off the centre. The
-rims roll off and hold aliases, so they get no channels and no verdicts. They are heard as guards
-are, and a strong signal in one is listed.
+A radio can retune to these frequencies but a recording cannot, and sensors are often recorded off
+centre. The bands are attenuated and contain aliases, so they get no channels and no verdicts. They
+are measured like guards, and a strong signal in one is listed.
 """
 
 from collections.abc import Iterator
@@ -15,15 +15,15 @@ from ccs_drivers.source import ReceiverInfo
 from ccs_dsp.arrays import Floats
 from ccs_hw.scan.plan.plan import Plan
 
-LAST_OFFSET = 0.497
-"""Of the rate. Beyond it, a signal is on both ends of the spectrum at once."""
+MAX_OFFSET_SHARE = 0.497
+"""A share of the sample rate. Further from the centre, a signal wraps round the spectrum's ends."""
 
 
 def with_rims(plan: Plan, info: ReceiverInfo) -> Plan:
-    """For a plan with no guards, whose channels fill the recording's usable spans."""
-    rims = [_rim(plan, window, info) for window in range(plan.windows)]
-    counts = [len(rim) for rim in rims]
-    ends, added = np.repeat(plan.starts[1:], counts), np.concatenate(rims)
+    """Extends a plan that has no guards, and whose channels fill the recording's usable spans."""
+    by_window = [_roll_off_parts(plan, window, info) for window in range(plan.windows)]
+    counts = [len(parts) for parts in by_window]
+    ends, added = np.repeat(plan.starts[1:], counts), np.concatenate(by_window)
     return replace(
         plan,
         low_hz=np.insert(plan.low_hz, ends, added[:, 0]),
@@ -34,25 +34,24 @@ def with_rims(plan: Plan, info: ReceiverInfo) -> Plan:
     )
 
 
-def _rim(plan: Plan, window: int, info: ReceiverInfo) -> Floats:
-    """The edges of its parts, which are no narrower than its channels, and in no usable span."""
+def _roll_off_parts(plan: Plan, window: int, info: ReceiverInfo) -> Floats:
+    """Returns the edges of parts outside every usable span, no narrower than the channels."""
     parts, rows = plan.parts(window), [np.zeros((0, 2))]
     width_hz, (lows_hz, highs_hz) = plan.widths_hz[parts].min(), np.array(info.reach_hz).T
     for inner_hz, outer_hz in _beyond_spans(info):
-        own_hz = np.r_[plan.low_hz[parts], plan.high_hz[parts]]
-        if np.abs(own_hz - inner_hz).min() < width_hz / 100:
+        window_edges_hz = np.r_[plan.low_hz[parts], plan.high_hz[parts]]
+        if np.abs(window_edges_hz - inner_hz).min() < width_hz / 100:
             count = int(abs(outer_hz - inner_hz) / width_hz)
             edges_hz = np.linspace(min(inner_hz, outer_hz), max(inner_hz, outer_hz), count + 1)
             rows.append(np.c_[edges_hz[:-1], edges_hz[1:]])
-    rim = np.concatenate(rows)
-    is_usable = (rim[:, 1:] > lows_hz + 1e-3) & (rim[:, :1] < highs_hz - 1e-3)
-    outside: Floats = rim[~is_usable.any(axis=1)]
-    return outside
+    added = np.concatenate(rows)
+    is_usable = (added[:, 1:] > lows_hz + 1e-3) & (added[:, :1] < highs_hz - 1e-3)
+    return np.compress(~is_usable.any(axis=1), added, axis=0)
 
 
 def _beyond_spans(info: ReceiverInfo) -> Iterator[tuple[float, float]]:
-    """Each end of a usable span, and how far the samples reach past it."""
+    """Yields each end of a usable span, with the frequency to which the samples reach past it."""
     for low_hz, high_hz in info.reach_hz:
-        reach_hz = LAST_OFFSET * min(info.sample_rate_hz, (high_hz - low_hz) / USABLE)
+        reach_hz = MAX_OFFSET_SHARE * min(info.sample_rate_hz, (high_hz - low_hz) / USABLE)
         yield low_hz, (low_hz + high_hz) / 2 - reach_hz
         yield high_hz, (low_hz + high_hz) / 2 + reach_hz

@@ -23,7 +23,9 @@ def recording(folder, offset, snr_db=25):
 
 @pytest.mark.parametrize("watch", [False, True])
 @pytest.mark.parametrize("offset", [-0.48, -0.428, 0.415, 0.47])
-def test_it_is_listed_and_saved_and_makes_no_channel_busy(tmp_path, offset, watch):
+def test_a_signal_in_the_roll_off_is_listed_and_saved_and_makes_no_channel_busy(
+    tmp_path, offset, watch
+):
     result, _ = scan(recording=recording(tmp_path, offset), save=tmp_path / "saved", watch=watch)
     [signal] = result.signals
     assert signal.center_hz == pytest.approx(433.92e6 + offset * RATE_HZ, abs=200)
@@ -34,18 +36,18 @@ def test_it_is_listed_and_saved_and_makes_no_channel_busy(tmp_path, offset, watc
     assert centers_hz == pytest.approx([signal.center_hz] * 2, abs=500)
 
 
-def test_one_across_the_end_of_the_span_is_one_signal(tmp_path):
+def test_a_signal_across_the_end_of_the_span_is_one_signal(tmp_path):
     [signal] = scan(recording=recording(tmp_path, 0.4))[0].signals
     assert (signal.center_hz, signal.channels) == (pytest.approx(434.02e6, abs=200), [99])
 
 
-def test_a_faint_one_or_one_outside_the_band_asked_for_is_not_listed(tmp_path):
+def test_a_faint_signal_or_one_outside_the_band_asked_for_is_not_listed(tmp_path):
     assert scan(recording=recording(tmp_path, 0.45, snr_db=8))[0].signals == []
     assert scan(recording=recording(tmp_path, 0.45), bands="433.9M:434.02M")[0].signals == []
 
 
 @pytest.mark.parametrize("flags", [[], ["--watch"], ["--listen", "0.2s"]])
-def test_the_terminal_and_the_exports_have_it(command, tmp_path, flags):
+def test_the_terminal_and_the_exports_show_a_signal_in_the_roll_off(command, tmp_path, flags):
     outputs = ["--export", f"chirp:{tmp_path}/finds.csv", "--annotate", tmp_path / "a.sigmf-meta"]
     done = command("ccs-scan", recording(tmp_path, -0.428), "--publish", "off", *outputs, *flags)
     assert (done.returncode, "outside  433.813 MHz" in done.stdout) == (0, True)
