@@ -1,4 +1,4 @@
-"""The signals of a scan: each place at which an emitter was heard, once or many times."""
+"""Merges transmissions at the same frequency into signals, and describes them for the result."""
 
 import math
 from collections.abc import Iterator
@@ -9,29 +9,31 @@ import numpy as np
 from ccs_drivers.units import rounded
 from ccs_hw.events.result import Signal
 from ccs_hw.scan.detect.thresholds import LevelScale
-from ccs_hw.scan.emitters.association import PEER
+from ccs_hw.scan.emitters.association import PEER_RATIO
 from ccs_hw.scan.emitters.track import Track
 from ccs_hw.scan.plan.plan import Plan
 
-ALIKE = 4.0
-"""One emitter's width may change so many times, with what it sends and how much it clips."""
+MAX_WIDTH_RATIO = 4.0
+"""One emitter's width may change by this factor, with what it sends and how much it clips."""
 
 
 class Catalogue:
+    """One merged track for each signal. With `apart`, each channel holds a separate signal."""
+
     def __init__(self, plan: Plan, *, apart: bool) -> None:
         self._plan, self._apart = plan, apart
         self._by_channel: dict[int, dict[Track, None]] = {}
 
     def __iter__(self) -> Iterator[Track]:
-        return iter({entry: None for held in self._by_channel.values() for entry in held})
+        return iter({entry: None for entries in self._by_channel.values() for entry in entries})
 
     def add(self, emitter: Track) -> None:
         entry = copy(emitter)
         entry.parts = set(emitter.parts)
-        while twin := self._twin(entry):
-            for channel in self._channels(twin):
-                del self._by_channel[channel][twin]
-            other, entry = sorted((entry, twin), key=lambda s: s.band.power * s.spectrum.seconds)
+        while match := self._find_match(entry):
+            for channel in self._channels(match):
+                del self._by_channel[channel][match]
+            other, entry = sorted((entry, match), key=lambda s: s.band.power * s.spectrum.seconds)
             before = copy(entry)
             entry.add(other)
             entry.peak = max(one.peak_in(entry.spectrum) for one in (before, other))
@@ -41,33 +43,32 @@ class Catalogue:
     def _channels(self, track: Track) -> set[int]:
         return set(self._plan.channel_of[list(track.parts)].tolist())
 
-    def _twin(self, emitter: Track) -> Track | None:
+    def _find_match(self, emitter: Track) -> Track | None:
         channels = self._channels(emitter)
         if not self._apart:
             channels |= {min(channels) - 1, max(channels) + 1}
         near = {entry: None for c in sorted(channels) for entry in self._by_channel.get(c, ())}
-        twins = [entry for entry in near if self._apart or self._is_same(entry, emitter)]
-        return max(twins, key=lambda entry: entry.band.overlap(emitter.band), default=None)
+        matches = [entry for entry in near if self._apart or self._is_same(entry, emitter)]
+        return max(matches, key=lambda entry: entry.band.overlap(emitter.band), default=None)
 
     def _is_same(self, one: Track, other: Track) -> bool:
-        """They have one centre, or are alike and overlap. It may have drifted while it was off."""
+        """Whether they share a centre, or overlap with similar widths, allowing for drift."""
         narrow, wide = sorted((one.band, other.band), key=lambda band: band.width_hz)
         margin_hz = 0.0
         if one.shared_s(other) <= 0:
-            part = min(one.parts)
-            channel_hz = float(self._plan.high_hz[part] - self._plan.low_hz[part])
-            margin_hz = min(channel_hz, ALIKE * narrow.width_hz)
+            channel_hz = float(self._plan.widths_hz[min(one.parts)])
+            margin_hz = min(channel_hz, MAX_WIDTH_RATIO * narrow.width_hz)
         if narrow.holds(wide.center_hz, margin_hz):
             return True
         inner, outer = (one, other) if narrow is one.band else (other, one)
-        if not margin_hz and wide.shares(narrow) and inner.top < PEER * outer.top:
-            return True  # a piece of it, and no burst on top of it
+        if not margin_hz and wide.shares(narrow) and inner.top < PEER_RATIO * outer.top:
+            return True  # a fragment of the wider signal, not a burst on top of it
         is_near = wide.shares(narrow) or wide.holds(narrow.center_hz, margin_hz)
-        return is_near and wide.width_hz < ALIKE * max(narrow.width_hz, margin_hz)
+        return is_near and wide.width_hz < MAX_WIDTH_RATIO * max(narrow.width_hz, margin_hz)
 
 
 def channel_snr(track: Track, plan: Plan, enough: float) -> float:
-    """In the channel that holds most of it, which is what `--min-snr` speaks of."""
+    """Returns the SNR in the track's strongest channel, to which `--min-snr` refers."""
     if track.top >= enough:
         return track.top
     parts = sorted(track.parts, key=plan.low_hz.__getitem__)
@@ -78,8 +79,8 @@ def channel_snr(track: Track, plan: Plan, enough: float) -> float:
 
 def describe(track: Track, plan: Plan, level_scale: LevelScale | None, new: bool | None) -> Signal:
     band, parts = track.band, np.array(sorted(track.parts))
-    top = parts[np.abs(plan.low_hz[parts] + plan.high_hz[parts] - 2 * band.center_hz).argmin()]
-    step_hz = max(band.width_hz, (plan.high_hz[top] - plan.low_hz[top]) / 4) / 20
+    middle = parts[np.abs(plan.low_hz[parts] + plan.high_hz[parts] - 2 * band.center_hz).argmin()]
+    step_hz = max(band.width_hz, plan.widths_hz[middle] / 4) / 20
     power = max(track.peak, band.power)
     snr = power / band.width_hz
     if snr < 1:  # most of that width is skirt
@@ -88,7 +89,7 @@ def describe(track: Track, plan: Plan, level_scale: LevelScale | None, new: bool
         center_hz=rounded(band.center_hz, step_hz),
         width_hz=rounded(band.width_hz, band.width_hz / 20),
         snr_db=snr_db(1 + snr),
-        name=None if plan.is_rim[top] else plan.channels[plan.channel_of[top]].name,
+        name=None if plan.is_rim[middle] else plan.channels[plan.channel_of[middle]].name,
         channels=sorted(set(plan.channel_of[parts[~plan.is_rim[parts]]].tolist())),
         new=new,
         first_s=round(max(track.start.at_s, 0), 6),
@@ -98,7 +99,7 @@ def describe(track: Track, plan: Plan, level_scale: LevelScale | None, new: bool
 
 
 LEAST_SNR = 1e-3
-"""Noise alone measures below the floor half the time. That reads as −30 dB."""
+"""Noise alone measures below the floor half the time. That is reported as −30 dB."""
 
 
 def snr_db(level: float) -> float | None:

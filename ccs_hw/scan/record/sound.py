@@ -11,7 +11,7 @@ from ccs_dsp.arrays import Floats
 from ccs_dsp.down_converter import CHUNK_VALUES, FilterBand, IqSegment, down_converted
 from ccs_hw.scan.record.clip import MIN_BROADCAST_HZ, Clip
 
-SQUELCH_FRAME_S, RAMP_S = 0.002, 0.005
+SQUELCH_FRAME_S, AUDIO_RAMP_S = 0.002, 0.005
 """The resolution of the carrier's edges, and the length of the ramps that prevent clicks there."""
 AGC_WINDOW_S = 0.1
 """An AM carrier's level is averaged over this time, which leaves the lowest voice unchanged."""
@@ -55,7 +55,7 @@ class Sound:
             due = min(math.floor((times_s[-1] - start_s) * self.rate_hz) + 1, total)
             for at in range(written, due, CHUNK_VALUES):
                 at_s = start_s + np.arange(at, min(at + CHUNK_VALUES, due)) / self.rate_hz
-                ramp = np.minimum(np.minimum(at_s - start_s, end_s - at_s) / RAMP_S, 1)
+                ramp = np.minimum(np.minimum(at_s - start_s, end_s - at_s) / AUDIO_RAMP_S, 1)
                 yield np.clip(AUDIO_PEAK * ramp * np.interp(at_s, times_s, values, 0, 0), -1, 1)
             written = max(written, due)
 

@@ -34,14 +34,14 @@ def during(*times_s):
     return np.searchsorted(times_s, TIME_S) % 2
 
 
-def heard(wave, **settings):
+def scan_wave(wave, **settings):
     samples = (wave + noise(np.random.default_rng(9), len(TIME_S))).astype("c8") / 1000
     return scan(recording=samples, center_hz=100e6, sample_rate_hz=RATE_HZ, **settings)
 
 
-ONE = {
+ONE_EMITTER = {
     "two tones far apart": lambda: tone(-40e3 + 70e3 * bits(2400), 25),
-    "two tones in slow turns": lambda: tone(30e3 + 4e3 * bits(20), 25),
+    "two tones that alternate slowly": lambda: tone(30e3 + 4e3 * bits(20), 25),
     "keying and its sidelobes": lambda: tone(30e3, 40) * bits(1000),
     "a carrier and its sidebands": lambda: tone(30e3, 40) * (2 + np.cos(2e4 * TIME_S)),
     "a drift": lambda: tone(20e3 + 8e3 * TIME_S, 25),
@@ -51,31 +51,31 @@ ONE = {
 }
 
 
-@pytest.mark.parametrize("kind", ONE)
+@pytest.mark.parametrize("kind", ONE_EMITTER)
 def test_one_emitter_is_one_signal_and_one_transmission(kind):
-    result, _ = heard(ONE[kind]() * during(0.2, 1.8))
+    result, _ = scan_wave(ONE_EMITTER[kind]() * during(0.2, 1.8))
     [_], [sent] = result.signals, result.transmissions
     assert (sent.start_s, sent.end_s) == pytest.approx((0.2, 1.8), abs=0.015)
 
 
 def test_the_lines_of_an_endless_pulse_train_are_one_transmission():
-    [sent] = heard(tone(30e3, 45) * (np.arange(len(TIME_S)) % 250 < 60))[0].transmissions
+    [sent] = scan_wave(tone(30e3, 45) * (np.arange(len(TIME_S)) % 250 < 60))[0].transmissions
     assert sent.center_hz == pytest.approx(100.03e6, abs=500)
 
 
 def test_the_tones_of_a_packet_too_short_to_compare_are_one():
-    preamble = tone(-38e3, 35) + tone(39e3, 35)  # its quick turns leave two steady lines
-    [sent] = heard(preamble * during(1, 1.008))[0].transmissions
+    preamble = tone(-38e3, 35) + tone(39e3, 35)  # its fast alternation leaves two steady lines
+    [sent] = scan_wave(preamble * during(1, 1.008))[0].transmissions
     assert sent.center_hz == pytest.approx(100e6, abs=2e3)
 
 
-def test_steady_tones_that_take_turns_are_one_signal():
-    [signal] = heard(ONE["two tones far apart"]())[0].signals
+def test_steady_tones_that_alternate_are_one_signal():
+    [signal] = scan_wave(ONE_EMITTER["two tones far apart"]())[0].signals
     assert signal.center_hz == pytest.approx(99.995e6, abs=1e3)
     assert 70e3 < signal.width_hz < 85e3
 
 
-TWO = {
+TWO_EMITTERS = {
     "touching": (lambda: band(20e3, 20e3, 25) + band(41e3, 20e3, 20), [20, 41]),
     "touching and unequal": (lambda: band(20e3, 20e3, 45) + band(42e3, 20e3, 15), [20, 42]),
     "with no valley, at other times": (
@@ -101,10 +101,10 @@ TWO = {
 }
 
 
-@pytest.mark.parametrize("kind", TWO)
+@pytest.mark.parametrize("kind", TWO_EMITTERS)
 def test_two_emitters_stay_two(kind):
-    wave, offsets_khz = TWO[kind]
-    result, _ = heard(wave())
+    wave, offsets_khz = TWO_EMITTERS[kind]
+    result, _ = scan_wave(wave())
     assert [s.center_hz / 1e3 - 1e5 for s in result.signals] == pytest.approx(offsets_khz, abs=1)
     assert len(result.transmissions) == 2
 
@@ -112,7 +112,7 @@ def test_two_emitters_stay_two(kind):
 def test_bursts_are_listed_with_their_boxes_and_the_same_in_a_watch():
     times_s = (0.2, 0.3, 0.36, 0.5, 1.5, 1.55)
     wave = band(40e3, 20e3, 15) * during(*times_s)
-    (result, events), (watched, _) = heard(wave), heard(wave, watch=True)
+    (result, events), (watched, _) = scan_wave(wave), scan_wave(wave, watch=True)
     sent = result.transmissions
     assert [at_s for t in sent for at_s in (t.start_s, t.end_s)] == pytest.approx(times_s, abs=5e-3)
     assert [t.width_hz for t in sent] == pytest.approx([19.8e3] * 3, rel=0.03)
@@ -125,11 +125,11 @@ def test_bursts_are_listed_with_their_boxes_and_the_same_in_a_watch():
 def test_a_width_holds_99_percent_of_a_weak_signal_s_power():
     sigma_hz, offsets_hz = 5e3, np.fft.fftfreq(len(TIME_S), 1 / RATE_HZ) - 40e3
     lines = np.fft.fft(band(40e3, 80e3, 20)) * np.exp(-((offsets_hz / sigma_hz) ** 2) / 4)
-    [signal] = heard(np.fft.ifft(lines))[0].signals
+    [signal] = scan_wave(np.fft.ifft(lines))[0].signals
     assert signal.width_hz == pytest.approx(2 * 2.576 * sigma_hz, rel=0.04)
 
 
-def test_clipping_neither_cuts_a_weak_carrier_in_pieces_nor_swells_its_source(tmp_path):
+def test_clipping_neither_splits_a_weak_carrier_nor_inflates_the_level_of_its_source(tmp_path):
     loud = tone(30e3, 62) * during(*np.arange(0.3, 1.8, 0.15))
     wave = loud + tone(-52e3, 12) + noise(np.random.default_rng(9), len(TIME_S))
     path = tmp_path / "fob_100M_250k.cs8"
@@ -141,7 +141,7 @@ def test_clipping_neither_cuts_a_weak_carrier_in_pieces_nor_swells_its_source(tm
     assert bursts == pytest.approx([2.1] * 5, abs=0.7)  # the fundamental of a square wave
 
 
-def test_a_steady_signal_that_clipping_squeezes_is_no_tone_of_what_clips():
+def test_a_steady_signal_compressed_by_clipping_is_not_merged_with_the_signal_that_clips():
     keyed = tone(30e3, 52) * bits(500) * during(0.8, 1.2)
     wave = keyed + tone(-52e3, 44) + noise(np.random.default_rng(9), len(TIME_S))
     clipped = wave.view(float).clip(-22, 22).view(complex)
@@ -150,15 +150,15 @@ def test_a_steady_signal_that_clipping_squeezes_is_no_tone_of_what_clips():
     assert sorted(s.center_hz / 1e3 - 1e5 for s in strongest) == pytest.approx([-52, 30], abs=1)
 
 
-def test_a_burst_between_two_tones_is_not_theirs():
+def test_a_burst_between_two_tones_is_a_separate_transmission():
     between = band(20e3, 12e3, 22) * during(0.9, 1.0)
-    result, _ = heard(tone(-40e3 + 80e3 * bits(2400), 30) + between)
+    result, _ = scan_wave(tone(-40e3 + 80e3 * bits(2400), 30) + between)
     assert [t.center_hz / 1e3 - 1e5 for t in result.transmissions] == pytest.approx([0, 20], abs=2)
 
 
 def test_transmissions_past_the_limit_are_counted(monkeypatch):
     monkeypatch.setattr(listing, "MOST_LISTED", 5)
-    result, _ = heard(tone(30e3, 25) * during(*np.arange(0.05, 1.96, 0.05)[:38]))
+    result, _ = scan_wave(tone(30e3, 25) * during(*np.arange(0.05, 1.96, 0.05)[:38]))
     assert (len(result.transmissions), result.transmission_count) == (5, 19)
     assert result.transmissions[0].start_s == pytest.approx(0.05, abs=0.01)
 
@@ -170,7 +170,7 @@ def test_independent_envelopes_show_no_correlation(seed):
     assert np.count_nonzero(envelopes.fast(samples, bands)) == len(bands)
 
 
-def test_a_wide_signal_across_windows_is_one_and_its_width_holds_still():
+def test_a_wide_signal_across_windows_is_one_and_its_width_is_stable():
     _, events = stepped_radios.watch(
         [stepped_radios.Sender(101.6e6, 600e3, 15)], 4.2, bands="100M:103.2M:50k"
     )
@@ -190,8 +190,10 @@ def test_what_is_new_inside_an_old_signal_is_named_and_not_its_host(libiio, scen
 @pytest.mark.parametrize("watch", [False, True])
 @pytest.mark.parametrize(("end_s", "is_new"), [(0.35, False), (1.8, True)])
 def test_a_known_signal_that_is_on_much_more_of_the_time_is_new(watch, end_s, is_new):
-    before, _ = heard(band(40e3, 10e3, 20) * during(0.2, 0.3), watch=watch)
-    result, _ = heard(band(40e3, 10e3, 20, 1) * during(0.2, end_s), watch=watch, baseline=before)
+    before, _ = scan_wave(band(40e3, 10e3, 20) * during(0.2, 0.3), watch=watch)
+    result, _ = scan_wave(
+        band(40e3, 10e3, 20, 1) * during(0.2, end_s), watch=watch, baseline=before
+    )
     assert [signal.new for signal in result.signals] == [is_new]
 
 
@@ -216,5 +218,5 @@ def test_real_emitters_are_counted_and_timed(data, name, settings, signals, time
         assert scan(recording=path, watch=True, **settings)[0].transmissions == result.transmissions
 
 
-def test_a_comb_is_parted_even_where_a_channel_is_one_cell():
+def test_a_comb_is_split_even_where_a_channel_is_one_cell():
     assert len(valleys(np.tile([1.0] * 3 + [100.0] * 3, 20), 1000, 1)) == 19

@@ -12,7 +12,7 @@ from tests.conftest import CASES
 from tests.scan.harness import SyntheticSource, on_plutos, scan, shaped_noise
 
 
-def is_like(found, signal, channel_hz):
+def matches(found, signal, channel_hz):
     return abs(found.center_hz - signal.center_hz) <= max(
         channel_hz, 0.05 * signal.width_hz
     ) and abs(found.width_hz - signal.width_hz) <= max(2 * channel_hz, 0.1 * signal.width_hz)
@@ -22,7 +22,7 @@ def assert_signals(result, signals, channel_hz):
     signals = sorted(signals, key=lambda signal: signal.center_hz)
     assert len(result.signals) == len(signals), result.signals
     for found, signal in zip(result.signals, signals, strict=True):
-        assert is_like(found, signal, channel_hz), (found, signal)
+        assert matches(found, signal, channel_hz), (found, signal)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -48,19 +48,19 @@ def test_a_station_across_two_channels_is_one_signal(libiio, scene_named):
 def test_the_steady_signals_of_a_site_are_one_each(libiio, scene_named):
     scene = scene_named("site")
     result, _ = on_plutos(scene, bands="430M:470M:25k", sample_rate_hz="2.5M")
-    heard = [s for s in scene.signals if any(is_like(found, s, 25e3) for found in result.signals)]
+    heard = [s for s in scene.signals if any(matches(found, s, 25e3) for found in result.signals)]
     assert_signals(result, {*heard, *(s for s in scene.signals if not s.pulse_s)}, 25e3)
 
 
-def test_airband_names_are_heard_on_their_frequencies(libiio, scene_named):
+def test_airband_names_are_found_on_their_frequencies(libiio, scene_named):
     names = CASES / "lists" / "airband-833.csv"
     result, _ = on_plutos(scene_named("airband-833"), channels=names, sample_rate_hz="2.5M")
     assert [signal.center_hz for signal in result.signals] == pytest.approx([118.025e6, 132.8e6])
 
 
-def test_carriers_that_touch_are_parted_at_the_valley():
-    air = SyntheticSource(1, lambda _: [(-60e3, 100e3, 25), (0, 20e3, 12), (60e3, 100e3, 22)])
-    result, _ = scan(air, bands="99.6M:100.4M:25k", listen_s=0.05)
+def test_carriers_that_touch_are_split_at_the_valley():
+    source = SyntheticSource(1, lambda _: [(-60e3, 100e3, 25), (0, 20e3, 12), (60e3, 100e3, 22)])
+    result, _ = scan(source, bands="99.6M:100.4M:25k", listen_s=0.05)
     assert [s.center_hz for s in result.signals] == pytest.approx([99.94e6, 100.06e6], abs=5e3)
 
 
