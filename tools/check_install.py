@@ -1,10 +1,12 @@
 """Installs the package as a user would, and runs it outside the checkout.
 
-Once from a wheel of the working tree, and once from the git URL of its last commit.
+It runs the README's two pip commands: one with a wheel of the working tree and the pip that comes
+with Python, and one with the git URL of the last commit and the newest pip.
 """
 
 import json
 import re
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -15,8 +17,10 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGED = """
+from ccs_hw import *
 from importlib.resources import files
-for package, name in [("ccs_hw", "py.typed"), ("ccs_drivers", "py.typed"),
+for package, name in [("ccs_dsp", "__init__.py"), ("ccs_hw", "py.typed"),
+                      ("ccs_hw", "__init__.pyi"), ("ccs_drivers", "py.typed"),
                       ("ccs_drivers", "firmware_configs/53-adi-plutosdr-usb.rules"),
                       ("ccs_drivers", "firmware_configs/53-rtl-sdr-usb.rules"),
                       ("ccs_drivers", "firmware_configs/r820t.yaml")]:
@@ -41,17 +45,20 @@ def serving(folder: Path, *argv: object) -> Iterator[str]:
             process.terminate()
 
 
-def check(requirement: str, folder: Path) -> None:
-    folder.mkdir()
+def check(line: str, folder: Path, *, newest_pip: bool) -> None:
+    folder.mkdir(exist_ok=True)
     run(folder, sys.executable, "-m", "venv", "env")
     tools = folder / "env" / "bin"
-    run(folder, tools / "pip", "install", "--quiet", "--disable-pip-version-check", requirement)
+    if newest_pip:
+        run(folder, tools / "python", "-m", "pip", "install", "--upgrade", "pip")
+    program, *args = shlex.split(line)
+    run(folder, tools / program, *args)
     run(folder, tools / "python", "-c", PACKAGED)
 
     scan = (tools / "ccs-scan", "--json", "--publish", "off")
     result = json.loads(run(folder, *scan, "--seed", 1, "--journal", "run.jsonl"))
     assert result["found"] == result["truth"], result["found"]
-    run(folder, tools / "ccs-simulate", "--trials", 20, "--jobs", 1)
+    run(folder, tools / "ccs-simulate", "--trials", 20, "--jobs", 1, "--plot", "study.png")
 
     with serving(folder, tools / "ccs-pluto", "emulate") as uri:
         result = json.loads(run(folder, *scan, "--backend", "pluto", "--uri", uri))
@@ -65,12 +72,13 @@ def check(requirement: str, folder: Path) -> None:
         assert assets, page
         for asset in assets:
             assert opener.open(f"{url}/{asset.lstrip('./')}", timeout=30).read(), asset
-    print(f"ok: {requirement}")
+    print(f"ok: {line}")
 
 
 if __name__ == "__main__":
+    from_wheel, from_git = re.findall("^pip install .*", (ROOT / "README.md").read_text(), re.M)
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        run(scratch, sys.executable, "-m", "build", "--outdir", scratch, ROOT)
-        check(str(next(scratch.glob("*.whl"))), scratch / "wheel")
-        check(f"git+{ROOT.as_uri()}", scratch / "git")
+        run(scratch, sys.executable, "-m", "build", "--outdir", scratch / "wheel", ROOT)
+        check(from_wheel, scratch / "wheel", newest_pip=False)
+        check(from_git.replace("URL", ROOT.as_uri()), scratch / "git", newest_pip=True)
