@@ -57,35 +57,35 @@ def default(args: argparse.Namespace) -> Table:
 
 
 def unseen(args: argparse.Namespace) -> Table:
-    """ccs-plus against hysteresis tuned on the spot, in scenarios drawn from the seed."""
+    """ccs-plus against hysteresis tuned for each, in scenarios drawn from the seed."""
     yield ["M", "K", "L", "σg/σf", "c", "s/c", "leave, hold", "tuned cost", "ccs-plus", "ratio"]
-    chance = random.Random(args.seed)
+    rng = random.Random(args.seed)
     prices = [0, 0.1, 1, 5, 20, 100] * 4
-    duels = (delayed(duel)(draw(chance, p), args.seed, args.trials or 1600) for p in sorted(prices))
+    runs = (delayed(compare)(draw(rng, p), args.seed, args.trials or 1600) for p in sorted(prices))
     ratios = []
-    for ratio, line in Parallel(args.jobs or -1, return_as="generator")(duels):
+    for ratio, line in Parallel(args.jobs or -1, return_as="generator")(runs):
         ratios.append(ratio)
         yield line
     yield ["mean", *[""] * 8, f"{np.mean(ratios):.3f}"]
 
 
-def draw(chance: random.Random, switch_ratio: float) -> Scenario:
+def draw(rng: random.Random, switch_ratio: float) -> Scenario:
     while True:
-        channels = chance.choice([6, 10, 16, 24, 40, 64, 120])
+        channels = rng.choice([6, 10, 16, 24, 40, 64, 120])
         scenario = Scenario(
             channels=channels,
-            receivers=chance.choice([1, 2, 3, 5, channels // 2, channels - 1]),
-            targets=chance.choice([1, 1, 1, 2, 4]),
-            sigma_g=chance.choice([1.3, 1.6, 2, 3, 8]) ** chance.choice([1, -1]),
-            delay_cost=chance.choice([1e-3, 1e-5, 1e-8, 1e-20]),
+            receivers=rng.choice([1, 2, 3, 5, channels // 2, channels - 1]),
+            targets=rng.choice([1, 1, 1, 2, 4]),
+            sigma_g=rng.choice([1.3, 1.6, 2, 3, 8]) ** rng.choice([1, -1]),
+            delay_cost=rng.choice([1e-3, 1e-5, 1e-8, 1e-20]),
             switch_ratio=switch_ratio,
         )
         if scenario.rough_looks < 400:  # so that a grid search stays affordable
             return scenario
 
 
-def duel(scenario: Scenario, seed: int, trials: int) -> tuple[float, list[str]]:
-    leave, hold = tune(scenario, seed + 1, trials // 8)  # on other trials than it is judged on
+def compare(scenario: Scenario, seed: int, trials: int) -> tuple[float, list[str]]:
+    leave, hold = tune(scenario, seed + 1, trials // 8)  # not the trials that it is scored on
     tuned = costs(partial(Hysteresis, leave=leave, hold=hold), scenario, seed, trials)
     plus = costs(POLICIES["ccs-plus"], scenario, seed, trials)
     ratio = float(plus.mean() / tuned.mean())
@@ -173,7 +173,7 @@ def scaling(args: argparse.Namespace) -> Table:
 def time_a_look(name: str, channels: int) -> float:
     """Receivers ask one at a time, as on radios, until every window is closed."""
     receivers = 1 if name == "dbs" else 4
-    model, chance, looks = Model(1, 16), random.Random(0), 0
+    model, rng, looks = Model(1, 16), random.Random(0), 0
     started = time.process_time()
     search = Search(model, [0.0] * channels, receivers, 1, 6.0, retune_cost=5, own_evidence=True)
     policy = POLICIES[name](search, np.random.default_rng(0))
@@ -182,7 +182,7 @@ def time_a_look(name: str, channels: int) -> float:
             for move in policy.choose([receiver]):
                 search.move(receiver, move.window)
             if (window := search.window_of[receiver]) is not None and search.is_open[window]:
-                search.observe(window, search.score[window] + model.llr(chance.expovariate(1), 1))
+                search.observe(window, search.score[window] + model.llr(rng.expovariate(1), 1))
                 if abs(search.score[window]) >= search.lead:
                     search.close(window)
                 looks += 1
@@ -220,7 +220,7 @@ def main() -> None:
     parser.add_argument("tables", nargs="*", help=f"some of {', '.join(tables)} (default: all)")
     parser.add_argument("--trials", type=int, help="in place of each table's own count")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--jobs", type=int, help="processes (default: one a core)")
+    parser.add_argument("--jobs", type=int, help="processes (default: one per core)")
     args = parser.parse_args()
     if unknown := set(args.tables) - set(tables):
         parser.error(f"there is no table {min(unknown)}: choose from {', '.join(tables)}")

@@ -1,4 +1,4 @@
-"""The yardstick for ccs-plus: plain hysteresis, with its two margins tuned for each scenario."""
+"""The benchmark for ccs-plus: plain hysteresis, with its two margins tuned for each scenario."""
 
 import math
 from collections.abc import Sequence
@@ -42,7 +42,7 @@ class Hysteresis:
         places = sorted((s if (s := search.score_at(r)) <= done else -math.inf, r) for r in free)
         vacant = (w for w in search.vacant() if score[w] <= done)
         pairs = zip(places, vacant, strict=False)
-        return [Move(r, w, "") for (own, r), w in pairs if score[w] - own > self.leave]
+        return [Move(r, w, "") for (here, r), w in pairs if score[w] - here > self.leave]
 
 
 def costs(

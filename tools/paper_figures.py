@@ -3,7 +3,7 @@
     python tools/paper_figures.py --trials 100000    # the paper's own count
 
 The loss here leaves out the error term of the Bayes risk. That term is worth at most M − 1 steps,
-but it comes in lumps of 1/c, which no feasible number of trials can average.
+but each error adds 1/c to it, so no feasible number of trials can estimate its mean.
 """
 
 import argparse
@@ -25,7 +25,7 @@ Panel = tuple[str, list[StudyRow], str, str]
 
 
 def priced(rows: list[StudyRow], switch_ratio: float) -> list[StudyRow]:
-    """The rows with their loss at a price of a retune, for policies that ran at it or ignore it."""
+    """Recomputes the loss for a retune price. The policies must have run at it, or ignore it."""
     result = []
     for row in rows:
         s = replace(row.scenario, switch_ratio=switch_ratio)
@@ -55,7 +55,7 @@ def save(panels: list[Panel], title: str, path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Draw the paper's study, and print its points.")
     parser.add_argument("--trials", type=int, default=400, help="for each point (default 400)")
-    parser.add_argument("--jobs", type=int, help="processes (default: one a core)")
+    parser.add_argument("--jobs", type=int, help="processes (default: one per core)")
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs" / "img")
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
@@ -79,10 +79,10 @@ def main() -> None:
 
     second = SCENARIOS["B"]
     by_size = run([replace(second, channels=m, receivers=10) for m in (25, 50, 100, 200, 400)])
-    by_crew = run([replace(second, receivers=k) for k in (2, 10, 25, 50, 100)])
+    by_receivers = run([replace(second, receivers=k) for k in (2, 10, 25, 50, 100)])
     panels = [
         ("K = 10", priced(by_size, 5), "channels", "relative_loss"),
-        ("M = 200", priced(by_crew, 5), "receivers", "relative_loss"),
+        ("M = 200", priced(by_receivers, 5), "receivers", "relative_loss"),
     ]
     title = second.describe(["sigma_f", "sigma_g", "delay_cost", "switch_ratio"])
     save(panels, f"{title}; {args.trials:,} trials", args.out / "study-sizes.png")

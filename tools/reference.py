@@ -30,7 +30,7 @@ STEPS_AND_RETUNES = {
     "H": ((508, 789), (377, 507), (476, 1484), (628, 210)),
     "I": ((31.6, 141), (23.7, 171), (31.6, 269), (98.9, 96.5)),
 }
-"""For each of PAPER_POLICIES."""
+"""The mean steps and retunes of each of PAPER_POLICIES."""
 
 TUNED_COST = dict(zip(SCENARIOS, (323, 618, 354, 532, 467, 82, 355, 3447, 24.1), strict=True))
 """steps + (s/c)·retunes of the hysteresis policy, with its margins tuned for each scenario."""

@@ -1,4 +1,4 @@
-"""ccs-simulate: compare the policies by Monte Carlo, or see what another radio would buy."""
+"""ccs-simulate: compares the search policies by Monte Carlo simulation."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ Each setting takes a comma list, and every combination is run.
 examples:
   all the policies, in the paper's first setting:
     ccs-simulate
-  what a second or a fourth radio would buy:
+  the gain from a second or a fourth radio:
     ccs-simulate --policy ccs-plus --receivers 1,2,4
   a search for an idle channel, as JSON:
     ccs-simulate --sigma-f 10 --sigma-g 1 --channels 20 --json
@@ -39,14 +39,14 @@ examples:
     ccs-simulate --trials 100000 --dask tcp://127.0.0.1:8786
 """
 _SETTINGS: dict[str, tuple[Callable[[str], float], str, str]] = {
-    "channels": (parse_count, "M", "channels, one a window (default 100)"),
-    "receivers": (parse_count, "K", "radios (default 10)"),
-    "targets": (parse_count, "L", "channels that are sought (default 1)"),
+    "channels": (parse_count, "M", "number of channels, one per window (default 100)"),
+    "receivers": (parse_count, "K", "number of radios (default 10)"),
+    "targets": (parse_count, "L", "number of target channels (default 1)"),
     "sigma_f": (parse_number, "SCALE", "Rayleigh scale of a normal channel (default 1)"),
     "sigma_g": (parse_number, "SCALE", "Rayleigh scale of a target (default 2)"),
-    "delay_cost": (parse_number, "C", "price of a step, a mistake being 1 (default 1e-5)"),
-    "switch_ratio": (parse_number, "S/C", "price of a retune, in steps (default 5)"),
-    "sluggish_p": (parse_number, "P", "chance that sluggish draws afresh (default 0.1)"),
+    "delay_cost": (parse_number, "C", "cost of a step, if a mistake costs 1 (default 1e-5)"),
+    "switch_ratio": (parse_number, "S/C", "cost of a retune, in steps (default 5)"),
+    "sluggish_p": (parse_number, "P", "chance per step that sluggish redraws (default 0.1)"),
     "prior_skew": (parse_number, "A", "channel m has the prior weight 1/m^A (default 0)"),
 }
 _MAX_SCENARIOS = 10_000
@@ -71,21 +71,21 @@ def _parser() -> Parser:
         help="ccs-plus, ccs, dgf, chernoff, sluggish, sweep or, for one receiver, dbs; "
         "repeatable (default: all that can run)",
     )
-    add("--trials", type=count, default=1000, metavar="N", help="for each row (default 1000)")
-    add("--seed", type=count, default=0, metavar="S", help="repeats a study exactly (default 0)")
+    add("--trials", type=count, default=1000, metavar="N", help="trials per row (default 1000)")
+    add("--seed", type=count, default=0, metavar="S", help="the random seed (default 0)")
     where = parser.add_mutually_exclusive_group().add_argument
-    where("--jobs", type=count, metavar="N", help="processes (default: one a core)")
+    where("--jobs", type=count, metavar="N", help="processes (default: one per core)")
     where("--dask", metavar="ADDRESS", help="run on the cluster of this Dask scheduler")
     add("--plot", type=Path, metavar="FILE", help="also draw the results: .png, .svg or .pdf")
-    add("--json", action="store_true", help="an array of rows in place of the table")
+    add("--json", action="store_true", help="print JSON instead of the table")
     settings = parser.add_argument_group("settings")
     for name, (parse, metavar, text) in _SETTINGS.items():
-        flag = "--" + name.replace("_", "-")
-        settings.add_argument(flag, action="extend", type=_list(parse), metavar=metavar, help=text)
+        flag, parse_list = "--" + name.replace("_", "-"), _comma_list(parse)
+        settings.add_argument(flag, action="extend", type=parse_list, metavar=metavar, help=text)
     return parser
 
 
-def _list(parse: Callable[[str], float]) -> Callable[[str], list[float]]:
+def _comma_list(parse: Callable[[str], float]) -> Callable[[str], list[float]]:
     return flag_type(lambda text: [parse(part) for part in text.split(",")])
 
 
@@ -114,7 +114,7 @@ def _run(args: argparse.Namespace) -> int:
 
 def _pairs(args: argparse.Namespace) -> list[tuple[str, Scenario]]:
     from ccs_hw.core.policies import POLICIES
-    from ccs_hw.study.runner import refusal
+    from ccs_hw.study.runner import why_cannot_run
     from ccs_hw.study.scenario import Scenario
 
     given = {name: dict.fromkeys(values) for name in _SETTINGS if (values := getattr(args, name))}
@@ -124,17 +124,17 @@ def _pairs(args: argparse.Namespace) -> list[tuple[str, Scenario]]:
     pairs = [(name, s) for s in scenarios for name in dict.fromkeys(args.policy or POLICIES)]
     if args.policy:
         return pairs
-    # Nobody asked for these policies by name, so one that cannot run is no reason to stop. That
-    # dbs sits out where there are several receivers is not even news.
+    # The user named no policy, so one that cannot run is left out with a warning. dbs is left out
+    # silently where there are several receivers, since that is the usual case.
     pairs = [(name, s) for name, s in pairs if name != "dbs" or s.receivers == 1]
-    refused = {pair: reason for pair in pairs if (reason := refusal(*pair))}
+    refused = {pair: reason for pair in pairs if (reason := why_cannot_run(*pair))}
     for reason in dict.fromkeys(refused.values()):
         warn(f"left out: {reason}")
     return [pair for pair in pairs if pair not in refused]
 
 
 def _open_plot(path: Path) -> Callable[[Sequence[StudyRow]], None]:
-    """The file is checked before the study, not after it. Returns what draws the rows into it."""
+    """Checks the file before the study starts, and returns a function that plots rows into it."""
     from ccs_hw.formats import kinds
     from ccs_hw.formats.output import Output
     from ccs_hw.formats.overwrite import Guard, Target, check_outputs
@@ -172,11 +172,11 @@ def _as_table(rows: Sequence[StudyRow]) -> str:
             row.policy,
             *(f"{getattr(row.scenario, name):.7g}" for name in swept),
             f"{row.error_rate:.2g}",
-            _give_or_take(row.steps, row.steps_se),
-            _give_or_take(row.retunes, row.retunes_se),
-            _give_or_take(row.cost, row.cost_se),
+            _with_error(row.steps, row.steps_se),
+            _with_error(row.retunes, row.retunes_se),
+            _with_error(row.cost, row.cost_se),
             f"{row.bayes_risk:.3g}",
-            _give_or_take(row.relative_loss, row.relative_loss_se),
+            _with_error(row.relative_loss, row.relative_loss_se),
         ]
         for row in rows
     ]
@@ -189,6 +189,6 @@ def _as_table(rows: Sequence[StudyRow]) -> str:
     return "\n".join([heading(rows), "", *table, "", key])
 
 
-def _give_or_take(value: float, error: float) -> str:
+def _with_error(value: float, error: float) -> str:
     form = ".2e" if value >= 1e7 else ".0f" if value >= 1000 else ".1f" if value >= 10 else ".2f"
     return f"{value:{form}} ± {error:{form}}"

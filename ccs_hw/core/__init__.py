@@ -1,1 +1,1 @@
-"""The search itself: evidence, questions and policies. No I/O, clock, thread or hertz."""
+"""The search: evidence, stopping rules and policies. It has no I/O, clock, thread or frequency."""

@@ -52,7 +52,7 @@ class Model:
 
 
 def with_hysteresis(model: Model) -> tuple[Model, Model]:
-    """The tests for a rise and for a fall, such that no steady power can pass both.
+    """Returns the tests for a rise and for a fall, such that no steady power can pass both.
 
     They meet at the power halfway between the two. Below it a rise is a false alarm, above it a
     fall is, so a channel anywhere in between changes at most once, bar false alarms.

@@ -12,13 +12,13 @@ class Lane:
     share: float = 1.0
     """How far towards the threshold this lane takes `cell`: less than 1 if it is split."""
     whole: int = 0
-    """Named only when their turn comes, so that an ordering costs nothing per cell."""
+    """A count. Each cell is chosen when its turn comes, so an ordering costs nothing per cell."""
     last: int | None = None
     """A split cell that the next lane starts on, and this one finishes."""
 
 
 def cut_lanes(cells: int, firsts: Sequence[int]) -> list[Lane]:
-    """Cut `cells` cells into one lane for each of `firsts`, the cell on which it starts."""
+    """Cuts `cells` cells into one lane for each of `firsts`, the cell on which it starts."""
     count, lanes = len(firsts), []
     for k, first in enumerate(firsts):
         start, taken = divmod(k * cells, count)

@@ -28,7 +28,7 @@ def leave_margin(fall: float, receivers: int, retune_cost: float) -> float:
 
 
 def hold_chance(rise: float, untried: int, retune_cost: float) -> float:
-    """The chance that every target is already being heard, above which no rival is started.
+    """The chance that every target is already being measured, above which no rival is started.
 
     A visit begun in the t = 1 + 1/u looks that a target takes to show is wasted, and waiting
     instead wastes steps. Over N untried windows the two balance at odds of √(t / (r·N)).

@@ -1,4 +1,4 @@
-"""What is asked, and when it is answered. No policy has a say in either.
+"""The question that a scan answers, and its stopping rule. Neither depends on the policy.
 
 A channel's evidence is a likelihood ratio, so the chance that it ever reaches b on the wrong side
 is at most exp(−b), however the looks were scheduled (Ville's inequality). With b = log(M/ε) the
@@ -37,7 +37,7 @@ class Tally:
         self._rivals: dict[int, float] = {}
 
     def settle(self, channel: int, is_target: bool | None, evidence: float) -> None:
-        """Record a verdict, or with None withdraw one."""
+        """Records a verdict, or withdraws it if `is_target` is None."""
         self.targets.pop(channel, None)
         self._normal.discard(channel)
         if is_target:
@@ -46,7 +46,7 @@ class Tally:
             self._normal.add(channel)
 
     def rival(self, window: int, evidence: float) -> None:
-        """Record the best unsettled evidence in a window.
+        """Records the best unsettled evidence in a window.
 
         A target is settled no sooner than `lead`, so only a positive rival can be too close to it.
         """

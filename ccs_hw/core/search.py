@@ -1,4 +1,4 @@
-"""What a policy sees, and what it answers."""
+"""The state of a search that a policy reads, and the moves that it returns."""
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -19,7 +19,7 @@ class Move(NamedTuple):
 
 
 class Search:
-    """The windows' scores and the receivers' places. Its owner writes it; a policy only reads."""
+    """The windows' scores and the receivers' positions. A policy only reads it."""
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class Search:
         self.samples_per_look = 1.0
 
     def observe(self, window: int, score: float) -> None:
-        """Give a window a new score. A closed one opens again."""
+        """Sets a window's score, and reopens the window if it was closed."""
         if self.is_open[window]:
             self.ranking.remove((-self.score[window], window))
         self.ranking.add((-score, window))
@@ -59,13 +59,13 @@ class Search:
         self.is_open[window] = True
 
     def close(self, window: int) -> None:
-        """Nothing in this window needs another look."""
+        """Marks a window as needing no more looks."""
         if self.is_open[window]:
             self.ranking.remove((-self.score[window], window))
         self.is_open[window] = False
 
     def move(self, receiver: int, window: int | None) -> None:
-        """Put a receiver on a free window, or with None take it off the air."""
+        """Puts a receiver on a free window, or on none."""
         if (old := self.window_of[receiver]) is not None:
             self.receiver_on[old] = None
         self.window_of[receiver] = window
@@ -96,7 +96,7 @@ class Search:
         return self.score[window] if window is not None and self.is_open[window] else -math.inf
 
     def crew(self, free: Collection[int]) -> list[int]:
-        """The receivers known to be alive: those on the air, and those that ask now."""
+        """Returns the receivers known to be working: those on a window, and those in `free`."""
         asking = set(free)
         return [r for r, window in enumerate(self.window_of) if window is not None or r in asking]
 

@@ -1,4 +1,4 @@
-"""What the divergences say before any sample is taken: the paper's cases, rate and bound."""
+"""Results that follow from the model alone: the paper's cases and rate, and a fixed-length test."""
 
 import math
 from bisect import bisect_left
@@ -7,8 +7,8 @@ from statistics import NormalDist
 from ccs_hw.core.evidence import Model
 
 
-def hears_targets(model: Model, channels: int, targets: int) -> bool:
-    """Case 1: a sample of a suspected target widens the gap more than one of the others does."""
+def is_case_1(model: Model, channels: int, targets: int) -> bool:
+    """Whether sampling a suspected target widens the gap more than sampling another channel."""
     return targets * (model.normal_divergence / model.target_divergence + 1) <= channels
 
 
@@ -19,7 +19,7 @@ def rate(model: Model, channels: int, receivers: int, targets: int) -> float:
     the paper's formula wherever it has one, and it extends to K < L and to K > M − L.
     """
     normals, receivers = channels - targets, min(receivers, channels)
-    if hears_targets(model, channels, targets):
+    if is_case_1(model, channels, targets):
         on_targets = min(receivers, targets)
     else:
         on_targets = max(receivers - normals, 0)
@@ -67,7 +67,7 @@ def gamma_range(count: int, tail: float) -> tuple[float, float]:
 
 
 def _gamma_quantile(count: int, tail: float, side: int) -> float:
-    """SciPy has this, but importing it would take half of a scan's start-up.
+    """A Gamma quantile. SciPy has this, but importing it would take half of a scan's start-up.
 
     Gamma(n) is below x when a Poisson(x) variable is n or more, so each tail is a sum. Its log is
     concave in log x, so Newton's method closes in steadily from Chernoff's bound.

@@ -11,7 +11,7 @@ from ccs_hw.study.scenario import Scenario
 
 @cache
 def sweep_dwell(scenario: Scenario) -> int:
-    """The fewest samples a channel that meet the error bound of the other policies, L(M − L)·c."""
+    """The fewest samples per channel that meet the other policies' error bound, L(M − L)·c."""
     bound = scenario.error_bound
     enough, _ = fixed_test(scenario.model, bound / scenario.channels)  # a verdict on each will do
     return bisect_left(range(enough), True, lo=1, key=lambda n: _error(scenario, n) <= bound)
@@ -26,7 +26,7 @@ def _error(scenario: Scenario, samples: int) -> float:
         (scenario.sigma_g**2, scenario.targets),
     ]
     (weak_power, weak_count), (strong_power, strong_count) = sorted(sides)
-    # Beyond this span, one side or the other has a negligible chance to be.
+    # Beyond this span, one of the two energies has negligible probability.
     low, high = gamma_range(samples, scenario.delay_cost * 1e-5)
     ends = sorted([max(low * strong_power, weak_power * 1e-9), high * weak_power])
     energy = np.geomspace(ends[0], ends[1], 4000)

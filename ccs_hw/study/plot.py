@@ -18,7 +18,7 @@ _STYLE_OF = dict(zip(POLICIES, cycle(_STYLES)))
 
 
 def study_figure(rows: Sequence[StudyRow]) -> Figure:
-    """Steps, retunes and relative loss: against the longest sweep, or as bars if there is none."""
+    """Plots the measures against the setting with the most values, or as bars if none varies."""
     swept = varying([row.scenario for row in rows])
     along = max(swept, key=lambda name: len({getattr(r.scenario, name) for r in rows}), default="")
     figure = Figure(figsize=(12, 4), layout="constrained")
@@ -38,7 +38,7 @@ def study_figure(rows: Sequence[StudyRow]) -> Figure:
 
 
 def draw_lines(axes: Axes, rows: Sequence[StudyRow], along: str, measure: str) -> None:
-    """One measure against one setting, with a line for each policy and each other swept value."""
+    """Plots a measure against a setting, with a line for each policy and other swept value."""
     others = [name for name in varying([row.scenario for row in rows]) if name != along]
     lines: dict[str, dict[str, list[StudyRow]]] = {}
     for row in sorted(rows, key=lambda row: getattr(row.scenario, along)):

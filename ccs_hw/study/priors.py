@@ -14,35 +14,35 @@ from numpy.typing import NDArray
 
 from ccs_hw.study.scenario import Scenario
 
-_LEAST_WEIGHT = 1e-300
+_MIN_PRIOR_WEIGHT = 1e-300
 """What a weight of 0 counts as, since policies need finite scores."""
 
 
 @lru_cache(maxsize=4)
 def log_priors(scenario: Scenario) -> NDArray[np.float64]:
-    """By channel, with the likeliest at 0."""
+    """Returns each channel's log prior, relative to the likeliest channel."""
     ranks = np.arange(1.0, scenario.channels + 1)
     weights = np.array(scenario.priors or ranks**-scenario.prior_skew)
-    logs: NDArray[np.float64] = np.log(np.maximum(weights / weights.max(), _LEAST_WEIGHT))
+    logs: NDArray[np.float64] = np.log(np.maximum(weights / weights.max(), _MIN_PRIOR_WEIGHT))
     return logs
 
 
 def draw_targets(scenario: Scenario, rng: np.random.Generator) -> set[int]:
     if not log_priors(scenario).any():
         return set(rng.permutation(scenario.channels)[: scenario.targets].tolist())
-    while True:  # toss a coin for each channel, with odds by its weight, until just L come up
-        drawn = np.flatnonzero(rng.random(scenario.channels) < _coins(scenario))
+    while True:  # rejection sampling: include each channel independently until exactly L are in
+        drawn = np.flatnonzero(rng.random(scenario.channels) < _inclusion_chances(scenario))
         if len(drawn) == scenario.targets:
             return set(drawn.tolist())
 
 
 @lru_cache(maxsize=4)
-def _coins(scenario: Scenario) -> NDArray[np.float64]:
-    """Any scale of the odds draws alike. The one at which L come up on average is quickest."""
+def _inclusion_chances(scenario: Scenario) -> NDArray[np.float64]:
+    """Scales the odds so that L channels are drawn on average, which minimises rejections."""
     from scipy.optimize import brentq  # late: it is slow to import
     from scipy.special import expit
 
     logs = log_priors(scenario)
     shift = brentq(lambda x: expit(logs + x).sum() - scenario.targets, -50, 50 - logs.min())
-    coins: NDArray[np.float64] = expit(logs + shift)
-    return coins
+    chances: NDArray[np.float64] = expit(logs + shift)
+    return chances

@@ -15,7 +15,7 @@ from ccs_hw.study.trial import new_search
 from ccs_hw.study.workers import on_cores, on_dask
 
 _MAX_TRIALS = 10_000_000
-_LOOKS_PER_BATCH = 100_000  # about half a second: little overhead, and a lively progress bar
+_LOOKS_PER_BATCH = 100_000  # about half a second: little overhead, and a responsive progress bar
 
 
 def simulate(
@@ -28,9 +28,9 @@ def simulate(
     dask: str | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> list[StudyRow]:
-    """Run each policy in each scenario, and return a row for each pair, scenario by scenario.
+    """Runs each policy in each scenario, and returns a row for each pair, scenario by scenario.
 
-    `jobs` is the number of processes, by default one a core; `dask` is the address of a Dask
+    `jobs` is the number of processes, by default one per core; `dask` is the address of a Dask
     scheduler to use in their place. Neither changes the figures. `progress` is called with the
     number of trials just finished.
 
@@ -53,13 +53,13 @@ def run_study(
     dask: str | None,
     progress: Callable[[int], None] | None,
 ) -> Iterator[StudyRow]:
-    """A row for each policy and scenario, as soon as it is finished."""
+    """Yields a row for each policy and scenario, as soon as it is finished."""
     require_count("trials", trials, 2, _MAX_TRIALS)
     require_count("seed", seed, 0, 2**64 - 1)
     if jobs is not None:
         require_count("jobs", jobs, 1, 1024)
     for name, scenario in pairs:
-        if reason := refusal(name, scenario):
+        if reason := why_cannot_run(name, scenario):
             raise InputError(reason)
 
     batches = (
@@ -81,8 +81,8 @@ def run_study(
                 parts, count = [], 0
 
 
-def refusal(name: str, scenario: Scenario) -> str | None:
-    """Why a policy cannot run in a scenario, or None if it can."""
+def why_cannot_run(name: str, scenario: Scenario) -> str | None:
+    """Returns the reason why a policy cannot run in a scenario, or None if it can."""
     if name not in POLICIES:
         return f"there is no policy {name!r}: choose from {', '.join(POLICIES)}"
     try:
@@ -97,16 +97,11 @@ def summarise(name: str, scenario: Scenario, outcomes: NDArray[np.int64]) -> Stu
     wrong, steps, retunes = outcomes.T
     cost = steps + scenario.switch_ratio * retunes
     best_rate = rate(scenario.model, scenario.channels, scenario.receivers, scenario.targets)
-    least_steps = scenario.lead / best_rate
+    min_steps = scenario.lead / best_rate
     risk = wrong + scenario.delay_cost * cost
     figures: dict[str, float] = {}
-    for key, values in {
-        "error_rate": wrong,
-        "steps": steps,
-        "retunes": retunes,
-        "cost": cost,
-        "bayes_risk": risk,
-    }.items():
+    keys = ("error_rate", "steps", "retunes", "cost", "bayes_risk")
+    for key, values in zip(keys, (wrong, steps, retunes, cost, risk), strict=True):
         scale = float(values.max()) or 1.0  # the square of a risk near 1e-300 would vanish
         figures[key] = float(values.mean())
         figures[f"{key}_se"] = scale * float((values / scale).std(ddof=1)) / math.sqrt(len(values))
@@ -114,8 +109,8 @@ def summarise(name: str, scenario: Scenario, outcomes: NDArray[np.int64]) -> Stu
         policy=name,
         scenario=scenario,
         trials=len(outcomes),
-        relative_loss=figures["bayes_risk"] / scenario.delay_cost / least_steps - 1,
-        relative_loss_se=figures["bayes_risk_se"] / scenario.delay_cost / least_steps,
+        relative_loss=figures["bayes_risk"] / scenario.delay_cost / min_steps - 1,
+        relative_loss_se=figures["bayes_risk_se"] / scenario.delay_cost / min_steps,
         **figures,
     )
 

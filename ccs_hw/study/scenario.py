@@ -11,11 +11,11 @@ from ccs_drivers.errors import InputError
 from ccs_hw.core.evidence import Model
 from ccs_hw.limits import MAX_CHANNELS, MAX_RECEIVERS
 
-_MAX_LOOKS = 1e9  # about an hour for one trial
+_MAX_LOOKS_PER_TRIAL = 1e9  # about an hour for one trial
 
 LABELS = {"channels": "M", "receivers": "K", "targets": "L", "sigma_f": "σf", "sigma_g": "σg"}
 LABELS |= {"delay_cost": "c", "switch_ratio": "s/c", "sluggish_p": "p", "prior_skew": "A"}
-"""The letter for each number of a scenario: the paper's, where it has one."""
+"""The symbol for each setting of a scenario, taken from the paper where it has one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +52,7 @@ class Scenario:
                 f"{self.targets} targets among {self.channels} channels leave nothing to search "
                 "for: give fewer targets than channels"
             )
-        for name, least, most in (
+        for name, minimum, maximum in (
             ("sigma_f", 1e-30, 1e30),
             ("sigma_g", 1e-30, 1e30),
             ("delay_cost", 1e-300, 0.5),
@@ -61,14 +61,14 @@ class Scenario:
             ("prior_skew", 0, 50),
         ):
             value = getattr(self, name)
-            if not isinstance(value, int | float) or not least <= value <= most:
-                raise _out_of_range(name, value, f"a number from {least:g} to {most:g}")
+            if not isinstance(value, int | float) or not minimum <= value <= maximum:
+                raise _out_of_range(name, value, f"a number from {minimum:g} to {maximum:g}")
         if self.priors is not None:
             object.__setattr__(self, "priors", self._checked_priors())
-        if self.rough_looks > _MAX_LOOKS:
+        if self.rough_looks > _MAX_LOOKS_PER_TRIAL:
             raise InputError(
                 f"sigma-f {self.sigma_f} and sigma-g {self.sigma_g} are too alike to tell apart "
-                f"in {_MAX_LOOKS:,.0f} looks: set them further apart"
+                f"in {_MAX_LOOKS_PER_TRIAL:,.0f} looks: set them further apart"
             )
 
     def _checked_priors(self) -> tuple[float, ...]:
@@ -124,7 +124,7 @@ def varying(scenarios: Sequence[Scenario]) -> list[str]:
 
 
 def heading(rows: Sequence["StudyRow"]) -> str:
-    """The settings that all rows share, less those that play no part."""
+    """Describes the settings that all rows share, except those that have no effect."""
     first, hidden = rows[0].scenario, varying([row.scenario for row in rows])
     hidden += ["sluggish_p"] * all(row.policy != "sluggish" for row in rows)
     hidden += ["prior_skew"] * (not first.prior_skew)

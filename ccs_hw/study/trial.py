@@ -41,7 +41,7 @@ def run_batch(name: str, scenario: Scenario, seed: int, trials: range) -> NDArra
 def run_trial(
     factory: PolicyFactory, scenario: Scenario, rng: np.random.Generator, dwell: int | None = None
 ) -> tuple[bool, int, int]:
-    """Search until the L-th score leads the next by −log c, or hear each cell `dwell` times."""
+    """Searches until the L-th score leads the next by −log c, or each cell has `dwell` looks."""
     search, targets, lead = new_search(scenario), scenario.targets, scenario.lead
     truth = draw_targets(scenario, rng)
     normal_llrs, target_llrs = (_llrs(scenario, rng, is_target) for is_target in (False, True))
@@ -63,7 +63,7 @@ def run_trial(
 
 
 def _llrs(scenario: Scenario, rng: np.random.Generator, is_target: bool) -> Iterator[float]:
-    """The evidence of endless samples. A Rayleigh sample's energy is exponential."""
+    """Yields the LLRs of an endless series of samples. Their energy is exponential."""
     model = scenario.model
     power = model.target_power if is_target else model.normal_power
     blocks = (model.llr(rng.exponential(power, 256), np.ones(1)).tolist() for _ in count())

@@ -1,4 +1,4 @@
-"""Where batches of trials run. Their outcomes come back in the order of the batches."""
+"""Runs batches of trials on local cores or a Dask cluster, and yields their outcomes in order."""
 
 import re
 import warnings

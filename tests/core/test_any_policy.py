@@ -1,4 +1,4 @@
-"""What every policy owes its owner, in a scan's conditions: any order, any pace, and faults."""
+"""The contract of every policy in a scan, where receivers ask in any order and may fail."""
 
 import math
 import random
@@ -70,7 +70,7 @@ def test_every_window_gets_settled_whatever_happens_to_the_receivers(
         if not any(search.is_open):
             return
         if turn < 200 and chance.random() < trouble:
-            upset(search, policy, alive, chance)
+            disturb(search, policy, alive, chance)
         free = alive if together else [chance.choice(alive)]
         ask(search, policy, free)
         assert policy.phase in ("exploration", "exploitation")
@@ -82,7 +82,7 @@ def test_every_window_gets_settled_whatever_happens_to_the_receivers(
     pytest.fail(f"still open: {search.ranking}")
 
 
-def upset(search, policy, alive, chance):
+def disturb(search, policy, alive, chance):
     receiver, window = chance.randrange(len(search.window_of)), chance.randrange(len(search.score))
     match chance.choice(["die or rejoin", "decline", "displace", "reopen", "remeasure"]):
         case "die or rejoin" if receiver not in alive:

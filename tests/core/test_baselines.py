@@ -33,12 +33,12 @@ def places(name, model, receivers, targets, steps=1):
         (CASE_2, 2, None, {3, 1}),
     ],
 )
-def test_dgf_hears_the_windows_next_to_the_gap(model, receivers, targets, expected):
+def test_dgf_probes_the_windows_next_to_the_gap(model, receivers, targets, expected):
     assert places("dgf", model, receivers, targets) == [expected]
 
 
 @pytest.mark.parametrize(("model", "leader", "other"), [(CASE_1, 1, 2 / 5), (CASE_2, 0, 3 / 5)])
-def test_chernoff_draws_evenly_and_hears_the_leader_only_in_case_1(model, leader, other):
+def test_chernoff_draws_evenly_and_probes_the_leader_only_in_case_1(model, leader, other):
     counts = Counter(window for step in places("chernoff", model, 3, 1, 2000) for window in step)
     assert counts[3] == 2000 * leader
     shares = [counts[window] / 2000 for window in (0, 1, 2, 4, 5)]

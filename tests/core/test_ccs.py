@@ -1,4 +1,4 @@
-"""The paper's three steps, in small cases worked by hand from its text."""
+"""The paper's three steps, in small cases derived from its text."""
 
 import numpy as np
 import pytest

@@ -53,13 +53,13 @@ def scan(name, seed, truth, channels=30, receivers=4, targets=1, model=BUSY):
     return steps, retunes
 
 
-def test_the_leave_margin_is_nothing_for_free_retunes_and_grows_with_their_price():
+def test_the_leave_margin_is_zero_for_free_retunes_and_grows_with_their_price():
     margins = [leave_margin(0.64, 4, price) for price in (0, 0.1, 5, 100, 1e9)]
     assert margins[0] == 0
     assert margins == sorted(set(margins))
 
 
-def test_for_faint_signals_the_leave_margin_is_the_least_of_its_cost():
+def test_for_faint_signals_the_leave_margin_minimises_its_cost():
     fall, receivers, price = 1e-4, 4, 2000
     depth = np.linspace(0.01, 10, 5000)
     cost = (price + depth / (receivers * fall)) / np.tanh(depth / 2)
@@ -78,7 +78,7 @@ def test_all_hold_still_behind_a_clear_leader_but_not_while_a_target_is_missing(
     assert moves(scores, [0, 1, 2], targets=2) == [(1, 3), (2, 4)]
 
 
-def test_dear_retunes_start_fewer_receivers():
+def test_costly_retunes_start_fewer_receivers():
     started = [len(moves([0] * 200, [None] * 50, retune_cost=price)) for price in (0, 5, 1e6)]
     assert started == [50, 10, 1]
 

@@ -22,12 +22,12 @@ def heard(model, scores, targets, retune_cost=0, own_evidence=False):
     return move.window
 
 
-def test_case_1_hears_the_best_window_that_is_not_yet_declared():
+def test_case_1_probes_the_best_window_that_is_not_yet_declared():
     assert heard(CASE_1, SCORES, 2) == 3
     assert heard(CASE_1, [*SCORES, 14.0], 2) == 3  # 14 leads the best rival, 2, by enough
 
 
-def test_case_2_hears_the_worst_window_that_is_not_yet_ruled_out():
+def test_case_2_probes_the_worst_window_that_is_not_yet_ruled_out():
     assert heard(CASE_2, SCORES, 1) == 2  # −3 and −8 trail 9 by enough
     assert heard(CASE_2, SCORES, 2) == 5
     assert heard(CASE_2, SCORES, 1, own_evidence=True) == 5

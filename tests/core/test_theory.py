@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from ccs_hw.core.evidence import Model
-from ccs_hw.core.theory import fixed_test, gamma_range, hears_targets, rate
+from ccs_hw.core.theory import fixed_test, gamma_range, is_case_1, rate
 
 BUSY, IDLE = Model(2, 8), Model(200, 2)  # σ from 1 to 2, and from 10 to 1
 
@@ -23,8 +23,8 @@ def test_evidence_is_the_log_ratio_of_the_densities():
 
 def test_the_case_turns_on_the_ratio_of_the_divergences():
     # D(f‖g) / D(g‖f) + 1 = 94.39 / 3.615 + 1 = 27.1
-    assert [hears_targets(IDLE, m, 1) for m in (27, 28)] == [False, True]
-    assert [hears_targets(IDLE, m, 2) for m in (54, 55)] == [False, True]
+    assert [is_case_1(IDLE, m, 1) for m in (27, 28)] == [False, True]
+    assert [is_case_1(IDLE, m, 2) for m in (54, 55)] == [False, True]
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_the_rate_is_the_papers_and_extends_to_any_receivers(
 
 
 @pytest.mark.parametrize(("ratio", "samples"), [(4, 40), (1 / 4, 40), (1.25**2, 367)])
-def test_a_fixed_test_takes_the_reference_count(ratio, samples):
+def test_a_fixed_test_needs_the_reference_sample_count(ratio, samples):
     assert fixed_test(Model(1, ratio), 1e-5)[0] == samples
 
 

@@ -1,9 +1,12 @@
 """Consecutive Controlled Sensing: Lambez and Cohen, arXiv 2108.03082, section III.
 
-A cell is a window, and a suspect is one whose score is positive. The paper leaves two points open.
-Exploration dwells: a receiver stays on positive evidence, as the proof's bound on its length needs,
-even where a low prior keeps the cell from being a suspect yet. And the "arbitrary order" starts
-each lane where its receiver is, and deals the rest by falling evidence.
+The paper's steps are `_explore` (1), `_order` (2) and `_exploit` (3). Its cell is a window, its
+probing machine a receiver, and its sum LLR S_m a score. A suspect is a cell with a positive score,
+so N_H1 is their number.
+
+The paper leaves two points open. First, exploration dwells: a receiver stays on positive evidence,
+as the proof's bound on its length needs, even if a low prior keeps the score negative. Second, the
+"arbitrary order" starts each lane where its receiver is, and deals the rest by falling evidence.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,7 +16,7 @@ import numpy as np
 
 from ccs_hw.core.lanes import Lane, cut_lanes
 from ccs_hw.core.search import Move, Phase, Search
-from ccs_hw.core.theory import hears_targets, rate
+from ccs_hw.core.theory import is_case_1, rate
 
 
 class Ccs:
@@ -30,10 +33,10 @@ class Ccs:
         self._priors = tuple(search.score)
         self._turns = self._round_robin(search.ranked(0, len(search.score)))
         self._suspects: set[int] = set()
-        self._guards: dict[int, int] = {}  # the suspect that a receiver hears, in Case 1
+        self._suspect_of: dict[int, int] = {}  # receiver: the suspect that it stays on
         self._lanes: dict[int, Lane] = {}
-        self._named: set[int] = set()  # cells that the ordering gave to someone
-        self._threshold = 0.0
+        self._assigned: set[int] = set()  # the cells that the ordering has assigned
+        self._threshold = 0.0  # the score at which a normal cell is left
 
     def choose(self, free: Sequence[int]) -> Sequence[Move]:
         search = self._search
@@ -41,24 +44,24 @@ class Ccs:
         if count != targets:
             self.phase = "exploration"
             return self._explore(free, move_on=count < targets)
-        suspects, crew = set(search.ranked(0, count)), search.crew(free)
-        lost_one = not set(crew).issuperset([*self._guards, *self._lanes])
-        if self.phase == "exploration" or suspects != self._suspects or lost_one:
-            self._order(suspects, crew)
+        suspects, working = set(search.ranked(0, count)), search.crew(free)
+        lost_receiver = not set(working).issuperset([*self._suspect_of, *self._lanes])
+        if self.phase == "exploration" or suspects != self._suspects or lost_receiver:
+            self._order(suspects, working)
         self.phase = "exploitation"
         return self._exploit(free)
 
     def _explore(self, free: Sequence[int], move_on: bool) -> list[Move]:
-        """Step 1, exploration: hear the suspects, and go round the cells while they are too few."""
+        """Step 1, exploration: probe the suspects, and the rest in turn while N_H1 < L."""
         search = self._search
         spare = sorted((r for r in free if search.score_at(r) <= 0), key=search.score_at)
         unheard = [w for w in islice(search.vacant(), len(spare)) if search.score[w] > 0]
         moves = search.moves_to(unheard, spare, "it may hold a target")
         spare = [r for r in spare[len(moves) :] if self._may_leave(r, move_on)]
         taken = {*unheard, *search.window_of} - {search.window_of[r] for r in spare}
-        room = len(search.ranking) - sum(w is not None and search.is_open[w] for w in taken)
+        available = len(search.ranking) - sum(w is not None and search.is_open[w] for w in taken)
         wanted: list[int] = []
-        for _ in range(min(len(spare), room)):
+        for _ in range(min(len(spare), available)):
             while (cell := next(self._turns)) in taken or not search.is_open[cell]:
                 pass
             wanted.append(cell)
@@ -77,39 +80,42 @@ class Ccs:
         while True:  # listed afresh for each round, so that closed cells cost nothing
             yield from sorted((w for _, w in self._search.ranking), key=lambda w: place.get(w, 0))
 
-    def _order(self, suspects: set[int], crew: list[int]) -> None:
+    def _order(self, suspects: set[int], working: list[int]) -> None:
         """Step 2, ordering: a receiver for each suspect in Case 1, and lanes for the others."""
         search, place = self._search, self._search.window_of
         cells, normals = len(search.ranking), len(search.ranking) - len(suspects)
         # Receivers on suspects come first, then those with the least to lose by leaving.
-        crew = sorted(crew, key=lambda r: (place[r] not in suspects, search.score_at(r)))
-        case_1 = hears_targets(search.model, cells, len(suspects))
-        guards = crew[: len(suspects) if case_1 else max(len(crew) - normals, 0)][: len(suspects)]
+        working = sorted(working, key=lambda r: (place[r] not in suspects, search.score_at(r)))
+        case_1 = is_case_1(search.model, cells, len(suspects))
+        # In Case 2 a suspect gets a receiver only if every normal cell already has one.
+        count = len(suspects) if case_1 else min(max(len(working) - normals, 0), len(suspects))
         unheard = iter(sorted(w for w in suspects if search.receiver_on[w] is None))
-        self._guards = {r: w if (w := place[r]) in suspects else next(unheard) for r in guards}
+        self._suspect_of = {
+            r: w if (w := place[r]) in suspects else next(unheard) for r in working[:count]
+        }
 
-        workers = sorted(crew[len(guards) :][::-1][:normals])
+        workers = sorted(working[count:][::-1][:normals])
         firsts = {r: w for r in workers if (w := place[r]) is not None and search.is_open[w]}
         firsts = {r: w for r, w in firsts.items() if w not in suspects}
-        self._suspects, self._named = suspects, suspects | set(firsts.values())
-        others = (w for _, w in search.ranking if w not in self._named)
+        self._suspects, self._assigned = suspects, suspects | set(firsts.values())
+        others = (w for _, w in search.ranking if w not in self._assigned)
         starts = [firsts[r] if r in firsts else next(others) for r in workers]
-        self._named.update(starts)
+        self._assigned.update(starts)
         self._lanes = dict(zip(workers, cut_lanes(normals, starts), strict=True))
         if workers:
             fall = len(workers) * search.model.normal_divergence / normals
-            best_rate = rate(search.model, cells, len(crew), len(suspects))
+            best_rate = rate(search.model, cells, len(working), len(suspects))
             self._threshold = -search.lead * fall / best_rate
 
     def _exploit(self, free: Sequence[int]) -> list[Move]:
         """Step 3, exploitation: stay on the suspects, and take each lane's cells down in turn."""
         search, moves = self._search, dict[int, Move]()
-        undealt = (w for w in search.vacant() if w not in self._named and w not in moves)
+        undealt = (w for w in search.vacant() if w not in self._assigned and w not in moves)
         for r in free:
             if lane := self._lanes.get(r):
                 cell, reason = self._advance(lane, undealt), "next to be ruled out"
             else:
-                cell, reason = self._guards.get(r), "confirming a likely target"
+                cell, reason = self._suspect_of.get(r), "confirming a likely target"
             if cell is None or not self._is_vacant(cell):
                 if not search.is_resting(r):
                     continue  # a lane that is finished or blocked listens on where it is
@@ -121,7 +127,7 @@ class Ccs:
         return list(moves.values())
 
     def _advance(self, lane: Lane, undealt: Iterator[int]) -> int | None:
-        """The cell that a lane has to hear now, if any."""
+        """Returns the cell that a lane has to probe now, if any."""
         if self._is_above(lane.cell, lane.share):
             return lane.cell
         if lane.whole and (cell := next(undealt, None)) is not None and self._is_above(cell):

@@ -1,7 +1,7 @@
 """DBS, for one receiver: Chen and others, arXiv 1810.11800. docs/study.md says what is derived.
 
-Case 1 hears the window with the most evidence, of those not yet declared targets. Case 2 hears the
-one with the least, of those not yet ruled out. The owner's stopping rule says which those are:
+Case 1 probes the window with the most evidence, of those not yet declared targets. Case 2 probes
+the one with the least, of those not yet ruled out. The stopping rule says which those are:
 under the gap rule they lie −log c beyond the other side, and in a scan they are closed.
 """
 
@@ -26,7 +26,7 @@ class Dbs:
 
     def choose(self, free: Sequence[int]) -> Sequence[Move]:
         search, targets = self._search, self._search.targets
-        if targets is None:  # every window needs a verdict, so each is heard until it has one
+        if targets is None:  # every window needs a verdict, so each is probed until it has one
             rank, free = 0, list(filter(search.is_resting, free))
         elif len(search.ranking) > targets and self._rules_out():
             least = search.ranked(last := self._last_candidate(targets), last + 1)

@@ -1,4 +1,4 @@
-"""A fixed sweep: each window once, likeliest first and then in order, until its owner closes it."""
+"""A fixed sweep: each window once, likeliest first and then in order, until it is closed."""
 
 from collections.abc import Sequence
 
