@@ -28,7 +28,7 @@ settings.load_profile("seeded")
 
 
 def missing(what):
-    """Skip for want of something, except in CI, which must run everything."""
+    """Skips the test because a dependency is missing, or fails it in CI, which must run it."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(what)
 
 
@@ -49,7 +49,7 @@ def data():
 
 @pytest.fixture(scope="session")
 def made(tmp_path_factory):
-    """The folder that a script in `cases` writes, as in made("surveys")."""
+    """Returns the folder that a script in `cases` writes, as in made("surveys")."""
 
     @functools.cache
     def make(kind):
@@ -83,7 +83,7 @@ def chromium():
 
 @pytest.fixture(scope="session")
 def command():
-    """Run an installed command, as in command("ccs-scan", "--json")."""
+    """Runs an installed command, as in command("ccs-scan", "--json")."""
 
     def run(name, *args, **options):
         argv = [Path(sys.executable).with_name(name), *map(str, args)]
@@ -94,7 +94,7 @@ def command():
 
 @pytest.fixture
 def fifo(tmp_path):
-    """Gives a named pipe to which some chunks are written. It stays open if it `stalls`."""
+    """Makes a named pipe and writes chunks to it. If it `stalls`, the writer keeps it open."""
     done = threading.Event()
 
     def start(chunks, stalls=False):

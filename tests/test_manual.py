@@ -31,7 +31,7 @@ SCRIPTS = [
 
 
 def run_line(line, folder):
-    """One that goes on until it is stopped is, once it has printed something."""
+    """Runs a command and returns its output. An endless watch is stopped at its first signal."""
     line, _, saved_as = line.partition(" > ")
     name, *args = shlex.split(line)
     assert "rtlsdr" not in args, "it would search USB"
@@ -39,7 +39,7 @@ def run_line(line, folder):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(argv, cwd=folder, text=True, **pipes) as process:
         if "--watch" in args and "--timeout" not in args:
-            next(said for said in process.stdout if " MHz " in said)
+            next(text for text in process.stdout if " MHz " in text)
             process.terminate()
         printed, errors = process.communicate(timeout=100)
     assert (process.returncode, bool(printed)) == (0, True), errors

@@ -15,6 +15,7 @@ from ccs_hw.scan.record.finds import Write
 
 
 def open_files(job: Job, targets: OutputFiles, stack: ExitStack) -> list[Sink]:
+    """Returns the event sinks that write the scan's files and its MQTT messages."""
     settings, warn, progress = job.settings, job.warn, targets.progress
     sinks: list[Sink] = []
     writers: list[Sink] = []
@@ -23,7 +24,7 @@ def open_files(job: Job, targets: OutputFiles, stack: ExitStack) -> list[Sink]:
 
         sinks.append(stack.enter_context(MqttSink(settings.mqtt, warn=warn)))
     if settings.interval_s and not (settings.csv and settings.watch):
-        warn("--interval has no effect on this scan; it paces the --csv rows of a --watch")
+        warn("--interval has no effect on this scan; it sets how often a --watch writes --csv rows")
     if settings.append and not (settings.csv or settings.transmissions or settings.journal):
         warn("--append has no effect on this scan; it is for --csv, --transmissions and --journal")
     if settings.csv:
@@ -76,7 +77,7 @@ def open_files(job: Job, targets: OutputFiles, stack: ExitStack) -> list[Sink]:
 
 
 def open_publisher(job: Job, stack: ExitStack, *, needed: bool) -> Publisher | None:
-    """If the log is `needed` and the default port is taken, it goes to a free one."""
+    """Opens the ZeroMQ log. If it is `needed` and the default port is taken, uses a free port."""
     settings = job.settings
     if settings.publish.lower() == "off":
         return None

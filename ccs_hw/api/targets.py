@@ -1,4 +1,4 @@
-"""Lists the files that a scan reads and those that it writes, and holds them to the one rule."""
+"""Lists the files that a scan reads and writes, so that no output destroys a user's file."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from ccs_hw.settings import Settings
 
 
 class OutputFiles:
-    """A scan's outputs. Making it refuses any that would cost a file."""
+    """A scan's outputs. The constructor refuses any that would overwrite an input or other data."""
 
     def __init__(
         self, job: Job, inputs: Sequence[Path], *, has_receivers: bool, csv_is_last_word: bool
@@ -25,33 +25,35 @@ class OutputFiles:
         check_outputs(self.all, self.inputs)
 
     def guard(self, path: Path) -> Guard:
-        return Guard(next(one for one in self.all if one.path == path), self.progress)
+        return Guard(next(target for target in self.all if target.path == path), self.progress)
 
 
 def _outputs(job: Job, has_receivers: bool, csv_is_last_word: bool) -> Iterator[Target]:
     settings, append = job.settings, job.settings.append
     # A simulation that was not asked for by name suggests that a radio was forgotten.
-    is_accident = not (has_receivers or settings.backend)
+    is_default_sim = not (has_receivers or settings.backend)
     if settings.csv:
-        # --append may have been meant for another log, and a last word for the search.
-        is_in_doubt = is_accident or settings.journal or settings.transmissions or csv_is_last_word
-        is_guarded = is_in_doubt and settings.backend_name == "sim" and not has_receivers
+        # --append may have been meant for another log, and a last argument as the file to search.
+        # A simulation then appends only to simulated rows.
+        has_other_log = settings.journal or settings.transmissions
+        is_ambiguous = is_default_sim or has_other_log or csv_is_last_word
+        restricted = is_ambiguous and settings.backend_name == "sim" and not has_receivers
         yield Target(
             "the file for rows" if csv_is_last_word else "--csv",
             settings.csv,
             kinds.ROWS,
             append,
             # The user may have meant to search it, as in `--csv *.csv`.
-            keep_old=is_accident or csv_is_last_word or job.survey is not None,
-            may_append=lambda head: not is_guarded or is_simulation(head, job.channels[0].low_hz),
+            keep_old=is_default_sim or csv_is_last_word or job.survey is not None,
+            may_append=lambda head: not restricted or is_simulation(head, job.channels[0].low_hz),
         )
     if path := settings.transmissions:
-        kind = kinds.TRANSMISSIONS
-        yield Target("--transmissions", path, kind, append, is_accident, lambda _: not is_accident)
+        kind, keep_old = kinds.TRANSMISSIONS, is_default_sim
+        yield Target("--transmissions", path, kind, append, keep_old, lambda _: not is_default_sim)
     if settings.journal:
         yield Target("--journal", settings.journal, kinds.JOURNAL, append)
     if settings.plot:
-        yield Target("--plot", settings.plot, kinds.PLOT, keep_old=is_accident)
+        yield Target("--plot", settings.plot, kinds.PLOT, keep_old=is_default_sim)
     for export in settings.export:
         yield Target("--export", export.path, kinds.EXPORTS[export.format])
     if settings.annotate and isinstance(settings.recording, Path) and job.recording:
@@ -67,7 +69,7 @@ def _outputs(job: Job, has_receivers: bool, csv_is_last_word: bool) -> Iterator[
 def _inputs(job: Job) -> list[Path]:
     settings = job.settings
     named = [settings.recording, settings.channels, settings.baseline, settings.plan]
-    named += [settings.secret_key, *(Path(one) for one in [settings.profile] if one)]
+    named += [settings.secret_key, *(Path(name) for name in [settings.profile] if name)]
     paths = [path for path in named if isinstance(path, Path)]
     paths += _scenes(settings)
     if settings.allowed_keys:
@@ -81,9 +83,8 @@ def _inputs(job: Job) -> list[Path]:
 
 
 def _scenes(settings: Settings) -> list[Path]:
-    """The scene files of the emulators among the radios."""
+    """Returns the scene files that `emulator:` URIs name."""
     uris = settings.uris or os.environ.get(URIS_VARIABLE, "").split(",")
-    names = (
-        uri[len(EMULATOR) :] for uri in map(str.strip, uris) if uri.lower().startswith(EMULATOR)
-    )
+    emulated = (uri for uri in map(str.strip, uris) if uri.lower().startswith(EMULATOR))
+    names = (uri[len(EMULATOR) :] for uri in emulated)
     return [Path(os.path.expanduser(name)) for name in names if name]  # noqa: PTH111

@@ -1,1 +1,1 @@
-"""The commands: parse, call, print. Heavy imports wait until the flags are read."""
+"""The commands. They import slow modules only after parsing their flags, so --help is quick."""

@@ -16,9 +16,9 @@ T = TypeVar("T")
 
 ANSWERED, FAULT, BAD_INPUT, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
 
-_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _PASSWORD = re.compile(r"(:/+[^\s/:@]*:).*@")
-_UNWRITABLE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF, errno.EIO)
+_WRITE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF, errno.EIO)
 _NO_MEMORY = re.compile("can't start new thread|failed to map segment|Cannot allocate memory")
 
 
@@ -31,7 +31,7 @@ class _Version(argparse.Action):
 
 
 class Parser(argparse.ArgumentParser):
-    """Keeps the layout of its examples, and reports a bad flag in one line."""
+    """An argument parser that keeps the layout of examples, and reports a bad flag in one line."""
 
     def __init__(self, **options: Any) -> None:
         options.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
@@ -50,7 +50,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def flag_type(parse: Callable[[str], T]) -> Callable[[str], T]:
-    """Make one of our parsers an argparse `type` that keeps its message."""
+    """Wraps a parser as an argparse `type`, so that its error message is shown."""
 
     def convert(text: str) -> T:
         try:
@@ -62,12 +62,12 @@ def flag_type(parse: Callable[[str], T]) -> Callable[[str], T]:
 
 
 def printable(text: str) -> str:
-    """Text from a file or a socket, with nothing in it that a terminal would obey."""
-    return _CONTROLS.sub("\ufffd", text)
+    """Replaces the control characters in untrusted text, which a terminal would act on."""
+    return _CONTROL_CHARACTERS.sub("\ufffd", text)
 
 
 def say(line: str) -> None:
-    """On standard error. If that is closed or full, there is nowhere left to say so."""
+    """Prints to standard error. A failure is ignored, as there is nowhere left to report it."""
     with contextlib.suppress(OSError):
         print(line, file=sys.stderr, flush=True)
 
@@ -82,11 +82,11 @@ def warn(message: str) -> None:
 
 @contextlib.contextmanager
 def starting_up() -> Iterator[None]:
-    """Imports make no garbage, so none is sought among them, then or at exit.
+    """Speeds up the imports within it, by excluding their objects from garbage collection.
 
-    NumPy's BLAS would start a thread for each core, which spin, and which no scan has work for.
+    It also keeps NumPy's BLAS from starting a spinning thread for each core, which no scan uses.
     """
-    is_ours = "OPENBLAS_NUM_THREADS" not in os.environ
+    was_unset = "OPENBLAS_NUM_THREADS" not in os.environ
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.disable()
     try:
@@ -94,14 +94,14 @@ def starting_up() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
-        if is_ours:
+        if was_unset:
             del os.environ["OPENBLAS_NUM_THREADS"]
 
 
 def run_command(command: Callable[[], int]) -> int:
-    """Run a command's body, and turn what it raises on purpose into a line and an exit status."""
-    sys.stdout = sys.stdout or _stand_in(1, os.O_RDONLY)  # so that writing to it is an error
-    sys.stderr = sys.stderr or _stand_in(2, os.O_WRONLY)
+    """Runs a command, and turns an expected exception into one line and an exit status."""
+    sys.stdout = sys.stdout or _null_stream(1, os.O_RDONLY)  # so that writing to it is an error
+    sys.stderr = sys.stderr or _null_stream(2, os.O_WRONLY)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a channel's name may not fit the console
@@ -115,7 +115,7 @@ def run_command(command: Callable[[], int]) -> int:
     except BrokenPipeError:  # as in `| head`
         return FAULT
     except Exception as error:
-        if (line := _explain(error)) is None:
+        if (line := _error_message(error)) is None:
             raise
         say("error: " + _PASSWORD.sub(r"\1***@", printable(line)))
         return BAD_INPUT if isinstance(error, InputError) else FAULT
@@ -127,18 +127,18 @@ def run_command(command: Callable[[], int]) -> int:
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def _explain(error: Exception) -> str | None:
-    """None for a fault of ours, which deserves its traceback."""
+def _error_message(error: Exception) -> str | None:
+    """Returns the message for an expected error, or None for a bug, which gets a traceback."""
     if isinstance(error, CcsError):
         return str(error)
     if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
         return "out of memory; ask for less, such as fewer channels, or free some"
-    if isinstance(error, OSError) and error.errno in _UNWRITABLE and error.filename is None:
+    if isinstance(error, OSError) and error.errno in _WRITE_ERRORS and error.filename is None:
         return f"cannot write the output: {error.strerror}; send it elsewhere"
     return None
 
 
-def _stand_in(descriptor: int, flags: int) -> TextIO:
-    """For a stream that was closed at the start. The next file opened would take its number."""
+def _null_stream(descriptor: int, flags: int) -> TextIO:
+    """Replaces a closed standard stream, whose descriptor the next file opened would reuse."""
     os.dup2(os.open(os.devnull, flags), descriptor)
     return os.fdopen(descriptor, "w", closefd=False)

@@ -1,4 +1,4 @@
-"""ccs-scan: read the flags, run the scan, print the result."""
+"""ccs-scan: parses the flags, runs the scan and prints the result."""
 
 import signal
 import sys
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ccs_drivers.errors import InputError
 from ccs_hw.cli import common, rtl_power_flags
 from ccs_hw.cli.flags import ALL_OPTIONS, parser
-from ccs_hw.cli.signals import hangups, interruptible
+from ccs_hw.cli.signals import handle_hangups, interruptible
 from ccs_hw.settings import Band, Settings
 
 
@@ -28,70 +28,70 @@ def _read_config(path: Path | None) -> dict[str, Any]:
     return values
 
 
-def _with_config(flags: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any]:
-    values: dict[str, Any] = {"publish": "default"} | stored
-    # A flag also wins over the keys that it could not stand beside.
-    questions = {"targets", "first", "watch"}
-    if questions & set(flags):
-        values = {name: value for name, value in values.items() if name not in questions}
+def _merge(flags: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any]:
+    """Merges the flags into the settings file. A flag also drops the keys it conflicts with."""
+    dropped: set[str] = set()
+    if flags.keys() & {"targets", "first", "watch"}:
+        dropped |= {"targets", "first", "watch"}
     if flags.keys() & {"targets", "first"} or flags.get("find") == "busy":
-        values.pop("pick", None)
+        dropped.add("pick")
     if "confirm" in flags:
-        values.pop("no_confirm", None)
+        dropped.add("no_confirm")
     if "pick" in flags:
-        values = {name: value for name, value in values.items() if name not in ("targets", "first")}
-    if "backend" in flags and flags["backend"] != values.get("backend", flags["backend"]):
-        values = {k: v for k, v in values.items() if k not in ("uris", "recording", "annotate")}
-    if isinstance(flags.get("channels"), int) and "bands" in values:
-        values["bands"] = [Band(band.low_hz, band.high_hz) for band in values["bands"]]
-    elif isinstance(values.get("channels"), int) and any(
-        b.width_hz for b in flags.get("bands", ())
-    ):
-        del values["channels"]
-    return values | flags
+        dropped |= {"targets", "first"}
+    if "backend" in flags and flags["backend"] != stored.get("backend", flags["backend"]):
+        dropped |= {"uris", "recording", "annotate"}
+    has_width = any(band.width_hz for band in flags.get("bands", ()))
+    if has_width and isinstance(stored.get("channels"), int):
+        dropped.add("channels")
+    kept = {name: value for name, value in stored.items() if name not in dropped}
+    if isinstance(flags.get("channels"), int) and "bands" in kept:
+        kept["bands"] = [Band(band.low_hz, band.high_hz) for band in kept["bands"]]
+    return {"publish": "default"} | kept | flags
 
 
-class Command(NamedTuple):
+class ScanCommand(NamedTuple):
     """What a command line and its settings file ask for."""
 
     settings: Settings
     config: Path | None
     as_json: bool
-    with_page: bool
+    with_dashboard: bool
     port: int | None
     csv_is_last_word: bool
     band_hint: str
-    """To add to an error if a band may have been typed without its unit."""
+    """Added to an error message if a band may have been typed without its unit."""
 
 
-def parse_command(args: Sequence[str] | None = None) -> Command:
+def parse_command(args: Sequence[str] | None = None) -> ScanCommand:
     flags = vars(parser().parse_intermixed_args(args))
     config = flags.pop("config", None)
     stored = _read_config(config)
     has_csv_flag = "csv" in flags
     band_hint = rtl_power_flags.translate(flags, stored)
-    values = _with_config(flags, stored)
+    values = _merge(flags, stored)
     as_json, port = values.pop("json", False), values.pop("dashboard_port", None)
-    with_page = values.pop("dashboard", port is not None) or "dashboard_port" in flags
-    if with_page and values["publish"].lower() == "off":
+    with_dashboard = values.pop("dashboard", port is not None) or "dashboard_port" in flags
+    if with_dashboard and values["publish"].lower() == "off":
         raise InputError("--dashboard reads the log, so --publish cannot be off")
-    if with_page:
+    if with_dashboard:
         values["wait_for_subscriber"] = True
     is_last_word = "csv" in flags and not has_csv_flag
-    return Command(Settings(**values), config, as_json, with_page, port, is_last_word, band_hint)
+    return ScanCommand(
+        Settings(**values), config, as_json, with_dashboard, port, is_last_word, band_hint
+    )
 
 
 def _scan() -> int:
-    settings, config, as_json, with_page, port, csv_is_last_word, band_hint = parse_command()
-    rows_alone = str(settings.csv) == "-"
-    if rows_alone and as_json:
+    settings, config, as_json, with_dashboard, port, csv_is_last_word, band_hint = parse_command()
+    rows_on_stdout = str(settings.csv) == "-"
+    if rows_on_stdout and as_json:
         raise InputError("--csv - and --json both take standard output; give --csv a file")
-    has_bar = not (rows_alone and sys.stdout.isatty())
+    has_bar = not (rows_on_stdout and sys.stdout.isatty())
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
-        stack.enter_context(hangups())
-
+        stack.enter_context(handle_hangups())
         start_up = stack.enter_context(ExitStack())
         start_up.enter_context(common.starting_up())
 
@@ -101,13 +101,13 @@ def _scan() -> int:
         from ccs_hw.cli.progress import progress
         from ccs_hw.cli.streams import standard_streams
 
-        stack.enter_context(standard_streams(settings, rows_alone=rows_alone))
-        page = None
+        stack.enter_context(standard_streams(settings, rows_on_stdout=rows_on_stdout))
+        dashboard = None
         try:
             scan = Scan(
                 settings,
                 common.warn,
-                log_owner=stack if with_page else None,
+                log_owner=stack if with_dashboard else None,
                 inputs=[config] if config else [],
                 csv_is_last_word=csv_is_last_word,
                 note=common.note,
@@ -115,10 +115,10 @@ def _scan() -> int:
         except InputError as error:
             raise InputError(f"{error} ({band_hint})" if band_hint else str(error)) from error
         start_up.close()
-        # The signals stay ours until the radios are released.
+        # The signal handlers stay installed until the radios are released.
         with ExitStack() as signals, scan:
             endpoint = scan.publisher and scan.publisher.endpoint
-            if with_page and endpoint:
+            if with_dashboard and endpoint:
                 from ccs_hw.dashboard.launch import launch
 
                 page = launch(endpoint, warn=common.warn, secret_key=settings.secret_key, port=port)
@@ -128,11 +128,11 @@ def _scan() -> int:
                 common.say(f"waiting for a subscriber on {endpoint}")
             printer = report.Printer(settings, as_json=as_json)
             stop = signals.enter_context(interruptible())
-            with ExitStack() as shown:
-                bar = shown.enter_context(progress()) if has_bar else []
+            with ExitStack() as display:
+                bar = display.enter_context(progress()) if has_bar else []
                 result = scan.run([printer, EdgeHint(settings.bands), *bar], stop)
             printer.close(result)
-        if page and not stop.is_set():
+        if dashboard and not stop.is_set():
             with suppress(KeyboardInterrupt):
                 common.say(f"the page stays up at {dashboard.url}; Ctrl-C ends it")
                 dashboard.wait()

@@ -1,4 +1,4 @@
-"""What signals mean to a scan."""
+"""How a scan responds to operating-system signals."""
 
 import os
 import signal
@@ -11,7 +11,7 @@ from ccs_hw.formats.stream import HURRY
 
 @contextmanager
 def interruptible() -> Iterator[threading.Event]:
-    """Ctrl-C and SIGTERM end the scan in good order, however often they come."""
+    """Yields an event that Ctrl-C and SIGTERM set, so that even repeats end the scan cleanly."""
     stop = threading.Event()
     HURRY.clear()
 
@@ -24,10 +24,10 @@ def interruptible() -> Iterator[threading.Event]:
 
 
 @contextmanager
-def hangups() -> Iterator[None]:
-    """SIGHUP ends a scan only if its terminal has gone, and then as SIGTERM does.
+def handle_hangups() -> Iterator[None]:
+    """Treats SIGHUP as SIGTERM if the terminal has closed, and otherwise ignores it.
 
-    Otherwise it asks for the outputs to be reopened, which every write does anyway.
+    By convention it then asks for the outputs to be reopened, which every write does anyway.
     """
     terminals = [descriptor for descriptor in (0, 1, 2) if os.isatty(descriptor)]
 

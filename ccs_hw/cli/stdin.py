@@ -10,36 +10,33 @@ import stat
 import sys
 from pathlib import Path
 
-WAIT_S = 3.0
-"""How long an empty pipe is watched if there is reason to expect data. rtl_sdr takes about 1 s."""
+PIPE_WAIT_S = 3.0
+"""How long to wait on an empty pipe if data is expected. rtl_sdr takes about 1 s to start."""
 
 
-def is_fed(*, may_be_meant: bool, is_meant: bool) -> bool:
-    """The flags may show that standard input `may_be_meant`, or plainly that it `is_meant`.
+def has_input(*, hinted: bool, requested: bool) -> bool:
+    """Whether data is coming. The flags may have `hinted` at it, or plainly `requested` it.
 
-    In the second case any pipe counts: its writer may be slow, or have failed.
+    If it is requested, any pipe counts, because the writer may be slow or may have failed.
     """
     try:
         status = os.fstat(0)
     except OSError:
         return False
     if stat.S_ISREG(status.st_mode):
-        return is_meant or status.st_size > os.lseek(0, 0, os.SEEK_CUR)
+        return requested or status.st_size > os.lseek(0, 0, os.SEEK_CUR)
     is_pipe = stat.S_ISFIFO(status.st_mode)
     if sys.platform == "win32" or not (is_pipe or stat.S_ISSOCK(status.st_mode)):
         return False
     # Only Linux shows which processes hold the pipe. Elsewhere the flags alone decide.
-    has_writer = is_pipe and any(_is_open_as(Path("/proc", pid, "fd/1"), status) for pid in _pids())
+    stdouts = (process / "fd/1" for process in Path("/proc").glob("[0-9]*"))
+    has_writer = is_pipe and any(_is_open_as(stdout, status) for stdout in stdouts)
     is_piped_in = has_writer and not _is_open_as(Path(f"/proc/{os.getppid()}/fd/0"), status)
-    if (is_meant and is_pipe) or (may_be_meant and is_piped_in):
+    if (requested and is_pipe) or (hinted and is_piped_in):
         return True
-    if select.select([0], [], [], WAIT_S * (has_writer or may_be_meant or is_meant))[0]:
-        return is_meant or _bytes_waiting() > 0
+    if select.select([0], [], [], PIPE_WAIT_S * (has_writer or hinted or requested))[0]:
+        return requested or _bytes_waiting() > 0
     return is_piped_in
-
-
-def _pids() -> list[str]:
-    return [path.name for path in Path("/proc").glob("[0-9]*")]
 
 
 def _is_open_as(descriptor: Path, status: os.stat_result) -> bool:

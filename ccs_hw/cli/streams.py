@@ -13,35 +13,38 @@ from ccs_hw.settings import Settings
 
 
 @contextmanager
-def standard_streams(settings: Settings, *, rows_alone: bool) -> Iterator[None]:
-    """A watch outlives both. With `rows_alone`, all that is printed goes to standard error."""
-    patient = settings.backend == "replay"
+def standard_streams(settings: Settings, *, rows_on_stdout: bool) -> Iterator[None]:
+    """Lets a watch survive a stream that stalls or fails.
+
+    With `rows_on_stdout`, everything else that is printed goes to standard error.
+    """
+    blocks = settings.backend == "replay"  # a recording can wait for a slow reader
     with ExitStack() as stack:
         if settings.watch:
-            unsaid = Outage("standard error", lambda _: None)
-            stack.enter_context(redirect_stderr(_lasting(sys.stderr, unsaid, patient, stack)))
-        if rows_alone:
+            silent = Outage("standard error", lambda _: None)
+            stack.enter_context(redirect_stderr(_fault_tolerant(sys.stderr, silent, blocks, stack)))
+        if rows_on_stdout:
             stack.enter_context(redirect_stdout(sys.stderr))
         elif settings.watch:
             outage = Outage("standard output", warn)
-            stack.enter_context(redirect_stdout(_lasting(sys.stdout, outage, patient, stack)))
+            stack.enter_context(redirect_stdout(_fault_tolerant(sys.stdout, outage, blocks, stack)))
         yield
 
 
-def _lasting(text: TextIO, outage: Outage, patient: bool, stack: ExitStack) -> TextIO:
+def _fault_tolerant(text: TextIO, outage: Outage, blocks: bool, stack: ExitStack) -> TextIO:
     try:
         descriptor = text.fileno()
-    except OSError:  # a caller's own, in memory
+    except OSError:  # the caller has redirected it to memory
         return text
     text.flush()
-    stream = NonBlockingWriter(descriptor, outage, patient=patient)
+    stream = NonBlockingWriter(descriptor, outage, patient=blocks)
     stack.callback(stream.close)
-    lines = _Lines(stream, descriptor, text.isatty())
+    lines = _LineBuffer(stream, descriptor, text.isatty())
     return stack.enter_context(io.TextIOWrapper(lines, text.encoding, "replace", None, True, True))
 
 
-class _Lines(io.BytesIO):
-    """Hands on what was printed at each flush, so that lines are kept or dropped whole."""
+class _LineBuffer(io.BytesIO):
+    """Passes on the printed text at each flush, so that lines are kept or dropped whole."""
 
     def __init__(self, stream: NonBlockingWriter, descriptor: int, is_terminal: bool) -> None:
         self._stream, self._descriptor, self._is_terminal = stream, descriptor, is_terminal

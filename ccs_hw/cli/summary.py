@@ -1,31 +1,24 @@
-"""A result in words."""
+"""The text that ccs-scan prints for a result."""
 
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from ccs_drivers.units import format_hz, format_seconds
-from ccs_hw.cli.tables import (
-    MAX_ROWS,
-    channel_cells,
-    count,
-    evidence,
-    measures,
-    signal_cells,
-    table,
-)
-from ccs_hw.events.result import REASONS, Result, Signal
+from ccs_hw.cli import tables
+from ccs_hw.cli.tables import channel_cells, count, evidence, measures, signal_cells, table
+from ccs_hw.events.result import REASONS, ChannelResult, Result, Signal, Transmission
 from ccs_hw.events.types import StartEvent
 from ccs_hw.settings import Settings
 
 _TITLES = ("channel", "centre", "width", "SNR", "level")
-_FEW_ROWS = 20
-"""Of a list that is not the answer itself."""
-_MEANS = (
+_MAX_SIDE_ROWS = 20
+"""The limit for a table that is not the answer itself."""
+_AVERAGED_SWEEPS = (
     "Each level is a mean over its sweep, so the time on the air may be much less than the share "
     "of sweeps, or than a length."
 )
-_SWEPT_REASONS = {
+_SWEEP_REASONS = {
     "unheard": "the file holds no level there, or rows that were left out",
     "outside": "the file does not cover all of it",
     "shape": "may be wide signals or the shape of the instrument's floor: --plot shows it",
@@ -33,7 +26,8 @@ _SWEPT_REASONS = {
 
 
 def summary(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
-    yield from (_watch if start.question.kind == "watch" else _scan)(result, start, settings)
+    body = _watch_summary if start.question.kind == "watch" else _scan_summary
+    yield from body(result, start, settings)
     if start.sweeps:
         yield f"{count(result.looks, 'sweep')} searched in {format_seconds(result.seconds)}."
         return
@@ -51,23 +45,23 @@ def is_by_signal(settings: Settings) -> bool:
 
 
 def is_by_range(settings: Settings) -> bool:
-    """Channels that are asked for by number, or that have names, are listed themselves."""
+    """Whether to list free ranges. Channels are listed instead if counted, new or from a list."""
     counted = settings.first or settings.targets or settings.baseline
     is_band = isinstance(settings.channels, int | None)
     return settings.show == "signals" and settings.find == "idle" and is_band and not counted
 
 
-def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
+def _scan_summary(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
     question, named = start.question, set(result.found)
     found = count(len(named), f"{result.find} channel")
     if question.baseline:
         found = count(len(named), "new channel" if result.find == "busy" else "vacated channel")
     among = f"Found {found} among {len(result.channels)}"
     signals = [signal for signal in result.signals if signal.is_among(named)]
-    is_news = bool(question.baseline) and is_by_signal(settings)
-    if is_news and not question.count:  # one may be new only by its share of the time
+    lists_new = bool(question.baseline) and is_by_signal(settings)
+    if lists_new and not question.count:  # a signal may be new only by its occupancy
         signals = [signal for signal in result.signals if signal.new]
-    if is_news and signals:
+    if lists_new and signals:
         among = f"Found {count(len(signals), 'new signal')} among {len(result.channels)} channels"
     headline = {
         "decided": f"{among}.",
@@ -82,32 +76,13 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
         holds = f" They hold {count(len(signals), 'signal')}."
         if outside := sum(not signal.channels for signal in signals):
             holds = f" Heard {count(len(signals), 'signal')}, {outside} outside the usable span."
-        yield headline + holds * bool(outside or (len(named) > 1 and not is_news))
-        if start.sweeps:
-
-            def with_share(signal: Signal) -> tuple[str, ...]:
-                share = max(result.channels[index].sweep_share or 0 for index in signal.channels)
-                return *signal_cells(signal), _share(share) if share else ""
-
-            yield from table(signals, (*_TITLES, "of sweeps"), with_share)
-            if start.overstates_time and result.looks > 1:
-                yield _MEANS
-        elif question.listen_s and start.recording:
-            yield from table(signals, (*_TITLES, "first", "last"), _with_times)
-        else:
-
-            def cells(signal: Signal) -> tuple[str, ...]:
-                llrs = [result.channels[index].llr or 0 for index in signal.channels]
-                return *signal_cells(signal), evidence(max(llrs)) if llrs else ""
-
-            yield from table(signals, (*_TITLES, "evidence"), cells)
+        yield headline + holds * bool(outside or (len(named) > 1 and not lists_new))
+        yield from _signal_table(signals, result, start)
         yield from _transmissions(result)
     else:
         yield headline
-        rows = [result.channels[index] for index in result.found]
-        yield from table(
-            rows, (*_TITLES, "evidence"), lambda c: (*channel_cells(c), evidence(c.llr))
-        )
+        rows, titles = [result.channels[index] for index in result.found], (*_TITLES, "evidence")
+        yield from table(rows, titles, lambda c: (*channel_cells(c), evidence(c.llr)))
     yield from _picks(result, settings)
     verdicts = Counter(channel.verdict for channel in result.channels)
     counts = ", ".join(f"{verdicts[v]} {v}" for v in ("busy", "idle", "unknown") if verdicts[v])
@@ -116,22 +91,47 @@ def _scan(result: Result, start: StartEvent, settings: Settings) -> Iterator[str
     else:
         yield f"{counts}. The chance of any mistake is at most {result.error_bound:g}."
     yield from _reasons(result, start)
-    if start.sweeps and verdicts["idle"]:
-        yield f"Idle means {_no_signal(result, settings)} in any sweep."
-    elif times_s := [c.heard_s or 0 for c in result.channels if c.verdict == "idle"]:
-        signal = _no_signal(result, settings)
-        least, most = (format_seconds(pick(times_s)) for pick in (min, max))
-        heard = (
-            f"the {least} heard"
-            if max(times_s) < 1.1 * min(times_s)
-            else f"the {least} to {most} heard"
-        )
-        if (burst_s := result.shortest_burst_s) and burst_s < min(times_s):
-            yield f"Idle means {signal} lasting {format_seconds(burst_s)}, in {heard}."
-        else:
-            yield f"Idle means {signal} throughout {heard}; --listen finds bursts."
-        if start.recording:
-            yield "A recording cannot show a steady carrier on its centre, or noise that fills it."
+    if verdicts["idle"]:
+        yield from _meaning_of_idle(result, start, settings)
+
+
+def _signal_table(signals: list[Signal], result: Result, start: StartEvent) -> Iterator[str]:
+    def with_share(signal: Signal) -> tuple[str, ...]:
+        share = max(result.channels[index].sweep_share or 0 for index in signal.channels)
+        return *signal_cells(signal), _percent(share) if share else ""
+
+    def with_times(signal: Signal) -> tuple[str, ...]:
+        return *signal_cells(signal), f"{signal.first_s or 0:.3f} s", f"{signal.last_s or 0:.3f} s"
+
+    def with_evidence(signal: Signal) -> tuple[str, ...]:
+        llrs = [result.channels[index].llr or 0 for index in signal.channels]
+        return *signal_cells(signal), evidence(max(llrs)) if llrs else ""
+
+    if start.sweeps:
+        yield from table(signals, (*_TITLES, "of sweeps"), with_share)
+        if start.overstates_time and result.looks > 1:
+            yield _AVERAGED_SWEEPS
+    elif start.question.listen_s and start.recording:
+        yield from table(signals, (*_TITLES, "first", "last"), with_times)
+    else:
+        yield from table(signals, (*_TITLES, "evidence"), with_evidence)
+
+
+def _meaning_of_idle(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
+    opening = f"Idle means {_no_signal(result, settings)}"
+    if start.sweeps:
+        yield f"{opening} in any sweep."
+        return
+    times_s = [channel.heard_s or 0 for channel in result.channels if channel.verdict == "idle"]
+    heard = format_seconds(min(times_s))
+    if max(times_s) >= 1.1 * min(times_s):
+        heard += f" to {format_seconds(max(times_s))}"
+    if (burst_s := result.shortest_burst_s) and burst_s < min(times_s):
+        yield f"{opening} lasting {format_seconds(burst_s)}, in the {heard} heard."
+    else:
+        yield f"{opening} throughout the {heard} heard; --listen finds bursts."
+    if start.recording:
+        yield "A recording cannot show a steady carrier on its centre, or noise that fills it."
 
 
 def _no_signal(result: Result, settings: Settings) -> str:
@@ -140,37 +140,29 @@ def _no_signal(result: Result, settings: Settings) -> str:
     return f"no signal {' and '.join(limits)}".rstrip()
 
 
-def _with_times(signal: Signal) -> tuple[str, ...]:
-    return *signal_cells(signal), f"{signal.first_s or 0:.3f} s", f"{signal.last_s or 0:.3f} s"
-
-
 def _transmissions(result: Result) -> Iterator[str]:
-    """Only where they say more than the signals' first and last times have."""
+    """Lists the transmissions, unless each signal has just one."""
     if (total := result.transmission_count or len(result.transmissions)) > len(result.signals):
         yield f"{count(total, 'transmission')}:"
-        yield from table(
-            result.transmissions,
-            ("start", "length", *_TITLES[1:]),
-            lambda one: (
-                f"{one.start_s:.3f} s",
-                format_seconds(one.end_s - one.start_s),
-                *measures(one),
-            ),
-            _FEW_ROWS,
-        )
+        titles = ("start", "length", *_TITLES[1:])
+        yield from table(result.transmissions, titles, _transmission_cells, _MAX_SIDE_ROWS)
+
+
+def _transmission_cells(item: Transmission) -> tuple[str, ...]:
+    return f"{item.start_s:.3f} s", format_seconds(item.end_s - item.start_s), *measures(item)
 
 
 def _free(result: Result) -> Iterator[str]:
     if not result.free:
         yield "Nothing is free."
         return
-    total_hz = sum(one.high_hz - one.low_hz for one in result.free)
+    total_hz = sum(r.high_hz - r.low_hz for r in result.free)
     yield f"{format_hz(total_hz)} is free, in {count(len(result.free), 'range')}, widest first:"
     yield from table(
         result.free,
         ("from", "to", "width"),
-        lambda one: [*map(format_hz, (one.low_hz, one.high_hz, one.high_hz - one.low_hz))],
-        _FEW_ROWS if result.picked else MAX_ROWS,
+        lambda r: [*map(format_hz, (r.low_hz, r.high_hz, r.high_hz - r.low_hz))],
+        _MAX_SIDE_ROWS if result.picked else tables.MAX_TABLE_ROWS,
     )
 
 
@@ -183,21 +175,21 @@ class _Pick(NamedTuple):
 def _picks(result: Result, settings: Settings) -> Iterator[str]:
     if not settings.pick:
         return
-    named = [one for one in result.channels if one.name and one.verdict == "idle"]
+    named = [c for c in result.channels if c.name and c.verdict == "idle"]
 
     def name(hz: float) -> str | None:
-        around = (one for one in named if abs(one.center_hz - hz) <= one.width_hz / 2)
-        nearest = min(around, key=lambda one: abs(one.center_hz - hz), default=None)
+        around = (c for c in named if abs(c.center_hz - hz) <= c.width_hz / 2)
+        nearest = min(around, key=lambda c: abs(c.center_hz - hz), default=None)
         return nearest.name if nearest else None
 
     picks = [_Pick(number, hz, name(hz)) for number, hz in enumerate(result.picked, 1)]
     short = f" of {settings.pick}" * (len(picks) < settings.pick)
     clear = ", clear of one another and of their intermodulation" * (len(picks) > 1)
     yield f"Picked {len(picks)}{short}{clear}."
-    yield from table(picks, ("pick", "frequency"), lambda one: (str(one.number), format_hz(one.hz)))
+    yield from table(picks, ("pick", "frequency"), lambda p: (str(p.number), format_hz(p.hz)))
 
 
-def _watch(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
+def _watch_summary(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
     rows = [channel for channel in result.channels if channel.busy_share]
     share = "of sweeps" if start.sweeps else "occupancy"
     yield ""
@@ -215,20 +207,16 @@ def _watch(result: Result, start: StartEvent, settings: Settings) -> Iterator[st
             if not channels:
                 return *signal_cells(signal), "", "", last
             main = min(channels, key=lambda channel: abs(channel.center_hz - signal.center_hz))
-            return *signal_cells(signal), main.verdict, _share(main.busy_share), last
+            return *signal_cells(signal), main.verdict, _percent(main.busy_share), last
 
         yield from table(signals, (*_TITLES[:3], "peak", "level", "now", share, "last busy"), cells)
     elif not is_by_range(settings):
-        yield from table(
-            rows,
-            (*_TITLES[:3], "now", share, "last busy"),
-            lambda c: (
-                *channel_cells(c)[:3],
-                c.verdict,
-                _share(c.busy_share),
-                f"at {format_seconds(c.last_busy_s or 0)}",
-            ),
-        )
+
+        def row(channel: ChannelResult) -> tuple[str, ...]:
+            last = f"at {format_seconds(channel.last_busy_s or 0)}"
+            return *channel_cells(channel)[:3], channel.verdict, _percent(channel.busy_share), last
+
+        yield from table(rows, (*_TITLES[:3], "now", share, "last busy"), row)
     if result.find == "idle":
         yield from _free(result)
     yield from _picks(result, settings)
@@ -236,17 +224,17 @@ def _watch(result: Result, start: StartEvent, settings: Settings) -> Iterator[st
     if result.min_snr_db is not None:
         yield f"Idle means {_no_signal(result, settings)} while it was heard."
     if result.heard_share is not None:
-        yield f"Each channel was heard for at least {_share(result.heard_share)} of the time."
+        yield f"Each channel was heard for at least {_percent(result.heard_share)} of the time."
     if result.longest_gap_s and result.longest_gap_s > 1e-3:
         yield f"No window went unheard for more than {format_seconds(result.longest_gap_s)}."
 
 
-def _share(share: float) -> str:
+def _percent(share: float) -> str:
     return "<0.1%" if share < 0.0005 else f"{share:.1%}"
 
 
 def _reasons(result: Result, start: StartEvent) -> Iterator[str]:
-    texts = REASONS | _SWEPT_REASONS if start.sweeps else REASONS
+    texts = REASONS | _SWEEP_REASONS if start.sweeps else REASONS
     reasons = Counter(channel.reason for channel in result.channels if channel.reason)
     for reason, number in reasons.most_common():
         yield f"  {number} unknown ({reason}): {texts[reason]}"

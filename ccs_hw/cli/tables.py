@@ -1,4 +1,4 @@
-"""Channels and signals as aligned rows, with no more digits than they have."""
+"""Formats channels and signals as aligned tables, showing only significant digits."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
@@ -7,33 +7,33 @@ from ccs_drivers.units import format_hz
 from ccs_hw.cli.common import printable
 from ccs_hw.events.types import ChannelResult, Signal, Transmission, TransmissionEvent
 
-MAX_ROWS = 200
+MAX_TABLE_ROWS = 200
 Row = TypeVar("Row")
 
 
 def channel_hz(hz: float, width_hz: float) -> str:
-    """Fine enough for any raster, such as 446.00625 MHz in steps of 12.5 kHz."""
+    """Formats a frequency finely enough for its raster, as in 446.00625 MHz for 12.5 kHz steps."""
     return format_hz(hz, width_hz / 1000)
 
 
 def table(
-    things: Sequence[Row],
+    items: Sequence[Row],
     titles: Sequence[str],
     cells: Callable[[Row], Sequence[str]],
-    most: int = MAX_ROWS,
+    max_rows: int = MAX_TABLE_ROWS,
 ) -> Iterator[str]:
-    """A column whose cells are all empty is left out. Names, if there are any, come last."""
-    if not things:
+    """Yields a table's lines. Empty columns are left out, and any names go in a last column."""
+    if not items:
         return
-    shown = things[:most]
-    columns = [one for one in zip(titles, *map(cells, shown), strict=True) if any(one[1:])]
-    names = [printable(getattr(one, "name", None) or "") for one in shown]
+    shown = items[:max_rows]
+    columns = [c for c in zip(titles, *map(cells, shown), strict=True) if any(c[1:])]
+    names = [printable(getattr(item, "name", None) or "") for item in shown]
     widths = [max(map(len, column)) for column in columns]
     yield ""
     for *row, name in zip(*columns, ["name" * any(names), *names], strict=True):
         yield "  ".join(["", *map(str.rjust, row, widths), name]).rstrip()
-    if len(things) > most:
-        yield f"  and {len(things) - most} more; --json lists them"
+    if len(items) > max_rows:
+        yield f"  and {len(items) - max_rows} more; --json lists them"
     yield ""
 
 
@@ -47,18 +47,18 @@ def signal_cells(signal: Signal) -> tuple[str, ...]:
     return "-".join(map(str, ends)) or "outside", *measures(signal)
 
 
-def measures(one: Signal | Transmission) -> tuple[str, ...]:
-    return format_hz(one.center_hz), format_hz(one.width_hz), snr(one.snr_db), level(one)
+def measures(item: Signal | Transmission) -> tuple[str, ...]:
+    return format_hz(item.center_hz), format_hz(item.width_hz), snr(item.snr_db), level(item)
 
 
-def level(one: ChannelResult | Signal | Transmission | TransmissionEvent) -> str:
-    if one.level_dbm is not None:
-        return f"{one.level_dbm:.1f} dBm"
-    return "" if one.level_dbfs is None else f"{one.level_dbfs:.1f} dBFS"
+def level(item: ChannelResult | Signal | Transmission | TransmissionEvent) -> str:
+    if item.level_dbm is not None:
+        return f"{item.level_dbm:.1f} dBm"
+    return "" if item.level_dbfs is None else f"{item.level_dbfs:.1f} dBFS"
 
 
 def snr(snr_db: float | None) -> str:
-    """Far below the noise, the figure is only the error of the measurement."""
+    """Shows a dash far below the noise, where the figure is only measurement error."""
     return "-" if snr_db is None or snr_db <= -30 else f"{snr_db:.1f} dB"
 
 

@@ -1,4 +1,4 @@
-"""Runs ccs-scan in the test's own process."""
+"""Runs the commands in the test's own process."""
 
 import contextlib
 import os
@@ -24,7 +24,7 @@ IQ = "a_100M_100k.cf32"
 
 @pytest.fixture
 def run(monkeypatch, capfd, tmp_path):
-    """Runs a command line in this process. Gives its status and its standard error."""
+    """Runs a command line in this process. Returns its status and its standard error."""
     monkeypatch.chdir(tmp_path)
     samples().tofile(IQ)
     shutil.copy(PROMISES / "0.1.0/watch.jsonl", "run.jsonl")

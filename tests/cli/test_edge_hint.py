@@ -39,5 +39,7 @@ def test_stations_on_the_edges_get_one_hint_whose_band_centres_them(capsys, stat
         ("145M:146M", [145.5]),
     ],
 )
-def test_a_stray_station_or_channels_that_are_no_raster_get_none(capsys, band, stations_mhz):
+def test_no_hint_for_a_minority_on_edges_or_for_channels_that_are_no_raster(
+    capsys, band, stations_mhz
+):
     assert not hint(capsys, band, stations_mhz)

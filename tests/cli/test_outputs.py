@@ -31,7 +31,7 @@ RAW = "--format cf32 --center 100M --sample-rate 100k"
 class Output:
     """A command line that writes `path`, and what it does to each kind of file that is there.
 
-    Every other kind must be refused, and an empty file is nobody's.
+    Every other kind must be refused, and an empty file may always be replaced.
     """
 
     line: str
@@ -159,7 +159,7 @@ def files_limited_to(size):
 
 
 def may_name_a_file(action):
-    """By whether it accepts a path, so that neither its name nor its help can hide it."""
+    """Tests whether the flag accepts a path, rather than trusting its name or help."""
     if action.nargs == 0 or action.help == argparse.SUPPRESS:
         return False
     for text in "a/b.csv", "gqrx:a/b.csv":
@@ -214,7 +214,7 @@ def test_an_output_against_each_kind_of_file(run, files, name, tmp_path):
 
 
 @pytest.mark.parametrize("name", [name for name in OUTPUTS if OUTPUTS[name].is_file])
-def test_a_folder_is_no_file_to_replace(run, name):
+def test_a_folder_is_refused_as_an_output_file(run, name):
     place(f"{OUTPUTS[name].path.partition('/')[0]}/x", b"")
     Path(OUTPUTS[name].path).mkdir(exist_ok=True)
     status, said = run(OUTPUTS[name].line)
@@ -236,7 +236,7 @@ INPUTS = {
     "secret": (f"{IQ} --secret-key keys/a.key_secret", "keys/a.key_secret"),
     "guest": (f"{IQ} --secret-key keys/a.key_secret --allowed-keys keys", "keys/a.key"),
 }
-"""The words of a scan, and a file that it reads."""
+"""The arguments of a scan, and a file that it reads."""
 
 
 @pytest.mark.parametrize(("line", "path"), INPUTS.values(), ids=INPUTS)
@@ -275,7 +275,7 @@ def test_a_history_is_not_the_journal_that_it_reads(run):
     assert "is also an input" in run("ccs-dashboard --journal run.jsonl --history run.jsonl")[1]
 
 
-def test_a_pattern_after_an_output_flag_does_not_cost_its_first_file(run, files):
+def test_a_pattern_after_an_output_flag_does_not_overwrite_its_first_match(run, files):
     shutil.copy(IQ, "0_100M_100k.cf32")
     before = tree()
     assert run(f"ccs-scan --publish off --transmissions 0_100M_100k.cf32 {IQ}")[0] == 2
@@ -286,7 +286,7 @@ def test_a_pattern_after_an_output_flag_does_not_cost_its_first_file(run, files)
     assert tree()["a.old1.csv"] == files["rows"]
 
 
-def test_annotations_of_a_namesake_in_another_folder_are_not_replaced(run):
+def test_annotations_of_a_recording_with_the_same_name_in_another_folder_are_not_replaced(run):
     place(f"monday/{IQ}", Path(IQ).read_bytes())
     assert run(f"ccs-scan --publish off monday/{IQ} --annotate monday/a.sigmf-meta")[0] == 0
     before = tree()
@@ -354,7 +354,7 @@ def test_a_simulation_adds_to_its_own_rows(run, more):
 
 
 def earlier_outputs(files, *, append):
-    """Puts a file of each kind in place, the logs with torn ends. Gives the flags for them all."""
+    """Writes a file of each kind, the logs with truncated ends, and returns their flags."""
     torn = b"2026" * append
     for kind in "rows", "transmissions", "journal":
         place(kind, files[kind] + torn)
@@ -411,7 +411,7 @@ class TestAScanThatFailsOrHearsNothing:
 
 
 @pytest.mark.parametrize("name", OF_SCANS)
-def test_each_output_of_a_scan_that_is_stopped_at_once_is_as_it_was(run, monkeypatch, name):
+def test_each_output_of_a_scan_that_is_stopped_at_once_is_unchanged(run, monkeypatch, name):
     assert run(OF_SCANS[name].line)[0] == 0
     before = tree()
     (stop := threading.Event()).set()
@@ -482,7 +482,7 @@ def test_a_log_that_has_begun_drops_the_earlier_one_only_if_the_scan_ends_well(r
 
 
 @pytest.mark.parametrize("name", OUTPUTS)
-def test_a_full_disk_tears_nothing(run, files, name, monkeypatch):
+def test_a_full_disk_leaves_no_partial_file(run, files, name, monkeypatch):
     output = OUTPUTS[name]
     for kind in f"{output.replaces} {output.keeps} {output.extends}".split()[:1]:
         place(output.path, files[kind])

@@ -55,7 +55,7 @@ def test_rows_are_alone_on_standard_output(ccs_scan, args):
         ("-p -1", False, "None", None, None),
     ],
 )
-def test_the_pace_flags_mean_what_they_do_there(
+def test_the_timing_flags_mean_what_they_do_in_rtl_power(
     ccs_scan, monkeypatch, args, watch, csv, interval_s, timeout_s
 ):
     def spy(settings, *_, **__):
@@ -68,7 +68,7 @@ def test_the_pace_flags_mean_what_they_do_there(
     assert seen == [watch, csv, interval_s, timeout_s]
 
 
-def test_the_last_word_takes_the_rows_again_and_again_and_may_follow_a_recording(ccs_scan):
+def test_the_last_argument_gets_the_rows_on_each_run_and_may_follow_a_recording(ccs_scan):
     for _ in range(2):
         assert ccs_scan(*BAND, "--backend", "sim", "out.csv.gz")[0] == 0
         assert gzip.decompress(Path("out.csv.gz").read_bytes()).decode().count(ROW) == 1
@@ -107,7 +107,7 @@ def test_the_last_word_takes_the_rows_again_and_again_and_may_follow_a_recording
         ("--watch mqtt://me:hunter2@127.0.0.1/t", "***"),
     ],
 )
-def test_a_doubt_is_one_line_and_changes_no_file(ccs_scan, args, said):
+def test_an_ambiguous_command_is_refused_in_one_line_and_changes_no_file(ccs_scan, args, said):
     Path("rows.csv").write_text("2026-01-01, 10:00:00, 1, 3, 1.00, 1, -1.00, -2.00\n")
     Path("list.csv").write_text("name,frequency\na,100M\n")
     Path("iq.csv").write_bytes(Path(RECORDING).read_bytes())
@@ -160,12 +160,12 @@ def test_running_out_of_memory_is_one_line(ccs_scan, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["ccs-scan", "ccs-simulate", "ccs-dashboard", "ccs-pluto"])
-def test_each_command_tells_its_version(command, name):
+def test_each_command_prints_its_version(command, name):
     done = command(name, "--version")
     assert (done.returncode, done.stdout) == (0, f"{name} {version('ccs-hw')}\n")
 
 
-def test_the_help_opens_with_examples_and_keeps_the_rest_one_flag_away(command):
+def test_the_help_opens_with_examples_and_help_all_lists_every_flag(command):
     short, whole = (command("ccs-scan", flag).stdout for flag in ("--help", "--help-all"))
     assert short.index("examples:") < short.index("--version") and short.count("\n") < 60
     assert "--sigma-f" not in short and all(f"--{o.flag}" in whole for o in OPTIONS.values())

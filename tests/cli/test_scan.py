@@ -23,7 +23,7 @@ SCAN = [Path(sys.executable).with_name("ccs-scan"), "--publish", "off"]
 
 @pytest.fixture
 def ccs_scan(monkeypatch, capsys, tmp_path):
-    """Runs it in this process, in an empty folder. Gives the status and both streams."""
+    """Runs it in this process, in an empty folder. Returns the status and both streams."""
     monkeypatch.chdir(tmp_path)
     before = signal.getsignal(signal.SIGTERM)
 
@@ -35,7 +35,7 @@ def ccs_scan(monkeypatch, capsys, tmp_path):
     signal.signal(signal.SIGTERM, before)
 
 
-def test_the_table_says_what_how_strong_how_sure_and_at_what_cost(ccs_scan):
+def test_the_summary_gives_frequency_snr_error_bound_and_retunes(ccs_scan):
     status, out, err = ccs_scan("--seed", 1, "--targets", 1)
     assert (status, err) == (0, "")
     for said in ("Found 1 busy channel among 100", " MHz ", " dB ", "at most 0.001", "retunes"):

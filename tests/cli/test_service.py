@@ -47,7 +47,7 @@ def end(process):
     return process.wait(60), process.stderr.read().decode()
 
 
-def test_the_units_command_outlives_rotation_and_goes_on_after_a_kill(launch, tmp_path):
+def test_the_systemd_units_command_survives_rotation_and_resumes_after_a_kill(launch, tmp_path):
     [command] = [
         line for line in (EXAMPLES / "ccs-scan.service").read_text().splitlines()
         if line.startswith("ExecStart=")
@@ -80,7 +80,7 @@ def test_the_units_command_outlives_rotation_and_goes_on_after_a_kill(launch, tm
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
-def test_a_full_disk_is_a_line_for_each_output_and_all_are_taken_up_again(launch, tmp_path):
+def test_a_full_disk_is_a_line_for_each_output_and_all_resume(launch, tmp_path):
     files = out, rows, journal = [tmp_path / name for name in ("out", "rows.csv", "run.jsonl")]
     with out.open("w") as stdout:
         process = launch(*WATCH, "--json", "--csv", rows, "--journal", journal, stdout=stdout)
@@ -101,7 +101,7 @@ def test_a_full_disk_is_a_line_for_each_output_and_all_are_taken_up_again(launch
     assert {line.count(",") for line in rows.read_text().splitlines()} == {9}
 
 
-def test_a_watch_outlives_its_reader_and_serves_the_next(launch, tmp_path):
+def test_a_watch_survives_its_reader_and_serves_the_next(launch, tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
     with pipe.open("w") as stdout:
@@ -125,7 +125,7 @@ def test_a_watch_goes_on_behind_a_stalled_reader_and_still_obeys_sigterm(launch,
     assert (status, said.count("cannot write to standard output")) == (0, 1)
 
 
-def test_a_watch_ends_in_good_order_when_its_terminal_closes(launch, tmp_path):
+def test_a_watch_ends_cleanly_when_its_terminal_closes(launch, tmp_path):
     ours, theirs = pty.openpty()
     process = launch(*WATCH, "--journal", "j", stdout=theirs, stderr=theirs)
     os.close(theirs)
@@ -140,7 +140,9 @@ def test_a_watch_ends_in_good_order_when_its_terminal_closes(launch, tmp_path):
     ("tail", "errors"),
     [(">/dev/full", 1), (">&-", 1), ("--csv - >/dev/full", 1), ("", 0), ("--csv -", 0)],
 )
-def test_one_scan_with_nowhere_to_print_fails_in_a_line_or_for_head_quietly(launch, tail, errors):
+def test_a_scan_that_cannot_print_fails_in_one_line_or_silently_on_a_broken_pipe(
+    launch, tail, errors
+):
     reader, writer = os.pipe()
     os.close(reader)
     process = launch("sh", "-c", f"{shlex.join(map(str, SCAN))} {tail}", stdout=writer)

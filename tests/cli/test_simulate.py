@@ -25,7 +25,7 @@ def test_json_has_a_flat_row_for_each_policy_and_setting(capsys):
     assert result[2]["steps"] > result[0]["steps"]
 
 
-def test_the_table_shows_what_more_radios_would_buy(capsys):
+def test_the_table_shows_the_gain_from_more_radios(capsys):
     assert main(["--policy", "sweep", "--receivers", "1,4", "--trials", "2", "--jobs", "1"]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert lines[0] == "M = 100, L = 1, σf = 1, σg = 2, c = 1e-05, s/c = 5"
@@ -43,7 +43,7 @@ def test_the_most_extreme_settings_give_finite_figures(capsys):
     assert all(math.isfinite(row["relative_loss"]) for row in result)
 
 
-def test_sluggish_at_chance_one_is_as_restless_as_chernoff(capsys):
+def test_sluggish_at_chance_one_retunes_as_often_as_chernoff(capsys):
     slow, restless = rows(capsys, *SMALL, "--policy", "sluggish", "--sluggish-p", "0.05,1")
     assert slow["retunes"] / slow["steps"] < 0.2 < 0.8 < restless["retunes"] / restless["steps"]
 
@@ -56,7 +56,7 @@ def test_a_seed_gives_the_same_figures_for_any_number_of_jobs(command, capsys):
     assert json.loads(two.stdout) != rows(capsys, *flags, "--seed", "6", "--jobs", "1")
 
 
-def test_a_policy_that_nobody_named_is_left_out_where_it_cannot_run(capsys):
+def test_a_policy_that_was_not_named_is_left_out_where_it_cannot_run(capsys):
     assert main([*SMALL, "--targets", "3", "--json"]) == 0
     out, err = capsys.readouterr()
     assert [r["policy"] for r in json.loads(out)] == [
@@ -69,7 +69,7 @@ def test_a_policy_that_nobody_named_is_left_out_where_it_cannot_run(capsys):
     assert err.startswith("warning: left out: ccs needs")
 
 
-def test_dbs_joins_in_without_a_word_where_there_is_one_receiver(capsys):
+def test_dbs_is_included_silently_where_there_is_one_receiver(capsys):
     assert main([*SMALL, "--receivers", "1", "--json"]) == 0
     out, err = capsys.readouterr()
     assert ([r["receivers"] for r in json.loads(out) if r["policy"] == "dbs"], err) == ([1], "")

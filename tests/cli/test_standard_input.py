@@ -1,4 +1,4 @@
-"""Data on standard input is never passed over for a simulation."""
+"""A simulation never runs by default while data is arriving on standard input."""
 
 import os
 import pty
@@ -15,7 +15,7 @@ from tests.cli.harness import IQ, pipe_of, standard_input
 SCAN = "ccs-scan --publish off"
 NO_SOURCE = ["", "-f 1M:4M:1M", "-f 1M:4M:1M -1 -", "--center 1M", "- --center 1M", "-1"]
 NO_SOURCE += ["--format cu8 --center 1M --sample-rate 1M", "-f 1M:4M:1M out.csv"]
-SHORT_WAIT = "ccs_hw.cli.stdin.WAIT_S", 0.01
+SHORT_WAIT = "ccs_hw.cli.stdin.PIPE_WAIT_S", 0.01
 
 
 def is_refusal(status, said):
