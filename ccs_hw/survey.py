@@ -1,4 +1,4 @@
-"""Levels that another program has measured, as a sweep file's reader hands them to a scan."""
+"""A survey: power levels that another program has measured, as read from a sweep file."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ Levels = NDArray[np.float32]
 
 class Sweeps(NamedTuple):
     times_s: NDArray[np.float64]
-    """When each began, from the first of the file. They never fall, but may repeat."""
+    """The start of each sweep, from the first in the file. They never decrease, but may repeat."""
     level_db: Levels
     """Sweeps by bins, on the file's own scale. NaN where it has no level."""
 
@@ -34,7 +34,7 @@ class Survey:
     """The Unix time of the first sweep, where the file leaves no doubt of it."""
     span_s: float
     count: int
-    """From the first sweep to the last, and how many there are. Of a large file, estimates."""
+    """The time from the first sweep to the last, and their number. Estimates, in a large file."""
     read: Callable[[], Iterator[Sweeps]]
     """All the sweeps, once, in batches of bounded size. Each batch has a floor of its own."""
     are_sweeps: bool = True
@@ -53,5 +53,5 @@ class Survey:
 
     @property
     def period_s(self) -> float:
-        """From one sweep to the next."""
+        """The mean time from one sweep to the next."""
         return self.span_s / max(self.count - 1, 1) or 1.0

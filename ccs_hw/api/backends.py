@@ -39,8 +39,9 @@ class Job:
 class Backend:
     receivers: Sequence[Receiver]
     truth: Callable[[], list[int] | None] = lambda: None
+    """Gives a simulation's targets."""
     stream_s: float | None = None
-    """For sources of unknown length, the most that is heard. They end when the scan must."""
+    """For sources of unknown length: the longest that they are read. They end themselves."""
 
 
 def _sim(job: Job) -> Backend:

@@ -16,14 +16,15 @@ from ccs_hw.scan.plan import bands
 from ccs_hw.settings import Band, Settings
 
 SENSORS_STRETCH = 1.12
-"""Sensors are often recorded near the edge. An alias from there costs rtl_433 only a spare file."""
+"""With --save-as cu8 the span is this much wider, as sensors are often recorded near its edge. An
+alias from there costs only a spare file."""
 
 
 def read_job(
-    settings: Settings, warn: Warn, note: Warn, is_up: Callable[[], bool] = lambda: False
+    settings: Settings, warn: Warn, note: Warn, must_stop: Callable[[], bool] = lambda: False
 ) -> Job:
-    """`is_up` ends a pipe of sweeps."""
-    survey = surveys.open_source(settings, is_up, warn, note)
+    """A pipe of sweeps ends once `must_stop` returns true."""
+    survey = surveys.open_source(settings, must_stop, warn, note)
     recording, pipe = (None, None) if survey else _open_samples(settings, warn, note)
     if survey:
         surveys.check_flags(survey, settings, warn)
@@ -35,8 +36,10 @@ def read_job(
     elif survey:
         channels = surveys.own_channels(survey, settings, warn)
     else:
-        is_own = not (settings.bands or wanted or settings.baseline) and bool(recording or pipe)
-        stretch = SENSORS_STRETCH if is_own and set(settings.save_as) == {"cu8"} else 1
+        is_whole_span = not (settings.bands or wanted or settings.baseline) and bool(
+            recording or pipe
+        )
+        stretch = SENSORS_STRETCH if is_whole_span and set(settings.save_as) == {"cu8"} else 1
         spans = settings.bands or _usable_spans(recording, pipe, stretch * USABLE)
         count = wanted or round(stretch * bands.DEFAULT_COUNT)
         channels = bands.divide(spans or [bands.DEFAULT_BAND], count)
@@ -92,12 +95,12 @@ def _open_samples(
 
 
 def _usable_spans(recording: Recording | None, pipe: Piped | None, share: float) -> list[Band]:
-    """One for each centre, cut back where it overlaps the one below."""
+    """A band for each centre frequency, cut back where it overlaps the one below."""
     spans: list[Band] = []
-    fronts = {(pipe.center_hz, share * pipe.sample_rate_hz / 2)} if pipe else set()
+    tunings = {(pipe.center_hz, share * pipe.sample_rate_hz / 2)} if pipe else set()
     if recording:
-        fronts = {(c.center_hz, share * recording.rate_hz(c) / 2) for c in recording.captures}
-    for center_hz, half_hz in sorted(fronts, key=lambda front: (front[0] - front[1], -front[1])):
+        tunings = {(c.center_hz, share * recording.rate_hz(c) / 2) for c in recording.captures}
+    for center_hz, half_hz in sorted(tunings, key=lambda pair: (pair[0] - pair[1], -pair[1])):
         low_hz = max(center_hz - half_hz, spans[-1].high_hz) if spans else center_hz - half_hz
         if center_hz + half_hz - low_hz > half_hz / 50:
             spans.append(Band(low_hz, center_hz + half_hz))

@@ -29,7 +29,7 @@ from ccs_hw.settings import RADIOS, Settings
 
 _LOG = logging.getLogger("ccs_hw")
 MAX_WARNINGS = 200
-"""Distinct ones remembered. Later ones are still passed on, so a long watch's memory stays flat."""
+"""Warnings kept for the result. Later ones are only logged, so that a long watch does not grow."""
 
 
 def run_scan(
@@ -100,13 +100,13 @@ class Scan:
         note: Warn = _LOG.info,
         stop: threading.Event | None = None,
     ) -> None:
-        """A `log_owner` needs the log, and keeps it open after the scan.
+        """With a `log_owner`, the ZeroMQ publisher is required, and stays open until that closes.
 
         `inputs` are files that the caller has read for this scan, which no output may replace.
-        `note` is told what is worth knowing, and no cause for doubt. `stop` ends the wait for
-        the first sweep on a pipe.
+        `note` receives messages that are not warnings. `stop` ends the wait for the first sweep
+        on a pipe.
         """
-        self._pass_on = warn
+        self._show_warning = warn
         self._stop = stop or threading.Event()
         self._start_clock(settings)
         self._warnings: list[str] = []
@@ -120,7 +120,7 @@ class Scan:
                 busy_model(settings, exact=settings.backend_name == "sim")  # before a radio opens
                 for flag in settings.unused():
                     self._warn(f"--{flag} has no effect on this scan")
-            self._job = job = read_job(settings, self._warn, note, self._is_up)
+            self._job = job = read_job(settings, self._warn, note, self._must_stop)
             self._targets = OutputFiles(
                 job, inputs, has_receivers=receivers is not None, csv_is_last_word=csv_is_last_word
             )
@@ -138,7 +138,7 @@ class Scan:
         self._stack.close()
 
     def run(self, sinks: Sequence[Sink], stop: threading.Event, *, paced: bool = True) -> Result:
-        """A simulated watch is `paced` to the wall clock."""
+        """Runs the scan. With `real_time`, a simulated watch keeps to the wall clock."""
         settings = self._job.settings
         if self.publisher and settings.wait_for_subscriber:
             self.publisher.wait_for_subscriber(stop)
@@ -149,16 +149,16 @@ class Scan:
         self._stop = stop
         with self._stop_event_last(sinks) as relay:
             log = ClearanceLog(relay, self._job, live=self._sources.live)
-            self._listen(log, paced=paced and settings.watch and self._sources.exact)
+            self._drive(log, paced=paced and settings.watch and self._sources.exact)
         if self._targets.all and not progress.has_heard:
-            self._pass_on("nothing was heard, so earlier output files are left as they were")
+            self._show_warning("nothing was heard, so earlier output files are left as they were")
         return log.result
 
     @contextmanager
     def _stop_event_last(self, sinks: Sequence[Sink]) -> Iterator[list[Sink]]:
-        """Passes events on to the sinks, but the last one only when the search has returned.
+        """Relays events to the sinks, but holds the `StopEvent` back until the scan has returned.
 
-        A search sends that event even while it raises, and the files must know of that first.
+        A scan sends that event even when it raises, and the files must learn of the failure first.
         """
         held: list[Event] = []
 
@@ -181,9 +181,9 @@ class Scan:
         if job.survey:
             return surveys.open_backend(job.survey, watch=job.settings.watch)
         if own is not None:
-            return streams.own(job, own, self._is_up)
+            return streams.own(job, own, self._must_stop)
         with _loading_meanwhile(job.settings):
-            piped = job.pipe and streams.piped(job, self._is_up)
+            piped = job.pipe and streams.piped(job, self._must_stop)
             backend = piped or BACKENDS[job.settings.backend_name](job)
             for receiver in backend.receivers:
                 self._unstarted.callback(receiver.close)
@@ -209,8 +209,8 @@ class Scan:
             recorder=recorder,
         )
 
-    def _listen(self, log: ClearanceLog, *, paced: bool) -> None:
-        from ccs_hw.scan.runner import ThreadedRunner, run_in_step  # late, as the rooms are
+    def _drive(self, log: ClearanceLog, *, paced: bool) -> None:
+        from ccs_hw.scan.runner import ThreadedRunner, run_in_step  # slow to import
 
         session, receivers = self._session, self._backend.receivers
         survey = self._job.survey
@@ -218,8 +218,8 @@ class Scan:
         def should_stop() -> bool:
             if survey and not session.looks:  # its first sweeps were read when it was opened
                 return False
-            # A stream ends instead, so that the quiet that was heard of it counts.
-            return not self._backend.stream_s and (self._is_up() or log.is_enough())
+            # A stream ends itself instead, so that its quiet channels can still be called idle.
+            return not self._backend.stream_s and (self._must_stop() or log.is_enough())
 
         session.start(log)
         if not (survey and survey.is_open):  # a pipe of sweeps has been read since it was opened
@@ -240,19 +240,19 @@ class Scan:
     def _start_clock(self, settings: Settings) -> None:
         self._deadline = time.perf_counter() + (settings.timeout_s or math.inf)
 
-    def _is_up(self) -> bool:
+    def _must_stop(self) -> bool:
         return self._stop.is_set() or time.perf_counter() > self._deadline
 
     def _warn(self, message: str) -> None:
         if message not in self._warnings:
             if len(self._warnings) < MAX_WARNINGS:
                 self._warnings.append(message)
-            self._pass_on(message)
+            self._show_warning(message)
 
 
 @contextmanager
 def _loading_meanwhile(settings: Settings) -> Iterator[None]:
-    """Opening a radio is mostly waiting, in which all that the scan needs later is loaded."""
+    """Imports the stages in another thread, since opening a radio is mostly waiting."""
     with ThreadPoolExecutor(1, "ccs loader") as loader:
         if settings.backend in RADIOS:
             loader.submit(load_stages, settings)

@@ -1,4 +1,4 @@
-"""Sweep files as the thing that is searched, and as a baseline."""
+"""Opens a sweep file, either to search it or to use it as a baseline."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -35,11 +35,11 @@ def open_sweeps(path: object, settings: Settings, warn: Warn) -> Survey | None:
         if path == settings.recording:
             sweeps.refuse_lookalike(path)
         return None
-    return _on_air(sweeps.open_survey(path, unit_hz=settings.unit_hz, warn=warn), settings)
+    return _with_offset(sweeps.open_survey(path, unit_hz=settings.unit_hz, warn=warn), settings)
 
 
 def open_source(
-    settings: Settings, is_up: Callable[[], bool], warn: Warn, note: Warn
+    settings: Settings, must_stop: Callable[[], bool], warn: Warn, note: Warn
 ) -> Survey | None:
     """None unless sweeps are to be searched. A pipe holds them unless a flag describes samples."""
     path = settings.recording
@@ -50,13 +50,13 @@ def open_source(
     from ccs_hw.formats.sweeps import open_pipe
 
     watch = settings.watch
-    survey = open_pipe(path, unit_hz=settings.unit_hz, is_watched=watch, is_up=is_up, warn=warn)
+    survey = open_pipe(path, unit_hz=settings.unit_hz, is_watched=watch, is_up=must_stop, warn=warn)
     if survey.is_open and not watch:
         note(f"reading {survey.name} until it ends, or Ctrl-C; --watch shows signals as they come")
-    return _on_air(survey, settings)
+    return _with_offset(survey, settings)
 
 
-def _on_air(survey: Survey, settings: Settings) -> Survey:
+def _with_offset(survey: Survey, settings: Settings) -> Survey:
     shift_hz = settings.offset_hz
     return replace(survey, low_hz=survey.low_hz + shift_hz, high_hz=survey.high_hz + shift_hz)
 

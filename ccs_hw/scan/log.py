@@ -1,4 +1,4 @@
-"""Stamps events and hands them to the sinks, in order."""
+"""Numbers and time-stamps events, and passes them to each sink in order."""
 
 import secrets
 import time
@@ -36,9 +36,8 @@ class EventLog:
 
 def describe_windows(plan: Plan) -> list[Window]:
     lows, highs, channels = plan.low_hz.tolist(), plan.high_hz.tolist(), plan.channel_of.tolist()
+    parts = map(plan.own_parts, range(plan.windows))
     return [
         Window(plain(center_hz), plain(min(lows[at])), plain(max(highs[at])), channels[at])
-        for center_hz, at in zip(
-            plan.centers_hz, map(plan.own_parts, range(plan.windows)), strict=True
-        )
+        for center_hz, at in zip(plan.centers_hz, parts, strict=True)
     ]

@@ -1,4 +1,4 @@
-"""Puts a scan together. This is the only place that asks what kind of scan it is."""
+"""Builds a `Session`. Only this package asks what kind of scan, or of source, it is."""
 
 from typing import TYPE_CHECKING
 

@@ -34,9 +34,10 @@ from ccs_hw.scan.noise.references import NoiseReferences, TunedReferences
 from ccs_hw.scan.plan.plan import Plan
 from ccs_hw.scan.plan.rims import with_rims
 from ccs_hw.scan.record.finds import FindRecorder
-from ccs_hw.scan.results.collector import ResultCollector, Targets
+from ccs_hw.scan.results.collector import ResultCollector
 from ccs_hw.scan.results.listing import Listing
 from ccs_hw.scan.results.look_log import EachLookLog, LookLog
+from ccs_hw.scan.results.targets import Targets
 from ccs_hw.scan.results.verdicts import Verdicts
 from ccs_hw.scan.schedule.dispatcher import Dispatcher
 from ccs_hw.scan.schedule.gain import GainControl
@@ -256,7 +257,7 @@ class Assembly(ABC):
         bank, settings = self.bank, self.settings
         verdicts = Verdicts(bank.plain)
         aim = verdicts if bank.aim is bank.plain else Verdicts(bank.aim)
-        targets = Targets(aim, None, None)
+        targets = Targets(aim)
         if old := self.baseline:
             eligible = old.may_be_target(settings.find)
             if self.sources.exact and settings.find == "busy":

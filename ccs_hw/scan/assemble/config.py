@@ -1,4 +1,4 @@
-"""What a scan is asked to do."""
+"""The question side of a scan's configuration. `sources.py` has the receivers' side."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,14 +15,15 @@ from ccs_hw.settings import Settings
 
 @dataclass(frozen=True)
 class ScanConfig:
-    """What a scan is asked to do, with its files read."""
+    """The settings, with the files that they name read and their outputs opened."""
 
     settings: Settings
     channels: Sequence[Channel]
     warn: Warn
     warnings: list[str] = field(default_factory=list)
-    """What `warn` has been given."""
+    """Everything that has been passed to `warn`."""
     is_list: bool = False
+    """The channels come from a list, rather than from dividing a band."""
     baseline: Result | None = None
     policy: PolicyFactory | None = None
     record: Write | None = None

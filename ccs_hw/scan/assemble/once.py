@@ -1,9 +1,10 @@
-"""A scan that gives each channel one verdict."""
+"""The stages of a one-off scan, which gives each channel one verdict."""
 
 import math
+import sys
 from copy import deepcopy
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -14,7 +15,7 @@ from ccs_hw.events.result import Result
 from ccs_hw.events.types import StartEvent
 from ccs_hw.scan.assemble.common import Assembly
 from ccs_hw.scan.assemble.config import ScanConfig, find_policy
-from ccs_hw.scan.assemble.listing import once_listing
+from ccs_hw.scan.assemble.listing import listing_config
 from ccs_hw.scan.assemble.sources import SourceConfig
 from ccs_hw.scan.detect.bank import DetectorBank
 from ccs_hw.scan.detect.detector import Detector, DetectorConfig
@@ -23,13 +24,14 @@ from ccs_hw.scan.detect.look_size import LookSizer
 from ccs_hw.scan.detect.sprt import SprtDetector
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.record.finds import FindRecorder
-from ccs_hw.scan.results.collector import Targets
 from ccs_hw.scan.results.listing import Listing
+from ccs_hw.scan.results.targets import Targets
 from ccs_hw.scan.results.verdicts import Verdicts
 from ccs_hw.scan.schedule.dispatcher import Dispatcher
 from ccs_hw.scan.schedule.first_pass import SweepingDispatcher
 
-TRIES = 3
+MAX_USELESS_LOOKS = 3
+"""A radio gives a window up after this many looks in a row that measure none of its open parts."""
 
 
 class OnceAssembly(Assembly):
@@ -57,7 +59,7 @@ class OnceAssembly(Assembly):
             LookSizer(detector_config.test, skims=skims, round_trips=self.sources.live),
             deepcopy(self.listening),
             self.config.warn,
-            tries=TRIES if self.sources.live else math.inf,
+            tries=MAX_USELESS_LOOKS if self.sources.live else math.inf,
         )
 
     def policy(self) -> Policy:
@@ -76,7 +78,8 @@ class OnceAssembly(Assembly):
         ).sweep_first(receivers, priced=self.settings.retune_cost_s > 0)
 
     def listing(self, verdicts: Verdicts, targets: Targets) -> Listing:
-        return once_listing(self, verdicts, targets, listens=self.listening.seconds > 0)
+        is_timed = self.listening.seconds > 0 and not (self.sources.live or self.sources.exact)
+        return Listing(verdicts, listing_config(self, targets, is_timed=is_timed))
 
     def find_recorder(self) -> FindRecorder | None:
         if not (write := self.config.record):
@@ -84,10 +87,8 @@ class OnceAssembly(Assembly):
         # A burst is in the look that finds it, or begins in the one before.
         seeks_bursts = self.listening.seconds and self.settings.find == "busy"
         at_once = self.question.kind == "auto" and not self.settings.per_signal
-        when: Literal["now", "end"] = "now" if at_once else "end"
-        return FindRecorder(
-            write, self.config.warn, looks=2 if seeks_bursts else 1 << 20, when=when
-        )
+        looks = 2 if seeks_bursts else sys.maxsize
+        return FindRecorder(write, self.config.warn, looks=looks, when="now" if at_once else "end")
 
     def start_event(self, log: EventLog) -> StartEvent:
         event, listen_s = super().start_event(log), float(self.listening.seconds)

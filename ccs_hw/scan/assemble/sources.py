@@ -1,4 +1,4 @@
-"""The kinds of receiver, and all that a scan does differently on each."""
+"""Describes a scan's receivers, and makes the choices that depend on their kind."""
 
 import math
 from collections.abc import Sequence
@@ -17,12 +17,12 @@ from ccs_hw.scan.plan.plan import Plan
 from ccs_hw.settings import Settings
 from ccs_hw.survey import Survey
 
-TURNS = 20
-"""How often each window is heard, where narrow receivers share a recording's time."""
+TURNS_PER_WINDOW = 20
+"""How often each window is visited, where receivers narrower than a recording take turns."""
 
 
 def busy_model(settings: Settings, *, exact: bool) -> Model:
-    """Idle against busy, in units of an idle channel's power."""
+    """The powers of an idle and of a busy channel, in units of the noise floor."""
     if not exact:
         return least_favourable(settings.min_snr_db, settings.noise_uncertainty_db)
     ratio = (settings.sigma_g / settings.sigma_f) ** 2
@@ -39,15 +39,15 @@ class SourceConfig:
     receivers: Sequence[ReceiverInfo]
     backend: str
     recording: str | None = None
+    """The name of the file or pipe."""
     duration_s: float | None = None
-    """These two are of a file. A pipe has only the name."""
     stream_s: float | None = None
-    """For a source that is heard to its end, wherever that may be: the most that is heard."""
+    """For a source of unknown length that is read to its end: the longest that it is read."""
     survey: Survey | None = None
 
     @property
     def exact(self) -> bool:
-        """The paper's model, which has no IQ."""
+        """Whether this is the paper's model, with a known floor and no IQ samples."""
         return not self.receivers[0].span_hz
 
     @property
@@ -69,6 +69,7 @@ class SourceConfig:
         return with_guards(plan, self.receivers)
 
     def listening(self, settings: Settings, plan: Plan, warn: Warn) -> Listening:
+        """How long a one-off scan listens to a window before it may call a channel there idle."""
         given, listen_s = settings.listen_s is not None, settings.listen_s or 0.0
         if self.live:
             return Listening(settings.radio_listen_s, screens=not given)
@@ -84,15 +85,13 @@ class SourceConfig:
         info, turn_s = self.receivers[0], math.inf
         is_slice = info.span_hz < 0.999 * max(high - low for low, high in info.reach_hz)
         if is_slice and plan.windows > len(self.receivers):
-            turn_s = self.duration_s * len(self.receivers) / (plan.windows * TURNS)
+            turn_s = self.duration_s * len(self.receivers) / (plan.windows * TURNS_PER_WINDOW)
         hears_out = not (settings.first or settings.targets or is_slice)
         return Listening(self.duration_s, to_the_end=True, hears_out=hears_out, turn_s=turn_s)
 
     def _check_reach(self, plan: Plan, warn: Warn, *, needs_all: bool) -> None:
-        beyond = [
-            plan.channels[i] for i in sorted(set(plan.channel_of[plan.starts[-1] :].tolist()))
-        ]
-        if not beyond:
+        numbers = sorted(set(plan.channel_of[plan.starts[-1] :].tolist()))
+        if not (beyond := [plan.channels[number] for number in numbers]):
             return
         ranges = sorted({reach_hz for info in self.receivers for reach_hz in info.reach_hz})
         reach = ", ".join(f"{format_hz(low)} to {format_hz(high)}" for low, high in ranges[:4])
@@ -107,7 +106,7 @@ class SourceConfig:
     def _check_clocks(self, plan: Plan, warn: Warn) -> None:
         worst, parts = max(self.receivers, key=lambda info: info.clock_ppm), slice(plan.starts[-1])
         off_hz = worst.clock_ppm * 1e-6 * abs(plan.high_hz[parts])
-        if (lost := off_hz > (plan.high_hz[parts] - plan.low_hz[parts]) / 2).any():
+        if (lost := off_hz > plan.widths_hz[parts] / 2).any():
             most_hz = float(off_hz[lost].max())
             warn(
                 f"the clock of {worst.name} may be off by {format_hz(most_hz, most_hz / 10)} "

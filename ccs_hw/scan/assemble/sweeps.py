@@ -27,12 +27,12 @@ from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.noise.sweep_normaliser import SweepNormaliser, sweep_thresholds
 from ccs_hw.scan.plan.plan import Plan
 from ccs_hw.scan.plan.sweep_bins import over_bins
-from ccs_hw.scan.results.collector import Targets
 from ccs_hw.scan.results.listing import Listing, ListingConfig
 from ccs_hw.scan.results.novelty import Novelty
 from ccs_hw.scan.results.sweep_listing import SweepListing
 from ccs_hw.scan.results.sweep_statistics import SweepStatistics
 from ccs_hw.scan.results.sweep_watch_listing import SweepWatchListing
+from ccs_hw.scan.results.targets import Targets
 from ccs_hw.scan.results.verdicts import Verdicts
 from ccs_hw.scan.schedule.dispatcher import Dispatcher
 

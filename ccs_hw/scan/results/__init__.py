@@ -1,1 +1,1 @@
-"""Verdicts → signals, occupancy, events and the result."""
+"""The results stage: detections in; verdicts by channel, signals, levels and occupancy out."""

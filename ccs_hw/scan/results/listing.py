@@ -1,4 +1,4 @@
-"""What a scan lists beside its verdicts: signals, transmissions and levels."""
+"""Feeds detections to the emitter stage, and lists the signals and transmissions that it finds."""
 
 import itertools
 import math
@@ -24,36 +24,35 @@ from ccs_hw.scan.emitters.tracker import Tracker, TrackerConfig
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.results.novelty import Novelty
 from ccs_hw.scan.results.powers import Powers
-from ccs_hw.scan.results.verdicts import Group, Verdicts
+from ccs_hw.scan.results.verdicts import ChannelGroup, Verdicts
 
 MOST_LISTED = 10_000
 """Later transmissions are counted, and sent as events, but are not in the result."""
-MARGIN = 2.0
-"""A signal is listed down to so many times under --min-snr, for the floor's uncertainty."""
-LOUD = 100.0
-"""But not beside one so many times over it: that moves the floor and the gain, and raises spurs."""
+SNR_MARGIN = 2.0
+"""A signal is listed down to this factor under --min-snr, to allow for the floor's uncertainty."""
+MAX_DYNAMIC_RANGE = 100.0
+"""The margin is dropped beside a signal this far over --min-snr, which may raise spurs."""
+_SHARED_FIELDS = set(Transmission.__struct_fields__) & set(Signal.__struct_fields__)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ListingConfig:
-    """What a listing works with."""
-
     tracking: TrackerConfig
     stitcher: Stitcher
     presence: Presence = field(default_factory=Presence)
     level_scale: LevelScale | None = None
     powers: Powers | None = None
     novelty: Novelty | None = None
-    tells: bool = False
-    """Each transmission is an event."""
+    emits: bool = False
+    """Each transmission is sent as an event."""
     lists: bool = False
-    """They are in the result too."""
+    """Transmissions are listed in the result too."""
     min_snr: float = 0.0
-    """What is weaker in every channel may make one busy, but need not be listed."""
+    """A signal that is weaker in every channel may make one busy, but need not be listed."""
 
 
 class Listing:
-    """For a one-off scan."""
+    """The listing of a one-off scan. Watches and sweep files have subclasses."""
 
     def __init__(self, verdicts: Verdicts, config: ListingConfig) -> None:
         self._verdicts, self._config = verdicts, config
@@ -62,15 +61,15 @@ class Listing:
         self._catalogue = Catalogue(plan, apart=config.tracking.apart)
         self._transmissions: list[Transmission] = []
         self._count = 0
-        self._least_snr = config.min_snr / MARGIN
+        self._least_snr = config.min_snr / SNR_MARGIN
         self._faint: list[Transmission] = []
-        """Those that are listed only if nothing loud is heard."""
+        """Transmissions under --min-snr, which are dropped if a very strong signal turns up."""
         self._ended: list[Track] = []
         self._heard_s: dict[int, tuple[float, float]] = {}
-        """By window, from when until when something was on."""
+        """By window: the first and the last time at which anything was on."""
 
     def update(self, detection: Detection, log: EventLog) -> None:
-        """Follows the verdicts of the same reading."""
+        """Call it after the verdicts of the same reading have been reported."""
         (reading, on), config, tracker = detection, self._config, self._tracker
         window = reading.window
         if config.powers:
@@ -80,38 +79,36 @@ class Listing:
         if on is not None:
             first_s = self._heard_s.get(window, (reading.start_s,))[0]
             self._heard_s[window] = first_s, reading.end_s
-        for chunks in config.presence.chunks(
-            detection, wanted=config.tells or tracker.follows(window)
-        ):
+        is_wanted = config.emits or tracker.follows(window)
+        for chunks in config.presence.chunks(detection, wanted=is_wanted):
             self._ended += tracker.add(window, chunks)
         if self._ended:
-            self._tell(reading.end_s, log)
+            self._report_ended(reading.end_s, log)
 
     def tick(self, now_s: float, log: EventLog) -> None:
-        """Time has passed."""
+        """A watch sends its heartbeat from here."""
 
     def close(self, now_s: float, log: EventLog) -> None:
-        """The scan has ended."""
         for window, chunks in self._config.presence.rest():
             self._ended += self._tracker.add(window, chunks)
         self._ended += self._tracker.close()
-        self._tell(now_s, log)
+        self._report_ended(now_s, log)
 
     def occupancy(self) -> tuple[Floats, Floats] | None:
         """By part: the share of time on the air, and when that last was."""
         return None
 
-    def levels(self, group: Group) -> Iterable[dict[str, float | None]]:
+    def levels(self, group: ChannelGroup) -> Iterable[dict[str, float | None]]:
         """The fields that give the level of each of these channels."""
         powers = self._config.powers
         return powers.fields(group) if powers else itertools.repeat({}, len(group.channels))
 
     def under_way(self) -> list[Signal]:
-        """The transmissions that have begun and whose end has not been told."""
+        """The transmissions that have begun and not yet ended."""
         return self._describe(self._tracker.under_way())
 
     def on_air(self) -> list[Signal]:
-        """The signals of the channels that are busy now, with all that has been heard."""
+        """The signals on the channels that are busy now, measured over the scan so far."""
         for window, chunks in self._config.presence.rest():
             self._ended += self._tracker.add(window, chunks)
         self._ended += self._tracker.flush()
@@ -124,7 +121,7 @@ class Listing:
         return self._of_busy(self._catalogue)
 
     def fields(self) -> dict[str, Any]:
-        """Its share of the result."""
+        """The fields that it adds to the `Result`."""
         fields: dict[str, Any] = {"signals": self.signals()}
         if self._config.lists:
             listed = sorted(self._transmissions, key=lambda one: (one.start_s, one.center_hz))
@@ -135,7 +132,7 @@ class Listing:
         novelty, level_scale = self._config.novelty, self._config.level_scale
         marked: Iterable[tuple[Track, bool | None]] = zip(tracks, itertools.repeat(None))
         if novelty:
-            marked = [one for track, _ in marked for one in novelty.sort(track)]
+            marked = [one for track, _ in marked for one in novelty.classify(track)]
         least = self._least_snr
         signals = [
             describe(track, self._plan, level_scale, new)
@@ -144,34 +141,38 @@ class Listing:
         ]
         return sorted(signals, key=lambda signal: signal.center_hz)
 
-    def _tell(self, now_s: float, log: EventLog) -> None:
+    def _report_ended(self, now_s: float, log: EventLog) -> None:
         config = self._config
         ended, self._ended = sorted(self._ended, key=lambda track: track.start.at_s), []
-        if self._least_snr < config.min_snr < self._tracker.loudest / LOUD:
+        if self._least_snr < config.min_snr < self._tracker.loudest / MAX_DYNAMIC_RANGE:
             self._least_snr, faint = config.min_snr, set(self._faint)
             self._transmissions = [one for one in self._transmissions if one not in faint]
             self._count -= len(self._faint)
         for track in ended:
             self._catalogue.add(track)
-            for signal in self._describe([track]) if config.tells else ():
-                shared: dict[str, Any] = {
-                    name: getattr(signal, name)
-                    for name in Transmission.__struct_fields__
-                    if hasattr(signal, name)
-                }
-                shared |= {"start_s": signal.first_s, "end_s": signal.last_s}
-                self._count += 1
-                if config.lists and len(self._transmissions) < MOST_LISTED:
-                    self._transmissions.append(Transmission(**shared))
+            for signal in self._describe([track]) if config.emits else ():
+                listed = self._add_transmission(signal, now_s, log, lists=config.lists)
+                if listed and not signal.new:
                     snr = channel_snr(track, self._plan, config.min_snr)
-                    if snr < config.min_snr and not signal.new:
-                        self._faint.append(self._transmissions[-1])
-                if log.sinks:
-                    own: dict[str, Any] = {"channels": signal.channels, "new": signal.new}
-                    log.emit(TransmissionEvent(**log.stamp(), **shared, **own, at_s=now_s))
+                    self._faint += [listed] if snr < config.min_snr else []
+
+    def _add_transmission(
+        self, signal: Signal, now_s: float, log: EventLog, *, lists: bool = True
+    ) -> Transmission | None:
+        """Counts and emits a transmission, given as a signal. Returns it if it is listed."""
+        fields = {name: getattr(signal, name) for name in _SHARED_FIELDS}
+        fields |= {"start_s": signal.first_s, "end_s": signal.last_s}
+        self._count += 1
+        if log.sinks:
+            own: dict[str, Any] = {"channels": signal.channels, "new": signal.new, "at_s": now_s}
+            log.emit(TransmissionEvent(**log.stamp(), **fields, **own))
+        if not lists or len(self._transmissions) >= MOST_LISTED:
+            return None
+        self._transmissions.append(Transmission(**fields))
+        return self._transmissions[-1]
 
     def _of_busy(self, catalogue: Catalogue) -> list[Signal]:
-        """With their busy channels, and no others."""
+        """The catalogue's signals, each cut down to its busy channels."""
         busy = self._verdicts.state == BUSY
         tracks = []
         for entry in catalogue:
@@ -181,7 +182,10 @@ class Listing:
         return self._describe(tracks + list(self._unexplained(busy, tracks)))
 
     def _unexplained(self, busy: Mask, tracks: list[Track]) -> Iterator[Track]:
-        """Busy channels in which no block stood out: each run is a skirt, or a faint signal."""
+        """Handles each run of busy channels that no track covers.
+
+        A run beside a track is that signal's skirt, and joins it. Any other is a faint signal.
+        """
         plan, detector, apart = self._plan, self._verdicts.detector, self._config.tracking.apart
         owners = {int(plan.channel_of[part]): s for s in tracks for part in s.parts}
         parts = np.flatnonzero(busy & ~plan.is_rim & ~np.isin(plan.channel_of, list(owners)))
@@ -189,14 +193,14 @@ class Listing:
         joined = (np.abs(plan.low_hz[parts[1:]] - plan.high_hz[parts[:-1]]) < 1e-3) & (not apart)
         for run in filter(len, np.split(parts, np.flatnonzero(~joined) + 1)):
             ends = (run[0], -1, plan.low_hz, "high_hz"), (run[-1], 1, plan.high_hz, "low_hz")
-            hosts = [
+            adjacent = [
                 owners[index]
                 for part, way, edges_hz, side in ends
                 if (index := int(plan.channel_of[part]) + way) in owners
                 and abs(getattr(plan.channels[index], side) - edges_hz[part]) < 1e-3
             ]
-            if hosts and not apart:
-                max(hosts, key=lambda host: host.band.power).parts.update(run.tolist())
+            if adjacent and not apart:
+                max(adjacent, key=lambda one: one.band.power).parts.update(run.tolist())
                 continue
             low_hz, width_hz = plan.low_hz[run[0]], plan.high_hz[run[-1]] - plan.low_hz[run[0]]
             levels = np.nan_to_num(detector.level[run] * detector.scales[run], nan=1.0)

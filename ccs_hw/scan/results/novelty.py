@@ -1,4 +1,4 @@
-"""Which signals are new against a baseline."""
+"""Decides which signals are new since a baseline, also where one lies inside an old one."""
 
 from collections.abc import Iterator
 from copy import copy
@@ -12,23 +12,18 @@ from ccs_hw.scan.detect.detector import Detector
 from ccs_hw.scan.emitters.track import Track
 from ccs_hw.scan.noise.reading import Reading
 
-LONG_ENOUGH_S = 600.0
-"""A share of time is taken over as long as the baseline was heard, or over this if that is less."""
+MAX_SHARE_PERIOD_S = 600.0
+"""A share of time is taken over at least the baseline's length, up to this. Otherwise one burst
+early in a scan would count as a high share."""
 
 
 class Novelty:
     def __init__(
         self, detector: Detector, new: Mask, old: Baseline | None, rise: float, *, fleeting: bool
     ) -> None:
-        """`new` marks channels as the scan goes. Its marks are `fleeting` in a watch."""
-        self._detector, self._plan, self._new, self._old, self._rise = (
-            detector,
-            detector.plan,
-            new,
-            old,
-            rise,
-        )
-        self._fleeting = fleeting
+        """The caller keeps `new` up to date, by channel. In a watch its marks are `fleeting`."""
+        self._detector, self._plan, self._fleeting = detector, detector.plan, fleeting
+        self._new, self._old, self._rise = new, old, rise
         self._new_s = np.full(len(new), -np.inf)
         """When each channel was last new."""
         self._on_s = np.zeros(len(detector.state))
@@ -40,8 +35,8 @@ class Novelty:
             self._new_s[channels[self._new[channels]]] = reading.end_s
             self._on_s[parts] += reading.block_s * on.sum(axis=0) * (not reading.revises)
 
-    def sort(self, track: Track) -> Iterator[tuple[Track, bool]]:
-        """The strand and whether it is new; or what is new inside it, and its host."""
+    def classify(self, track: Track) -> Iterator[tuple[Track, bool]]:
+        """Yields the track and whether it is new, or the new signals in it and then the rest."""
         parts = np.array(sorted(track.parts, key=self._plan.low_hz.__getitem__))
         channels = self._plan.channel_of[parts]
         new = self._new[channels]
@@ -57,8 +52,8 @@ class Novelty:
         if old[~new].sum() <= old[new].sum():
             yield track, True
             return
-        host = copy(track)
-        host.parts = set(parts[~new].tolist())
+        remainder = copy(track)
+        remainder.parts = set(parts[~new].tolist())
         spectrum = track.spectrum
         cells_hz = spectrum.low_hz + spectrum.step_hz * (np.arange(len(spectrum.excess)) + 0.5)
         column = self._plan.high_hz[parts].searchsorted(cells_hz).clip(0, len(parts) - 1)
@@ -67,27 +62,26 @@ class Novelty:
             if new[run[0]]:
                 # Its edges may lie in the next channels, which it does not raise by much.
                 inside = (run[0] - 1 <= column) & (column <= run[-1] + 1)
-                bar = np.where(new[column], 1, self._rise) * old[column]
-                over = (spectrum.excess - old[column]) * (inside & (spectrum.excess > bar))
+                least = np.where(new[column], 1, self._rise) * old[column]
+                over = (spectrum.excess - old[column]) * (inside & (spectrum.excess > least))
                 rest -= over
-                guest = copy(track)
-                guest.parts = set(parts[run].tolist())
+                inner = copy(track)
+                inner.parts = set(parts[run].tolist())
                 if not over.any():
                     over = spectrum.excess * np.isin(column, run)
-                guest.spectrum, guest.peak = replace(spectrum, excess=over), 0.0
-                yield guest, True
-        host.spectrum, host.peak = replace(spectrum, excess=rest), 0.0
-        yield host, False
+                inner.spectrum, inner.peak = replace(spectrum, excess=over), 0.0
+                yield inner, True
+        remainder.spectrum, remainder.peak = replace(spectrum, excess=rest), 0.0
+        yield remainder, False
 
     def _is_busier(self, track: Track, parts: Indexes) -> bool:
         assert self._old
         plan, center_hz = self._plan, track.band.center_hz
-        # Its centre may lie between two tones.
+        # Use the part that was strongest before, as the centre may lie between two FSK tones.
         channels = plan.channel_of[parts]
-        part = parts[
-            np.lexsort((-abs(plan.low_hz[parts] - center_hz), self._old.snr[channels]))[-1]
-        ]
+        nearness = -abs(plan.low_hz[parts] - center_hz)
+        part = parts[np.lexsort((nearness, self._old.snr[channels]))[-1]]
         before, heard_s = self._old.share[plan.channel_of[part]], self._detector.heard_s[part]
-        least_s = min(self._old.heard_s[plan.channel_of[part]], LONG_ENOUGH_S)
+        least_s = min(self._old.heard_s[plan.channel_of[part]], MAX_SHARE_PERIOD_S)
         now = self._on_s[part] / max(heard_s, least_s, 1e-9)
         return bool(is_busier(before, now, self._rise))

@@ -1,4 +1,4 @@
-"""The share of time that each part is on the air."""
+"""Estimates the share of time for which each part is on the air."""
 
 import math
 from collections.abc import Sequence
@@ -12,55 +12,48 @@ from ccs_hw.scan.noise.reading import Reading
 
 
 class Occupancy:
-    """Only routine looks count, and each stands for all the time since the one before.
+    """A watch returns more often to a window that is active, which would bias a plain mean.
 
-    So a window that is heard more often while it is active gives each look less weight, and the
-    looks that a signal itself has drawn give none.
+    So only routine looks count, whose times do not depend on what is on the air, and each is
+    weighted by the time since the one before.
     """
 
-    def __init__(
-        self, change_detector: CusumDetector, routine: Sequence[int], longest_gap_s: float
-    ) -> None:
-        """`routine` counts each window's routine looks, as the watch goes."""
-        self._change_detector = change_detector
+    def __init__(self, detector: CusumDetector, routine: Sequence[int], max_gap_s: float) -> None:
+        """The schedule keeps `routine` up to date: the number of routine looks at each window."""
+        self._detector = detector
         self._routine = routine
-        self.longest_gap_s = longest_gap_s
-        parts = len(change_detector.state)
+        self.max_gap_s = max_gap_s
+        parts = len(detector.state)
         self._busy_s, self._whole_s = np.zeros((2, parts))
         self._number = np.full(parts, -1)
         self._end_s = np.full(parts, math.inf)
         self._heard_s, self._weight_s = np.zeros((2, parts))
-        """These four are of the latest look that counted."""
+        """These four describe the latest look that counted."""
         self.last_busy_s = np.full(parts, math.nan)
 
     def shares(self) -> Floats:
         return np.minimum(self._busy_s / np.where(self._whole_s > 0, self._whole_s, math.nan), 1)
 
     def update(self, reading: Reading, on: Mask | None) -> None:
-        parts = self._change_detector.plan.parts(reading.window)
-        if (
-            on is not None
-            and (late := self._change_detector.began_s[parts] < self._end_s[parts]).any()
-        ):
+        parts = self._detector.plan.parts(reading.window)
+        if on is not None and (late := self._detector.began_s[parts] < self._end_s[parts]).any():
             self._backdate(parts.start + np.flatnonzero(late & (self._number[parts] >= 0)))
-        # A revision's time has been counted, as idle.
+        # The time of a revised reading has been counted already, as idle.
         weight_s = reading.heard_s if reading.revises else self._count(parts, reading)
         if on is None:
             return
         busy = np.logical_or.reduce(on)
-        shares = _filled(reading, on, busy) / (reading.count[:, busy] > 0).sum(axis=0)
+        shares = _blocks_on(reading, on, busy) / (reading.count[:, busy] > 0).sum(axis=0)
         self._busy_s[parts][busy] += (weight_s * busy)[busy] * shares
         self.last_busy_s[parts][busy] = reading.end_s - reading.block_s * on[::-1, busy].argmax(0)
 
     def _count(self, parts: slice, reading: Reading) -> Floats:
-        """The time that a look stands for. A part that it missed takes the next one instead."""
+        """Returns the weight of a look, in seconds. A part that it missed counts the next one."""
         number = self._routine[reading.window]
         counts = (self._number[parts] != number) & reading.count.any(axis=0)
-        counts &= (self._change_detector.state[parts] != OPEN) | (
-            self._change_detector.reason[parts] == 0
-        )
+        counts &= (self._detector.state[parts] != OPEN) | (self._detector.reason[parts] == 0)
         gap_s = np.maximum(reading.start_s - self._end_s[parts], 0)
-        weight_s: Floats = (reading.heard_s + np.minimum(gap_s, self.longest_gap_s)) * counts
+        weight_s: Floats = (reading.heard_s + np.minimum(gap_s, self.max_gap_s)) * counts
         self._whole_s[parts] += weight_s
         self._number[parts][counts] = number
         self._end_s[parts][counts] = reading.end_s
@@ -69,17 +62,15 @@ class Occupancy:
         return weight_s
 
     def _backdate(self, parts: Indexes) -> None:
-        """A weak signal takes several looks to show, and they have been counted as idle."""
-        since_s, weight_s = (
-            self._end_s[parts] - self._change_detector.began_s[parts],
-            self._weight_s[parts],
-        )
+        """Counts as busy the earlier looks in which a weak signal was building up its evidence."""
+        since_s = self._end_s[parts] - self._detector.began_s[parts]
+        weight_s = self._weight_s[parts]
         latest_s = weight_s * np.minimum(since_s / self._heard_s[parts], 1)
         self._busy_s[parts] += latest_s + np.maximum(since_s - weight_s, 0)
 
 
-def _filled(reading: Reading, on: Mask, busy: Mask) -> Floats:
-    """How many blocks' worth each busy part was on. At a burst's ends, by the power that it has."""
+def _blocks_on(reading: Reading, on: Mask, busy: Mask) -> Floats:
+    """For how many blocks each busy part was on. A burst's end blocks count by their power."""
     on = on[:, busy]
     if on.all():
         return np.full(on.shape[1], float(len(on)))

@@ -1,16 +1,14 @@
-"""The signals and transmissions of a survey. A signal is on while any of its bins is."""
+"""Lists the signals and transmissions of a sweep file. A signal is on while any of its bins is."""
 
 import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from msgspec import convert
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from ccs_dsp.arrays import Floats, Indexes
-from ccs_hw.events.result import Signal, Transmission
-from ccs_hw.events.types import TransmissionEvent
+from ccs_hw.events.result import Signal
 from ccs_hw.scan.detect.bank import Detection
 from ccs_hw.scan.detect.sweep_activity import Totals
 from ccs_hw.scan.detect.sweeps import SweepDetector
@@ -23,9 +21,9 @@ from ccs_hw.scan.results.sweep_statistics import SweepStatistics
 from ccs_hw.scan.results.verdicts import Verdicts
 
 MOST_RUNS = 1 << 18
-"""So many times on the air are kept, of all bins together. Later ones are only counted."""
+"""Runs of sweeps on the air that are kept, over all bins. Later ones are only counted."""
 CARRIER_BINS = 4
-"""An analyser's filter spreads a carrier over up to so many bins, and its top is its level."""
+"""An analyser's filter spreads a carrier over up to this many bins. Its level is their peak."""
 
 
 class SweepListing(Listing):
@@ -43,9 +41,9 @@ class SweepListing(Listing):
         self._runs.update(detection.reading)
 
     def close(self, now_s: float, log: EventLog) -> None:
-        self._statistics.show(log)
-        totals = self._whole(self._runs.first_s, self._runs.last_s)
-        signals = self._signals(totals, self._humps(totals))
+        self._statistics.flush(log)
+        totals = self._totals(self._runs.first_s, self._runs.last_s)
+        signals = self._signals(totals, self._peaks(totals))
         if not (is_timed := self._statistics.survey.is_timed):
             signals = [replace(signal, first_s=None, last_s=None) for signal in signals]
         self._found = {"signals": signals}
@@ -56,44 +54,41 @@ class SweepListing(Listing):
         for signal in signals:
             parts = self._parts(signal, totals)
             first, last = runs[0].searchsorted([parts.min(), parts.max() + 1])
-            own = _united(runs[1:, first:last])
-            is_cut = self._runs.full_s < math.inf  # then its busiest bin stands for it
+            own = _merged(runs[1:, first:last])
+            is_cut = self._runs.full_s < math.inf  # then the runs of its busiest bin are counted
             count += max(len(own), int(self._runs.counts[parts].max()) * is_cut)
             sent += [(run[0], run[1], run[2], signal) for run in own[:MOST_LISTED].tolist()]
             if len(sent) > 2 * MOST_LISTED:
                 sent = sorted(sent, key=lambda one: one[0])[:MOST_LISTED]
-        listed = []
         tops = {id(one): float(totals.level[self._parts(one, totals)].max()) for one in signals}
         for start_s, end_s, level, signal in sorted(sent, key=lambda one: one[0])[:MOST_LISTED]:
-            # The signal's own figures, moved by how its strongest bin differed that time.
-            top = tops[id(signal)]
-            usual = 1 + 10 ** ((signal.snr_db or 0) / 10)
-            fields = asdict(signal) | {"start_s": round(start_s, 6), "end_s": round(end_s, 6)}
-            fields["snr_db"] = snr_db(usual * level / top)
-            if signal.level_dbm is not None:
-                fields["level_dbm"] = round(signal.level_dbm + 10 * math.log10(level / top), 1)
-            listed.append(convert(fields, Transmission))
-            if log.sinks:
-                log.emit(convert({**fields, **log.stamp(), "at_s": now_s}, TransmissionEvent))
-        self._found |= {"transmissions": listed, "transmission_count": count}
+            # The signal's own figures, scaled by how its strongest bin differed that time.
+            top, dbm = tops[id(signal)], signal.level_dbm
+            once = replace(
+                signal,
+                first_s=round(start_s, 6),
+                last_s=round(end_s, 6),
+                snr_db=snr_db((1 + 10 ** ((signal.snr_db or 0) / 10)) * level / top),
+                level_dbm=None if dbm is None else round(dbm + 10 * math.log10(level / top), 1),
+            )
+            self._add_transmission(once, now_s, log)
+        self._found |= {"transmissions": self._transmissions, "transmission_count": count}
 
     def fields(self) -> dict[str, Any]:
         return self._found
 
-    def _whole(self, first_s: Floats, last_s: Floats) -> Totals:
-        """Of all the sweeps so far."""
-        detector = self._detector
-        return Totals(
-            detector.on_sweeps, detector.usual_levels(), detector.mean_levels(), first_s, last_s
-        )
+    def _totals(self, first_s: Floats, last_s: Floats) -> Totals:
+        """The totals of all the sweeps so far."""
+        levels, means = self._detector.usual_levels(), self._detector.mean_levels()
+        return Totals(self._detector.on_sweeps, levels, means, first_s, last_s)
 
-    def _humps(self, totals: Totals) -> list[Indexes]:
-        return find_humps(
-            self._plan, totals, self._detector.worth, is_list=self._config.tracking.apart
-        )
+    def _peaks(self, totals: Totals) -> list[Indexes]:
+        """The parts of each signal."""
+        worth, is_list = self._detector.worth, self._config.tracking.apart
+        return find_humps(self._plan, totals, worth, is_list=is_list)
 
-    def _signals(self, totals: Totals, humps: Iterable[Indexes]) -> list[Signal]:
-        tracks = (track(self._plan, totals, parts) for parts in humps)
+    def _signals(self, totals: Totals, peaks: Iterable[Indexes]) -> list[Signal]:
+        tracks = (track(self._plan, totals, parts) for parts in peaks)
         return [self._measured(one, totals) for one in self._describe(tracks)]
 
     def _parts(self, signal: Signal, totals: Totals) -> Indexes:
@@ -119,9 +114,9 @@ class _Runs:
         self.counts = np.zeros(parts, np.int64)
         self.first_s, self.last_s = np.full(parts, math.inf), np.zeros(parts)
         self.full_s = math.inf
-        """Those that begin later are not kept."""
+        """Runs that begin after this time are not kept."""
         self._open = np.zeros((5, 0))
-        """A run's rows are its part, its start and end, the sum of its levels, and their number."""
+        """A column for each unfinished run: its part, start, end, sum of levels, and sweeps."""
         self._ended: list[Floats] = []
         self._size = 0
 
@@ -152,14 +147,14 @@ class _Runs:
             self.full_s = min(self.full_s, reading.end_s)
 
     def by_part(self) -> Floats:
-        """With these rows: part, start, end and mean level."""
+        """A column for each run, sorted by part: its part, start, end and mean level."""
         runs = np.concatenate([*self._ended, self._open[:, self._open[1] < self.full_s]], axis=1)
         runs[3] /= runs[4]
         return runs[:4, runs[0].argsort(kind="stable")]
 
 
-def _united(runs: Floats) -> Floats:
-    """Rows of start, end and highest level, with the runs that touch or overlap as one."""
+def _merged(runs: Floats) -> Floats:
+    """Merges runs that touch or overlap. Returns a row for each: start, end and highest level."""
     starts_s, ends_s, levels = runs[:, runs[0].argsort(kind="stable")]
     reached_s = np.maximum.accumulate(ends_s)
     firsts = np.flatnonzero(starts_s > np.append(-math.inf, reached_s[:-1]) + 1e-6)

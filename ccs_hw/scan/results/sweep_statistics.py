@@ -1,4 +1,4 @@
-"""What only a sweep file's result holds: shares of sweeps, and the file's own levels."""
+"""Gathers a sweep file's look events, its shares of sweeps, and its levels in dBm."""
 
 import math
 import sys
@@ -17,17 +17,17 @@ from ccs_hw.scan.noise.reading import Observation, Reading
 from ccs_hw.scan.noise.sweep_normaliser import SweepReading
 from ccs_hw.survey import Survey
 
-MOST_LOOKS, MOST_LEVELS = 512, 1 << 21
-"""Sweeps are merged into about so many look events, or so many levels in all: a picture's worth."""
+MAX_LOOK_EVENTS, MAX_LOGGED_LEVELS = 512, 1 << 21
+"""Sweeps are merged to keep within both limits, which are enough to draw a waterfall."""
 
 
 class SweepStatistics:
-    """By channel. It counts as on the air in a sweep if any of its bins was."""
+    """A channel counts as on the air in a sweep if any of its bins was."""
 
     def __init__(
         self, detector: SweepDetector, survey: Survey, dbm_offset_db: float | None
     ) -> None:
-        """The offset takes the file's levels to dBm."""
+        """The offset converts the file's levels to dBm."""
         self._detector, self._offset_db = detector, dbm_offset_db
         self.survey = survey
         self._plan = plan = detector.plan
@@ -38,14 +38,13 @@ class SweepStatistics:
         self._on_sums = np.zeros((2, plan.starts[-1]))
         """By part, while it was on: its energy over the floor, and on the file's scale."""
         self.sweeps = 0
-        self._per_look = math.ceil(
-            survey.count / min(MOST_LOOKS, MOST_LEVELS / len(self._channels))
-        )
+        events = min(MAX_LOOK_EVENTS, MAX_LOGGED_LEVELS / len(self._channels))
+        self._per_look = math.ceil(survey.count / events)
         if survey.is_open:  # its length is not known, so each reading is a look
             self._per_look = sys.maxsize
         self._look = np.zeros((2, plan.starts[-1]))
-        """The energy and the count of the sweeps that no event has shown yet."""
-        self._held, self._held_s, self._end_s = 0, 0.0, 0.0
+        """The energy and the count of the sweeps that are in no event yet."""
+        self._pending, self._pending_s, self._end_s = 0, 0.0, 0.0
 
     def add(
         self, observation: Observation, reading: Reading | None, now_s: float, log: EventLog
@@ -64,22 +63,22 @@ class SweepStatistics:
         self._floor_sum += reading.floor_db * len(on)
         self.sweeps += len(on)
         if not reading.gapless:
-            self.show(log)
+            self.flush(log)
         at = 0
         while log.sinks and at < len(on):
-            some = slice(at, at := min(at + self._per_look - self._held, len(on)))
+            some = slice(at, at := min(at + self._per_look - self._pending, len(on)))
             self._look += reading.energy[some].sum(axis=0), reading.count[some].sum(axis=0)
-            self._held += at - some.start
-            self._held_s += (at - some.start) * reading.block_s
+            self._pending += at - some.start
+            self._pending_s += (at - some.start) * reading.block_s
             self._end_s = reading.start_s + at * reading.block_s
-            if self._held >= self._per_look:
-                self.show(log)
+            if self._pending >= self._per_look:
+                self.flush(log)
         if self.survey.is_open:
-            self.show(log)
+            self.flush(log)
 
-    def show(self, log: EventLog) -> None:
-        """Gives out the sweeps that are held, as one look."""
-        if not self._held:
+    def flush(self, log: EventLog) -> None:
+        """Emits the pending sweeps as one look event."""
+        if not self._pending:
             return
         energy, count = np.add.reduceat(self._look, self._starts, axis=1)
         heard = count > 0
@@ -90,17 +89,17 @@ class SweepStatistics:
                 receiver=0,
                 window=0,
                 at_s=self._end_s,
-                heard_s=self._held_s,
+                heard_s=self._pending_s,
                 channels=self._channels[heard].tolist(),
                 llr=[0.0] * len(level_db),
                 level_db=level_db.round(2).tolist(),
                 floor_db=round(float(self._floor_sum.mean()) / self.sweeps, 2),
             )
         )
-        self._look[:], self._held, self._held_s = 0, 0, 0.0
+        self._look[:], self._pending, self._pending_s = 0, 0, 0.0
 
     def channels(self, results: Iterable[ChannelResult]) -> Iterator[ChannelResult]:
-        """A channel's level is that of its highest bin. One sweep shows no share."""
+        """Adds the file's fields to each result. A channel's level is that of its highest bin."""
         levels_db = np.full(len(self._visits), np.nan)
         levels_db[self._channels] = np.fmax.reduceat(self._levels_db(), self._starts)
         survey = self.survey
@@ -123,7 +122,7 @@ class SweepStatistics:
             )
 
     def dbm(self, parts: Indexes, level: float) -> float | None:
-        """Of a level over the floor of these parts."""
+        """Converts a level relative to the floor of these parts."""
         floor_db = float(self._floors_db(parts).mean())
         return self._dbm(10 * math.log10(level) + floor_db)
 
@@ -133,7 +132,7 @@ class SweepStatistics:
         return levels_db
 
     def _floors_db(self, parts: Indexes) -> Floats:
-        """The floor that each part's level was measured over. Traces of two kinds have two."""
+        """The floor that each part's level was measured over. Each kind of trace has its own."""
         floors_db: Floats = self._floor_sum[parts] / max(self.sweeps, 1)
         relative, absolute = self._on_sums[:, parts]
         was_on = relative > 0

@@ -1,16 +1,12 @@
-"""What a watch of sweeps lists: each transmission as it ends, and the signals on the air."""
+"""The listing of a watch of sweeps, which reports each transmission as it ends."""
 
 import numpy as np
-from msgspec import convert
-from msgspec.structs import asdict
 
 from ccs_dsp.arrays import Indexes
-from ccs_hw.events.result import Transmission
-from ccs_hw.events.types import TransmissionEvent
 from ccs_hw.scan.detect.bank import Detection
 from ccs_hw.scan.detect.sweep_activity import SweepActivity
 from ccs_hw.scan.log import EventLog
-from ccs_hw.scan.results.listing import MOST_LISTED, ListingConfig
+from ccs_hw.scan.results.listing import ListingConfig
 from ccs_hw.scan.results.sweep_listing import SweepListing
 from ccs_hw.scan.results.sweep_statistics import SweepStatistics
 from ccs_hw.scan.results.verdicts import Verdicts
@@ -36,26 +32,21 @@ class SweepWatchListing(SweepListing):
             novelty.update(reading, on)
         np.minimum(self._first_s, totals.first_s, out=self._first_s, where=totals.on_sweeps > 0)
         if totals.on_sweeps[~is_on].any():
-            over = (parts for parts in self._humps(totals) if is_on[parts].mean() < 0.5)
-            self._tell_of([parts[~is_on[parts]] for parts in over], reading.end_s, log)
-        self._heartbeat.tick(reading.end_s, log, lambda: self._signals(totals, self._humps(totals)))
+            ended = (parts for parts in self._peaks(totals) if is_on[parts].mean() < 0.5)
+            self._end_transmissions([parts[~is_on[parts]] for parts in ended], reading.end_s, log)
+        self._heartbeat.tick(reading.end_s, log, lambda: self._signals(totals, self._peaks(totals)))
 
     def close(self, now_s: float, log: EventLog) -> None:
-        self._tell_of(self._humps(self._recent.totals), now_s, log)
-        totals = self._whole(self._first_s, self._recent.totals.last_s)
+        self._end_transmissions(self._peaks(self._recent.totals), now_s, log)
+        totals = self._totals(self._first_s, self._recent.totals.last_s)
         self._found = {
-            "signals": self._signals(totals, self._humps(totals)),
+            "signals": self._signals(totals, self._peaks(totals)),
             "transmissions": sorted(self._transmissions, key=lambda one: one.start_s),
             "transmission_count": self._count,
         }
 
-    def _tell_of(self, humps: list[Indexes], now_s: float, log: EventLog) -> None:
-        for signal in self._signals(self._recent.totals, humps):
-            fields = asdict(signal) | {"start_s": signal.first_s, "end_s": signal.last_s}
-            self._count += 1
-            if len(self._transmissions) < MOST_LISTED:
-                self._transmissions.append(convert(fields, Transmission))
-            if log.sinks:
-                log.emit(convert({**fields, **log.stamp(), "at_s": now_s}, TransmissionEvent))
-        for parts in humps:
+    def _end_transmissions(self, peaks: list[Indexes], now_s: float, log: EventLog) -> None:
+        for signal in self._signals(self._recent.totals, peaks):
+            self._add_transmission(signal, now_s, log)
+        for parts in peaks:
             self._recent.forget(parts)

@@ -1,4 +1,4 @@
-"""From a judge's parts to the channels that the user asked about."""
+"""Combines a detector's verdicts on parts into verdicts on the channels that were asked about."""
 
 import math
 from collections.abc import Sequence
@@ -13,11 +13,11 @@ from ccs_hw.scan.detect.detector import Detector
 from ccs_hw.scan.detect.sequential_test import BUSY, IDLE, OPEN
 from ccs_hw.scan.noise.doubts import Doubts
 
-WORDS: dict[int, Verdict] = {BUSY: "busy", IDLE: "idle", OPEN: "unknown"}
+VERDICT_NAMES: dict[int, Verdict] = {BUSY: "busy", IDLE: "idle", OPEN: "unknown"}
 
 
-class Group(NamedTuple):
-    """Some channels, and all their parts."""
+class ChannelGroup(NamedTuple):
+    """Some channels and all their parts. `starts` gives each channel's first place in `parts`."""
 
     channels: Indexes
     parts: Indexes
@@ -35,31 +35,27 @@ class Verdicts:
         self.detector = detector
         self._plan = plan = detector.plan
         self._order = np.argsort(plan.channel_of, kind="stable")[: np.count_nonzero(~plan.is_rim)]
-        self._bounds = np.searchsorted(
-            plan.channel_of[self._order], np.arange(len(plan.channels) + 1)
-        )
-        self.all = Group(np.arange(len(plan.channels)), self._order, self._bounds[:-1])
-        self.told = np.zeros(len(plan.channels), np.int8)
-        """By channel, as last given out."""
+        numbers = np.arange(len(plan.channels) + 1)
+        self._bounds = np.searchsorted(plan.channel_of[self._order], numbers)
+        self.all = ChannelGroup(numbers[:-1], self._order, self._bounds[:-1])
+        self.reported = np.zeros(len(plan.channels), np.int8)
+        """By channel: the verdict that was last reported."""
         self._seen = bytearray(len(plan.channel_of))
-        """The same by part: most looks change none."""
+        """The same by part, as bytes, which are quick to compare. Most looks change none."""
         self.state = np.frombuffer(self._seen, np.int8)
-        self.of_window = lru_cache(maxsize=4)(self._of_window)
+        self._cached_group = lru_cache(maxsize=4)(self._group_of)
 
-    def group(self, channels: Indexes) -> Group:
-        if len(self._order) == len(self.told):  # one part each
-            return Group(channels, self._order[channels], np.arange(len(channels)))
+    def group(self, channels: Indexes) -> ChannelGroup:
+        if len(self._order) == len(self.reported):  # one part each
+            return ChannelGroup(channels, self._order[channels], np.arange(len(channels)))
         firsts = self._bounds[channels]
         sizes = self._bounds[channels + 1] - firsts
         starts = sizes.cumsum() - sizes
-        return Group(
-            channels,
-            self._order[np.repeat(firsts - starts, sizes) + np.arange(sizes.sum())],
-            starts,
-        )
+        places = np.repeat(firsts - starts, sizes) + np.arange(sizes.sum())
+        return ChannelGroup(channels, self._order[places], starts)
 
     def changes(self, windows: Sequence[int]) -> Indexes | None:
-        """The channels of some windows whose verdicts differ from the last ones given out."""
+        """Updates `reported` for some windows, and returns the channels whose verdicts changed."""
         changed = []
         for window in windows:
             parts = self._plan.parts(window)
@@ -68,31 +64,30 @@ class Verdicts:
                 changed.append(window)
         if not changed:
             return None
-        group = self.of_window(*changed)
+        group = self._cached_group(*changed)
         state = np.maximum.reduceat(self.state[group.parts], group.starts)
-        told = self.told[group.channels]
-        new: Indexes = group.channels[state != told]
-        self.told[group.channels] = state
+        reported = self.reported[group.channels]
+        new: Indexes = group.channels[state != reported]
+        self.reported[group.channels] = state
         return new
 
-    def levels(self, group: Group, by_part: Floats) -> Floats:
-        """The mean of a channel's own parts, or a guard's if that is what heard its signal."""
+    def levels(self, group: ChannelGroup, by_part: Floats) -> Floats:
+        """Each channel's mean level over its own parts, or a busy guard's if that is higher."""
         level = by_part[group.parts] * self.detector.scales[group.parts]
         if len(group.parts) == len(group.channels):
             return level
         guard = self._plan.is_guard[group.parts]
         own = ~np.isnan(level) & ~guard
         heard = np.add.reduceat(own, group.starts, dtype=np.float64)
-        mean = np.add.reduceat(np.where(own, level, 0), group.starts) / np.where(
-            heard, heard, math.nan
-        )
+        heard[heard == 0] = math.nan
+        mean = np.add.reduceat(np.where(own, level, 0), group.starts) / heard
         guarded = np.where(guard & (self.state[group.parts] == BUSY), level, math.nan)
         levels: Floats = np.fmax(mean, np.fmax.reduceat(guarded, group.starts))
         return levels
 
-    def reasons(self, group: Group) -> Doubts:
+    def reasons(self, group: ChannelGroup) -> Doubts:
         return np.bitwise_or.reduceat(self.detector.reason[group.parts], group.starts)
 
-    def _of_window(self, *windows: int) -> Group:
+    def _group_of(self, *windows: int) -> ChannelGroup:
         channels = np.unique(self._plan.channel_of[self._plan.parts_of(windows)])
-        return self.group(channels[channels < len(self.told)])
+        return self.group(channels[channels < len(self.reported)])

@@ -1,4 +1,4 @@
-"""What a watch lists besides: occupancy, and a sign of life."""
+"""The listing of a watch, which adds occupancy and a periodic heartbeat event."""
 
 from collections.abc import Callable
 
@@ -16,38 +16,31 @@ from ccs_hw.scan.results.listing import Listing, ListingConfig
 from ccs_hw.scan.results.occupancy import Occupancy
 from ccs_hw.scan.results.verdicts import Verdicts
 
-ALIVE_S = 1.0
+HEARTBEAT_S = 1.0
 
 
 class Heartbeat:
     """Sends a watch's `AliveEvent`s."""
 
     def __init__(self, verdicts: Verdicts) -> None:
-        self._verdicts, self._due_s = verdicts, ALIVE_S
+        self._verdicts, self._due_s = verdicts, HEARTBEAT_S
 
     def tick(self, now_s: float, log: EventLog, on_air: Callable[[], list[Signal]]) -> None:
         if now_s >= self._due_s and log.sinks:
-            self._due_s = now_s + ALIVE_S
+            self._due_s = now_s + HEARTBEAT_S
             verdicts = self._verdicts
-            flags = verdicts.reasons(verdicts.all) * (verdicts.told == OPEN)
+            flags = verdicts.reasons(verdicts.all) * (verdicts.reported == OPEN)
             reasons: dict[str, list[int]] = {}
             for index in np.flatnonzero(flags).tolist():
                 reasons.setdefault(str(doubts.reason(flags.item(index))), []).append(index)
-            signals = on_air()
-            log.emit(AliveEvent(**log.stamp(), signals=signals, reasons=reasons, at_s=now_s))
+            log.emit(AliveEvent(**log.stamp(), signals=on_air(), reasons=reasons, at_s=now_s))
 
 
 class WatchListing(Listing):
-    def __init__(
-        self,
-        verdicts: Verdicts,
-        config: ListingConfig,
-        change_detector: CusumDetector,
-        occupancy: Occupancy,
-    ) -> None:
+    def __init__(self, verdicts: Verdicts, config: ListingConfig, occupancy: Occupancy) -> None:
         super().__init__(verdicts, config)
-        self._change_detector = change_detector
-        self._occupancy = occupancy
+        assert isinstance(verdicts.detector, CusumDetector)
+        self._detector, self._occupancy = verdicts.detector, occupancy
         self._heartbeat = Heartbeat(verdicts)
 
     def update(self, detection: Detection, log: EventLog) -> None:
@@ -55,7 +48,7 @@ class WatchListing(Listing):
         if detection.on is not None and not self._config.lists:
             parts = self._plan.parts(detection.reading.window)
             began_s = self._tracker.began_s[parts]
-            np.minimum(began_s, self._change_detector.began_s[parts], out=began_s)
+            np.minimum(began_s, self._detector.began_s[parts], out=began_s)
         super().update(detection, log)
 
     def tick(self, now_s: float, log: EventLog) -> None:
@@ -65,5 +58,5 @@ class WatchListing(Listing):
         return self._occupancy.shares(), self._occupancy.last_busy_s
 
     def signals(self) -> list[Signal]:
-        """All that were heard. One that came again and again is listed once, at its strongest."""
+        """Every signal of the watch. One that recurred is listed once, at its strongest."""
         return self._describe(self._catalogue)
