@@ -12,10 +12,10 @@ class Channel(Struct, frozen=True, gc=False):
     width_hz: float
     name: str | None = None
     prior: float | None = None
-    """How likely it is to be a target, relative to the others. Likelier ones are heard first."""
+    """Its relative likelihood of being a target. Likelier channels are measured first."""
     threshold_db: float | None = None
     threshold_unit: Literal["dB", "dBFS", "dBm"] = "dB"
-    """What is weaker does not count as busy here: as an SNR, or as a level."""
+    """A signal under the threshold is not busy. In dB it is an SNR, and otherwise a level."""
 
     @property
     def low_hz(self) -> float:

@@ -1,4 +1,4 @@
-"""Names in a CSV, which come from users' lists and may be opened in a spreadsheet."""
+"""Escapes users' channel names for a CSV file that may be opened in a spreadsheet."""
 
 import re
 
@@ -8,5 +8,5 @@ _NOT_TEXT = re.compile(
 
 
 def as_text(name: str) -> str:
-    """With a leading quote if it would be taken for a formula, a number, a date or a truth."""
+    """Prefix a quote if a spreadsheet would read the name as a formula, number, date or boolean."""
     return f"'{name}" if _NOT_TEXT.match(name) else name

@@ -1,1 +1,1 @@
-"""Users' files in and exports out, one format a file."""
+"""Readers for users' files and writers for exports, with one format in each module."""

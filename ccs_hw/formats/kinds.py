@@ -1,43 +1,42 @@
 """The kinds of file that the commands write, and how an existing file is recognised as one."""
 
-import codecs
 import re
+from codecs import BOM_UTF8
 
 from ccs_hw.formats.exports import rtl_power_text
-from ccs_hw.formats.overwrite import Kind, Test
+from ccs_hw.formats.overwrite import HeadTest, Kind
 from ccs_hw.formats.saved.rows import HEADER
-from ccs_hw.formats.text import decode
+from ccs_hw.formats.text import ascii_part
 
 _JOURNAL_START = b'{"type":"start"'
 _WWB_LINE = re.compile(r"-?\d{1,5}\.\d+, ?(-\d+(\.\d+)?|\d+\.\d)")
-"""Megahertz and a level. A positive level must look as ours do, or it may be a channel's width."""
+"""Megahertz and a level. A positive level needs one decimal, as we write it, or may be a width."""
 _BY_MATPLOTLIB = re.compile(
     rb"tEXtSoftware\0Matplotlib|<dc:title>Matplotlib v|\A%PDF-1.4\n%\xac\xdc \xab\xba\n"
 )
-"""The marks that it leaves in a PNG, an SVG and a PDF."""
+"""The signatures that matplotlib leaves in a PNG, an SVG and a PDF."""
 
 
-def _has_line(pattern: str) -> Test:
-    return lambda head: re.search(pattern, decode(head)[0], re.MULTILINE | re.IGNORECASE)
+def _has_line(pattern: str) -> HeadTest:
+    return lambda head: re.search(pattern, ascii_part(head), re.MULTILINE | re.IGNORECASE)
 
 
 def _is_transmissions(head: bytes) -> bool:
-    first = head.removeprefix(codecs.BOM_UTF8).partition(b"\n")[0]
+    first = head.removeprefix(BOM_UTF8).partition(b"\n")[0]
     return first.rstrip(b"\r") == HEADER.rstrip() or HEADER.startswith(head)
 
 
 def _is_journal(head: bytes) -> bool:
-    start = head.removeprefix(codecs.BOM_UTF8).lstrip()[: len(_JOURNAL_START)]
-    return _JOURNAL_START.startswith(start)
+    return _JOURNAL_START.startswith(head.removeprefix(BOM_UTF8).lstrip()[: len(_JOURNAL_START)])
 
 
 def _is_wwb(head: bytes) -> bool:
-    lines = decode(head)[0].strip().splitlines() or [""]
+    lines = ascii_part(head).strip().splitlines() or [""]
     return all(map(_WWB_LINE.fullmatch, lines[:-1] or lines))  # the last line may be cut off
 
 
 def _is_history(head: bytes) -> bool:
-    """An SQLite file with our application ID, or one in which no table was ever made."""
+    """Recognise an SQLite file with our application ID, or one that has never had a table."""
     application, schema_changes = head[68:72], head[40:44]
     is_blank = application == schema_changes == bytes(4)
     return head.startswith(b"SQLite format 3\0") and (application == b"CCSH" or is_blank)
@@ -53,7 +52,7 @@ PLOT = Kind(
     re.compile(rb"\x89PNG\r\n|%PDF-|(\xef\xbb\xbf)?\s*(<[?!][^>]*>\s*)*<svg").match,
     is_ours=lambda head: _BY_MATPLOTLIB.search(head) and b"inkscape" not in head,
 )
-# The programs that these are for save the user's own work in the same forms, so none is ours.
+# These programs save the user's own work in the same formats, so no such file counts as ours.
 EXPORTS = {
     "gqrx": Kind(
         "a file of Gqrx bookmarks",

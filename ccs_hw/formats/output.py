@@ -1,4 +1,4 @@
-"""An export's file: checked before the scan, and never left half written."""
+"""An output file that is checked before the scan, and never left half written."""
 
 import contextlib
 import os
@@ -18,7 +18,7 @@ from ccs_hw.formats.stream import NonBlockingWriter
 
 
 def check_folder(path: Path, folder: Path) -> None:
-    """Prove that `path` can be made in `folder`, and leave no trace."""
+    """Raise `InputError` unless `path` can be created in `folder`. Nothing is left behind."""
     try:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
@@ -27,17 +27,11 @@ def check_folder(path: Path, folder: Path) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}; {remedy}") from error
 
 
-def _write_all(descriptor: int, chunks: Iterable[bytes]) -> None:
-    for chunk in chunks:
-        view = memoryview(chunk)
-        while view:
-            view = view[os.write(descriptor, view) :]
-
-
 class Output:
-    """The first write replaces an earlier file at a stroke, and each later one adds all or nothing.
+    """An output file. The first write replaces any earlier file, and later writes append to it.
 
-    A device, a pipe or the process's own output is written to as it is. A `.gz` is compressed.
+    Each write is atomic. A device, a pipe or standard output is written to directly, and a name
+    that ends in `.gz` is compressed.
     """
 
     def __init__(
@@ -51,9 +45,8 @@ class Output:
         header: bytes = b"",
         is_answer: bool = False,
     ) -> None:
-        """The `header` starts each file. A failure to write what `is_answer` is raised at the end.
-
-        That always holds for standard output. Any other failure is only a warning.
+        """`header` starts each file. A failed write is only a warning, except on standard output
+        or if the file `is_answer`, the command's main result. Then `close` raises it.
         """
         self._path, self._warn, self._guard = path, warn, guard or Guard()
         self.name = "standard output" if path == STANDARD_OUTPUT else str(path)
@@ -63,7 +56,7 @@ class Output:
         self._lines = LineFile(path, is_whole)
         self._replaces = not append
         self._has_begun = False
-        self._held: list[bytes] = []
+        self._pending: list[bytes] = []
         self._descriptor: int | None = None
         self._stream: NonBlockingWriter | None = None
         self._patient: bool | None = None
@@ -83,25 +76,18 @@ class Output:
                 self._lines.take_over()
 
     def serve_watch(self, *, patient: bool) -> None:
-        """From now on a pipe may fail and come back. Only a `patient` watch waits for it."""
+        """Let a pipe fail and recover from now on. With `patient`, writes wait for its reader."""
         self._patient = patient
 
     def write(self, chunks: Iterable[bytes]) -> None:
-        """While the guard forbids it, the chunks are held, and they go with the next write."""
+        """Write the chunks, or keep them for the next write if the guard forbids writing yet."""
         if self._must_wait():
-            self._held += chunks
+            self._pending += chunks
             return
-        chunks, self._held, self._has_begun = chain(self._held, chunks), [], True
+        chunks, self._pending, self._has_begun = chain(self._pending, chunks), [], True
         try:
-            if self._is_stream and self._patient is not None:
-                self._stream = self._stream or NonBlockingWriter(
-                    self._open(), self._outage, patient=self._patient
-                )
-                self._stream.write(b"".join(self._from_start(chunks)))
-                self._header = b""
-                return
             if self._is_stream:
-                _write_all(self._open(), self._from_start(chunks))
+                self._write_to_stream(self._from_start(chunks))
                 self._header = b""
             elif self._replaces:
                 keep_old = partial(self._guard.keep_old, warn=self._warn)
@@ -109,7 +95,8 @@ class Output:
                 self._replaces = False
             else:
                 self._lines.add(lambda is_empty: chain([self._header * is_empty], chunks))
-            self._outage.worked()
+            if not self._stream:  # that reports its own outages
+                self._outage.worked()
         except OSError as error:
             if self._is_answer:
                 self._error = error
@@ -118,7 +105,7 @@ class Output:
 
     def close(self) -> None:
         self._guard.close(self._warn)
-        if self._held and self._guard.progress.has_heard:
+        if self._pending and self._guard.progress.has_heard:
             self._warn(f"{self.name} is left as it was, because the scan failed")
         if self._stream:
             self._stream.close()
@@ -133,7 +120,7 @@ class Output:
             raise CcsError(f"cannot write to {self.name}: {self._error.strerror}; {remedy}")
 
     def _must_wait(self) -> bool:
-        """A failing scan may go on with a file that it has begun, or make a new one."""
+        """Hold back output until something is measured, and spare an old file if the scan fails."""
         progress = self._guard.progress
         if not progress.has_heard:
             return True
@@ -141,15 +128,25 @@ class Output:
         return progress.has_failed and is_untouched and os.path.lexists(self._path)
 
     def _from_start(self, chunks: Iterable[bytes]) -> Iterable[bytes]:
-        """The bytes of a file that begins with these chunks."""
+        """Put the header before the chunks, and compress them if the file's name asks for it."""
         text = chain([self._header], chunks)
         return packed(text) if is_packed(self._path) else text
+
+    def _write_to_stream(self, chunks: Iterable[bytes]) -> None:
+        descriptor = self._open()
+        if self._patient is None:
+            with os.fdopen(descriptor, "wb", closefd=False) as file:
+                file.writelines(chunks)
+            return
+        if not self._stream:
+            self._stream = NonBlockingWriter(descriptor, self._outage, patient=self._patient)
+        self._stream.write(b"".join(chunks))
 
     def _open(self) -> int:
         if self._descriptor is None and self._standard:
             self._descriptor = os.dup(self._standard)  # shares its position in a redirected file
         elif self._descriptor is None:
-            # Without O_NONBLOCK, a named pipe that nobody reads would hold the scan for ever.
+            # Without O_NONBLOCK, a named pipe that has no reader would block the scan for ever.
             no_wait = getattr(os, "O_NONBLOCK", 0)
             self._descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND | no_wait)
             if no_wait:
@@ -158,7 +155,7 @@ class Output:
 
 
 class OutputSink:
-    """A sink of events that owns an output."""
+    """The base class of event sinks that own an output, and close it as context managers."""
 
     _output: Output
 

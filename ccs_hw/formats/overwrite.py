@@ -1,13 +1,13 @@
-"""The one rule for what an output of any command may do to a file that already exists.
+"""The rules for what any command's output may do to a file that already exists.
 
-1. It is never one of the run's inputs, nor another of its outputs.
-2. It never replaces, or adds to, a file of another kind, which the file's content decides. Nor
-   does a simulation add to measurements.
-3. A file of its own kind that may be the user's own work is kept under another name.
-4. A scan that fails or hears nothing leaves earlier files as they were. If it has already begun a
-   log in place of one, that one is kept under another name.
+1. An output is never one of the run's inputs, nor another of its outputs.
+2. It never replaces or extends a file of another kind, as determined from the file's content.
+   Nor does a simulation append to measurements.
+3. A file of the same kind that may be the user's own work is kept under another name.
+4. A scan that fails or measures nothing leaves earlier files as they were. If it has already
+   started a log in place of one, the earlier file is kept under another name.
 
-`check_outputs` refuses the first two before anything starts. A `Guard` applies the others when
+`check_outputs` enforces the first two before anything starts. A `Guard` applies the others when
 the file is written.
 """
 
@@ -26,7 +26,7 @@ from ccs_hw.events.progress import Progress
 
 STANDARD_OUTPUT = Path("-")
 
-Test = Callable[[bytes], object]
+HeadTest = Callable[[bytes], object]
 """A test of a file's first bytes, after decompression."""
 
 
@@ -35,17 +35,17 @@ class Kind:
     """A kind of output, and how to recognise an existing file of that kind."""
 
     name: str
-    """As in "it is not ..."."""
-    matches: Test
-    is_ours: Test = lambda _: False
-    """Whether a file that matches is plainly an earlier run's output, and no work of the user's."""
+    """Completes the message "the file is not ..."."""
+    matches: HeadTest
+    is_ours: HeadTest = lambda _: False
+    """Whether a matching file is certainly an earlier run's output, and not the user's work."""
     if_exists: str = ""
     """For a kind that is never replaced, what the user can do instead."""
     may_be_stream: bool = True
 
 
 FOLDER = Kind("a folder", lambda _: False, may_be_stream=False)
-"""Files are only added to a folder, under names that are free."""
+"""Files are only ever added to a folder, under unused names."""
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,13 @@ class Target:
     """One output of a run."""
 
     flag: str
-    """What named it, for messages."""
+    """The flag that named the output, for messages."""
     path: Path
     kind: Kind
     append: bool = False
     keep_old: bool = False
-    """The user may not have meant to replace this file, so even our own is kept."""
-    may_append: Test = lambda _: True
+    """Keep the old file even if it is ours, because the user may not have meant to replace it."""
+    may_append: HeadTest = lambda _: True
     """For a simulation, whether the file is known to hold no measurements."""
 
     def may_discard(self, old: Path) -> bool:
@@ -69,7 +69,7 @@ class Target:
 
 
 def check_outputs(targets: Sequence[Target], inputs: Iterable[Path] = ()) -> None:
-    """Raise `InputError` for an output that would cost a file. Standard input is an input too."""
+    """Raise `InputError` for an output that would destroy a file, even that on standard input."""
     roles = dict.fromkeys(map(_identity, inputs), "an input of this run")
     roles[_identity(0)] = "the file on standard input"
     for target in targets:
@@ -90,9 +90,9 @@ def check_outputs(targets: Sequence[Target], inputs: Iterable[Path] = ()) -> Non
 
 
 def _identity(file: Path | int) -> object:
-    """What all names of one file have in common. None for a terminal or the like.
+    """Return a value that all names of one file share.
 
-    Those store nothing, and are often a run's input and its output at once.
+    A terminal or socket gives None: it stores nothing, and is often both input and output.
     """
     try:
         status = os.stat(file)  # noqa: PTH116  (it may be a descriptor)
@@ -104,7 +104,7 @@ def _identity(file: Path | int) -> object:
 
 
 def _problem(target: Target) -> str | None:
-    """Why what is at the target's path forbids the output, with the remedy."""
+    """Return the reason why an existing file forbids the output, with a remedy, or None."""
     path, kind = target.path, target.kind
     if kind.may_be_stream and is_stream(path):
         return None
@@ -120,29 +120,26 @@ def _problem(target: Target) -> str | None:
     if not (head or target.append) or not kind.matches(head):
         return f"exists and is not {kind.name}, so it is left as it is; name another"
     if target.append and not target.may_append(head):
-        return (
-            "may hold measurements, so a simulation is not added to it; name a radio or a new file"
-        )
+        remedy = "name a radio or a new file"
+        return f"may hold measurements, so a simulation is not added to it; {remedy}"
     if not target.append and kind.if_exists:
         return f"exists, and {kind.name} is never overwritten; {kind.if_exists}"
     return None
 
 
 def standard_descriptor(path: Path) -> int | None:
-    """1 or 2, if the path names this process's standard output or standard error."""
+    """Return 1 or 2 if the path names this process's standard output or standard error."""
     if path == STANDARD_OUTPUT:
         return 1
     for descriptor in (1, 2):
-        try:
+        with contextlib.suppress(OSError):
             if os.path.samestat(os.fstat(descriptor), path.stat()):
                 return descriptor
-        except OSError:
-            continue
     return None
 
 
 def is_stream(path: Path) -> bool:
-    """A device, a pipe or an open descriptor is written to as it is, and never replaced."""
+    """Whether the path is a device, a pipe or an open descriptor, which is never replaced."""
     if standard_descriptor(path):
         return True
     if not path.exists() or path.is_dir():
@@ -151,7 +148,7 @@ def is_stream(path: Path) -> bool:
 
 
 class Guard:
-    """What a writer consults before it touches an earlier file. The default allows everything."""
+    """Protects an earlier file from the writer that replaces it. By default it allows anything."""
 
     def __init__(self, target: Target | None = None, progress: Progress | None = None) -> None:
         self._target, self.progress = target, progress or Progress()

@@ -1,4 +1,4 @@
-"""A result as `ccs-scan --json` wrote it, read back as a baseline."""
+"""Reads a result that `ccs-scan --json` wrote, for use as a baseline."""
 
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ class _Stop(msgspec.Struct):
 
 
 def read_result(path: Path) -> Result:
-    """The whole file, or else the last result in the lines of a watch or a journal."""
+    """Read a file that is one result, or else the last result of a watch's output or a journal."""
     text, _ = decode(read_bytes(path))
     lines = [line for line in text.splitlines() if '"error_bound"' in line]
     cause = "it holds none"

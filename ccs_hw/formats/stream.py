@@ -1,4 +1,4 @@
-"""Writing to a pipe, a terminal or standard output, without a watch being held up by its reader."""
+"""Writes to a pipe or a terminal without letting a slow reader block a watch."""
 
 import os
 import select
@@ -11,16 +11,16 @@ from ccs_hw.events.outage import Outage
 BACKLOG_BYTES = 8 << 20
 LINGER_S = 2.0
 HURRY = threading.Event()
-"""Set once the process is told to stop. A stalled reader then has `LINGER_S` to take the rest."""
-_PIECE = getattr(select, "PIPE_BUF", 512)  # what a pipe that has any room takes without waiting
+"""Set once the process is asked to stop. A stalled reader then has `LINGER_S` to read the rest."""
+_WRITE_BYTES = getattr(select, "PIPE_BUF", 512)  # a writable pipe accepts this without blocking
 _WAIT_S = 0.1
 
 
 class NonBlockingWriter:
-    """What cannot be written at once waits, and a thread writes it when it can.
+    """Queues the data that cannot be written at once, and writes it from a thread.
 
-    A write that finds the backlog full is dropped whole, so no line is torn. A `patient` stream
-    waits for a slow reader instead, which suits a recording.
+    If the backlog is full, a write is dropped whole, so that no line is cut. A `patient` writer
+    blocks for a slow reader instead, which suits the replay of a recording.
     """
 
     def __init__(self, descriptor: int, outage: Outage, *, patient: bool) -> None:
@@ -41,11 +41,11 @@ class NonBlockingWriter:
             if self._thread is None:
                 self._send(None if self._patient else _WAIT_S)
             if self._thread is None and self._backlog:
-                self._thread = threading.Thread(target=self._catch_up, name="stream", daemon=True)
+                self._thread = threading.Thread(target=self._drain, name="stream", daemon=True)
                 self._thread.start()
 
     def close(self) -> None:
-        """Wait for a reader to take the backlog, as any command would, but not for a disk."""
+        """Wait for a slow reader to drain the backlog, but not for a failing disk to recover."""
         while (thread := self._thread) is not None:
             before = self._backlog_bytes
             thread.join(3 * _WAIT_S if self._is_failing else LINGER_S)
@@ -55,11 +55,11 @@ class NonBlockingWriter:
                     self._outage.failed("its reader takes nothing, so the last lines are dropped")
                     self._drop()
 
-    def _catch_up(self) -> None:
+    def _drain(self) -> None:
         while True:
             if self._is_failing:
                 time.sleep(_WAIT_S)
-            self._has_room(_WAIT_S)
+            self._is_writable(_WAIT_S)
             with self._lock:
                 self._send(0)
                 if not self._backlog:
@@ -69,16 +69,14 @@ class NonBlockingWriter:
     def _send(self, wait_s: float | None) -> None:
         deadline = time.monotonic() + (wait_s or 0)
         try:
-            while self._backlog and self._has_room(
-                wait_s and max(0.0, deadline - time.monotonic())
-            ):
-                count = os.write(self._descriptor, self._backlog[0][:_PIECE])
+            while self._backlog and self._is_writable(wait_s and deadline - time.monotonic()):
+                count = os.write(self._descriptor, self._backlog[0][:_WRITE_BYTES])
                 self._backlog_bytes -= count
                 if rest := self._backlog.popleft()[count:]:
                     self._backlog.appendleft(rest)
                 self._is_failing = False
                 self._outage.worked()
-        except BlockingIOError:  # another writer took the room
+        except BlockingIOError:  # another writer has filled the pipe
             pass
         except OSError as error:
             self._is_failing = True
@@ -90,9 +88,9 @@ class NonBlockingWriter:
         self._backlog.clear()
         self._backlog_bytes = 0
 
-    def _has_room(self, wait_s: float | None) -> bool:
+    def _is_writable(self, wait_s: float | None) -> bool:
         if not hasattr(select, "poll"):  # Windows
             return True
         poll = select.poll()
         poll.register(self._descriptor, select.POLLOUT)
-        return bool(poll.poll(wait_s and 1000 * wait_s))
+        return bool(poll.poll(wait_s and 1000 * max(wait_s, 0)))

@@ -1,10 +1,9 @@
-"""Text as people save it: the one place that bounds, decodes and parses a user's text file."""
+"""Reads, decodes and parses users' text files, with limits on their size and depth."""
 
-import codecs
-import contextlib
 import json
 import re
 from collections.abc import Callable
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -12,90 +11,56 @@ import numpy as np
 
 from ccs_drivers.errors import InputError
 
-MAX_BYTES = 256 << 20
-MAX_DEPTH = 32
+MAX_TEXT_BYTES = 256 << 20
+MAX_NESTING = 32
 
-_MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
-_SAMPLE = 1 << 20
-_SCRIPTS = (  # each with what a word in it looks like
-    ("cp1251", "Windows-1251", "[«№]?[А-ЯЁІЇЄ]*[а-яёіїє]*»?"),
-    ("cp932", "Shift JIS", "[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e]+"),
-    ("euc_kr", "EUC-KR", "[\uac00-\ud7a3]+"),
-    ("gb2312", "GB2312", "[\u3000-\u303f\u4e00-\u9fff\uff01-\uff5e]+"),
-)
-_STRAY_BYTE, _NOT_ASCII = re.compile("[\udc80-\udcff]"), re.compile("[^\0-\x7f]+")
-_STRAYS_AS_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+_UNICODE = ("utf_8", "utf_16", "utf_32")  # the library tries the last two only after a BOM
+_CODE_PAGES = ("cp1252", "cp1251", "cp932", "euc_kr")  # the most common first
 _NOT_BRACKETS = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^][{}"]++)++', re.DOTALL)
 
 
 def read_bytes(path: Path) -> bytes:
     try:
-        if path.stat().st_size <= MAX_BYTES:
+        if path.stat().st_size <= MAX_TEXT_BYTES:
             with path.open("rb") as file:
-                data = file.read(MAX_BYTES + 1)  # a pipe has no size to go by
-            if len(data) <= MAX_BYTES:
+                data = file.read(MAX_TEXT_BYTES + 1)  # a pipe reports no size
+            if len(data) <= MAX_TEXT_BYTES:
                 return data
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
-    raise InputError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MiB; split it")
-
-
-def wide_encoding(head: bytes) -> str | None:
-    """Which UTF-16 or UTF-32 a text is in, if any, by its mark or its zero bytes."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if abs(odd - even) > len(head) / 8:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
+    raise InputError(f"{path} is larger than the limit of {MAX_TEXT_BYTES >> 20} MiB; split it")
 
 
 def decode(data: bytes) -> tuple[str, str | None]:
-    """The text, and the name of its code page if that had to be guessed."""
-    head = data[:4096]
-    if wide := wide_encoding(head):
-        return data.decode(wide, "replace").lstrip("\ufeff"), None
-    data = data.removeprefix(codecs.BOM_UTF8)
-    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", head)
-    for encoding in ("utf-8", declared[1].decode()) if declared else ("utf-8",):
-        with contextlib.suppress(UnicodeError, LookupError):
-            if not encoding.lower().startswith(("utf-16", "utf-32")):  # left from another saving
-                return data.decode(encoding).lstrip("\ufeff"), None
-    return _guess(data)
+    """Return the text, and its code page if that had to be guessed. Binary data gives U+FFFD."""
+    from charset_normalizer import from_bytes
+    from charset_normalizer.utils import any_specified_encoding
+
+    known = [*_UNICODE, any_specified_encoding(data) or "ascii"]  # as in an XML declaration
+    tried = [*known, *_CODE_PAGES]
+    matches = from_bytes(data, cp_isolation=tried, threshold=inf, preemptive_behaviour=False)
+    if not matches:
+        return "\ufffd" * len(data), None
+    # `matches.best()` suits prose: on a short list, it may prefer a code page to valid UTF-8.
+    hit = min(matches, key=lambda m: (m.encoding not in known and m.chaos, tried.index(m.encoding)))
+    return str(hit), None if hit.encoding in known else hit.encoding
 
 
-def _guess(data: bytes) -> tuple[str, str]:
-    """Western words have an accent here and there; other scripts come in whole words."""
-    for encoding, name, word in _SCRIPTS:
-        with contextlib.suppress(UnicodeError):
-            text = data.decode(encoding)
-            runs = _NOT_ASCII.findall(text, 0, _SAMPLE)
-            words = [run for run in runs if re.fullmatch(word, run)]
-            if len(words) > 0.9 * len(runs) and sum(map(len, words)) >= 2 * len(runs):
-                return text, name
-    text = data.decode("utf-8", "surrogateescape")
-    runs = _NOT_ASCII.findall(text, 0, _SAMPLE)
-    if 2 * sum(bool(_STRAY_BYTE.search(run)) for run in runs) <= len(runs):
-        return text.translate(_STRAYS_AS_WESTERN), "UTF-8 mixed with Windows-1252"
-    return data.decode("cp1252", "replace"), "Windows-1252"
+def ascii_part(head: bytes) -> str:
+    """Return the ASCII characters of a file's start, which may be binary or cut anywhere."""
+    return head.replace(b"\0", b"").decode("ascii", "ignore")
 
 
 def parse_json(path: Path, text: str, pairs: Callable[[Any], Any] | None = None) -> Any:
+    """Parse JSON of bounded depth. `pairs` builds each object from its keys and values."""
     brackets = np.frombuffer(_NOT_BRACKETS.sub("", text).encode(), np.uint8)
     steps = np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1))
-    if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH:
-        raise InputError(f"{path} is nested more than the limit of {MAX_DEPTH} levels deep")
+    if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_NESTING:
+        raise InputError(f"{path} is nested more than the limit of {MAX_NESTING} levels deep")
     try:
         return json.loads(text, strict=False, object_pairs_hook=pairs)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}: not valid JSON ({error.msg}); mend it or save it again"
-        ) from error
+        cause = f"not valid JSON ({error.msg}); mend it or save it again"
+        raise InputError(f"{path}, line {error.lineno}: {cause}") from error
     except ValueError as error:
         raise InputError(f"{path} holds a number with thousands of digits; remove it") from error

@@ -1,6 +1,11 @@
-"""Channel lists and band plans, recognised by content. docs/channel-lists.md gives the rules."""
+"""Reads channel lists and band plans.
 
-import operator
+The format is recognised from the content, and its reader returns sections of rows, still as text.
+Units and decimal marks are then inferred for each whole column, because one value is often
+ambiguous. A bad row is reported and skipped. An ambiguity that the column cannot resolve is an
+error, and so is a file that does not look like a list.
+"""
+
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -11,33 +16,25 @@ from msgspec import structs
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_hw.channel import Channel
-from ccs_hw.formats.channel_lists import (
-    airband_names,
-    freqman,
-    json_lists,
-    modes,
-    numbers,
-    rtl_airband,
-    table,
-    thresholds,
-    xml_lists,
-)
-from ccs_hw.formats.channel_lists.rows import Notes, Row, Section
+from ccs_hw.formats.channel_lists import airband_names, modes, numbers, table, thresholds
+from ccs_hw.formats.channel_lists.freqman import FREQMAN_PATTERN, read_freqman
+from ccs_hw.formats.channel_lists.json_lists import JSON_PATTERN, read_json
+from ccs_hw.formats.channel_lists.rows import ListRow, Notes, Section
+from ccs_hw.formats.channel_lists.rtl_airband import AIRBAND_PATTERN, read_airband
+from ccs_hw.formats.channel_lists.xml_lists import XML_PATTERN, read_xml
 from ccs_hw.formats.text import decode, read_bytes
 
-__all__ = ["read_channels"]
-
-_READERS: dict[str, Callable[[str, Notes], list[Section]]] = {  # by what the text's start holds
-    json_lists.MARK: json_lists.read,
-    xml_lists.MARK: xml_lists.read,
-    rtl_airband.MARK: rtl_airband.read,
-    freqman.MARK: freqman.read,
+_READERS: dict[str, Callable[[str, Notes], list[Section]]] = {  # keyed by a pattern to search for
+    JSON_PATTERN: read_json,
+    XML_PATTERN: read_xml,
+    AIRBAND_PATTERN: read_airband,
+    FREQMAN_PATTERN: read_freqman,
     r"": table.read,
 }
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _CONTROLS = re.compile("\x1b\\[[0-9;]*m|[\x00-\x1f\x7f-\x9f\ud800-\udfff\u200b\ufeff]")
 _MAX_NAME = 200
-_HEAD = 1 << 16
+_HEAD_LENGTH = 1 << 16
 
 
 def read_channels(
@@ -48,13 +45,13 @@ def read_channels(
     warn: Warn,
     as_plan: bool = False,
 ) -> list[Channel]:
-    """The list's channels, sorted by frequency, with rows of one frequency merged.
+    """Return the list's channels, sorted by frequency, with rows of one frequency merged.
 
-    `unit_hz` is the unit of frequencies for which neither the value nor the header gives one. A
-    range is one channel. A file that is read `as_plan` only names things, so any range will do.
+    `unit_hz` applies to frequencies whose value and header give no unit. A range becomes one
+    channel. A file that is read `as_plan` only supplies names, so its ranges may lie anywhere.
     """
     text, notes = _read_text(path, warn), Notes(path, unit_hz is not None, as_plan)
-    read = next(read for mark, read in _READERS.items() if re.search(mark, text[:_HEAD]))
+    read = next(read for mark, read in _READERS.items() if re.search(mark, text[:_HEAD_LENGTH]))
     sections = read(text, notes)
     notes.check_count(sum(len(section.rows) for section in sections))
     _drop_unscanned(sections, notes)
@@ -72,12 +69,8 @@ def read_channels(
         raise notes.nothing_usable()
     notes.report(warn)
     first.update({center_hz: _merge(channels) for center_hz, channels in repeated.items()})
-    return [
-        c if c.width_hz else structs.replace(c, width_hz=default_width_hz)
-        for c in sorted(
-            [*first.values(), *map(_merge, ranges.values())], key=operator.attrgetter("center_hz")
-        )
-    ]
+    channels = sorted([*first.values(), *map(_merge, ranges.values())], key=lambda c: c.center_hz)
+    return [c if c.width_hz else structs.replace(c, width_hz=default_width_hz) for c in channels]
 
 
 def _read_text(path: Path, warn: Warn) -> str:
@@ -98,6 +91,7 @@ def _read_text(path: Path, warn: Warn) -> str:
 
 
 def _drop_unscanned(sections: list[Section], notes: Notes) -> None:
+    """Drop the rows whose `Scan` column is off, unless that would drop them all."""
     rows = [row for section in sections for row in section.rows]
     if not (unscanned := [row for row in rows if row.unscanned]):
         return
@@ -111,14 +105,12 @@ def _drop_unscanned(sections: list[Section], notes: Notes) -> None:
 
 
 def _ranges(section: Section, unit_hz: float | None, notes: Notes) -> tuple[list[Channel], Section]:
-    """The section's ranges, and the rest of it."""
-    rows = [
-        structs.replace(row, high="")
-        if row.high and not numbers.has_end(row.frequency, row.high)
-        else row
-        for row in section.rows
-    ]
-    spans: list[tuple[Row, float, float]] = []
+    """Split a section into its ranges and the section that remains."""
+    rows = section.rows.copy()
+    for index, row in enumerate(rows):
+        if row.high and not numbers.has_end(row.frequency, row.high):
+            rows[index] = structs.replace(row, high="")
+    spans: list[tuple[ListRow, float, float]] = []
     unit_hz = section.unit_hz or unit_hz
     if any(row.high for row in rows):
         spans, unit_hz = numbers.ranges(rows, unit_hz, notes)
@@ -127,11 +119,11 @@ def _ranges(section: Section, unit_hz: float | None, notes: Notes) -> tuple[list
 
 
 def _channels(section: Section, notes: Notes) -> Iterator[Channel]:
-    """A width of 0 stands for one that the row does not give."""
+    """Convert a section's rows to channels. A width of 0 means that the row gives none."""
     centers_hz = numbers.frequencies(section.rows, section.unit_hz, notes)
     widths_hz = numbers.widths(section.rows, centers_hz, section.width_unit_hz, notes)
     priors = numbers.priors(section.rows, notes)
-    sent_hz = airband_names.frequencies(section.rows, centers_hz, notes)
+    carriers_hz = airband_names.frequencies(section.rows, centers_hz, notes)
     for index, (row, center_hz) in enumerate(zip(section.rows, centers_hz, strict=True)):
         if center_hz is None:
             continue
@@ -140,8 +132,8 @@ def _channels(section: Section, notes: Notes) -> Iterator[Channel]:
             if row.width.lower() not in numbers.NO_VALUE:
                 notes.add(row.place, row.width, "is not a usable width; the default is used")
             width_hz = 0
-        if index in sent_hz:
-            center_hz, width_hz = sent_hz[index], width_hz or airband_names.WIDTH_HZ
+        if index in carriers_hz:
+            center_hz, width_hz = carriers_hz[index], width_hz or airband_names.WIDTH_HZ
         width_hz = width_hz or modes.width_hz(row.mode) or 0
         if row.prior not in priors and row.prior.lower() not in numbers.NO_VALUE:
             cause = "is not a prior, a number from 0 up; the row is kept without"
@@ -160,12 +152,10 @@ def _name(text: str) -> str | None:
 
 
 def _merge(channels: list[Channel]) -> Channel:
-    names = dict.fromkeys(channel.name for channel in channels if channel.name)
+    names = dict.fromkeys(c.name for c in channels if c.name)
     return structs.replace(
-        next((channel for channel in channels if channel.threshold_db is not None), channels[0]),
-        width_hz=max(channel.width_hz for channel in channels),
+        next((c for c in channels if c.threshold_db is not None), channels[0]),
+        width_hz=max(c.width_hz for c in channels),
         name=" / ".join(names)[:_MAX_NAME] or None,
-        prior=max(
-            (channel.prior for channel in channels if channel.prior is not None), default=None
-        ),
+        prior=max((c.prior for c in channels if c.prior is not None), default=None),
     )

@@ -1,14 +1,14 @@
-"""PortaPack's frequency manager: a line of `key=value` fields for each entry, in hertz."""
+"""PortaPack's frequency manager: one line of `key=value` fields for each entry, in hertz."""
 
 import re
 
 from ccs_hw.formats.channel_lists import numbers, plain
 from ccs_hw.formats.channel_lists.numbers import HZ
-from ccs_hw.formats.channel_lists.rows import NO_FREQUENCY, Notes, Row, Section
+from ccs_hw.formats.channel_lists.rows import NO_FREQUENCY, ListRow, Notes, Section
 
 _KEY = r"(?:bw|[abcdflmrst])"
 # Two fields, or a lone f= in hertz: `A = 146.52` is a line of a plain list.
-MARK = (
+FREQMAN_PATTERN = (
     rf'(?m)^[ \t"]*+(?:(?i:[afrl] ?= ?\d[^=\n]{{0,20}}[,;\t|][ "]*+{_KEY} ?=)|f=\d{{5,}}+[ ,"]*+$)'
     rf'|^[ \t"]*+(?i:{_KEY}=[^\n]{{0,200}}[,;\t|][ "]*+f=\d)'
 )
@@ -18,13 +18,13 @@ _FILTER = re.compile(r"(?:dsb|usb|lsb)[ +-]*(?:fm)?", re.IGNORECASE)  # as in DS
 _THIRD_OF_25_KHZ = 8330
 
 
-def read(text: str, notes: Notes) -> list[Section]:
+def read_freqman(text: str, notes: Notes) -> list[Section]:
     notes.check_count(text.count("\n"))
     section = Section(HZ, HZ)
     mode = width = ""
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if plain.is_comment(line.lstrip('"')):
-            notes.skipped += bool(re.match(MARK, line.lstrip('"#/')))
+            notes.skipped += bool(re.match(FREQMAN_PATTERN, line.lstrip('"#/')))
             continue
         parts = [part.strip(' \t,;|"') for part in _FIELD.split(line)]
         fields = dict(zip(map(str.lower, parts[1::2]), parts[2::2], strict=True))
@@ -35,18 +35,20 @@ def read(text: str, notes: Notes) -> list[Section]:
             width = _FILTER.sub("", fields["bw"]) or "USB"
         name = fields.get("d", "").partition(",")[0]
         if "a" in fields and numbers.has_end(fields["a"], fields.get("b", "")):
-            entry = Row(number, line, name, width, mode)
+            entry = ListRow(number, line, name, width, mode)
             section.rows += _range(entry, fields, len(section.rows), notes)
         elif key := next((key for key in "frla" if key in fields), None):
-            section.rows.append(Row(number, fields[key], name, width, mode))
+            section.rows.append(ListRow(number, fields[key], name, width, mode))
             if key == "r" and fields.get("t", fields[key]) not in (fields[key], "0"):
-                section.rows.append(Row(number, fields["t"], name and f"{name} (TX)", width, mode))
+                tx_name = name and f"{name} (TX)"
+                section.rows.append(ListRow(number, fields["t"], tx_name, width, mode))
         elif not plain.is_decoration(line):
             notes.add(number, line, NO_FREQUENCY)
     return [section]
 
 
-def _range(entry: Row, fields: dict[str, str], count_before: int, notes: Notes) -> list[Row]:
+def _range(entry: ListRow, fields: dict[str, str], row_count: int, notes: Notes) -> list[ListRow]:
+    """Expand a range into one row per step, or into one wide row if it has no step."""
     line = entry.frequency
     low_hz, high_hz = _hertz(fields["a"]), _hertz(fields.get("b", ""))
     step_hz = _hertz(fields["s"].partition("(")[0] if "s" in fields else entry.width)
@@ -57,14 +59,14 @@ def _range(entry: Row, fields: dict[str, str], count_before: int, notes: Notes) 
     if step_hz < 1 or not fields.keys() & {"s", "bw"}:
         notes.add(entry.place, line, "has no step, and is one channel; to part it, add s=25kHz")
         center, width = f"{(low_hz + high_hz) / 2:.0f}", f"{high_hz - low_hz:.0f}"
-        return [Row(entry.place, center, entry.name, width)]
+        return [ListRow(entry.place, center, entry.name, width)]
     if step_hz == _THIRD_OF_25_KHZ:
         step_hz = 25e3 / 3
     count = int((high_hz - low_hz + 1) / step_hz) + 1
-    notes.check_count(count_before + count)
+    notes.check_count(row_count + count)
     width = entry.width or f"{step_hz:.0f}"
     centers_hz = (low_hz + index * step_hz for index in range(count))
-    return [Row(entry.place, f"{hz:.0f}", entry.name, width, stepped=True) for hz in centers_hz]
+    return [ListRow(entry.place, f"{hz:.0f}", entry.name, width, stepped=True) for hz in centers_hz]
 
 
 def _hertz(text: str) -> float:

@@ -1,4 +1,4 @@
-"""Which column of a table holds what, from the labels in its header."""
+"""Determines what each column of a table holds, from the labels in its header."""
 
 import re
 import unicodedata
@@ -6,24 +6,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ccs_hw.formats.channel_lists.numbers import HZ, MHZ, UNITS, parse
-from ccs_hw.formats.channel_lists.rows import Notes, Row
+from ccs_hw.formats.channel_lists.rows import ListRow, Notes
 
 _FREQUENCY = r"(?:fre[qck]u?[a-z]*?|frq|qrg|czestotliwosc|taajuus|частота|频率|頻率|周波数)"
 _EXACT = r"(?:freqs?|frequenc(?:y|ies|es?|ia)|frequen(?:za?|zen|tie)|frecuencia|frekven(?:s|ce)"
 _EXACT += r"|frq|qrg|czestotliwosc|taajuus|частота|频率|頻率|周波数)"
-_HEARD = r"(?:rx|receive|receiver|output|out|downlink|dl|center|centre|carrier|rf)"
+_RECEIVED = r"(?:rx|receive|receiver|output|out|downlink|dl|center|centre|carrier|rf)"
 _OTHER_QUANTITY = re.compile(
     "tone|ctcss|dcs|^pl|offset|shift|step|error|unit|range|width|deviation|rate|frequencyband$"
     "|start|stop|^(low|high|min|max|end|upper)|(low|high|min|max|end|lower|upper)$"
 )
-_SENT = re.compile("tx|transmit|input|uplink")
+_TRANSMITTED = re.compile("tx|transmit|input|uplink")
 _RX = re.compile(f"{_EXACT}?(?:rx|receiver?){_EXACT}?[0-9]?")
 _TX = re.compile(f"{_EXACT}?(?:tx|transmit(?:ter)?){_EXACT}?[0-9]?")
-_OF_A_RADIO = {"channelname", "channelnumber", "chname", "operatingmode"}
+_RADIO_MEMORY_LABELS = {"channelname", "channelnumber", "chname", "operatingmode"}
 _CONTROL_CHANNELS = re.compile("controlchannel(?:s|list)")
 _SOME_NAME = re.compile(".*name|site|system|relais|transmitter")
 _BETWEEN_FREQUENCIES = re.compile(r" ?[;/] ?|, |(?<=\.\d{4}),|,(?=\d+\.|\d{7})")
-_ROLES = {  # each with its labels, best first
+_ROLES = {  # the label patterns of each role, best first
     "name": (
         "(channel|chan|ch|station|bookmark|memory)?name|alphatag|alpha|label|title"
         "|nom|nombre|nome|naam|namn|navn|nazwa|nazev|bezeichnung|название|имя|名称",
@@ -47,40 +47,42 @@ _ROLES = {  # each with its labels, best first
     "status": ("status",),
     "unit": ("(freq|frequency)?units?|einheit",),
 }
-_CARRIED = ("name", "width", "mode", "prior", "threshold")
+_ROW_FIELDS = ("name", "width", "mode", "prior", "threshold")
 _YES = {"1", "10", "y", "yes", "true", "t", "x", "on", "ja", "wahr", "oui", "vrai", "si", "✓", "✔"}
 _NO = {"0", "00", "n", "no", "false", "f", "off", "nein", "falsch", "non", "faux", "falso"}
 _OUT = {"skip", "skipped", "disable", "disabled", "inactive", "lockout", "lo", "avoid"}
 _IN = {"", "enable", "enabled", "active", "scan", "p", "pscan", "priority", "select", "none"}
-_LEAVES_OUT = {"skip": _OUT | _YES | {"s"}, "enable": _OUT | _NO, "status": _OUT | {"off"}}
-_KEEPS = {"skip": _IN | _NO, "enable": _IN | _YES}
-TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|итого):?", re.IGNORECASE)
-_HINT = re.compile(f"hz|гц|{_FREQUENCY}|{_HEARD}|\\bf\\b|control.?channel")
+_EXCLUDING = {"skip": _OUT | _YES | {"s"}, "enable": _OUT | _NO, "status": _OUT | {"off"}}
+_INCLUDING = {"skip": _IN | _NO, "enable": _IN | _YES}
+_TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|итого):?", re.IGNORECASE)
+_HINT = re.compile(f"hz|гц|{_FREQUENCY}|{_RECEIVED}|\\bf\\b|control.?channel")
 _STATED_UNIT = re.compile(
     rf"(?:^|{_EXACT}|units?|values)(?:\W|_|are|in|units?){{0,12}}([kmg]?hz)\b"
 )
 
 
 @dataclass(frozen=True)
-class Header:
+class TableHeader:
+    """The columns of a table, and the units that their labels give."""
+
     size: int
     frequency: int
     columns: dict[str, list[int]]
     unit_hz: float | None
     width_unit_hz: float | None
     certain: bool
-    """It cannot be a title or a row that happens to mention a frequency."""
-    is_plain: bool
-    """Its column is labelled as the one to hear, and not merely by a unit."""
+    """The line cannot be a title, or a row that happens to mention a frequency."""
+    is_explicit: bool
+    """The frequency column is labelled as such, and not merely with a unit."""
     threshold_label: str
     open_ended: bool
     """Each row ends in any number of frequencies, as in RadioReference's list of sites."""
     listed: bool
-    """The one cell holds any number of frequencies, as in OP25's list of control channels."""
+    """One cell holds any number of frequencies, as in OP25's list of control channels."""
     scan_list: bool
     """The column that enables a row is a radio's `Scan`."""
     remarks: list[tuple[str, str]]
-    """Labels, each with what to say of the choice between it and another."""
+    """Warnings about the choice of frequency column, each with the label that it concerns."""
 
     def cell(self, cells: Sequence[str], role: str) -> str:
         for index in self.columns.get(role, ()):
@@ -88,39 +90,37 @@ class Header:
                 return cells[index]
         return ""
 
-    def rows(self, line: int, cells: Sequence[str], notes: Notes) -> list[Row]:
+    def rows(self, line: int, cells: Sequence[str], notes: Notes) -> list[ListRow]:
+        """Convert one line's cells to a row for each frequency, or to none if it is disabled."""
         unscanned = False
-        for role, words in _LEAVES_OUT.items():
+        for role, words in _EXCLUDING.items():
             if role in self.columns and (mark := self.cell(cells, role)):
-                if _squash(mark) in words and role == "enable" and self.scan_list:
+                if _normalise(mark) in words and role == "enable" and self.scan_list:
                     unscanned = True
-                elif _squash(mark) in words:
+                elif _normalise(mark) in words:
                     notes.skipped += 1
                     return []
-                elif role in _KEEPS and _squash(mark) not in _KEEPS[role]:
+                elif role in _INCLUDING and _normalise(mark) not in _INCLUDING[role]:
                     notes.add(line, mark, f"is not yes or no in the {role} column; the row is kept")
         name, width, mode, prior, threshold = [
-            self.cell(cells, role) if role in self.columns else "" for role in _CARRIED
+            self.cell(cells, role) if role in self.columns else "" for role in _ROW_FIELDS
         ]
-        if TOTAL.fullmatch(name):
-            notes.add(line, name, "is a spreadsheet's sum; the row is left out")
+        if is_total(line, name, notes):
             return []
         texts = cells[self.frequency : self.frequency + 1]
         if self.open_ended or self.listed:
             tail = ";".join(cells[self.frequency :] if self.open_ended else texts)
             texts = [part for part in _BETWEEN_FREQUENCIES.split(tail) if part]
         texts = texts or [""]
-        # A column of that name may as well hold fire and police units.
+        # A column called Unit may also hold fire and police units.
         if "unit" in self.columns and (unit := self.cell(cells, "unit").lower()) in UNITS:
             texts = [text + unit if text[-1:].isdigit() else text for text in texts]
-        return [
-            Row(line, text, name, width, mode, prior, unscanned, threshold=threshold)
-            for text in texts
-        ]
+        fields = name, width, mode, prior, unscanned
+        return [ListRow(line, text, *fields, threshold=threshold) for text in texts]
 
 
-def read_header(cells: Sequence[str]) -> Header | None:
-    """None unless one label names the frequency and no cell holds one."""
+def read_header(cells: Sequence[str]) -> TableHeader | None:
+    """Parse a header. Return None unless a label names the frequency and no cell holds one."""
     if not _HINT.search(_fold(" ".join(cells))):
         return None
     if any((number := parse(cell)) and (number.point or number.value > 1e4) for cell in cells):
@@ -144,8 +144,8 @@ def read_header(cells: Sequence[str]) -> Header | None:
     remarks = [(cells[i], cause) for i in tied if i != frequency]
     sent = [cell for cell, label in zip(cells, labels, strict=True) if _TX.fullmatch(label)]
     paired = bool(sent and _RX.fullmatch(labels[frequency]))
-    # A radio's own memories are written as its owner hears them. Other tables may be either way.
-    if paired and not _OF_A_RADIO.intersection(labels):
+    # A radio's memories use RX from its owner's viewpoint. Other tables may use the repeater's.
+    if paired and not _RADIO_MEMORY_LABELS.intersection(labels):
         cause = "is the column taken, and may be a repeater's input; "
         cause += f"to take {sent[0][:60]!r} instead, rename that column to Frequency"
         remarks.append((cells[frequency], cause))
@@ -164,14 +164,14 @@ def read_header(cells: Sequence[str]) -> Header | None:
     if cells[frequency].startswith("#") and {"modulation", "bandwidth", "tags"} <= set(labels):
         unit_hz, width_unit_hz = unit_hz or HZ, width_unit_hz or HZ  # Gqrx
     size = max(i for i, cell in enumerate(cells) if cell) + 1
-    return Header(
+    return TableHeader(
         size,
         frequency,
         {role: found if role == "name" else found[:1] for role, found in columns.items()},
         unit_hz,
         width_unit_hz,
         certain=best >= 4 or known >= 2 or paired,
-        is_plain=best >= 3,
+        is_explicit=best >= 3,
         threshold_label="".join(labels[i] for i in columns.get("threshold", [])[:1]),
         open_ended=labels[frequency] == "frequencies" and frequency == size - 1,
         listed=bool(_CONTROL_CHANNELS.fullmatch(labels[frequency])),
@@ -180,13 +180,20 @@ def read_header(cells: Sequence[str]) -> Header | None:
     )
 
 
-def has_known_label(cells: Sequence[str]) -> bool:
+def is_total(line: int, name: str, notes: Notes) -> bool:
+    """Whether a row is a spreadsheet's sum, which is then reported."""
+    if match := _TOTAL.fullmatch(name):
+        notes.add(line, name, "is a spreadsheet's sum; the row is left out")
+    return bool(match)
+
+
+def has_label(cells: Sequence[str]) -> bool:
     labels = [split_unit(cell)[0] for cell in cells]
     return any(find_role(role, labels) for role in _ROLES) or any(map(_HINT.search, labels))
 
 
 def stated_unit(text: str) -> float | None:
-    """The unit in `MHz`, `Frequency (kHz)` or `All frequencies in MHz`, but not in `800 MHz`."""
+    """Return the unit in `MHz` or `All frequencies in MHz`, but not that in `800 MHz`."""
     match = _STATED_UNIT.search(_fold(text))
     return UNITS[match[1]] if match else None
 
@@ -196,28 +203,30 @@ def find_role(role: str, labels: Sequence[str]) -> list[int]:
 
 
 def _rank(label: str, unit_hz: float | None) -> int:
+    """Score how surely a label names the receive frequency, from 0 to 6."""
     if _OTHER_QUANTITY.search(label):
         return 0
     if _CONTROL_CHANNELS.fullmatch(label):  # OP25's `Center Frequency` is the dongle's
         return 6 if label.endswith("list") else 4
-    if re.fullmatch(f"(?:{_HEARD}|channel|ch)?{_EXACT}{_HEARD}?", label):
+    if re.fullmatch(f"(?:{_RECEIVED}|channel|ch)?{_EXACT}{_RECEIVED}?", label):
         return 5
-    if unit_hz and re.fullmatch(f"{_HEARD}|f|fc|channel|", label):
+    if unit_hz and re.fullmatch(f"{_RECEIVED}|f|fc|channel|", label):
         return 4
     if re.fullmatch("(rx|receive|output|downlink)[0-9]?|center|centre", label):
         return 3
     if unit_hz or label == "f" or re.search(_FREQUENCY, label):
-        return 1 if _SENT.search(label) else 2
+        return 1 if _TRANSMITTED.search(label) else 2
     return 0
 
 
 def split_unit(cell: str) -> tuple[str, float | None]:
+    """Split a header cell into its normalised label and its unit, if it has one."""
     text = re.sub(r"\b([kmg]) hz", r"\1hz", _fold(cell[:200]))
     text = re.sub(r":[0-9]+$", "", text)  # EiBi gives each column's width, as in Station:201
     match = re.search(r"(?:\bin )?(?<![a-z0-9])(?<![0-9] )([kmg]?hz)(?![a-z])", text)
     if match := match or re.search(r"(?<=[a-z])([kmg]?hz)\W*$", text):
-        return _squash(text[: match.start()] + text[match.end() :]), UNITS[match[1]]
-    return _squash(text), None
+        return _normalise(text[: match.start()] + text[match.end() :]), UNITS[match[1]]
+    return _normalise(text), None
 
 
 def _fold(text: str) -> str:
@@ -229,5 +238,5 @@ def _fold(text: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
 
 
-def _squash(text: str) -> str:
+def _normalise(text: str) -> str:
     return re.sub(r"[^\w✓✔]|_", "", _fold(text))

@@ -1,6 +1,6 @@
-"""Bookmarks in JSON: SDR++'s frequency manager, with every list or one, and OpenWebRX's.
+"""Reads JSON: the bookmarks of SDR++ and OpenWebRX, and band plans.
 
-Band plans are read here too: SDR++'s, and any other whose objects name their two edges.
+A band plan is SDR++'s, or any document whose objects have keys for a lower and an upper edge.
 """
 
 from collections import Counter
@@ -11,21 +11,20 @@ from ccs_drivers.errors import InputError
 from ccs_hw.formats.channel_lists.header import find_role, split_unit, stated_unit
 from ccs_hw.formats.channel_lists.numbers import HZ
 from ccs_hw.formats.channel_lists.range_tables import find_columns, find_names
-from ccs_hw.formats.channel_lists.rows import Notes, Row, Section
+from ccs_hw.formats.channel_lists.rows import ListRow, Notes, Section
 from ccs_hw.formats.text import parse_json
 
-MARK = r'^\s*+(\{\s*+["}/\']|\[\s*+([\[{"\]]|[\d.]++\s*+,))|"(bookmarks|frequency)" *:'
+JSON_PATTERN = r'^\s*+(\{\s*+["}/\']|\[\s*+([\[{"\]]|[\d.]++\s*+,))|"(bookmarks|frequency)" *:'
 
 _MODES = {str(i): mode for i, mode in enumerate(("NFM", "WFM", "AM", "DSB", "USB", "CW", "LSB"))}
-_SDRPP_PLAN = {"bands", "country_code"}
-"""Such a plan is in hertz, however low its bands."""
+_SDRPP_PLAN = {"bands", "country_code"}  # such a plan is in hertz, however low its bands
 
 
 class _Pairs(tuple[tuple[str, Any], ...]):
-    """A JSON object that keeps both of two bookmarks with one name."""
+    """A JSON object as key-value pairs, so that two bookmarks with one name both survive."""
 
 
-def read(text: str, notes: Notes) -> list[Section]:
+def read_json(text: str, notes: Notes) -> list[Section]:
     notes.check_count(text.count('"frequency"'))
     document = parse_json(notes.path, text, _Pairs)
     top = _fields(document)
@@ -48,14 +47,14 @@ def read(text: str, notes: Notes) -> list[Section]:
 
 
 class _NamedRange(NamedTuple):
-    row: Row
+    row: ListRow
     unit_hz: float | None
     low_key: str
     has_high_key: bool
 
 
 def _plan(document: Any, unit_hz: float | None) -> list[Section]:
-    """Other objects may have limits too, so the bands are those with the commonest key."""
+    """Read a band plan. Other objects may have limits too, so only the commonest key counts."""
     bands = list(_bands(document, "", unit_hz))
     commonest = Counter(band.low_key for band in bands if band.has_high_key).most_common(1)
     sections: dict[float | None, Section] = {}
@@ -66,7 +65,7 @@ def _plan(document: Any, unit_hz: float | None) -> list[Section]:
 
 
 def _bands(node: Any, name: str, unit_hz: float | None) -> Iterator[_NamedRange]:
-    """At any depth. An object with no name or unit of its own takes those that it is given."""
+    """Yield the ranges at any depth. An object with no name or unit inherits its parent's."""
     if isinstance(node, list):
         for item in node:
             yield from _bands(item, name, unit_hz)
@@ -74,17 +73,16 @@ def _bands(node: Any, name: str, unit_hz: float | None) -> Iterator[_NamedRange]
         fields = {key: _text(value) for key, value in node if not isinstance(value, list | _Pairs)}
         keys, texts = [*fields, "end"], [*fields.values(), ""]  # for a band with no upper edge
         labels = [split_unit(key)[0] for key in keys]
-        own = next((texts[i] for i in find_names(labels) if texts[i]), "")
+        title = next((texts[i] for i in find_names(labels) if texts[i]), "")
         unit_hz = next((stated_unit(texts[i]) for i in find_role("unit", labels)), None) or unit_hz
         if columns := find_columns(keys):
             low, high = columns.edges
-            row = Row(own or name or texts[low], texts[low], own or name, high=texts[high])
+            row = ListRow(title or name or texts[low], texts[low], title or name, high=texts[high])
             yield _NamedRange(row, columns.unit_hz or unit_hz, labels[low], high < len(fields))
         for key, value in node:
-            is_part = isinstance(value, _Pairs) and own  # as in {"name": …, "range": {…}}
-            yield from _bands(
-                value, own if is_part else "" if isinstance(value, list) else key, unit_hz
-            )
+            is_part = isinstance(value, _Pairs) and title  # as in {"name": …, "range": {…}}
+            inherited = title if is_part else "" if isinstance(value, list) else key
+            yield from _bands(value, inherited, unit_hz)
 
 
 def _sdrpp(lists: list[Any], notes: Notes) -> Section:
@@ -97,18 +95,16 @@ def _sdrpp(lists: list[Any], notes: Notes) -> Section:
         for name, bookmark in bookmarks:
             if name != "showOnWaterfall":
                 frequency, width, mode = _texts(_fields(bookmark), "frequency", "bandwidth", "mode")
-                section.rows.append(Row(name, frequency, name, width, _MODES.get(mode, mode)))
+                section.rows.append(ListRow(name, frequency, name, width, _MODES.get(mode, mode)))
     return section
 
 
 def _openwebrx(bookmarks: list[dict[str, Any]]) -> Section:
-    """`scannable` is false by default for every digital mode, so it leaves nothing out."""
+    """Read OpenWebRX's bookmarks. `scannable` is ignored: digital modes default to false."""
     section = Section(HZ, HZ)
-    for fields in bookmarks:
-        frequency, name, mode, under = _texts(
-            fields, "frequency", "name", "modulation", "underlying"
-        )
-        section.rows.append(Row(name, frequency, name, mode=under or mode))
+    keys = "frequency", "name", "modulation", "underlying"
+    for frequency, name, mode, under in (_texts(fields, *keys) for fields in bookmarks):
+        section.rows.append(ListRow(name, frequency, name, mode=under or mode))
     return section
 
 

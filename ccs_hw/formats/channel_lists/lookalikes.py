@@ -1,13 +1,13 @@
-"""Tells a list with no header from a log, a configuration or prose that holds a few numbers."""
+"""Distinguishes a list with no header from a log, a configuration or prose with a few numbers."""
 
 import itertools
 import re
 from collections.abc import Sequence
 
 from ccs_hw.formats.channel_lists.numbers import parse
-from ccs_hw.formats.channel_lists.rows import Notes, Row, Section
+from ccs_hw.formats.channel_lists.rows import ListRow, Notes, Section
 
-_SAMPLE = 2000
+_SAMPLE_ROWS = 2000
 _SETTING = (
     r"(?<![a-z])(?:[a-z]*freq[a-z]*|(?:sample|baud|bit)?rate|(?:band)?width|gain|ppm|size|offset"
     "|timeout|version|squelch|count|length|level|limit|interval|duration|threshold)(?![a-z])"
@@ -15,15 +15,15 @@ _SETTING = (
 _SETTING_OR_NAME = r"(?<![a-z])(?:port|id|max|min|start|stop|step|cent(?:er|re)|hz)(?![a-z])"
 _SMALL_WORD = "the|is|was|are|were|we|you|my|it|to|of|that|with|and|for|this|be|has|have|at|on|a"
 
-# What gives a line away, by kind. Any words may follow a frequency that starts its line, so only
-# the first table holds for it. The last holds only for a line from which a number was taken.
+# Patterns that mark a line as something else. Any words may follow a frequency that starts its
+# line, so only the first table applies there. The last applies only to lines that gave a number.
 _ANYWHERE = {
     "a log or a sweep": r"^\W*+(?:\d{4}[-/]\d\d[-/]\d\d[T ,;\t]+\d\d?:\d\d|1\d{9}\.0*+\d{3,}\W+\w)"
     r"|^\[ *+\d+\.\d{6}\]|^20\d\d[01]\d[0-3]\d[T _-]\d{6}",
     "raw data": r"^[-+\d.eE]++[\s,;|]++-(?:1\d|[1-9])\d(?:\.\d+)?(?: ?dB\w*)?$"
     r"|^(?:[-+\d.eE]++[\s,;|]*+){6,}$|^\d{1,4}(?:[\s,;|]++\d{1,3}){3,}$|\b[0-9A-Fa-f]{16}",
 }
-_UNLESS_LED = {
+_UNLESS_FREQUENCY_FIRST = {
     "a log or a sweep": r"^.{0,30}\d\d:\d\d:\d\d|\b(?:INFO|DEBUG|WARN|WARNING|ERROR)[]:]",
     "code or markup": r"[{}][,;)]*$|^[{}]|</\w+>|/>|<\w+ \w+=|[=<>!~]=\s?\w|\w\(.*\)[;:]$"
     r'|(?:^|\s)--[a-z]{2}|\s-[a-zA-Z] ?\d|^"\w+"\s*:',
@@ -31,7 +31,7 @@ _UNLESS_LED = {
     rf"(?=(?i:[\w.-]*?(?:{_SETTING}|{_SETTING_OR_NAME})))"
     r"""[\w.-]++(?:\s*[=:]|\s+\S+$)|^[\w.\\-]++\s*+=[\s"']*+(?!\d\d)|\w=\S++\s++\w+=\S""",
 }
-_ROUND_A_NUMBER = {
+_AROUND_A_NUMBER = {
     "a setting": rf"(?i)^(?=[a-z ]*?{_SETTING})(?!(?!cent)[a-z ]+ freq)[a-z ()]++[=:]",
     "a measurement": r"\d\s?(?:dB|(?:ms|[kMG]i?B|[kM]?S/s|[kM]?sps|bytes|%)(?!\w))",
     "prose": r'(?i)^(?![^:,;|\t]{1,30}[:,;|\t–-] *"?\d)\W*+[a-z]'  # unless a name sets it apart
@@ -43,11 +43,11 @@ _REMEDY = "list a frequency and its name a line, or give a table with a Frequenc
 
 def check(lines: Sequence[str], section: Section, notes: Notes) -> None:
     """Refuse the file unless its lines are mostly a frequency and its name, or headings."""
-    rows = [row for row in section.rows[:_SAMPLE] if parse(row.frequency)]
+    rows = [row for row in section.rows[:_SAMPLE_ROWS] if parse(row.frequency)]
     taken = {row.place: row.frequency for row in rows}
-    if not rows or len(rows) > len(taken) == 1:  # nothing to judge, or one run of frequencies
+    if not rows or len(rows) > len(taken) == 1:  # nothing to check, or one line of frequencies
         return
-    last = int(rows[-1].place) if len(section.rows) > _SAMPLE else len(lines)
+    last = int(rows[-1].place) if len(section.rows) > _SAMPLE_ROWS else len(lines)
     good = leading = 0
     foreign, others = [], []
     for number, line in enumerate(lines[:last], 1):
@@ -55,7 +55,8 @@ def check(lines: Sequence[str], section: Section, notes: Notes) -> None:
         if not frequency and (line.startswith(("#", "//")) or not re.search(r"[\w{}]", line)):
             continue
         leads = bool(frequency and line.lstrip('-*•|" \t').startswith(frequency))
-        tables = [_ANYWHERE, _UNLESS_LED, _ROUND_A_NUMBER][: 1 if leads else 3 if frequency else 2]
+        tables = [_ANYWHERE, _UNLESS_FREQUENCY_FIRST, _AROUND_A_NUMBER]
+        tables = tables[: 1 if leads else 3 if frequency else 2]
         signs = itertools.chain.from_iterable(table.items() for table in tables)
         if kind := next((kind for kind, sign in signs if re.search(sign, line)), None):
             foreign.append((number, line, f"looks like {kind}"))
@@ -67,7 +68,7 @@ def check(lines: Sequence[str], section: Section, notes: Notes) -> None:
     whole = [row for row in rows if re.fullmatch(r"[0-9]{1,6}", row.frequency)]
     weak = len(whole) > len(rows) / 2 and not (section.unit_hz or notes.unit_given)
     led = leading >= good / 2
-    # The less a number looks like a frequency, the fewer other lines may stand round it.
+    # The less the numbers look like frequencies, the fewer other lines are tolerated.
     allowed = (good + 1 if led else good / 3) if weak else (5 if led else 2) * good + 1
     if foreign and len(foreign) >= good / (4 if weak else 1):
         number, line, cause = foreign[0]
@@ -83,8 +84,8 @@ def check(lines: Sequence[str], section: Section, notes: Notes) -> None:
     raise notes.error(number, line, f"{cause}, so this is not a channel list; {_REMEDY}{hint}")
 
 
-def _are_labels(rows: Sequence[Row]) -> bool:
-    """Named whole numbers that count up, or that are all years."""
+def _are_labels(rows: Sequence[ListRow]) -> bool:
+    """Whether the rows are named whole numbers that count up, or that are all years."""
     values = sorted({int(row.frequency) for row in rows if row.name})
     close = sum(high - low <= 2 for low, high in itertools.pairwise(values))
     counting = close >= max(len(values) / 4, 2 if values and values[-1] >= 10_000 else 4)

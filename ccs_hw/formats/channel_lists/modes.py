@@ -1,4 +1,4 @@
-"""The width of a channel whose list gives only its mode: the mode's usual channel spacing."""
+"""The default width of a channel whose list gives only its mode: the usual channel spacing."""
 
 import functools
 import re

@@ -1,5 +1,6 @@
-"""Numbers as spreadsheets in any locale write them, and the units that they leave out."""
+"""Parses numbers as spreadsheets write them in any locale, and infers missing units."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -7,13 +8,13 @@ from collections.abc import Iterable, Sequence
 from msgspec import Struct
 
 from ccs_drivers.units import format_hz
-from ccs_hw.formats.channel_lists.rows import NO_FREQUENCY, Notes, Row
+from ccs_hw.formats.channel_lists.rows import NO_FREQUENCY, ListRow, Notes
 
 HZ, KHZ, MHZ, GHZ = 1.0, 1e3, 1e6, 1e9
 UNITS = {"hz": HZ, "khz": KHZ, "mhz": MHZ, "ghz": GHZ}
 NO_VALUE = {"", "-", "n/a", "na", "none", "null", "auto", "default"}
 
-_LOWEST_HZ, _HIGHEST_HZ = 9e3, 100e9
+_MIN_HZ, _MAX_HZ = 9e3, 100e9
 _SUFFIXES = UNITS | {"k": KHZ, "m": MHZ, "g": GHZ}
 # After the unit, RadioReference marks a control channel and repeater lists the shift's sign.
 _NUMBER = re.compile(
@@ -23,6 +24,9 @@ _PLAIN = re.compile(r"([1-9][0-9]{0,2}\.[0-9]{3})|[0-9]{1,15}(?:\.[0-9]{1,20})?"
 _GROUPED = re.compile(r"([1-9][0-9]{0,2}([.,' ’])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)([.,])([0-9]*))?")
 _DECIMAL = re.compile(r"([0-9]*)(?:([.,])([0-9]*))?")
 _LETTER_AS_POINT = re.compile(r"^([0-9]+)([kmg])([0-9]+)(?:[a-z][0-9][a-z])?$")  # 12k5, 11K2F3E
+_SIZE_BOUNDS = 0, 6, 6e3, 24e3, 1e6, 6e6, float("inf")
+_UNITS_BY_SIZE = "MHz or GHz", "MHz", "kHz or MHz", "kHz", "Hz or kHz", "Hz"
+"""The possible units of a value between each two bounds, for a receiver limited to 6 GHz."""
 _USUAL_WIDTHS_KHZ = {6.25, 7.5, 8.33, 12.5, 25, 62.5, 125, 180, 200, 250}
 
 
@@ -32,7 +36,7 @@ class Number(Struct, frozen=True, gc=False):
     point: str = ""
     """The decimal mark."""
     group: str = ""
-    """The thousands mark. In 146,520 it may be either, so it is both, and `value` is 146.52."""
+    """The thousands separator. The comma in 146,520 may be either, so it is both, with 146.52."""
 
 
 def parse(text: str) -> Number | None:
@@ -55,10 +59,21 @@ def parse(text: str) -> Number | None:
     return None
 
 
-def frequencies(rows: Sequence[Row], unit_hz: float | None, notes: Notes) -> list[float | None]:
-    """Hertz for each row; None where it has been noted as unreadable."""
+def pop_unit(words: list[str]) -> str:
+    """Remove and return the first word that is a unit, if there is one."""
+    return next((words.pop(i) for i, word in enumerate(words) if word.lower() in UNITS), "")
+
+
+def _hertz(number: Number, unit_hz: float | None) -> tuple[float, float]:
+    """Return a frequency in whole hertz, and the unit that was applied."""
+    unit_hz = number.unit_hz or unit_hz or (HZ if number.value >= 1e6 else MHZ)
+    return float(round(number.value * unit_hz)), unit_hz
+
+
+def frequencies(rows: Sequence[ListRow], unit_hz: float | None, notes: Notes) -> list[float | None]:
+    """Return each row's frequency in hertz, or None for a row that is reported as unreadable."""
     numbers = [parse(row.frequency) for row in rows]
-    _settle_marks(rows, numbers, unit_hz, notes)
+    _resolve_marks(rows, numbers, unit_hz, notes)
     if unit_hz is None:
         bare = [(n.value, row) for n, row in zip(numbers, rows, strict=True) if n and not n.unit_hz]
         unit_hz = _unit_by_magnitude([pair for pair in bare if pair[0]], notes)
@@ -68,9 +83,8 @@ def frequencies(rows: Sequence[Row], unit_hz: float | None, notes: Notes) -> lis
         if number is None or not number.value:
             notes.add(row.place, row.frequency, NO_FREQUENCY)
         else:
-            unit = number.unit_hz or unit_hz or (HZ if number.value >= 1e6 else MHZ)
-            hz = float(round(number.value * unit))
-            if not _LOWEST_HZ <= hz <= _HIGHEST_HZ:
+            hz, unit = _hertz(number, unit_hz)
+            if not _MIN_HZ <= hz <= _MAX_HZ:
                 cause = f"in {format_hz(unit)[2:] if unit < GHZ else 'GHz'} is not"
                 cause += " between 9 kHz and 100 GHz (check the unit); the row is left out"
                 notes.add(row.place, row.frequency, cause)
@@ -82,33 +96,28 @@ def frequencies(rows: Sequence[Row], unit_hz: float | None, notes: Notes) -> lis
 
 
 def has_end(start: str, stop: str) -> bool:
-    """A stop frequency that is empty, 0 or the start itself means one frequency, and no range."""
+    """Whether a row is a range. A stop that is empty, 0 or the start means one frequency."""
     if (number := parse(stop)) is None:
         return stop.strip().lower() not in NO_VALUE
     return bool(number.value) and number != parse(start)
 
 
 def ranges(
-    rows: Sequence[Row], unit_hz: float | None, notes: Notes
-) -> tuple[list[tuple[Row, float, float]], float | None]:
-    """Each usable range with its edges, and the unit, which the single frequencies share."""
-    edges = [Row(row.place, text) for row in rows for text in (row.frequency, row.high)]
+    rows: Sequence[ListRow], unit_hz: float | None, notes: Notes
+) -> tuple[list[tuple[ListRow, float, float]], float | None]:
+    """Return each usable range with its edges, and the unit, which single frequencies share."""
+    edges = [ListRow(row.place, text) for row in rows for text in (row.frequency, row.high)]
     numbers = [parse(edge.frequency) for edge in edges]
-    _settle_marks(edges, numbers, unit_hz, notes)
+    _resolve_marks(edges, numbers, unit_hz, notes)
     for index in range(0, len(numbers), 2):  # as in 470 to 478 MHz
         if (low := numbers[index]) and (high := numbers[index + 1]) and not low.unit_hz:
             numbers[index] = Number(low.value, high.unit_hz)
     if unit_hz is None:
         bare = [(n.value, x) for n, x in zip(numbers, edges, strict=True) if n and not n.unit_hz]
-        # A plan reaches further down than a list, so only its upper half shows the unit.
+        # A plan extends to lower frequencies than a list, so only its upper half shows the unit.
         bare = sorted((pair for pair in bare if pair[0]), key=lambda pair: pair[0])
         unit_hz = _unit_by_magnitude(bare[len(bare) // 2 :], notes)
-    hertz = [
-        float(round(n.value * (n.unit_hz or unit_hz or (HZ if n.value >= 1e6 else MHZ))))
-        if n
-        else None
-        for n in numbers
-    ]
+    hertz = [_hertz(number, unit_hz)[0] if number else None for number in numbers]
     result = []
     for row, low_hz, high_hz in zip(rows, hertz[::2], hertz[1::2], strict=True):
         if not row.high:
@@ -117,7 +126,7 @@ def ranges(
             cause = "is not a range of frequencies"
         elif high_hz <= low_hz:
             cause = "does not end above its start"
-        elif not notes.wants_ranges and not _LOWEST_HZ <= low_hz < high_hz <= _HIGHEST_HZ:
+        elif not notes.wants_ranges and not _MIN_HZ <= low_hz < high_hz <= _MAX_HZ:
             cause = "is not between 9 kHz and 100 GHz"
         else:
             result.append((row, low_hz, high_hz))
@@ -126,17 +135,17 @@ def ranges(
     return result, unit_hz
 
 
-def _settle_marks(
-    rows: Sequence[Row], numbers: list[Number | None], unit_hz: float | None, notes: Notes
+def _resolve_marks(
+    rows: Sequence[ListRow], numbers: list[Number | None], unit_hz: float | None, notes: Notes
 ) -> None:
-    """Decide whether the mark in 146,520 or 1.296 parts thousands: by the column, else the unit."""
+    """Decide whether the mark in 146,520 or 1.296 separates thousands, and correct `numbers`."""
     marks = {(n.point, n.group) for n in numbers if n}
     points = {point for point, group in marks if point != group} - {""}
     groups = {group for point, group in marks if point != group}
-    doubts = [(i, n) for i, n in enumerate(numbers) if n and n.point and n.point == n.group]
+    ambiguous = [(i, n) for i, n in enumerate(numbers) if n and n.point and n.point == n.group]
     # No radio reaches 7,000 MHz, so one such value shows that its mark is a decimal one.
-    decimal_in_mhz = {n.point for _, n in doubts if n.value >= 7}
-    for index, number in doubts:
+    decimal_in_mhz = {n.point for _, n in ambiguous if n.value >= 7}
+    for index, number in ambiguous:
         mark, unit, row = number.point, number.unit_hz or unit_hz or MHZ, rows[index]
         if unit == HZ or (mark in groups and unit != GHZ):
             thousands = True
@@ -151,34 +160,21 @@ def _settle_marks(
         elif points or decimal_in_mhz or mark == ".":
             thousands = bool(points or decimal_in_mhz)
         else:
-            raise notes.error(
-                row.place,
-                row.frequency,
-                "is ambiguous: its comma may part decimals or thousands; "
-                f"write {number.value:g}M or {number.value * 1000:g}M",
-            )
+            cause = "is ambiguous: its comma may part decimals or thousands; "
+            cause += f"write {number.value:g}M or {number.value * 1000:g}M"
+            raise notes.error(row.place, row.frequency, cause)
         if thousands:
             numbers[index] = Number(number.value * 1000, number.unit_hz)
 
 
-def _unit_by_magnitude(values: list[tuple[float, Row]], notes: Notes) -> float | None:
-    """None if the column has both hertz and megahertz, as trunk-recorder allows."""
+def _unit_by_magnitude(values: list[tuple[float, ListRow]], notes: Notes) -> float | None:
+    """Infer a column's unit. Return None if it mixes Hz and MHz, as trunk-recorder allows."""
     if not values:
         return None
-    spans = (  # what a value up to each bound may be, for a receiver that ends at 6 GHz
-        (6, "MHz or GHz"),
-        (6e3, "MHz"),
-        (24e3, "kHz or MHz"),
-        (1e6, "kHz"),
-        (6e6, "Hz or kHz"),
-        (float("inf"), "Hz"),
-    )
-    seen: dict[str, Row] = {}
-    low = 0.0
-    for high, units in spans:
+    seen: dict[str, ListRow] = {}
+    for units, (low, high) in zip(_UNITS_BY_SIZE, itertools.pairwise(_SIZE_BOUNDS), strict=True):
         if row := next((row for value, row in values if low < value <= high), None):
             seen[units] = row
-        low = high
     remedy = "give --frequency-unit, or put the unit in the header, as in Frequency (MHz)"
     if "Hz" in seen and seen.keys() <= {"Hz", "Hz or kHz", "kHz", "kHz or MHz", "MHz or GHz"}:
         if row := seen.get("kHz") or seen.get("kHz or MHz"):
@@ -202,9 +198,9 @@ def _unit_by_magnitude(values: list[tuple[float, Row]], notes: Notes) -> float |
 
 
 def widths(
-    rows: Sequence[Row], centers_hz: Sequence[float | None], unit_hz: float | None, notes: Notes
+    rows: Sequence[ListRow], centers_hz: Sequence[float | None], unit_hz: float | None, notes: Notes
 ) -> dict[str, float]:
-    """Hertz for each text in the width column that is a number."""
+    """Return the width in hertz for each numeric text in the width column."""
     first = {row.width: row for row, hz in zip(rows[::-1], centers_hz[::-1], strict=True) if hz}
     numbers = {text: number for text in first if (number := parse(text))}
     groups = {n.group for n in numbers.values() if n.group != n.point} - {""}
@@ -221,32 +217,29 @@ def widths(
     bare = {values[text]: first[text] for text, n in numbers.items() if n.value and not n.unit_hz}
     if bare and unit_hz is None:
         unit_hz = _width_unit(bare, max(hz or 0 for hz in centers_hz), notes)
-    return {
-        text: round(values[text] * (number.unit_hz or unit_hz or HZ), 3)
-        for text, number in numbers.items()
-    }
+    return {t: round(values[t] * (n.unit_hz or unit_hz or HZ), 3) for t, n in numbers.items()}
 
 
-def _width_unit(values: dict[float, Row], highest_center_hz: float, notes: Notes) -> float:
-    least, most = min(values), max(values)
-    if most >= 2400 and least >= 50:
+def _width_unit(values: dict[float, ListRow], highest_center_hz: float, notes: Notes) -> float:
+    smallest, largest = min(values), max(values)
+    if largest >= 2400 and smallest >= 50:
         return HZ
-    if most < 0.5 or (least < 0.05 and most <= 160):
+    if largest < 0.5 or (smallest < 0.05 and largest <= 160):
         return MHZ
     # Television, cellular and Wi-Fi channels are a few megahertz wide.
-    may_be_mhz = least < 2 or (most <= 160 and highest_center_hz >= 470e6)
-    may_be_hz = least > 250
-    if most < 2400 and (values.keys() & _USUAL_WIDTHS_KHZ or not (may_be_mhz or may_be_hz)):
+    may_be_mhz = smallest < 2 or (largest <= 160 and highest_center_hz >= 470e6)
+    may_be_hz = smallest > 250
+    if largest < 2400 and (values.keys() & _USUAL_WIDTHS_KHZ or not (may_be_mhz or may_be_hz)):
         return KHZ
-    row = values[least]
+    row = values[smallest]
     cause = "is ambiguous as a width; put the unit in the header, as in Width (kHz)"
     raise notes.error(row.place, row.width, cause)
 
 
-def priors(rows: Sequence[Row], notes: Notes) -> dict[str, float]:
-    """The weight for each text in the prior column that is one.
+def priors(rows: Sequence[ListRow], notes: Notes) -> dict[str, float]:
+    """Return the weight for each numeric text in the prior column.
 
-    The mark in 1,500 is settled by the rest of the column, else by the frequencies.
+    The rest of the column, or else the frequencies, decides what the comma in 1,500 means.
     """
     first = {row.prior: row for row in reversed(rows) if row.prior and row.prior[-1] != "-"}
     numbers = {text: n for text in first if (n := parse(text.rstrip("% "))) and not n.unit_hz}
@@ -257,16 +250,17 @@ def priors(rows: Sequence[Row], notes: Notes) -> dict[str, float]:
     points = points or {n.point for n in beside if n.point and n.value >= 7}
     values = {}
     for text, n in numbers.items():
-        doubtful = bool(n.point) and n.point == n.group
-        if doubtful and not points and n.point == ",":
+        is_ambiguous = bool(n.point) and n.point == n.group
+        if is_ambiguous and not points and n.point == ",":
             cause = f"is read as {n.value:g}; if its comma parts thousands, remove it"
             notes.add(first[text].place, text, cause)
-        value = round(n.value * 1000) if doubtful and points and n.point not in points else n.value
+        is_grouped = is_ambiguous and points and n.point not in points
+        value = round(n.value * 1000) if is_grouped else n.value
         values[text] = value / 100 if text.endswith("%") else float(value)
     return values
 
 
 def _decimal_marks(numbers: Iterable[Number]) -> set[str]:
-    """Those that the numbers show beyond doubt, by a decimal or by the other mark for thousands."""
+    """Return the decimal marks that the numbers prove, directly or by their thousands separator."""
     other = {",": ".", ".": ","}
     return {n.point or other.get(n.group, "") for n in numbers if n.point != n.group} - {""}

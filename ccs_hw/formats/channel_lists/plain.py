@@ -1,13 +1,13 @@
-"""Lists with no delimiter: a frequency a line, with any words around it as its name."""
+"""Reads lists with no delimiter: one frequency per line, named by the words around it."""
 
 import re
 from collections.abc import Sequence
 
 from ccs_hw.formats.channel_lists import lookalikes
 from ccs_hw.formats.channel_lists.cells import LIKE_FREQUENCY
-from ccs_hw.formats.channel_lists.header import Header, read_header, stated_unit
+from ccs_hw.formats.channel_lists.header import TableHeader, read_header, stated_unit
 from ccs_hw.formats.channel_lists.numbers import MHZ, parse
-from ccs_hw.formats.channel_lists.rows import NO_FREQUENCY, Notes, Row, Section
+from ccs_hw.formats.channel_lists.rows import NO_FREQUENCY, ListRow, Notes, Section
 
 _TOKEN = re.compile(
     r"""(?<![\w.+/-])(?<![0-9][,:])
@@ -22,39 +22,39 @@ _PUNCTUATION = " \t-–—:=,;|#*•\"'"
 
 
 def is_comment(text: str) -> bool:
-    """`#1` numbers a channel and `#REF!` is a spreadsheet's error: neither is a comment."""
+    """Whether a line is a comment. A channel number such as `#1`, or `#REF!`, is not."""
     return text.startswith(("#", "/")) and bool(_COMMENT.match(text))
 
 
 def is_decoration(text: str) -> bool:
-    """An empty row or a rule."""
+    """Whether a line is empty or a horizontal rule."""
     return not text.strip(' \t-=_:+|*,;"')
 
 
 def is_run(texts: Sequence[str]) -> bool:
-    """Several frequencies side by side, as opposed to a frequency and its width or number."""
+    """Whether the texts are several frequencies, and not a frequency with its width or number."""
     values = [number.value if (number := parse(text)) else 0 for text in texts]
     return len(values) > 1 and min(values) > max(26, max(values) / 100)
 
 
 def read(lines: Sequence[str], notes: Notes) -> Section:
     section = Section()
-    header: Header | None = None
+    header: TableHeader | None = None
     in_columns = 0
     sample = [ranks for line in lines[:500] if (ranks := [rank for rank, _ in _candidates(line)])]
     # Among lines that have proper frequencies, the 2 of "2 metre band" is not one.
-    least_rank = 2 if sum(max(ranks) >= 2 for ranks in sample) >= len(sample) / 2 else 1
+    min_rank = 2 if sum(max(ranks) >= 2 for ranks in sample) >= len(sample) / 2 else 1
     for number, line in enumerate(map(str.strip, lines), 1):
         if parse(line) and (" " not in line or _TOKEN.fullmatch(line)):
             if len(sample) == 1 and line.count(",") > 1:
                 notes.add(number, line, "is read as one number; put each frequency on its own line")
-            section.rows.append(Row(number, line))
+            section.rows.append(ListRow(number, line))
             continue
         if is_decoration(line):
             continue
         found = _candidates(line)
         best = max((rank for rank, _ in found), default=0)
-        if not section.rows and best < least_rank:
+        if not section.rows and best < min_rank:
             section.unit_hz = stated_unit(line) or section.unit_hz
             labels = _split(line.lstrip("#/ "), None)
             if (titled := read_header(labels)) and titled.certain and titled.columns:
@@ -66,7 +66,7 @@ def read(lines: Sequence[str], notes: Notes) -> Section:
         if is_comment(line):
             notes.skipped += bool(best >= 2 and LIKE_FREQUENCY.search(line))
             continue
-        match = next((match for rank, match in found if rank == best >= least_rank), None)
+        match = next((match for rank, match in found if rank == best >= min_rank), None)
         in_prose = match and best == 1 and match.start() > 0 and match.end() < len(line)
         if not match or in_prose or _is_range(line):
             notes.add(number, line, NO_FREQUENCY)
@@ -77,7 +77,7 @@ def read(lines: Sequence[str], notes: Notes) -> Section:
             section.rows += header.rows(number, cells, notes)
             in_columns += 1
         elif len(sample) == 1 and is_run(texts) and texts == _SPACES.split(line):
-            section.rows += [Row(number, text) for text in texts]
+            section.rows += [ListRow(number, text) for text in texts]
         else:
             if len(set(texts)) > 1:
                 notes.add(number, line, "holds several numbers; only one is read as a frequency")
@@ -85,14 +85,14 @@ def read(lines: Sequence[str], notes: Notes) -> Section:
             if before.endswith("(") and after.startswith(")"):
                 before, after = before[:-1], after[1:]
             name = f"{before.strip(_PUNCTUATION)} {after.strip(_PUNCTUATION)}"
-            section.rows.append(Row(number, match[0], name))
+            section.rows.append(ListRow(number, match[0], name))
     if in_columns <= len(section.rows) / 2:
         lookalikes.check(lines, section, notes)
     return section
 
 
 def _candidates(line: str) -> list[tuple[int, re.Match[str]]]:
-    """The numbers in a line, ranked by how much each looks like a frequency."""
+    """Return the numbers in a line, each ranked by how much it looks like a frequency."""
     found = []
     for match in _TOKEN.finditer(line):
         if number := parse(match[0]):
@@ -110,14 +110,14 @@ def _candidates(line: str) -> list[tuple[int, re.Match[str]]]:
 
 
 def _is_range(line: str) -> bool:
-    """As in `144.0 - 146.0 MHz`, which heads a band."""
+    """Whether a line is a band's heading, such as `144.0 - 146.0 MHz`."""
     match = _RANGE.search(line)
     pair = re.findall(r"\d+(?:[.,]\d+)?", line[: match.end()])[-2:] if match else []
     return is_run(pair)
 
 
-def _split(line: str, header: Header | None) -> list[str]:
-    """Columns aligned by spaces. Words beyond the header's count belong to the name."""
+def _split(line: str, header: TableHeader | None) -> list[str]:
+    """Split columns that are aligned by spaces. Surplus words belong to the name."""
     cells = re.split(r"\s{2,}|\t", line)
     if len(cells) == header.size if header else len(cells) > 1:
         return cells

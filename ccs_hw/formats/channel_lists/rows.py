@@ -1,4 +1,4 @@
-"""What every kind of channel list is read into: rows of text, and notes on what was wrong."""
+"""The intermediate form of every channel list: rows of text, and notes on their problems."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -11,14 +11,16 @@ from ccs_drivers.errors import InputError, Warn
 from ccs_hw.limits import MAX_CHANNELS
 
 Place = int | str
-"""A line number, or the name of an entry in a file whose lines mean nothing."""
+"""A line number, or an entry's name in a format that has no meaningful lines."""
 
 NO_FREQUENCY = "is not a frequency; the row is left out"
 
-_SHOWN = 5
+_MAX_WARNINGS_PER_CAUSE = 5
 
 
-class Row(Struct, frozen=True, gc=False):
+class ListRow(Struct, frozen=True, gc=False):
+    """One entry of a list, with its fields still as text."""
+
     place: Place
     frequency: str
     name: str = ""
@@ -26,11 +28,11 @@ class Row(Struct, frozen=True, gc=False):
     mode: str = ""
     prior: str = ""
     unscanned: bool = False
-    """Its `Scan` column says no, as it does throughout a radio whose scan list was never set."""
+    """The `Scan` column is off, as it is in every row if a radio's scan list was never set."""
     stepped: bool = False
-    """It is a step of a range, so its frequency is never a channel's name."""
+    """The row is a step of a range, so its frequency is never an airband channel name."""
     high: str = ""
-    """The upper edge of a range, whose lower one is `frequency`."""
+    """The upper edge of a range, whose lower edge is `frequency`."""
     threshold: str = ""
 
 
@@ -48,7 +50,7 @@ class Element(Struct):
         return "".join(self.pieces).strip()
 
     def find(self, tag: str) -> Iterator["Element"]:
-        """The outermost elements with this tag, from this one down."""
+        """Yield the outermost elements with this tag, starting from this element."""
         if self.tag == tag:
             yield self
         else:
@@ -62,22 +64,22 @@ class Section:
 
     unit_hz: float | None = None
     width_unit_hz: float | None = None
-    rows: list[Row] = field(default_factory=list)
+    rows: list[ListRow] = field(default_factory=list)
     threshold_label: str = ""
 
 
 @dataclass
 class Notes:
-    """Gathers what is wrong by cause, so that a thousand bad rows take a few lines to report."""
+    """Collects a list's problems by cause, so that a thousand bad rows need only a few warnings."""
 
     path: Path
     unit_given: bool = False
-    """The user has named a unit, and so vouched that bare whole numbers are frequencies."""
+    """The user has given a unit, which confirms that bare whole numbers are frequencies."""
     wants_ranges: bool = False
     """The user has given the file as a band plan."""
     skipped: int = 0
     entry: str = "bookmark"
-    """What the format calls a place that is no line."""
+    """What the format calls an entry, for a place that is not a line number."""
     _problems: dict[str, list[tuple[Place, str]]] = field(default_factory=dict)
 
     def add(self, place: Place, value: str, cause: str) -> None:
@@ -88,15 +90,14 @@ class Notes:
 
     def check_count(self, count: int) -> None:
         if count > MAX_CHANNELS:
-            raise InputError(
-                f"{self.path} has more than the limit of {MAX_CHANNELS:,} rows; split it"
-            )
+            limit = f"the limit of {MAX_CHANNELS:,} rows"
+            raise InputError(f"{self.path} has more than {limit}; split it")
 
     def report(self, warn: Warn) -> None:
         for cause, cases in self._problems.items():
-            for place, value in cases[:_SHOWN]:
+            for place, value in cases[:_MAX_WARNINGS_PER_CAUSE]:
                 warn(self._message(place, value, cause))
-            if rest := [place for place, _ in cases[_SHOWN:]]:
+            if rest := [place for place, _ in cases[_MAX_WARNINGS_PER_CAUSE:]]:
                 warn(f"{self.path}, {_places(rest, self.entry)}: likewise, {len(rest):,} more")
         if self.skipped:
             rows = "1 row" if self.skipped == 1 else f"{self.skipped:,} rows"

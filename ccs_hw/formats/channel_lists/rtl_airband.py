@@ -1,4 +1,4 @@
-"""RTLSDR-Airband's configuration, in libconfig's syntax. A device's `centerfreq` is no channel."""
+"""Reads RTLSDR-Airband's libconfig file. A device's `centerfreq` is not a channel."""
 
 import re
 from collections.abc import Iterator
@@ -8,16 +8,16 @@ import libconf
 
 from ccs_drivers.errors import InputError
 from ccs_hw.formats.channel_lists.numbers import HZ
-from ccs_hw.formats.channel_lists.rows import Notes, Row, Section
+from ccs_hw.formats.channel_lists.rows import ListRow, Notes, Section
 
-MARK = r"(?im)(?:^|;)[ \t]*+devices\s*+[:=]\s*+(?:(?:#|//).*+\s*+)*+\("
+AIRBAND_PATTERN = r"(?im)(?:^|;)[ \t]*+devices\s*+[:=]\s*+(?:(?:#|//).*+\s*+)*+\("
 
 _INCLUDE = re.compile(r"(?m)^[^\S\n]*+@include.*")
 
 Group = dict[str, Any]
 
 
-def read(text: str, notes: Notes) -> list[Section]:
+def read_airband(text: str, notes: Notes) -> list[Section]:
     notes.entry = "channel"
     for match in _INCLUDE.finditer(text):  # the library would open any path, with no limit
         cause = "is not followed (paste that file in its place); what it holds is left out"
@@ -44,7 +44,7 @@ def read(text: str, notes: Notes) -> list[Section]:
     return [section]
 
 
-def _rows(channel: Group) -> Iterator[Row]:
+def _rows(channel: Group) -> Iterator[ListRow]:
     streams = [out for out in _groups(channel.get("outputs")) if out.get("type") == "icecast"]
     stream = streams[0].get("name", "") if streams else ""
     frequencies = channel.get("freqs", channel.get("freq", ""))
@@ -53,7 +53,7 @@ def _rows(channel: Group) -> Iterator[Row]:
         name = str(_nth(channel.get("labels", channel.get("label", stream)), index))
         width = _hertz(_nth(channel.get("bandwidth", ""), index))
         mode = str(_nth(channel.get("modulations", channel.get("modulation", "am")), index))
-        yield Row(name or frequency.rstrip("M"), frequency, name, width, mode)
+        yield ListRow(name or frequency.rstrip("M"), frequency, name, width, mode)
 
 
 def _groups(value: object) -> list[Group]:
@@ -62,7 +62,7 @@ def _groups(value: object) -> list[Group]:
 
 
 def _nth(value: object, index: int) -> object:
-    """A scanning channel gives a setting once for all its frequencies, or once for each."""
+    """Return a setting for one frequency of a scanning channel, which may give one for all."""
     if isinstance(value, tuple | list):
         return value[index] if index < len(value) else ""
     return value

@@ -1,15 +1,14 @@
-"""SDRTrunk's playlists. A channel's `enabled` only starts it with the program, so all are read."""
+"""SDRTrunk's playlists. `enabled` only means auto-start, so every channel is read."""
 
 from collections.abc import Iterator
 
-from ccs_hw.formats.channel_lists.rows import Element, Row
+from ccs_hw.formats.channel_lists.rows import Element, ListRow
 
-_MODES = {"p25phase1": "P25", "p25phase2": "P25"} | dict.fromkeys(
-    ("ltrnet", "ltrstandard", "mpt1327", "passport"), "NFM"
-)
+_MODES = {"p25phase1": "P25", "p25phase2": "P25"}
+_MODES |= dict.fromkeys(("ltrnet", "ltrstandard", "mpt1327", "passport"), "NFM")
 
 
-def rows(entry: Element) -> Iterator[Row]:
+def rows(entry: Element) -> Iterator[ListRow]:
     for channel in entry.find("channel"):
         names = (channel.attributes.get(key) for key in ("name", "site", "system"))
         name = next(filter(None, names), "")
@@ -19,6 +18,6 @@ def rows(entry: Element) -> Iterator[Row]:
         rest = name, width and width.replace("_", ".") + "k", _MODES.get(mode, mode)
         source = next(channel.find("source_configuration"), channel)
         for listed in (several := list(source.find("frequency"))):
-            yield Row(listed.line, listed.text, *rest)
+            yield ListRow(listed.line, listed.text, *rest)
         if not several:
-            yield Row(source.line, source.attributes.get("frequency", ""), *rest)
+            yield ListRow(source.line, source.attributes.get("frequency", ""), *rest)

@@ -1,4 +1,4 @@
-"""Delimited tables: CHIRP, Gqrx, trunk-recorder, RadioReference, or a spreadsheet of one's own."""
+"""Reads delimited tables: CHIRP, Gqrx, trunk-recorder, RadioReference, or a user's spreadsheet."""
 
 import itertools
 import re
@@ -6,26 +6,21 @@ from collections.abc import Sequence
 
 from ccs_drivers.errors import InputError
 from ccs_hw.formats.channel_lists import lookalikes, modes, plain, range_tables
-from ccs_hw.formats.channel_lists.cells import LIKE_FREQUENCY, find_delimiter, records
-from ccs_hw.formats.channel_lists.header import Header, has_known_label, read_header, stated_unit
-from ccs_hw.formats.channel_lists.numbers import MHZ, UNITS, parse
-from ccs_hw.formats.channel_lists.rows import NO_FREQUENCY, Notes, Row, Section
+from ccs_hw.formats.channel_lists.cells import Record, find_delimiter, is_frequency, records
+from ccs_hw.formats.channel_lists.header import TableHeader, has_label, read_header, stated_unit
+from ccs_hw.formats.channel_lists.numbers import MHZ, parse, pop_unit
+from ccs_hw.formats.channel_lists.rows import NO_FREQUENCY, ListRow, Notes, Section
 
-MAX_LINE = 100_000
-
+_MAX_LINE_LENGTH = 100_000
 _SPARE_LINES = 10_000  # for titles, headers and Gqrx's tags
-
-Record = tuple[int, list[str]]
 
 
 def read(text: str, notes: Notes) -> list[Section]:
     notes.check_count(text.count("\n") - _SPARE_LINES)
     lines = text.split("\n")
-    if max(map(len, lines)) > MAX_LINE:
-        raise InputError(
-            f"{notes.path} has a line longer than the limit of {MAX_LINE:,} characters; "
-            "put each channel on a line of its own"
-        )
+    if max(map(len, lines)) > _MAX_LINE_LENGTH:
+        cause = f"has a line longer than the limit of {_MAX_LINE_LENGTH:,} characters"
+        raise InputError(f"{notes.path} {cause}; put each channel on a line of its own")
     if ranges := range_tables.read(lines, notes):
         return [ranges]
     delimiter = find_delimiter(lines)
@@ -33,7 +28,7 @@ def read(text: str, notes: Notes) -> list[Section]:
         return [plain.read(lines, notes)]
 
     sections: list[Section] = []
-    header: Header | None = None
+    header: TableHeader | None = None
     above: list[Record] = []
     title_unit_hz: float | None = None
     begun, header_line = False, 0
@@ -42,7 +37,7 @@ def read(text: str, notes: Notes) -> list[Section]:
         if not frequency[:1].isdigit():
             if plain.is_decoration("".join(cells)):
                 continue
-            if header and not sections[-1].rows and _take_units(header, cells, sections[-1]):
+            if header and not sections[-1].rows and _apply_unit_row(header, cells, sections[-1]):
                 continue
             if (found := read_header(cells)) and (found.certain or not begun):
                 if header and not header.certain and not begun:
@@ -55,12 +50,12 @@ def read(text: str, notes: Notes) -> list[Section]:
                     notes.add(line, label, cause)
                 continue
         if plain.is_comment(cells[0]):
-            notes.skipped += any(map(_is_frequency, [cells[0].lstrip("#/ "), *cells[1:]]))
+            notes.skipped += any(map(is_frequency, [cells[0].lstrip("#/ "), *cells[1:]]))
             if not (header or begun):
                 title_unit_hz = stated_unit(cells[0]) or title_unit_hz
         elif header is None:
             above.append((line, cells))
-            begun = begun or any(map(_is_frequency, cells))
+            begun = begun or any(map(is_frequency, cells))
             if not begun and not any(map(parse, cells)):
                 title_unit_hz = stated_unit(" ".join(cells)) or title_unit_hz
         elif _is_split_number(header, frequency, cells):
@@ -77,28 +72,24 @@ def read(text: str, notes: Notes) -> list[Section]:
         sections = [Section(title_unit_hz, rows=_without_header(above, notes))]
         lookalikes.check(lines, sections[0], notes)
         return sections
-    if not header.certain or _is_aside(lines, header_line, sections):
+    if not header.certain or _is_example(lines, header_line, sections):
         rows = [row for section in sections for row in section.rows]
         lookalikes.check(lines, Section(sections[-1].unit_hz, rows=rows), notes)
     for line, cells in above:
-        if any(map(_is_frequency, cells)):
+        if any(map(is_frequency, cells)):
             notes.add(line, lines[line - 1], "stands above the header; the row is left out")
     return sections
 
 
-def _is_aside(lines: Sequence[str], header_line: int, sections: Sequence[Section]) -> bool:
-    """A header far down, and few frequencies below it: an example in a manual or a program."""
+def _is_example(lines: Sequence[str], header_line: int, sections: Sequence[Section]) -> bool:
+    """Whether the table is only an example in a manual or program: far down, with few rows."""
     below = [line for line in lines[header_line : header_line + 2000] if line.strip(" ,;\t")]
     rows = itertools.islice((row for section in sections for row in section.rows), 2000)
     return header_line > 10 and sum(bool(parse(row.frequency)) for row in rows) < len(below) / 4
 
 
-def _is_frequency(cell: str) -> bool:
-    return bool(LIKE_FREQUENCY.search(cell) and parse(cell))
-
-
-def _take_units(header: Header, cells: list[str], section: Section) -> bool:
-    """Read a row of units below the header."""
+def _apply_unit_row(header: TableHeader, cells: list[str], section: Section) -> bool:
+    """Apply a row of units below the header to the section. Return whether it was such a row."""
     frequency = "".join(cells[header.frequency : header.frequency + 1])
     if not (unit_hz := stated_unit(frequency)) or (read_header(cells) and len(frequency) > 8):
         return False
@@ -107,14 +98,14 @@ def _take_units(header: Header, cells: list[str], section: Section) -> bool:
     return True
 
 
-def _is_split_number(header: Header, frequency: str, cells: list[str]) -> bool:
-    """An unquoted comma shifts the cells, and leaves 146 where 146,52 was meant."""
+def _is_split_number(header: TableHeader, frequency: str, cells: list[str]) -> bool:
+    """Whether an unquoted decimal comma has shifted the cells, leaving 146 of 146,52."""
     surplus = len(cells) > header.size and any(cells[header.size :]) and not header.open_ended
     return surplus and len(frequency) <= 4 and frequency.isdigit()
 
 
-def _may_be_split(header: Header, frequency: str, cells: list[str]) -> bool:
-    """The same fault in a short row, where the decimals land in a column for words."""
+def _may_be_split(header: TableHeader, frequency: str, cells: list[str]) -> bool:
+    """Detect an unquoted decimal comma in a short row, by digits in a text column."""
     if len(frequency) > 4 or not frequency.isdigit():
         return False
     after = header.frequency + 1
@@ -122,19 +113,20 @@ def _may_be_split(header: Header, frequency: str, cells: list[str]) -> bool:
     return wordy and "".join(cells[after : after + 1]).isdigit()
 
 
-def _without_header(table: Sequence[Record], notes: Notes) -> list[Row]:
+def _without_header(table: Sequence[Record], notes: Notes) -> list[ListRow]:
+    """Read a table with no header, using the column that looks most like frequencies."""
     data = [(line, cells) for line, cells in table[:500] if any(map(parse, cells))]
     if not data:
-        return [Row(line, " ".join(cells)) for line, cells in table]
+        return [ListRow(line, " ".join(cells)) for line, cells in table]
     first_line, first = data[0]
     evident = re.search(r"[0-9]{3}[.,][0-9]|[0-9]{8}|[0-9] ?[kMG]", " ".join(first))
     for line, cells in table[: table.index(data[0])]:
         labels = sum(map(bool, cells)) > 1 and line == first_line - 1
-        if labels and (has_known_label(cells) or not evident):
+        if labels and (has_label(cells) or not evident):
             cause = "has no frequency column; label one Frequency"
             raise notes.error(line, ",".join(cells), cause)
     if len(table) == 1 and plain.is_run([cell for cell in first if cell]):
-        return [Row(first_line, cell) for cell in first if cell]
+        return [ListRow(first_line, cell) for cell in first if cell]
 
     ranks = {i: _rank(i, [cells for _, cells in data]) for i in range(min(len(first) + 8, 64))}
     column = max(ranks, key=ranks.__getitem__)
@@ -150,17 +142,15 @@ def _without_header(table: Sequence[Record], notes: Notes) -> list[Row]:
             notes.add(line, ",".join(cells), NO_FREQUENCY)
             continue
         words = [cell for i, cell in enumerate(cells) if i != column and cell and not parse(cell)]
-        if unit := next((word for word in words if word.lower() in UNITS), ""):
-            frequency += unit
-            words.remove(unit)
+        frequency += pop_unit(words)
         mode = next((word for word in words if modes.width_hz(word)), "")
         name = next((word for word in words if word != mode), "")
-        rows.append(Row(line, frequency, name, mode=mode))
+        rows.append(ListRow(line, frequency, name, mode=mode))
     return rows
 
 
 def _rank(column: int, rows: list[list[str]]) -> int:
-    """How much a column looks like frequencies: 0 text, 1 a count, 2 to 4 ever more so."""
+    """Score how much a column looks like frequencies: 0 for text, 1 for a count, up to 4."""
     numbers = [n for cells in rows if column < len(cells) and (n := parse(cells[column]))]
     if len(numbers) <= len(rows) / 3:
         return 0

@@ -1,21 +1,21 @@
-"""A list's column of thresholds, each an SNR or a level."""
+"""Parses a list's threshold column, where each value is an SNR or a level."""
 
 import re
 from typing import Literal
 
-from ccs_hw.formats.channel_lists.rows import Notes, Row
+from ccs_hw.formats.channel_lists.rows import ListRow, Notes
 
 Unit = Literal["dB", "dBFS", "dBm"]
 
 _UNITS: dict[str, Unit] = {"db": "dB", "dbfs": "dBFS", "dbm": "dBm"}
 _VALUE = re.compile(r"'?([-+]?\d{1,3}(?:[.,]\d+)?) ?(db|dbfs|dbm)?")
-_MOST_DB = 300
+_MAX_DB = 300
 
 
-def threshold(row: Row, label: str, notes: Notes) -> tuple[float | None, Unit]:
-    """`label` is the column's, in small letters and with no punctuation."""
+def threshold(row: ListRow, label: str, notes: Notes) -> tuple[float | None, Unit]:
+    """Return a row's threshold and unit. `label` is the column's normalised label."""
     match = _VALUE.fullmatch(re.sub("[−–]", "-", row.threshold.lower()))
-    if not match or abs(db := float(match[1].replace(",", "."))) > _MOST_DB:
+    if not match or abs(db := float(match[1].replace(",", "."))) > _MAX_DB:
         cause = "is not a threshold, such as 12, -60dBFS or -95dBm; the row is kept without"
         notes.add(row.place, row.threshold, cause)
         return None, "dB"

@@ -1,4 +1,4 @@
-"""Lists in XML. The root element names the program, whose reader gets each child of it."""
+"""Reads XML lists. The root element identifies the program, whose reader parses each child."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -11,42 +11,38 @@ from defusedxml.sax import parseString
 from ccs_drivers.errors import InputError
 from ccs_hw.formats.channel_lists import sdrsharp, sdrtrunk
 from ccs_hw.formats.channel_lists.numbers import HZ
-from ccs_hw.formats.channel_lists.rows import Element, Notes, Row, Section
-from ccs_hw.formats.text import MAX_DEPTH
+from ccs_hw.formats.channel_lists.rows import Element, ListRow, Notes, Section
+from ccs_hw.formats.text import MAX_NESTING
 
-MARK = r"^\s*+<([?!]|[\w:]++(\s++[\w:]++=|\s*+/?>\s*+(<|$)))|MemoryEntry>|RangeEntry>|<playlist"
+XML_PATTERN = r"^\s*+<([?!]|[\w:]++(\s++[\w:]++=|\s*+/?>\s*+(<|$)))|(Memory|Range)Entry>|<playlist"
 
-_READERS: dict[str, Callable[[Element], Iterable[Row]]] = {
+_READERS: dict[str, Callable[[Element], Iterable[ListRow]]] = {
     "arrayofmemoryentry": sdrsharp.rows,
     "arrayofrangeentry": sdrsharp.ranges,
     "playlist": sdrtrunk.rows,
 }
 
 
-def read(text: str, notes: Notes) -> list[Section]:
+def read_xml(text: str, notes: Notes) -> list[Section]:
     notes.check_count(text.count("<MemoryEntry") + text.count("<channel "))
-    # The text is decoded, so the declaration no longer holds; its line breaks still count.
+    # The text is already decoded, so drop the declaration, but keep its line breaks.
     text = re.sub(r"<\?xml\s[^>]{0,200}>", lambda m: "\n" * m[0].count("\n"), text)
     handler = _Entries(notes)
     try:
         parseString(text.encode(errors="replace"), handler)
     except DefusedXmlException as error:
-        raise InputError(
-            f"{notes.path} declares XML entities, which can expand without limit; "
-            "remove its DOCTYPE"
-        ) from error
+        cause = "declares XML entities, which can expand without limit; remove its DOCTYPE"
+        raise InputError(f"{notes.path} {cause}") from error
     except LookupError as error:
         raise InputError(f"{notes.path} declares an unknown encoding; save it as UTF-8") from error
     except SAXParseException as error:
-        raise InputError(
-            f"{notes.path}, line {error.getLineNumber()}: not valid XML ({error.getMessage()}); "
-            "mend it or save it again"
-        ) from error
+        cause = f"not valid XML ({error.getMessage()}); mend it or save it again"
+        raise InputError(f"{notes.path}, line {error.getLineNumber()}: {cause}") from error
     return [handler.section]
 
 
 class _Entries(ContentHandler):
-    """Holds one child of the root at a time."""
+    """Converts the root's children to rows, and holds only one of them in memory at a time."""
 
     def __init__(self, notes: Notes) -> None:
         super().__init__()
@@ -59,10 +55,9 @@ class _Entries(ContentHandler):
                 f"{self.notes.path} is XML or HTML that starts with <{name[:40]}>; "
                 "give SDR#'s frequencies.xml or BandPlan.xml, an SDRTrunk playlist or a CSV table"
             )
-        if len(self.open) == MAX_DEPTH:
-            raise InputError(
-                f"{self.notes.path} is nested more than the limit of {MAX_DEPTH} levels deep"
-            )
+        if len(self.open) == MAX_NESTING:
+            limit = f"the limit of {MAX_NESTING} levels deep"
+            raise InputError(f"{self.notes.path} is nested more than {limit}")
         line = self._locator.getLineNumber()  # type: ignore[attr-defined]
         attributes = {_local(key): value.strip() for key, value in attrs.items()}
         self.open.append(Element(_local(name), line, attributes))

@@ -1,1 +1,1 @@
-"""What a scan writes for other programs, one format a file."""
+"""Writers of the files that a scan exports to other programs, with one format in each module."""

@@ -1,4 +1,4 @@
-"""What a replay found, as SigMF metadata for the recording. The recording itself is only read."""
+"""Writes a replay's finds as SigMF annotations. The recording itself is never modified."""
 
 import copy
 import json
@@ -10,17 +10,10 @@ import numpy as np
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.recording import Recording
+from ccs_hw.events import types
 from ccs_hw.events.line_file import is_packed, unpacked
-from ccs_hw.events.types import (
-    Event,
-    LookEvent,
-    Result,
-    StartEvent,
-    StopEvent,
-    Transmission,
-    TransmissionEvent,
-    VerdictEvent,
-)
+from ccs_hw.events.result import Result, Transmission
+from ccs_hw.events.types import Event, TransmissionEvent, VerdictEvent
 from ccs_hw.formats.exports import sigmf_meta
 from ccs_hw.formats.exports.sigmf_meta import Box, Json
 from ccs_hw.formats.output import Output, OutputSink
@@ -28,13 +21,12 @@ from ccs_hw.formats.overwrite import Guard, Kind
 from ccs_hw.formats.recordings import sigmf_file
 from ccs_hw.formats.text import read_bytes
 
-_THROUGHOUT = 0.98
-"""Of the time heard. The first and last frames of a recording are not timed."""
+_MIN_CONTINUOUS_SHARE = 0.98  # not 1, because a recording's first and last frames are not timed
 _SDRANGEL = {"name": "sdrangel", "version": "1.0.0", "optional": True}
 
 
 def annotations_kind(path: Path, recording: Recording, source: Path) -> Kind:
-    """Recognises what an earlier run wrote at `path` about this same recording."""
+    """Return the kind that matches an earlier run's annotations of this same recording."""
 
     def earlier() -> Json:
         if not is_packed(path):
@@ -43,19 +35,19 @@ def annotations_kind(path: Path, recording: Recording, source: Path) -> Kind:
             return dict(json.loads(b"".join(unpacked(file))))
 
     def matches(head: bytes) -> bool:
-        if b'"global"' not in head:  # this spares a recording from being read whole
+        if b'"global"' not in head:  # avoids reading the whole of a recording
             return False
         try:
             info = earlier()["global"]
             # A recording of the same name may lie in another folder, beside its own annotations.
             samples = path.parent / info.get("core:dataset", path.stem + sigmf_file.DATA)
-            is_anothers = samples.exists() and not samples.samefile(recording.path)
-            return info["ccs:source"] == recording.path.name and not is_anothers
+            is_of_other = samples.exists() and not samples.samefile(recording.path)
+            return info["ccs:source"] == recording.path.name and not is_of_other
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             return False
 
     def is_ours(_: bytes) -> bool:
-        """It is the user's work too if another program has added an annotation."""
+        """Return false if another program has added an annotation, which is the user's work."""
         dataset = sigmf_file.find(source)
         copied = (dataset and dataset.document.get("annotations")) or []
         notes = earlier().get("annotations") or []
@@ -65,7 +57,7 @@ def annotations_kind(path: Path, recording: Recording, source: Path) -> Kind:
 
 
 class Annotator(OutputSink):
-    """A sink of events. It writes its file when the scan stops."""
+    """An event sink that writes the annotations when the scan stops."""
 
     def __init__(
         self,
@@ -105,7 +97,7 @@ class Annotator(OutputSink):
         self._closed: list[tuple[VerdictEvent, float]] = []
 
     def __call__(self, event: Event) -> None:
-        if isinstance(event, LookEvent) and event.channels:
+        if isinstance(event, types.LookEvent) and event.channels:
             channels = np.array(event.channels)
             np.minimum.at(self._first_s, channels, event.at_s - event.heard_s)
             np.maximum.at(self._last_s, channels, event.at_s)
@@ -116,20 +108,20 @@ class Annotator(OutputSink):
                 self._closed.append((opened, event.at_s))
         elif isinstance(event, TransmissionEvent) and self._per_signal and self._watched:
             self._transmissions.append(event)
-        elif isinstance(event, StartEvent):
+        elif isinstance(event, types.StartEvent):
             self._watched = event.question.find if event.question.kind == "watch" else None
             self._first_s = np.full(len(event.channels), np.inf)
             self._last_s = np.zeros(len(event.channels))
-        elif isinstance(event, StopEvent):
+        elif isinstance(event, types.StopEvent):
             notes = [*self._metadata["annotations"], *self._annotations(event.result)]
             notes.sort(key=lambda note: note["core:sample_start"])
             self._output.write([sigmf_meta.encode(self._metadata | {"annotations": notes})])
 
     def _boxes(self, result: Result) -> Iterator[tuple[Box, float, float, float | None]]:
-        """What to draw a box round, its start and end in recording time, and its SNR."""
+        """Yield each item to annotate, with its start and end in recording time, and its SNR."""
         listed = [] if self._per_signal and self._watched else self._listed(result)
-        yield from ((one, one.start_s, one.end_s, one.snr_db) for one in listed)
-        boxed = {(one.center_hz, one.start_s, one.end_s) for one in listed}
+        yield from ((item, item.start_s, item.end_s, item.snr_db) for item in listed)
+        boxed = {(item.center_hz, item.start_s, item.end_s) for item in listed}
         if self._per_signal and result.find == "busy":
             found = set(result.found)
             for sent in self._transmissions:
@@ -149,52 +141,41 @@ class Annotator(OutputSink):
                 yield channel, min(self._first_s[i], last_s), last_s, channel.snr_db
 
     def _listed(self, result: Result) -> list[Transmission]:
-        """The finds' transmissions. One that lasts throughout says no more than its find does."""
+        """Return the finds' transmissions, except continuous ones, which repeat their find."""
         if result.find != "busy":
             return []
         found, end_s = set(result.found), self._last_s.max(initial=0)
-        signals = [
-            one
-            for one in result.signals
-            if (one.new is not False if self._watched else one.is_among(found))
-        ]
+        signals = [s for s in result.signals if s.is_among(found)]
+        if self._watched:
+            signals = [s for s in result.signals if s.new is not False]
         centers_hz, widths_hz = np.reshape([(s.center_hz, s.width_hz) for s in signals], (-1, 2)).T
+        wants_all = len(signals) == len(result.signals)
         return [
-            one
-            for one in result.transmissions
-            if one.end_s - one.start_s < _THROUGHOUT * end_s
-            and (
-                len(signals) == len(result.signals)
-                or (abs(centers_hz - one.center_hz) < (widths_hz + one.width_hz) / 2).any()
-            )
+            item
+            for item in result.transmissions
+            if item.end_s - item.start_s < _MIN_CONTINUOUS_SHARE * end_s
+            if wants_all or any(abs(centers_hz - item.center_hz) < (widths_hz + item.width_hz) / 2)
         ]
 
     def _annotations(self, result: Result) -> Iterator[Json]:
-        recording = self._recording
-        starts, counts, centers_hz, rates_hz, starts_s = np.array(
-            [
-                (c.start, c.count, c.center_hz, recording.rate_hz(c), recording.start_s(c))
-                for c in recording.captures
-            ]
-        ).T
+        captures = self._recording.captures
+        rate_hz, time_s = self._recording.rate_hz, self._recording.start_s
+        table = [(c.start, c.count, c.center_hz, rate_hz(c), time_s(c)) for c in captures]
+        starts, counts, centers_hz, rates_hz, starts_s = np.array(table).T
         for channel, start_s, end_s, snr_db in self._boxes(result):
             ends = np.round((end_s - starts_s) * rates_hz)
             firsts = np.minimum(np.round((start_s - starts_s) * rates_hz), ends - 1)
             lows, highs = starts + firsts.clip(0, counts), starts + ends.clip(0, counts)
             # Leave out captures that were tuned elsewhere, and join the rest where they touch.
-            hears = abs(centers_hz - channel.center_hz) < (rates_hz + channel.width_hz) / 2
-            lows, highs = lows[hears & (lows < highs)], highs[hears & (lows < highs)]
+            covers = abs(centers_hz - channel.center_hz) < (rates_hz + channel.width_hz) / 2
+            lows, highs = lows[covers & (lows < highs)], highs[covers & (lows < highs)]
             for low, high in zip(np.setdiff1d(lows, highs), np.setdiff1d(highs, lows), strict=True):
-                yield sigmf_meta.annotation(
-                    channel,
-                    self._first_index + int(low),
-                    int(high - low),
-                    result.find,
-                    snr_db,
-                )
+                first, count = self._first_index + int(low), int(high - low)
+                yield sigmf_meta.annotation(channel, first, count, result.find, snr_db)
 
 
 def _describe(recording: Recording, dataset: sigmf_file.Dataset | None) -> Json:
+    """Build SigMF metadata for a recording that has none to copy."""
     size, parts = recording.sample_bytes, recording.captures
     base = dataset.offset_bytes if dataset else 0
     captures, headers = [], 0
@@ -219,15 +200,15 @@ def _describe(recording: Recording, dataset: sigmf_file.Dataset | None) -> Json:
 
 
 def _copy(dataset: sigmf_file.Dataset, recording: Recording, warn: Warn) -> Json | None:
-    """The source's own metadata, with what the flags changed. None if it breaks the schema."""
+    """Copy the source's metadata, with the flags' overrides. None if it breaks the schema."""
     from sigmf.validate import validate
 
-    own = sigmf_meta.document(recording.dtype, recording.sample_rate_hz, [])
-    metadata = own | copy.deepcopy(dataset.document)
-    info = metadata["global"] = own["global"] | metadata["global"]
-    info |= {key: own["global"][key] for key in ("core:datatype", "core:sample_rate")}
+    defaults = sigmf_meta.document(recording.dtype, recording.sample_rate_hz, [])
+    metadata = defaults | copy.deepcopy(dataset.document)
+    info = metadata["global"] = defaults["global"] | metadata["global"]
+    info |= {key: defaults["global"][key] for key in ("core:datatype", "core:sample_rate")}
     first_index = dataset.first_index
-    heard = {capture.start + first_index: capture for capture in recording.captures}
+    measured = {capture.start + first_index: capture for capture in recording.captures}
     try:
         others = [entry for entry in info["core:extensions"] if entry["name"] != "ccs"]
         if "sdrangel:version" in info and all(entry["name"] != "sdrangel" for entry in others):
@@ -238,7 +219,7 @@ def _copy(dataset: sigmf_file.Dataset, recording: Recording, warn: Warn) -> Json
         for key in ("captures", "annotations"):
             metadata[key].sort(key=lambda entry: entry.setdefault("core:sample_start", 0))
         for fields in metadata["captures"]:
-            if capture := heard.get(fields["core:sample_start"]):
+            if capture := measured.get(fields["core:sample_start"]):
                 fields["core:frequency"] = capture.center_hz
                 if capture.sample_rate_hz or "sdrangel:sample_rate" in fields:
                     fields["sdrangel:sample_rate"] = recording.rate_hz(capture)

@@ -1,4 +1,4 @@
-"""The samples behind each find, as a SigMF recording that replays to the same verdict."""
+"""Writes the samples of each find as a SigMF recording that replays to the same verdict."""
 
 import contextlib
 import itertools
@@ -16,9 +16,11 @@ from ccs_hw.formats.exports import sigmf_meta
 from ccs_hw.formats.output import check_folder
 from ccs_hw.formats.recordings.sigmf_file import DATA, META
 
+Blocks = Sequence[IqBlock]
+
 
 class CaptureWriter:
-    """Makes its folder at the first find, and never overwrites a file."""
+    """Creates its folder at the first find, and never overwrites a file."""
 
     def __init__(
         self,
@@ -28,7 +30,7 @@ class CaptureWriter:
         recording: Recording | None = None,
         full_scale: float | None = None,
     ) -> None:
-        """A `recording` dates the samples that come from it. `full_scale` is written as 1."""
+        """`recording` supplies the dates of its samples. `full_scale` is scaled to 1."""
         self._scale = 1 / (full_scale or 1)
         self._folder, self._warn, self._recording = folder, warn, recording
         self._warned = False
@@ -42,13 +44,9 @@ class CaptureWriter:
         check_folder(folder, nearest)
 
     def write(
-        self,
-        blocks: Sequence[IqBlock],
-        sample_rate_hz: float,
-        floor: float,
-        finds: Sequence[ChannelResult],
+        self, blocks: Blocks, sample_rate_hz: float, floor: float, finds: Sequence[ChannelResult]
     ) -> None:
-        """`floor` is stored because the samples of one window may hold no quiet part to show it."""
+        """Write one recording per find. `floor` is stored, as the samples may not show it."""
         captures, count = [], 0
         known = {"ccs:floor": float(floor) * self._scale**2} if 0 < floor < math.inf else {}
         for block in blocks:
@@ -58,16 +56,16 @@ class CaptureWriter:
                 count += len(block.samples)
         metadata = sigmf_meta.document("<f4", sample_rate_hz, captures)
         metadata["global"]["core:recorder"] = sigmf_meta.GENERATOR
-        shared: Path | None = None
+        shared: Path | None = None  # later finds are hard links to the same samples
         for find in finds if count else ():
             note = sigmf_meta.annotation(find, 0, count, find.verdict, find.snr_db)
             try:
-                shared = self._save(find, blocks, metadata | {"annotations": [note]}, shared)
+                document = sigmf_meta.encode(metadata | {"annotations": [note]})
+                shared = self._save(find, blocks, document, shared)
             except OSError as error:
                 if not self._warned:
-                    self._warn(
-                        f"cannot record in {self._folder}: {error.strerror}; the scan goes on"
-                    )
+                    cause = f"cannot record in {self._folder}: {error.strerror}"
+                    self._warn(f"{cause}; the scan goes on")
                 self._warned = True
 
     def _time(self, block: IqBlock, sample_rate_hz: float) -> float | None:
@@ -75,13 +73,7 @@ class CaptureWriter:
             return block.read_at - len(block.samples) / sample_rate_hz
         return self._recording.time_at(block.start_s) if self._recording else None
 
-    def _save(
-        self,
-        find: ChannelResult,
-        blocks: Sequence[IqBlock],
-        metadata: sigmf_meta.Json,
-        shared: Path | None,
-    ) -> Path:
+    def _save(self, find: ChannelResult, blocks: Blocks, meta: bytes, shared: Path | None) -> Path:
         self._folder.mkdir(parents=True, exist_ok=True)
         name = re.sub(r"\W+", "-", find.name or "")[:40].strip("-")
         stem = f"{find.center_hz / 1e6:.6f}MHz_{name}".rstrip("_")
@@ -96,7 +88,7 @@ class CaptureWriter:
         if not (shared and data.exists() and data.samefile(shared)):
             _create(data, ((b.samples * self._scale).astype("<c8").tobytes() for b in blocks))
         try:
-            _create(data.with_suffix(META), [sigmf_meta.encode(metadata)])
+            _create(data.with_suffix(META), [meta])
         except BaseException:
             data.unlink()
             raise

@@ -1,4 +1,4 @@
-"""The files of `--export`, each written from the result."""
+"""Writes the files of `--export` from a scan's result."""
 
 from collections.abc import Iterable
 
@@ -10,17 +10,17 @@ from ccs_hw.formats.output import Output, OutputSink
 from ccs_hw.formats.overwrite import Guard
 from ccs_hw.settings import Export
 
-_OF_FINDS = {"gqrx": finds.gqrx, "chirp": finds.chirp}
-_OF_LEVELS = {"wwb": scans.wwb, "wsm": scans.wsm}
+_FIND_WRITERS = {"gqrx": finds.gqrx, "chirp": finds.chirp}
+_LEVEL_WRITERS = {"wwb": scans.wwb, "wsm": scans.wsm}
 
 
 class Exporter(OutputSink):
-    """A sink of events. It writes its file when the scan stops."""
+    """An event sink that writes one export when the scan stops."""
 
     def __init__(
         self, export: Export, *, warn: Warn, picks: bool = False, guard: Guard | None = None
     ) -> None:
-        """With `picks`, those take the place of the finds."""
+        """With `picks`, the picked frequencies are exported instead of the finds."""
         self._format, self._warn, self._picks = export.format, warn, picks
         self._output = Output(export.path, warn, guard)
 
@@ -35,11 +35,11 @@ class Exporter(OutputSink):
 
     def _lines(self, result: Result) -> Iterable[str] | None:
         start, note = self._start, "(simulated)" * is_simulated(self._start)
-        if self._format in _OF_FINDS:
+        if self._format in _FIND_WRITERS:
             found = finds.finds(result, start, picks=self._picks)
             is_refused = self._format == "chirp" and not found  # CHIRP opens no empty table
-            return None if is_refused else _OF_FINDS[self._format](found, note)
+            return None if is_refused else _FIND_WRITERS[self._format](found, note)
         levels = scans.trace(result, self._output.name, self._warn)
         source = f"ccs-hw {note}".strip()
         began = start.recorded_at or start.time
-        return _OF_LEVELS[self._format](levels, source, began) if levels.khz else None
+        return _LEVEL_WRITERS[self._format](levels, source, began) if levels.khz else None

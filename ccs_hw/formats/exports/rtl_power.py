@@ -1,4 +1,4 @@
-"""A scan's levels as rtl_power rows: date, time, low Hz, high Hz, step Hz, samples, dB values.
+"""Writes a scan's levels as rtl_power rows: date, time, low Hz, high Hz, step Hz, samples, dB.
 
 heatmap.py draws a missing bin as 0 dB and lays a row's values on neighbouring pixels, so every
 sweep has every bin, and no two bins overlap.
@@ -8,7 +8,6 @@ import itertools
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -23,18 +22,12 @@ from ccs_hw.formats.overwrite import Guard
 from ccs_hw.settings import RADIOS
 
 _MAX_ROW_BINS = 1024
-_PATIENCE_S = 10.0  # a watch's first sweep waits this long, beyond a revisit, to hear every channel
-_CLOCK_STEP_S = 2.0  # a host's clock that differs from the scan's by more has been set
-
-
-@dataclass(frozen=True)
-class _Row:
-    bins: slice
-    extent: str
+_FIRST_SWEEP_WAIT_S = 10.0  # beyond one revisit, how long a watch waits to measure every channel
+_CLOCK_STEP_S = 2.0  # if the host's clock moves this far from the scan's, it has been set
 
 
 class RtlPowerWriter(OutputSink):
-    """A sink of events. It writes one sweep when a scan stops, or one an interval in a watch."""
+    """An event sink that writes one sweep when a scan stops, or one per interval in a watch."""
 
     def __init__(
         self,
@@ -50,35 +43,35 @@ class RtlPowerWriter(OutputSink):
             warn("--interval is raised to 1 s, as rtl_power rows are stamped in whole seconds")
         self._interval_s = interval_s and max(1.0, interval_s)
         self._name, self._warn = self._output.name, warn
-        self._sweeps: _Sweeps | None = None
+        self._sweeps: _SweepAverager | None = None
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, LookEvent):
             if self._sweeps and event.channels:
                 self._sweeps.add(event)
         elif isinstance(event, StartEvent):
-            self._sweeps = _Sweeps(event, self._output, self._interval_s)
+            self._sweeps = _SweepAverager(event, self._output, self._interval_s)
             if self._sweeps.watching:
                 self._output.serve_watch(patient=event.backend == "replay")
         elif isinstance(event, StopEvent) and self._sweeps:
-            unheard = self._sweeps.unheard()
-            if unheard == len(self._sweeps.level_db):
+            missing = self._sweeps.unmeasured()
+            if missing == len(self._sweeps.level_db):
                 self._warn(f"{self._name} is not written, as no channel was heard")
                 return
             self._sweeps.finish(event.result)
-            if unheard:
-                self._warn(f"{self._name} has nan for {unheard:,} channel(s) that were not heard")
+            if missing:
+                self._warn(f"{self._name} has nan for {missing:,} channel(s) that were not heard")
 
 
-class _Sweeps:
-    """A watch's time is cut into equal periods, whatever its schedule. Each has every channel."""
+class _SweepAverager:
+    """Averages looks into sweeps of all channels, over equal periods whatever the schedule."""
 
     def __init__(self, start: StartEvent, output: Output, interval_s: float | None) -> None:
         count = len(start.channels)
         self.output, self.rows = output, list(_rows(start.channels))
         self.watching = start.question.kind == "watch"
         self.averages = self.watching or bool(start.question.listen_s)
-        """A look's level is its own. Otherwise it is that of all the looks so far."""
+        """Whether looks are averaged here. Otherwise each already holds the mean so far."""
         self.on_radios = start.backend in RADIOS
         self.start_time = start.time
         self.period_s = interval_s or 1.0
@@ -86,21 +79,21 @@ class _Sweeps:
         """When this period began, on the scan's clock."""
         self.latest_s = 0.0
         self.has_interval, self.has_written = bool(interval_s), False
-        self.due_s = _PATIENCE_S + (start.question.revisit_s or 0)
+        self.due_s = _FIRST_SWEEP_WAIT_S + (start.question.revisit_s or 0)
         self.floors_db = np.full(count, math.inf)
         self.level_db = np.full(count, np.nan)
         self.energy = np.zeros(count)
         self.heard_s = np.zeros(count)
         self.looks = np.zeros(count, np.int64)
 
-    def unheard(self) -> int:
+    def unmeasured(self) -> int:
         return int(np.count_nonzero(np.isnan(self.level_db)))
 
     def add(self, look: LookEvent) -> None:
         if self.watching and (periods := (look.at_s - self.begun_s) // self.period_s) > 0:
             if self.on_radios and abs(look.time - look.at_s - self.start_time) > _CLOCK_STEP_S:
                 self.start_time = look.time - look.at_s
-            if self.looks.any() and (look.at_s > self.due_s or not self.unheard()):
+            if self.looks.any() and (look.at_s > self.due_s or not self.unmeasured()):
                 self.write()
             self.begun_s += periods * self.period_s
         self.latest_s = max(self.latest_s, look.at_s)
@@ -114,19 +107,19 @@ class _Sweeps:
 
     def finish(self, result: Result) -> None:
         if self.averages and not self.watching:  # a burst would be lost in its channel's mean
-            for one in result.channels:
-                if one.verdict == "busy" and one.snr_db is not None:
-                    level = (1 + 10 ** (one.snr_db / 10)) * 10 ** (self.floors_db[one.index] / 10)
-                    self.energy[one.index] = level * self.heard_s[one.index]
-        # A timeout that is a whole number of intervals runs a moment into one more.
+            for item in result.channels:
+                if item.verdict == "busy" and item.snr_db is not None:
+                    level = (1 + 10 ** (item.snr_db / 10)) * 10 ** (self.floors_db[item.index] / 10)
+                    self.energy[item.index] = level * self.heard_s[item.index]
+        # A timeout of a whole number of intervals overruns slightly into one more.
         is_sliver = self.latest_s - self.begun_s < min(1.0, self.period_s / 2)
         if not (self.has_interval and self.has_written and is_sliver):
             self.write()
 
     def write(self) -> None:
-        """Each channel's mean power since the last sweep, else its last level, else NaN."""
-        heard = self.energy > 0
-        self.level_db[heard] = 10 * np.log10(self.energy[heard] / self.heard_s[heard])
+        """Write each channel's mean power since the last sweep, else its last level, else NaN."""
+        measured = self.energy > 0
+        self.level_db[measured] = 10 * np.log10(self.energy[measured] / self.heard_s[measured])
         levels_db, looks = self.level_db.round(2), self.looks
         if len(levels_db) == 1:  # see _rows
             levels_db, looks = levels_db.repeat(2), looks.repeat(2)
@@ -141,14 +134,13 @@ class _Sweeps:
         texts, counts = [f"{db:.2f}" for db in levels_db.tolist()], looks.tolist()
         for first in range(0, len(self.rows), 1000):
             yield "".join(
-                f"{stamp}, {row.extent}, {max(1, min(counts[row.bins]))}, "
-                f"{', '.join(texts[row.bins])}\n"
-                for row in self.rows[first : first + 1000]
+                f"{stamp}, {extent}, {max(1, min(counts[bins]))}, {', '.join(texts[bins])}\n"
+                for bins, extent in self.rows[first : first + 1000]
             ).encode()
 
 
-def _rows(channels: Sequence[Channel]) -> Iterator[_Row]:
-    """A bin for each channel, and a row for each run of equal bins that touch."""
+def _rows(channels: Sequence[Channel]) -> Iterator[tuple[slice, str]]:
+    """Yield the bins and the "low, high, step" text of each run of equal, adjacent channels."""
     centers = np.array([channel.center_hz for channel in channels], float)
     halves = np.array([channel.width_hz / 2 for channel in channels], float)
     if len(channels) == 1:  # heatmap.py cannot draw a single column
@@ -168,11 +160,11 @@ def _rows(channels: Sequence[Channel]) -> Iterator[_Row]:
             low_hz = max(round(lows[first]), high_hz)
             high_hz = max(round(highs[end - 1]), low_hz + 1)
             step = _step(high_hz - low_hz, end - first)
-            yield _Row(slice(first, end), f"{low_hz}, {high_hz}, {step}")
+            yield slice(first, end), f"{low_hz}, {high_hz}, {step}"
 
 
 def _step(span_hz: float, bins: int) -> str:
-    """Rounded up: readers count steps from low to high, and would find one more than there is."""
+    """Format a step, rounded up, or readers that divide the span by it would find an extra bin."""
     digits = 2 if span_hz >= 100 * bins else 6
     units = span_hz * 10**digits // bins
     while span_hz / (units / 10**digits) > bins:

@@ -1,4 +1,4 @@
-"""The levels, as scans for Shure's Wireless Workbench and Sennheiser's Wireless Systems Manager."""
+"""Exports levels for Shure's Wireless Workbench and Sennheiser's Wireless Systems Manager."""
 
 import time
 from collections.abc import Iterator
@@ -10,26 +10,25 @@ from ccs_drivers.errors import Warn
 from ccs_dsp.arrays import Floats
 from ccs_hw.events.types import Result
 
-STEP_KHZ = 25
-"""Wireless Workbench takes no finer steps."""
-FLOOR_DBM = -105.0
-"""Where a floor of unknown level is put: under either program's usual threshold."""
+STEP_KHZ = 25  # Wireless Workbench accepts no finer step
+FLOOR_DBM = -105.0  # the level given to an uncalibrated floor, under both programs' thresholds
 
 
-class Trace(NamedTuple):
+class LevelScan(NamedTuple):
     khz: list[int]
     dbm: list[float]
 
 
-def trace(result: Result, name: str, warn: Warn) -> Trace:
-    """A point for each 25 kHz that a channel was heard in, with the highest level there."""
+def trace(result: Result, name: str, warn: Warn) -> LevelScan:
+    """Return the highest level in each 25 kHz step that overlaps a measured channel."""
     levels_db = _levels(result, name, warn)
-    heard = ~np.isnan(levels_db)
-    if missing := int(np.count_nonzero(~heard)):
+    measured = ~np.isnan(levels_db)
+    if missing := int(np.count_nonzero(~measured)):
         warn(f"{name} leaves out {missing:,} channel(s) that were not heard")
-    if not heard.any():
-        return Trace([], [])
-    centers_hz, widths_hz = np.array([(c.center_hz, c.width_hz) for c in result.channels])[heard].T
+    if not measured.any():
+        return LevelScan([], [])
+    channels = np.array([(c.center_hz, c.width_hz) for c in result.channels])
+    centers_hz, widths_hz = channels[measured].T
     edges_hz = centers_hz + np.array([[-0.5], [0.5]]) * widths_hz
     step_hz = STEP_KHZ * 1e3
     # A wide channel gives the points inside it, and a narrow one the point that is nearest.
@@ -40,16 +39,16 @@ def trace(result: Result, name: str, warn: Warn) -> Trace:
     steps = np.repeat(firsts.astype(np.int64) - (counts.cumsum() - counts), counts)
     points, which = np.unique(steps + np.arange(counts.sum()), return_inverse=True)
     highest = np.full(len(points), -np.inf)
-    np.maximum.at(highest, which, np.repeat(levels_db[heard], counts))
-    return Trace((points * STEP_KHZ).tolist(), highest.tolist())
+    np.maximum.at(highest, which, np.repeat(levels_db[measured], counts))
+    return LevelScan((points * STEP_KHZ).tolist(), highest.tolist())
 
 
-def wwb(levels: Trace, source: str, began: float) -> Iterator[str]:
+def wwb(levels: LevelScan, source: str, began: float) -> Iterator[str]:
     return (f"{khz / 1000:.3f},{dbm:.1f}\r\n" for khz, dbm in zip(*levels, strict=True))
 
 
-def wsm(levels: Trace, source: str, began: float) -> Iterator[str]:
-    """The labels of its columns stand on the seventh line, as in its own files."""
+def wsm(levels: LevelScan, source: str, began: float) -> Iterator[str]:
+    """Yield WSM's format. The column labels must be on line 7, as in its own files."""
     yield f"Receiver;{source.replace(';', ',')}\r\n"
     yield f"Date/Time;{time.strftime('%Y-%m-%d %H:%M:%S', time.localtime(began))}\r\n"
     yield "RFUnit;dBm\r\n\r\n\r\n"
@@ -59,12 +58,11 @@ def wsm(levels: Trace, source: str, began: float) -> Iterator[str]:
 
 
 def _levels(result: Result, name: str, warn: Warn) -> Floats:
-    dbm, snr_db = np.array([(c.level_dbm, c.snr_db) for c in result.channels], float).T
-    levels_db: Floats = dbm
-    if np.isnan(dbm).all():
+    levels_db, snr_db = np.array([(c.level_dbm, c.snr_db) for c in result.channels], float).T
+    if np.isnan(levels_db).all():
         warn(
             f"{name} should hold dBm, but the levels here have no such scale; its noise floor is "
             f"put at {FLOOR_DBM:g} dBm, and --dbm-offset gives true levels"
         )
         levels_db = FLOOR_DBM + 10 * np.log10(1 + 10 ** (snr_db / 10))
-    return levels_db
+    return np.asarray(levels_db)

@@ -1,4 +1,4 @@
-"""The SigMF metadata that we write, and the `ccs` extension in it."""
+"""Builds the SigMF metadata that we write, including the `ccs` extension."""
 
 import json
 import math
@@ -23,7 +23,7 @@ def datatype(dtype: str) -> str:
 
 
 def dated(time: float | None) -> Json:
-    """The field of a capture whose first sample was taken at this Unix time."""
+    """Return a capture's date field, given the Unix time of its first sample."""
     if time is None:
         return {}
     return {"core:datetime": f"{datetime.fromtimestamp(time, UTC):%Y-%m-%dT%H:%M:%S.%f}Z"}

@@ -1,1 +1,1 @@
-"""A scan as a picture: `picture.py` gathers it, `figure.py` draws it, `plot.py` writes it."""
+"""Plots a scan: `picture.py` collects the data, `figure.py` draws it and `plot.py` writes it."""

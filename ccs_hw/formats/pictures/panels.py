@@ -1,18 +1,18 @@
-"""Where a picture's pixels lie in frequency."""
+"""Divides a figure's frequency axis into panels and pixels."""
 
 import numpy as np
 
 from ccs_dsp.arrays import Floats
 
-PIXELS, MOST_PANELS = 960, 5
+PIXELS, _MAX_PANELS = 960, 5
 
 
 def panels_of(grid: Floats) -> list[Floats]:
-    """The edges of each panel's pixels. Wide stretches with no channel are cut out."""
+    """Return the edges of each panel's pixels. Wide gaps between channels are cut out."""
     order = np.argsort(grid[0], kind="stable")
     low, high = grid[0, order], np.maximum.accumulate(grid[1, order])
     gaps, extent, cuts = low[1:] - high[:-1], high[-1] - low[0], []
-    for at in np.argsort(-gaps)[: MOST_PANELS - 1]:
+    for at in np.argsort(-gaps)[: _MAX_PANELS - 1]:
         if gaps[at] > max(0.25 * extent, 20 * np.median(grid[1] - grid[0])):
             cuts.append(at + 1)
             extent -= gaps[at]
@@ -28,6 +28,6 @@ def panels_of(grid: Floats) -> list[Floats]:
 
 
 def widened(grid: Floats, pixels: Floats) -> Floats:
-    """No column is drawn so thin that it vanishes."""
+    """Widen each column to at least one pixel, so that none vanishes."""
     middle, half = grid.mean(axis=0), (pixels[1, 0] - pixels[0, 0]) / 2
     return np.array([np.minimum(grid[0], middle - half), np.maximum(grid[1], middle + half)])

@@ -1,4 +1,4 @@
-"""What a picture of a scan needs of its events, gathered in fixed memory."""
+"""Collects the data for a scan's figure from its events, in bounded memory."""
 
 import math
 import statistics
@@ -7,37 +7,31 @@ from collections import deque
 import numpy as np
 from msgspec import convert
 
-from ccs_hw.events.levels import (
-    AveragedSpectrum,
-    Row,
-    ScanClock,
-    WaterfallRows,
-    has_waterfall,
-    legible_step_s,
-)
+from ccs_hw.events import levels
+from ccs_hw.events.levels import Row, has_waterfall, legible_step_s
 from ccs_hw.events.signals import strength
 from ccs_hw.events.types import Event, LookEvent, Signal, StartEvent, StopEvent, TransmissionEvent
 
-MOST_ROWS, MOST_SIGNALS = 400, 1000
+MAX_PICTURE_ROWS, MAX_PICTURE_SIGNALS = 400, 1000
 
 
 class Picture:
-    """What a figure needs beside the result. Rows merge in pairs by their peaks as time goes."""
+    """The spectrum and waterfall of a scan. As it goes on, rows merge in pairs by their peaks."""
 
     def __init__(self, start: StartEvent) -> None:
         self.start = start
         self.end_s = 0.0
         """Times here count from the start event."""
         # Without a waterfall, a look's levels are already the mean so far.
-        self.spectrum = AveragedSpectrum(
-            len(start.channels), math.inf if has_waterfall(start) else 1e-9
-        )
+        averaging_s = math.inf if has_waterfall(start) else 1e-9
+        self.spectrum = levels.AveragedSpectrum(len(start.channels), averaging_s)
         self.rows: dict[int, Row] = {}
         self.passed: dict[int, Signal] = {}
         """A watch's strongest transmission on each channel."""
         self.transmissions = 0
-        self._floors_db: deque[float] = deque(maxlen=MOST_ROWS)
-        self._clock, self._fine, self._halvings = ScanClock(start), WaterfallRows(start), 0
+        self._floors_db: deque[float] = deque(maxlen=MAX_PICTURE_ROWS)
+        self._clock, self._fine = levels.ScanClock(start), levels.WaterfallRows(start)
+        self._halvings = 0
 
     @property
     def step_s(self) -> float:
@@ -59,15 +53,16 @@ class Picture:
             if has_waterfall(self.start):
                 self._fine.add(event, zero)
                 if len(self._fine) > 32:
-                    self._keep(self._fine.take(zero + event.at_s))
+                    self._merge_rows(self._fine.take(zero + event.at_s))
         elif isinstance(event, TransmissionEvent):
-            self._note(event)
+            self._add_transmission(event)
         elif isinstance(event, StopEvent):
-            self._keep(self._fine.take())
+            self._merge_rows(self._fine.take())
 
-    def _keep(self, fine: dict[int, Row]) -> None:
+    def _merge_rows(self, fine: dict[int, Row]) -> None:
         before, rows = self._halvings, self.rows
-        while self.step_s < max(self.end_s / MOST_ROWS, legible_step_s(self.start, self.end_s)):
+        min_step_s = max(self.end_s / MAX_PICTURE_ROWS, legible_step_s(self.start, self.end_s))
+        while self.step_s < min_step_s:
             self._halvings += 1
         self.rows = {}
         for some, shift in ((rows, self._halvings - before), (fine, self._halvings)):
@@ -75,10 +70,10 @@ class Picture:
                 other = self.rows.get(slot := max(0, slot) >> shift)
                 self.rows[slot] = row if other is None else np.maximum(row, other)
 
-    def _note(self, sent: TransmissionEvent) -> None:
+    def _add_transmission(self, sent: TransmissionEvent) -> None:
         self.transmissions += 1
         signal = convert(sent, Signal, from_attributes=True)
         middle = sent.channels[len(sent.channels) // 2] if sent.channels else -1
         self.passed[middle] = max(signal, self.passed.get(middle, signal), key=strength)
-        if len(self.passed) > MOST_SIGNALS:
+        if len(self.passed) > MAX_PICTURE_SIGNALS:
             del self.passed[min(self.passed, key=lambda key: strength(self.passed[key]))]

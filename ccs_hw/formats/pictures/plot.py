@@ -1,4 +1,4 @@
-"""The file of `--plot`."""
+"""Writes the file of `--plot`."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,7 +14,7 @@ _FORMATS = ("png", "svg", "pdf")
 
 
 def plot_format(path: Path) -> str:
-    """The format that the name asks for. Raises `InputError` if it cannot be drawn."""
+    """Return the format that the suffix names, or raise `InputError` if it cannot be drawn."""
     if (name := path.suffix.lower().removeprefix(".")) not in _FORMATS:
         raise InputError(f"--plot {path} is of no known format: end it in .png, .svg or .pdf")
     if find_spec("matplotlib") is None:
@@ -23,7 +23,7 @@ def plot_format(path: Path) -> str:
 
 
 class Plotter(OutputSink):
-    """A sink of events. It writes its file when the scan stops."""
+    """An event sink that writes the figure when the scan stops."""
 
     def __init__(
         self,
@@ -49,5 +49,5 @@ class Plotter(OutputSink):
 
                     file = render(self.picture, event.result, self._format, self._recording)
                     self._output.write([file])
-                except Exception as error:  # whatever matplotlib trips on must not cost the result
+                except Exception as error:  # a failure in matplotlib must not lose the result
                     self._warn(f"cannot draw {self._path}: {error}; the result is unaffected")

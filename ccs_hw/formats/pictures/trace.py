@@ -1,8 +1,8 @@
-"""The upper half of a figure: each channel's level and verdict, and labels for what was found."""
+"""Draws the upper half of a figure: each channel's level and verdict, and labels for the finds."""
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,12 +12,12 @@ from ccs_dsp.arrays import Floats
 from ccs_hw.events.types import Result, Signal
 
 FREE, PICK = "#c9ecd2", "#0a6b35"
+FLOOR_LINE: dict[str, Any] = {"color": "#1c4f82", "linewidth": 0.8}
 _COLOURS = {"idle": "#8db8e0", "unknown": "#9a9a9a", "busy": "#f0a020", "new": "#d0207a"}
 _IDLE_COLOURS = {"idle": "#4cb872", "unknown": "#9a9a9a", "busy": "#d9c3a0", "new": "#d0207a"}
-"""Each is in rising order of what shows where channels share a pixel."""
+"""Where channels share a pixel, the later colour wins."""
 _LABEL_ROWS, _LABEL_POINTS = 3, 7.5
-_EVEN_DB = 3.0
-"""Where the channels' floors lie this close, one axis gives all their levels."""
+_MAX_FLOOR_SPREAD_DB = 3.0  # if the channels' floors are this close, one level axis fits them all
 
 
 class Label(NamedTuple):
@@ -31,28 +31,20 @@ def colours(result: Result) -> dict[str, str]:
 
 
 def draw(
-    axes: Axes,
-    pixels: Floats,
-    mean: Floats,
-    peak: Floats,
-    kind: Floats,
-    result: Result,
-    busy_db: float | None,
+    axes: Axes, pixels: Floats, mean: Floats, peak: Floats, kind: Floats, result: Result
 ) -> None:
-    """`kind` is by pixel, and counts through the colours from 1."""
+    """Draw one panel. `kind` is each pixel's index into the colours, counted from 1."""
     mhz = np.append(pixels[0], pixels[1, -1]) / 1e6
     bottom, top = axes.get_ylim()
-    free = [(one.low_hz / 1e6, (one.high_hz - one.low_hz) / 1e6) for one in result.free]
+    free = [(item.low_hz / 1e6, (item.high_hz - item.low_hz) / 1e6) for item in result.free]
     axes.broken_barh(free, (bottom, top - bottom), color=FREE, linewidth=0, zorder=0)
     for code, colour in enumerate(colours(result).values(), 1):
-        # A channel that was never heard still shows its verdict, as a stub.
+        # A channel that was never measured still shows its verdict, as a stub.
         level = np.where(kind == code, np.fmax(mean, 0.7 * bottom), bottom)
         axes.stairs(level, mhz, baseline=bottom, fill=True, color=colour, linewidth=0)
     if not np.isnan(peak).all():
         axes.stairs(peak, mhz, baseline=None, color="#303030", linewidth=0.6)
-    axes.axhline(0, color="#1c4f82", linewidth=0.8)
-    if busy_db is not None:
-        axes.axhline(busy_db, color="#b05a00", linewidth=0.8, linestyle="--")
+    axes.axhline(0, **FLOOR_LINE)
     if picks := [hz / 1e6 for hz in result.picked]:
         axes.vlines(picks, bottom, 0.45 * top, color=PICK, linewidth=1.6)
         axes.plot(picks, [0.45 * top] * len(picks), "v", color=PICK, markersize=5)
@@ -61,31 +53,28 @@ def draw(
 
 
 def draw_levels(axes: Axes, result: Result) -> None:
-    """A second scale, of a channel's power, if that is known and one scale fits them all."""
-    unit = "dBm" if any(one.level_dbm is not None for one in result.channels) else "dBFS"
+    """Add an axis of absolute channel power, if that is known and one scale fits all channels."""
+    unit = "dBm" if any(item.level_dbm is not None for item in result.channels) else "dBFS"
     floors_db = [
-        level - 10 * math.log10(1 + 10 ** (one.snr_db / 10))
-        for one in result.channels
-        if (level := one.level_dbm if unit == "dBm" else one.level_dbfs) is not None
-        and one.snr_db is not None
+        level - 10 * math.log10(1 + 10 ** (item.snr_db / 10))
+        for item in result.channels
+        if (level := item.level_dbm if unit == "dBm" else item.level_dbfs) is not None
+        and item.snr_db is not None
     ]
-    if floors_db and np.ptp(np.quantile(floors_db, [0.05, 0.9])) < _EVEN_DB:
+    if floors_db and np.ptp(np.quantile(floors_db, [0.05, 0.9])) < _MAX_FLOOR_SPREAD_DB:
         floor_db = float(np.quantile(floors_db, 0.4))  # noise under its floor reads as the floor
-        scale = axes.secondary_yaxis(
-            "right", (lambda db: np.add(db, floor_db), lambda db: np.subtract(db, floor_db))
-        )
-        scale.set_ylabel(f"{unit} in a channel")
+        conversions = (lambda db: np.add(db, floor_db), lambda db: np.subtract(db, floor_db))
+        axes.secondary_yaxis("right", conversions).set_ylabel(f"{unit} in a channel")
 
 
 def labels(result: Result, signals: list[Signal]) -> Iterator[Label]:
-    """The most wanted first."""
+    """Yield the labels, the most important first."""
     if result.find == "idle":
         yield from (Label(hz, f"{hz / 1e6:.9g}", PICK) for hz in result.picked)
-        for one in () if result.picked else result.free:
-            width_hz = one.high_hz - one.low_hz
-            yield Label(
-                one.low_hz + width_hz / 2, f"{format_hz(width_hz, width_hz / 100)} free", PICK
-            )
+        for item in () if result.picked else result.free:
+            width_hz = item.high_hz - item.low_hz
+            text = f"{format_hz(width_hz, width_hz / 100)} free"
+            yield Label(item.low_hz + width_hz / 2, text, PICK)
         return
     for signal in signals:
         digits = max(0, math.ceil(-math.log10(max(signal.width_hz, 1) / 1e6 / 50)))
@@ -102,10 +91,12 @@ def labels(result: Result, signals: list[Signal]) -> Iterator[Label]:
 def draw_labels(
     axes: Axes, pixels: Floats, wanted: Iterable[Label], level: Floats, top: float
 ) -> None:
-    """As many as there is room for, in rows above the trace, each with a line to its place."""
-    count = pixels.shape[1]
+    """Draw as many labels as fit, in rows above the trace, each with a leader line."""
+    count, box = pixels.shape[1], {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+    style: Any = {"size": _LABEL_POINTS, "ha": "center", "bbox": box, "in_layout": False}
     taken: list[list[tuple[float, float]]] = [[] for _ in range(_LABEL_ROWS)]
-    for hz, text, colour in [one for one in wanted if pixels[0, 0] <= one.hz < pixels[1, -1]][:200]:
+    visible = [label for label in wanted if pixels[0, 0] <= label.hz < pixels[1, -1]]
+    for hz, text, colour in visible[:200]:
         at = int(np.searchsorted(pixels[1], hz))
         half = 0.46 * _LABEL_POINTS * len(text) + 3
         x = min(max(at, half), count - half)
@@ -114,14 +105,6 @@ def draw_labels(
                 spans.append((x - half, x + half))
                 y, mhz = top * (1.08 + 0.11 * row), hz / 1e6
                 axes.plot([mhz, mhz], [np.nan_to_num(level[at]), y], ":", c="#909090", lw=0.6)
-                axes.text(
-                    np.interp(x, [0, count], axes.get_xlim()).item(),
-                    y,
-                    text,
-                    color=colour,
-                    size=_LABEL_POINTS,
-                    ha="center",
-                    bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
-                    in_layout=False,
-                )
+                text_mhz = np.interp(x, [0, count], axes.get_xlim()).item()
+                axes.text(text_mhz, y, text, color=colour, **style)
                 break

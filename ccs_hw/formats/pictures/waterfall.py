@@ -1,4 +1,4 @@
-"""The lower half of a figure: levels through time, and a box round each transmission."""
+"""Draws the lower half of a figure: levels over time, and a box around each transmission."""
 
 from datetime import datetime
 from importlib import import_module
@@ -11,46 +11,35 @@ from matplotlib.patches import Rectangle
 from numpy.typing import NDArray
 
 from ccs_dsp.arrays import Floats
-from ccs_hw.events.columns import regrid
+from ccs_hw.events.columns import edges, regrid
 from ccs_hw.events.levels import LOWEST_DB, STEPS_PER_DB, is_recording
 from ccs_hw.events.types import Transmission
 from ccs_hw.formats.pictures.panels import widened
 from ccs_hw.formats.pictures.picture import Picture
 
-UNHEARD: dict[str, Any] = {"facecolor": "#dcdcdc", "edgecolor": "#bcbcbc", "hatch": "////"}
+NO_DATA: dict[str, Any] = {"facecolor": "#dcdcdc", "edgecolor": "#bcbcbc", "hatch": "////"}
 BOX: dict[str, Any] = {"facecolor": "none", "edgecolor": "#ff4040", "linewidth": 0.8}
-MOST_BOXES = 1000
-_MARGIN = 0.005
-"""A box stands off by this share of the panel, so that it hides nothing of a thin signal."""
+_MAX_BOXES = 1000
+_MARGIN = 0.005  # the share of the panel by which a box stands off, so as not to hide a thin signal
 
 
 def decibels(steps: NDArray[np.uint8]) -> Floats:
     return np.where(steps > 0, steps / STEPS_PER_DB + LOWEST_DB, np.nan)
 
 
-def from_rows(rows: NDArray[np.uint8], grid: Floats, pixels: Floats) -> Floats:
-    """By row and pixel, from the channels' levels."""
-    return decibels(regrid(rows, widened(grid, pixels), pixels))
-
-
 def draw(
-    axes: Axes,
-    pixels: Floats,
-    level_db: Floats,
-    step_s: float,
-    picture: Picture,
-    grid: Floats,
-    top: float,
+    axes: Axes, pixels: Floats, level_db: Floats, step_s: float, picture: Picture, top: float
 ) -> Any:
-    start = picture.start
+    """Draw one panel, and return its image for the colour bar."""
+    start, grid = picture.start, edges(picture.start.channels)
     times = [0.0, len(level_db) * step_s, max(picture.end_s, step_s)]
     began = start.recorded_at if start.sweeps else None if is_recording(start) else start.time
     if began is None or picture.end_s < 5:
         axes.set_ylabel("sweeps" if start.untimed else "seconds from the start")
     else:
-        first = _on_the_clock(axes, began, picture.end_s)
+        first = _use_clock_axis(axes, began, picture.end_s)
         times = [first + s / 86400 for s in times]
-    axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=0, **UNHEARD))
+    axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=0, **NO_DATA))
     extent = (pixels[0, 0] / 1e6, pixels[1, -1] / 1e6, times[1], times[0])
     options: Any = {"aspect": "auto", "interpolation": "nearest", "zorder": 1}
     no_channel = regrid(np.ones((1, grid.shape[1])), widened(grid, pixels), pixels) == 0
@@ -63,20 +52,17 @@ def draw(
 
 
 def draw_boxes(axes: Axes, sent: list[Transmission]) -> None:
-    """On a panel whose time is in seconds."""
+    """Outline the strongest transmissions, on a panel whose time axis is in seconds."""
     across, down = (_MARGIN * abs(np.ptp(ends)) for ends in (axes.get_xlim(), axes.get_ylim()))
-    boxes = [
-        Rectangle(
-            ((one.center_hz - one.width_hz / 2) / 1e6 - across, one.start_s - down),
-            one.width_hz / 1e6 + 2 * across,
-            one.end_s - one.start_s + 2 * down,
-        )
-        for one in sorted(sent, key=lambda one: -(one.snr_db or 0))[:MOST_BOXES]
-    ]
+    boxes = []
+    for box in sorted(sent, key=lambda box: -(box.snr_db or 0))[:_MAX_BOXES]:
+        corner = (box.center_hz - box.width_hz / 2) / 1e6 - across, box.start_s - down
+        size = box.width_hz / 1e6 + 2 * across, box.end_s - box.start_s + 2 * down
+        boxes.append(Rectangle(corner, *size))
     axes.add_collection(PatchCollection(boxes, zorder=2, **BOX), autolim=False)
 
 
-def _on_the_clock(axes: Axes, began: float, length_s: float) -> float:
+def _use_clock_axis(axes: Axes, began: float, length_s: float) -> float:
     """Label the time axis with local times. Returns the start, in matplotlib's days."""
     dates: Any = import_module("matplotlib.dates")  # it has no annotations
     zone = import_module("dateutil.tz").tzlocal()  # follows summer time; matplotlib brings it

@@ -1,30 +1,18 @@
-"""From a recording's file to where its samples are. Only a few small pieces of them are read."""
+"""Opens an IQ recording: finds its format, tuning and date, and where its samples are stored."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ccs_drivers.damage import is_plausible, refuse_real
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.recording import Capture, Recording, sample_bytes
 from ccs_drivers.units import format_hz, format_seconds
 from ccs_hw.formats.recordings import dates, npy, portapack, raw, sdriq, sigmf_file, wav
+from ccs_hw.formats.recordings.checks import check_magic, check_samples
 from ccs_hw.formats.recordings.layout import Layout
-from ccs_hw.formats.recordings.names import Named, read_name
+from ccs_hw.formats.recordings.names import NameInfo, read_name
 
 _MAX_HZ = 1e12  # SigMF's own bound
-_PIECES, _PIECE_SAMPLES = 32, 4096
-NOT_IQ = {
-    (b"\x1f\x8b\x08", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "is compressed; unpack it",
-    (b"PK\x03\x04",): "is compressed; unpack it, or save a spreadsheet as CSV",
-    (b"SDRFF",): "is in soapy_power's binary format; sweep with -F rtl_power",
-    (b"BZh91AY&SY",): "is compressed; unpack it",
-    (b"ZIQ_", b"ZIQ2"): "is in SatDump's ZIQ format; record or convert it as cs16",
-    (b"ID3\x03\0", b"ID3\x04\0", b"OggS", b"fLaC"): "is compressed audio; record IQ as WAV",
-    (b"version https://git-lfs",): "is a Git LFS pointer; fetch the samples with `git lfs pull`",
-}
 
 
 def open_recording(
@@ -36,9 +24,9 @@ def open_recording(
     warn: Warn,
     note: Warn | None = None,
 ) -> Recording:
-    """A keyword that contradicts the file wins, with a warning.
+    """Open a recording. An argument that contradicts the file overrides it, with a warning.
 
-    Its name fills in the rest, and `note`, or else `warn`, is told what was taken from it.
+    The file's name supplies whatever is still missing, which is reported to `note` or else `warn`.
     """
     try:
         layout = _describe(path, format)
@@ -54,42 +42,38 @@ def open_recording(
 
 
 def files_of(path: Path, recording: Recording) -> list[Path]:
-    """Every file of the recording that was opened as `path`: its samples and its sidecar."""
+    """Return the files of the recording that was opened as `path`: its samples and any sidecar."""
     dataset = sigmf_file.find(path)
     sidecar = dataset.source if dataset else portapack.notes_of(recording.path)
     return [recording.path, sidecar] if sidecar else [recording.path]
 
 
 def _describe(path: Path, format: str | None) -> Layout:
+    """Identify the file's format, and read its header."""
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise InputError(f"{path} is a pipe or a device; save the samples to a file first")
     if dataset := sigmf_file.find(path):
         return sigmf_file.describe(dataset)
     if path.suffix.lower() in portapack.NOTES and format is None and path.exists():
         path = portapack.samples_of(path)
+    suffix = path.suffix.lower()
     with path.open("rb") as file:
         head = file.read(32)
     if not head:
         raise InputError(f"{path} is empty; record it again")
-    if head.startswith(wav.MAGIC):
+    if head.startswith(wav.RIFF_IDS):
         return wav.describe(path)
     if head.startswith(npy.MAGIC):
         return npy.describe(path)
-    if path.suffix.lower() == sdriq.SUFFIX or sdriq.is_header(head):
+    if suffix == sdriq.SUFFIX or sdriq.is_header(head):
         return sdriq.describe(path, head)
-    for magic, problem in NOT_IQ.items():
-        if head.startswith(magic):
-            raise InputError(f"{path} {problem}")
-    if format is None and (kind := {".wav": "WAV", ".npy": "NumPy"}.get(path.suffix.lower())):
+    check_magic(head, str(path))
+    if format is None and (kind := {".wav": "WAV", ".npy": "NumPy"}.get(suffix)):
         raise InputError(f"{path} has no {kind} header; if it holds bare samples, give --format")
-    if format is None and path.suffix.lower() == sigmf_file.DATA:
-        raise InputError(
-            f"{path} has no {sigmf_file.META} file beside it; put that there, "
-            "or give --format, --center and --sample-rate"
-        )
-    if path.suffix.lower() in portapack.SUFFIXES:
-        return portapack.describe(path)
-    return raw.describe(path, format)
+    if format is None and suffix == sigmf_file.DATA:
+        remedy = "put that there, or give --format, --center and --sample-rate"
+        raise InputError(f"{path} has no {sigmf_file.META} file beside it; {remedy}")
+    return portapack.describe(path) if suffix in portapack.SUFFIXES else raw.describe(path, format)
 
 
 def _complete(
@@ -101,16 +85,14 @@ def _complete(
     warn: Warn,
     note: Warn,
 ) -> Recording:
-    """Join what the flags, the file and its name say, in that order of trust."""
-    dtype = layout.dtype if format is None else raw.FORMATS.get(format.lower())
-    if format is not None and dtype is None:
-        raise InputError(f"--format {format!r} is not one of {', '.join(raw.FORMATS)}")
-    own_center_hz, own_rate_hz = layout.segments[0].center_hz, layout.sample_rate_hz
-    named = read_name(path, own_rate_hz, rate_flag_hz)
-    center_hz = _first(center_flag_hz, own_center_hz, named.center_hz)
-    rate_hz = _first(rate_flag_hz, own_rate_hz, named.rate_hz)
+    """Combine the flags, the file's header and its name, in that order of precedence."""
+    dtype = layout.dtype if format is None else raw.dtype_of(format)
+    file_center_hz, file_rate_hz = layout.segments[0].center_hz, layout.sample_rate_hz
+    named = read_name(path, file_rate_hz, rate_flag_hz)
+    center_hz = _first(center_flag_hz, file_center_hz, named.center_hz)
+    rate_hz = _first(rate_flag_hz, file_rate_hz, named.rate_hz)
     if dtype is None or center_hz is None or rate_hz is None:
-        raise InputError(_ask(path, layout, named, center_hz, rate_hz, dtype))
+        raise _missing_flags(path, layout, named, center_hz, rate_hz, dtype)
     if not 1 <= rate_hz <= _MAX_HZ:
         raise InputError(f"{path}: {rate_hz:g} Hz is no sample rate; give --sample-rate")
 
@@ -122,20 +104,20 @@ def _complete(
     captures = _captures(path, layout, center_hz, rate_hz, size)
     recording = Recording(layout.path, dtype, float(rate_hz), captures, bits, packed, layout.chunks)
 
-    taken = []
-    for fact, flag, given, own, in_name in (
-        ("centre", "--center", center_flag_hz, own_center_hz, named.center_hz),
-        ("sample rate", "--sample-rate", rate_flag_hz, own_rate_hz, named.rate_hz),
+    from_name = []
+    for fact, flag, given, in_file, in_name in (
+        ("centre", "--center", center_flag_hz, file_center_hz, named.center_hz),
+        ("sample rate", "--sample-rate", rate_flag_hz, file_rate_hz, named.rate_hz),
     ):
-        stated = _first(own, in_name)
-        if given is None and own is None and in_name:
-            taken.append(f"{fact} {format_hz(in_name)}")
+        stated = _first(in_file, in_name)
+        if given is None and in_file is None and in_name:
+            from_name.append(f"{fact} {format_hz(in_name)}")
         elif given is not None and stated is not None and abs(given - stated) >= 0.5:
             warn(f"{path} says {stated:.12g} Hz, but {flag} {format_hz(given)} is used")
-    if taken:
+    if from_name:
         if format is None and layout.type_is_named:
-            taken += [f"format {name}" for name, kind in raw.TYPES.items() if kind == dtype]
-        note(f"from the name {path.name}: {', '.join(taken)}")
+            from_name += [f"format {name}" for name, kind in raw.TYPES.items() if kind == dtype]
+        note(f"from the name {path.name}: {', '.join(from_name)}")
     if layout.remark and center_flag_hz is None:
         warn(f"{path}: {layout.remark}")
     if retyped:
@@ -150,97 +132,43 @@ def _first(*values: float | None) -> float | None:
     return next((value for value in values if value is not None), None)
 
 
-def _ask(
-    path: Path,
-    layout: Layout,
-    named: Named,
-    center_hz: float | None,
-    rate_hz: float | None,
-    dtype: str | None,
-) -> str:
+def _missing_flags(path: Path, layout: Layout, named: NameInfo, *known: object) -> InputError:
+    """Build the error that asks for whichever of centre, rate and format is None in `known`."""
     needs = (
-        (center_hz, "centre frequency", "--center (such as 433.92M)"),
-        (rate_hz, "sample rate", "--sample-rate (such as 2.048M)"),
-        (dtype, "sample format", f"--format ({', '.join(raw.FORMATS)})"),
+        ("centre frequency", "--center (such as 433.92M)"),
+        ("sample rate", "--sample-rate (such as 2.048M)"),
+        ("sample format", f"--format ({', '.join(raw.FORMATS)})"),
     )
-    _, facts, flags = zip(*(need for need in needs if need[0] is None), strict=True)
+    missing = dict(need for need, value in zip(needs, known, strict=True) if value is None)
+    facts, flags = " or ".join(missing), ", ".join(missing.values())
     cause = layout.remark
-    if not cause and named.unclear and None in (center_hz, rate_hz):
+    if not cause and named.unclear and None in known[:2]:
         cause = f"{' and '.join(named.unclear)} in its name may mean something else"
     because = f" ({cause})" if cause else ""
     unless = ", and may be audio; if it is IQ," if layout.may_be_audio else ";"
-    return f"{path} does not say its {' or '.join(facts)}{because}{unless} give {', '.join(flags)}"
+    return InputError(f"{path} does not say its {facts}{because}{unless} give {flags}")
 
 
 def _captures(
     path: Path, layout: Layout, center_hz: float, rate_hz: float, size: int
 ) -> tuple[Capture, ...]:
-    """Centres keep their distances, as they would behind a converter, and rates their ratios."""
-    own_hz = layout.segments[0].center_hz
-    shift_hz = 0 if own_hz is None else center_hz - own_hz
-    stretch = rate_hz / (layout.sample_rate_hz or rate_hz)
-    named_time = dates.of_name(path.name)
-    captures = tuple(
-        Capture(
-            part.start,
-            part.size_bytes // size,
-            center_hz if part.center_hz is None else part.center_hz + shift_hz,
-            part.offset_bytes,
-            part.reference,
-            part.sample_rate_hz * stretch if part.sample_rate_hz else None,
-            part.time or (named_time if part is layout.segments[0] else None),
-        )
-        for part in layout.segments
-        if part.size_bytes >= size
-    )
+    """Build the captures. An override shifts all their centres, or scales all their rates."""
+    file_hz = layout.segments[0].center_hz
+    shift_hz = 0 if file_hz is None else center_hz - file_hz
+    scale = rate_hz / (layout.sample_rate_hz or rate_hz)
+    named_time = dates.from_name(path.name)
+    captures = []
+    for part in layout.segments:
+        if (count := part.size_bytes // size) > 0:
+            part_hz = center_hz if part.center_hz is None else part.center_hz + shift_hz
+            part_rate_hz = part.sample_rate_hz * scale if part.sample_rate_hz else None
+            time = part.time or (named_time if part is layout.segments[0] else None)
+            if not 0 <= part_hz <= _MAX_HZ:
+                raise InputError(f"{path}: {part_hz:g} Hz is no centre; give --center")
+            if not 1 <= (hz := part_rate_hz or rate_hz) <= _MAX_HZ:
+                raise InputError(f"{path}: {hz:g} Hz is no rate for a capture; mend the metadata")
+            place = part.start, count, part_hz, part.offset_bytes
+            captures.append(Capture(*place, part.reference, part_rate_hz, time))
     if not captures:
         raise InputError(f"{path} holds no samples; record it or copy it again")
-    for capture in captures:
-        if not 0 <= capture.center_hz <= _MAX_HZ:
-            raise InputError(f"{path}: {capture.center_hz:g} Hz is no centre; give --center")
-        if not 1 <= (own_hz := capture.sample_rate_hz or rate_hz) <= _MAX_HZ:
-            raise InputError(f"{path}: {own_hz:g} Hz is no rate for a capture; mend the metadata")
-    return captures
-
-
-def _pieces(recording: Recording) -> Iterator[NDArray[np.complex64]]:
-    """Evenly spaced, from the first sample to the last."""
-    ends = np.cumsum([capture.count for capture in recording.captures])
-    for position in np.linspace(0, ends[-1] - 1, _PIECES).astype(np.int64):
-        index = int(np.searchsorted(ends, position, "right"))
-        capture = recording.captures[index]
-        count = min(_PIECE_SAMPLES, capture.count)
-        first = min(position - ends[index] + capture.count, capture.count - count)
-        yield recording.read(capture, int(first), count)
-
-
-def check_samples(path: Path, recording: Recording, may_be_audio: bool) -> None:
-    """Refuse a file that is unusable throughout. Damage in places is for the scan to meet."""
-    pieces = [piece.astype(complex) for piece in _pieces(recording) if is_plausible(piece).all()]
-    if not pieces:
-        raise InputError(
-            f"{path} holds NaN or infinite values throughout, or huge ones; check its format"
-        )
-    pieces = [piece - piece.mean() for piece in pieces if (piece != piece[0]).any()]
-    if not pieces:
-        raise InputError(f"{path} holds only zeros, NaNs or one repeated value; record it again")
-    samples = np.concatenate(pieces)
-    if may_be_audio and _is_audio(samples):
-        raise InputError(
-            f"{path} seems to be stereo audio, not IQ; record the baseband, "
-            "or if it is IQ say so in the name, as in 7100kHz_IQ.wav"
-        )
-    refuse_real(samples, path)
-
-
-def _is_audio(samples: NDArray[np.complex128], bins: int = 1024) -> bool:
-    """Sound is far from flat, and its spectrum mirrors about the centre in size and in phase.
-
-    IQ of one signal on the centre may mirror in size, but its two sides are not coherent.
-    """
-    frames = samples[: len(samples) // bins * bins].reshape(-1, bins) * np.hanning(bins)
-    spectra = np.fft.fft(frames)[:, 1:]
-    power = np.sum(abs(spectra) ** 2, axis=0)
-    mirrored = np.sum(abs(power - power[::-1])) < 0.5 * np.sum(power)
-    coherent = np.sum(abs(np.sum(spectra * spectra[:, ::-1], axis=0))) > 0.3 * np.sum(power)
-    return bool(mirrored and coherent and np.median(power) < 0.1 * np.mean(power))
+    return tuple(captures)

@@ -10,7 +10,7 @@ _HEADER = struct.Struct("<4sI")
 
 
 def walk(file: BinaryIO, position: int, end: int, sample_bytes: int) -> tuple[Chunks, bool]:
-    """From the first `data` chunk: where the samples are, and whether a cut or damage ends them."""
+    """Index the `data` chunks from `position` on, and return whether they end prematurely."""
     starts, offsets = array("q", [0]), array("q")
     while position + _HEADER.size <= end:
         file.seek(position)

@@ -1,4 +1,4 @@
-"""What a recording's file says about its samples. None is left to its name and the flags."""
+"""What a recording's header says about its samples. The name or a flag must supply each None."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +9,16 @@ from ccs_drivers.source import Reference
 
 @dataclass(frozen=True)
 class Segment:
+    """A run of samples with one tuning."""
+
     start: int
     offset_bytes: int
     size_bytes: int
-    """As far as the file goes."""
+    """Limited to the bytes that the file really holds."""
     center_hz: float | None
     reference: Reference | None = None
     sample_rate_hz: float | None = None
-    """Where it is not the layout's."""
+    """Set only if it differs from the layout's rate."""
     time: float | None = None
     """The Unix time of its first sample."""
 
@@ -34,6 +36,6 @@ class Layout:
     chunks: Chunks | None = None
     type_is_named: bool = False
     remark: str | None = None
-    """What the user should know of the centre or the rate that the file gave or lacks."""
+    """A warning about the centre or the rate that the file gives or lacks."""
     aside: str | None = None
-    """What is worth knowing, and changes no verdict."""
+    """An informational note, which affects no verdict."""

@@ -1,7 +1,7 @@
-"""The centre and the rate in a file's name, where they plainly are that.
+"""Reads the centre frequency and the sample rate from a file's name, if they are unambiguous.
 
-People also put widths, offsets, baud rates, distances and bands in metres there. A wrong centre
-would move every verdict, so a value that could be one of those is left for a flag to give.
+Names also hold widths, offsets, baud rates, distances and bands in metres. A wrong centre would
+shift every verdict, so a value that could be one of those is ignored, and a flag must give it.
 """
 
 import re
@@ -10,8 +10,8 @@ from pathlib import Path
 
 from ccs_drivers.units import parse_hz
 
-_FASTEST_RATE_HZ = 62e6  # of common receivers; above it a bare value is seldom a rate or a width
-_FASTEST_DONGLE_HZ = 3.2e6
+_MAX_RATE_HZ = 62e6  # of common receivers; above it a bare value is seldom a rate or a width
+_MAX_DONGLE_RATE_HZ = 3.2e6
 _BANDS_M = {2, 4, 6, 10, 12, 15, 17, 20, 30, 40, 60, 80, 160}
 _ISM_MHZ = {"315", "345", "433", "434", "868", "915"}
 
@@ -27,7 +27,7 @@ _PROGRAMS = (
     r"baseband_(?P<center>\d+)hz_\d\d-",  # SDR++
 )
 _VALUE = re.compile(
-    # Not after "433,": read alone, the decimals of a number would pass for the whole of it.
+    # Never match after "433,", or a number's decimals would be read as a whole number.
     r"(?<!\d)(?<!\d[.,p])(?P<number>\d{1,12}(?:[.,p]\d{1,12})?(?:e\+?\d)?)"
     r"(?:[ _]?(?P<unit>[kmg]?(?:hz|sps))|(?P<bare>[km])|(?-i:M)(?P<decimals>\d{1,6}))(?![a-z0-9])",
     re.IGNORECASE | re.ASCII,
@@ -43,11 +43,11 @@ _LABELS = {
 
 
 @dataclass(frozen=True)
-class Named:
+class NameInfo:
     center_hz: float | None = None
     rate_hz: float | None = None
     unclear: tuple[str, ...] = ()
-    """The values that were left, as the name spells them."""
+    """The values that were not used, as the name spells them."""
 
 
 @dataclass(frozen=True)
@@ -55,33 +55,30 @@ class _Value:
     text: str
     hz: float
     role: str
-    """`center`, `rate`, `other`; `open` if only its size can tell; `unclear` if nothing can."""
+    """`center`, `rate` or `other`; `open` if its size must decide; `unclear` if nothing can."""
 
 
-def read_name(path: Path, own_rate_hz: float | None, given_rate_hz: float | None) -> Named:
-    """The rates are the file's own and the flag's. They tell a centre from a rate or a width."""
+def read_name(path: Path, file_rate_hz: float | None, given_rate_hz: float | None) -> NameInfo:
+    """Parse a name. The header's or the flag's rate helps to separate a centre from a width."""
     name = path.name.lower()
     program = next(filter(None, (re.search(p, name, re.ASCII) for p in _PROGRAMS)), None)
-    fixed = {
-        role: parse_hz(text.replace("_", ".")) or None
-        for role, text in (program.groupdict() if program else {}).items()
-        if len(text) <= 14
-    }
+    fields = program.groupdict() if program else {}
+    fixed = {k: parse_hz(v.replace("_", ".")) or None for k, v in fields.items() if len(v) <= 14}
     values = [_value(match) for match in _VALUE.finditer(path.name)]
-    rate_hz = fixed.get("rate") or _only([v for v in values if v.role == "rate"])
-    own_rate_hz = own_rate_hz or rate_hz
-    # What is no larger than the rate may be a width, and does not contest a larger value.
-    rivals = [v for v in values if v.role in ("open", "unclear") and v.hz > (own_rate_hz or 0)]
+    rate_hz = fixed.get("rate") or _unique_hz([v for v in values if v.role == "rate"])
+    file_rate_hz = file_rate_hz or rate_hz
+    # A value up to the sample rate may be a width, so it does not compete with a larger one.
+    candidates = [v for v in values if v.role in ("open", "unclear") and v.hz > (file_rate_hz or 0)]
     if centers := [v for v in values if v.role == "center"]:
-        centers += [v for v in rivals if v.hz > centers[0].hz]  # the label may be for that one
-    elif all(_is_center(value, given_rate_hz or own_rate_hz) for value in rivals):
-        centers = rivals
-    center_hz = fixed.get("center") or _only(centers)
+        centers += [v for v in candidates if v.hz > centers[0].hz]  # the label may refer to these
+    elif all(_is_center(value, given_rate_hz or file_rate_hz) for value in candidates):
+        centers = candidates
+    center_hz = fixed.get("center") or _unique_hz(centers)
     left = (v.text for v in values if v.hz not in (center_hz, rate_hz))
-    return Named(center_hz, rate_hz, () if program else tuple(left))
+    return NameInfo(center_hz, rate_hz, () if program else tuple(left))
 
 
-def _only(values: list[_Value]) -> float | None:
+def _unique_hz(values: list[_Value]) -> float | None:
     sizes = {value.hz for value in values}
     return sizes.pop() or None if len(sizes) == 1 else None
 
@@ -89,7 +86,7 @@ def _only(values: list[_Value]) -> float | None:
 def _is_center(value: _Value, rate_hz: float | None) -> bool:
     if value.role != "open":
         return False
-    if value.hz > _FASTEST_RATE_HZ:
+    if value.hz > _MAX_RATE_HZ:
         return value.hz > (rate_hz or 0)
     return rate_hz is not None and value.hz > 2 * rate_hz
 
@@ -102,42 +99,42 @@ def _value(match: re.Match[str]) -> _Value:
     hz = parse_hz(number + unit)
     before, after = match.string[: match.start()].lower(), match.string[match.end() :].lower()
     role = _role(match, hz, unit, before, after)
-    if role != "other" and _may_be_cut(match, unit, before, after):
+    if role != "other" and _may_be_fragment(match, unit, before, after):
         role = "unclear"
     return _Value(match[0], hz, role)
 
 
 def _role(match: re.Match[str], hz: float, unit: str, before: str, after: str) -> str:
     if unit.endswith("sps"):
-        return "rate" if hz >= 100 else "other"  # `8sps` is samples a symbol
-    if match["bare"] == "M" and hz > _FASTEST_RATE_HZ and _RATE_NEXT.match(after):
+        return "rate" if hz >= 100 else "other"  # `8sps` is samples per symbol
+    if match["bare"] == "M" and hz > _MAX_RATE_HZ and _RATE_NEXT.match(after):
         return "open"  # as rtl_433 writes it, so the word before is no label
     labels = {role for role, words in _LABELS.items() if _ends_with(before, words)}
     if "other" in labels or _WIDTH_NEXT.match(after):
         return "other"
     if "rate" in labels:
-        return "rate" if hz <= 2 * _FASTEST_RATE_HZ else "unclear"
+        return "rate" if hz <= 2 * _MAX_RATE_HZ else "unclear"
     if "center" in labels and not (match["bare"] == "m" or unit == "k"):
         return "center"
     if unit == "k":  # a small or odd one is a baud rate or a channel's width
-        least_hz = 1e3 if re.search(r"\dm_$", before) else 8e3
-        is_rate = (40e3 if hz % 1000 else least_hz) <= hz <= 2 * _FASTEST_RATE_HZ
+        min_hz = 1e3 if re.search(r"\dm_$", before) else 8e3
+        is_rate = (40e3 if hz % 1000 else min_hz) <= hz <= 2 * _MAX_RATE_HZ
         return "rate" if is_rate and not labels else "other"
-    if match["decimals"] and hz <= _FASTEST_DONGLE_HZ:
+    if match["decimals"] and hz <= _MAX_DONGLE_RATE_HZ:
         return "rate"  # rtl-wmbus
-    if match["bare"] == "m":  # metres or minutes, unless the name is rtl_433's in small letters
+    if match["bare"] == "m":  # metres or minutes, unless it is an rtl_433 name in lower case
         is_center = hz / 1e6 not in _BANDS_M and _RATE_NEXT.match(after)
-        return "open" if is_center or (hz > _FASTEST_RATE_HZ and hz % 1e6) else "other"
+        return "open" if is_center or (hz > _MAX_RATE_HZ and hz % 1e6) else "other"
     return "unclear" if match["bare"] and hz / 1e6 in _BANDS_M else "open"
 
 
 def _ends_with(text: str, words: str) -> bool:
-    """A word of one letter must touch its value: `f433M`, but not `remote_f_433M`."""
+    """Whether the text ends in a label. One letter must touch its value, as in `f433M`."""
     return bool(re.search(rf"(?<![a-z])({words})((?<=[a-z]{{2}})[-_ =:]{{1,2}})?$", text))
 
 
-def _may_be_cut(match: re.Match[str], unit: str, before: str, after: str) -> bool:
-    """Whether a mark may stand for a point, thousands or a range: `433_92MHz`, `88-108MHz`."""
+def _may_be_fragment(match: re.Match[str], unit: str, before: str, after: str) -> bool:
+    """Whether the value may be only part of a number or range, as in `433_92MHz` or `88-108MHz`."""
     number = match["number"]
     if unit[0] not in "mg" and re.fullmatch(r"\d+,\d{3}", number):
         return True

@@ -15,16 +15,15 @@ _VALUES = {"f4", "f8", "i1", "i2", "i4", "u1", "u2", "u4"}
 
 
 def describe(path: Path) -> Layout:
-    """Only the header is parsed, so nothing is ever unpickled."""
+    """Read the layout from the header alone, so that nothing is ever unpickled."""
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         try:
             old = npy.read_magic(file) == (1, 0)
             read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
             shape, by_column, dtype = read_header(file)
         except Exception as error:  # NumPy lets the errors of Python's own parser through
-            raise InputError(
-                f"{path}: the NumPy header is damaged or cut short; save the array again"
-            ) from error
+            cause = "the NumPy header is damaged or cut short; save the array again"
+            raise InputError(f"{path}: {cause}") from error
         offset = file.tell()
     sides = [side for side in (shape[::-1] if by_column else shape) if side != 1]
     value = f"{dtype.str[0]}f{dtype.itemsize // 2}" if dtype.kind == "c" else dtype.str
@@ -34,10 +33,9 @@ def describe(path: Path) -> Layout:
             "recording of QtTinySA; save a complex array of one dimension"
         )
     size, on_disk = math.prod(shape) * dtype.itemsize, path.stat().st_size - offset
-    segment = Segment(0, offset, min(size, on_disk), None)
     if on_disk > size:
         raise InputError(
             f"{path} has {on_disk - size} bytes after its array, as when several are saved to "
             "one file; join them and save once"
         )
-    return Layout(path, value, None, (segment,), truncated=on_disk < size)
+    return Layout(path, value, None, (Segment(0, offset, on_disk, None),), truncated=on_disk < size)

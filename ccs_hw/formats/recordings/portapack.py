@@ -28,22 +28,15 @@ def describe(path: Path) -> Layout:
     if not (notes := notes_of(path)):
         return layout
     text = decode(read_bytes(notes))[0]
-    center_hz, rate_hz = (_hertz(text, key) for key in ("center_frequency", "sample_rate"))
-    lacks = [
-        key for key, hz in (("center_frequency", center_hz), ("sample_rate", rate_hz)) if not hz
-    ]
-    return replace(
-        layout,
-        sample_rate_hz=rate_hz,
-        segments=(replace(layout.segments[0], center_hz=center_hz),),
-        remark=f"{notes.name} gives no single {' or '.join(lacks)} in whole hertz"
-        if lacks
-        else None,
-    )
+    values = {key: _hertz(text, key) for key in ("center_frequency", "sample_rate")}
+    missing = " or ".join(key for key, hz in values.items() if not hz)
+    remark = f"{notes.name} gives no single {missing} in whole hertz" if missing else None
+    segment = replace(layout.segments[0], center_hz=values["center_frequency"])
+    return replace(layout, sample_rate_hz=values["sample_rate"], segments=(segment,), remark=remark)
 
 
 def _beside(path: Path, suffixes: tuple[str, ...]) -> Path | None:
-    """The card's file system ignores case, and a copy of it may not."""
+    """Find a sibling file in either case: the SD card ignores case, but a copy of it may not."""
     spellings = (path.with_suffix(case(s)) for s in suffixes for case in (str.upper, str.lower))
     return next((other for other in spellings if other.is_file()), None)
 

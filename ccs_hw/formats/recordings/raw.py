@@ -19,6 +19,12 @@ _SUFFIXES |= {"complex16u": "u1", "complex16s": "i1", "complex32u": "<u2", "comp
 _REAL = {"u8", "s8", "u16", "s16", "u32", "s32", "f32"}
 
 
+def dtype_of(format: str) -> str:
+    if (dtype := FORMATS.get(format.lower())) is None:
+        raise InputError(f"--format {format!r} is not one of {', '.join(FORMATS)}")
+    return dtype
+
+
 def describe(path: Path, format: str | None) -> Layout:
     name, suffix = path.name.lower(), path.suffix.lower()[1:]
     words = re.findall("[a-z0-9]+", name)
@@ -32,6 +38,5 @@ def describe(path: Path, format: str | None) -> Layout:
         raise InputError(
             f"{path}: .{suffix} means real-valued samples, not IQ; if it is IQ, give --format"
         )
-    return Layout(
-        path, dtype, None, (Segment(0, 0, path.stat().st_size, None),), type_is_named=True
-    )
+    segment = Segment(0, 0, path.stat().st_size, None)
+    return Layout(path, dtype, None, (segment,), type_is_named=True)

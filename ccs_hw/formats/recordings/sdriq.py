@@ -1,4 +1,4 @@
-"""SDRangel's `.sdriq`: a header of 32 bytes, and then 16 bits, or 24 bits in 32."""
+"""SDRangel's `.sdriq`: a 32-byte header, then 16-bit samples or 24-bit samples in 32 bits."""
 
 import struct
 import zlib
@@ -25,13 +25,8 @@ def describe(path: Path, head: bytes) -> Layout:
     remark = None
     if not is_header(head):
         rate_hz, center_hz, stamp, remark = 0, 0, 0, "its SDRangel header fails its checksum"
-    time = dates.credible(stamp / 1000) or dates.credible(stamp)  # older releases wrote seconds
+    time = dates.plausible(stamp / 1000) or dates.plausible(stamp)  # older releases wrote seconds
     size = path.stat().st_size - _HEADER.size
-    return Layout(
-        path,
-        _DTYPES.get(bits),
-        float(rate_hz) or None,
-        (Segment(0, _HEADER.size, size, float(center_hz) or None, time=time),),
-        bits=24 if bits == 24 else None,
-        remark=remark,
-    )
+    segment = Segment(0, _HEADER.size, size, float(center_hz) or None, time=time)
+    dtype, used_bits = _DTYPES.get(bits), 24 if bits == 24 else None
+    return Layout(path, dtype, float(rate_hz) or None, (segment,), bits=used_bits, remark=remark)

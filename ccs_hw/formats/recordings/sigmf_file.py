@@ -2,7 +2,8 @@
 
 import re
 import tarfile
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,23 +14,17 @@ from ccs_drivers.errors import InputError
 from ccs_drivers.source import Reference
 from ccs_hw.formats.recordings import dates
 from ccs_hw.formats.recordings.layout import Layout, Segment
-from ccs_hw.formats.text import MAX_BYTES, decode, parse_json, read_bytes
+from ccs_hw.formats.text import MAX_TEXT_BYTES, decode, parse_json, read_bytes
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 
 _Index = Annotated[int, Meta(ge=0, lt=1 << 62)]
-
-
-def _core(name: str) -> str:
-    return f"core:{name}"
+_core = "core:{}".format
 
 
 class _Extension(Struct):
     name: str = ""
     version: str = ""
-
-
-_FIRST_EXTENSION = _Extension("ccs", "1.0.0")
 
 
 class _Global(Struct, rename=_core):
@@ -64,7 +59,7 @@ class _Metadata(Struct):
 
 @dataclass(frozen=True)
 class Dataset:
-    """A recording's metadata as it was written, and where its bytes are."""
+    """A recording's metadata as it was written, and the location of its samples."""
 
     source: Path
     """The metadata file or the archive."""
@@ -76,13 +71,13 @@ class Dataset:
 
     @property
     def first_index(self) -> int:
-        """Writers differ on whether a sample index includes `core:offset`."""
+        """The index of the first sample. Writers differ on whether it includes `core:offset`."""
         offset, captures = self.metadata.info.offset, self.metadata.captures
         return offset if captures and min(c.sample_start for c in captures) >= offset else 0
 
 
 def find(path: Path) -> Dataset | None:
-    """The recording that a metadata, data, archive or base name stands for. None if not SigMF."""
+    """Find the recording that a metadata, data, archive or base name refers to, if it is SigMF."""
     name = path.name.lower()
     if re.search(r"\.sigmf(-data)?\.(tar\.)?(gz|xz|zip|bz2|zst)$", name):
         raise InputError(f"{path} is compressed, so it cannot be read in place; unpack it first")
@@ -109,16 +104,13 @@ def describe(dataset: Dataset) -> Layout:
     source, metadata, info = dataset.source, dataset.metadata, dataset.metadata.info
     datatype = info.datatype.strip().lower()
     if not re.fullmatch(r"[cr](f32|f64|[iu](8|16|32))(_le|_be)?", datatype):
-        raise InputError(
-            f"{source}: core:datatype {info.datatype[:40]!r} is not a SigMF type, "
-            "such as cf32_le, ci16_le or cu8"
-        )
+        cause = "is not a SigMF type, such as cf32_le, ci16_le or cu8"
+        raise InputError(f"{source}: core:datatype {info.datatype[:40]!r} {cause}")
     if datatype.startswith("r"):
         raise InputError(f"{source} holds real-valued samples ({datatype}); a scan needs IQ")
     if info.num_channels != 1:
-        raise InputError(
-            f"{source} interleaves {info.num_channels} channels; save one of them on its own"
-        )
+        remedy = "save one of them on its own"
+        raise InputError(f"{source} interleaves {info.num_channels} channels; {remedy}")
     for extension in info.extensions if isinstance(info.extensions, list) else ():
         if extension.name == "ccs" and not extension.version.lstrip("v").startswith("1."):
             raise InputError(
@@ -145,31 +137,26 @@ def describe(dataset: Dataset) -> Layout:
         truncated |= offset >= end
         center_hz = center_hz if capture.frequency is None else capture.frequency
         reference = None if capture.floor is None else Reference(capture.floor)
-        own_hz = capture.rate_hz or info.sample_rate
+        file_hz = capture.rate_hz or info.sample_rate
         place = start, dataset.offset_bytes + offset, max(size, 0)
-        own_hz, time = None if own_hz == rate_hz else own_hz, dates.of_iso(capture.datetime)
-        segments.append(Segment(*place, center_hz, reference, own_hz, time))
+        file_hz, time = None if file_hz == rate_hz else file_hz, dates.from_iso(capture.datetime)
+        segments.append(Segment(*place, center_hz, reference, file_hz, time))
     last = first + (end - headers) // sample_bytes
-    truncated |= any(
-        note.sample_start + (note.sample_count or 0) > last + info.offset - first
-        for note in metadata.annotations or ()
-    )
-    by_sdrangel = any(key.startswith("sdrangel:") for key in dataset.document["global"])
-    bits = 24 if by_sdrangel and datatype.startswith("ci32") else None
+    ends = (note.sample_start + (note.sample_count or 0) for note in metadata.annotations or ())
+    truncated |= any(note_end > last + info.offset - first for note_end in ends)
     written = dataset.document["global"]
-    aside = None
-    if written.get("core:recorder") == "ccs-hw" and _FIRST_EXTENSION in info.extensions:
+    by_sdrangel = any(key.startswith("sdrangel:") for key in written)
+    bits = 24 if by_sdrangel and datatype.startswith("ci32") else None
+    layout = Layout(dataset.path, dtype.str, rate_hz, tuple(segments), truncated, bits=bits)
+    if written.get("core:recorder") == "ccs-hw" and _Extension("ccs", "1.0.0") in info.extensions:
         aside = "this early capture is in its radio's counts, so its levels are not true dBFS"
-    return Layout(
-        dataset.path, dtype.str, rate_hz, tuple(segments), truncated, bits=bits, aside=aside
-    )
+        return replace(layout, aside=aside)
+    return layout
 
 
 def _sibling(path: Path, suffix: str) -> Path:
-    in_capitals = path.with_suffix(suffix.upper())
-    return (
-        in_capitals if path.suffix.isupper() and in_capitals.exists() else path.with_suffix(suffix)
-    )
+    upper_case = path.with_suffix(suffix.upper())
+    return upper_case if path.suffix.isupper() and upper_case.exists() else path.with_suffix(suffix)
 
 
 def _parse(source: Path, data: bytes) -> tuple[dict[str, Any], _Metadata]:
@@ -195,18 +182,16 @@ def _archive(path: Path) -> Dataset:
     members: dict[str, tarfile.TarInfo] = {}
     try:
         with tarfile.open(path, "r:") as archive:
-            try:
+            with suppress(tarfile.ReadError):  # in a truncated archive, the earlier members count
                 for member in archive:
                     if member.isfile() and not Path(member.name).name.startswith("._"):  # macOS
                         members[member.name] = member
-            except tarfile.ReadError:
-                pass  # cut short: the members before the cut still count
             metas = [member for name, member in members.items() if name.endswith(META)]
             if len(metas) != 1:
                 remedy = "unpack it and name one" if metas else "if it is cut short, copy it again"
                 raise InputError(f"{path} holds {len(metas)} {META} files; {remedy}")
-            if metas[0].size > MAX_BYTES or not (file := archive.extractfile(metas[0])):
-                raise InputError(f"{path}: its metadata is larger than {MAX_BYTES >> 20} MiB")
+            if metas[0].size > MAX_TEXT_BYTES or not (file := archive.extractfile(metas[0])):
+                raise InputError(f"{path}: its metadata is larger than {MAX_TEXT_BYTES >> 20} MiB")
             document, metadata = _parse(path, file.read())
     except tarfile.TarError as error:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Samples that are in no file: on a pipe, or in an array. Only the settings can describe them."""
+"""Opens samples on a pipe or in an array, which only the settings can describe."""
 
 import os
 from pathlib import Path
@@ -8,7 +8,8 @@ import numpy as np
 from ccs_drivers.errors import InputError
 from ccs_drivers.pipe import STANDARD_INPUT, Piped
 from ccs_drivers.recording import Capture, Held, Recording
-from ccs_hw.formats.recordings import NOT_IQ, check_samples, npy, raw, wav
+from ccs_hw.formats.recordings import npy, raw, wav
+from ccs_hw.formats.recordings.checks import check_magic, check_samples
 from ccs_hw.settings import Samples, Settings
 
 
@@ -21,16 +22,15 @@ def open_pipe(path: Path, settings: Settings) -> Piped:
     if settings.format is None or settings.center_hz is None or settings.sample_rate_hz is None:
         lacking = ", ".join(flag for flag, value in needs.items() if value is None)
         raise InputError(f"a pipe does not say what its samples are; give {lacking}")
-    if (dtype := raw.FORMATS.get(settings.format.lower())) is None:
-        raise InputError(f"--format {settings.format!r} is not one of {', '.join(raw.FORMATS)}")
+    dtype = raw.dtype_of(settings.format)
     if path == STANDARD_INPUT and os.isatty(0):
         raise InputError("standard input is a terminal; pipe samples in, as in rtl_sdr - | ...")
 
     def check_head(head: bytes) -> None:
-        headed = {(*wav.MAGIC, npy.MAGIC): "has a header; send bare samples, or name the file"}
-        for magic, problem in (NOT_IQ | headed).items():
-            if head.startswith(magic):
-                raise InputError(f"what comes on {piped.name} {problem}")
+        subject = f"what comes on {piped.name}"
+        check_magic(head, subject)
+        if head.startswith((*wav.RIFF_IDS, npy.MAGIC)):
+            raise InputError(f"{subject} has a header; send bare samples, or name the file")
 
     center_hz = settings.center_hz + settings.offset_hz
     piped = Piped(path, dtype, center_hz, settings.sample_rate_hz, check_head)
@@ -38,7 +38,7 @@ def open_pipe(path: Path, settings: Settings) -> Piped:
 
 
 def open_array(given: Samples, settings: Settings) -> Recording:
-    """It is not copied."""
+    """Wrap an array as a recording, without copying it."""
     samples = np.asarray(given)
     if samples.dtype.kind != "c" or samples.size not in samples.shape or not samples.size:
         raise InputError(
@@ -47,9 +47,7 @@ def open_array(given: Samples, settings: Settings) -> Recording:
         )
     if settings.center_hz is None or settings.sample_rate_hz is None:
         raise InputError("an array needs both center_hz and sample_rate_hz")
-    capture = Capture(0, samples.size, settings.center_hz, 0)
-    recording = Held(
-        Path("the array"), "f4", settings.sample_rate_hz, (capture,), samples=samples.reshape(-1)
-    )
-    check_samples(recording.path, recording, False)
+    captures, name = (Capture(0, samples.size, settings.center_hz, 0),), Path("the array")
+    recording = Held(name, "f4", settings.sample_rate_hz, captures, samples=samples.reshape(-1))
+    check_samples(name, recording, may_be_audio=False)
     return recording

@@ -1,1 +1,1 @@
-"""What `--save` and `--transmissions` write. docs/saving.md describes it."""
+"""Writers for `--save` and `--transmissions`."""

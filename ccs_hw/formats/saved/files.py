@@ -1,4 +1,4 @@
-"""A transmission's files, and their names."""
+"""Names and writes the files of one saved transmission."""
 
 import re
 import wave
@@ -13,23 +13,22 @@ from ccs_hw.formats.exports import sigmf_meta
 
 Chunks = Iterable[NDArray[np.complex64]]
 
-CU8_PEAK = 0.7
-"""Of full scale. rtl_433 has a least level, and saturates near the top."""
+_CU8_PEAK = 0.7  # of full scale; rtl_433 has a minimum level, and saturates near the top
 _NAME_BYTES = 60
 
 
 class Stretch(NamedTuple):
-    """Samples with no gap among them."""
+    """A run of samples with no gap in it."""
 
     first: int
-    """Its place in the file."""
+    """The index of its first sample in the file."""
     position: int
-    """The same if no samples had been lost."""
+    """The index that it would have if no samples had been lost."""
     date: float | None
 
 
 def stem(date: float | None, start_s: float, *, is_whole: bool, has_gaps: bool) -> str:
-    """Names sort by time, and have no colon, which Windows refuses and rtl_433 splits at."""
+    """Return a stem that sorts by time. It has no colon, which Windows and rtl_433 mishandle."""
     when = f"{start_s:010.3f}s"
     if date is not None:
         when = f"{datetime.fromtimestamp(date, UTC):%Y-%m-%dT%H-%M-%S.%f}"[:-3] + "Z"
@@ -42,12 +41,12 @@ def label(center_hz: float, name: str | None) -> str:
 
 
 def cu8_ending(center_hz: float, rate_hz: float) -> str:
-    """rtl_433 reads the whole path, and the last word of each kind wins: a folder may be `fm`."""
+    """Return a name's ending for rtl_433, with `iq` to override words such as `fm` in the path."""
     return f"_iq_{center_hz / 1e6:.6f}M_{f'{rate_hz / 1e3:.3f}'.rstrip('0').rstrip('.')}k.cu8"
 
 
 def write_cu8(file: IO[bytes], chunks: Chunks, peak: float) -> None:
-    scale = np.float32(127.5 * CU8_PEAK / (peak or 1))
+    scale = np.float32(127.5 * _CU8_PEAK / (peak or 1))
     for samples in chunks:
         file.write((samples.view(np.float32) * scale + 128).astype(np.uint8).tobytes())
 
@@ -67,7 +66,7 @@ def sigmf_document(
     on_air: range,
     facts: sigmf_meta.Json,
 ) -> bytes:
-    """A gap starts a new capture. `on_air` are the samples of the transmission itself."""
+    """Encode the metadata, with one capture per stretch. `on_air` spans the transmission itself."""
     captures = [
         {"core:sample_start": first, "core:global_index": position, "core:frequency": center_hz}
         | sigmf_meta.dated(date)

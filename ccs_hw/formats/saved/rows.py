@@ -1,4 +1,4 @@
-"""The CSV of `--transmissions`."""
+"""Writes the CSV file of `--transmissions`."""
 
 import csv
 import io
@@ -18,25 +18,19 @@ class TransmissionLog:
     def __init__(self, path: Path, warn: Warn, *, append: bool, guard: Guard | None = None) -> None:
         self._output = Output(path, warn, guard, append=append, is_whole=_is_whole, header=HEADER)
 
-    def add(self, told: TransmissionEvent, date: float | None, file: str | None) -> None:
-        duration_s, line = told.end_s - told.start_s, io.StringIO()
-        times = ("", "") if date is None else (_iso(date), _iso(date + duration_s))
-        csv.writer(line, lineterminator="\n").writerow(
-            [
-                *times,
-                f"{told.start_s:.6f}",
-                f"{duration_s:.6f}",
-                round(told.center_hz),
-                round(told.width_hz),
-                *("" if db is None else f"{db:.1f}" for db in (told.snr_db, told.level_dbfs)),
-                as_text(" ".join((told.name or "").split())),
-                file,
-            ]
-        )
+    def add(self, event: TransmissionEvent, date: float | None, file: str | None) -> None:
+        duration_s, line = event.end_s - event.start_s, io.StringIO()
+        dates = ("", "") if date is None else (_iso(date), _iso(date + duration_s))
+        times = f"{event.start_s:.6f}", f"{duration_s:.6f}"
+        extent = round(event.center_hz), round(event.width_hz)
+        levels = ("" if db is None else f"{db:.1f}" for db in (event.snr_db, event.level_dbfs))
+        name = as_text(" ".join((event.name or "").split()))
+        cells = [*dates, *times, *extent, *levels, name, file]
+        csv.writer(line, lineterminator="\n").writerow(cells)
         self._output.write([line.getvalue().encode(errors="surrogateescape")])
 
     def finish(self) -> None:
-        """A scan that found no transmission leaves a header."""
+        """Write the header, in case the scan found no transmission."""
         self._output.write([b""])
 
     def close(self) -> None:

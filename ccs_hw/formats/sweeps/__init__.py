@@ -1,4 +1,10 @@
-"""Sweep files, recognised by content. docs/sweeps.md gives the rules. They are only ever read."""
+"""Reads the sweep files of other programs as a `Survey`. The files are never modified.
+
+The format is recognised from the content. Each format yields tables whose rows hold the levels of
+one hop (one tuning of the instrument). `reader` assembles these into sweeps on the frequency grid
+of the file's start, in bounded memory. Bad rows are reported and skipped, filler values become
+NaN, and a date whose day and month are ambiguous leaves the survey undated.
+"""
 
 import contextlib
 import os
@@ -12,31 +18,25 @@ from ccs_drivers.pipe import STANDARD_INPUT
 from ccs_hw.formats.sweeps import hackrf_binary, qttinysa, text
 from ccs_hw.formats.sweeps.lookalikes import describe_lookalike
 from ccs_hw.formats.sweeps.reader import SurveyReader
-from ccs_hw.formats.sweeps.source import GZIP, File, Pipe, Source
-from ccs_hw.formats.sweeps.table import Content, SpoiltError
-from ccs_hw.formats.text import decode
+from ccs_hw.formats.sweeps.source import GZIP, FileSource, PipeSource, Source
+from ccs_hw.formats.sweeps.table import BadSweepsError, Content
+from ccs_hw.formats.text import ascii_part
 from ccs_hw.survey import Survey
 
-__all__ = ["is_sweep_file", "open_pipe", "open_survey", "refuse_lookalike"]
-
-_LEAST_HEAD, _HEAD = 32, 4096
-_FOR_IQ = "for raw IQ, give --format, --center and --sample-rate"
+_MIN_HEAD_BYTES, _HEAD_BYTES = 32, 4096
 
 
 def is_sweep_file(path: Path) -> bool:
-    """By its start alone. So is a spoilt one, of which `open_survey` says what is wrong."""
+    """Whether the file starts like a sweep file, even a damaged one that `open_survey` refuses."""
     try:
-        return (
-            path.is_file()
-            and _may_be_levels(path)
-            and bool(_recognise(File(path), 1, lambda _: None))
-        )
+        is_candidate = path.is_file() and _may_be_levels(path)
+        return is_candidate and bool(_recognise(FileSource(path), 1, lambda _: None))
     except (InputError, OSError) as error:
-        return isinstance(error, SpoiltError)
+        return isinstance(error, BadSweepsError)
 
 
 def _may_be_levels(path: Path, size: int = 1 << 16) -> bool:
-    """Quiet IQ may hold no line break, and the search for its first line would read all of it."""
+    """Rule out quiet IQ cheaply. It may have no line break, and be read whole as one line."""
     with path.open("rb") as file:
         head = file.read(size)
     is_binary = head.startswith((GZIP, NPY)) or hackrf_binary.is_record(head)
@@ -46,51 +46,49 @@ def _may_be_levels(path: Path, size: int = 1 << 16) -> bool:
 def _head(source: Source) -> bytes:
     head = b""
     with contextlib.closing(source.start()) as chunks:
-        while len(head) < _LEAST_HEAD and (chunk := next(chunks, None)):
-            head += chunk.data[:_HEAD]
+        while len(head) < _MIN_HEAD_BYTES and (chunk := next(chunks, None)):
+            head += chunk.data[:_HEAD_BYTES]
     return head
 
 
 def _recognise(source: Source, unit_hz: float | None, warn: Warn) -> Content | None:
     if hackrf_binary.is_record(head := _head(source)):
-        return hackrf_binary.Records(source, warn)
+        return hackrf_binary.HackRfRecords(source, warn)
     if head.startswith(NPY):
         return qttinysa.recognise(source.path)
     return text.recognise(source, head, unit_hz, warn)
 
 
 def refuse_lookalike(path: Path) -> None:
-    """Says what the file is, if it is another of our outputs."""
+    """If the file is another of our outputs, raise an error that says which."""
     with contextlib.suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
-                kind = describe_lookalike(decode(file.read(4096))[0])
+                kind = describe_lookalike(ascii_part(file.read(_HEAD_BYTES)))
             if kind:
                 raise InputError(f"{path} is neither a recording nor a sweep file, but {kind}")
 
 
 def open_survey(path: Path, *, unit_hz: float | None = None, warn: Warn) -> Survey:
-    """`unit_hz` is the unit of a trace's frequencies, where the file does not name it."""
-    if not (content := _recognise(source := File(path), unit_hz, warn)):
-        raise InputError(
-            f"{path} holds neither rtl_power's rows nor a frequency and its level on each line"
-        )
+    """Open a sweep file. `unit_hz` applies to a trace that does not name its frequency unit."""
+    if not (content := _recognise(source := FileSource(path), unit_hz, warn)):
+        raise InputError(f"{path} holds neither rtl_power's rows nor lines of frequency and level")
     return SurveyReader(source, content, warn).survey()
 
 
 def open_pipe(
     path: Path, *, unit_hz: float | None, is_watched: bool, is_up: Callable[[], bool], warn: Warn
 ) -> Survey:
-    """Waits for its first sweep to end, which gives the bins. It is read until `is_up`."""
+    """Open a pipe, and wait for the first sweep, which gives the bins. Reading ends at `is_up`."""
     if path == STANDARD_INPUT and os.isatty(0):
         raise InputError("standard input is a terminal; pipe sweeps in, as in hackrf_sweep | ...")
-    source = Pipe(path, is_up)
+    source = PipeSource(path, is_up)
     if not (head := _head(source)):
         raise InputError(f"nothing came on {source.name}; check the program that writes to it")
     if head.startswith((GZIP, NPY)):
         raise InputError(f"what comes on {source.name} is compressed, or NumPy's; name the file")
     if not (content := _recognise(source, unit_hz, warn)):
-        kind = describe_lookalike(decode(head)[0])
-        rest = f", but {kind}" if kind else f"; {_FOR_IQ}"
-        raise InputError(f"{source.name} holds no sweeps{rest}")
+        kind = describe_lookalike(ascii_part(head))
+        why = f", but {kind}" if kind else "; for raw IQ, give --format, --center and --sample-rate"
+        raise InputError(f"{source.name} holds no sweeps{why}")
     return SurveyReader(source, content, warn).survey(is_watched=is_watched)

@@ -1,37 +1,40 @@
-"""From the stamps of sweeps to seconds since the first, however a spreadsheet spelt them."""
+"""Converts the timestamps of sweeps, in any spreadsheet's format, to seconds since the first."""
 
 import contextlib
 import functools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 
+from ccs_hw.formats.sweeps.table import OnProblem
+
 _TIME = re.compile(r"(?<![\d:])(\d\d?):(\d\d)(?::(\d\d))?(\.\d+)?(?: ?([ap])\.?m)?", re.I)
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-_ORDERS = ("ymd", "dmy", "mdy")
-_SERIAL_ZERO = date(1899, 12, 30).toordinal()
-"""A spreadsheet counts days from here."""
+_DATE_PART = re.compile(r"\d+|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec")
+_DATE_FORMATS = {
+    "ymd": ("%Y %m %d", "%Y %b %d"),
+    "dmy": ("%d %m %Y", "%d %m %y", "%d %b %Y", "%d %b %y"),
+    "mdy": ("%m %d %Y", "%m %d %y", "%b %d %Y", "%b %d %y"),
+}
+_SERIAL_ZERO = date(1899, 12, 30).toordinal()  # day 0 of a spreadsheet's serial dates
 _DAY_S = 86400
 NOMINAL_S = 1.0
-"""How far apart sweeps are taken to be where the file does not say."""
+"""The assumed time between sweeps, if the file does not give it."""
 
 
 class TimeStampParser:
-    """It never runs backwards, as local time does in autumn, or two files joined out of order."""
+    """Gives times that never decrease, even across a clock change or files joined out of order."""
 
-    def __init__(
-        self, stamps: Sequence[str], *, in_utc: bool, doubt: Callable[[str], None]
-    ) -> None:
-        """`stamps` are some of the file's, first to last. They show which number is the month."""
-        self._doubt = doubt
+    def __init__(self, stamps: Sequence[str], in_utc: bool, report: OnProblem) -> None:
+        """`stamps` are samples, first to last. The date order that spans the fewest days wins."""
+        self._report = report
         spans = {}
-        for order in _ORDERS:
+        for order in _DATE_FORMATS:
             days = [_day(_TIME.sub("", stamp), order) for stamp in stamps]
             if days and all(days):
                 spans[order] = abs((days[-1] or 0) - (days[0] or 0))
         self._order = min(spans, key=spans.__getitem__, default="")
         self.time: float | None = None
-        """The Unix time of the first stamp, unless its date may be read in two ways."""
+        """The Unix time of the first stamp, or None if its date is ambiguous."""
         firsts = {_seconds(stamps[0], order) for order in spans if order != "ymd"}
         first_s = _seconds(stamps[0], self._order) if spans else None
         if first_s is not None and (self._order == "ymd" or len(firsts) == 1):
@@ -46,17 +49,19 @@ class TimeStampParser:
         return 0.0 if first_s is None or last_s is None else max(last_s - first_s, 0)
 
     def next(self, stamp: str) -> float:
-        seconds = _seconds(stamp, self._order)
-        step_s = self._step_s
+        """Return the next sweep's time, in seconds since the first."""
+        seconds, step_s, problem = _seconds(stamp, self._order), self._step_s, ""
         if seconds is None:
             if stamp.strip():
-                self._doubt("has a time that cannot be read; it is put after the sweep before")
+                problem = "has a time that cannot be read; it is put after the sweep before"
         elif self._last_s is not None:
             if seconds >= self._last_s:
                 step_s = seconds - self._last_s
                 self._step_s = min(step_s, 2 * self._step_s) or self._step_s
             else:
-                self._doubt("is earlier than the sweep before it, and is put after that")
+                problem = "is earlier than the sweep before it, and is put after that"
+        if problem:
+            self._report(problem, f"the sweep of {' '.join(stamp.split())[:60]}")
         self._last_s = seconds
         self._now_s += step_s
         return self._now_s
@@ -78,18 +83,12 @@ def _seconds(stamp: str, order: str) -> float | None:
 
 @functools.lru_cache(maxsize=64)
 def _day(text: str, order: str) -> int | None:
-    """Its ordinal, if the text is a date with its parts in that order."""
-    words = re.findall(rf"\d+|{'|'.join(_MONTHS)}", text.lower())[:3]
-    if len(words) == 1 and order == "ymd" and words[0].isdigit():
-        if len(words[0]) == 5:
-            return _SERIAL_ZERO + int(words[0])
-        words = [words[0][:4], words[0][4:6], words[0][6:]]
-    parts = dict(zip(order, words, strict=False))
-    try:
-        year, month, day = parts["y"], parts["m"], parts["d"]
-        if len(year) != 4 and (order == "ymd" or len(year) != 2):
-            return None
-        number = int(month) if month.isdigit() else _MONTHS.index(month) + 1
-        return date(int(year) + 2000 * (len(year) == 2), number, int(day)).toordinal()
-    except (KeyError, ValueError):
-        return None
+    """Return the day's ordinal, if the text is a date with its parts in that order."""
+    parts = " ".join(_DATE_PART.findall(text.lower())[:3])
+    if order == "ymd" and re.fullmatch(r"\d{5}", parts):
+        return _SERIAL_ZERO + int(parts)
+    parts = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", parts)
+    for date_format in _DATE_FORMATS[order]:
+        with contextlib.suppress(ValueError):
+            return datetime.strptime(parts, date_format).toordinal()
+    return None

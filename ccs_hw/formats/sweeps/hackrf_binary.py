@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccs_drivers.errors import Warn
-from ccs_hw.formats.sweeps.rows import Rows
+from ccs_hw.formats.sweeps.rows import HopRowFormat
 from ccs_hw.formats.sweeps.source import Source
-from ccs_hw.formats.sweeps.table import Part, Table, Trouble
+from ccs_hw.formats.sweeps.table import OnProblem, Part, Table
 
 _HEADER = struct.Struct("<IQQ")
 """The length counts the bytes that follow it."""
-_MOST_LEVELS, _HIGHEST_HZ, _NARROWEST_HZ, _WIDEST_HZ = 1 << 16, 8e9, 1e6, 20e6
-"""A record is a quarter of a HackRF's rate wide. Samples fit all of these by no chance."""
+_MAX_LEVELS, _MAX_HZ, _MIN_SPAN_HZ, _MAX_SPAN_HZ = 1 << 16, 8e9, 1e6, 20e6
+"""A record spans a quarter of a HackRF's rate. IQ samples will not meet all these by chance."""
 
 
 def is_record(data: bytes, at: int = 0) -> bool:
@@ -22,49 +22,48 @@ def is_record(data: bytes, at: int = 0) -> bool:
         return False
     length, low_hz, high_hz = _HEADER.unpack_from(data, at)
     count, odd = divmod(length + 4 - _HEADER.size, 4)
-    is_tuning = low_hz < _HIGHEST_HZ and _NARROWEST_HZ <= high_hz - low_hz <= _WIDEST_HZ
-    return bool(is_tuning and 0 < count <= _MOST_LEVELS and not odd)
+    is_tuning = low_hz < _MAX_HZ and _MIN_SPAN_HZ <= high_hz - low_hz <= _MAX_SPAN_HZ
+    return bool(is_tuning and 0 < count <= _MAX_LEVELS and not odd)
 
 
 @dataclass(frozen=True)
-class Records:
+class HackRfRecords:
     source: Source
     warn: Warn
-    form = Rows(first=0, shift=0.5, in_utc=True, look_s=0.0)
+    form = HopRowFormat(first=0, shift=0.5, in_utc=True)
 
-    def parts(self, trouble: Trouble) -> Iterator[Part]:
+    def parts(self, report: OnProblem) -> Iterator[Part]:
         data, offset, is_lost = b"", 0, False
         for more, share in self.source.chunks(self.warn):
             data, at = data + more, 0
             while len(data) - at >= _HEADER.size:
                 if not is_record(data, at):
                     if not is_lost:
-                        trouble("is not a record of levels, and is left out", f"byte {offset + at}")
+                        report("is not a record of levels, and is left out", f"byte {offset + at}")
                     at, is_lost = at + 1, True
                     continue
                 if not len(records := _run(data, at)):
                     break
                 at, is_lost = at + records.nbytes, False
-                yield Part(_table(records), share)
+                yield _table(records), share
             data, offset = data[at:], offset + at
         if data and not (is_lost or self.source.was_stopped):
-            trouble("is cut short, and is left out", f"the record at byte {offset}")
+            report("is cut short, and is left out", f"the record at byte {offset}")
 
     def last_stamp(self) -> None:
         return None
 
 
 def _run(data: bytes, at: int) -> np.ndarray:
-    """The whole records from here on that are like the first."""
+    """Return the consecutive whole records from `at` on that have the first one's layout."""
     length, low_hz, high_hz = _HEADER.unpack_from(data, at)
     fields = [("length", "<u4"), ("low", "<i8"), ("high", "<i8")]
     dtype = np.dtype([*fields, ("levels", "<f4", ((length + 4 - _HEADER.size) // 4,))])
     records = np.frombuffer(data, dtype, (len(data) - at) // dtype.itemsize, at)
-    is_alike = (records["length"] == length) & (
-        records["high"] - records["low"] == high_hz - low_hz
-    )
+    spans_hz = records["high"] - records["low"]
+    is_alike = (records["length"] == length) & (spans_hz == high_hz - low_hz)
     count = int(np.append(is_alike, False).argmin())
-    # A record that has lost some of its bytes ends in those of the next, which are no levels.
+    # A record that has lost bytes ends with bytes of the next record, which are not levels.
     end = at + count * dtype.itemsize
     if count and len(data) - end >= _HEADER.size and not is_record(data, end):
         records = records[:count].copy()

@@ -1,6 +1,6 @@
-"""Tells repeated sweeps from an analyser's traces of different kinds, such as max hold and average.
+"""Distinguishes repeated sweeps from traces of different kinds, such as max hold and average.
 
-Each kind has a floor and a scatter of its own, so it must be judged apart from the others.
+Each kind has its own noise floor and variance, so it must be analysed separately.
 """
 
 import numpy as np
@@ -8,15 +8,14 @@ import numpy as np
 from ccs_dsp.arrays import Mask
 from ccs_hw.survey import Levels
 
-MOST_TRACES = 6
-"""No analyser shows more at once."""
-MOST_OFFSET_DB, MOST_SCATTER_RATIO = 1.5, 1.5
-"""Two sweeps of one kind differ by less than this in their median levels, and in their scatter."""
+_MAX_TRACES = 6  # no analyser shows more at once
+_MAX_OFFSET_DB, _MAX_SCATTER_RATIO = 1.5, 1.5
+"""Two sweeps of one kind differ by less than this in their median level, and in their scatter."""
 
 
 def find_holds(level_db: Levels) -> Mask:
-    """By row of levels: whether it is of another kind than the rest."""
-    if len(level_db) <= MOST_TRACES:
+    """Return, for each row of levels, whether it is of a different kind from the rest."""
+    if len(level_db) <= _MAX_TRACES:
         return np.full(len(level_db), any(_differ(level_db[0], other) for other in level_db[1:]))
     # The hold of many sweeps has the highest or the lowest level of nearly every bin.
     is_hold = np.zeros(len(level_db), bool)
@@ -24,7 +23,7 @@ def find_holds(level_db: Levels) -> Mask:
         has_extreme = level_db == extreme.reduce(level_db)
         is_shared = np.count_nonzero(has_extreme, axis=0) > 1
         is_hold |= (has_extreme & is_shared).mean(axis=1) > 0.9
-    is_hold &= is_hold.sum() <= MOST_TRACES  # more are sweeps that merely repeat
+    is_hold &= is_hold.sum() <= _MAX_TRACES  # more are sweeps that merely repeat
     return is_hold
 
 
@@ -34,6 +33,5 @@ def _differ(one_db: Levels, other_db: Levels) -> bool:
         return False
     one_db, other_db = one_db[both], other_db[both]
     less, more = sorted(np.quantile(np.abs(np.diff(db)), 0.6) for db in (one_db, other_db))
-    return bool(
-        abs(np.median(one_db - other_db)) > MOST_OFFSET_DB or more > MOST_SCATTER_RATIO * less
-    )
+    offset_db = abs(np.median(one_db - other_db))
+    return bool(offset_db > _MAX_OFFSET_DB or more > _MAX_SCATTER_RATIO * less)

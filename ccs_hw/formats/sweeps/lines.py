@@ -1,60 +1,64 @@
-"""A text file of any size, a piece at a time, and its cells however a spreadsheet saved them."""
+"""Streams a text file of any size, and normalises the cells that a spreadsheet has saved."""
 
 import codecs
 import io
 import math
 import re
 import unicodedata
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from ccs_drivers.errors import InputError
+from ccs_dsp.arrays import Floats
 from ccs_hw.formats.sweeps.source import ByteChunk
 
-MAX_LINE = 64 << 20
-"""In characters. A row of the most bins that a scan can have is shorter."""
+UNREADABLE = "is not a row of levels"
+_MAX_LINE_LENGTH = 64 << 20  # longer than a row with the maximum number of bins
 
 _QUOTED = re.compile(r'=?"([^"\n]*)"')
 _NO_LEVEL = re.compile(r"-?1\.#[A-Z]+0*|-?nan\(ind\)|#NAME\?|#N/A")
-"""Windows prints infinity as -1.#J, and a spreadsheet takes -inf for a formula."""
+"""Windows prints infinity as -1.#J, and a spreadsheet reads -inf as a formula."""
 _SPLIT_PAIR = re.compile(r"(?m)^(\d+),(\d{3,6}), ?(-\d+)(?:,(\d+))?[ ,]*$")
 _NUMBER = re.compile(r"'?([-+]?[\d.]+(?:e[-+]?\d+)?)(?: ?(?:db[a-zµμ/]*|[kmg]?hz))?(?: +[-+\d].*)?")
+_GROUPED_BESIDE_LEVEL = re.compile(r"(?m)^\d{1,3}([.,])\d{3}[\t;|] *-\d+(?!\1)[.,]\d")
 _SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 
 
-class Piece(NamedTuple):
+class TextChunk(NamedTuple):
     text: str
     """Whole lines."""
     share: float
-    """How much of the file lies before its end."""
+    """The share of the file that has been read."""
     is_cut: bool = False
-    """It is the last, and the file has no line break at its end."""
+    """This is the last line, and it has no line break."""
 
 
-def pieces(chunks: Iterable[ByteChunk], encoding: str, name: str) -> Generator[Piece, None, None]:
+def text_chunks(chunks: Iterable[ByteChunk], encoding: str, name: str) -> Iterator[TextChunk]:
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), True)
     rest = ""
     for data, share in chunks:
         whole, _, rest = (rest + decoder.decode(data).replace("\ufeff", "")).rpartition("\n")
-        if len(rest) > MAX_LINE:
-            raise InputError(f"{name} has a line of over {MAX_LINE >> 20} MiB; check it")
+        if len(rest) > _MAX_LINE_LENGTH:
+            raise InputError(f"{name} has a line of over {_MAX_LINE_LENGTH >> 20} MiB; check it")
         if whole:
-            yield Piece(whole, share)
+            yield TextChunk(whole, share)
     rest += decoder.decode(b"", True)
     if text := rest.strip("\0\x1a\n"):
-        yield Piece(text, 1.0, is_cut=not rest.endswith("\n"))
+        yield TextChunk(text, 1.0, is_cut=not rest.endswith("\n"))
 
 
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str
-    """Empty where commas part both the cells and the decimals of a frequency and its level."""
+    """Empty if commas separate both the cells and the decimals of a frequency and its level."""
     group: str = ""
-    """The mark between thousands."""
+    """The thousands separator."""
 
     def lines(self, text: str) -> list[str]:
-        """With commas between the cells, points in the numbers, and no quotes."""
+        """Return the lines with commas between cells, decimal points, and no quotes."""
         if "#" in text or "(" in text:
             text = _NO_LEVEL.sub("nan", text)
         if not self.delimiter:
@@ -76,24 +80,22 @@ class Dialect:
 
 
 def dialects(sample: str) -> Iterator[Dialect]:
-    """Those that a text may be in, the likeliest first."""
+    """Yield the dialects that the text may be in, the likeliest first."""
     count = sample.count("\n") + 1
     if len(_SPLIT_PAIR.findall(sample)) > 0.8 * count:
         yield Dialect("")
     for delimiter in "\t;|, ":
         if delimiter in sample:
             cells = " ".join(_QUOTED.findall(sample)) if delimiter == "," else sample
-            # A number with two marks shows that the first parts thousands.
+            # The first of two marks in a number separates thousands. So does the mark in a
+            # frequency such as 470.125, if the level beside it has the other mark.
             grouped = re.search(r"(?<![\d.,-])\d{1,3}([.,])\d{3}[.,]\d", cells)
-            # So does a level with the other mark, beside a frequency such as 470.125.
-            grouped = grouped or re.search(
-                r"(?m)^\d{1,3}([.,])\d{3}[\t;|] *-\d+(?!\1)[.,]\d", cells
-            )
+            grouped = grouped or _GROUPED_BESIDE_LEVEL.search(cells)
             yield Dialect(delimiter, grouped[1] if grouped else "")
 
 
 def number(cell: str) -> float | None:
-    """NaN for a cell that says it has no value; None for one that is empty or no number."""
+    """Parse a cell. Return NaN if it says that it has no value, or None if it is not a number."""
     try:
         return float(cell)
     except ValueError:
@@ -105,3 +107,14 @@ def number(cell: str) -> float | None:
         return float(match[1]) if (match := _NUMBER.fullmatch(_SPACED.sub("", text))) else None
     except ValueError:
         return None
+
+
+def numbers(lines: Sequence[str], columns: Sequence[int]) -> Floats | None:
+    """Parse the columns quickly with NumPy. Return None unless they all hold plain numbers."""
+    if not lines or not lines[0]:
+        return None
+    try:
+        values = np.loadtxt(lines, delimiter=",", usecols=columns, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return values if len(values) == len(lines) else None  # loadtxt skips empty lines

@@ -18,5 +18,5 @@ _KINDS = {
 
 
 def describe_lookalike(head: str) -> str | None:
-    """What a file that starts so is, and what to do with it."""
+    """Say which of our outputs starts like this, and what to do with it. None for any other."""
     return next((kind for start, kind in _KINDS.items() if re.match(start, head)), None)

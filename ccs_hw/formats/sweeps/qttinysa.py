@@ -1,4 +1,4 @@
-"""QtTinySA's recording: a NumPy table with the hertz in its first row, and a sweep in each other.
+"""QtTinySA's recording: a NumPy table with frequencies in the first row, then a sweep per row.
 
 The first column holds the analyser's serial number, and then each sweep's Unix time.
 """
@@ -9,28 +9,29 @@ from pathlib import Path
 
 import numpy as np
 
-from ccs_hw.formats.sweeps.columns import LEAST_POINTS
-from ccs_hw.formats.sweeps.rf_explorer import Log
-from ccs_hw.formats.sweeps.table import Part, SpoiltError, Table, Trouble
+from ccs_hw.formats.sweeps.columns import MIN_POINTS
+from ccs_hw.formats.sweeps.rf_explorer import SweepRowFormat
+from ccs_hw.formats.sweeps.table import BadSweepsError, OnProblem, Part, Table
 
 _PART_LEVELS = 1 << 17
-_EARLIEST_S, _LATEST_S = 1e9, 4e9
-"""From 2001 to 2096. No table of levels or of samples has such a column."""
+_MIN_TIME_S, _MAX_TIME_S = 1e9, 4e9
+"""From 2001 to 2096. No table of levels or samples has a column of such values."""
 
 
 class QtTinySaRecording:
     def __init__(self, table: np.ndarray) -> None:
         self._sweeps = table[1:]
-        self.form = Log(np.round(table[0, 1:].astype(float), 2), in_utc=True)
+        centers_hz = np.round(table[0, 1:].astype(float), 2)
+        self.form = SweepRowFormat(centers_hz, may_be_dbm=True, in_utc=True)
 
-    def parts(self, trouble: Trouble) -> Iterator[Part]:
+    def parts(self, report: OnProblem) -> Iterator[Part]:
         total, width = self._sweeps.shape
         for at in range(0, total, step := _PART_LEVELS // width + 1):
             rows = self._sweeps[at : at + step]
             stamps, levels = [*map(_stamp, rows[:, 0].tolist())], rows[:, 1:].astype(np.float32)
             keys, counts = np.zeros(len(rows), complex), np.full(len(rows), width - 1)
             table = Table(keys, counts, np.asarray(levels).ravel(), stamps.__getitem__)
-            yield Part(table, (at + len(rows)) / total)
+            yield table, (at + len(rows)) / total
 
     def last_stamp(self) -> str:
         return _stamp(float(self._sweeps[-1, 0]))
@@ -41,15 +42,15 @@ def recognise(path: Path) -> QtTinySaRecording | None:
         table = np.load(path, mmap_mode="r", allow_pickle=False)
     except Exception:  # NumPy lets the errors of Python's own parser through
         return None
-    if table.dtype.kind != "f" or table.ndim != 2 or table.shape[1] <= LEAST_POINTS:
+    if table.dtype.kind != "f" or table.ndim != 2 or table.shape[1] <= MIN_POINTS:
         return None
     if len(table) < 2 or not _stamp(float(table[1, 0])):
         return None
     if not ((np.diff(hz := table[0, 1:]) >= 0).all() and 0 <= hz[0] < hz[-1] < np.inf):
-        raise SpoiltError(f"{path} holds sweeps whose frequencies do not rise; sweep a span")
+        raise BadSweepsError(f"{path} holds sweeps whose frequencies do not rise; sweep a span")
     return QtTinySaRecording(table)
 
 
 def _stamp(time_s: float) -> str:
-    is_time = _EARLIEST_S < time_s < _LATEST_S
+    is_time = _MIN_TIME_S < time_s < _MAX_TIME_S
     return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M:%S.%f}" if is_time else ""

@@ -8,44 +8,37 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ccs_dsp.arrays import Floats
-from ccs_hw.formats.sweeps.lines import number
-from ccs_hw.formats.sweeps.table import UNREADABLE, Bad, Bins, Counts, Keys, Table, numbers, places
+from ccs_hw.formats.sweeps.grid import ranges
+from ccs_hw.formats.sweeps.lines import UNREADABLE, number, numbers
+from ccs_hw.formats.sweeps.table import Bins, Counts, Keys, OnBadLine, SweepFormat, Table
 from ccs_hw.limits import MAX_CHANNELS
 
-_SAMPLE = 200
-"""So many lines show the form."""
-_EXTRA = 4
-"""rtl_power writes its last level twice, and its cropping leaves up to three more."""
-_ROUNDING_HZ = 0.005
-"""A step is written to two decimals."""
-_VISIT_SAMPLES = 8192
-"""rtl_power reads so many on each visit to a hop, and goes round until its interval is up."""
+_SAMPLE_LINES = 200  # enough to recognise the format
+_MAX_EXTRA_LEVELS = 4  # rtl_power writes its last level twice, and cropping leaves up to three more
+_ROUNDING_HZ = 0.005  # a step is written to two decimals
+_VISIT_SAMPLES = 8192  # rtl_power reads this many on each visit to a hop, until its interval is up
 _HACKRF_SPAN_HZ, _HACKRF_ROWS = 5e6, 4
-"""A row of hackrf_sweep holds a quarter of one FFT, and its count is the size of that."""
+"""A row of hackrf_sweep holds a quarter of one FFT, and its count is the FFT's size."""
 
 
 class _Row(NamedTuple):
     key: complex
     levels: list[float]
     extra: int
-    """The levels that cropping has left beyond its edges."""
+    """The number of levels that cropping has left beyond the row's edges."""
 
 
-@dataclass(frozen=True)
-class Rows:
+@dataclass(frozen=True, eq=False)
+class HopRowFormat(SweepFormat):
     first: int
     """The column of a row's low edge."""
     shift: float
-    """Where the centre of a row's first bin lies above that edge, in steps."""
-    in_utc: bool
-    look_s: float
-    may_be_dbm: bool = False
-    holds: tuple[bool, ...] = (False,)
+    """The distance from that edge to the centre of the first bin, in steps."""
 
-    def table(self, lines: list[str], bad: Bad) -> Table:
+    def table(self, lines: list[str], bad: OnBadLine) -> Table:
         first = self.first
         row = _row(lines[0], first)
-        # Rows that have as many cells as the first are cropped as it is.
+        # Fast path: rows with as many cells as the first are cropped in the same way.
         if row and len({line.rstrip(", \t").count(",") for line in lines}) == 1:
             count, at = len(row.levels), first + 4 + row.extra // 2
             values = numbers(lines, [first, first + 1, first + 2, *range(at, at + count)])
@@ -53,12 +46,9 @@ class Rows:
                 spans_hz, steps_hz = values[:, 1] - values[:, 0], values[:, 2]
                 slack_hz = steps_hz / 2 + count * _ROUNDING_HZ
                 if ((steps_hz > 0) & (np.abs(spans_hz - count * steps_hz) <= slack_hz)).all():
-                    return Table(
-                        _key(values[:, 0], spans_hz / count, row.extra),
-                        np.full(len(values), count),
-                        values[:, 3:].astype(np.float32).ravel(),
-                        lambda i: self._stamp(lines[i]),
-                    )
+                    keys = _key(values[:, 0], spans_hz / count, row.extra)
+                    counts, levels = np.full(len(keys), count), values[:, 3:].astype(np.float32)
+                    return Table(keys, counts, levels.ravel(), lambda i: self._stamp(lines[i]))
         rows, kept = [], []
         for index, line in enumerate(lines):
             if row := _row(line, first):
@@ -66,24 +56,22 @@ class Rows:
                 kept.append(line)
             elif re.search(r"\d.*,.*\d", line) and not line.startswith("#"):
                 bad(index, "has too few levels, or too many" if _hop(line, first) else UNREADABLE)
-        return Table(
-            np.array([row.key for row in rows], complex),
-            np.array([len(row.levels) for row in rows], np.intp),
-            np.array([level for row in rows for level in row.levels], np.float32),
-            lambda i: self._stamp(kept[i]),
-        )
+        keys = np.array([row.key for row in rows], complex)
+        counts = np.array([len(row.levels) for row in rows], np.intp)
+        levels = np.array([level for row in rows for level in row.levels], np.float32)
+        return Table(keys, counts, levels, lambda i: self._stamp(kept[i]))
 
     def bins(self, keys: Keys, counts: Counts) -> Bins:
         steps_hz = np.repeat(keys.imag, counts)
-        shifts = np.repeat(np.where(counts == 1, 0.5, self.shift), counts)
-        return Bins(np.repeat(keys.real, counts) + steps_hz * (places(counts) + shifts), steps_hz)
+        places = ranges(0, counts) + np.repeat(np.where(counts == 1, 0.5, self.shift), counts)
+        return Bins(np.repeat(keys.real, counts) + steps_hz * places, steps_hz)
 
     def _stamp(self, line: str) -> str:
         return " ".join(line.split(",", self.first)[max(self.first - 2, 0) : self.first])
 
 
-def recognise(lines: list[str]) -> Rows | None:
-    for index, line in enumerate(lines[:_SAMPLE]):
+def recognise(lines: list[str]) -> HopRowFormat | None:
+    for index, line in enumerate(lines[:_SAMPLE_LINES]):
         cells = line.split(",", 8)
         first = next((i + 1 for i, cell in enumerate(cells[:4]) if re.search(r"\d:\d\d", cell)), 0)
         if first and (row := _row(line, first)):
@@ -92,13 +80,13 @@ def recognise(lines: list[str]) -> Rows | None:
             is_soapy = any(re.search(r"\.\d\d\d{0,3}[1-9]|\de-", text) for text in texts[:64])
             is_soapy &= len(texts) == len(row.levels)
             shift = 0.0 if is_soapy or len(texts) > len(row.levels) else 0.5
-            looks_s = (_look_s(one, first, is_soapy) for one in lines[index:_SAMPLE])
-            return Rows(first, shift, is_soapy, max(looks_s))
+            looks_s = (_look_s(one, first, is_soapy) for one in lines[index:_SAMPLE_LINES])
+            return HopRowFormat(first, shift, in_utc=is_soapy, look_s=max(looks_s))
     return None
 
 
 def _look_s(line: str, first: int, is_soapy: bool) -> float:
-    """For how long a row's levels were measured, by its count. Zero for a line that is no row."""
+    """Return a row's integration time, from its sample count. Zero if the line is not a row."""
     if not (hop := _hop(line, first)):
         return 0.0
     _, span_hz, step_hz = hop
@@ -114,7 +102,7 @@ def _look_s(line: str, first: int, is_soapy: bool) -> float:
 
 
 def _hop(line: str, first: int) -> tuple[float, float, float] | None:
-    """A row's low edge, span and step."""
+    """Return a row's low edge, span and step."""
     cells = line.split(",", first + 3)[first : first + 3]
     low_hz, high_hz, step_hz = (*map(number, cells), None, None, None)[:3]
     if low_hz is None or high_hz is None or not step_hz or not step_hz > 0:
@@ -124,9 +112,10 @@ def _hop(line: str, first: int) -> tuple[float, float, float] | None:
 
 
 def _key(low_hz: float | Floats, step_hz: float | Floats, extra: int) -> Any:
-    """rtl_power rounds a cropped row's edges and its bins differently, but centres both alike.
+    """Return a hop's key: its low edge and its step.
 
-    So half of the extra levels lie below the low edge, and an odd one moves the rest half a step.
+    rtl_power rounds a cropped row's edges and bins differently, but centres both. So half of the
+    extra levels lie below the low edge, and an odd one shifts the rest by half a step.
     """
     return low_hz - extra % 2 * step_hz / 2 + 1j * step_hz
 
@@ -140,7 +129,7 @@ def _row(line: str, first: int) -> _Row | None:
     # Over thousands of bins, the rounding of a fine step adds up to whole ones.
     if abs(span_hz - (len(cells) - 1) * step_hz) < len(cells) * _ROUNDING_HZ:
         count = len(cells) - 1
-    if not count <= len(cells) <= count + _EXTRA:
+    if not count <= len(cells) <= count + _MAX_EXTRA_LEVELS:
         return None
     extra = max(len(cells) - 1 - count, 0)
     levels = [number(x) if x.strip() else math.nan for x in cells[extra // 2 : extra // 2 + count]]

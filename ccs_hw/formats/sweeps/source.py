@@ -1,4 +1,4 @@
-"""The bytes of a survey, a chunk at a time: from a file, which may be gzipped, or from a pipe."""
+"""Reads a survey's bytes in chunks, from a file, which may be gzipped, or from a pipe."""
 
 import gzip
 import os
@@ -17,44 +17,41 @@ from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.pipe import POLL_S, STANDARD_INPUT
 
 CHUNK = 1 << 20
-GATHER_S = 0.25
-"""A pipe's chunk is handed on after so long, however short it is."""
+GATHER_S = 0.25  # a pipe's chunk is passed on after this time, however short it is
 GZIP = b"\x1f\x8b"
-_STEP = 1 << 13
-"""No more than this is lost before the damage in a compressed file."""
-_BACKLOG_READS = 256
-"""16 MiB, at a pipe's usual size. A radio's program stalls while its pipe is full."""
+_READ_BYTES = 1 << 13  # at most this much is lost before the damage in a compressed file
+_BACKLOG_READS = 256  # 16 MiB at a pipe's usual size; a radio's program stalls on a full pipe
 
 
 class ByteChunk(NamedTuple):
     data: bytes
     share: float
-    """How much of the file lies before its end. A pipe gives 0."""
+    """The share of the file that has been read. Always 0 for a pipe."""
 
 
 Chunks = Generator[ByteChunk, None, None]
 
 
-class File:
+class FileSource:
     is_live = was_stopped = False
 
     def __init__(self, path: Path) -> None:
         self.path, self.name = path, str(path)
 
     def start(self) -> Chunks:
-        """The chunks, for a look at the first few."""
+        """Yield the chunks without warnings, so that the format can be recognised."""
         return self.chunks(lambda _: None)
 
     def chunks(self, warn: Warn) -> Chunks:
-        """What comes before damage is kept: a logger that is killed leaves its gzip open."""
+        """Yield the chunks up to any damage. A logger that is killed leaves its gzip unfinished."""
         try:
             with self.path.open("rb") as raw:
                 size, parts = max(self.path.stat().st_size, 1), []
                 file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(GZIP) else raw
                 try:
-                    while part := file.read1(min(_STEP, CHUNK)):
+                    while part := file.read1(min(_READ_BYTES, CHUNK)):
                         parts.append(part)
-                        if len(parts) * _STEP >= CHUNK:
+                        if len(parts) * _READ_BYTES >= CHUNK:
                             yield ByteChunk(b"".join(parts), raw.tell() / size)
                             parts = []
                 except (EOFError, zlib.error, gzip.BadGzipFile):
@@ -65,23 +62,22 @@ class File:
             raise InputError(f"cannot read {self.name}: {cause}; check the file") from error
 
     def tail(self, size: int) -> bytes:
-        """Its last bytes, from a whole character on. Nothing of a compressed file."""
+        """Return the first 4 bytes, for their BOM, and the last `size`. Nothing if compressed."""
         with suppress(OSError), self.path.open("rb") as file:
-            if file.read(2) != GZIP:
-                file.seek(max(self.path.stat().st_size - size, 0) // 4 * 4)
-                return file.read(2 * size)
+            if not (start := file.read(4)).startswith(GZIP):
+                file.seek(max(self.path.stat().st_size - size, 4) // 4 * 4)  # a whole character
+                return start + file.read(2 * size)
         return b""
 
 
-class Pipe:
-    """Once `is_up`, it ends as if its writer had, even if the writer has stalled."""
+class PipeSource:
+    """Reads a pipe on a thread. It ends once `is_up` returns true, even if the writer stalls."""
 
     def __init__(self, path: Path, is_up: Callable[[], bool]) -> None:
         self.path, self.name = path, "standard input" if path == STANDARD_INPUT else str(path)
-        self.is_live = False
-        """Its writer has kept us waiting, as one that is measuring does."""
+        self.is_live = False  # set once the writer pauses, as it does while still measuring
         self.was_stopped = self._has_ended = False
-        self._is_up = is_up
+        self._should_stop = is_up
         self._seen: deque[ByteChunk] = deque()
         self._reads: queue.Queue[bytes | OSError] = queue.Queue(_BACKLOG_READS)
         self._closed = threading.Event()
@@ -90,7 +86,7 @@ class Pipe:
         threading.Thread(target=_forward, args=arguments, name="ccs pipe", daemon=True).start()
 
     def start(self) -> Chunks:
-        """What this gives, `chunks` gives again."""
+        """Yield the chunks and keep them, so that `chunks` yields them again."""
         yield from list(self._seen)
         while chunk := self._next():
             self._seen.append(chunk)
@@ -106,7 +102,7 @@ class Pipe:
     def _next(self) -> ByteChunk | None:
         data, began_s = bytearray(), time.monotonic()
         while len(data) < CHUNK and not self._has_ended:
-            if self._is_up():
+            if self._should_stop():
                 self.was_stopped = self._has_ended = self.is_live = True
                 self._closed.set()
             elif data and time.monotonic() > began_s + GATHER_S and self._reads.empty():
@@ -121,10 +117,12 @@ class Pipe:
         return ByteChunk(bytes(data), 0.0) if data else None
 
 
-Source = File | Pipe
+Source = FileSource | PipeSource
 
 
 def _forward(path: Path, reads: "queue.Queue[bytes | OSError]", closed: threading.Event) -> None:
+    """Copy the pipe into the queue, and end with an empty read or an error."""
+
     def put(read: bytes | OSError) -> None:
         while not closed.is_set():
             with suppress(queue.Full):

@@ -1,6 +1,7 @@
-"""What every form of sweep file is read into: rows, each with some levels of one hop."""
+"""The intermediate form of every sweep file: rows that each hold the levels of one hop."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,90 +12,65 @@ from ccs_dsp.arrays import Floats
 from ccs_hw.survey import Levels
 
 Keys = NDArray[np.complex128]
-"""A hop is known by two numbers, which sort and compare together as one complex."""
+"""A hop is identified by two numbers, packed into one complex so that they sort together."""
 Counts = NDArray[np.intp]
-Bad = Callable[[int, str], None]
-"""Takes the index of a line that is left out, and why."""
-Trouble = Callable[[str, str], None]
-"""Takes what is wrong, and its place in the file."""
-
-UNREADABLE = "is not a row of levels"
+OnBadLine = Callable[[int, str], None]
+"""Called with the index of a line that is skipped, and the reason."""
+OnProblem = Callable[[str, str], None]
+"""Called with a problem and its place in the file."""
 
 
-class SpoiltError(InputError):
-    """The file is plainly one of sweeps, but it cannot be searched."""
+class BadSweepsError(InputError):
+    """The file is clearly a sweep file, but it cannot be searched."""
 
 
 class Table(NamedTuple):
     keys: Keys
     counts: Counts
     levels: Levels
-    """Those of all the rows, one after another. With a column for each sweep, it has two axes."""
+    """The levels of all rows, concatenated. Two-dimensional if each column is a sweep."""
     stamp: Callable[[int], str]
-    """A row's date and time, as they are written."""
+    """Returns a row's date and time as they are written."""
 
 
 class Bins(NamedTuple):
-    """Of some hops, one after another."""
+    """The bins of several hops, concatenated."""
 
     centers_hz: Floats
     steps_hz: Floats | None = None
-    """None where only its neighbours show how wide a bin is."""
+    """None if a bin's width must be inferred from its neighbours."""
 
 
-class Form(Protocol):
-    @property
-    def may_be_dbm(self) -> bool: ...
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SweepFormat:
+    """The base class of the formats, each of which parses rows and places their bins."""
 
-    @property
-    def in_utc(self) -> bool: ...
+    may_be_dbm: bool = False
+    in_utc: bool = False
+    look_s: float = 0.0
+    """The integration time of one level. Infinite if it is a mean over its whole sweep."""
+    holds: tuple[bool, ...] = (False,)
+    """For each column of levels, whether its title says that it summarises several sweeps."""
 
-    @property
-    def look_s(self) -> float:
-        """For how long one level was measured. Infinite if it is a mean over its whole sweep."""
+    def table(self, lines: list[str], bad: OnBadLine) -> Table:
+        raise NotImplementedError
 
-    @property
-    def holds(self) -> tuple[bool, ...]:
-        """By column of levels: whether its title says that it sums up several sweeps."""
-
-    def bins(self, keys: Keys, counts: Counts) -> Bins: ...
-
-
-class TextForm(Form, Protocol):
-    def table(self, lines: list[str], bad: Bad) -> Table: ...
+    def bins(self, keys: Keys, counts: Counts) -> Bins:
+        return Bins(keys.real)
 
 
-class Part(NamedTuple):
-    table: Table
-    share: float
-    """How much of the file lies before its end."""
+Part = tuple[Table, float]
+"""A table, and the share of the file that has been read."""
 
 
 class Content(Protocol):
-    """A file or a pipe whose form has been recognised."""
+    """A file or a pipe whose format has been recognised."""
 
     @property
-    def form(self) -> Form: ...
+    def form(self) -> SweepFormat: ...
 
-    def parts(self, trouble: Trouble) -> Iterator[Part]:
-        """From the start, once. None is empty."""
+    def parts(self, report: OnProblem) -> Iterator[Part]:
+        """Yield non-empty tables from the start of the file. This can be called only once."""
 
     def last_stamp(self) -> str | None:
-        """Where it can be had without reading all the rest."""
-
-
-def places(counts: Counts) -> Counts:
-    """Each level's place in its row."""
-    places: Counts = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
-    return places
-
-
-def numbers(lines: Sequence[str], columns: Sequence[int]) -> Floats | None:
-    """By line and column, at NumPy's speed. None unless every line has plain numbers there."""
-    if not lines or not lines[0]:
-        return None
-    try:
-        values = np.loadtxt(lines, delimiter=",", usecols=columns, comments=None, ndmin=2)
-    except ValueError:
-        return None
-    return values if len(values) == len(lines) else None  # it passes over empty lines
+        """Return the last row's timestamp, if that is possible without reading the whole file."""

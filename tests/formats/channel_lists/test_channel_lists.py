@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from ccs_drivers.errors import InputError
 from ccs_hw.channel import Channel
 from ccs_hw.formats.channel_lists import read_channels
-from ccs_hw.formats.text import MAX_BYTES
+from ccs_hw.formats.text import MAX_TEXT_BYTES
 from ccs_hw.limits import MAX_CHANNELS
 
 DEFAULT_HZ = 11_000
@@ -143,14 +143,29 @@ def test_bare_frequencies_are_a_list(read, text):
 
 @pytest.mark.parametrize(
     ("encoding", "name"),
-    [(e, "Zürich 東京") for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")]
+    [(e, "Zürich 東京") for e in ("utf-8-sig", "utf-16", "utf-32")]
     + [("cp1252", "Größe Café"), ("cp1251", "Радио Маяк"), ("cp932", "東京タワー")]
-    + [("cp949", "서울 방송"), ("cp936", "中央人民广播"), ("cp1252", "Été à Ålesund")],
+    + [("cp949", "서울 방송"), ("cp1252", "Été à Ålesund")],
 )
 def test_names_survive_each_encoding(read, encoding, name):
     channels, warnings = read(f"name,frequency\n{name},146.52\n".encode(encoding))
     assert named(channels) == [(146.52e6, name)]
     assert len(warnings) == encoding.startswith("cp")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("name", ["Été à Ålesund", "ÄÖÜ", "20°", "✓", "½ λ", "«№1»"])
+def test_unicode_is_never_mistaken_for_a_code_page_in_a_short_file(read, encoding, name):
+    channels, warnings = read(f"146.52 {name}".encode(encoding))
+    assert ([(c.center_hz, c.name) for c in channels], warnings) == ([(146.52e6, name)], [])
+
+
+@pytest.mark.parametrize("name", ["Zürich", "Café", "São Paulo", "5 µV", "Bob’s"])
+@pytest.mark.parametrize("delimiter", ",;\t|")
+def test_a_guessed_code_page_never_changes_a_frequency(read, name, delimiter):
+    text = f"name,frequency,width\n{name},146.52,25\nB,145.5,25".replace(",", delimiter)
+    channels, [warning] = read(text.encode("cp1252"))
+    assert [c.center_hz for c in channels] == [145.5e6, 146.52e6] and "not UTF-8" in warning
 
 
 def test_xml_is_read_in_its_declared_encoding(read):
@@ -159,7 +174,7 @@ def test_xml_is_read_in_its_declared_encoding(read):
     assert named(channels) == [(99.5e6, "Łódź & co")]
 
 
-def test_names_lose_what_a_terminal_would_obey(read):
+def test_control_characters_are_removed_from_names(read):
     channels, _ = read("name,frequency\n\x1b[31mRed\x1b[0m\x07\xa0one,146.52")
     assert channels[0].name == "Red one"
 
@@ -265,7 +280,7 @@ def test_the_unit_flag_ranks_after_the_value_and_the_header(read):
     assert named(read("name,kHz\nA,7100", unit_hz=1e6)[0]) == [(7.1e6, "A")]
 
 
-def test_a_thousands_mark_is_told_from_a_decimal_one_by_its_column(read):
+def test_a_thousands_mark_is_distinguished_from_a_decimal_one_by_its_column(read):
     for text in ('freq,x\n433.92,\n"1,296",', "freq;x\n433,92;\n1.296;"):
         assert [c.center_hz for c in read(text)[0]] == [433.92e6, 1296e6]
     assert read('freq,width (kHz)\n1090.5,"2,000"')[0] == [Channel(1090.5e6, 2e6)]
@@ -314,7 +329,7 @@ def test_an_unusable_file_is_refused_with_the_cause(read, content, message):
 
 def test_a_missing_or_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "huge").open("wb") as file:
-        file.truncate(MAX_BYTES + 1)
+        file.truncate(MAX_TEXT_BYTES + 1)
     for name, message in (("huge", "256 MiB"), ("missing", "No such file"), (".", "directory")):
         with pytest.raises(InputError, match=message):
             read_channels(tmp_path / name, default_width_hz=1, warn=print)

@@ -61,7 +61,7 @@ def test_each_programs_plan_gives_its_ranges(read, name, expected, reported):
         "470000000, 478000000, WFM, 10, #80336699, TV 21\n478000000,486000000,AM,1,red,TV 22, UK",
     ],
 )
-def test_a_table_of_ranges_in_its_owners_words(read, text):
+def test_a_table_of_ranges_is_read_with_any_labels(read, text):
     channels, warnings = read(text)
     assert (ranges(channels), warnings) == (TV, [])
 
@@ -71,7 +71,7 @@ def test_ranges_that_share_a_centre_stay_two_and_a_sum_is_none(read):
     assert ranges(channels) == [(100, 200, "All"), (140, 160, "Middle")] and "sum" in warning
 
 
-def test_with_no_header_a_repeaters_pair_is_no_range_and_a_doubt_is_said(read):
+def test_with_no_header_a_repeaters_pair_is_no_range_and_an_assumed_range_is_reported(read):
     channels, [warning] = read("Hill,146.34,146.94\nVale,146.16,146.76")
     assert [one.center_hz for one in channels] == [146.16e6, 146.34e6] and "header" in warning
     channels, [warning] = read("FM,87.5,108\nTwo,144,146")

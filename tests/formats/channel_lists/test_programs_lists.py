@@ -1,4 +1,4 @@
-"""Lists of other programs, the habits of their users, and files that only look like lists."""
+"""Lists of other programs, as their users save them, and files that only look like lists."""
 
 import json
 import random
@@ -211,7 +211,7 @@ def test_a_programs_broken_list_is_refused_with_the_cause(read, text, message):
     ("rx", "tx"), [("rx", "tx"), ("RX1", "TX1"), ("Rx Freq", "Tx Freq"), ("rxMHz", "txMHz")]
 )
 @pytest.mark.parametrize("step", [1, -1])
-def test_a_repeaters_other_column_is_taken_by_renaming_it(read, rx, tx, step):
+def test_a_repeaters_other_column_is_chosen_by_renaming_it(read, rx, tx, step):
     rows = [["Repeater", rx, tx, "Tone"], ["Hill", "145.0125", "145.6125", "77"]]
     text = "\n".join(",".join(row[::step]) for row in rows)
     channels, said = read(text)
@@ -263,7 +263,7 @@ def test_a_priors_mark_is_settled_by_its_column_then_the_frequencies(read, rows,
     assert ([c.prior for c in channels], said) == (priors, "")
 
 
-def test_a_prior_that_stays_in_doubt_is_mentioned(read):
+def test_an_ambiguous_prior_is_reported(read):
     assert "'1,500' is read as 1.5" in read("freq;prior\n100;1,500")[1]
 
 
@@ -313,7 +313,7 @@ def test_what_is_not_a_list_is_refused(read, content):
         "128750 Tower\n156600 Harbour",
     ],
 )
-def test_a_list_in_its_owners_words_is_still_read(read, text):
+def test_a_free_form_list_is_still_read(read, text):
     assert megahertz(read(text)[0]) == [128.75, 156.6]
 
 
@@ -321,6 +321,6 @@ def test_hertz_above_a_gigahertz_are_no_unix_times(read):
     assert megahertz(read("1090000000.0 ADS-B\n1575420000.000 L1")[0]) == [1090, 1575.42]
 
 
-def test_a_unit_vouches_for_numbers_that_count_up(read):
+def test_consecutive_whole_numbers_are_accepted_with_a_unit(read):
     channels, _ = read("30101 A\n30102 B\n30103 C", unit_hz=1e3)
     assert megahertz(channels) == [30.101, 30.102, 30.103]

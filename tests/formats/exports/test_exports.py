@@ -85,7 +85,7 @@ def test_any_channel_list_gives_ordered_bins_that_a_heatmap_can_draw(tmp_path_fa
     assert len({level for row in rows for level in row[6:]}) > 1
 
 
-def test_a_scan_that_hears_nothing_leaves_the_earlier_file(tmp_path):
+def test_a_scan_that_measures_nothing_leaves_the_earlier_file(tmp_path):
     (path := tmp_path / "out.csv").write_text("earlier")
     for events in ([], [start("watch"), stop()]):
         assert sweep(path, *events)[0] == [["earlier"]]

@@ -78,7 +78,7 @@ def test_levels_read_back_as_a_sweep(tmp_path, sweep, levels, kind):
     assert next(survey.read()).level_db[0] == pytest.approx(levels, abs=0.051)
 
 
-def test_a_finer_scan_keeps_its_peaks_and_an_unknown_scale_is_said(tmp_path, levels, caplog):
+def test_a_finer_scan_keeps_its_peaks_and_an_unknown_scale_is_reported(tmp_path, levels, caplog):
     (path := tmp_path / "fine.csv").write_text(
         trace("{hz},{db}\n", 470 + (MHZ - 470) / 5, levels + 90)
     )

@@ -1,4 +1,4 @@
-"""rtl_power rows over a long life: their pace, compression, restarts and rotation."""
+"""rtl_power rows over a long life: their interval, compression, restarts and rotation."""
 
 import gzip
 import math

@@ -9,7 +9,7 @@ from ccs_hw import Channel, InputError, Settings, stream_scan
 from ccs_hw.events.columns import edges
 from ccs_hw.formats.pictures.figure import draw
 from ccs_hw.formats.pictures.panels import panels_of
-from ccs_hw.formats.pictures.picture import MOST_ROWS, MOST_SIGNALS
+from ccs_hw.formats.pictures.picture import MAX_PICTURE_ROWS, MAX_PICTURE_SIGNALS
 from ccs_hw.formats.pictures.plot import Plotter
 from tests.events.script import Script
 from tests.formats.figures import words
@@ -70,14 +70,14 @@ def test_a_gap_is_not_painted_with_the_signal_before_it(tmp_path):
     assert np.isnan(levels[:, -1]).all()  # nobody went to the second window
 
 
-def test_months_take_no_more_room_and_keep_a_short_burst(tmp_path):
+def test_months_need_no_more_memory_and_keep_a_short_burst(tmp_path):
     script = Script(1200, 2, "watch")
     for hour in range(1200):
         script.at_s = 3600.0 * hour
         script.look(heard_s=1 / 16, level_db=30.0 if hour == 777 else 0.0)
         script.transmission(script.signal([hour]))
     picture = plot(tmp_path / "a.png", script.events)
-    assert len(picture.rows) <= MOST_ROWS and len(picture.passed) == MOST_SIGNALS
+    assert len(picture.rows) <= MAX_PICTURE_ROWS and len(picture.passed) == MAX_PICTURE_SIGNALS
     loud = [slot for slot, row in picture.rows.items() if row[0] == 80]
     assert loud == [777 * 3600 // picture.step_s]
 

@@ -98,7 +98,7 @@ def test_an_sdriq_header_gives_centre_rate_and_full_scale(tmp_path, name, bits):
     assert np.array_equal(samples, IQ)
 
 
-def test_a_damaged_sdriq_header_is_not_believed(tmp_path):
+def test_a_damaged_sdriq_header_is_not_trusted(tmp_path):
     with pytest.raises(InputError, match=r"checksum.*--center.*--sample-rate"):
         load(tmp_path / "a.sdriq", b"\x01" + sdriq()[1:])
     assert np.array_equal(load(tmp_path / "a.sdriq", **FLAGS)[1], IQ)

@@ -70,7 +70,7 @@ def opened(folder, name, **flags):
     return open_recording(folder / name, warn=lines.append, **flags), lines
 
 
-def test_one_line_says_what_was_taken_from_the_name(tmp_path):
+def test_one_note_lists_the_values_read_from_the_name(tmp_path):
     name = "x_433.92M_250k.cf32"
     start = f"from the name {name}:"
     assert opened(tmp_path, name)[1] == [

@@ -257,7 +257,7 @@ def test_unusable_sigmf_is_refused_with_the_cause(tmp_path, info, message):
         load(write_sigmf(tmp_path, **info))
 
 
-def test_stereo_audio_is_told_from_a_sound_cards_iq(tmp_path):
+def test_stereo_audio_is_distinguished_from_a_sound_cards_iq(tmp_path):
     def save(left, right):
         with wave.open(str(tmp_path / "x.wav"), "wb") as file:
             file.setparams((2, 2, 48_000, 0, "NONE", ""))

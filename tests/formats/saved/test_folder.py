@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from ccs_hw import InputError
-from ccs_hw.formats.saved.folder import LEDGER, Folder
+from ccs_hw.formats.saved.folder import INDEX_NAME, Folder
 
 KILLED = """
 import os, sys, pathlib
@@ -28,7 +28,7 @@ def add(folder, stem, *sizes):
 
 
 def names(path):
-    return sorted(file.name for file in path.iterdir() if file.name != LEDGER)
+    return sorted(file.name for file in path.iterdir() if file.name != INDEX_NAME)
 
 
 def test_the_limit_removes_our_oldest_across_runs_and_nobody_elses(tmp_path):
@@ -42,13 +42,13 @@ def test_the_limit_removes_our_oldest_across_runs_and_nobody_elses(tmp_path):
     assert names(tmp_path) == ["a.0", "b.0", "c.0", "c.1", "d.0"]
 
 
-def test_files_that_were_moved_away_make_room(tmp_path):
+def test_files_that_were_moved_away_no_longer_count_towards_the_limit(tmp_path):
     folder = Folder(tmp_path, 1000, pytest.fail)
     add(folder, "a", 400), add(folder, "b", 400)[0].unlink(), add(folder, "c", 400)
     assert names(tmp_path) == ["a.0", "c.0"]
 
 
-def test_one_larger_than_the_limit_costs_a_warning_and_none_of_the_others(tmp_path):
+def test_a_file_over_the_limit_gives_a_warning_and_deletes_nothing(tmp_path):
     folder = Folder(tmp_path, 1000, (warnings := []).append)
     add(folder, "a", 400), add(folder, "b", 1001)
     assert names(tmp_path) == ["a.0"] and "larger than --save-limit" in warnings[0]
@@ -61,9 +61,9 @@ def test_a_kill_leaves_nothing_under_a_name_and_the_next_run_tidies_up(tmp_path)
     assert names(tmp_path) == []
 
 
-def test_a_ledger_of_version_1_is_obeyed_and_a_later_one_refused(tmp_path):
+def test_an_index_of_version_1_is_used_and_a_later_one_refused(tmp_path):
     (old := tmp_path / "old.wav").write_bytes(bytes(900))
-    with closing(sqlite3.connect(tmp_path / LEDGER)) as db:
+    with closing(sqlite3.connect(tmp_path / INDEX_NAME)) as db:
         db.executescript(
             "CREATE TABLE files (id INTEGER PRIMARY KEY, batch, name UNIQUE, bytes, changed);"
             f"INSERT INTO files VALUES (1, 'old.wav', 'old.wav', 900, {int(old.stat().st_mtime)});"

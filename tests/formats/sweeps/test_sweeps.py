@@ -70,7 +70,7 @@ def test_a_rounded_step_does_not_miscount_many_fine_bins(read):
     assert survey.high_hz[-1] - survey.low_hz[0] == pytest.approx(19_531, abs=1)
 
 
-def test_hackrf_rows_are_interleaved_and_a_stamp_is_no_sweep(read):
+def test_interleaved_hackrf_rows_form_sweeps_whatever_their_timestamps(read):
     survey, _, level_db, _ = read(rows(bins=4, extra=0, period_s=0, order=[0, 2, 1, 3]))
     assert centers_mhz(survey) == pytest.approx(MHZ + 0.0625)
     assert level_db == pytest.approx(LEVELS, abs=1e-4)
@@ -117,7 +117,7 @@ def test_rounded_frequencies_leave_no_holes_but_a_missing_stretch_does(read):
     assert np.flatnonzero(survey.low_hz[1:] != survey.high_hz[:-1]).tolist() == [7]
 
 
-def test_a_unit_that_cannot_be_told_is_asked_for(read):
+def test_an_ambiguous_unit_is_asked_for(read):
     with pytest.raises(InputError, match="Hz or kHz; give --frequency-unit"):
         read(trace("{khz},{db}\n"))
     assert centers_mhz(read(trace("{khz},{db}\n"), unit_hz=1e3)[0]) == pytest.approx(MHZ)
@@ -140,7 +140,7 @@ def test_many_sweeps_of_rf_explorer_and_of_rtl_power_fftw(read):
         assert (times_s, survey.in_dbm, warnings) == ([0, 1.25, 2.5], in_dbm, [])
 
 
-def test_no_level_is_no_level_and_damage_is_named(read):
+def test_a_missing_level_is_nan_and_damaged_lines_are_reported(read):
     text = rows().splitlines(True)
     text[1] = (
         text[1].replace(f"{LEVELS[0, 9]:.2f}", "-1.#J").replace(f"{LEVELS[0, 10]:.2f}", "-inf")
@@ -159,7 +159,7 @@ def test_a_gzip_that_was_never_closed_gives_what_it_holds(read):
 
 
 @pytest.mark.parametrize("marks", [",.", ".,"])
-def test_the_mark_that_the_levels_do_not_use_parts_thousands(read, marks):
+def test_the_mark_that_the_levels_do_not_use_separates_thousands(read, marks):
     text = "kHz;dBm\n" + trace("{khz:,};{db:.2f}\n").translate(str.maketrans(",.", marks))
     assert centers_mhz(read(text)[0]) == pytest.approx(MHZ)
 
@@ -180,7 +180,7 @@ def test_a_filler_far_under_the_noise_is_no_level(read):
     ],
     ids=["rounded", "no span", "rounded rows", "most rows"],
 )
-def test_a_spoilt_file_is_known_for_one_of_sweeps_and_its_flaw_named(read, tmp_path, text, cause):
+def test_a_damaged_sweep_file_is_recognised_and_its_flaw_is_named(read, tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read(text)
     assert is_sweep_file(tmp_path / "sweep.csv")
@@ -199,7 +199,7 @@ def test_a_day_passes_whichever_number_is_the_month(read, days, is_dated):
     assert (times_s, survey.time is not None) == ([0, 86400], is_dated)
 
 
-def test_a_clock_that_is_put_back_does_not_turn_time_round(read):
+def test_times_never_decrease_when_the_clock_is_put_back(read):
     _, times_s, _, [warning] = read(rows() + rows())
     assert times_s == sorted(set(times_s)) and "earlier than the sweep before" in warning
 
