@@ -11,13 +11,13 @@ from ccs_hw.settings import Settings
 def open_radios(settings: Settings, channels: Sequence[Channel], warn: Warn) -> list[IqSource]:
     from ccs_drivers.radio import opening
     from ccs_drivers.radio.profile import load_profile
-    from ccs_drivers.radio.request import Request
+    from ccs_drivers.radio.request import RadioRequest
 
     given = settings.ppm if isinstance(settings.ppm, Sequence) else [settings.ppm]
     named = (clock.rpartition("=") for clock in given if isinstance(clock, str))
     for_all = [clock for clock in given if not isinstance(clock, str)]
     highest_hz = max((channel.high_hz for channel in channels), default=0.0)
-    request = Request(
+    request = RadioRequest(
         profile=None if settings.profile is None else load_profile(settings.profile),
         sample_rate_hz=settings.sample_rate_hz,
         gain_db=settings.gain_db,

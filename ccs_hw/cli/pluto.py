@@ -1,4 +1,4 @@
-"""`ccs-pluto`: its flags. The commands themselves are imported late, to keep `--help` quick."""
+"""The `ccs-pluto` argument parser. Commands are imported late, to keep `--help` fast."""
 
 import argparse
 from collections.abc import Sequence
@@ -15,9 +15,9 @@ examples:
   ccs-pluto calibrate -f 400M:960M      measure floors and spurs, with the antennas off
   ccs-pluto clock --reference 915.5M    measure each clock against a known carrier
   ccs-pluto setup --count 4             addresses and steps for four boards
-  ccs-pluto emulate --count 3           three boards made of software, a URI a line
+  ccs-pluto emulate --count 3           emulate three boards, and print their URIs
   ccs-pluto emulate --dongles           an RTL-SDR dongle behind rtl_tcp instead
-  ccs-pluto emulate scene.yaml          a board that hears your own scene
+  ccs-pluto emulate scene.yaml          a board that receives your own scene
 """
 
 
@@ -41,9 +41,7 @@ def _run(args: argparse.Namespace) -> int:
         return pluto_boards.list_boards(args.uri)
     request = pluto_boards.make_request(args.profile, args.sample_rate, args.gain)
     if args.command == "clock":
-        from ccs_hw.cli.pluto_clock import clock
-
-        return clock(args.uri, request, args.reference)
+        return pluto_boards.clock(args.uri, request, args.reference)
     if args.command == "check":
         return pluto_boards.check(args.uri, request, args.band)
     return pluto_boards.calibrate(args.uri, request, args.band, ask=not args.yes)
@@ -61,7 +59,7 @@ def _parse_band(text: str) -> tuple[float, float]:
 
 def _parse_reference(text: str) -> float:
     if (reference_hz := parse_hz(text)) < 1e5:
-        raise InputError(f"{text[:64]!r} is no carrier's frequency; give one such as 466.23M")
+        raise InputError(f"{text[:64]!r} is not a carrier frequency; give one such as 466.23M")
     return reference_hz
 
 
@@ -79,39 +77,30 @@ def _parser() -> Parser:
         return commands.add_parser(name, help=summary, description=summary, epilog=epilog)
 
     listing = command("list", "show the boards, by serial")
-    check = command("check", "test each board, and print a report that can go in a bug")
+    check = command("check", "test each board, and print a report to attach to a bug")
     calibrate = command("calibrate", "measure and store each board's floor and spurs")
     clock = command("clock", "measure and store each radio's clock error")
     setup = command("setup", "write each board's network settings, and print the steps")
     emulate = command("emulate", "serve emulated boards on loopback until stopped")
 
+    uri_help = "a board; repeatable (default: $CCS_PLUTO_URIS, else every Pluto on USB)"
     for sub in (listing, check, calibrate, clock):
-        sub.add_argument(
-            "--uri",
-            action="append",
-            default=[],
-            help="a board; repeatable (default: $CCS_PLUTO_URIS, else every Pluto on USB)",
-        )
+        sub.add_argument("--uri", action="append", default=[], help=uri_help)
     for sub in (check, calibrate, clock):
         add = sub.add_argument
         add("-g", "--gain", type=flag_type(parse_db), metavar="DB", help="default: 40")
         add("--sample-rate", type=flag_type(parse_hz), metavar="RATE", help="default: 20M")
         add("--profile", metavar="NAME|FILE", help="ad9363, ad9364 or a file (default: detected)")
+    band, band_help = flag_type(_parse_band), "default: the board's whole range"
     for sub in (check, calibrate):
-        sub.add_argument(
-            "-f",
-            "--band",
-            type=flag_type(_parse_band),
-            metavar="LOW:HIGH",
-            help="default: the board's whole range",
-        )
+        sub.add_argument("-f", "--band", type=band, metavar="LOW:HIGH", help=band_help)
     calibrate.add_argument("-y", "--yes", action="store_true", help="the antennas are off")
     clock.add_argument(
         "--reference",
         required=True,
         type=flag_type(_parse_reference),
         metavar="FREQUENCY",
-        help="of a steady carrier that the radios hear",
+        help="of a steady carrier that the radios receive",
     )
 
     count = flag_type(parse_count)

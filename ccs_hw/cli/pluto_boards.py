@@ -1,4 +1,4 @@
-"""The `ccs-pluto` commands that talk to boards: `list`, `check` and `calibrate`."""
+"""The `ccs-pluto` commands that open radios: `list`, `check`, `calibrate` and `clock`."""
 
 import math
 import platform
@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from datetime import UTC, datetime
 from importlib.metadata import version
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
@@ -15,34 +16,36 @@ from ccs_drivers.pluto.calibration_file import CALIBRATIONS, find_calibration, s
 from ccs_drivers.pluto.check import CheckResult, check_board
 from ccs_drivers.pluto.device import Pluto
 from ccs_drivers.pluto.discovery import load_libiio
+from ccs_drivers.radio.clock import measure_clock
+from ccs_drivers.radio.clock_file import CLOCKS, ClockCalibration, store_clock
 from ccs_drivers.radio.opening import in_parallel, open_radios
-from ccs_drivers.radio.profile import Range, load_profile
-from ccs_drivers.radio.request import Request
+from ccs_drivers.radio.profile import Range, format_ranges, load_profile, merge_ranges
+from ccs_drivers.radio.request import RadioRequest
 from ccs_drivers.radio.source import Radio
-from ccs_drivers.radio.uris import Served, find_uris, kind_of
+from ccs_drivers.radio.uris import ExpandedUris, driver_for, find_uris
 from ccs_drivers.units import format_hz
 from ccs_hw.cli.common import ANSWERED, FAULT, printable, warn
 
 
-def make_request(profile: str | None, rate_hz: float | None, gain_db: float | None) -> Request:
-    return Request(None if profile is None else load_profile(profile), rate_hz, gain_db)
+def make_request(profile: str | None, rate_hz: float | None, gain_db: float | None) -> RadioRequest:
+    return RadioRequest(None if profile is None else load_profile(profile), rate_hz, gain_db)
 
 
 @contextmanager
 def _plutos(uris: Sequence[str]) -> Iterator[list[str]]:
-    with closing(Served(find_uris(uris))) as served:
-        for uri in served.origins:
-            if kind_of(uri) is not kind_of("pluto"):
+    with closing(ExpandedUris(find_uris(uris))) as expanded:
+        for uri in expanded.origins:
+            if driver_for(uri) is not driver_for("pluto"):
                 raise InputError(f"{uri} is not a Pluto; try it with ccs-scan --uri {uri}")
         load_libiio()
-        yield list(served.origins)
+        yield list(expanded.origins)
 
 
 def list_boards(uris: Sequence[str]) -> int:
     def row(uri: str) -> list[str]:
         with closing(Pluto(uri, None)) as pluto:
-            facts = [pluto.link.facts.get(name, "-") for name in ("fw_version", "hw_model")]
-        return [pluto.serial or "-", uri, pluto.profile.name, _range(pluto.profile.lo_hz), *facts]
+            attrs = [pluto.link.context_attrs.get(key, "-") for key in ("fw_version", "hw_model")]
+        return [pluto.serial or "-", uri, pluto.profile.name, _range(pluto.profile.lo_hz), *attrs]
 
     faults: list[str] = []
     with _plutos(uris) as found:
@@ -52,42 +55,42 @@ def list_boards(uris: Sequence[str]) -> int:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         for cells in rows:
             print(printable("  ".join(map(str.ljust, cells, widths)).rstrip()))
-    return finish(faults)
+    return _finish(faults)
 
 
-def check(uris: Sequence[str], request: Request, band_hz: Range | None) -> int:
-    # As in a watch, so that any other program's doing is seen.
+def check(uris: Sequence[str], request: RadioRequest, band_hz: Range | None) -> int:
+    request = replace(request, watch=True)  # so that every change by another program is detected
     with _plutos(uris) as found:
-        return _check(found, replace(request, watch=True), band_hz)
+        libiio = "libiio {}.{}".format(*load_libiio().version)
+        packages = (f"{name} {version(name)}" for name in ("ccs-hw", "pyadi-iio", "pylibiio"))
+        python = f"Python {platform.python_version()}"
+        print(*packages, libiio, python, platform.platform(), sep=", ")
+        # One board at a time, so that none slows another.
+        return _finish([fault for uri in found for fault in _check_one(uri, request, band_hz)])
 
 
-def _check(found: list[str], request: Request, band_hz: Range | None) -> int:
-    libiio = "libiio {}.{}".format(*load_libiio().version)
-    packages = (f"{name} {version(name)}" for name in ("ccs-hw", "pyadi-iio", "pylibiio"))
-    print(*packages, libiio, f"Python {platform.python_version()}", platform.platform(), sep=", ")
-    faults = []
-    for uri in found:  # one at a time, so that none slows another
-        try:
-            print(f"\n{uri}")
-            with opened([uri], request, lambda said: None) as (board,):  # the findings say it
-                for finding in _findings(board, band_hz):
-                    mark = "FAIL" if finding.fatal else "warn" if finding.remedy else "ok"
-                    print(printable(f"  {mark:4}  {finding.subject:13}  {finding.result}"))
-                    if finding.remedy:
-                        print(printable(f"{'':21}  fix: {finding.remedy}"))
-                    if finding.fatal:
-                        faults.append(f"{uri} failed the test for {finding.subject}")
-        except ReceiverFault as fault:
-            print(printable(f"  FAIL  {fault}"))
-            faults.append(str(fault))
-    return finish(faults)
+def _check_one(uri: str, request: RadioRequest, band_hz: Range | None) -> Iterator[str]:
+    """Prints a board's report, which covers any warnings, and yields its faults."""
+    print(f"\n{uri}")
+    try:
+        with _opened([uri], request, lambda _: None) as (board,):
+            for finding in _findings(board, band_hz):
+                mark = "FAIL" if finding.fatal else "warn" if finding.remedy else "ok"
+                print(printable(f"  {mark:4}  {finding.subject:13}  {finding.result}"))
+                if finding.remedy:
+                    print(printable(f"{'':21}  fix: {finding.remedy}"))
+                if finding.fatal:
+                    yield f"{uri} failed the test for {finding.subject}"
+    except ReceiverFault as fault:
+        print(printable(f"  FAIL  {fault}"))
+        yield str(fault)
 
 
 def _findings(board: Radio, band_hz: Range | None) -> Iterator[CheckResult]:
     pluto = board.device
     assert isinstance(pluto, Pluto)
-    settings, facts = board.settings, pluto.link.facts
-    model, firmware = (facts.get(name, "unknown") for name in ("hw_model", "fw_version"))
+    settings, attrs = board.settings, pluto.link.context_attrs
+    model, firmware = (attrs.get(name, "unknown") for name in ("hw_model", "fw_version"))
     yield CheckResult("board", f"{model}, serial {pluto.serial or 'unknown'}, firmware {firmware}")
     yield CheckResult(
         "settings",
@@ -97,19 +100,20 @@ def _findings(board: Radio, band_hz: Range | None) -> Iterator[CheckResult]:
     notes: list[str] = []
     key = pluto.serial, settings.gain_db, settings.sample_rate_hz, board.bandwidth_hz
     stored = find_calibration(*key, notes.append)
-    yield CheckResult(
-        "calibration", _summary(stored) if stored else "none", " ".join(notes) or None
-    )
+    remedy = " ".join(notes) or None
+    yield CheckResult("calibration", _summary(stored) if stored else "none", remedy)
     yield from check_board(board, pluto, band_hz)
 
 
-def calibrate(uris: Sequence[str], request: Request, band_hz: Range | None, *, ask: bool) -> int:
+def calibrate(
+    uris: Sequence[str], request: RadioRequest, band_hz: Range | None, *, ask: bool
+) -> int:
     from ccs_drivers.pluto import calibrate as measuring  # scipy.signal is slow to import
 
-    CALIBRATIONS.read()  # a file that cannot take the result should fail before the sweep
+    CALIBRATIONS.read()  # fail before the sweep if the file is unusable
     faults: list[str] = []
     # A calibration's frequencies are by the board's own clock.
-    with _plutos(uris) as found, opened(found, replace(request, ppm=0.0), _warn_anew) as boards:
+    with _plutos(uris) as found, _opened(found, replace(request, ppm=0.0), _warn_user) as boards:
         for board in boards:
             board.centers_for(band_hz)  # refuses a range that it does not reach
         if ask and sys.stdin and sys.stdin.isatty():
@@ -123,10 +127,41 @@ def calibrate(uris: Sequence[str], request: Request, band_hz: Range | None, *, a
         print(printable(f"{result.serial}: {_summary(result)}"))
     if results:
         print(printable(f"Stored in {CALIBRATIONS.path}. Put the antennas back."))
-    return finish(faults) or (FAULT if len(boards) < len(found) else ANSWERED)
+    return _finish(faults) or (FAULT if len(boards) < len(found) else ANSWERED)
 
 
-def _warn_anew(message: str) -> None:
+def clock(uris: Sequence[str], request: RadioRequest, reference_hz: float) -> int:
+    CLOCKS.read()  # fail before measuring if the file is unusable
+    faults: list[str] = []
+    found = find_uris(uris)
+    with _opened(found, replace(request, ppm=0.0)) as radios:
+        results = in_parallel(
+            lambda radio: (radio, measure_clock(radio, reference_hz)), radios, faults
+        )
+    for radio, ppm in results:
+        device, now = radio.device, datetime.now(UTC).isoformat(timespec="seconds")
+        earlier = {clock.serial: clock.ppm for clock in CLOCKS.read()}.get(device.serial or "")
+        is_plausible, flag = abs(ppm) <= radio.profile.clock_ppm, f"-p {device.uri}={ppm:g}"
+        if not (device.serial and device.serial_is_unique):
+            outcome = f"it has no serial of its own to store that by, so give {flag}"
+        elif not is_plausible and earlier is not None and abs(earlier) <= radio.profile.clock_ppm:
+            # A mistyped reference is likelier than a crystal that has left its tolerance.
+            outcome = f"the stored {earlier:+.2f} ppm is kept; to use this, give {flag}"
+        else:
+            store_clock(ClockCalibration(device.serial, ppm, reference_hz, now))
+            outcome = f"stored for serial {device.serial} in {CLOCKS.path}"
+            outcome += "" if earlier is None else f", in place of {earlier:+.2f} ppm"
+        print(printable(f"{device.uri}: {ppm:+.2f} ppm; {outcome}"))
+        if not is_plausible:
+            warn(
+                f"{device.uri}: that is beyond its crystal's {radio.profile.clock_ppm:g} ppm; "
+                "check the reference's frequency"
+            )
+    return _finish(faults) or (FAULT if len(radios) < len(found) else ANSWERED)
+
+
+def _warn_user(message: str) -> None:
+    """Warns, except about a calibration that does not match, since a new one is being made."""
     if "run ccs-pluto calibrate" not in message:
         warn(message)
 
@@ -135,14 +170,11 @@ def _summary(result: Calibration) -> str:
     bands = result.bands
     if not bands:
         return "empty"
-    ranges_hz = [bands[0].range_hz]
-    for low_hz, high_hz in (band.range_hz for band in bands[1:]):
-        if low_hz <= ranges_hz[-1][1] + 1:  # the bands on each side of a gain edge are 1 Hz apart
-            low_hz = ranges_hz.pop()[0]
-        ranges_hz.append((low_hz, high_hz))
+    # The bands on each side of a gain edge are 1 Hz apart.
+    ranges_hz = merge_ranges([band.range_hz for band in bands], max_gap=1)
     floors_db = [10 * math.log10(floor) for band in bands for _, floor in band.floors]
     return (
-        f"{', '.join(map(_range, ranges_hz))} "
+        f"{format_ranges(ranges_hz)} "
         f"at {result.gain_db:g} dB and {result.sample_rate_hz / 1e6:g} MS/s; "
         f"the floor varies by {max(floors_db) - min(floors_db):.1f} dB; "
         f"spurs: {len({spur for band in bands for spur in band.rf_spurs})} fixed, "
@@ -155,7 +187,7 @@ def _range(range_hz: Range) -> str:
 
 
 @contextmanager
-def opened(uris: Sequence[str], request: Request, warn: Warn = warn) -> Iterator[list[Radio]]:
+def _opened(uris: Sequence[str], request: RadioRequest, warn: Warn = warn) -> Iterator[list[Radio]]:
     boards = open_radios(uris, request, warn)
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -165,7 +197,7 @@ def opened(uris: Sequence[str], request: Request, warn: Warn = warn) -> Iterator
         in_parallel(Radio.close, boards, [])
 
 
-def finish(faults: list[str]) -> int:
+def _finish(faults: list[str]) -> int:
     if faults:
         raise ReceiverFault(". ".join(faults))
     return ANSWERED

@@ -1,4 +1,4 @@
-"""`ccs-pluto emulate`."""
+"""`ccs-pluto emulate`: serves emulated radios until it is stopped."""
 
 import math
 import signal
@@ -24,14 +24,9 @@ def emulate(path: str | None, count: int | None, *, dongles: bool) -> int:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda number, _: stops.append(number))
         print("\n".join(emulator.uris), flush=True)
-        print(
-            *_describe(scene),
-            "Serving until Ctrl-C. In another terminal:",
-            f"  ccs-scan --uri {' --uri '.join(emulator.uris)}",
-            sep="\n",
-            file=sys.stderr,
-            flush=True,
-        )
+        command = f"  ccs-scan --uri {' --uri '.join(emulator.uris)}"
+        lines = [*_describe(scene), "Serving until Ctrl-C. In another terminal:", command]
+        print("\n".join(lines), file=sys.stderr, flush=True)
         while not stops:
             time.sleep(0.1)
     return ANSWERED
@@ -40,19 +35,21 @@ def emulate(path: str | None, count: int | None, *, dongles: bool) -> int:
 def _describe(scene: Scene) -> list[str]:
     if not scene.antenna or not scene.signals:
         return ["Nothing is on the air." if scene.antenna else "The antennas are off."]
-    signals = sorted(scene.signals, key=lambda one: one.center_hz)
+    signals = sorted(scene.signals, key=lambda source: source.center_hz)
     more = [f"  and {len(signals) - MAX_LISTED} more"] if len(signals) > MAX_LISTED else []
     return ["On the air:", *map(_line, signals[:MAX_LISTED]), *more]
 
 
-def _line(one: Signal) -> str:
-    parts = [f"{one.snr_db:g} dB in {format_hz(one.width_hz)}"]
-    if one.carrier:
+def _line(source: Signal) -> str:
+    parts = [f"{source.snr_db:g} dB in {format_hz(source.width_hz)}"]
+    if source.carrier:
         parts.append("a carrier")
-    if one.pulse_s and one.period_s:
-        parts.append(f"for {format_seconds(one.pulse_s)} every {format_seconds(one.period_s)}")
-    if one.on_s:
-        parts.append(f"from {format_seconds(one.on_s)}")
-    if one.off_s < math.inf:
-        parts.append(f"until {format_seconds(one.off_s)}")
-    return f"  {format_hz(one.center_hz):>12}  {', '.join(parts)}"
+    if source.pulse_s and source.period_s:
+        parts.append(
+            f"for {format_seconds(source.pulse_s)} every {format_seconds(source.period_s)}"
+        )
+    if source.on_s:
+        parts.append(f"from {format_seconds(source.on_s)}")
+    if source.off_s < math.inf:
+        parts.append(f"until {format_seconds(source.off_s)}")
+    return f"  {format_hz(source.center_hz):>12}  {', '.join(parts)}"

@@ -1,15 +1,16 @@
-"""`ccs-pluto setup`. It writes files on this computer, and touches no board."""
+"""`ccs-pluto setup`: writes a subnet for each board, since all ship with the same address."""
 
 import shlex
 from pathlib import Path
+from string import Template
 
 from ccs_drivers.atomic_file import write_atomically
 from ccs_drivers.errors import InputError
-from ccs_drivers.pluto.network import Network, network_files
 from ccs_drivers.radio.profile import config_folder
 from ccs_hw.cli.common import ANSWERED, printable
 from ccs_hw.formats.overwrite import FOLDER, Kind, Target, check_outputs
 
+MAX_SUBNETS = 253
 STEPS = """\
 No board has been changed. The steps:
 
@@ -37,30 +38,33 @@ No board has been changed. The steps:
      ccs-pluto check"""
 
 
-def _write(files: dict[Network, bytes], folder: Path) -> None:
+def _write(files: dict[Path, bytes], folder: Path) -> None:
     targets = [Target("--output", folder, FOLDER)]
-    for network, data in files.items():
+    for path, data in files.items():
         kind = Kind("the same network settings", data.__eq__, may_be_stream=False)
-        targets.append(Target("--output's file", network.path, kind))
+        targets.append(Target("--output's file", path, kind))
     check_outputs(targets)
     try:
-        for network, data in files.items():
-            network.path.parent.mkdir(parents=True, exist_ok=True)
-            write_atomically(network.path, [data])
+        for path, data in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(path, [data])
     except OSError as error:
-        raise InputError(
-            f"cannot write in {folder}: {error.strerror}; give another --output"
-        ) from error
+        message = f"cannot write in {folder}: {error.strerror}; give another --output"
+        raise InputError(message) from error
 
 
 def setup(count: int, folder: Path) -> int:
-    networks = network_files(count, folder)
-    _write(networks, folder)
-    boards = (
-        f"     board {number}  {network.uri}  {printable(str(network.path))}"
-        for number, network in enumerate(networks, 1)
-    )
+    if not 1 <= count <= MAX_SUBNETS:
+        raise InputError(f"cannot set up {count} boards; give a count of 1 to {MAX_SUBNETS}")
+    template = Template((config_folder() / "network.txt").read_text())
+    files, uris, rows = {}, [], []
+    for number in range(1, count + 1):
+        name, subnet = f"pluto{number}", f"192.168.{number + 1}"  # board 1 keeps its address
+        path, text = folder / name / "config.txt", template.substitute(hostname=name, subnet=subnet)
+        files[path] = text.replace("\n", "\r\n").encode()  # as in the board's own file
+        uris.append(f"ip:{subnet}.1")
+        rows.append(f"     board {number}  {uris[-1]}  {printable(str(path))}")
+    _write(files, folder)
     rule = shlex.quote(str(config_folder() / "53-adi-plutosdr-usb.rules"))
-    uris = ",".join(network.uri for network in networks)
-    print(STEPS.format(rule=rule, boards="\n".join(boards), uris=uris))
+    print(STEPS.format(rule=rule, boards="\n".join(rows), uris=",".join(uris)))
     return ANSWERED

@@ -79,7 +79,7 @@ def test_list_with_no_board_says_what_to_check(capsys):
     assert "no Pluto was found on USB; check the cable" in capsys.readouterr().err
 
 
-def test_check_passes_a_sound_board(run):
+def test_check_passes_a_healthy_board(run):
     status, out, _ = run((Board(serial="s1"),), "check", *NARROW)
     assert status == 0 and "serial s1" in out and "pyadi-iio" in out
     for line in "stale buffers  none", "floor          3.", "clipping       none":
@@ -103,7 +103,7 @@ def test_check_fails_a_board_with_stale_or_short_buffers(run, monkeypatch):
     assert "FAIL  stale buffers  old samples" in out and "returns short buffers" in out
 
 
-def test_check_names_what_was_left_iiod_1_a_low_gain_and_a_ghost(run):
+def test_check_reports_leftover_state_iiod_1_a_low_gain_and_a_spurious_response(run):
     board = Board(left=("lo_off", "tracking_off"), iiod=1, harmonics=True, gain_offset_db=-18)
     signals = Signal(2703e6, 1e6, 55), Signal(870e6, 2e6, 30)
     status, out, _ = run((board,), "check", "-f", "860M:920M", signals=signals)
@@ -114,12 +114,12 @@ def test_check_names_what_was_left_iiod_1_a_low_gain_and_a_ghost(run):
     assert out.count("from 3 times the LO") == out.count("times the LO") == 1
 
 
-def test_check_takes_no_real_signal_for_a_ghost(libiio, capsys):
+def test_check_does_not_report_a_real_signal_as_spurious(libiio, capsys):
     assert main(["check", "--uri", "emulator:", "-f", "860M:960M"]) == 0
     assert "warn" not in capsys.readouterr().out
 
 
-def test_check_names_a_board_that_is_in_use_or_meddled_with(libiio, capsys, monkeypatch):
+def test_check_reports_a_board_that_another_program_uses_or_changes(libiio, capsys, monkeypatch):
     import adi
 
     with Emulator(Scene(time_scale=0)) as emulator:
@@ -129,12 +129,12 @@ def test_check_names_a_board_that_is_in_use_or_meddled_with(libiio, capsys, monk
         sdr.rx_destroy_buffer()
         refill = link.IioLink.refill
 
-        def meddle(self):
+        def interfere(self):
             if emulator.boards[0].counters.blocks == 3:
                 sdr.rx_lo = 2_000_000_000
             return refill(self)
 
-        monkeypatch.setattr(link.IioLink, "refill", meddle)
+        monkeypatch.setattr(link.IioLink, "refill", interfere)
         assert main(argv) == 0
     assert "warn  shared         another program changed its frequency" in capsys.readouterr().out
 
@@ -234,7 +234,7 @@ def test_setup_gives_each_board_a_subnet_and_overwrites_nothing(tmp_path, capsys
         (["emulate", "absent.yaml"], "cannot read absent.yaml"),
         (["setup", "--count", "999"], "cannot set up 999 boards"),
         (["calibrate", "-f", "960M:860M"], "is not a range"),
-        (["clock", "--reference", "866"], "no carrier's frequency"),
+        (["clock", "--reference", "866"], "not a carrier frequency"),
         (["check", "--uri", "rtltcp:127.0.0.1:1"], "is not a Pluto"),
         (["check", "--gain", "loud"], "'loud' is not a level"),
     ],

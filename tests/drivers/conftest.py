@@ -1,4 +1,5 @@
-"""The radios' real libraries and SoapySDR modules, in other processes, over stand-ins."""
+"""Fixtures that run the real radio libraries and SoapySDR modules over stand-ins, in
+subprocesses."""
 
 import shutil
 import socket
@@ -8,15 +9,12 @@ from pathlib import Path
 import pytest
 
 from tests.conftest import missing
-from tests.drivers.harness import Remote, settle
+from tests.drivers.harness import CARRIERS_HZ, TONES_HZ, Remote, wait_until
 from tools.stand_ins import stand_in
-
-TONES_HZ = (433.9137e6, 437.3112e6)
-CARRIERS_HZ = (TONES_HZ[0], 512.34e6, 650.05e6, 777.77e6, 868.35e6)
 
 
 def with_module(radio, module, tones_hz, tmp_path_factory):
-    """The environment for a process that has the radio's stand-in, and one SoapySDR module."""
+    """Returns the environment for a process with the radio's stand-in and one SoapySDR module."""
     modules = list(Path("/usr/lib").glob(f"*/SoapySDR/modules0.8/lib{module}Support.so"))
     if not (modules and shutil.which("cc") and shutil.which("ldd")):
         missing("the radios' libraries are not installed (see tools/system_packages.sh)")
@@ -30,7 +28,7 @@ def with_module(radio, module, tones_hz, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def dongle_env(tmp_path_factory):
-    """For a process that is to see one R820T, which hears `TONES_HZ`."""
+    """The environment for a process that sees one R820T, which receives `TONES_HZ`."""
     if not shutil.which("rtl_tcp"):
         missing("rtl_tcp is not installed (see tools/system_packages.sh)")
     return with_module("dongle", "rtlsdr", TONES_HZ, tmp_path_factory)
@@ -70,7 +68,7 @@ remote, hackrf, airspy = map(_process_with, ("dongle_env", "hackrf_env", "airspy
 
 @pytest.fixture
 def rtl_tcp(dongle_env):
-    """The URI of a real server."""
+    """The URI of a real rtl_tcp server, which runs over the stand-in."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     argv = ["stdbuf", "-oL", "rtl_tcp", "-a", "127.0.0.1", "-p", str(port)]
@@ -78,7 +76,7 @@ def rtl_tcp(dongle_env):
     with subprocess.Popen(argv, env=dongle_env, **pipes) as server:
         try:
             next(line for line in server.stdout if "Use the device argument" in line)
-            settle(lambda: f":{port:04X} 00000000:0000 0A" in Path("/proc/net/tcp").read_text())
+            wait_until(lambda: f":{port:04X} 00000000:0000 0A" in Path("/proc/net/tcp").read_text())
             yield f"rtltcp:127.0.0.1:{port}"
         finally:
             server.kill()

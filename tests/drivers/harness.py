@@ -1,4 +1,4 @@
-"""Radios for the drivers' tests. Run as a program, it serves one to a `Remote`."""
+"""Helpers for the driver tests. Run as a program, it evaluates code for a `Remote`."""
 
 import logging
 import os
@@ -12,16 +12,19 @@ import numpy as np
 
 from ccs_drivers.radio.opening import open_radios
 from ccs_drivers.radio.profile import load_profile
-from ccs_drivers.radio.request import Request
+from ccs_drivers.radio.request import RadioRequest
 from ccs_hw import Settings, run_scan, stream_scan
+
+TONES_HZ = (433.9137e6, 437.3112e6)
+CARRIERS_HZ = (TONES_HZ[0], 512.34e6, 650.05e6, 777.77e6, 868.35e6)
 
 
 def open_all(uris=(), *, count=None, warn=lambda message: None, profile=None, **request):
-    request = Request(profile=profile and load_profile(profile), **request)
+    request = RadioRequest(profile=profile and load_profile(profile), **request)
     return open_radios(uris, request, warn, count=count)
 
 
-def settle(condition):
+def wait_until(condition):
     deadline = time.monotonic() + 30
     while not condition():
         assert time.monotonic() < deadline
@@ -33,7 +36,7 @@ def busy_mhz(result):
 
 
 def strongest(block, rate_hz):
-    """The frequency of its strongest tone, or None if it holds only noise."""
+    """Returns the frequency of the block's strongest tone, or None if it holds only noise."""
     power = np.abs(np.fft.fft(block.samples - block.samples.mean())) ** 2
     if power.max() < 100 * np.median(power):
         return None
@@ -41,7 +44,7 @@ def strongest(block, rate_hz):
 
 
 class Remote:
-    """A radio in a process of its own, which has a stand-in for its library."""
+    """A proxy for a radio in a subprocess, in which a stand-in replaces the radio's library."""
 
     def __init__(self, environment):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

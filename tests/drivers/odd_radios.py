@@ -1,4 +1,4 @@
-"""Stand-ins for SoapySDR modules that we have only read, each with a habit from its source."""
+"""Mocks of SoapySDR modules, each with a quirk that was read from the module's source."""
 
 import ctypes
 from collections import deque
@@ -13,7 +13,7 @@ TONE_HZ = 433.92e6
 
 
 class Module:
-    """In the place of a `Handle`. At a gain of 30 dB its noise is 0.003 and a tone `amplitude`."""
+    """Replaces a `SoapyHandle`. At 30 dB of gain its noise is 0.003 and a tone is `amplitude`."""
 
     pointer = 1
     model = "plain"
@@ -35,14 +35,14 @@ class Module:
     def gain_db(self):
         return self.values["Gain"]
 
-    def hears(self, hz):
+    def receives(self, hz):
         return True
 
     def make(self, count):
         rate_hz, lo_hz = self.values["SampleRate"], self.values["Frequency"]
         samples = 0.003 * self.rng.standard_normal(2 * count).view(complex)
         for hz in self.tones_hz:
-            if abs(hz - lo_hz) < rate_hz / 2 and self.hears(hz):
+            if abs(hz - lo_hz) < rate_hz / 2 and self.receives(hz):
                 turns = (hz - lo_hz) / rate_hz * (self.made + np.arange(count))
                 samples += self.amplitude * np.exp(2j * np.pi * turns)
         self.made += count
@@ -50,7 +50,7 @@ class Module:
         return samples.view(float).clip(-1, 1).astype(np.float32).view(np.complex64)
 
     def read(self, timeout_us):
-        """None at a timeout. Only what is queued comes with no wait."""
+        """Returns None on timeout. With no timeout, only queued buffers are returned."""
         if self.queue:
             return self.queue.popleft()
         return self.make(MTU) if self.is_active and timeout_us else None
@@ -135,13 +135,13 @@ class Sdrplay(Module):
         return 71 - self.values["IFGR"] - 6 * self.values["RFGR"]
 
 
-class Backwards(Module):
+class InvertedGain(Module):
     def gain_db(self):
         return 60 - self.values["Gain"]
 
 
 class Bladerf(Module):
-    """Stopped or not, it runs on into 32 buffers."""
+    """Keeps filling 32 buffers even while it is stopped."""
 
     def read(self, timeout_us):
         self.queue.extend(self.make(MTU) for _ in range(33 - len(self.queue)))
@@ -149,7 +149,7 @@ class Bladerf(Module):
 
 
 class Queued(Module):
-    """As SoapyRemote and SoapyUHD: what was sent and not read outlasts a stop."""
+    """Like SoapyRemote and SoapyUHD, keeps unread samples through a stop."""
 
     def deactivateStream(self):
         self.queue.extend(self.make(MTU) for _ in range(100))
@@ -157,7 +157,7 @@ class Queued(Module):
 
 
 class Lime(Module):
-    """Each port hears only its own band. Lost samples show only in its time stamps."""
+    """Each port receives only its own band. Lost samples show only in the time stamps."""
 
     model = "LimeSDR-USB"
     ports = ("NONE", "LNAH", "LNAL", "LNAW")
@@ -165,7 +165,7 @@ class Lime(Module):
     low_port = b"LNAL"
     has_time = True
 
-    def hears(self, hz):
+    def receives(self, hz):
         return self.values["Antenna"] == (self.low_port if hz < 1.7e9 else b"LNAH")
 
 

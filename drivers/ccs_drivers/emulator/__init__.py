@@ -1,4 +1,5 @@
-"""Radios made of software: servers on loopback for `adi.Pluto`, or for a client of rtl_tcp."""
+"""Emulated Plutos and RTL-SDR dongles, served on loopback through iiod's and rtl_tcp's
+protocols."""
 
 from ccs_drivers.emulator.board import EmulatedBoard, Emulator
 from ccs_drivers.emulator.scene import Board, Fault, Scene, Signal, Spur

@@ -1,17 +1,16 @@
-"""Emulated boards on loopback ports, with the controls and gauges that a test needs."""
+"""Serves emulated boards on loopback ports, with fault injection and state for tests to read."""
 
 import math
 import socket
 import threading
 import time
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
-from typing import Self
 
 from ccs_drivers.emulator.dongle import EmulatedDongle
 from ccs_drivers.emulator.hardware import Counters, board_of
-from ccs_drivers.emulator.machine import Machine
-from ccs_drivers.emulator.protocol import IiodConnection
+from ccs_drivers.emulator.iiod import IiodConnection
+from ccs_drivers.emulator.pluto import EmulatedPluto
 from ccs_drivers.emulator.rtl_tcp import serve_rtl_tcp
 from ccs_drivers.emulator.scene import MAX_BOARDS, Fault, Scene
 from ccs_drivers.emulator.scene_file import load_scene
@@ -24,31 +23,31 @@ class EmulatedBoard:
     def __init__(self, scene: Scene, index: int, started: float) -> None:
         self._listener = _bind(0)
         self._port: int = self._listener.getsockname()[1]
-        kind = EmulatedDongle if board_of(scene, index).dongle else Machine
-        self._machine: EmulatedDongle | Machine = kind(scene, index, self._port, started)
+        kind = EmulatedDongle if board_of(scene, index).dongle else EmulatedPluto
+        self._hardware: EmulatedDongle | EmulatedPluto = kind(scene, index, self._port, started)
         self._sessions: dict[socket.socket, threading.Thread] = {}
         self._lock = threading.RLock()
-        self.uri = f"{kind.scheme}:{HOST}:{self._port}"
-        self.serial = self._machine.serial
+        self.uri = f"{kind.uri_scheme}:{HOST}:{self._port}"
+        self.serial = self._hardware.serial
         self._plug()
-        faults = self._machine.board.faults
+        faults = self._hardware.board.faults
         script = [(f.on_s, True, f) for f in faults] + [(f.off_s, False, f) for f in faults]
         script.sort(key=lambda step: step[:2])
         while script and script[0][0] == 0:  # before any client can connect
             fault = script.pop(0)[2]
             self.inject(fault.kind, delay_s=fault.delay_s)
         steps = [(started + t * (scene.time_scale or 1), on, f) for t, on, f in script]
-        self._script = threading.Thread(target=self._play, args=(steps,), daemon=True)
+        self._script = threading.Thread(target=self._run_fault_script, args=(steps,), daemon=True)
         self._script.start()
 
     @property
     def counters(self) -> Counters:
         """A copy, so that two readings can be compared."""
-        return replace(self._machine.counters)
+        return replace(self._hardware.counters)
 
     @property
     def open_buffers(self) -> int:
-        return self._machine.gauges().open_buffers
+        return self._hardware.read_state().open_buffers
 
     @property
     def connections(self) -> int:
@@ -56,59 +55,59 @@ class EmulatedBoard:
 
     @property
     def transmitting(self) -> bool:
-        return self._machine.gauges().transmitting
+        return self._hardware.read_state().transmitting
 
     @property
     def lo_hz(self) -> float:
-        return self._machine.gauges().lo_hz
+        return self._hardware.read_state().lo_hz
 
     @property
     def gain_db(self) -> float | None:
         """None while the AGC is on."""
-        return self._machine.gauges().gain_db
+        return self._hardware.read_state().gain_db
 
     @property
     def time_s(self) -> float:
-        """Where this board is in the scene."""
-        return self._machine.clock.now()
+        """The board's current time in the scene."""
+        return self._hardware.clock.now()
 
     @property
     def antenna(self) -> bool:
-        return self._machine.antenna
+        return self._hardware.antenna
 
     @antenna.setter
     def antenna(self, connected: bool) -> None:
-        self._machine.antenna = connected
-        self._machine.apply(self.time_s)
+        self._hardware.antenna = connected
+        self._hardware.apply(self.time_s)
 
     def inject(self, kind: str, *, delay_s: float = Fault.delay_s) -> None:
-        """Start a fault: `unplug`, `hang`, `late` (by `delay_s`), `short` or `repeat`."""
+        """Starts a fault: `unplug`, `hang`, `late` (by `delay_s`), `short` or `repeat`."""
         fault = Fault(kind, delay_s=delay_s)
         with self._lock:
-            if kind == "unplug" and kind not in self._machine.faults:
+            if kind == "unplug" and kind not in self._hardware.faults:
                 self._unplug()
                 self._listener = _bind(self._port)  # keeps the port, and refuses connections
-            self._machine.faults[kind] = fault
+            self._hardware.faults[kind] = fault
 
     def clear(self, kind: str | None = None) -> None:
-        """End a fault, or all of them. A board that was unplugged boots afresh on the same port."""
+        """Ends one fault, or all. A board that was unplugged reboots on the same port."""
         with self._lock:
-            for name in [kind] if kind else list(self._machine.faults):
-                if self._machine.faults.pop(Fault(name).kind, None) and name == "unplug":
-                    self._machine.boot()
+            for name in [kind] if kind else list(self._hardware.faults):
+                if self._hardware.faults.pop(Fault(name).kind, None) and name == "unplug":
+                    self._hardware.boot()
                     self._plug()
 
     def _close(self) -> None:
-        self._machine.stopping.set()
+        self._hardware.stopping.set()
         self._script.join()
         with self._lock:
             for thread in self._unplug():
                 thread.join()
 
-    def _play(self, steps: list[tuple[float, bool, Fault]]) -> None:
+    def _run_fault_script(self, steps: list[tuple[float, bool, Fault]]) -> None:
         for when, on, fault in steps:
             left_s = min(when - time.monotonic(), threading.TIMEOUT_MAX / 2)
-            if when == math.inf or self._machine.stopping.wait(left_s):
+            if when == math.inf or self._hardware.stopping.wait(left_s):
                 return
             if on:
                 self.inject(fault.kind, delay_s=fault.delay_s)
@@ -145,15 +144,15 @@ class EmulatedBoard:
     def _serve(self, connection: socket.socket) -> None:
         try:
             with connection:
-                if isinstance(self._machine, EmulatedDongle):
-                    serve_rtl_tcp(self._machine, connection)
+                if isinstance(self._hardware, EmulatedDongle):
+                    serve_rtl_tcp(self._hardware, connection)
                 else:
-                    IiodConnection(self._machine, connection).run()
+                    IiodConnection(self._hardware, connection).run()
         finally:
             del self._sessions[connection]
 
 
-class Emulator:
+class Emulator(AbstractContextManager["Emulator"]):
     """Serves `count` boards, by default as many as the scene describes, until it is closed."""
 
     def __init__(self, scene: Scene | None = None, *, count: int | None = None) -> None:
@@ -168,9 +167,6 @@ class Emulator:
     def close(self) -> None:
         for board in self.boards:
             board._close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

@@ -1,9 +1,9 @@
-"""The description of a board that a client fetches first."""
+"""Builds the IIO context XML, which describes a board to a client."""
 
 from collections.abc import Iterable
 
-from ccs_drivers.emulator.radio import CLOCK_HZ
 from ccs_drivers.emulator.scene import Board
+from ccs_drivers.emulator.transceiver import CLOCK_HZ
 
 # libiio validates the document, and complains on standard error if there is no DTD.
 _ELEMENTS = {
@@ -23,7 +23,7 @@ _DTD = "".join(
 
 
 def device_ids(board: Board) -> list[str]:
-    """Of the transceiver, the transmit stream and the receive stream."""
+    """Returns the ids of the transceiver, the transmit stream and the receive stream."""
     return [f"iio:device{board.first_device + n}" for n in range(3)]
 
 

@@ -1,6 +1,6 @@
-"""An RTL2832U with an R820T, as rtl_tcp's commands find it.
+"""Emulates an RTL2832U with an R820T tuner, as seen through rtl_tcp's commands.
 
-The limits are written out here, and not read from the profiles, so that they can test those.
+The limits are written out here and not read from the profiles, so that they can test the profiles.
 """
 
 import math
@@ -10,19 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccs_drivers.emulator.hardware import Gauges, Hardware
+from ccs_drivers.emulator.hardware import Hardware, RadioState
 from ccs_drivers.emulator.scene import Scene
 from ccs_drivers.emulator.synthesis import FrontEnd
 
-TUNER = 5
-GAINS = (
+R820T = 5
+GAINS_TENTH_DB = (
     0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254,
     280, 297, 328, 338, 364, 372, 386, 402, 421, 434, 439, 445, 480, 496,
 )  # fmt: skip
-"""In tenths of a dB."""
-LOCKS_HZ = (24e6, 1766e6)
+LO_RANGE_HZ = (24e6, 1766e6)
 GAIN_OFFSET_DB = 8.0
-"""So that 32 dB gives the noise that 40 dB gives on a Pluto."""
+"""Makes a gain of 32 dB give the same noise as 40 dB on a Pluto."""
 TRANSFER_S = 1e-3
 TUNE_TRANSFERS = 23
 MAX_CHANGES = 4096
@@ -33,42 +32,41 @@ TEST_MODE, DIGITAL_AGC, DIRECT_SAMPLING, GAIN_BY_INDEX = 7, 8, 9, 13
 
 
 class EmulatedDongle(Hardware):
-    """It streams whether or not it is asked, so its clock never jumps."""
+    """A dongle streams whether or not it is read, so its clock never jumps over a delay."""
 
-    scheme = "rtltcp"
+    uri_scheme = "rtltcp"
 
     def __init__(self, scene: Scene, index: int, port: int, started: float) -> None:
         self._changes: deque[tuple[float, FrontEnd | None]] = deque(maxlen=MAX_CHANGES)
-        """From when each holds. None is test mode."""
+        """Each state with its start time. None stands for test mode."""
         self._counted = 0
         self._busy_until_s = 0.0
-        self.turn = threading.Lock()
-        """Held by the one client that is served."""
+        self.client_lock = threading.Lock()
         super().__init__(replace(scene, time_scale=scene.time_scale or 1), index, port, started)
 
     def boot(self) -> None:
         self._state = dict.fromkeys(range(1, 10), 0) | {FREQUENCY: 100_000_000, RATE: 2_048_000}
         self.apply(self.clock.now())
 
-    def gauges(self) -> Gauges:
+    def read_state(self) -> RadioState:
         state = self._state
         gain_db = state[GAIN] / 10 if self._is_manual else None
-        return Gauges(state[FREQUENCY], gain_db, int(self.turn.locked()))
+        return RadioState(state[FREQUENCY], gain_db, int(self.client_lock.locked()))
 
     @property
     def rate_hz(self) -> float:
-        return self._state[RATE] * self._speed
+        return self._state[RATE] * self._clock_ratio
 
-    def obey(self, command: int, value: int) -> None:
-        """Nothing tells the client of a value that is refused."""
+    def execute(self, command: int, value: int) -> None:
+        """Executes a command. As with rtl_tcp, a refused value is not reported."""
         state, transfers = self._state, 1
-        if command == GAIN_BY_INDEX and 0 <= value < len(GAINS):
-            command, value = GAIN, GAINS[value]
+        if command == GAIN_BY_INDEX and 0 <= value < len(GAINS_TENTH_DB):
+            command, value = GAIN, GAINS_TENTH_DB[value]
         if command == FREQUENCY:
             value, transfers = value % 2**32, TUNE_TRANSFERS
             self.counters.lo_writes += 1
         elif command == GAIN:
-            value = next((gain for gain in GAINS if gain >= value), GAINS[-1])
+            value = next((gain for gain in GAINS_TENTH_DB if gain >= value), GAINS_TENTH_DB[-1])
             self.counters.gain_writes += 1
         elif command == DIGITAL_AGC:  # one register serves both
             state[TEST_MODE] = 0
@@ -79,22 +77,21 @@ class EmulatedDongle(Hardware):
         ):
             return
         self.counters.busy_s += transfers * TRANSFER_S
-        # It is dated and not waited for, so that a busy host does not make the dongle slower.
+        # The change is scheduled and not waited for, so that a busy host does not slow the dongle.
         self._busy_until_s = max(self._busy_until_s, self.clock.now()) + transfers * TRANSFER_S
         state[command] = value
         self.apply(self._busy_until_s)
 
     def apply(self, time_s: float) -> None:
         state, lo_hz = self._state, self._state[FREQUENCY]
+        has_input = LO_RANGE_HZ[0] <= lo_hz <= LO_RANGE_HZ[1] and not state[DIRECT_SAMPLING]
         tuning = FrontEnd(
-            lo_hz=lo_hz * self._speed,
+            lo_hz=lo_hz * self._clock_ratio,
             rate_hz=self.rate_hz,
             bandwidth_hz=self.rate_hz,
             gain_db=state[GAIN] / 10 + GAIN_OFFSET_DB + self.board.gain_offset_db,
             agc=not self._is_manual,
-            antenna=self.antenna
-            and LOCKS_HZ[0] <= lo_hz <= LOCKS_HZ[1]
-            and not state[DIRECT_SAMPLING],
+            antenna=self.antenna and has_input,
             leak=None,
         )
         with self._lock:
@@ -102,17 +99,14 @@ class EmulatedDongle(Hardware):
             self._changes.append((time_s, None if state[TEST_MODE] else tuning))
 
     def capture(self, start_s: float, count: int, rate_hz: float) -> bytes:
-        """A block, when it is full. It is made piece by piece, so that the work hides in that."""
+        """Returns a block once it is full. It is rendered in pieces while that time passes."""
 
         def render() -> bytes:
             pieces = []
             for first in range(0, count, PIECE):
-                begin_s, known_s, counted = (
-                    start_s + first / rate_hz,
-                    self._busy_until_s,
-                    self._counted,
-                )
-                is_last = first + PIECE >= count  # it is made ahead, or the block would be late
+                begin_s = start_s + first / rate_hz
+                known_s, counted = self._busy_until_s, self._counted
+                is_last = first + PIECE >= count  # rendered early, or the block would be late
                 piece = self._render(begin_s, PIECE, rate_hz) if is_last else None
                 self.clock.wait_until(begin_s + PIECE / rate_hz)
                 if piece is None or known_s != self._busy_until_s:
@@ -123,12 +117,12 @@ class EmulatedDongle(Hardware):
 
         self.counters.blocks += 1
         self.counters.samples += count
-        data = self._or_last(2 * count, render)
+        data = self._render_or_repeat(2 * count, render)
         self.clock.wait_until(start_s + count / rate_hz)
         return data
 
     def _render(self, start_s: float, count: int, rate_hz: float) -> bytes:
-        """Each sample is of the state that held at its own instant."""
+        """Renders each sample in the state that applied at its own instant."""
         with self._lock:
             while len(self._changes) > 1 and self._changes[1][0] <= start_s:
                 self._changes.popleft()
@@ -141,7 +135,7 @@ class EmulatedDongle(Hardware):
             if tuning is None:
                 data[2 * first : 2 * last] = (self._counted + np.arange(2 * (last - first))) % 256
                 self._counted += 2 * (last - first)
-            else:  # whole, as a size that is new costs more than the samples that are not needed
+            else:  # rendered whole, since a new FFT size costs more than the unused samples
                 counts = self._synthesizer.render(
                     tuning, start_s, count, follows=True, streaming=True
                 )[2 * first : 2 * last]
@@ -151,7 +145,7 @@ class EmulatedDongle(Hardware):
         return data.tobytes()
 
     @property
-    def _speed(self) -> float:
+    def _clock_ratio(self) -> float:
         return (1 + self.board.ppm / 1e6) / (1 + self._state[PPM] / 1e6)
 
     @property

@@ -1,4 +1,4 @@
-"""What is on the air, and what is wrong with each board. Times count from the emulator's start."""
+"""The signals and boards of an emulated scene. Times count from the emulator's start."""
 
 import math
 import re
@@ -14,7 +14,7 @@ MAX_BOARDS = 64
 
 
 def file_key(field: str) -> str:
-    """A field's name in a scene file, where the value carries the unit."""
+    """Returns a field's key in a scene file, where the value carries the unit."""
     return re.sub(r"_(hz|s|db)$", "", field)
 
 
@@ -35,13 +35,13 @@ class Signal:
     center_hz: float
     width_hz: float
     snr_db: float
-    """Its power over that of the noise in its own width, while it is on."""
+    """The power while on, relative to the noise in the signal's own width."""
     carrier: bool = False
-    """All that power is in one tone at the centre; else it is noise that fills the width."""
+    """The signal is one tone at the centre, instead of noise that fills the width."""
     on_s: float = 0.0
     off_s: float = math.inf
     pulse_s: float | None = None
-    """It sends for this long once in each period, the first time at `on_s`."""
+    """The signal is on for this long once in each period, starting at `on_s`."""
     period_s: float | None = None
 
     def __post_init__(self) -> None:
@@ -56,7 +56,8 @@ class Signal:
 
 @dataclass(frozen=True)
 class Spur:
-    """A tone that a board makes itself, also with its antenna off. Its level is as a `Signal`'s."""
+    """A tone that the board generates, even with no antenna. Its level is given as for a
+    `Signal`."""
 
     center_hz: float
     width_hz: float
@@ -76,7 +77,7 @@ class Fault:
     on_s: float = 0.0
     off_s: float = math.inf
     delay_s: float = 3.0
-    """How late each reply is, for `late`."""
+    """The delay of each reply, for `late`."""
 
     def __post_init__(self) -> None:
         if self.kind not in FAULTS:
@@ -88,35 +89,35 @@ class Fault:
 @dataclass(frozen=True, kw_only=True)
 class Board:
     serial: str | None = None
-    """By default it is made from the port. Give one to use a calibration in a later emulator."""
+    """By default it is derived from the port. Set it to reuse a calibration between runs."""
     wide: bool = False
-    """It has the AD9364 modification."""
+    """The board has the AD9364 modification."""
     gain_offset_db: float = 0.0
     ppm: float = 0.0
-    """How fast its clock runs."""
+    """The clock error; positive if the clock runs fast."""
     image_db: float = -45.0
     dc_counts: float = 8.0
     spurs: tuple[Spur, ...] = ()
     faults: tuple[Fault, ...] = ()
     missing: tuple[str, ...] = ()
-    """Which of `OPTIONAL` its firmware lacks."""
+    """The members of `OPTIONAL` that the firmware lacks."""
     first_device: int = 0
-    """The number in the id of its first IIO device."""
+    """The number of the first IIO device."""
     retune_s: float = 1.28e-3
     fastlock_s: float = 0.65e-3
     bandwidth_write_s: float = 14.3e-3
     link_rate_hz: float = 6.8e6
-    """Samples a second from the board to the host."""
+    """The throughput to the host, in samples per second."""
     harmonics: bool = False
-    """Its mixer also hears three and five times the LO."""
+    """The mixer also responds at three and five times the LO."""
     iiod: int = 0
-    """The major version of its server."""
+    """The major version of iiod."""
     left: tuple[str, ...] = ()
-    """Which of `LEFT` another program did to it. A reboot undoes them."""
+    """The members of `LEFT` that another program left behind. A reboot clears them."""
     rate_needs_tx: bool = False
-    """It refuses a sample rate while the transmitter's LO is off."""
+    """The board refuses to change its sample rate while the transmit LO is off."""
     dongle: bool = False
-    """It is no Pluto, but an RTL-SDR dongle behind rtl_tcp."""
+    """Emulates an RTL-SDR dongle behind rtl_tcp instead of a Pluto."""
 
     def __post_init__(self) -> None:
         _check(self, gain_offset_db=(-60, 60), ppm=(-1000, 1000), image_db=(-200, -10))
@@ -132,21 +133,21 @@ class Board:
 
 @dataclass(frozen=True)
 class Scene:
-    """Tilt, steps and drift are changes of gain: they move signals and floor alike."""
+    """Tilt, steps and drift are gain changes, so they affect signals and noise equally."""
 
     signals: tuple[Signal, ...] = ()
     boards: tuple[Board, ...] = ()
-    """Boards beyond these have the defaults."""
+    """Any further boards use the defaults."""
     antenna: bool = True
     tilt_db: float = 0.0
-    """For each GHz above 1 GHz."""
+    """The gain change per GHz above 1 GHz."""
     steps_db: tuple[float, ...] = (0.0, 0.0)
-    """As the LO passes 1.3 GHz, and 4 GHz."""
+    """The gain changes at 1.3 GHz and at 4 GHz."""
     drift_db: float = 0.0
-    """The amplitude of a sine wave in time."""
+    """The amplitude of a sinusoidal gain drift."""
     drift_period_s: float = 600.0
     time_scale: float = 1.0
-    """Real seconds for each of the scene's. With 0, a board's clock jumps over each delay."""
+    """Real seconds per scene second. With 0, a board's clock jumps over each delay."""
     seed: int = 0
 
     def __post_init__(self) -> None:

@@ -1,4 +1,4 @@
-"""Scenes from YAML. The keys are the dataclasses' fields, without their units."""
+"""Reads a scene from YAML. The keys are the dataclasses' fields, without their unit suffixes."""
 
 from collections.abc import Callable
 from dataclasses import MISSING, fields
@@ -7,10 +7,9 @@ from typing import Any
 
 from ccs_drivers.emulator.scene import Board, Fault, Scene, Signal, Spur, file_key
 from ccs_drivers.errors import InputError
+from ccs_drivers.radio.profile_keys import pop_version
 from ccs_drivers.units import parse_count, parse_db, parse_hz, parse_number, parse_seconds
 from ccs_drivers.yaml_file import Node, check_key, read_yaml
-
-VERSION = "1"
 
 _RECORDS = {"signals": Signal, "boards": Board, "spurs": Spur, "faults": Fault}
 _LISTS = {*_RECORDS, "missing", "left", "steps_db"}
@@ -18,17 +17,12 @@ _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False,
 
 
 def load_scene(path: str | Path | None = None) -> Scene:
-    """The scene in a file, or the built-in one."""
+    """Reads the scene in a file, or with no path the built-in scene."""
     path = Path(__file__).with_name("built_in.yaml") if path is None else Path(path)
     document = read_yaml(path)
     if not document:
         raise InputError(f"{path} is empty; add signals, or `antenna: off` for none")
-    version = document.pop("version", VERSION)
-    if version != VERSION:
-        raise InputError(
-            f"{path}: version {str(version)[:20]!r} is not known; "
-            f"write `version: {VERSION}`, or upgrade ccs-hw"
-        )
+    pop_version(path, document)
     scene: Scene = _record(Scene, document, str(path))
     return scene
 

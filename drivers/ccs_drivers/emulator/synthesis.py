@@ -1,9 +1,9 @@
-"""From a scene to ADC counts.
+"""Synthesises ADC samples from a scene.
 
-Noise and noise-like signals are drawn in the frequency domain, with one inverse FFT for a whole
-block: the cost does not grow with the number of signals, nothing lies outside its width, and a
-block has no join inside it. Blocks that follow without a gap are cross-faded. Carriers take their
-phase from the sample clock, and so need no fade.
+Noise and noise-like signals are drawn in the frequency domain, with one inverse FFT per block. The
+cost is then independent of the number of signals, no signal leaks outside its width, and a block
+has no discontinuity. Contiguous blocks are cross-faded. Carriers get their phase from the sample
+clock, and need no fade.
 """
 
 import math
@@ -26,16 +26,16 @@ AGC_POWER = 300.0**2
 FADE_SAMPLES = 16384
 RAMP_S = 1e-4
 """A transmitter takes this long to switch, or a tenth of a shorter pulse."""
-HARMONICS = (1, -3, 5)
-"""Those of a square LO in quadrature. The n-th has 1/n² of the power, and the third turns the
-other way, so what it hears is mirrored."""
+LO_HARMONICS = (1, -3, 5)
+"""The harmonics of a square-wave quadrature LO. The n-th has 1/n² of the power, and the third
+rotates the opposite way, so its response is mirrored."""
 UNTRACKED_IMAGE_DB = -25.0
 UNTRACKED_DC_COUNTS = 200.0
 
 
 @dataclass(frozen=True)
 class FrontEnd:
-    """All of a radio's state that shows in its samples."""
+    """The part of a radio's state that affects its samples."""
 
     lo_hz: float
     rate_hz: float
@@ -44,7 +44,7 @@ class FrontEnd:
     agc: bool
     antenna: bool
     leak: tuple[float, float] | None
-    """The frequency and gain of its own transmitter, while that is on."""
+    """The frequency and gain of the board's own transmitter, while that is on."""
     tracks_image: bool = True
     tracks_dc: bool = True
 
@@ -53,26 +53,29 @@ class Synthesizer:
     def __init__(self, scene: Scene, board: Board, index: int) -> None:
         self._scene, self._board = scene, board
         self._random = np.random.Generator(np.random.SFC64([scene.seed, index]))
-        orders = HARMONICS if board.harmonics else HARMONICS[:1]
+        orders = LO_HARMONICS if board.harmonics else LO_HARMONICS[:1]
         self._signals = signals = scene.signals * len(orders)
         self._order = np.repeat(orders, len(scene.signals))
         self._center = np.array([s.center_hz for s in signals], float)
         self._width = np.array([s.width_hz for s in signals], float)
         self._density = np.array([power_ratio(s.snr_db) for s in signals], float) / self._order**2
         self._carrier = np.array([s.carrier for s in signals], bool)
-        self._timed = np.array([bool(s.on_s or s.pulse_s) or s.off_s < math.inf for s in signals])
+        self._gated = np.array(
+            [bool(s.on_s or s.pulse_s) or s.off_s < math.inf for s in signals], bool
+        )
         self._tail: tuple[FrontEnd, Samples] | None = None
 
     def render(
         self, tuning: FrontEnd, start_s: float, count: int, *, follows: bool, streaming: bool
     ) -> NDArray[np.int16]:
-        """Interleaved I and Q. `follows`: no gap since the last block; `streaming`: more may."""
+        """Returns interleaved I/Q. The block `follows` the last, and if `streaming` may be
+        followed."""
         scene = self._scene
         drift_db = scene.drift_db * math.sin(2 * math.pi * start_s / scene.drift_period_s)
         tilt_db = scene.tilt_db * (tuning.lo_hz / 1e9 - 1)
         floor = NOISE_POWER * power_ratio(tuning.gain_db - 40 + tilt_db + drift_db)
         fade = min(count, FADE_SAMPLES) if streaming else 0
-        random, tones = self._air(tuning, floor, start_s, count + fade)
+        random, tones = self._components(tuning, floor, start_s, count + fade)
         if follows and self._tail and self._tail[0] == tuning:
             tail = self._tail[1][:count]
             rise = _rise(len(tail))
@@ -80,22 +83,24 @@ class Synthesizer:
         self._tail = (tuning, random[count:].copy()) if fade else None
         return self._digitize(tuning, random[:count] + tones[:count])
 
-    def _air(
+    def _components(
         self, tuning: FrontEnd, floor: float, start_s: float, count: int
     ) -> tuple[Samples, Samples]:
-        """The random part of a block, and its carriers."""
+        """Returns the noise-like part of a block and its carriers."""
         rate_hz = tuning.rate_hz
         reach_hz = (rate_hz + np.where(self._carrier, 0, self._width)) / 2
-        heard = (np.abs(self._offsets_hz(tuning)) < reach_hz) & tuning.antenna
+        in_band = (np.abs(self._offsets_hz(tuning)) < reach_hz) & tuning.antenna
         bursts = []
-        for index in np.flatnonzero(heard & (self._timed != 0)):
+        for index in np.flatnonzero(in_band & self._gated):
             found = list(_bursts(self._signals[index], start_s, count, rate_hz))
             if len(found) != 1 or len(found[0][1]) < count or found[0][1].min() < 1:
-                heard[index] = False
+                in_band[index] = False
                 bursts += [(np.array([index]), *burst) for burst in found]
 
-        random = self._noise(tuning, floor, np.flatnonzero(heard & ~self._carrier), count, True)
-        lines = self._lines(tuning, np.flatnonzero(heard & self._carrier)) + self._own_lines(tuning)
+        random = self._noise(tuning, floor, np.flatnonzero(in_band & ~self._carrier), count, True)
+        lines = self._lines(tuning, np.flatnonzero(in_band & self._carrier)) + self._spur_lines(
+            tuning
+        )
         tones = self._carriers(tuning, floor, lines, start_s, count)
         for one, first, envelope in bursts:
             part, size = slice(first, first + len(envelope)), len(envelope)
@@ -127,7 +132,7 @@ class Synthesizer:
         spectrum[: size - size // 2] *= amplitude[size // 2 :]
         spectrum[size - size // 2 :] *= amplitude[: size // 2]
         samples: Samples = fft.ifft(spectrum, norm="ortho", overwrite_x=True)[:count]
-        if len(narrow):  # between two bins, so within one block it is a tone of random amplitude
+        if len(narrow):  # narrower than a bin, so within one block it is a tone of random amplitude
             fading = self._gaussian(len(narrow)) / math.sqrt(2)
             lines = self._lines(tuning, narrow)
             samples += self._carriers(tuning, floor, lines, 0.0, count, fading)
@@ -140,18 +145,16 @@ class Synthesizer:
         return self._random.standard_normal(2 * count, np.float32).view(np.complex64)
 
     def _lines(self, tuning: FrontEnd, signals: Indexes) -> list[tuple[float, float]]:
-        """Each tone's offset from the LO, and the width of noise that has the same power."""
+        """Returns each tone's offset from the LO, and the bandwidth of noise with the same
+        power."""
         offsets_hz = self._offsets_hz(tuning)[signals].tolist()
         return list(zip(offsets_hz, (self._density * self._width)[signals].tolist(), strict=True))
 
-    def _own_lines(self, tuning: FrontEnd) -> list[tuple[float, float]]:
-        lines = [
-            (
-                s.center_hz - (0 if s.follows_lo else tuning.lo_hz),
-                s.width_hz * power_ratio(s.snr_db),
-            )
-            for s in self._board.spurs
-        ]
+    def _spur_lines(self, tuning: FrontEnd) -> list[tuple[float, float]]:
+        lines = []
+        for spur in self._board.spurs:
+            offset_hz = spur.center_hz - (0 if spur.follows_lo else tuning.lo_hz)
+            lines.append((offset_hz, spur.width_hz * power_ratio(spur.snr_db)))
         if tuning.leak:
             lines.append((tuning.leak[0] - tuning.lo_hz, 1e6 * power_ratio(40 + tuning.leak[1])))
         return [line for line in lines if abs(line[0]) < tuning.rate_hz / 2]
@@ -210,9 +213,9 @@ def _passband(
     return _response(offset_hz, rate_hz, bandwidth_hz, tilt_db).astype(np.float32)
 
 
-def _smooth_step(share: NDArray[np.float64]) -> NDArray[np.float32]:
-    """From 0 to 1. Its square and its mirror's add up to 1, so a fade keeps the power."""
-    return np.asarray(np.sin(np.pi / 2 * np.sin(np.pi / 2 * share) ** 2), np.float32)
+def _smooth_step(fraction: NDArray[np.float64]) -> NDArray[np.float32]:
+    """A power-complementary ramp from 0 to 1, so that a cross-fade keeps the power constant."""
+    return np.asarray(np.sin(np.pi / 2 * np.sin(np.pi / 2 * fraction) ** 2), np.float32)
 
 
 @lru_cache(maxsize=8)
@@ -223,7 +226,7 @@ def _rise(count: int) -> NDArray[np.float32]:
 def _bursts(
     signal: Signal, start_s: float, count: int, rate_hz: float
 ) -> Iterator[tuple[int, NDArray[np.float32]]]:
-    """The first sample and the envelope of each time that the signal is on within a block."""
+    """Yields the first sample and the envelope of each of the signal's bursts within a block."""
     ramp_s = min(RAMP_S, (signal.pulse_s or math.inf) / 10)
     begins = [signal.on_s]
     if signal.period_s:
@@ -234,10 +237,8 @@ def _bursts(
     for begin_s in begins:
         end_s = min(begin_s + (signal.pulse_s or math.inf), signal.off_s)
         ramp = ramp_s * rate_hz
-        begin, end = (
-            (begin_s - start_s) * rate_hz - ramp / 2,
-            (end_s - start_s) * rate_hz + ramp / 2,
-        )
+        begin = (begin_s - start_s) * rate_hz - ramp / 2
+        end = (end_s - start_s) * rate_hz + ramp / 2
         first, last = math.ceil(max(begin, 0)), math.ceil(min(end, count))
         if first < last and begin_s < end_s:
             envelope = np.ones(last - first, np.float32)

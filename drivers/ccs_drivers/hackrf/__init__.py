@@ -1,1 +1,1 @@
-"""A HackRF on USB, through libhackrf."""
+"""The driver for a HackRF on USB, through libhackrf."""

@@ -1,71 +1,69 @@
-"""The system's libhackrf. Nothing that transmits is bound."""
+"""Bindings to libhackrf. No transmit function is bound."""
 
-import ctypes
+import ctypes as ct
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from ctypes import (
-    POINTER,
-    c_char_p,
-    c_double,
-    c_int,
-    c_uint8,
-    c_uint16,
-    c_uint32,
-    c_uint64,
-    c_void_p,
-)
 from functools import cache
 from typing import Any
 
 from ccs_drivers.radio.native import load_library
 
 
-class Transfer(ctypes.Structure):
-    """Its first fields."""
+class Transfer(ct.Structure):
+    """The leading fields of `hackrf_transfer`."""
 
     _fields_ = (
-        ("device", c_void_p),
-        ("buffer", c_void_p),
-        ("buffer_length", c_int),
-        ("valid_length", c_int),
+        ("device", ct.c_void_p),
+        ("buffer", ct.c_void_p),
+        ("buffer_length", ct.c_int),
+        ("valid_length", ct.c_int),
     )
 
 
-class DeviceList(ctypes.Structure):
-    """Its first fields."""
+class DeviceList(ct.Structure):
+    """The leading fields of `hackrf_device_list_t`."""
 
     _fields_ = (
-        ("serials", POINTER(c_char_p)),
-        ("board_ids", c_void_p),
-        ("usb_indexes", c_void_p),
-        ("count", c_int),
+        ("serials", ct.POINTER(ct.c_char_p)),
+        ("board_ids", ct.c_void_p),
+        ("usb_indexes", ct.c_void_p),
+        ("count", ct.c_int),
     )
 
 
-Callback = ctypes.CFUNCTYPE(c_int, POINTER(Transfer))
+Callback = ct.CFUNCTYPE(ct.c_int, ct.POINTER(Transfer))
 
 _CALLS: dict[str, tuple[Any, ...]] = {
-    "init": (c_int,),
-    "library_version": (c_char_p,),
-    "error_name": (c_char_p, c_int),
-    "device_list": (POINTER(DeviceList),),
-    "device_list_open": (c_int, c_void_p, c_int, POINTER(c_void_p)),
-    "device_list_free": (None, c_void_p),
-    "close": (c_int, c_void_p),
-    "board_id_read": (c_int, c_void_p, POINTER(c_uint8)),
-    "usb_api_version_read": (c_int, c_void_p, POINTER(c_uint16)),
-    "set_freq": (c_int, c_void_p, c_uint64),
-    "set_sample_rate": (c_int, c_void_p, c_double),
-    "set_baseband_filter_bandwidth": (c_int, c_void_p, c_uint32),
-    "set_lna_gain": (c_int, c_void_p, c_uint32),
-    "set_vga_gain": (c_int, c_void_p, c_uint32),
-    "set_amp_enable": (c_int, c_void_p, c_uint8),
-    "set_antenna_enable": (c_int, c_void_p, c_uint8),
-    "start_rx": (c_int, c_void_p, Callback, c_void_p),
-    "init_sweep": (c_int, c_void_p, c_void_p, c_int, c_uint32, c_uint32, c_uint32, c_int),
-    "start_rx_sweep": (c_int, c_void_p, Callback, c_void_p),
-    "stop_rx": (c_int, c_void_p),
+    "init": (ct.c_int,),
+    "library_version": (ct.c_char_p,),
+    "error_name": (ct.c_char_p, ct.c_int),
+    "device_list": (ct.POINTER(DeviceList),),
+    "device_list_open": (ct.c_int, ct.c_void_p, ct.c_int, ct.POINTER(ct.c_void_p)),
+    "device_list_free": (None, ct.c_void_p),
+    "close": (ct.c_int, ct.c_void_p),
+    "board_id_read": (ct.c_int, ct.c_void_p, ct.POINTER(ct.c_uint8)),
+    "usb_api_version_read": (ct.c_int, ct.c_void_p, ct.POINTER(ct.c_uint16)),
+    "set_freq": (ct.c_int, ct.c_void_p, ct.c_uint64),
+    "set_sample_rate": (ct.c_int, ct.c_void_p, ct.c_double),
+    "set_baseband_filter_bandwidth": (ct.c_int, ct.c_void_p, ct.c_uint32),
+    "set_lna_gain": (ct.c_int, ct.c_void_p, ct.c_uint32),
+    "set_vga_gain": (ct.c_int, ct.c_void_p, ct.c_uint32),
+    "set_amp_enable": (ct.c_int, ct.c_void_p, ct.c_uint8),
+    "set_antenna_enable": (ct.c_int, ct.c_void_p, ct.c_uint8),
+    "start_rx": (ct.c_int, ct.c_void_p, Callback, ct.c_void_p),
+    "init_sweep": (
+        ct.c_int,
+        ct.c_void_p,
+        ct.c_void_p,
+        ct.c_int,
+        ct.c_uint32,
+        ct.c_uint32,
+        ct.c_uint32,
+        ct.c_int,
+    ),
+    "start_rx_sweep": (ct.c_int, ct.c_void_p, Callback, ct.c_void_p),
+    "stop_rx": (ct.c_int, ct.c_void_p),
 }
 
 
@@ -87,13 +85,13 @@ def call(name: str, *arguments: object) -> None:
 
 
 def version() -> tuple[int, ...]:
-    """The library's own, which is 0.7 in release 2022.09."""
+    """Returns the library's version number, which is 0.7 in release 2022.09."""
     return tuple(map(int, re.findall(rb"\d+", libhackrf().hackrf_library_version())))
 
 
 @contextmanager
 def device_list() -> Iterator[tuple[object, list[str]]]:
-    """The library's list, and each radio's serial, which is empty without permission."""
+    """Yields the library's device list and the serials, which are empty without USB permission."""
     call("init")
     if not (found := libhackrf().hackrf_device_list()):
         raise OSError("USB cannot be listed")

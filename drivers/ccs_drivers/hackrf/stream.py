@@ -1,4 +1,5 @@
-"""What a HackRF sends: unbroken samples, or the blocks of its own sweep."""
+"""Receives a HackRF's USB transfers, as a continuous stream or as the blocks of a firmware
+sweep."""
 
 import ctypes
 import math
@@ -17,38 +18,39 @@ from ccs_dsp.arrays import Samples
 TRANSFER_BYTES = 1 << 18
 TRANSFERS = 4
 SPARE_TRANSFERS = TRANSFERS - 1.5
-"""While we hold one the library's others fill, and then samples are lost. Half is for safety."""
-BACKLOG_S = 0.5
+"""While the callback holds one transfer, the others fill and then overrun. Half a one is margin."""
+MAX_QUEUED_S = 0.5
 BLOCK_BYTES = 1 << 14
 TRANSFER_BLOCKS = TRANSFER_BYTES // BLOCK_BYTES
 UNSETTLED_BLOCKS = 2 * TRANSFER_BLOCKS
-"""The firmware starts a sweep with no wait, and its first blocks can be megahertz off. The makers'
-own tests drop 24."""
+"""The firmware starts a sweep with no settling time, so its first blocks can be megahertz off. The
+manufacturer's tests discard 24."""
 HEADER_BYTES = 10
-"""In a sweep these replace a block's first samples: the mark, and the frequency."""
-MARK = b"\x7f\x7f"
+"""In a sweep, a marker and the frequency replace the first bytes of each block."""
+SWEEP_MARKER = b"\x7f\x7f"
+SWEEP_BLOCK_SAMPLES = (BLOCK_BYTES - HEADER_BYTES) // 2
 
 
 def to_samples(data: bytes | memoryview) -> Samples:
     return np.frombuffer(data, np.int8).astype(np.float32).view(np.complex64)
 
 
-class Transfers:
-    """Takes them from the library's thread, each with the earliest time at which it can end."""
+class TransferQueue:
+    """Queues transfers from the library's thread, each with the earliest time it can have ended."""
 
-    def __init__(self, rate_hz: float, unsettled: int, most: int) -> None:
-        """It drops the first `unsettled`. Once it holds `most`, it takes no more."""
+    def __init__(self, rate_hz: float, unsettled: int, capacity: int) -> None:
+        """Discards the first `unsettled` transfers, and stops once `capacity` are queued."""
         self.callback = Callback(self._receive)
         self.is_broken = False
-        self._rate_hz, self._unsettled, self._most = rate_hz, unsettled, most
+        self._rate_hz, self._unsettled, self._capacity = rate_hz, unsettled, capacity
         self._queue: queue.SimpleQueue[tuple[bytes, float] | None] = queue.SimpleQueue()
 
     def _next(self) -> tuple[bytes, float] | None:
-        """None once it is broken. Raises `queue.Empty` if the radio has fallen silent."""
+        """Returns None once the stream is broken. Raises `queue.Empty` on timeout."""
         return self._queue.get(timeout=TIMEOUT_S + 3 * TRANSFER_BYTES / 2 / self._rate_hz)
 
     def _timing(self, count: int) -> tuple[float, bool]:
-        """The most that a transfer of so many samples lags, and whether some may have been lost."""
+        """Returns a bound on the lag of a transfer of `count` samples, and whether it overran."""
         return 0.0, False
 
     def _receive(self, pointer: Any) -> int:
@@ -61,79 +63,81 @@ class Transfers:
                 self._unsettled -= 1
             elif is_whole:
                 self._queue.put((ctypes.string_at(transfer.buffer, size), now_s - lag_s))
-            if not is_whole or is_late or self._queue.qsize() >= self._most:
+            if not is_whole or is_late or self._queue.qsize() >= self._capacity:
                 self.is_broken = True
                 self._queue.put(None)
         return 0
 
 
-class HackRFStream(Transfers):
-    """It runs on through a retune, as a stop would switch the antenna's power off."""
+class HackRFStream(TransferQueue):
+    """A stream that keeps running through a retune, because a stop would switch the bias tee
+    off."""
 
-    def __init__(self, rate_hz: float, settle_s: float, seen: deque[bytes]) -> None:
-        """Make it just before the radio starts. `seen` holds the latest transfers."""
+    def __init__(self, rate_hz: float, settle_s: float, recent: deque[bytes]) -> None:
+        """Create the stream just before the radio starts. `recent` holds the latest transfers."""
         transfer_s = TRANSFER_BYTES / 2 / rate_hz
-        most = math.ceil(BACKLOG_S / transfer_s) + 1
-        super().__init__(rate_hz, math.ceil(settle_s / transfer_s), most)
-        self._lag_monitor, self._seen = LagMonitor(rate_hz), seen
+        capacity = math.ceil(MAX_QUEUED_S / transfer_s) + 1
+        super().__init__(rate_hz, math.ceil(settle_s / transfer_s), capacity)
+        self._lag_monitor, self._recent = LagMonitor(rate_hz), recent
         self._lags_s: deque[float] = deque(maxlen=TRANSFERS)
-        self._least_lag_s = math.inf
+        self._min_lag_s = math.inf
         self.skip_to(math.inf)
 
     def skip_to(self, time_s: float) -> None:
-        """No sample from before then is taken."""
-        self._from_s, self._rest = time_s, memoryview(b"")
+        """Discards all samples that were captured before `time_s`."""
+        self._from_s, self._remainder = time_s, memoryview(b"")
 
-    def take(self, count: int) -> Samples | None:
-        """None if a sample may have been lost."""
+    def read(self, count: int) -> Samples | None:
+        """Returns `count` samples, or None after a possible overrun."""
         parts, size = [], 2 * count
-        while size > len(self._rest):
-            parts.append(self._rest)
-            size -= len(self._rest)
+        while size > len(self._remainder):
+            parts.append(self._remainder)
+            size -= len(self._remainder)
             if (transfer := self._next()) is None:
                 return None
             data, end_s = transfer
-            # A block begins anywhere in a transfer, so only here can a repeat be seen.
-            if data in self._seen and data != data[:2] * (len(data) // 2):
+            # A block can begin anywhere in a transfer, so repeats can be detected only here.
+            if data in self._recent and data != data[:2] * (len(data) // 2):
                 raise BadBlock(f"returns the same buffer again and again; {CHECK_CABLE}")
-            self._seen.append(data)
-            fresh = (
-                2 * int(max(end_s - self._from_s, 0) * self._rate_hz) if self._from_s else len(data)
-            )
-            self._rest = memoryview(data)[max(len(data) - fresh, 0) :]
+            self._recent.append(data)
+            fresh_s = max(end_s - self._from_s, 0)
+            fresh = 2 * int(fresh_s * self._rate_hz) if self._from_s else len(data)
+            self._remainder = memoryview(data)[max(len(data) - fresh, 0) :]
             if fresh:
                 self._from_s = 0.0
-        parts.append(self._rest[:size])
-        self._rest = self._rest[size:]
+        parts.append(self._remainder[:size])
+        self._remainder = self._remainder[size:]
         return to_samples(b"".join(parts))
 
     def _timing(self, count: int) -> tuple[float, bool]:
-        """The least lag is the radio's delay in starting, which is 18 ms in a PortaPack.
+        """Measures lateness from the minimum lag, the start-up delay (18 ms with a PortaPack).
 
-        A late first transfer shows only when the next ones come early, so the last few are judged.
+        A late first transfer shows only when later ones arrive early, so the last few are checked.
         """
         self._lags_s.append(lag_s := self._lag_monitor.lag_s(count))
-        self._least_lag_s = min(self._least_lag_s, lag_s)
-        late_s = max(self._lags_s) - self._least_lag_s
+        self._min_lag_s = min(self._min_lag_s, lag_s)
+        late_s = max(self._lags_s) - self._min_lag_s
         return lag_s, late_s > SPARE_TRANSFERS * count / self._rate_hz
 
 
-class FirmwareSweep(Transfers):
-    """A radio that is not read in time waits, so no block is lost."""
+class FirmwareSweep(TransferQueue):
+    """The blocks of one sweep. The firmware waits for a slow reader, so none is lost."""
 
     def __init__(self, rate_hz: float, blocks: int) -> None:
-        """It takes so many after the unsettled ones, and a transfer more."""
-        most = 1 + math.ceil(blocks / TRANSFER_BLOCKS)
-        super().__init__(rate_hz, UNSETTLED_BLOCKS // TRANSFER_BLOCKS, most)
+        """Receives `blocks` blocks after the unsettled ones, plus one spare transfer."""
+        capacity = 1 + math.ceil(blocks / TRANSFER_BLOCKS)
+        super().__init__(rate_hz, UNSETTLED_BLOCKS // TRANSFER_BLOCKS, capacity)
 
     def blocks(self) -> Iterator[tuple[int, Samples]]:
-        """Each with its frequency, less the sweep's offset."""
-        for _ in range(self._most):
+        """Yields each block with its frequency, excluding the sweep's offset."""
+        for _ in range(self._capacity):
             if (transfer := self._next()) is None:
                 return
             data = transfer[0]
             for start in range(0, len(data), BLOCK_BYTES):
-                if data[start : start + len(MARK)] != MARK:
+                if data[start : start + len(SWEEP_MARKER)] != SWEEP_MARKER:
                     raise BadBlock(f"returns a broken sweep; {CHECK_CABLE}")
-                hz = int.from_bytes(data[start + len(MARK) : start + HEADER_BYTES], "little")
+                hz = int.from_bytes(
+                    data[start + len(SWEEP_MARKER) : start + HEADER_BYTES], "little"
+                )
                 yield hz, to_samples(memoryview(data)[start + HEADER_BYTES : start + BLOCK_BYTES])

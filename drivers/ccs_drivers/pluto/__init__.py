@@ -1,1 +1,1 @@
-"""ADALM-Pluto boards through pyadi-iio. libiio is loaded only when a board is opened."""
+"""The driver for ADALM-Pluto boards, through pyadi-iio. libiio loads only when a board opens."""

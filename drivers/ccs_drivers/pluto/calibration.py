@@ -1,4 +1,4 @@
-"""What one board hears with its antenna off. Frequencies are by the board's own clock."""
+"""A board's noise floor, passband and spurs. Frequencies are by the board's own clock."""
 
 from bisect import bisect_left
 from dataclasses import dataclass, replace
@@ -10,8 +10,8 @@ from msgspec import Meta
 from ccs_drivers.source import CalibratedSpur, Reference
 from ccs_drivers.units import power_ratio
 
-FAINT_HZ = 1e3
-"""An image with less power than the noise in this width is left out."""
+MIN_IMAGE_NOISE_HZ = 1e3
+"""An image with less power than the noise in this bandwidth is ignored."""
 
 Power = Annotated[float, Meta(ge=1e-12, le=1e12)]
 Hertz = Annotated[float, Meta(ge=-1e12, le=1e12)]
@@ -23,12 +23,12 @@ class CalibratedRange:
     """A range of the LO within one gain table, so that the floor has no step in it."""
 
     floors: Annotated[Points, Meta(min_length=2)]
-    """LO and floor."""
+    """Pairs of LO frequency and noise floor."""
     shape: Annotated[tuple[Power, ...], Meta(min_length=1)]
     rf_spurs: Points
-    """Frequency, and power in the middle of the passband."""
+    """Pairs of frequency and power, as measured in the middle of the passband."""
     lo_spurs: Points
-    """Offset from the LO, and power over the floor."""
+    """Pairs of offset from the LO and power relative to the floor."""
 
     def __post_init__(self) -> None:
         if any(a[0] >= b[0] for p in (self.floors, self.rf_spurs) for a, b in pairwise(p)):
@@ -44,7 +44,7 @@ class CalibratedRange:
         return low + (high - low) * (lo_hz - low_hz) / (high_hz - low_hz)
 
     def without(self, low_hz: float, high_hz: float) -> "list[CalibratedRange]":
-        """What is left of it below and above a range of the LO."""
+        """Returns the parts of this range that lie below and above an LO range."""
         first_hz, last_hz = self.range_hz
         parts = (first_hz, min(last_hz, low_hz)), (max(first_hz, high_hz), last_hz)
         return [self._between(*part) for part in parts if part[0] < part[1]]
@@ -60,11 +60,10 @@ class CalibratedRange:
         first, last = (bisect_left(self.rf_spurs, (lo_hz + s * rate_hz / 2,)) for s in (-1, 1))
         for rf_hz, power in self.rf_spurs[first:last]:
             part = int(((rf_hz - lo_hz) / rate_hz + 0.5) * len(self.shape))
-            spurs.append(
-                CalibratedSpur(rf_hz - lo_hz, power * self.shape[min(part, len(self.shape) - 1)])
-            )
+            gain = self.shape[min(part, len(self.shape) - 1)]
+            spurs.append(CalibratedSpur(rf_hz - lo_hz, power * gain))
         images = [CalibratedSpur(-spur.offset_hz, spur.power * image) for spur in spurs]
-        spurs += [spur for spur in images if spur.power > floor * FAINT_HZ / rate_hz]
+        spurs += [spur for spur in images if spur.power > floor * MIN_IMAGE_NOISE_HZ / rate_hz]
         return Reference(floor, self.shape, tuple(spurs))
 
 
@@ -74,19 +73,19 @@ class Calibration:
     gain_db: float
     sample_rate_hz: float
     bandwidth_hz: float
-    measured: str
-    """When, in ISO 8601."""
+    measured: str  # an ISO 8601 time
     bands: tuple[CalibratedRange, ...]
 
     def bands_outside(self, other: "Calibration") -> tuple[CalibratedRange, ...]:
-        """The parts of its bands that the other has not measured."""
+        """Returns the parts of this calibration's bands that `other` does not cover."""
         bands = self.bands
         for measured in other.bands:
             bands = tuple(part for band in bands for part in band.without(*measured.range_hz))
         return bands
 
     def reference(self, lo_hz: float, image_db: float) -> Reference | None:
-        """None outside the range that was measured. A strong spur's image is a spur too."""
+        """Returns None outside the measured range. The images of strong spurs are included as
+        spurs."""
         for band in self.bands:
             if band.range_hz[0] <= lo_hz <= band.range_hz[1]:
                 return band.reference(lo_hz, self.sample_rate_hz, power_ratio(image_db))

@@ -1,4 +1,4 @@
-"""The calibrations of all of a user's boards."""
+"""Stores and looks up the calibrations of the user's boards."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ CALIBRATIONS = JsonStore("calibration.json", "calibrations", Calibration)
 
 
 def store_calibration(new: Calibration) -> None:
-    """It replaces only what it has measured again: that range, with the same board and settings."""
+    """Replaces only the range that was measured again, for the same board and settings."""
     entries = []
     for old in CALIBRATIONS.read():
         if _key(old) != _key(new):
@@ -24,17 +24,21 @@ def find_calibration(
     serial: str | None, gain_db: float, rate_hz: float, bandwidth_hz: float, warn: Warn
 ) -> Calibration | None:
     try:
-        own = [entry for entry in CALIBRATIONS.read() if entry.serial == serial]
+        for_board = [entry for entry in CALIBRATIONS.read() if entry.serial == serial]
     except InputError as error:
         warn(f"no calibration is used: {error}")
         return None
-    if fitting := [one for one in own if _key(one) == (serial, gain_db, rate_hz, bandwidth_hz)]:
-        bands = sorted((band for one in fitting for band in one.bands), key=lambda b: b.range_hz)
-        return replace(fitting[-1], bands=tuple(bands))
-    if own:
-        held = "; ".join(dict.fromkeys(_describe(*_key(one)[1:]) for one in own))
+    if matching := [
+        entry for entry in for_board if _key(entry) == (serial, gain_db, rate_hz, bandwidth_hz)
+    ]:
+        bands = sorted(
+            (band for entry in matching for band in entry.bands), key=lambda b: b.range_hz
+        )
+        return replace(matching[-1], bands=tuple(bands))
+    if for_board:
+        stored = "; ".join(dict.fromkeys(_describe(*_key(entry)[1:]) for entry in for_board))
         warn(
-            f"the calibration of board {serial} ({held}) does not match "
+            f"the calibration of board {serial} ({stored}) does not match "
             f"{_describe(gain_db, rate_hz, bandwidth_hz)} and is not used; "
             f"run ccs-pluto calibrate --gain {gain_db:g} --sample-rate {rate_hz / 1e6:.9g}M"
         )

@@ -1,4 +1,4 @@
-"""A board's health: each finding is a figure and, if that is wrong, what to do about it."""
+"""The tests of `ccs-pluto check`. Each gives a measurement and, if that is bad, a remedy."""
 
 import math
 import statistics
@@ -13,12 +13,13 @@ from ccs_drivers.pluto.device import FULL_SCALE, STREAM_RATE_HZ, Pluto
 from ccs_drivers.radio import gain
 from ccs_drivers.radio.clock_file import stored_ppm
 from ccs_drivers.radio.harmonics import find_harmonic_responses
+from ccs_drivers.radio.profile import Range
 from ccs_drivers.radio.source import Radio
 from ccs_drivers.radio.spectrum import is_clipped
 from ccs_drivers.units import format_hz, format_seconds
 from ccs_dsp.arrays import Samples
 
-LOOK = 16384
+CHECK_SAMPLES = 16384
 SLOW_RETUNE_S = 0.01
 QUANTISATION_POWER = 1 / 6
 
@@ -29,21 +30,19 @@ class CheckResult:
     result: str
     remedy: str | None = None
     fatal: bool = False
-    """A scan's answers would be wrong, and not merely slow."""
+    """Scans would give wrong answers, and not merely be slow."""
 
 
-def check_board(
-    board: Radio, pluto: Pluto, band_hz: tuple[float, float] | None
-) -> Iterator[CheckResult]:
-    yield _as_found(pluto)
-    yield _server(pluto)
+def check_board(board: Radio, pluto: Pluto, band_hz: Range | None) -> Iterator[CheckResult]:
+    yield _leftover_state(pluto)
+    yield _iiod_version(pluto)
     (low, high), span_hz = board.centers_for(band_hz), board.info.span_hz
     centers_hz = np.linspace(low, high, min(256, 2 + math.ceil((high - low) / span_hz))).tolist()
     yield _clock(pluto, band_hz[1] if band_hz else high)
     looks = []
     for center_hz in centers_hz:
         board.tune(center_hz)
-        looks.append(board.read(LOOK).samples)
+        looks.append(board.read(CHECK_SAMPLES).samples)
     powers = [_power(look) for look in looks]
     quiet_hz = centers_hz[int(np.argmin(powers))]
     yield _retune(board, pluto, quiet_hz)
@@ -57,15 +56,15 @@ def check_board(
     yield _sharing(pluto)
 
 
-def _as_found(pluto: Pluto) -> CheckResult:
+def _leftover_state(pluto: Pluto) -> CheckResult:
     if not pluto.leftovers:
         return CheckResult("as found", "nothing left by another program")
     remedy = "none is needed: this check has undone it, and so does every scan"
     return CheckResult("as found", f"left by another program: {', '.join(pluto.leftovers)}", remedy)
 
 
-def _server(pluto: Pluto) -> CheckResult:
-    major, minor = pluto.link.version
+def _iiod_version(pluto: Pluto) -> CheckResult:
+    major, minor = pluto.link.iiod_version
     note = "; a stale block follows each retune, and scans drop it" if major else ""
     return CheckResult("iiod", f"{major}.{minor}{note}")
 
@@ -81,24 +80,24 @@ def _clock(pluto: Pluto, highest_hz: float) -> CheckResult:
 
 
 def _gain(board: Radio, center_hz: float) -> CheckResult:
-    if (loss_db := gain.lost_db(board, center_hz)) < gain.NOTICED_DB:
-        return CheckResult("gain", "enough to hear the air over the converter's own noise")
+    if (loss_db := gain.sensitivity_loss_db(board, center_hz)) < gain.MIN_LOSS_DB:
+        return CheckResult("gain", "enough to put the noise floor above the ADC's own noise")
     result = f"too low: the converter's own noise costs {loss_db:.0f} dB of sensitivity"
     return CheckResult("gain", result, gain.remedy(board, center_hz, loss_db))
 
 
-def _harmonics(ghosts: list[tuple[float, int]]) -> CheckResult:
-    if not ghosts:
-        return CheckResult("harmonics", "no ghost among the strongest signals")
-    heard = (f"near {format_hz(round(hz, -5))} from {order} times the LO" for hz, order in ghosts)
+def _harmonics(found: list[tuple[float, int]]) -> CheckResult:
+    if not found:
+        return CheckResult("harmonics", "no spurious response among the strongest signals")
+    places = (f"near {format_hz(round(hz, -5))} from {order} times the LO" for hz, order in found)
     remedy = "a scan drops it at the cost of some retunes; a low-pass filter keeps it out"
-    return CheckResult("harmonics", f"a ghost {', and '.join(heard)}", remedy)
+    return CheckResult("harmonics", f"a spurious response {', and '.join(places)}", remedy)
 
 
 def _sharing(pluto: Pluto) -> CheckResult:
-    if not pluto.disturbances:
+    if not pluto.external_changes:
         return CheckResult("shared", "no other program used it meanwhile")
-    result = f"another program changed its {' and '.join(pluto.disturbances)}"
+    result = f"another program changed its {' and '.join(pluto.external_changes)}"
     return CheckResult("shared", result, "close that program")
 
 
@@ -115,17 +114,18 @@ def _seconds(work: Callable[..., object], *args: float) -> float:
 def _retune(board: Radio, pluto: Pluto, center_hz: float) -> CheckResult:
     step_hz = 1e5 if center_hz < sum(board.profile.lo_hz) / 2 else -1e5
     seconds = statistics.median(_seconds(board.tune, center_hz + n * step_hz) for n in range(1, 16))
-    result = f"{format_seconds(seconds)}; fastlock is {'' if pluto.tuner.fastlock else 'not '}there"
+    fastlock = "available" if pluto.tuner.fastlock else "not available"
+    result = f"{format_seconds(seconds)}; fastlock is {fastlock}"
     remedy = "1 to 2 ms is usual; connect it straight to the computer, and use its usb: URI"
     return CheckResult("retune", result, remedy if seconds > SLOW_RETUNE_S else None)
 
 
 def _stale_buffers(board: Radio, pluto: Pluto, center_hz: float) -> CheckResult:
-    """The gain marks the samples: the first block after a change must be like the later ones."""
+    """Steps the gain, and tests that the first block after each step is at the new level."""
     blocks = []
     for gain_db in (70, 10) * 3:
         board.tune(center_hz, board.settings.gain_db - gain_db)
-        blocks.append([math.log(_power(board.read(LOOK).samples)) for _ in range(6)])
+        blocks.append([math.log(_power(board.read(CHECK_SAMPLES).samples)) for _ in range(6)])
     steps = [(old[-1], new[0], new[-1]) for old, new in pairwise(blocks)]
     if min(abs(old - new) for old, _, new in steps) < 1:
         remedy = "close any other program that uses the board, and check again with its antenna off"
@@ -133,7 +133,7 @@ def _stale_buffers(board: Radio, pluto: Pluto, center_hz: float) -> CheckResult:
     if sum(abs(first - old) < abs(first - new) for old, first, new in steps) > len(steps) / 2:
         remedy = "close any other program that uses the board, or update its firmware"
         return CheckResult("stale buffers", "old samples follow a retune", remedy, fatal=True)
-    if pluto.reader.queued:
+    if pluto.reader.reopens_buffer:
         remedy = "update its firmware, for quicker scans"
         return CheckResult("stale buffers", "none, but each retune must reopen the buffer", remedy)
     return CheckResult("stale buffers", "none")
@@ -144,7 +144,7 @@ def _throughput(board: Radio, pluto: Pluto, center_hz: float) -> CheckResult:
     board.tune(center_hz)
     board.read(count)
     seconds = min(_seconds(board.read, count) for _ in range(3))
-    if not pluto.reader.queued:  # the capture came before the transfer
+    if not pluto.reader.reopens_buffer:  # the capture came before the transfer
         seconds = max(seconds - count / board.info.sample_rate_hz, seconds / 100)
     remedy = "a long --listen will have gaps; try another cable or port, with no hub"
     slow = count / seconds < min(STREAM_RATE_HZ, 0.9 * board.info.sample_rate_hz)

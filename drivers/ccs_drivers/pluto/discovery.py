@@ -1,4 +1,4 @@
-"""libiio, its URIs, and the boards on USB."""
+"""Loads libiio, validates its URIs, and finds the boards on USB."""
 
 import ctypes
 import ctypes.util
@@ -13,7 +13,7 @@ from ccs_drivers.errors import InputError, ReceiverFault
 from ccs_drivers.radio.native import hush, load_library
 from ccs_drivers.radio.uris import URIS_VARIABLE
 
-PORT = 30431
+IIOD_PORT = 30431
 SYSTEM_FOLDERS = (f"/usr/lib/{sysconfig.get_config_var('MULTIARCH')}", "/usr/lib64", "/usr/lib")
 _HOST = r"[\w.-]+|\[[\w:.%]+\]"
 _URI = re.compile(
@@ -24,22 +24,20 @@ _loading = threading.Lock()
 
 
 def load_libiio() -> Any:
-    """pylibiio, over libiio 0.x. By itself it would take the newest libiio, which it cannot use."""
+    """Imports pylibiio over libiio 0.x. By itself it picks the newest, which it may not support."""
     with _loading, hush:
-        return sys.modules.get("iio") or _import_over(_true_libiio0())
-
-
-def _true_libiio0() -> str:
-    """libiio 1 installs a `libiio.so.0` too, which may hide the system's, and lacks calls."""
-    library = load_library(
-        "iio",
-        ("0",),
-        dict.fromkeys(("iio_buffer_refill", "iio_channel_read"), (ctypes.c_ssize_t,)),
-        "the Pluto backend needs libiio 0.x, and neither libiio 1 nor its compatibility layer will "
-        "do; install it beside any other (Debian, Ubuntu: sudo apt install libiio0)",
-        also=[f"{folder}/libiio.so.0" for folder in SYSTEM_FOLDERS],
-    )
-    return str(library._name)
+        if module := sys.modules.get("iio"):
+            return module
+        # libiio 1 installs an incomplete libiio.so.0, which may hide the system's.
+        library = load_library(
+            "iio",
+            ("0",),
+            dict.fromkeys(("iio_buffer_refill", "iio_channel_read"), (ctypes.c_ssize_t,)),
+            "the Pluto backend needs libiio 0.x, and neither libiio 1 nor its compatibility layer "
+            "will do; install it beside any other (Debian, Ubuntu: sudo apt install libiio0)",
+            [f"{folder}/libiio.so.0" for folder in SYSTEM_FOLDERS],
+        )
+        return _import_over(library._name)
 
 
 def _import_over(library_name: str) -> Any:
@@ -62,7 +60,7 @@ def address(uri: str) -> str:
             f"{uri[:80]!r} is not a radio's URI, such as ip:192.168.2.1, usb:1.4.5, rtlsdr:0, "
             "rtltcp:HOST, soapy:driver=hackrf or emulator:"
         )
-    return uri.lower().removesuffix(f":{PORT}")
+    return uri.lower().removesuffix(f":{IIOD_PORT}")
 
 
 def discover() -> list[str]:
@@ -77,9 +75,10 @@ def discover() -> list[str]:
 
 
 def usb_boards() -> dict[str, str]:
-    """The serial of each Pluto on USB, by URI.
+    """Returns the serial of each Pluto on USB, by URI.
 
-    `iio.scan_contexts` would search the network as well, and find other people's boards.
+    This avoids `iio.scan_contexts`, which would also search the network and find other people's
+    boards.
     """
     iio = load_libiio()
     found = ctypes.POINTER(iio._ContextInfoPtr)()

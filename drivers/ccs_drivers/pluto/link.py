@@ -1,8 +1,8 @@
-"""One connection to a board, on which every call ends in time and fails as `ReceiverFault`.
+"""A libiio connection on which every call returns in bounded time or raises `ReceiverFault`.
 
-libiio's objects must die in order, a buffer before its context, or the process segfaults; and a
-connection closes only with its last reference. So they never leave this file, not even in a
-traceback.
+A libiio buffer must be destroyed before its context, or the process segfaults, and a connection
+closes only with its last reference. libiio's objects therefore never leave this module, not even in
+a traceback.
 """
 
 import ctypes
@@ -17,15 +17,15 @@ import numpy as np
 
 from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.pluto.discovery import load_libiio
-from ccs_drivers.radio.device import CONNECT_S, TIMEOUT_S
-from ccs_drivers.radio.native import hush, within
+from ccs_drivers.radio.device import CONNECT_TIMEOUT_S, TIMEOUT_S
+from ccs_drivers.radio.native import hush, run_with_timeout
 from ccs_dsp.arrays import Samples
 
 T = TypeVar("T")
 Attribute = tuple[str, str, bool, str]
-"""Device, channel, whether that is an output, and name. A device's own has no channel."""
+"""Device, channel (empty for a device attribute), whether the channel is an output, and name."""
 DEBUG = "debug"
-"""In place of the channel, for a debug attribute."""
+"""Replaces the channel name for a debug attribute."""
 
 PHY, ADC = "ad9361-phy", "cf-ad9361-lpc"
 DEFAULT_KERNEL_BLOCKS = 4
@@ -44,7 +44,8 @@ _REMEDIES = {
 
 
 class IioLink:
-    """After any fault it is closed: a late reply would pass for the answer to the next question."""
+    """Closes after any fault, because a late reply would be read as the answer to the next
+    request."""
 
     def __init__(self, uri: str) -> None:
         self._iio = load_libiio()
@@ -59,27 +60,26 @@ class IioLink:
         # This keeps the buffer out of any cycle that the collector breaks, and runs at exit.
         weakref.finalize(self, _abandon, self._buffers)
         try:
-            self._sdr: Any = within(CONNECT_S, lambda: adi.Pluto(uri))
+            self._sdr: Any = run_with_timeout(CONNECT_TIMEOUT_S, lambda: adi.Pluto(uri))
         except Exception as error:
             raise _fault(uri, "connect", error.__context__ or error) from None
-        self.facts: dict[str, str] = dict(self._sdr.ctx.attrs)
-        self.serial = self.facts.get("hw_serial", "").strip() or None
-        self.version: tuple[int, int] = self._sdr.ctx.version[:2]
-        """Of its iiod."""
+        self.context_attrs: dict[str, str] = dict(self._sdr.ctx.attrs)
+        self.serial = self.context_attrs.get("hw_serial", "").strip() or None
+        self.iiod_version: tuple[int, int] = self._sdr.ctx.version[:2]
         self.is_emulated = "ccs-hw emulator" in self._sdr.ctx.description
         self._call("connect", self._set_timeout, TIMEOUT_S)
 
     def refuse_if_in_use(self) -> None:
-        """iiod shares a buffer among clients, unless one asks for a cyclic one. None is read.
+        """Probes with a cyclic buffer, the only kind that iiod does not share among clients.
 
-        The queue's depth is no sure test: iiod 1.x takes it at any time, and 0.24 to 0.26 say 0
-        once they have waited in vain.
+        Setting the queue depth is not a reliable test: iiod 1.x always accepts it, and 0.24 to 0.26
+        report success after waiting in vain.
         """
         self._call("use it", _optional(self._open_buffer), PROBE_SAMPLES, True)
         self.close_buffer()
 
     def set(self, name: str, value: object) -> None:
-        """Assign to a property of `adi.Pluto`."""
+        """Assigns to a property of `adi.Pluto`."""
         self._call(f"set {name} to {value}", setattr, name, value)
 
     def get(self, name: str) -> Any:
@@ -89,11 +89,11 @@ class IioLink:
         return self._call("look up an attribute", self._find, attribute) is not None
 
     def write(self, attribute: Attribute, value: object) -> None:
-        """One round trip, with none of pyadi-iio's look-ups."""
+        """Writes in one round trip, bypassing pyadi-iio's look-ups."""
         self._call(f"set {attribute[3]} to {value}", self._write, attribute, value)
 
     def try_write(self, attribute: Attribute, value: object) -> bool:
-        """False if this firmware lacks the attribute or refuses the value."""
+        """Returns False if this firmware lacks the attribute or refuses the value."""
         return self.has(attribute) and bool(
             self._call(f"set {attribute[3]}", _optional(self._write), attribute, value)
         )
@@ -112,30 +112,32 @@ class IioLink:
     def open_buffer(self, count: int, rate_hz: float) -> None:
         self.close_buffer()
         # The board's own timeout is half of ours, and must outlast the capture.
-        own_s = count / rate_hz + count / SLOWEST_LINK_HZ
-        timeout_s = max(TIMEOUT_S + round(own_s * 2) / 2, 2 * count / rate_hz + 1)
+        duration_s = count / rate_hz + count / SLOWEST_LINK_HZ
+        timeout_s = max(TIMEOUT_S + round(duration_s * 2) / 2, 2 * count / rate_hz + 1)
         self._call("open a buffer", self._set_timeout, timeout_s)
         self._call("open a buffer", self._open_buffer, count)
 
     def close_buffer(self) -> None:
         if self._buffers:  # libiio would wait out a whole timeout here and report nothing
-            self._call("close a buffer", lambda _: within(TIMEOUT_S - 0.1, self._buffers.clear))
+            self._call(
+                "close a buffer", lambda _: run_with_timeout(TIMEOUT_S - 0.1, self._buffers.clear)
+            )
 
     def refill(self) -> Samples:
         return self._call("read samples", self._refill)
 
     def close(self) -> None:
-        def leave(sdr: Any) -> None:
+        def restore(sdr: Any) -> None:
             self._buffers.clear()
-            if self._depth != DEFAULT_KERNEL_BLOCKS:  # it would outlive us, and starve others
+            if self._depth != DEFAULT_KERNEL_BLOCKS:  # the depth would outlive us and starve others
                 self._set_depth(sdr, DEFAULT_KERNEL_BLOCKS)
 
         with suppress(ReceiverFault):
-            self._call("close", lambda sdr: within(TIMEOUT_S, lambda: leave(sdr)))
+            self._call("close", lambda sdr: run_with_timeout(TIMEOUT_S, lambda: restore(sdr)))
         self.drop()
 
     def drop(self) -> None:
-        """Disconnect without waiting for the board."""
+        """Disconnects without waiting for the board."""
         with hush:
             _abandon(self._buffers)
             self._sdr = None
@@ -185,15 +187,16 @@ class IioLink:
             channel.enabled = True
             form = channel.data_format
             self._raw = form.is_fully_defined and not form.is_be and not form.shift
-        self._buffers.append(within(TIMEOUT_S, lambda: self._iio.Buffer(device, count, cyclic)))
+        self._buffers.append(
+            run_with_timeout(TIMEOUT_S, lambda: self._iio.Buffer(device, count, cyclic))
+        )
 
     def _refill(self, sdr: Any) -> Samples:
         buffer = self._buffers[0]
         buffer.refill()
         if self._raw:  # in place: `rx()` would go sample by sample, and on to complex128
-            start, end = (
-                f(buffer._buffer) for f in (self._iio._buffer_start, self._iio._buffer_end)
-            )
+            start = self._iio._buffer_start(buffer._buffer)
+            end = self._iio._buffer_end(buffer._buffer)
             data = (ctypes.c_char * ((end - start) // 4 * 4)).from_address(start)
             values = np.frombuffer(data, "<i2")
         else:
@@ -209,6 +212,8 @@ def _abandon(buffers: list[Any]) -> None:
 
 
 def _optional(work: Callable[..., T]) -> Callable[..., T | None]:
+    """Wraps `work` so that it returns None if the board refuses or lacks the operation."""
+
     def attempt(*args: object) -> T | None:
         try:
             return work(*args)
@@ -224,7 +229,7 @@ def _fault(uri: str, action: str, error: BaseException) -> ReceiverFault:
     traceback.clear_frames(error.__traceback__)
     if not isinstance(error, OSError):
         return ReceiverFault(f"{uri}: cannot {action}: {error}; check that it is a Pluto")
-    silent = isinstance(error, TimeoutError) or error.errno in (errno.EPIPE, errno.EAGAIN)
-    cause = "no answer" if silent else (error.strerror or "failed").lower()
+    timed_out = isinstance(error, TimeoutError) or error.errno in (errno.EPIPE, errno.EAGAIN)
+    cause = "no answer" if timed_out else (error.strerror or "failed").lower()
     remedy = _REMEDIES.get(error.errno or 0, _CHECK)
     return ReceiverFault(f"{uri}: cannot {action}: {cause}; {remedy}")

@@ -1,16 +1,22 @@
-"""All of a board's state that a scan depends on, but for the LO and the gain.
+"""Sets and monitors the board state that a scan depends on, other than the LO and the gain.
 
-It outlives the program that set it, so none of it is taken for granted.
+The state outlives the program that set it, and any other program can change it at any time.
 """
 
 import math
+import time
 from collections.abc import Iterator
 
 from ccs_drivers.errors import ReceiverFault, Warn
 from ccs_drivers.pluto.link import ADC, DEBUG, PHY, Attribute, IioLink
+from ccs_drivers.pluto.tuner import Tuner
 from ccs_drivers.radio.profile import Profile
+from ccs_dsp.arrays import Samples
 
 CRYSTAL_HZ = 40_000_000
+QUICK_EVERY_S = 0.05
+FULL_EVERY_S = 0.5
+POWER_JUMP_RATIO = 1.3
 
 RATE = (PHY, "voltage0", False, "sampling_frequency")
 RX_OFF = (PHY, "altvoltage0", True, "powerdown")
@@ -18,7 +24,7 @@ _TX_OFF = (PHY, "altvoltage1", True, "powerdown")
 _BANDWIDTH = (PHY, "voltage0", False, "rf_bandwidth")
 _MODE = (PHY, "voltage0", False, "gain_control_mode")
 _CLOCK = (PHY, "", False, "xo_correction")
-_AS_BOOTED: dict[Attribute, tuple[str, str]] = {
+_BOOT_STATE: dict[Attribute, tuple[str, str]] = {
     (PHY, "", False, "ensm_mode"): ("fdd", "asleep"),  # first, or the rest is refused
     RX_OFF: ("0", "the receiver's LO off"),
     (PHY, "voltage0", False, "quadrature_tracking_en"): ("1", "image tracking off"),
@@ -28,27 +34,27 @@ _AS_BOOTED: dict[Attribute, tuple[str, str]] = {
     (PHY, DEBUG, False, "loopback"): ("0", "loopback on"),
     (PHY, DEBUG, False, "bist_prbs"): ("0", "a test pattern on"),
 }
-"""Each one's value, and what any other means."""
-WATCHED = (*_AS_BOOTED, _CLOCK, _MODE, RATE, _BANDWIDTH)
+"""Each attribute's value at boot, and a description of any other value."""
+MONITORED = (*_BOOT_STATE, _CLOCK, _MODE, RATE, _BANDWIDTH)
 
 
 def undo_leftovers(link: IioLink, warn: Warn) -> list[str]:
-    """Returns what another program had left."""
+    """Restores the boot state, and describes what another program had changed."""
     return list(dict.fromkeys(_undo(link, warn)))
 
 
 def _undo(link: IioLink, warn: Warn) -> Iterator[str]:
-    for attribute, (value, meaning) in _AS_BOOTED.items():
+    for attribute, (value, meaning) in _BOOT_STATE.items():
         if link.try_read(attribute) not in (None, value, "rx"):
-            # A board that receives and transmits in turns has rx in place of fdd.
+            # A board in time-division duplex mode has "rx" instead of "fdd".
             if not link.try_write(attribute, value):
                 link.write(attribute, "rx" if value == "fdd" else value)
             yield meaning
-    found, booted = link.try_read(_CLOCK) or "", link.facts.get("ad9361-phy,xo_correction", "")
+    found, booted = link.try_read(_CLOCK) or "", link.context_attrs.get("ad9361-phy,xo_correction", "")
     if found.isdecimal():
         booted_hz = int(booted) if booted.isdecimal() else CRYSTAL_HZ
         ppm = (int(found) / booted_hz - 1) * 1e6
-        if 0.1 < abs(ppm) <= 1000:  # beyond that it has another crystal
+        if 0.1 < abs(ppm) <= 1000:  # a larger error means a different crystal
             link.write(_CLOCK, booted_hz)
             warn(
                 f"{link.uri}: xo_correction was left at {found}, and is set back to {booted_hz}; "
@@ -58,7 +64,7 @@ def _undo(link: IioLink, warn: Warn) -> Iterator[str]:
 
 
 def set_up(link: IioLink, profile: Profile, rate_hz: int) -> float:
-    """Returns the bandwidth, which a board clamps without a word."""
+    """Configures the board. Returns the actual bandwidth, which a board clamps silently."""
     link.try_write((PHY, "voltage0", True, "hardwaregain"), -89.75)
     link.try_write(_TX_OFF, 0)  # some firmware refuses a rate while it is off
     if link.has((PHY, "out", False, "voltage_filter_fir_en")):
@@ -80,3 +86,43 @@ def set_up(link: IioLink, profile: Profile, rate_hz: int) -> float:
     if link.try_read(_MODE) != "manual":
         raise ReceiverFault(f"{link.uri} keeps its AGC on; close any other program that uses it")
     return float(link.get("rx_rf_bandwidth"))
+
+
+class SettingsMonitor:
+    """Reads attributes back to detect another program that changes them.
+
+    A `strict` monitor checks after every block and before every retune. It is used in a watch, and
+    after any change has been seen. Otherwise that would slow the retunes, so the monitor checks
+    periodically and whenever the power jumps.
+    """
+
+    def __init__(self, link: IioLink, *, strict: bool) -> None:
+        self._link, self.strict = link, strict
+        self._state = {attribute: link.try_read(attribute) for attribute in MONITORED}
+        self._quick_s = self._full_s = time.monotonic()
+        self._power = 0.0
+        self.unchecked = 0
+        """The number of blocks since the last check."""
+
+    def check_block(self, samples: Samples, tuner: Tuner) -> str | None:
+        """Returns the name of a setting that changed before or during this block, if any."""
+        now_s = time.monotonic()
+        if not self.strict:
+            before, self._power = self._power, float(samples[:1024].var())
+            is_steady = before / POWER_JUMP_RATIO < self._power < before * POWER_JUMP_RATIO
+            if is_steady and now_s < self._quick_s + QUICK_EVERY_S:
+                self.unchecked += 1
+                return None
+        self._quick_s = now_s
+        attributes: tuple[Attribute, ...] = (RX_OFF, RATE) if self.strict else ()
+        if now_s > self._full_s + FULL_EVERY_S:
+            self._full_s, attributes = now_s, MONITORED
+        if not (changed := tuner.changed_setting() or self.changed(attributes)):
+            self.unchecked = 0
+        return changed
+
+    def changed(self, attributes: tuple[Attribute, ...] = MONITORED) -> str | None:
+        for attribute in attributes:
+            if self._link.try_read(attribute) != self._state[attribute]:
+                return attribute[3]
+        return None

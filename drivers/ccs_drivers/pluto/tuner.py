@@ -1,4 +1,4 @@
-"""The LO and the gain, with as few round trips as will do."""
+"""Sets the LO and the gain in as few round trips as possible, using fastlock profiles."""
 
 from dataclasses import dataclass
 
@@ -6,12 +6,12 @@ from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.pluto.link import PHY, Attribute, IioLink
 from ccs_drivers.radio.profile import Profile
 
-SLOTS = 8
+FASTLOCK_SLOTS = 8
 NUDGE_HZ = 8
-SAME_HZ = 100
-"""An LO reads back a few hertz off."""
+LO_TOLERANCE_HZ = 100
+"""The LO reads back a few hertz off."""
 STORE_AT_VISIT = 3
-"""Storing costs about what one recall saves, so it waits for signs of a cycle."""
+"""Storing a profile costs about what one recall saves, so it waits for a repeating cycle."""
 
 _LO = (PHY, "altvoltage0", True, "frequency")
 _STORE = (PHY, "altvoltage0", True, "fastlock_store")
@@ -36,10 +36,10 @@ class Tuner:
         self._written_hz: int | None = None
         self._band: int | None = None
         self._gain_db: int | None = None
-        self._shown_db = 0.0
+        self._readback_db = 0.0
 
     def tune(self, lo_hz: int, gain_db: int) -> bool:
-        """False if the board refuses."""
+        """Returns False if the board refuses."""
         band = self._profile.band(lo_hz)
         if lo_hz != self._lo_hz:
             recent = self._visit(lo_hz)
@@ -54,18 +54,18 @@ class Tuner:
             if not self._link.try_write(_GAIN, gain_db):
                 return False
             self._band, self._gain_db = band, gain_db
-            shown_db = self._read(_GAIN)  # the table may lack this very step
-            self._shown_db = shown_db if abs(shown_db - gain_db) <= 1 else gain_db
+            readback_db = self._read(_GAIN)  # the table may lack this very step
+            self._readback_db = readback_db if abs(readback_db - gain_db) <= 1 else gain_db
         return True
 
-    def is_retuned(self) -> bool:
-        return self._lo_hz is not None and abs(self._read(_LO) - self._lo_hz) > SAME_HZ
+    def lo_was_changed(self) -> bool:
+        return self._lo_hz is not None and abs(self._read(_LO) - self._lo_hz) > LO_TOLERANCE_HZ
 
-    def moved(self) -> str | None:
-        """Which of the two is no longer as it was set."""
-        if self._read(_GAIN) != self._shown_db:
+    def changed_setting(self) -> str | None:
+        """Returns "gain" or "frequency" if that no longer reads back as it was set."""
+        if self._read(_GAIN) != self._readback_db:
             return "gain"
-        return "frequency" if self.is_retuned() else None
+        return "frequency" if self.lo_was_changed() else None
 
     def _read(self, attribute: Attribute) -> float:
         try:
@@ -73,12 +73,12 @@ class Tuner:
         except ValueError:
             self._link.drop()
             raise ReceiverFault(
-                f"{self._link.uri} does not tell its {attribute[3]}; check that it is a Pluto"
+                f"{self._link.uri} does not report its {attribute[3]}; check that it is a Pluto"
             ) from None
 
     def _write_lo(self, lo_hz: int) -> bool:
         if lo_hz == self._written_hz:
-            # Linux may skip a clock rate that it thinks is set, unaware of the recalls since.
+            # Linux skips a write of the rate that it believes is set, as it is unaware of recalls.
             band, lowest_hz = self._profile.band, self._profile.lo_hz[0]
             lower = lo_hz - NUDGE_HZ >= lowest_hz and band(lo_hz - NUDGE_HZ) == band(lo_hz)
             lo_hz += -NUDGE_HZ if lower else NUDGE_HZ
@@ -86,11 +86,11 @@ class Tuner:
         return self._link.try_write(_LO, lo_hz)
 
     def _visit(self, lo_hz: int) -> _RecentTuning:
-        """The last eight centres each hold a slot, so a longer cycle never stores anything."""
+        """Assigns slots by least recent use, so a cycle of over eight centres stores nothing."""
         recent = self._recent.pop(lo_hz, None)
         if recent is None:
             slot = len(self._recent)
-            if slot == SLOTS:
+            if slot == FASTLOCK_SLOTS:
                 slot = self._recent.pop(next(iter(self._recent))).slot
             recent = _RecentTuning(slot)
         self._recent[lo_hz] = recent
@@ -100,5 +100,5 @@ class Tuner:
     def _recall(self, slot: int, lo_hz: int) -> bool:
         self.fastlock = self.fastlock and self._link.try_write(_RECALL, slot)
         if self.fastlock and not self._recall_checked:  # a firmware might accept it and do nothing
-            self.fastlock = self._recall_checked = abs(self._read(_LO) - lo_hz) < SAME_HZ
+            self.fastlock = self._recall_checked = abs(self._read(_LO) - lo_hz) < LO_TOLERANCE_HZ
         return self.fastlock

@@ -1,1 +1,1 @@
-"""What all kinds of radio share. A kind is a `Device` and a line in the table in `uris.py`."""
+"""Code shared by all radio drivers. A new driver is a `Device` and a line in `uris.DRIVERS`."""

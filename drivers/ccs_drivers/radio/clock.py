@@ -1,4 +1,4 @@
-"""A clock's error, from where a known carrier appears.
+"""Measures a radio's clock error from the apparent frequency of a known carrier.
 
 One crystal drives the LO and the sample clock, so a radio that runs fast by e shows f at f/(1 + e).
 """
@@ -16,16 +16,16 @@ from ccs_drivers.units import format_hz
 SEARCH_PPM = 150
 BIN_PPM = 0.5
 MIN_FRAMES = 16
-STANDS_OUT = 4.0
-"""Over the floor. Noise does not reach it in a mean of `MIN_FRAMES`."""
+CARRIER_THRESHOLD = 4.0
+"""A power ratio to the noise floor that noise does not reach in a mean of `MIN_FRAMES` frames."""
 MAX_WIDTH_PPM = 25
-AGREE_PPM = 0.5
+MAX_DISAGREEMENT_PPM = 0.5
 
 
 def measure_clock(radio: Radio, reference_hz: float) -> float:
-    """In ppm, for a radio that is opened with no correction. It is heard from two tunings."""
+    """Returns the error in ppm, averaged over two tunings. Open the radio with no correction."""
     info = radio.info
-    shifts_hz = (share * info.span_hz for share in (-0.25, 0.25, -0.15, 0.15))
+    shifts_hz = (fraction * info.span_hz for fraction in (-0.25, 0.25, -0.15, 0.15))
     centers_hz = [round(reference_hz + shift_hz) for shift_hz in shifts_hz]
     centers_hz = [hz for hz in centers_hz if radio.profile.reaches(hz)][:2]
     if len(centers_hz) < 2:
@@ -36,8 +36,10 @@ def measure_clock(radio: Radio, reference_hz: float) -> float:
         (reference_hz / _apparent_hz(radio, center_hz, reference_hz) - 1) * 1e6
         for center_hz in centers_hz
     )
-    if abs(first - second) > AGREE_PPM:
-        raise _unfit(radio, reference_hz, f"an unsteady signal ({first:+.1f}, {second:+.1f} ppm)")
+    if abs(first - second) > MAX_DISAGREEMENT_PPM:
+        raise _bad_reference(
+            radio, reference_hz, f"an unsteady signal ({first:+.1f}, {second:+.1f} ppm)"
+        )
     return round((first + second) / 2, 2)
 
 
@@ -48,24 +50,26 @@ def _apparent_hz(radio: Radio, center_hz: float, reference_hz: float) -> float:
     radio.tune(center_hz)
     power = spectrum(radio.read(info.max_block).samples, size)
     hz = center_hz + (np.arange(size) - size // 2) * info.sample_rate_hz / size
-    apart_hz = np.abs(hz - reference_hz)
-    floor = np.quantile(power[apart_hz < 0.24 * info.span_hz], 0.25)
-    near = apart_hz < min(SEARCH_PPM * ppm_hz, 0.24 * info.span_hz)
+    distance_hz = np.abs(hz - reference_hz)
+    floor = np.quantile(power[distance_hz < 0.24 * info.span_hz], 0.25)
+    near = distance_hz < min(SEARCH_PPM * ppm_hz, 0.24 * info.span_hz)
     hz, excess = hz[near], power[near] - floor
-    loud = np.flatnonzero(excess > max((STANDS_OUT - 1) * floor, excess.max(initial=0) / 100))
-    if not len(loud):
-        raise _unfit(radio, reference_hz, "no carrier")
-    runs = np.split(loud, np.flatnonzero(np.diff(loud) > 2) + 1)
-    *others, best = sorted(runs, key=lambda run: excess[run].sum())
-    if len(best) > 4 + MAX_WIDTH_PPM * ppm_hz * size / info.sample_rate_hz:
-        raise _unfit(radio, reference_hz, "a signal too wide for a carrier")
-    if others and excess[others[-1]].sum() > excess[best].sum() / 4:
-        raise _unfit(radio, reference_hz, "several signals")
-    return float(np.average(hz[best], weights=excess[best]))
+    above = np.flatnonzero(
+        excess > max((CARRIER_THRESHOLD - 1) * floor, excess.max(initial=0) / 100)
+    )
+    if not len(above):
+        raise _bad_reference(radio, reference_hz, "no carrier")
+    runs = np.split(above, np.flatnonzero(np.diff(above) > 2) + 1)
+    *others, strongest = sorted(runs, key=lambda run: excess[run].sum())
+    if len(strongest) > 4 + MAX_WIDTH_PPM * ppm_hz * size / info.sample_rate_hz:
+        raise _bad_reference(radio, reference_hz, "a signal too wide for a carrier")
+    if others and excess[others[-1]].sum() > excess[strongest].sum() / 4:
+        raise _bad_reference(radio, reference_hz, "several signals")
+    return float(np.average(hz[strongest], weights=excess[strongest]))
 
 
-def _unfit(radio: Radio, reference_hz: float, what: str) -> ReceiverFault:
+def _bad_reference(radio: Radio, reference_hz: float, what: str) -> ReceiverFault:
     return ReceiverFault(
-        f"{radio.info.name} hears {what} near {format_hz(reference_hz)}, so nothing was stored; "
+        f"{radio.info.name} receives {what} near {format_hz(reference_hz)}, so nothing was stored; "
         "check the antenna and the frequency, or give a steady carrier that stands alone"
     )

@@ -1,4 +1,4 @@
-"""The measured clock errors of a user's radios, by serial."""
+"""Stores the measured clock error of each radio, by serial number."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -16,8 +16,7 @@ class ClockCalibration:
     serial: str
     ppm: Annotated[float, Meta(ge=-MAX_PPM, le=MAX_PPM)]
     reference_hz: float
-    measured: str
-    """When, in ISO 8601."""
+    measured: str  # an ISO 8601 time
 
 
 CLOCKS = JsonStore("clocks.json", "clocks", ClockCalibration)

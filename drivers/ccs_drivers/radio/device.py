@@ -1,4 +1,4 @@
-"""The seam between one kind of radio and what all kinds share."""
+"""The interface that each radio driver implements."""
 
 import time
 from abc import ABC, abstractmethod
@@ -12,118 +12,116 @@ from ccs_drivers.source import Reference
 from ccs_dsp.arrays import Samples
 
 TIMEOUT_S = 2.0
-CONNECT_S = 3.5
-SET_UP_S = 8.0
-MAX_BLOCK = 1 << 20
-HOST_RATE_HZ = 10e6
-"""About what one host keeps up with."""
+CONNECT_TIMEOUT_S = 3.5
+SET_UP_TIMEOUT_S = 8.0
+MAX_BLOCK_SAMPLES = 1 << 20
+MAX_HOST_RATE_HZ = 10e6
+"""About the highest sample rate that one host can process continuously."""
 CHECK_CABLE = "check its cable and power, or replug it"
 
 
 class BadBlock(Exception):
-    """These samples cannot be trusted, but the next may. The message follows the radio's name."""
+    """This block is invalid, but the next may be good. The message follows the radio's name."""
 
 
 @dataclass(frozen=True)
 class DeviceSettings:
-    """What one radio is set up for."""
-
     sample_rate_hz: int
     gain_db: float
     may_attenuate: bool
     clock_ratio: float
-    """True hertz for each of the radio's."""
+    """The ratio of a true frequency to the same frequency by the radio's clock."""
     clock_ppm: float
     offset_hz: float
     listen_s: float
     watch: bool
-    unbroken: bool
-    """It will stay on a tuning, and each block should join the last."""
+    continuous: bool
+    """The radio will stay on one tuning, so its blocks should be contiguous."""
     antenna: str | None
-    """One of its ports. With None, they go by band."""
+    """The antenna port. With None, the profile chooses a port for each band."""
     bias_tee: bool
 
 
 class Device(ABC):
-    """A connection to a radio, on which every call ends in time or raises `ReceiverFault`.
+    """A connection to a radio. Every call returns in bounded time or raises `ReceiverFault`.
 
-    Making one changes nothing on the radio. Its frequencies are by the radio's own clock.
+    Connecting changes nothing on the radio. Frequencies are by the radio's own clock.
     """
 
     uri: str
     profile: Profile
     full_scale: float
     identity: str
-    """The same for two connections to one radio."""
+    """Equal for two connections to the same radio."""
     serial: str | None = None
     serial_is_unique = True
     simulated = False
-    max_block = MAX_BLOCK
+    max_block = MAX_BLOCK_SAMPLES
     calibrated = False
-    may_skip = False
-    """It may lose samples unseen, so no block is known to join the last."""
-    is_deaf = False
-    """It has failed to reach the last tuning, and its samples are of some other."""
+    may_drop_samples = False
+    """The radio may drop samples without reporting it, so no block is known to be contiguous."""
+    pll_unlocked = False
+    """The last tune failed, so the samples come from some other frequency."""
     antennas: tuple[str, ...] = ()
     has_bias_tee = False
-    is_powered = False
-    """We may have left power on its antenna."""
+    bias_tee_on = False
     sweep_block = 0
-    """The samples in each block of `sweep`, if it has one."""
+    """The number of samples in each block of `sweep`, or 0 if the radio cannot sweep."""
 
-    def usual_rate_hz(self, unbroken_s: float) -> float:
-        """For stays of that length."""
-        usual_hz = self.profile.default_sample_rate_hz
-        return min(usual_hz, HOST_RATE_HZ) if unbroken_s else usual_hz
+    def default_rate_hz(self, dwell_s: float) -> float:
+        """Returns the default sample rate for dwells that need this much continuous signal."""
+        rate_hz = self.profile.default_sample_rate_hz
+        return min(rate_hz, MAX_HOST_RATE_HZ) if dwell_s else rate_hz
 
     @abstractmethod
     def start(self, settings: DeviceSettings, warn: Warn) -> float:
-        """Set all but the LO and the gain. Returns the bandwidth."""
+        """Configures everything except the LO and the gain, and returns the bandwidth."""
 
     @abstractmethod
     def tune(self, lo_hz: int, gain_db: float) -> None:
-        """No sample from before this call is fetched after it."""
+        """Sets the LO and the gain. No sample from before this call is fetched after it."""
 
     @abstractmethod
     def fetch(self, count: int) -> tuple[Samples, bool]:
-        """The next samples, and whether they join the last. A stream may give fewer than `count`.
+        """Returns the next samples, and whether they are contiguous with the previous ones.
 
-        It may raise `BadBlock`, and is then tuned again.
+        A stream may return fewer than `count`. After a `BadBlock`, the caller tunes again.
         """
 
     def sweep(self, los_hz: Sequence[int], gain_db: float) -> Iterator[tuple[int, Samples]]:
-        """As `SweepingSource.sweep`. Each block comes with its place in `los_hz`."""
+        """Like `SweepingSource.sweep`, but yields each block with its index in `los_hz`."""
         return iter(())
 
     def reference(self, lo_hz: int) -> Reference | None:
         return None
 
     @abstractmethod
-    def again(self) -> Self:
-        """A new connection to the same radio."""
+    def reopen(self) -> Self:
+        """Returns a new connection to the same radio."""
 
     @abstractmethod
     def drop(self) -> None:
-        """Disconnect without waiting for the radio."""
+        """Disconnects without waiting for the radio."""
 
     def close(self) -> None:
         self.drop()
 
 
 class LagMonitor:
-    """How far a stream's reader lags. A queue that overflows says nothing, so the clock judges."""
+    """Estimates how far a reader lags its stream, to detect overruns that a radio does not
+    report."""
 
     CLOCK_TOLERANCE = 2e-4
-    """A lag that grows no faster than this is the difference of two clocks, and is forgiven."""
+    """Lag that grows no faster than this is put down to the difference between the two clocks."""
 
     def __init__(self, rate_hz: float) -> None:
-        """Make it before the first sample can be taken."""
+        """Create the monitor before the stream starts."""
         self._sample_s = (1 + self.CLOCK_TOLERANCE) / rate_hz
-        self._taken_s = time.monotonic()
-        """The earliest time at which the last sample read can have been taken."""
+        self._captured_s = time.monotonic()
+        """The earliest time at which the last sample read can have been captured."""
 
     def lag_s(self, count: int) -> float:
-        """The most that it can be, now that `count` more samples are read."""
+        """Counts `count` more samples as read, and returns an upper bound on the lag."""
         now_s = time.monotonic()
-        self._taken_s = min(self._taken_s + count * self._sample_s, now_s)
-        return now_s - self._taken_s
+        self._captured_s = min(self._captured_s + count * self._sample_s, now_s)
+        return now_s - self._captured_s

@@ -1,4 +1,4 @@
-"""Opening several radios at once, and leaving none open if that fails."""
+"""Opens several radios in parallel, and leaves none open if that fails."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -8,10 +8,10 @@ from typing import TypeVar
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.radio.clock_file import stored_ppm
 from ccs_drivers.radio.device import Device
-from ccs_drivers.radio.gain import gain_warnings, keep_dithered
-from ccs_drivers.radio.request import Request, choose_settings, common_rate, port_named
+from ccs_drivers.radio.gain import gain_warnings, limit_attenuation_for_dither
+from ccs_drivers.radio.request import RadioRequest, choose_settings, common_rate, port_named
 from ccs_drivers.radio.source import Radio
-from ccs_drivers.radio.uris import Served, find_uris, kind_of
+from ccs_drivers.radio.uris import ExpandedUris, driver_for, find_uris
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -19,30 +19,30 @@ B = TypeVar("B")
 
 def open_radios(
     uris: Sequence[str],
-    request: Request,
+    request: RadioRequest,
     warn: Warn,
     *,
     count: int | None = None,
     backend: str = "pluto",
 ) -> list[Radio]:
-    """The radios at `uris`, else those that the backend finds; at most `count` of them.
+    """Opens up to `count` of the radios at `uris`, or of those that the backend discovers.
 
-    Those that fail to open are left out with a warning. If all do, that is a `ReceiverFault`.
+    A radio that fails to open is left out with a warning. If all fail, raises `ReceiverFault`.
     """
-    with closing(Served(find_uris(uris, backend), count)) as served:
-        opening = _Opening(served.origins, request, warn)
+    with closing(ExpandedUris(find_uris(uris, backend), count)) as expanded:
+        opener = _Opener(expanded.origins, request, warn)
         try:
-            radios = opening.open(len(served.origins) if count is None else count)
+            radios = opener.open(len(expanded.origins) if count is None else count)
         except BaseException:
-            in_parallel(lambda device: device.close(), opening.devices, [])
+            in_parallel(lambda device: device.close(), opener.devices, [])
             raise
         for radio in radios:
-            radio.after_close = served.hold()
+            radio.after_close = expanded.hold()
     return radios
 
 
 def in_parallel(work: Callable[[A], B], items: Sequence[A], faults: list[str]) -> list[B]:
-    """The results, in order, of the calls that worked. The others' faults join `faults`."""
+    """Returns the results of the successful calls in order, and appends the others to `faults`."""
     pool = ThreadPoolExecutor(max(1, len(items)), "radio")
     futures = [pool.submit(work, item) for item in items]
     wait(futures)  # Ctrl-C inside a join would let Python exit under a running thread, and abort
@@ -56,8 +56,8 @@ def in_parallel(work: Callable[[A], B], items: Sequence[A], faults: list[str]) -
     return results
 
 
-class _Opening:
-    def __init__(self, origins: dict[str, str], request: Request, warn: Warn) -> None:
+class _Opener:
+    def __init__(self, origins: dict[str, str], request: RadioRequest, warn: Warn) -> None:
         self._origins, self._request, self._warn = origins, request, warn
         self._rate_hz = 0.0
         self.devices: list[Device] = []
@@ -71,26 +71,28 @@ class _Opening:
             )
         radios: list[Radio] = []
         faults: list[str] = []
-        while waiting and (wanted := count - len(radios)):  # a spare stands in for one that fails
-            fresh = in_parallel(self._connect, waiting[:wanted], faults)
+        while waiting and (wanted := count - len(radios)):  # a spare replaces a radio that fails
+            connected = in_parallel(self._connect, waiting[:wanted], faults)
             del waiting[:wanted]
-            self._refuse_twins()
-            if fresh and not radios:
-                self._rate_hz = common_rate(fresh, self._request)
+            self._refuse_duplicates()
+            if connected and not radios:
+                self._rate_hz = common_rate(connected, self._request)
             if len(self.devices) == len(self._origins):
-                for complaint in self._unmatched():
-                    raise InputError(complaint)
-            radios += in_parallel(self._start, fresh, faults)
+                for message in self._unmatched_settings():
+                    raise InputError(message)
+            radios += in_parallel(self._start, connected, faults)
         if not radios:
             raise ReceiverFault(". ".join(faults))
         for fault in faults:
             self._warn(f"{fault}. Going on without it")
-        for complaint in self._unmatched():  # it may be meant for one that is not open
-            self._warn(complaint)
+        for (
+            message
+        ) in self._unmatched_settings():  # the setting may be for a radio that is not open
+            self._warn(message)
         return radios
 
     def _connect(self, uri: str) -> Device:
-        device = kind_of(uri).connect(uri, self._request.profile)
+        device = driver_for(uri).connect(uri, self._request.profile)
         self.devices.append(device)
         return device
 
@@ -103,13 +105,13 @@ class _Opening:
         radio = Radio(device, choose_settings(device, request, self._rate_hz, ppm), self._warn)
         if not device.profile.is_known:
             self._warn(
-                f"{device.uri} is untried: it has no profile, so it is driven by cautious "
-                "figures; see --profile"
+                f"{device.uri} is untested: it has no profile, so it runs with cautious "
+                "defaults; see --profile"
             )
-        is_tried = request.gain_db is None and device.profile.kind != "soapy"
-        for warning in gain_warnings(radio, request.scanned_hz, measure=not is_tried):
+        gain_is_trusted = request.gain_db is None and device.profile.kind != "soapy"
+        for warning in gain_warnings(radio, request.scanned_hz, measure=not gain_is_trusted):
             self._warn(warning)
-        keep_dithered(radio, request.scanned_hz)
+        limit_attenuation_for_dither(radio, request.scanned_hz)
         return radio
 
     def _is_named(self, device: Device, name: str) -> bool:
@@ -117,24 +119,23 @@ class _Opening:
 
     def _is_at(self, uri: str, name: str) -> bool:
         with suppress(InputError):
-            if kind_of(name).address(name) == kind_of(uri).address(uri):
+            if driver_for(name).address(name) == driver_for(uri).address(uri):
                 return True
         return name == self._origins.get(uri)
 
-    def _unmatched(self) -> list[str]:
-        """Complaints about the settings that apply to no radio."""
+    def _unmatched_settings(self) -> list[str]:
+        """Returns a message for each setting that applies to none of the radios."""
         devices, profile = self.devices, self._request.profile
-        known = ", ".join(
-            sorted(d.uri + (f" (serial {d.serial})" if d.serial else "") for d in devices)
-        )
-        complaints = [
+        labels = (d.uri + (f" (serial {d.serial})" if d.serial else "") for d in devices)
+        known = ", ".join(sorted(labels))
+        messages = [
             f"--ppm names {name[:80]!r}, which is none of these radios; name one of {known}"
             for name in self._request.ppm_of
             if not any(self._is_named(device, name) for device in devices)
             and not any(self._is_at(uri, name) for uri in self._origins)
         ]
         if profile and all(device.profile.kind != profile.kind for device in devices):
-            complaints.append(
+            messages.append(
                 f"profile {profile.name} is for a radio of kind {profile.kind}, "
                 "and none of these is one; give another, or none"
             )
@@ -142,15 +143,15 @@ class _Opening:
         if antenna is not None and not any(port_named(device, antenna) for device in devices):
             ports = ", ".join(dict.fromkeys(port for d in devices for port in d.antennas))
             remedy = f"give one of {ports}" if ports else "there is only one, so leave it out"
-            complaints.append(f"--antenna {antenna[:80]!r} is no port of {known}; {remedy}")
+            messages.append(f"--antenna {antenna[:80]!r} is no port of {known}; {remedy}")
         if self._request.bias_tee and not any(device.has_bias_tee for device in devices):
-            complaints.append(
+            messages.append(
                 f"--bias-tee: none is known on {known}; leave it out, and power the antenna "
                 "from outside"
             )
-        return complaints
+        return messages
 
-    def _refuse_twins(self) -> None:
+    def _refuse_duplicates(self) -> None:
         """Two connections to one radio would each retune the other."""
         seen: dict[str, str] = {}
         for device in self.devices:

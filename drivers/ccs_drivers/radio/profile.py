@@ -1,93 +1,86 @@
-"""What a kind of radio can do, from the YAML files in `firmware_configs`."""
+"""Radio profiles: the limits of each model, read from the YAML files in `firmware_configs`."""
 
 import math
+import re
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import MISSING, dataclass, fields
-from functools import cache
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ccs_drivers.errors import InputError
-from ccs_drivers.radio.handling import Handling
-from ccs_drivers.radio.profile_keys import KEYS, number
+from ccs_drivers.radio.profile_keys import KEYS, parse_in_range, pop_version
+from ccs_drivers.radio.quirks import Quirks
 from ccs_drivers.units import format_hz, parse_db, parse_hz
 from ccs_drivers.yaml_file import Node, check_key, read_yaml
 
 T = TypeVar("T")
 Range = tuple[float, float]
 
-VERSION = "1"
-_OPTIONAL: dict[str, Node] = {
-    "models": [],
-    "kind": "pluto",
-    "lo_gaps": [],
-    "rate_gaps": [],
-    "gain_steps": [],
-    "clock_ppm": "25",
-}
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Profile:
+    """The fields are the keys of a profile file, with a unit suffix. See docs/radios.md."""
+
     name: str
-    models: tuple[str, ...]
+    models: tuple[str, ...] = ()
     lo_hz: Range
     sample_rate_hz: Range
     bandwidth_hz: Range
     usable_span: float
-    """The flat share of the sample rate, or of the bandwidth if that is less."""
+    """The flat fraction of the sample rate, or of the bandwidth if that is less."""
     default_sample_rate_hz: float
     default_gain_db: float
     gain_edges_hz: tuple[float, ...]
     gains_db: tuple[Range, ...]
     """The legal gains in each gain band. An edge belongs to the band below it."""
     image_db: float
-    kind: str
-    lo_gaps_hz: tuple[Range, ...]
-    rate_gaps_hz: tuple[Range, ...]
-    """A gap's ends are legal, and what lies between them is not."""
-    gain_steps_db: tuple[float, ...]
-    """With none, every whole dB."""
-    clock_ppm: float
+    kind: str = "pluto"
+    lo_gaps_hz: tuple[Range, ...] = ()
+    rate_gaps_hz: tuple[Range, ...] = ()
+    """Unsupported ranges. The ends of a gap are themselves supported."""
+    gain_steps_db: tuple[float, ...] = ()
+    """If empty, every whole dB is available."""
+    clock_ppm: float = 25.0
     driver: str = ""
-    """SoapySDR's name for it."""
+    """The name of the radio's SoapySDR driver."""
     bandwidth_steps_hz: tuple[float, ...] = ()
     bits: int = 0
-    """Of its samples, where they are so few that its noise may not cover their steps."""
+    """The sample resolution, if it is so low that the noise may not dither the ADC."""
     least_watch_rate_hz: float = 1e6
-    """Below this a tuning hears too little beside a signal to show the floor."""
+    """Below this rate, a tuning has too little spectrum beside a signal to estimate the floor."""
     antennas: tuple[str, ...] = ()
-    """The port for each gain band. With none, the radio's own choice."""
+    """The port for each gain band. If empty, the radio's default port is used."""
     harmonics: bool = False
-    """Its mixer also hears three and five times its LO, and no filter keeps those out."""
-    handling: Handling = Handling()  # noqa: RUF009
+    """The mixer also responds at three and five times the LO, and no filter rejects that."""
+    quirks: Quirks = Quirks()  # noqa: RUF009
     is_known: bool = True
-    """It comes from a file, and is not made up from what a radio reports."""
+    """False if the profile was built from what the radio reports, and not read from a file."""
 
-    @property
+    @cached_property
     def reach_hz(self) -> tuple[Range, ...]:
         return _without(self.lo_hz, self.lo_gaps_hz)
 
-    @property
+    @cached_property
     def rates_hz(self) -> tuple[Range, ...]:
         return _without(self.sample_rate_hz, self.rate_gaps_hz)
 
     def reaches(self, lo_hz: float) -> bool:
-        return _is_legal(lo_hz, self.lo_hz, self.lo_gaps_hz)
+        return any(low <= lo_hz <= high for low, high in self.reach_hz)
 
     def samples_at(self, rate_hz: float) -> bool:
-        return _is_legal(rate_hz, self.sample_rate_hz, self.rate_gaps_hz)
+        return any(low <= rate_hz <= high for low, high in self.rates_hz)
 
     def filter_hz(self, rate_hz: float) -> float:
-        """The widest that lets little fold into the span, else the narrowest."""
-        wanted_hz, steps_hz = self.handling.filter * rate_hz, self.bandwidth_steps_hz
+        """Returns the widest filter that keeps aliases out of the span, or else the narrowest."""
+        wanted_hz, steps_hz = self.quirks.filter * rate_hz, self.bandwidth_steps_hz
         if steps_hz:
             return max((hz for hz in steps_hz if hz <= wanted_hz), default=min(steps_hz))
         return min(max(wanted_hz, self.bandwidth_hz[0]), self.bandwidth_hz[1])
 
     def span_hz(self, rate_hz: float, filter_hz: float) -> float:
-        return self.usable_span * min(self.handling.filter * rate_hz, filter_hz)
+        return self.usable_span * min(self.quirks.filter * rate_hz, filter_hz)
 
     def gain_at(self, lo_hz: float, wanted_db: float) -> float:
         return self.nearest_gain(wanted_db, self.gains_db[self.band(lo_hz)])
@@ -99,14 +92,22 @@ class Profile:
         return min(max(round(wanted_db), math.ceil(low)), math.floor(high))
 
     def band(self, lo_hz: float) -> int:
+        """Returns the index of the gain band that contains the LO."""
         return bisect_left(self.gain_edges_hz, lo_hz)
 
     def gains_within(self, lo_hz: Range) -> tuple[Range, ...]:
         return self.gains_db[self.band(lo_hz[0]) : self.band(lo_hz[1]) + 1]
 
 
-def _is_legal(value: float, whole: Range, gaps: Sequence[Range]) -> bool:
-    return whole[0] <= value <= whole[1] and not any(low < value < high for low, high in gaps)
+def merge_ranges(ranges: Sequence[Range], max_gap: float = 0.0) -> list[Range]:
+    """Joins the sorted ranges that overlap or lie at most `max_gap` apart."""
+    merged: list[Range] = []
+    for low, high in ranges:
+        if merged and low <= merged[-1][1] + max_gap:
+            merged[-1] = merged[-1][0], max(high, merged[-1][1])
+        else:
+            merged.append((low, high))
+    return merged
 
 
 def _without(whole: Range, gaps: Sequence[Range]) -> tuple[Range, ...]:
@@ -121,7 +122,7 @@ def format_ranges(ranges: Sequence[Range]) -> str:
 
 
 def config_folder() -> Path:
-    """`firmware_configs`: the checkout's if this runs from one, else the copy in the wheel."""
+    """Returns `firmware_configs` in the checkout if there is one, or else in the wheel."""
     package = Path(__file__).resolve().parents[1]
     checkout = package.parents[1] / "firmware_configs"
     return checkout if package.parent.name == "drivers" else package / "firmware_configs"
@@ -152,18 +153,14 @@ def load_profile(name_or_file: str) -> Profile:
 
 
 def _document(path: Path) -> dict[str, Node]:
-    document = read_yaml(path)
-    if (version := document.pop("version", VERSION)) != VERSION:
-        raise InputError(
-            f"{path}: version {str(version)[:20]!r} is not known; "
-            f"write `version: {VERSION}`, or upgrade ccs-hw"
-        )
+    """Returns the keys of a profile file, merged with those of its base."""
+    pop_version(path, document := read_yaml(path))
     for key in document:
         check_key(str(path), key, [*KEYS, "base"])
     if (base := document.pop("base", None)) is None:
         # No Pluto has a preselector, so its profile need not say so.
         is_pluto = str(document.get("kind", "pluto")).lower() == "pluto"
-        return _OPTIONAL | {"harmonics": str(is_pluto)} | document
+        return {"harmonics": str(is_pluto)} | document
     if base not in built_in_names():
         raise InputError(f"{path}, base: give one of {', '.join(built_in_names())}")
     return _document(config_folder() / f"{base}.yaml") | document
@@ -181,24 +178,22 @@ def _read(path: Path) -> Profile:
             raise InputError(f"{path}, {key}: {error}") from error
 
     def values(kind: type) -> dict[str, Any]:
-        keys = {
-            f: f.name.removesuffix("_hz").removesuffix("_db").removesuffix("_s")
-            for f in fields(kind)
-        }
+        keys = {field: re.sub("_(hz|db|s)$", "", field.name) for field in fields(kind)}
         return {
             field.name: get(key, KEYS[key])
             for field, key in keys.items()
             if key in document or (key in KEYS and field.default is MISSING)
         }
 
-    handling, limits = Handling(**values(Handling)), values(Profile)
-    limits["gain_steps_db"] = limits["gain_steps_db"] or handling.gains()
-    profile = Profile(name=path.stem, handling=handling, **limits)
+    quirks, limits = Quirks(**values(Quirks)), values(Profile)
+    limits["gain_steps_db"] = limits.get("gain_steps_db") or quirks.gains()
+    profile = Profile(name=path.stem, quirks=quirks, **limits)
     edges_hz, gains_db = profile.gain_edges_hz, profile.gains_db
     if list(edges_hz) != sorted(set(edges_hz)) or len(gains_db) != len(edges_hz) + 1:
         raise InputError(f"{path}: give rising gain_edges, and one more range of gains than edges")
     if len(profile.antennas) not in (0, len(gains_db)):
         raise InputError(f"{path}: give one of the antennas for each range of gains")
-    get("default_sample_rate", number(parse_hz, *profile.sample_rate_hz))
-    get("default_gain", number(parse_db, min(gains_db)[0], max(high for _, high in gains_db)))
+    get("default_sample_rate", partial(parse_in_range, parse_hz, *profile.sample_rate_hz))
+    max_db = max(high for _, high in gains_db)
+    get("default_gain", partial(parse_in_range, parse_db, min(gains_db)[0], max_db))
     return profile

@@ -1,27 +1,38 @@
-"""The keys of a profile's file, and how the value of each is read."""
+"""The keys of a profile file, and the parser for each value."""
 
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from ccs_drivers.errors import InputError
-from ccs_drivers.radio.handling import RETUNES, Stage
+from ccs_drivers.radio.quirks import RETUNES, GainStage
 from ccs_drivers.units import parse_count, parse_db, parse_hz, parse_number, parse_seconds
 from ccs_drivers.yaml_file import Node, check_key
 
 T = TypeVar("T")
-Range = tuple[float, float]
+Parser = Callable[[Node], T]
 
-KINDS = ("pluto", "rtlsdr", "soapy", "hackrf")
 MAX_STAGES = 16
 
 
-def number(parse: Callable[[str], float], low: float, high: float) -> Callable[[Node], float]:
-    def read(node: Node) -> float:
-        if not low <= (value := parse(_text(node))) <= high:
-            raise InputError(f"{node} is out of range; give {low:g} to {high:g}")
-        return value
+def pop_version(path: Path, document: dict[str, Node]) -> None:
+    """Removes the `version` key of a profile or a scene, and refuses any version but 1."""
+    if (version := document.pop("version", "1")) != "1":
+        raise InputError(
+            f"{path}: version {str(version)[:20]!r} is not known; "
+            "write `version: 1`, or upgrade ccs-hw"
+        )
 
-    return read
+
+def parse_in_range(parse: Callable[[str], float], low: float, high: float, node: Node) -> float:
+    if not low <= (value := parse(_text(node))) <= high:
+        raise InputError(f"{node} is out of range; give {low:g} to {high:g}")
+    return value
+
+
+def _number(parse: Callable[[str], float], low: float, high: float) -> Parser[float]:
+    return partial(parse_in_range, parse, low, high)
 
 
 def _text(node: Node) -> str:
@@ -32,61 +43,45 @@ def _text(node: Node) -> str:
     return node
 
 
-def _list(item: Callable[[Node], T]) -> Callable[[Node], tuple[T, ...]]:
-    def read(node: Node) -> tuple[T, ...]:
-        if not isinstance(node, list):
-            raise InputError("write a list, in [brackets]")
-        return tuple(map(item, node))
-
-    return read
+def _list(item: Parser[T], node: Node) -> tuple[T, ...]:
+    if not isinstance(node, list):
+        raise InputError("write a list, in [brackets]")
+    return tuple(map(item, node))
 
 
-def _one_of(*words: str) -> Callable[[Node], str]:
-    def read(node: Node) -> str:
-        if (word := str(node).lower()) not in words:
-            raise InputError(f"give one of {', '.join(words)}")
-        return word
-
-    return read
+def _one_of(words: tuple[str, ...], node: Node) -> str:
+    if (word := str(node).lower()) not in words:
+        raise InputError(f"give one of {', '.join(words)}")
+    return word
 
 
-def _flag(node: Node) -> bool:
-    return _one_of("true", "false", "yes", "no")(node) in ("true", "yes")
+def _range(item: Parser[float], node: Node, *, may_be_equal: bool = False) -> tuple[float, ...]:
+    ends = _list(item, node)
+    if len(ends) != 2 or ends[0] > ends[1] or (ends[0] == ends[1] and not may_be_equal):
+        raise InputError("write [lowest, highest]")
+    return ends
 
 
-def _gaps(item: Callable[[Node], float]) -> Callable[[Node], tuple[Range, ...]]:
-    def read(node: Node) -> tuple[Range, ...]:
-        gaps = _list(_range(item))(node)
-        if (ends := [end for gap in gaps for end in gap]) != sorted(ends):
-            raise InputError("give rising gaps that do not overlap")
-        return gaps
-
-    return read
+def _gaps(item: Parser[float], node: Node) -> tuple[tuple[float, ...], ...]:
+    gaps = _list(partial(_range, item), node)
+    if (ends := [end for gap in gaps for end in gap]) != sorted(ends):
+        raise InputError("give rising gaps that do not overlap")
+    return gaps
 
 
-def _range(item: Callable[[Node], float], *, may_be_one: bool = False) -> Callable[[Node], Range]:
-    def read(node: Node) -> Range:
-        values = _list(item)(node)
-        if len(values) != 2 or values[0] > values[1] or (values[0] == values[1] and not may_be_one):
-            raise InputError("write [lowest, highest]")
-        return values[0], values[1]
-
-    return read
-
-
-def _stage(node: Node) -> Stage:
+def _stage(node: Node) -> GainStage:
     if not isinstance(node, dict) or "name" not in node or ("from" in node) != ("to" in node):
         raise InputError("write each as {name: LNA, from: 0, to: 40, step: 8}")
     for key in node:
         check_key("a stage", key, ("name", "from", "to", "step", "worth"))
-    value, size = number(parse_db, -200, 200), number(parse_db, 0.01, 100)
+    value, size = _number(parse_db, -200, 200), _number(parse_db, 0.01, 100)
     first, last = (value(node["from"]), value(node["to"])) if "to" in node else (0.0, None)
     step, worth = (size(node.get(key, "1")) for key in ("step", "worth"))
-    return Stage(_text(node["name"]), first, last, step, worth)
+    return GainStage(_text(node["name"]), first, last, step, worth)
 
 
-def _stages(node: Node) -> tuple[Stage, ...]:
-    stages = _list(_stage)(node)
+def _stages(node: Node) -> tuple[GainStage, ...]:
+    stages = _list(_stage, node)
     if len(stages) > MAX_STAGES or sum(s.steps * s.step * s.worth for s in stages) > 200:
         raise InputError(f"give at most {MAX_STAGES} stages, of 200 dB in all")
     reached: dict[str, float | None] = {}
@@ -97,42 +92,42 @@ def _stages(node: Node) -> tuple[Stage, ...]:
     return stages
 
 
-_frequency, _rate = number(parse_hz, 1e3, 1e11), number(parse_hz, 1e5, 1e9)
-_gain = number(parse_db, -100, 200)
-KEYS: dict[str, Callable[[Node], Any]] = {
-    "models": _list(_text),
-    "kind": _one_of(*KINDS),
+_frequency, _rate = _number(parse_hz, 1e3, 1e11), _number(parse_hz, 1e5, 1e9)
+_gain = _number(parse_db, -100, 200)
+KEYS: dict[str, Parser[Any]] = {
+    "models": partial(_list, _text),
+    "kind": partial(_one_of, ("pluto", "rtlsdr", "soapy", "hackrf")),
     "driver": _text,
-    "lo": _range(_frequency),
-    "lo_gaps": _gaps(_frequency),
-    "sample_rate": _range(_rate),
-    "rate_gaps": _gaps(_rate),
+    "lo": partial(_range, _frequency),
+    "lo_gaps": partial(_gaps, _frequency),
+    "sample_rate": partial(_range, _rate),
+    "rate_gaps": partial(_gaps, _rate),
     "default_sample_rate": _rate,
     "least_watch_rate": _rate,
-    "bandwidth": _range(_rate),
-    "bandwidth_steps": _list(_rate),
-    "usable_span": number(parse_number, 0.1, 1),
+    "bandwidth": partial(_range, _rate),
+    "bandwidth_steps": partial(_list, _rate),
+    "usable_span": _number(parse_number, 0.1, 1),
     "default_gain": _gain,
-    "gain_edges": _list(_frequency),
-    "gains": _list(_range(_gain, may_be_one=True)),
-    "gain_steps": _list(_gain),
-    "antennas": _list(_text),
-    "image": number(parse_db, -120, -10),
-    "clock_ppm": number(parse_number, 0, 1000),
-    "bits": number(parse_count, 0, 32),
-    "full_scale": number(parse_number, 1e-3, 1e6),
-    "overload": number(parse_db, -40, 0),
-    "filter": number(parse_number, 0.2, 1),
-    "alias": number(parse_db, -120, 0),
-    "harmonics": _flag,
+    "gain_edges": partial(_list, _frequency),
+    "gains": partial(_list, partial(_range, _gain, may_be_equal=True)),
+    "gain_steps": partial(_list, _gain),
+    "antennas": partial(_list, _text),
+    "image": _number(parse_db, -120, -10),
+    "clock_ppm": _number(parse_number, 0, 1000),
+    "bits": _number(parse_count, 0, 32),
+    "full_scale": _number(parse_number, 1e-3, 1e6),
+    "overload": _number(parse_db, -40, 0),
+    "filter": _number(parse_number, 0.2, 1),
+    "alias": _number(parse_db, -120, 0),
+    "harmonics": lambda node: _one_of(("true", "false", "yes", "no"), node) in ("true", "yes"),
     "gain_stages": _stages,
-    "gain_unit": number(parse_db, 0.1, 20),
-    "retune": _one_of(*RETUNES),
-    "settle": number(parse_seconds, 0, 1),
-    "stale_samples": number(parse_count, 0, 1 << 22),
-    "stop_resets": _flag,
-    "skips_buffers": _flag,
+    "gain_unit": _number(parse_db, 0.1, 20),
+    "retune": partial(_one_of, RETUNES),
+    "settle": _number(parse_seconds, 0, 1),
+    "stale_samples": _number(parse_count, 0, 1 << 22),
+    "stop_resets": lambda node: _one_of(("true", "false", "yes", "no"), node) in ("true", "yes"),
+    "skips_buffers": lambda node: _one_of(("true", "false", "yes", "no"), node) in ("true", "yes"),
     "stream_args": _text,
     "bias_tee": _text,
 }
-"""Each is a field of `Profile` or `Handling`, less its unit."""
+"""Each key is a field of `Profile` or `Quirks`, without the unit suffix."""

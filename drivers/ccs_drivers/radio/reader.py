@@ -1,4 +1,4 @@
-"""Blocks of samples that are whole, unbroken and new."""
+"""Assembles a device's samples into blocks that are complete, contiguous and not repeated."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -10,78 +10,79 @@ from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.radio.device import CHECK_CABLE, BadBlock, Device
 from ccs_dsp.arrays import Samples
 
-ATTEMPTS = 4
-MIN_SAMPLES = 256
-"""Enough noise that two honest blocks never begin alike."""
+MAX_READ_ATTEMPTS = 4
+FINGERPRINT_SAMPLES = 256
+"""Enough samples of noise that two valid blocks never begin alike."""
 
-_NOTHING: Samples = np.empty(0, np.complex64)
+_NO_SAMPLES: Samples = np.empty(0, np.complex64)
 
 
-class Inspector:
-    """Knows a block that cannot be real."""
+class BlockValidator:
+    """Detects constant and repeated buffers."""
 
     def __init__(self, full_scale: float) -> None:
         self._full_scale = full_scale
         self._seen: deque[int] = deque(maxlen=64)
 
-    def inspect(self, samples: Samples, *, lowered: bool = False) -> None:
-        """With its gain `lowered`, a sound radio's noise may lie within one step."""
-        head = samples[:MIN_SAMPLES]
+    def check(self, samples: Samples, *, attenuated: bool = False) -> None:
+        """Raises `BadBlock`. An `attenuated` block may be constant, with its noise under one
+        LSB."""
+        head = samples[:FINGERPRINT_SAMPLES]
         data = head.tobytes()
         if data == data[:8] * len(head) and np.all(samples == head[0]):
-            if lowered:
+            if attenuated:
                 return
             raise BadBlock(
                 f"returns buffers that hold one constant value; raise --gain, or {CHECK_CABLE}"
             )
-        if (mark := hash(data)) not in self._seen:
-            self._seen.append(mark)
+        if (fingerprint := hash(data)) not in self._seen:
+            self._seen.append(fingerprint)
             return
-        # From rail to rail, or within one step of the converter, no noise tells blocks apart.
-        railed = np.mean(np.abs(head.view(np.float32)) >= self._full_scale) > 0.9
-        if not railed and np.unique(head, return_counts=True)[1].max() < 0.97 * len(head):
+        # Saturated blocks, and blocks whose noise is under one LSB, can be equal by chance.
+        saturated = np.mean(np.abs(head.view(np.float32)) >= self._full_scale) > 0.9
+        if not saturated and np.unique(head, return_counts=True)[1].max() < 0.97 * len(head):
             raise BadBlock(f"returns the same buffer again and again; {CHECK_CABLE}")
 
 
 class CheckedReader:
-    """It outlives a connection, as a stuck radio does."""
+    """Retries bad blocks. It is kept across reconnections, since a stuck radio stays stuck."""
 
     def __init__(self, device: Device) -> None:
         self.device = device
-        self._inspector = Inspector(device.full_scale)
-        self._rest = _NOTHING
+        self._validator = BlockValidator(device.full_scale)
+        self._remainder = _NO_SAMPLES
 
-    def tune(self, lo_hz: int, gain_db: float, *, lowered: bool = False) -> None:
-        self._tuning, self._lowered, self._rest = (lo_hz, gain_db), lowered, _NOTHING
+    def tune(self, lo_hz: int, gain_db: float, *, attenuated: bool = False) -> None:
+        self._tuning, self._attenuated, self._remainder = (lo_hz, gain_db), attenuated, _NO_SAMPLES
         self.device.tune(lo_hz, gain_db)
 
     def sweep(self, los_hz: Sequence[int], gain_db: float) -> Iterator[tuple[int, Samples]]:
-        """It ends at a block that is bad. Plain reads then show whether the radio is."""
-        self._rest = _NOTHING
+        """Ends the sweep at a bad block. Ordinary reads then show whether the radio is faulty."""
+        self._remainder = _NO_SAMPLES
         with suppress(BadBlock):
-            for at, samples in self.device.sweep(los_hz, gain_db):
-                self._inspector.inspect(samples)
-                yield at, samples
+            for index, samples in self.device.sweep(los_hz, gain_db):
+                self._validator.check(samples)
+                yield index, samples
 
     def read(self, count: int) -> tuple[Samples, bool]:
-        """Exactly that many, and whether they join the last."""
-        parts, held, breaks = [self._rest], len(self._rest), 0
-        flaw = "delivers samples too slowly; give a lower --sample-rate"
+        """Returns exactly `count` samples, and whether they are contiguous with the last block."""
+        parts, held, breaks = [self._remainder], len(self._remainder), 0
+        problem = "delivers samples too slowly; give a lower --sample-rate"
         while held < count:
-            if breaks >= ATTEMPTS + bool(held):
+            if breaks >= MAX_READ_ATTEMPTS + bool(held):
                 self.device.drop()
-                raise ReceiverFault(f"{self.device.uri} {flaw}")
+                raise ReceiverFault(f"{self.device.uri} {problem}")
             try:
-                samples, joins = self.device.fetch(max(count, MIN_SAMPLES))
-                self._inspector.inspect(samples, lowered=self._lowered)
+                samples, gapless = self.device.fetch(max(count, FINGERPRINT_SAMPLES))
+                self._validator.check(samples, attenuated=self._attenuated)
             except BadBlock as bad:
-                parts, held, breaks, flaw = [], 0, breaks + 1, str(bad)
+                parts, held, breaks, problem = [], 0, breaks + 1, str(bad)
                 self.device.tune(*self._tuning)
                 continue
-            if not joins:
+            if not gapless:
                 parts, held, breaks = [], 0, breaks + 1
             parts.append(samples)
             held += len(samples)
         samples = np.concatenate(parts) if len(parts) > 1 else parts[0]
-        self._rest = samples[count:]
+        self._remainder = samples[count:]
         return samples[:count], not breaks

@@ -1,4 +1,4 @@
-"""From what the user asked for to the settings of each radio."""
+"""Turns the user's request into the settings of each radio."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,30 +12,30 @@ RATE_STEP_HZ = 100e3
 """A rate that is chosen to fit a band is a multiple of this."""
 MAX_PPM = 1000
 CORRECTED_PPM = 1.0
-"""What is left of a clock's error once it is known, as it drifts with temperature."""
+"""The residual error of a corrected clock, which drifts with temperature."""
 GAIN_SLACK_DB = 0.5
-"""So that 50 is a gain for a tuner that ends at 49.6."""
+"""Lets `--gain 50` pass on a tuner whose maximum is 49.6 dB."""
 
 
 @dataclass(frozen=True)
-class Request:
+class RadioRequest:
     profile: Profile | None = None
-    """For the radios of its kind."""
+    """Applies only to radios of the profile's kind."""
     sample_rate_hz: float | None = None
     gain_db: float | None = None
     ppm: float | None = None
-    """For the radios that `ppm_of` does not name. With None, what is stored for each."""
+    """Applies to radios that `ppm_of` does not name. With None, the stored errors are used."""
     ppm_of: Mapping[str, float] = field(default_factory=dict)
-    """By URI or serial."""
+    """Clock errors by URI or serial number."""
     listen_s: float = 0.0
     watch: bool = False
     offset_hz: float = 0.0
     scanned_hz: Sequence[float] = ()
-    """Rising frequencies that will be heard, for the warnings on gain."""
+    """The channel centres in ascending order, for the gain checks."""
     width_hz: float = math.inf
-    """From the lowest edge of any channel to the highest."""
+    """The span from the lowest channel edge to the highest."""
     saves: bool = False
-    """Whole transmissions are kept."""
+    """Whole transmissions will be recorded."""
     antenna: str | None = None
     bias_tee: bool = False
 
@@ -47,32 +47,32 @@ class Request:
                 )
 
 
-def common_rate(devices: Sequence[Device], request: Request) -> float:
-    """The one asked for; else one that all can do.
+def common_rate(devices: Sequence[Device], request: RadioRequest) -> float:
+    """Returns the requested sample rate, or else one that all the devices support.
 
-    For a watch that is the lowest at which one tuning hears the whole band, as the lower the rate,
-    the fewer the gaps. Otherwise it is the nearest under the slowest radio's usual one.
+    A watch gets the lowest rate at which one tuning covers the band, because a lower rate has fewer
+    gaps. Other scans get the nearest rate at or below the slowest radio's default.
     """
     if request.sample_rate_hz is not None:
         return request.sample_rate_hz
-    usual_hz = min(
-        d.usual_rate_hz(math.inf if request.saves else request.listen_s) for d in devices
-    )
+    dwell_s = math.inf if request.saves else request.listen_s
+    default_hz = min(device.default_rate_hz(dwell_s) for device in devices)
     profiles = [device.profile for device in devices]
-    least_hz = max(profile.least_watch_rate_hz for profile in profiles)
-    steps = range(math.ceil(least_hz / RATE_STEP_HZ), int(usual_hz / RATE_STEP_HZ) + 1)
+    min_hz = max(profile.least_watch_rate_hz for profile in profiles)
+    steps = range(math.ceil(min_hz / RATE_STEP_HZ), int(default_hz / RATE_STEP_HZ) + 1)
     for rate_hz in (step * RATE_STEP_HZ for step in steps if request.watch):
         if all(p.samples_at(rate_hz) and _covers(p, rate_hz, request) for p in profiles):
             return rate_hz
-    ends_hz = {end for device in devices for ends in device.profile.rates_hz for end in ends}
-    for rate_hz in sorted({usual_hz, *ends_hz}, key=lambda hz: (hz > usual_hz, abs(hz - usual_hz))):
-        if all(device.profile.samples_at(rate_hz) for device in devices):
+    ends_hz = {end for profile in profiles for ends in profile.rates_hz for end in ends}
+    candidates_hz = {default_hz, *ends_hz}
+    for rate_hz in sorted(candidates_hz, key=lambda hz: (hz > default_hz, abs(hz - default_hz))):
+        if all(profile.samples_at(rate_hz) for profile in profiles):
             return rate_hz
     rates = "; ".join(f"{d.uri} does {format_ranges(d.profile.rates_hz)}" for d in devices)
     raise InputError(f"these radios share no sample rate ({rates}); scan with them apart")
 
 
-def _covers(profile: Profile, rate_hz: float, request: Request) -> bool:
+def _covers(profile: Profile, rate_hz: float, request: RadioRequest) -> bool:
     return request.width_hz <= profile.span_hz(rate_hz, profile.filter_hz(rate_hz)) * (1 + 1e-9)
 
 
@@ -81,7 +81,7 @@ def port_named(device: Device, name: str | None) -> str | None:
 
 
 def choose_settings(
-    device: Device, request: Request, rate_hz: float, ppm: float | None
+    device: Device, request: RadioRequest, rate_hz: float, ppm: float | None
 ) -> DeviceSettings:
     profile = device.profile
     if not profile.samples_at(rate_hz):
@@ -90,12 +90,11 @@ def choose_settings(
             f"give a rate from {format_ranges(profile.rates_hz)}"
         )
     gain_db = profile.default_gain_db if request.gain_db is None else request.gain_db
-    gains_db = profile.gains_within(profile.lo_hz)
-    low, high = _widest(gains_db)
+    low, high = _envelope(profile.gains_within(profile.lo_hz))
     if not low - GAIN_SLACK_DB <= gain_db <= high + GAIN_SLACK_DB:
         if scanned := request.scanned_hz:
             ends_hz = scanned[0] - request.offset_hz, scanned[-1] - request.offset_hz
-            low, high = _widest(profile.gains_within(ends_hz))
+            low, high = _envelope(profile.gains_within(ends_hz))
         raise InputError(f"{device.uri} has no gain of {gain_db:g} dB; give {low:g} to {high:g} dB")
     gain_db = profile.nearest_gain(gain_db, (low, high))
     return DeviceSettings(
@@ -107,11 +106,11 @@ def choose_settings(
         offset_hz=request.offset_hz,
         listen_s=request.listen_s,
         watch=request.watch,
-        unbroken=request.saves or (request.watch and _covers(profile, rate_hz, request)),
+        continuous=request.saves or (request.watch and _covers(profile, rate_hz, request)),
         antenna=port_named(device, request.antenna),
         bias_tee=request.bias_tee and device.has_bias_tee,
     )
 
 
-def _widest(ranges: Sequence[Range]) -> Range:
+def _envelope(ranges: Sequence[Range]) -> Range:
     return min(low for low, _ in ranges), max(high for _, high in ranges)

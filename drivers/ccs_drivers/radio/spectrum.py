@@ -1,20 +1,22 @@
-"""Plain spectra, for measuring the radio itself."""
+"""Simple spectral estimates, for measuring the radio itself."""
 
 import numpy as np
 
 from ccs_dsp.arrays import Floats, Samples
 from ccs_dsp.periodogram import welch
 
-FLAT = 0.75
+FLAT_FRACTION = 0.75
 
 
 def spectrum(samples: Samples, size: int) -> Floats:
-    """Lowest frequency first, without the DC offset. White noise reads as its power in each bin."""
+    """Returns the Welch periodogram without DC. White noise reads as its total power in each
+    bin."""
     return welch(samples - samples.mean(), size)
 
 
-def floor_of(power: Floats, flat: float = FLAT) -> float:
-    """Of the quieter bins in that share of the middle."""
+def noise_floor(power: Floats, flat: float = FLAT_FRACTION) -> float:
+    """Estimates the noise floor as the lower quartile of the central fraction `flat` of the
+    bins."""
     edge = int(len(power) * (1 - flat) / 2)
     return max(float(np.quantile(power[edge:-edge], 0.25)), 1e-20)
 

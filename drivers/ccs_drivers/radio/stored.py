@@ -1,4 +1,4 @@
-"""What is measured of a user's radios, in versioned JSON files in the config folder."""
+"""Stores calibrations as versioned JSON files in the user's configuration folder."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +12,7 @@ from ccs_drivers.errors import InputError
 
 T = TypeVar("T")
 
-VERSION = 1
+STORE_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class JsonStore(Generic[T]):
         shape = msgspec.defstruct("File", [(self.key, list[self.entry])])  # type: ignore[name-defined]
         try:
             data = path.read_bytes().removeprefix(b"\xef\xbb\xbf")
-            if (version := msgspec.json.decode(data, type=_VersionHeader).version) == VERSION:
+            if (version := msgspec.json.decode(data, type=_VersionHeader).version) == STORE_VERSION:
                 return list(getattr(msgspec.json.decode(data, type=shape), self.key))
         except FileNotFoundError:
             return []
@@ -46,13 +46,13 @@ class JsonStore(Generic[T]):
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             raise InputError(f"{path} is damaged ({error}); delete it and measure again") from error
         raise InputError(
-            f"{path} has version {version}, and this ccs-hw reads version {VERSION}; "
+            f"{path} has version {version}, and this ccs-hw reads version {STORE_VERSION}; "
             "upgrade ccs-hw, or move the file away"
         )
 
     def write(self, entries: list[T]) -> None:
-        """A crash leaves the old file whole."""
-        path, document = self.path.resolve(), {"version": VERSION, self.key: entries}
+        """Replaces the file atomically."""
+        path, document = self.path.resolve(), {"version": STORE_VERSION, self.key: entries}
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(path, [msgspec.json.encode(document) + b"\n"])

@@ -1,4 +1,4 @@
-"""Which radios are meant, and of what kind each is."""
+"""Resolves URIs to drivers, discovers radios, and starts emulators for `emulator:` URIs."""
 
 import os
 import threading
@@ -14,42 +14,44 @@ from ccs_drivers.radio.profile import Profile
 
 URIS_VARIABLE = "CCS_PLUTO_URIS"
 EMULATOR = "emulator:"
-KINDS = {
+DRIVERS = {
     "pluto": "ccs_drivers.pluto.device",
     "rtlsdr": "ccs_drivers.rtlsdr.local",
     "rtltcp": "ccs_drivers.rtlsdr.remote",
     "hackrf": "ccs_drivers.hackrf.device",
     "soapy": "ccs_drivers.soapy.device",
 }
-"""By the scheme of their URIs, or the backend's name. Any other scheme is libiio's."""
+"""Driver modules by URI scheme or backend name. Any other scheme belongs to libiio."""
 
 
-class RadioKind(Protocol):
-    """A module. Importing it loads no C library."""
+class DriverModule(Protocol):
+    """The functions of a driver module. Importing a driver loads no C library."""
 
     def address(self, uri: str) -> str:
-        """One spelling for all of a URI's. Raises `InputError` for one that is wrong."""
+        """Returns the canonical form of the URI. Raises `InputError` if it is invalid."""
 
     def connect(self, uri: str, profile: Profile | None) -> Device: ...
 
     def discover(self) -> list[str]:
-        """The URIs to use when none is given; at least one."""
+        """Returns at least one URI, for use when the user names none."""
 
 
-def kind_of(uri: str) -> RadioKind:
-    return cast(RadioKind, import_module(KINDS.get(uri.partition(":")[0].lower(), KINDS["pluto"])))
+def driver_for(uri: str) -> DriverModule:
+    return cast(
+        DriverModule, import_module(DRIVERS.get(uri.partition(":")[0].lower(), DRIVERS["pluto"]))
+    )
 
 
 def find_uris(uris: Sequence[str], backend: str = "pluto") -> list[str]:
-    """Those named, else for Plutos those in the environment, else those on USB."""
+    """Returns the given URIs, or else those in the environment (for Plutos), or else on USB."""
     named = [uri.strip() for uri in uris] or (_from_environment() if backend == "pluto" else [])
     addresses = set()
     for uri in named:
         if not _is_emulator(uri):
-            if (address := kind_of(uri).address(uri)) in addresses:
+            if (address := driver_for(uri).address(uri)) in addresses:
                 raise InputError(f"{uri} is named twice; name each radio once")
             addresses.add(address)
-    return named or kind_of(backend).discover()
+    return named or driver_for(backend).discover()
 
 
 def _from_environment() -> list[str]:
@@ -66,15 +68,16 @@ def _is_emulator(uri: str) -> bool:
     return uri.lower().startswith(EMULATOR)
 
 
-class Served:
-    """URIs, with each `emulator:` replaced by the boards that are started for it.
+class ExpandedUris:
+    """A list of URIs in which each `emulator:` is replaced by the boards started for it.
 
-    The first of those makes the number up to `count`. They run until all who hold them let go.
+    The first emulator brings the total up to `count`. The emulators are reference-counted, and stop
+    when this object and every `hold` on it have been closed.
     """
 
     def __init__(self, uris: Sequence[str], count: int | None = None) -> None:
         self.origins: dict[str, str] = {}
-        """What was given, by URI."""
+        """Maps each expanded URI to the URI that the user gave."""
         self._holders, self._lock = 1, threading.Lock()
         with ExitStack() as stack:
             for index, uri in enumerate(uris):

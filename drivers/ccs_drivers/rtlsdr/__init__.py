@@ -1,1 +1,1 @@
-"""RTL2832U dongles: on USB through librtlsdr, or behind rtl_tcp."""
+"""Drivers for RTL2832U dongles, on USB through librtlsdr or behind rtl_tcp."""

@@ -1,4 +1,4 @@
-"""What holds for a dongle, however it is reached."""
+"""Constants and helpers shared by the librtlsdr, rtl_tcp and SoapySDR routes to a dongle."""
 
 import re
 
@@ -10,33 +10,35 @@ from ccs_drivers.radio.profile import Profile, built_in_profile, config_folder
 from ccs_dsp.arrays import Samples
 
 TUNERS = {1: "e4000", 2: "fc0012", 3: "fc0013", 4: "fc2580", 5: "r820t", 6: "r828d"}
-"""Profiles, by librtlsdr's numbers."""
-ZERO = np.float32(127.4)
-FULL_SCALE = 127.0
-SETTLE_S = 5e-3
-"""The library never waits for the PLL. This is rtl_power's wait."""
+"""Profile names by librtlsdr's tuner number."""
+ADC_MIDPOINT = np.float32(127.4)
+ADC_FULL_SCALE = 127.0
+PLL_SETTLING_S = 5e-3
+"""librtlsdr never waits for the PLL to settle. This is the time that rtl_power allows."""
 FIFO_BYTES = 4096
-"""What the chip may still hold from before."""
+"""The stale data that the chip may still hold after a retune."""
 LOSSLESS_RATE_HZ = 2.4e6
 SHARED_SERIALS = ("", "0", "00000000", "00000001")
 
 NO_PERMISSION, IN_USE = -3, -6
 
 
-def tuner_profile(uri: str, tuner: str | None, given: Profile | None) -> Profile:
-    if given and given.kind == "rtlsdr":
-        return given
+def tuner_profile(uri: str, tuner: str | None, user_profile: Profile | None) -> Profile:
+    if user_profile and user_profile.kind == "rtlsdr":
+        return user_profile
     if tuner not in (*TUNERS.values(), "blog-v4"):
         raise ReceiverFault(f"{uri} has a tuner that is not known; give its limits with --profile")
     return built_in_profile(tuner)
 
 
 def to_samples(data: bytes | bytearray | memoryview) -> Samples:
-    return np.subtract(np.frombuffer(data, np.uint8), ZERO, dtype=np.float32).view(np.complex64)
+    return np.subtract(np.frombuffer(data, np.uint8), ADC_MIDPOINT, dtype=np.float32).view(
+        np.complex64
+    )
 
 
 def settling_bytes(seconds: float, rate_hz: float) -> int:
-    """What to drop at a stream's start, in whole USB packets."""
+    """Returns the number of bytes to discard at the start of a stream, in whole USB packets."""
     return whole_packets(FIFO_BYTES + round(2 * max(0.0, seconds) * rate_hz))
 
 
@@ -44,18 +46,18 @@ def whole_packets(size: int) -> int:
     return size + -size % 512
 
 
-def is_lossless(uri: str, settings: DeviceSettings, warn: Warn) -> bool:
-    lossless = settings.sample_rate_hz <= LOSSLESS_RATE_HZ
-    if not lossless and (settings.listen_s or settings.watch):
+def drops_samples(uri: str, settings: DeviceSettings, warn: Warn) -> bool:
+    drops = settings.sample_rate_hz > LOSSLESS_RATE_HZ
+    if drops and (settings.listen_s or settings.watch):
         warn(
-            f"{uri}: above 2.4 MS/s a dongle drops samples without a word, so a short burst "
+            f"{uri}: above 2.4 MS/s a dongle drops samples silently, so a short burst "
             "may be missed; give --sample-rate 2.4M"
         )
-    return lossless
+    return drops
 
 
 def open_fault(uri: str, code: int | None, printed: str) -> ReceiverFault | None:
-    """For the causes that are known, from librtlsdr's result or else from what it printed."""
+    """Explains a failure to open from librtlsdr's error code or output, if the cause is known."""
     if code is None and (match := re.search(r"usb_\w+ error (-\d+)", printed)):
         code = int(match[1])
     if code == NO_PERMISSION or re.search(r"usb_strings\(\d+\) failed", printed):

@@ -1,4 +1,4 @@
-"""The system's librtlsdr. Offset tuning is left out: in some forks it switches the bias tee."""
+"""Bindings to librtlsdr. Offset tuning is omitted, since in some forks it switches the bias tee."""
 
 import ctypes
 from ctypes import POINTER, c_char_p, c_int, c_uint32, c_void_p
@@ -40,7 +40,7 @@ def librtlsdr() -> Any:
 
 
 def usb_strings() -> list[tuple[str, str, str]]:
-    """The maker, product and serial of each dongle, by index. Without permission they are empty."""
+    """Returns each dongle's maker, product and serial. They are empty without USB permission."""
     library, found = librtlsdr(), []
     for index in range(library.rtlsdr_get_device_count()):
         texts = [ctypes.create_string_buffer(256) for _ in range(3)]

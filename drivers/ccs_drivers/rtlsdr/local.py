@@ -1,23 +1,23 @@
-"""A dongle on USB as a `Device`."""
+"""The driver for a dongle on USB, through librtlsdr."""
 
 import ctypes
 import re
 import time
 from contextlib import suppress
+from functools import partial
 from typing import Self
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.radio.device import (
     CHECK_CABLE,
-    CONNECT_S,
-    SET_UP_S,
+    CONNECT_TIMEOUT_S,
+    SET_UP_TIMEOUT_S,
     TIMEOUT_S,
     BadBlock,
-    Device,
     DeviceSettings,
 )
-from ccs_drivers.radio.lock import locks
-from ccs_drivers.radio.native import NativeThread, hush, within
+from ccs_drivers.radio.native import hush, run_with_timeout
+from ccs_drivers.radio.native_device import NativeDevice, usb_index
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.rtlsdr import dongle
 from ccs_drivers.rtlsdr.library import checked, librtlsdr, usb_strings
@@ -27,28 +27,26 @@ from ccs_dsp.arrays import Samples
 BLOG_V4 = ("RTLSDRBlog", "Blog V4")
 V4_CRYSTAL_HZ = 28_800_000
 NO_LOCK = -1
-"""From some forks, and from an E4000."""
+"""The result of a tune whose PLL does not lock, with an E4000 or in some forks of librtlsdr."""
 STREAM_CHUNK_BYTES = 4 * BUFFER_BYTES
 
 _URI = re.compile(r"rtlsdr:(?:(\d{1,3})|([\w.-]{1,64}))", re.ASCII | re.IGNORECASE)
 
 
-class Dongle(Device):
-    full_scale = dongle.FULL_SCALE
+class Dongle(NativeDevice):
+    full_scale = dongle.ADC_FULL_SCALE
 
     def __init__(self, uri: str, profile: Profile | None, index: int | None = None) -> None:
-        self.uri, self._given = uri, profile
+
         self._library, self._handle = librtlsdr(), ctypes.c_void_p()
         self.has_bias_tee = hasattr(self._library, "rtlsdr_set_bias_tee")
         self._stream: DongleStream | None = None
-        self._lo_hz: int | None = None
-        self._gain_db: float | None = None
-        self._worker = NativeThread(uri, self._release)
-        self._worker.call("open it", lambda: self._open(index), CONNECT_S)
+        super().__init__(uri, profile)
+        self._run("open it", lambda: self._open(index), CONNECT_TIMEOUT_S)
 
     def start(self, settings: DeviceSettings, warn: Warn) -> float:
         self._rate_hz = settings.sample_rate_hz
-        self.may_skip = not dongle.is_lossless(self.uri, settings, warn)
+        self.may_drop_samples = dongle.drops_samples(self.uri, settings, warn)
         self._streams = bool(settings.listen_s or settings.watch)
 
         def work() -> None:
@@ -58,10 +56,10 @@ class Dongle(Device):
             self._call("set_tuner_gain_mode", 1)
             self._call("set_agc_mode", 0)
             if settings.bias_tee:
-                self.is_powered = True
+                self.bias_tee_on = True
                 self._call("set_bias_tee", 1)
 
-        self._worker.call("set it up", work, SET_UP_S)
+        self._run("set it up", work, SET_UP_TIMEOUT_S)
         return self._rate_hz
 
     def tune(self, lo_hz: int, gain_db: float) -> None:
@@ -69,39 +67,34 @@ class Dongle(Device):
             self._stop_stream()
             if gain_db != self._gain_db:
                 self._call("set_tuner_gain", round(10 * gain_db))
-            if lo_hz != self._lo_hz:
-                self.is_deaf = not locks(lambda: self._set_lo(lo_hz))
-            self._lo_hz, self._gain_db = lo_hz, gain_db
-            self._settled_s = time.monotonic() + dongle.SETTLE_S
+                self._gain_db = gain_db
+            self._retune(lo_hz)
+            self._settled_s = time.monotonic() + dongle.PLL_SETTLING_S
 
-        self._worker.call("tune", work)
+        self._run("tune", work)
 
     def fetch(self, count: int) -> tuple[Samples, bool]:
         if self._streams:
-            size = min(2 * count, STREAM_CHUNK_BYTES)
-            data, joins = self._worker.call("read samples", lambda: self._follow(size), CONNECT_S)
-        else:
-            seconds = TIMEOUT_S + count / self._rate_hz
-            data = self._worker.call("read samples", lambda: self._capture(2 * count), seconds)
-            joins = False
-        return dongle.to_samples(data), joins
+            work = partial(self._read_stream, min(2 * count, STREAM_CHUNK_BYTES))
+            data, gapless = self._run("read samples", work, CONNECT_TIMEOUT_S)
+            return dongle.to_samples(data), gapless
+        seconds = TIMEOUT_S + count / self._rate_hz
+        data = self._run("read samples", partial(self._capture, 2 * count), seconds)
+        return dongle.to_samples(data), False
 
-    def again(self) -> Self:
-        """Indexes shift as dongles come and go, so it is sought among those with its serial."""
-        if not self._worker.stop(TIMEOUT_S):
-            raise ReceiverFault(f"{self.uri} still hangs; replug it")
-        twins = [index for index, (*_, serial) in enumerate(_listed()) if serial == self.serial]
-        if len(twins) >= self._twins:  # with one missing, another would be taken for it
-            for index in sorted(twins, key=lambda index: index != self._index):
+    def reopen(self) -> Self:
+        """Finds the dongle again by its serial, since indexes shift as dongles come and go."""
+        self._close_for_reopening()
+        same_serial = [
+            index for index, (*_, serial) in enumerate(_list_dongles()) if serial == self.serial
+        ]
+        if (
+            len(same_serial) >= self._serial_count
+        ):  # with one missing, another could be mistaken for it
+            for index in sorted(same_serial, key=lambda index: index != self._index):
                 with suppress(ReceiverFault):
-                    return type(self)(self.uri, self._given, index)
+                    return type(self)(self.uri, self._user_profile, index)
         raise ReceiverFault(f"{self.uri} is not back on USB; check its cable and power")
-
-    def drop(self) -> None:
-        self._worker.stop()
-
-    def close(self) -> None:
-        self._worker.stop(TIMEOUT_S)
 
     def _call(self, name: str, *arguments: object) -> None:
         checked(getattr(self._library, f"rtlsdr_{name}")(self._handle, *arguments))
@@ -115,14 +108,16 @@ class Dongle(Device):
     def _open(self, index: int | None) -> None:
         found = usb_strings()
         serials = [serial for *_, serial in found]
-        self._index = index = _index(self.uri, serials) if index is None else index
-        mark = hush.mark()
+        if index is None:
+            name = self.uri.partition(":")[2]
+            index = usb_index(self.uri, name, [serial == name for serial in serials], "dongle")
+        self._index, mark = index, hush.mark()
         code = self._library.rtlsdr_open(ctypes.byref(self._handle), index)
         if not self._handle:  # the code is 0 if it failed to detach the kernel's driver
             raise dongle.open_fault(self.uri, code, hush.since(mark)) or OSError(f"error {code}")
         self.identity = f"dongle {index}"
-        self.serial, self._twins = serials[index], serials.count(serials[index])
-        self.serial_is_unique = self._twins == 1 and self.serial not in dongle.SHARED_SERIALS
+        self.serial, self._serial_count = serials[index], serials.count(serials[index])
+        self.serial_is_unique = self._serial_count == 1 and self.serial not in dongle.SHARED_SERIALS
         tuner = dongle.TUNERS.get(self._library.rtlsdr_get_tuner_type(self._handle))
         if tuner == "r828d" and found[index][:2] == BLOG_V4:
             tuner, crystal_hz = "blog-v4", ctypes.c_uint32()
@@ -132,31 +127,29 @@ class Dongle(Device):
                     f"{self.uri} is a Blog V4, which this librtlsdr would tune wrongly; "
                     "install librtlsdr 2.0 or later"
                 )
-        self.profile = dongle.tuner_profile(self.uri, tuner, self._given)
+        self.profile = dongle.tuner_profile(self.uri, tuner, self._user_profile)
 
     def _restart(self) -> int:
-        """Empties the chip's buffer. Returns how many bytes to drop: the wait is spent reading."""
+        """Empties the chip's FIFO, and returns the bytes to discard while the PLL settles."""
         self._call("reset_buffer")
         return dongle.settling_bytes(self._settled_s - time.monotonic(), self._rate_hz)
 
     def _capture(self, size: int) -> memoryview:
-        skip, got = self._restart(), ctypes.c_int()
+        skip, n = self._restart(), ctypes.c_int()
         data = bytearray(skip + dongle.whole_packets(size))
         target = ctypes.byref(ctypes.c_char.from_buffer(data))
-        self._call("read_sync", target, len(data), ctypes.byref(got))
-        if got.value < len(data):
-            raise BadBlock(
-                f"returns short buffers ({got.value} bytes of {len(data)}); {CHECK_CABLE}"
-            )
+        self._call("read_sync", target, len(data), ctypes.byref(n))
+        if n.value < len(data):
+            raise BadBlock(f"returns short buffers ({n.value} bytes of {len(data)}); {CHECK_CABLE}")
         return memoryview(data)[skip : skip + size]
 
-    def _follow(self, size: int) -> tuple[memoryview, bool]:
-        if self._stream and (data := self._stream.take(size)):
+    def _read_stream(self, size: int) -> tuple[memoryview, bool]:
+        if self._stream and (data := self._stream.read(size)):
             return memoryview(data), True
         self._stop_stream()
         skip = self._restart()
         self._stream = DongleStream(self._handle, self._rate_hz)
-        if not (data := self._stream.take(skip + size)):
+        if not (data := self._stream.read(skip + size)):
             raise BadBlock(f"returns a broken stream; {CHECK_CABLE}")
         return memoryview(data)[skip:], False
 
@@ -167,27 +160,15 @@ class Dongle(Device):
 
     def _release(self) -> None:
         self._stop_stream()
-        if self.is_powered:
-            self.is_powered = self._library.rtlsdr_set_bias_tee(self._handle, 0) < 0
+        if self.bias_tee_on:
+            self.bias_tee_on = self._library.rtlsdr_set_bias_tee(self._handle, 0) < 0
         if self._handle:
             self._library.rtlsdr_close(self._handle)
 
 
-def _index(uri: str, serials: list[str]) -> int:
-    name = uri.partition(":")[2]
-    indexes = [int(name)] if name.isdecimal() and len(name) <= 3 else []
-    indexes = indexes or [index for index, serial in enumerate(serials) if serial == name]
-    if len(indexes) > 1:
-        raise ReceiverFault(f"{uri} is the serial of {len(indexes)} dongles; give rtlsdr:INDEX")
-    if not indexes or indexes[0] >= len(serials):
-        there = ", ".join(f"rtlsdr:{index}" for index in range(len(serials))) or "no dongle"
-        raise ReceiverFault(f"there is no {uri}: USB has {there}; check the cable and the URI")
-    return indexes[0]
-
-
-def _listed() -> list[tuple[str, str, str]]:
+def _list_dongles() -> list[tuple[str, str, str]]:
     try:
-        return within(CONNECT_S, usb_strings)
+        return run_with_timeout(CONNECT_TIMEOUT_S, usb_strings)
     except TimeoutError:
         raise ReceiverFault("a dongle on USB does not answer; replug it") from None
 
@@ -199,7 +180,7 @@ def address(uri: str) -> str:
 
 
 def discover() -> list[str]:
-    if count := len(_listed()):
+    if count := len(_list_dongles()):
         return [f"rtlsdr:{index}" for index in range(count)]
     raise ReceiverFault(
         "no RTL-SDR dongle was found on USB; check the cable, or name a remote one with "

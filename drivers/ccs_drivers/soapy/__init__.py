@@ -1,1 +1,1 @@
-"""Any radio that SoapySDR has a module for."""
+"""The driver for any radio that has a SoapySDR module."""

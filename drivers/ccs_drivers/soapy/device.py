@@ -1,4 +1,4 @@
-"""A SoapySDR radio as a `Device`."""
+"""Opens, configures and tunes a radio through SoapySDR."""
 
 import math
 import re
@@ -8,17 +8,17 @@ from functools import partial
 from typing import Self
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
-from ccs_drivers.radio.device import SET_UP_S, TIMEOUT_S, BadBlock, Device, DeviceSettings
-from ccs_drivers.radio.lock import locks
-from ccs_drivers.radio.native import NativeThread, hush
+from ccs_drivers.radio.device import SET_UP_TIMEOUT_S, BadBlock, DeviceSettings
+from ccs_drivers.radio.native import hush
+from ccs_drivers.radio.native_device import NativeDevice
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.rtlsdr import dongle
-from ccs_drivers.soapy.library import Handle
-from ccs_drivers.soapy.limits import pick_profile
-from ccs_drivers.soapy.stream import CHUNK, SoapyStream
+from ccs_drivers.soapy.library import SoapyHandle
+from ccs_drivers.soapy.profiles import pick_profile
+from ccs_drivers.soapy.stream import MAX_READ_SAMPLES, SoapyStream
 from ccs_dsp.arrays import Samples
 
-OPEN_S = 20.0
+OPEN_TIMEOUT_S = 20.0
 """Some radios load firmware first."""
 
 _URI = re.compile(
@@ -26,64 +26,52 @@ _URI = re.compile(
 )
 
 
-class SoapyRadio(Device):
+class SoapyRadio(NativeDevice):
     def __init__(self, uri: str, profile: Profile | None) -> None:
-        self.uri, self._given = uri, profile
         self._arguments = _arguments(uri)
         self._stream: SoapyStream | None = None
         self._opened = False
-        self._is_fresh = False
-        """The stream has been resumed since the last retune."""
-        self._lo_hz: int | None = None
-        self._gain_db: float | None = None
+        self._resumed = False
         self._port: str | None = None
-        self._worker = NativeThread(uri, self._release)
-        self._worker.call("open it", self._open, OPEN_S)
+        super().__init__(uri, profile)
+        self._run("open it", self._open, OPEN_TIMEOUT_S)
 
     def start(self, settings: DeviceSettings, warn: Warn) -> float:
         self._settings, self._rate_hz = settings, settings.sample_rate_hz
-        self.may_skip = self.profile.kind == "rtlsdr" and not dongle.is_lossless(
-            self.uri, settings, warn
-        )
-        return self._worker.call("set it up", self._set_up, SET_UP_S)
+        if self.profile.kind == "rtlsdr":
+            self.may_drop_samples = dongle.drops_samples(self.uri, settings, warn)
+        return self._run("set it up", self._set_up, SET_UP_TIMEOUT_S)
 
     def tune(self, lo_hz: int, gain_db: float) -> None:
         def work() -> None:
             assert self._stream
             self._stream.pause()
-            self._is_fresh = False
-            port = self._settings.antenna or self._port_for(lo_hz)
+            self._resumed = False
+            ports = self.profile.antennas
+            port = self._settings.antenna or (ports[self.profile.band(lo_hz)] if ports else None)
             if port and port != self._port:
                 self._handle.channel("setAntenna", port.encode())
-            if lo_hz != self._lo_hz:
-                self.is_deaf = not locks(lambda: self._set_lo(lo_hz))
-            is_new = gain_db != self._gain_db
-            self._lo_hz, self._gain_db, self._port = lo_hz, gain_db, port
-            if is_new:
+                self._port = port
+            self._retune(lo_hz)
+            if gain_db != self._gain_db:
+                self._gain_db = gain_db
                 self._set_gain()
 
-        self._worker.call("tune", work)
+        self._run("tune", work)
 
     def fetch(self, count: int) -> tuple[Samples, bool]:
         assert self._stream
-        work = partial(self._fetch, self._stream, min(count, CHUNK))
-        return self._worker.call("read samples", work, self._stream.most_wait_s)
+        work = partial(self._fetch, self._stream, min(count, MAX_READ_SAMPLES))
+        return self._run("read samples", work, self._stream.max_wait_s)
 
-    def again(self) -> Self:
-        if not self._worker.stop(TIMEOUT_S):
-            raise ReceiverFault(f"{self.uri} still hangs; replug it")
-        return type(self)(self.uri, self._given)
-
-    def drop(self) -> None:
-        self._worker.stop()
-
-    def close(self) -> None:
-        self._worker.stop(TIMEOUT_S)
+    def reopen(self) -> Self:
+        self._close_for_reopening()
+        return type(self)(self.uri, self._user_profile)
 
     def _open(self) -> None:
         mark, driver = hush.mark(), self._arguments["driver"]
         try:
-            self._handle = Handle(",".join(map("=".join, self._arguments.items())))
+            self._handle = SoapyHandle(",".join(map("=".join, self._arguments.items())))
         except OSError as error:
             known = dongle.open_fault(self.uri, None, hush.since(mark))
             raise known or ReceiverFault(
@@ -92,19 +80,15 @@ class SoapyRadio(Device):
             ) from None
         self._opened = True
         self.identity = f"SoapySDR's device {self._handle.pointer:#x}"
-        name, facts = self._handle.hardware()
-        self.serial = facts.get("serial") or self._arguments.get("serial")
+        name, details = self._handle.hardware()
+        self.serial = details.get("serial") or self._arguments.get("serial")
         self.serial_is_unique = self.serial not in dongle.SHARED_SERIALS
-        self.profile = pick_profile(self.uri, driver, name, self._handle, self._given)
-        self._handling = handling = self.profile.handling
-        self.full_scale, self.antennas = handling.full_scale, self._handle.antennas()
-        self.has_bias_tee = handling.bias_tee in self._handle.setting_keys()
+        self.profile = pick_profile(self.uri, driver, name, self._handle, self._user_profile)
+        self._quirks = quirks = self.profile.quirks
+        self.full_scale, self.antennas = quirks.full_scale, self._handle.antennas()
+        self.has_bias_tee = quirks.bias_tee in self._handle.setting_keys()
 
-    def _port_for(self, lo_hz: int) -> str | None:
-        ports = self.profile.antennas
-        return ports[self.profile.band(lo_hz)] if ports else None
-
-    def _set_lo(self, lo_hz: float) -> bool:
+    def _set_lo(self, lo_hz: int) -> bool:
         with suppress(OSError):
             self._handle.channel("setFrequency", lo_hz, None)
             return True
@@ -112,18 +96,18 @@ class SoapyRadio(Device):
 
     def _set_gain(self) -> None:
         assert self._gain_db is not None
-        if not self._handling.gain_stages:
+        if not self._quirks.gain_stages:
             self._handle.channel("setGain", self._gain_db)
-        for name, value in self._handling.stage_values(self._gain_db).items():
+        for name, value in self._quirks.stage_values(self._gain_db).items():
             self._handle.channel("setGainElement", name.encode(), value)
 
-    def _power(self, *, on: bool) -> None:
-        """Unless it was asked for, the bias tee is left as it is found."""
+    def _set_bias_tee(self, *, on: bool) -> None:
+        """Switches the bias tee, but only if the user asked for it."""
         if self._settings.bias_tee:
-            self.is_powered = True
-            key = self._handling.bias_tee.encode()
+            self.bias_tee_on = True
+            key = self._quirks.bias_tee.encode()
             self._handle.device("writeSetting", key, b"true" if on else b"false")
-            self.is_powered = on
+            self.bias_tee_on = on
 
     def _set_up(self) -> float:
         handle, rate_hz = self._handle, self._rate_hz
@@ -135,26 +119,26 @@ class SoapyRadio(Device):
             )
         # A dongle's tuner follows the rate by itself.
         widths_hz = [] if self.profile.kind == "rtlsdr" else handle.ranges("getBandwidthRange")
-        if widths_hz:  # the widest that lets nothing fold into the span, else the narrowest
-            most_hz = self._handling.filter * rate_hz
-            fit_hz = [min(high, most_hz) for low, high in widths_hz if low <= most_hz]
+        if widths_hz:  # the widest that keeps aliases out of the span, or else the narrowest
+            max_hz = self._quirks.filter * rate_hz
+            fit_hz = [min(high, max_hz) for low, high in widths_hz if low <= max_hz]
             handle.channel("setBandwidth", max(fit_hz, default=widths_hz[0][0]))
         if handle.channel("hasGainMode"):
             handle.channel("setGainMode", False)
         if handle.channel("hasDCOffsetMode"):
             handle.channel("setDCOffsetMode", True)
-        self._power(on=True)
-        self._stream = SoapyStream(handle, self._handling, rate_hz)
+        self._set_bias_tee(on=True)
+        self._stream = SoapyStream(handle, self._quirks, rate_hz)
         return float((handle.channel("getBandwidth") if widths_hz else 0) or rate_hz)
 
     def _fetch(self, stream: SoapyStream, count: int) -> tuple[Samples, bool]:
-        if self._is_fresh and (samples := stream.read(count)) is not None:
+        if self._resumed and (samples := stream.read(count)) is not None:
             return samples, True
-        skip, self._is_fresh = stream.resume(), True
-        if self._handling.stop_resets:
+        skip, self._resumed = stream.resume(), True
+        if self._quirks.stop_resets:
             began_s = time.monotonic()
             self._set_gain()
-            self._power(on=True)
+            self._set_bias_tee(on=True)
             skip += round((time.monotonic() - began_s) * self._rate_hz)
         if (samples := stream.read(count, skip)) is None:
             raise BadBlock("delivers samples faster than they are read; give a lower --sample-rate")
@@ -162,8 +146,8 @@ class SoapyRadio(Device):
 
     def _release(self) -> None:
         with suppress(OSError):
-            if self.is_powered:
-                self._power(on=False)
+            if self.bias_tee_on:
+                self._set_bias_tee(on=False)
         with suppress(OSError):
             if self._stream:
                 self._stream.close()

@@ -1,92 +1,84 @@
-"""The system's SoapySDR 0.8, through its C interface. 0.7 sets a stream up with other arguments."""
+"""Bindings to the C interface of SoapySDR 0.8. Version 0.7 has an incompatible `setupStream`."""
 
-import ctypes
-from ctypes import (
-    POINTER,
-    c_bool,
-    c_char_p,
-    c_double,
-    c_int,
-    c_long,
-    c_longlong,
-    c_size_t,
-    c_void_p,
-)
+import ctypes as ct
 from functools import cache
 from typing import Any
 
 from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.radio.native import load_library
 
-RX = 1
+DIRECTION_RX = 1
 TIMEOUT, OVERFLOW = -1, -4
 HAS_TIME = 1 << 2
 
 
-class Range(ctypes.Structure):
-    _fields_ = (("minimum", c_double), ("maximum", c_double), ("step", c_double))
+_PTR, _STR, _INT, _SIZE = ct.c_void_p, ct.c_char_p, ct.c_int, ct.c_size_t
 
 
-class Kwargs(ctypes.Structure):
-    _fields_ = (("size", c_size_t), ("keys", POINTER(c_char_p)), ("vals", POINTER(c_char_p)))
+class SoapyRange(ct.Structure):
+    _fields_ = (("minimum", ct.c_double), ("maximum", ct.c_double), ("step", ct.c_double))
 
 
-class ArgInfo(ctypes.Structure):
+class Kwargs(ct.Structure):
+    _fields_ = (("size", _SIZE), ("keys", ct.POINTER(_STR)), ("vals", ct.POINTER(_STR)))
+
+
+class ArgInfo(ct.Structure):
     _fields_ = (
-        *((name, c_char_p) for name in ("key", "value", "name", "description", "units")),
-        ("type", c_int),
-        ("range", Range),
-        ("option_count", c_size_t),
-        ("options", c_void_p),
-        ("option_names", c_void_p),
+        *((name, _STR) for name in ("key", "value", "name", "description", "units")),
+        ("type", _INT),
+        ("range", SoapyRange),
+        ("option_count", _SIZE),
+        ("options", _PTR),
+        ("option_names", _PTR),
     )
 
 
-_CHANNEL = (c_void_p, c_int, c_size_t)
-_RANGES = (POINTER(Range), *_CHANNEL, POINTER(c_size_t))
+_CHANNEL = (_PTR, _INT, _SIZE)
+_RANGES = (ct.POINTER(SoapyRange), *_CHANNEL, ct.POINTER(_SIZE))
 _DEVICE_CALLS: dict[str, tuple[Any, ...]] = {
-    "lastStatus": (c_int,),
-    "lastError": (c_char_p,),
-    "makeStrArgs": (c_void_p, c_char_p),
-    "unmake": (c_int, c_void_p),
-    "getHardwareKey": (c_void_p, c_void_p),
-    "getHardwareInfo": (Kwargs, c_void_p),
+    "lastStatus": (_INT,),
+    "lastError": (_STR,),
+    "makeStrArgs": (_PTR, _STR),
+    "unmake": (_INT, _PTR),
+    "getHardwareKey": (_PTR, _PTR),
+    "getHardwareInfo": (Kwargs, _PTR),
     "getFrequencyRange": _RANGES,
     "getSampleRateRange": _RANGES,
     "getBandwidthRange": _RANGES,
-    "getGainRange": (Range, *_CHANNEL),
-    "listAntennas": (POINTER(c_char_p), *_CHANNEL, POINTER(c_size_t)),
-    "setAntenna": (c_int, *_CHANNEL, c_char_p),
-    "getSettingInfo": (POINTER(ArgInfo), c_void_p, POINTER(c_size_t)),
-    "writeSetting": (c_int, c_void_p, c_char_p, c_char_p),
-    "hasGainMode": (c_bool, *_CHANNEL),
-    "setGainMode": (c_int, *_CHANNEL, c_bool),
-    "hasDCOffsetMode": (c_bool, *_CHANNEL),
-    "setDCOffsetMode": (c_int, *_CHANNEL, c_bool),
-    "setGain": (c_int, *_CHANNEL, c_double),
-    "setGainElement": (c_int, *_CHANNEL, c_char_p, c_double),
-    "setFrequency": (c_int, *_CHANNEL, c_double, c_void_p),
-    "setSampleRate": (c_int, *_CHANNEL, c_double),
-    "getSampleRate": (c_double, *_CHANNEL),
-    "setBandwidth": (c_int, *_CHANNEL, c_double),
-    "getBandwidth": (c_double, *_CHANNEL),
-    "setupStream": (c_void_p, c_void_p, c_int, c_char_p, c_void_p, c_size_t, POINTER(Kwargs)),
-    "closeStream": (c_int, c_void_p, c_void_p),
-    "getStreamMTU": (c_size_t, c_void_p, c_void_p),
-    "getNumDirectAccessBuffers": (c_size_t, c_void_p, c_void_p),
-    "getDirectAccessBufferAddrs": (c_int, c_void_p, c_void_p, c_size_t, c_void_p),
-    "activateStream": (c_int, c_void_p, c_void_p, c_int, c_longlong, c_size_t),
-    "deactivateStream": (c_int, c_void_p, c_void_p, c_int, c_longlong),
-    "readStream": (c_int, c_void_p, c_void_p, c_void_p, c_size_t, c_void_p, c_void_p, c_long),
+    "getGainRange": (SoapyRange, *_CHANNEL),
+    "listAntennas": (ct.POINTER(_STR), *_CHANNEL, ct.POINTER(_SIZE)),
+    "setAntenna": (_INT, *_CHANNEL, _STR),
+    "getSettingInfo": (ct.POINTER(ArgInfo), _PTR, ct.POINTER(_SIZE)),
+    "writeSetting": (_INT, _PTR, _STR, _STR),
+    "hasGainMode": (ct.c_bool, *_CHANNEL),
+    "setGainMode": (_INT, *_CHANNEL, ct.c_bool),
+    "hasDCOffsetMode": (ct.c_bool, *_CHANNEL),
+    "setDCOffsetMode": (_INT, *_CHANNEL, ct.c_bool),
+    "setGain": (_INT, *_CHANNEL, ct.c_double),
+    "setGainElement": (_INT, *_CHANNEL, _STR, ct.c_double),
+    "setFrequency": (_INT, *_CHANNEL, ct.c_double, _PTR),
+    "setSampleRate": (_INT, *_CHANNEL, ct.c_double),
+    "getSampleRate": (ct.c_double, *_CHANNEL),
+    "setBandwidth": (_INT, *_CHANNEL, ct.c_double),
+    "getBandwidth": (ct.c_double, *_CHANNEL),
+    "setupStream": (_PTR, _PTR, _INT, _STR, _PTR, _SIZE, ct.POINTER(Kwargs)),
+    "closeStream": (_INT, _PTR, _PTR),
+    "getStreamMTU": (_SIZE, _PTR, _PTR),
+    "getNumDirectAccessBuffers": (_SIZE, _PTR, _PTR),
+    "getDirectAccessBufferAddrs": (_INT, _PTR, _PTR, _SIZE, _PTR),
+    "activateStream": (_INT, _PTR, _PTR, _INT, ct.c_longlong, _SIZE),
+    "deactivateStream": (_INT, _PTR, _PTR, _INT, ct.c_longlong),
+    "readStream": (_INT, _PTR, _PTR, _PTR, _SIZE, _PTR, _PTR, ct.c_long),
 }
 _CALLS: dict[str, tuple[Any, ...]] = {
     **{f"SoapySDRDevice_{name}": types for name, types in _DEVICE_CALLS.items()},
-    "SoapySDR_getABIVersion": (c_char_p,),
-    "SoapySDR_free": (None, c_void_p),
-    "SoapySDRStrings_clear": (None, c_void_p, c_size_t),
-    "SoapySDRArgInfoList_clear": (None, c_void_p, c_size_t),
-    "SoapySDRKwargs_fromString": (Kwargs, c_char_p),
-    "SoapySDRKwargs_clear": (None, POINTER(Kwargs)),
+    "SoapySDR_getABIVersion": (_STR,),
+    "SoapySDR_free": (None, _PTR),
+    "SoapySDRStrings_clear": (None, _PTR, _SIZE),
+    "SoapySDRArgInfoList_clear": (None, _PTR, _SIZE),
+    "SoapySDRKwargs_fromString": (Kwargs, _STR),
+    "SoapySDRKwargs_clear": (None, ct.POINTER(Kwargs)),
 }
 
 
@@ -102,8 +94,8 @@ def soapysdr() -> Any:
     return library
 
 
-class Handle:
-    """One device's first receiving channel. What the library throws is raised as `OSError`."""
+class SoapyHandle:
+    """A SoapySDR device and its first receive channel. Library exceptions become `OSError`."""
 
     def __init__(self, arguments: str) -> None:
         self._library = soapysdr()
@@ -113,47 +105,44 @@ class Handle:
         return self._call(name, self.pointer, *arguments)
 
     def channel(self, name: str, *arguments: object) -> Any:
-        return self.device(name, RX, 0, *arguments)
+        return self.device(name, DIRECTION_RX, 0, *arguments)
 
     def ranges(self, name: str) -> list[tuple[float, float]]:
-        count = c_size_t()
-        found = self.channel(name, ctypes.byref(count))
+        found = self.channel(name, ct.byref(count := ct.c_size_t()))
         ranges = sorted((found[n].minimum, found[n].maximum) for n in range(count.value))
         self._library.SoapySDR_free(found)
         return ranges
 
     def antennas(self) -> tuple[str, ...]:
-        count = c_size_t()
-        found = self.channel("listAntennas", ctypes.byref(count))
+        found = self.channel("listAntennas", ct.byref(count := ct.c_size_t()))
         names = tuple(found[n].decode(errors="replace") for n in range(count.value))
-        self._library.SoapySDRStrings_clear(ctypes.byref(found), count)
+        self._library.SoapySDRStrings_clear(ct.byref(found), count)
         return names
 
     def setting_keys(self) -> list[str]:
-        count = c_size_t()
-        found = self.device("getSettingInfo", ctypes.byref(count))
+        found = self.device("getSettingInfo", ct.byref(count := ct.c_size_t()))
         keys = [found[n].key.decode(errors="replace") for n in range(count.value)]
         self._library.SoapySDRArgInfoList_clear(found, count)
         return keys
 
     def hardware(self) -> tuple[str, dict[str, str]]:
-        """Its name, and what else it tells."""
+        """Returns the hardware key and the hardware info."""
         text, info = self.device("getHardwareKey"), self.device("getHardwareInfo")
-        name = ctypes.string_at(text).decode(errors="replace")
-        facts = {
+        name = ct.string_at(text).decode(errors="replace")
+        details = {
             info.keys[n].decode(errors="replace"): info.vals[n].decode(errors="replace")
             for n in range(info.size)
         }
         self._library.SoapySDR_free(text)
-        self._library.SoapySDRKwargs_clear(ctypes.byref(info))
-        return name, facts
+        self._library.SoapySDRKwargs_clear(ct.byref(info))
+        return name, details
 
     def set_up_stream(self, arguments: str) -> int:
         parsed = self._library.SoapySDRKwargs_fromString(arguments.encode())
         try:
-            return int(self.device("setupStream", RX, b"CF32", None, 0, ctypes.byref(parsed)))
+            return int(self.device("setupStream", DIRECTION_RX, b"CF32", None, 0, ct.byref(parsed)))
         finally:
-            self._library.SoapySDRKwargs_clear(ctypes.byref(parsed))
+            self._library.SoapySDRKwargs_clear(ct.byref(parsed))
 
     def _call(self, name: str, *arguments: object) -> Any:
         result = getattr(self._library, f"SoapySDRDevice_{name}")(*arguments)

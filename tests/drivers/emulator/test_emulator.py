@@ -95,7 +95,7 @@ def test_the_floor_drifts_with_time():
         assert level_db(sdr.rx(), 1e6, 5e6) == pytest.approx(6, abs=0.3)
 
 
-def test_it_boots_with_agc_and_hears_its_own_transmitter():
+def test_it_boots_with_agc_and_receives_its_own_transmitter():
     with radio(lo=2_447_000_000) as (sdr, board):
         assert level_db(sdr.rx(), 2.5e6, 3.5e6) == pytest.approx(30, abs=0.5)
         sdr.tx_hardwaregain_chan0 = -89.75
@@ -129,7 +129,7 @@ def test_iiod_1_has_a_stale_block_even_with_a_queue_of_one():
 
 
 @pytest.mark.parametrize("harmonics", [False, True])
-def test_the_mixer_hears_three_times_its_lo_mirrored_and_five_times(harmonics):
+def test_the_mixer_responds_at_three_times_its_lo_mirrored_and_at_five_times(harmonics):
     signals = Signal(2703e6, 1e6, 40), Signal(4505e6, 1e6, 40, carrier=True)
     with radio(*signals, board=Board(harmonics=harmonics)) as (sdr, _):
         samples = sdr.rx()

@@ -14,17 +14,16 @@ import pytest
 from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.hackrf import library
 from ccs_drivers.hackrf.library import Transfer
-from ccs_drivers.hackrf.runs import SweepRange, runs
 from ccs_drivers.hackrf.stream import TRANSFER_BYTES, HackRFStream
+from ccs_drivers.hackrf.sweep_plan import SweepRange, plan_sweeps
 from ccs_drivers.radio.profile import load_profile
-from tests.drivers.conftest import CARRIERS_HZ
-from tests.drivers.harness import busy_mhz, settle, strongest
+from tests.drivers.harness import CARRIERS_HZ, busy_mhz, strongest, wait_until
 
 NATIVE, SOAPY = "hackrf:0", "soapy:driver=hackrf"
 FIVE = [433.95, 512.35, 650.05, 777.75, 868.35]
 
 
-def hears(radio, center_hz):
+def sees_tone(radio, center_hz):
     radio.tune(center_hz, 0)
     return strongest(radio.read(8192), radio.info.sample_rate_hz) is not None
 
@@ -38,14 +37,14 @@ def test_five_carriers_are_five_channels_with_the_amplifier_off(hackrf, uri, rat
     assert (result.status, busy_mhz(result)) == ("decided", FIVE)
 
 
-def test_the_gain_stops_coming_down_where_the_converters_steps_would_pass_for_signals(hackrf):
+def test_attenuation_stops_before_quantisation_spurs_would_appear_as_signals(hackrf):
     hackrf.set(FAKE_AMPLITUDE=1500)
     result = hackrf.scan(uris=[NATIVE], bands="430M:440M:100k")
     assert busy_mhz(result) == [433.95]
     assert {channel.reason for channel in result.channels} == {None, "clipped"}
 
 
-def test_an_overloaded_airspy_gives_its_one_carrier(airspy):
+def test_an_overloaded_airspy_reports_only_its_one_carrier(airspy):
     airspy.set(FAKE_AMPLITUDE=3000)
     result = airspy.scan(uris=["soapy:driver=airspy"], bands="430M:438M:8k")
     assert result.status == "decided" and 433.916 in busy_mhz(result)
@@ -57,7 +56,7 @@ def test_an_overloaded_airspy_gives_its_one_carrier(airspy):
 )
 def test_it_fails_and_comes_back(hackrf, trouble, message):
     radio = hackrf.open(NATIVE)
-    assert hears(radio, 431e6)
+    assert sees_tone(radio, 431e6)
     hackrf.trouble(trouble)
     with pytest.raises(ReceiverFault, match=message):
         for _ in range(1000):
@@ -67,10 +66,10 @@ def test_it_fails_and_comes_back(hackrf, trouble, message):
             radio.reconnect()
     hackrf.trouble("")
     radio.reconnect()
-    assert [hears(radio, 300e6), hears(radio, 431e6)] == [False, True]
+    assert [sees_tone(radio, 300e6), sees_tone(radio, 431e6)] == [False, True]
 
 
-def test_a_buffer_that_the_module_skips_is_never_heard(hackrf):
+def test_a_buffer_that_the_module_skips_is_never_returned(hackrf):
     radio = hackrf.open(SOAPY)
     hackrf.trouble("hurry")
     right = []
@@ -100,24 +99,24 @@ def test_a_sweep_gives_each_centre_its_own_settled_samples(hackrf, tmp_path, pow
     hackrf.open(NATIVE, bias_tee=powered, ppm=3)
     even = [405.3e6 + 9.9e6 * step for step in range(count)]
     blocks = hackrf.run("list(held[0].sweep(centers))", centers=[100e6, *even, 2e9])
-    heard = [block.center_hz for block in blocks]
-    assert sorted(heard) == even and (heard == even or count < 32)  # so that none waits to be used
+    swept = [block.center_hz for block in blocks]
+    assert sorted(swept) == even and (swept == even or count < 32)  # so that none waits to be used
     for block in blocks:
         near = [hz for hz in CARRIERS_HZ if abs(hz - block.center_hz) < 5e6]
         if near:
             assert strongest(block, 20e6) == pytest.approx(near[0], abs=6e3)
-    assert hears(hackrf, 431e6)
+    assert sees_tone(hackrf, 431e6)
 
 
 def test_only_long_runs_of_even_steps_are_swept():
     los_hz = [5, *range(100, 1300, 100), 1350, *range(2000, 2550, 50), *range(3000, 3050, 10)]
-    assert list(runs(los_hz)) == [SweepRange(1, 100, 100, 12), SweepRange(14, 2000, 50, 11)]
+    assert list(plan_sweeps(los_hz)) == [SweepRange(1, 100, 100, 12), SweepRange(14, 2000, 50, 11)]
 
 
-def test_a_portapacks_wait_for_its_oscillator_is_not_taken_for_lost_samples(hackrf):
+def test_a_portapacks_start_up_delay_is_not_an_overrun(hackrf):
     hackrf.set(FAKE_START_MS=18)
     radio = hackrf.open(NATIVE, sample_rate_hz=20e6)
-    assert [hears(radio, hz) for hz in (431e6, 300e6) * 3] == [True, False] * 3
+    assert [sees_tone(radio, hz) for hz in (431e6, 300e6) * 3] == [True, False] * 3
 
 
 @pytest.mark.parametrize(
@@ -151,7 +150,7 @@ def test_the_first_samples_after_a_start_are_not_used(hackrf, uri):
 @pytest.mark.parametrize(
     "old", [{"FAKE_API": 0x100}, {"FAKE_API": 0x102}, {"FAKE_API": 0x104}, {"FAKE_LIBRARY": "0.6"}]
 )
-def test_old_firmware_or_an_old_library_hops_and_says_why(hackrf, old):
+def test_old_firmware_or_an_old_library_retunes_instead_of_sweeping_and_warns(hackrf, old):
     hackrf.set(**old)
     result = hackrf.scan(uris=[NATIVE], bands="400M:520M:100k")
     assert (result.status, busy_mhz(result)) == ("decided", FIVE[:2])
@@ -161,9 +160,9 @@ def test_old_firmware_or_an_old_library_hops_and_says_why(hackrf, old):
 def test_an_old_library_is_given_time_to_stop_before_a_broken_stream_starts_again(hackrf):
     hackrf.set(FAKE_LIBRARY="0.6")
     radio = hackrf.open(NATIVE)
-    assert hears(radio, 431e6)
-    settle(lambda: hackrf.run("held[0].device._running.is_broken"))  # as nobody reads it
-    assert hears(radio, 431e6)
+    assert sees_tone(radio, 431e6)
+    wait_until(lambda: hackrf.run("held[0].device._running.is_broken"))  # as nobody reads it
+    assert sees_tone(radio, 431e6)
 
 
 @pytest.mark.parametrize(("version", "numbers"), [("0.10.0", (0, 10)), ("0.6", (0, 6))])
@@ -175,7 +174,7 @@ def test_a_librarys_version_is_compared_by_its_numbers(monkeypatch, version, num
 
 @pytest.mark.parametrize(("board", "name"), [(2, "hackrf"), (4, "hackrf"), (5, "hackrf-pro")])
 @pytest.mark.parametrize("uri", [NATIVE, SOAPY])
-def test_each_board_gets_its_profile_and_each_cut_of_gain_is_what_it_says(hackrf, uri, board, name):
+def test_each_board_gets_its_profile_and_accurate_gain_steps(hackrf, uri, board, name):
     hackrf.set(FAKE_BOARD=board)
     radio = hackrf.open(uri)
     assert hackrf.run("held[0].profile.name") == name
@@ -187,7 +186,7 @@ def test_each_board_gets_its_profile_and_each_cut_of_gain_is_what_it_says(hackrf
 
 
 @pytest.mark.parametrize("board", [2, 5])
-def test_the_floors_step_at_the_mixers_edges_is_no_signal(hackrf, board):
+def test_the_floor_step_at_a_mixer_edge_is_not_a_signal(hackrf, board):
     hackrf.set(FAKE_BOARD=board)
     result = hackrf.scan(uris=[NATIVE], bands="2100M:2800M:1M")
     assert {channel.verdict for channel in result.channels} == {"idle"}
@@ -195,7 +194,7 @@ def test_the_floors_step_at_the_mixers_edges_is_no_signal(hackrf, board):
 
 def test_a_pro_keeps_its_amplifier_off_up_to_the_gain_at_which_a_one_does():
     profile = load_profile("hackrf-pro")
-    stages = [profile.handling.stage_values(profile.gain_at(1e9, db)) for db in range(117)]
+    stages = [profile.quirks.stage_values(profile.gain_at(1e9, db)) for db in range(117)]
     assert {values["LNA"] for values in stages} == {0, 16, 32}
     assert [bool(values["AMP"]) for values in stages] == [False] * 103 + [True] * 14
 
@@ -204,7 +203,7 @@ def test_the_amplifier_is_the_last_stage_to_rise():
     profile = load_profile("hackrf")
     assert profile.gain_steps_db == (*range(0, 103, 2), 116)
     for gain_db in profile.gain_steps_db:
-        values = profile.handling.stage_values(gain_db)
+        values = profile.quirks.stage_values(gain_db)
         assert sum(values.values()) == gain_db and values["LNA"] % 8 == values["VGA"] % 2 == 0
         assert bool(values["AMP"]) == (gain_db == 116)
 
@@ -228,7 +227,7 @@ def test_the_antennas_power_goes_off_when_the_command_is_ended(hackrf_env, tmp_p
     argv += ["-f", "433M:434M:100k", "--watch", "--bias-tee", "--publish=off"]
     with subprocess.Popen(argv, env=hackrf_env | {"POWER_LOG": str(log)}) as scan:
         try:
-            settle(lambda: "antenna 1" in log.read_text())
+            wait_until(lambda: "antenna 1" in log.read_text())
         finally:
             scan.send_signal(signal.SIGTERM)
     assert "antenna 0" in log.read_text().rpartition("antenna 1")[2]

@@ -1,4 +1,4 @@
-"""Boards that others have used or are using, with clocks and gains that are off."""
+"""Boards that other programs have used or are using, or that have a wrong clock or gain."""
 
 import gc
 import threading
@@ -9,11 +9,11 @@ import pytest
 from ccs_drivers.emulator import Board, Emulator, Scene, Signal
 from ccs_drivers.emulator.scene import LEFT
 from ccs_drivers.errors import InputError, ReceiverFault
-from ccs_drivers.pluto import guard
+from ccs_drivers.pluto import state
 from ccs_drivers.radio.clock_file import CLOCKS
 from ccs_hw import Settings, VerdictEvent, run_scan
 from ccs_hw.api.radios import open_radios
-from tests.drivers.harness import open_all, settle, strongest
+from tests.drivers.harness import busy_mhz, open_all, strongest, wait_until
 
 pytestmark = pytest.mark.usefixtures("libiio")
 
@@ -49,10 +49,6 @@ def shared(**options):
         yield pluto, sdr
 
 
-def busy_mhz(result):
-    return [c.center_hz / 1e6 for c in result.channels if c.verdict == "busy"]
-
-
 @pytest.mark.parametrize(
     "board",
     [*(Board(left=(name,)) for name in LEFT), Board(left=LEFT), Board(rate_needs_tx=True)],
@@ -77,7 +73,7 @@ def test_what_another_program_left_is_undone(board):
 def test_a_board_in_use_is_refused_and_nothing_on_it_changes(iiod):
     with emulate(Board(iiod=iiod)) as emulator, other_program(emulator.uris[0]) as sdr:
         sdr.rx()
-        radio = emulator.boards[0]._machine.radio
+        radio = emulator.boards[0]._hardware.radio
         before = dict(radio.values), radio.kernel_blocks
         with pytest.raises(ReceiverFault, match="another program is using it"):
             open_all(emulator.uris)
@@ -88,7 +84,7 @@ def power_down(sdr):
     sdr._set_iio_attr("altvoltage0", "powerdown", True, 1)
 
 
-MEDDLING = {
+CHANGES = {
     "frequency": lambda sdr: setattr(sdr, "rx_lo", 950_000_000),
     "gain": lambda sdr: setattr(sdr, "rx_hardwaregain_chan0", 10),
     "agc": lambda sdr: setattr(sdr, "gain_control_mode_chan0", "slow_attack"),
@@ -99,13 +95,13 @@ MEDDLING = {
 
 
 @pytest.mark.parametrize("then", [{}, {"center_hz": 900e6, "attenuation_db": 1}])
-@pytest.mark.parametrize("what", MEDDLING)
+@pytest.mark.parametrize("what", CHANGES)
 def test_no_block_of_a_watch_shows_what_another_program_did(what, then):
     warnings = []
     with shared(watch=True, warn=warnings.append) as (pluto, sdr):
         pluto.tune(900e6)
         pluto.read(8192)
-        MEDDLING[what](sdr)
+        CHANGES[what](sdr)
         if then:
             pluto.tune(**then)
         blocks = [pluto.read(8192) for _ in range(2)]
@@ -117,7 +113,7 @@ def test_no_block_of_a_watch_shows_what_another_program_did(what, then):
 
 
 def test_a_quick_scan_notices_a_change_of_gain_at_the_first_block(monkeypatch):
-    monkeypatch.setattr(guard, "QUICK_EVERY_S", 1e9)
+    monkeypatch.setattr(state, "QUICK_EVERY_S", 1e9)
     warnings = []
     with shared(warn=warnings.append) as (pluto, sdr):
         for n in range(6):
@@ -128,30 +124,30 @@ def test_a_quick_scan_notices_a_change_of_gain_at_the_first_block(monkeypatch):
     assert ["changed its gain" in warning for warning in warnings] == [True]
 
 
-def test_a_program_that_never_lets_go_is_a_fault(monkeypatch):
+def test_a_program_that_keeps_changing_the_settings_is_a_fault(monkeypatch):
     with shared(watch=True) as (pluto, sdr):
         pluto.tune(900e6)
         refill = pluto.device.link.refill
         monkeypatch.setattr(
-            pluto.device.link, "refill", lambda: [MEDDLING["gain"](sdr), refill()][1]
+            pluto.device.link, "refill", lambda: [CHANGES["gain"](sdr), refill()][1]
         )
         with pytest.raises(ReceiverFault, match="another program again and again"):
             pluto.read(8192)
 
 
-def test_a_watch_warns_takes_the_board_back_and_reports_no_false_change(caplog):
+def test_a_watch_warns_restores_the_board_and_reports_no_false_change(caplog):
     stop, changes = threading.Event(), []
     with emulate(signals=(Signal(433.55e6, 50e3, 20),)) as emulator:
         (board,) = emulator.boards
 
-        def meddle():
+        def interfere():
             try:
-                settle(lambda: changes)
+                wait_until(lambda: changes)
                 with other_program(board.uri) as sdr:
                     sdr.rx_lo = 950_000_000
-                settle(lambda: "another program" in caplog.text)
+                wait_until(lambda: "another program" in caplog.text)
                 blocks = board.counters.blocks
-                settle(lambda: board.counters.blocks > blocks + 20)
+                wait_until(lambda: board.counters.blocks > blocks + 20)
             finally:
                 stop.set()
 
@@ -159,7 +155,7 @@ def test_a_watch_warns_takes_the_board_back_and_reports_no_false_change(caplog):
             if isinstance(event, VerdictEvent):
                 changes.append(event)
 
-        thread = threading.Thread(target=meddle)
+        thread = threading.Thread(target=interfere)
         thread.start()
         settings = Settings(
             uris=[board.uri], watch=True, bands="433M:434M:100k", sample_rate_hz=3e6
@@ -171,7 +167,7 @@ def test_a_watch_warns_takes_the_board_back_and_reports_no_false_change(caplog):
     assert busy_mhz(result) == [433.55] and len(changes) <= 10
 
 
-def test_iiod_1_puts_signals_where_they_are():
+def test_signals_appear_at_the_right_frequencies_with_iiod_1():
     signals = tuple(Signal(mhz * 1e6, 600e3, 20) for mhz in (868.5, 915.5))
     with emulate(Board(iiod=1), signals=signals) as emulator:
         assert busy_mhz(run_scan(Settings(uris=emulator.uris))) == [868.5, 915.5]
@@ -187,7 +183,7 @@ def test_iiod_1_puts_signals_where_they_are():
         (["a=1", "A=2"], [2, None]),
     ],
 )
-def test_a_clock_error_is_the_radios_own_else_the_common_one_else_the_stored(given, expected):
+def test_a_named_clock_error_overrides_the_common_one_which_overrides_the_stored(given, expected):
     CLOCKS.path.parent.mkdir(parents=True)
     CLOCKS.path.write_text(CLOCKS_VERSION_1)
     with emulate(Board(serial="a"), Board(serial="b")) as emulator:
@@ -211,7 +207,7 @@ def test_a_clock_error_for_a_radio_that_is_not_there_is_refused_before_any_is_to
     ("gain_db", "offset_db", "loud_db", "lost"),
     [(40, 0, 0, None), (20, 0, 0, 5), (0, 0, 0, 23), (40, -25, 0, 9), (15, 0, 72, 9)],
 )
-def test_a_gain_that_leaves_the_converter_as_the_floor_gets_its_cost(
+def test_a_gain_at_which_adc_noise_dominates_is_reported_with_its_loss(
     gain_db, offset_db, loud_db, lost
 ):
     warnings, signals = [], (Signal(902e6, 1e6, loud_db, carrier=True),)
@@ -251,7 +247,7 @@ def test_emulator_uris_start_as_many_boards_as_are_asked_for_and_stop_them(monke
     for options in {"uris": ["emulator:", "emulator:absent.yaml"]}, {"gain_db": 99}:
         with pytest.raises(InputError, match=r"absent\.yaml|no gain"):
             open_all(**options)
-    settle(lambda: set(threading.enumerate()) <= before)
+    wait_until(lambda: set(threading.enumerate()) <= before)
 
 
 def test_libiio_prints_nothing_when_a_board_fails(capfd):

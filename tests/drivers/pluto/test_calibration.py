@@ -46,26 +46,26 @@ def test_it_measures_the_floor_on_each_side_of_a_gain_edge_and_the_passband():
     assert below.floor == pytest.approx(16 * 10**-0.06 + 0.33, rel=0.02)
     assert above.floor == pytest.approx(16 * 10**0.54 + 0.33, rel=0.02)
     assert [above.shape[part] for part in (64, 115)] == pytest.approx([1, 0.85], abs=0.03)
-    assert below.spurs == above.spurs == ()  # the DC spike is none
+    assert below.spurs == above.spurs == ()  # the DC spike is not a spur
 
 
-def test_it_tells_fixed_spurs_from_those_that_follow_the_lo():
+def test_it_separates_fixed_spurs_from_those_that_follow_the_lo():
     spurs = Spur(880e6, 10e3, 7), Spur(905.003e6, 1e6, 40), Spur(-2.5e6, 25e3, 15, follows_lo=True)
     with emulate(spurs=spurs) as emulator:
         result = measure(emulator, (870e6, 920e6))
         store_calibration(result)
-        heard = sorted((s.offset_hz, s.power) for s in reference(emulator, 901e6).spurs)
+        found = sorted((s.offset_hz, s.power) for s in reference(emulator, 901e6).spurs)
     assert [hz for hz, _ in result.bands[0].rf_spurs] == pytest.approx([880e6, 905.003e6], abs=2e3)
-    assert [hz for hz, _ in heard] == pytest.approx([-4.003e6, -2.5e6, 4.003e6], abs=1e3)
-    assert [power for _, power in heard] == pytest.approx([0.253, 0.632, 8000], rel=0.05)
+    assert [hz for hz, _ in found] == pytest.approx([-4.003e6, -2.5e6, 4.003e6], abs=1e3)
+    assert [power for _, power in found] == pytest.approx([0.253, 0.632, 8000], rel=0.05)
 
 
 @pytest.mark.parametrize(
     ("signal", "message"),
     [
-        (Signal(900e6, 200e3, 20), "hears a signal of 2. dB near (899.9|900|900.1) MHz"),
-        (Signal(900e6, 50e3, 20), "hears a signal"),
-        (Signal(900e6, 34e6, 4), "hears a signal"),
+        (Signal(900e6, 200e3, 20), "receives a signal of 2. dB near (899.9|900|900.1) MHz"),
+        (Signal(900e6, 50e3, 20), "receives a signal"),
+        (Signal(900e6, 34e6, 4), "receives a signal"),
         (Signal(900e6, 1e6, 80, carrier=True), "clips at"),
     ],
 )

@@ -16,10 +16,10 @@ from ccs_drivers.emulator.scene import OPTIONAL
 from ccs_drivers.errors import InputError, ReceiverFault
 from ccs_drivers.pluto import device, discovery, link
 from ccs_drivers.radio.device import BadBlock
-from ccs_drivers.radio.reader import Inspector
+from ccs_drivers.radio.reader import BlockValidator
 from ccs_drivers.radio.uris import find_uris
 from tests.conftest import missing
-from tests.drivers.harness import open_all, settle
+from tests.drivers.harness import open_all, wait_until
 
 pytestmark = pytest.mark.usefixtures("libiio")
 
@@ -46,7 +46,7 @@ def opened(board=None, **options):
             yield pluto, emulator.boards[0]
 
 
-def hears(pluto, center_hz):
+def sees_tone(pluto, center_hz):
     pluto.tune(center_hz, 0)
     return pluto.read(4096).samples.var() > 500
 
@@ -60,32 +60,32 @@ def tone_hz(pluto, center_hz, count=1 << 16):
 def test_it_sets_the_board_up_once_and_leaves_nothing_open():
     with opened() as (pluto, board):
         for n in range(20):
-            hears(pluto, 900e6 + n * 1e6)
+            sees_tone(pluto, 900e6 + n * 1e6)
         assert (board.gain_db, board.transmitting, board.open_buffers) == (40, False, 1)
         done = board.counters
         assert (done.lo_writes, done.blocks, done.buffers_opened) == (20, 20, 1)
         assert (done.bandwidth_writes, done.gain_writes) == (1, 1)
         pluto.close()
         assert board.open_buffers == 0
-        settle(lambda: board.connections == 0)
+        wait_until(lambda: board.connections == 0)
 
 
 @pytest.mark.parametrize("board", [Board(), Board(missing=OPTIONAL, first_device=5)])
 @pytest.mark.parametrize("options", [{}, {"listen_s": 5, "sample_rate_hz": 4e6}])
 def test_no_stale_sample_follows_a_retune(board, options):
     with opened(board, **options) as (pluto, _):
-        assert [hears(pluto, hz) for hz in (902e6, 950e6) * 4] == [True, False] * 4
+        assert [sees_tone(pluto, hz) for hz in (902e6, 950e6) * 4] == [True, False] * 4
 
 
-def test_without_the_cure_stale_samples_do_follow(monkeypatch):
+def test_stale_samples_follow_a_retune_with_the_default_queue_depth(monkeypatch):
     monkeypatch.setattr(link.IioLink, "try_kernel_blocks", lambda *_: True)
     with opened() as (pluto, _):
-        assert [hears(pluto, hz) for hz in (902e6, 950e6)] == [True, True]
+        assert [sees_tone(pluto, hz) for hz in (902e6, 950e6)] == [True, True]
 
 
 def test_samples_in_another_format_are_converted_by_libiio():
     with opened() as (pluto, _):
-        hears(pluto, 900e6)
+        sees_tone(pluto, 900e6)
         pluto.device.link._raw = False
         assert pluto.read(4096).samples.var() == pytest.approx(8000, rel=0.02)
 
@@ -145,7 +145,7 @@ def test_reach_and_span_follow_the_profile_and_the_board(board, options, reach_h
         ({"listen_s": 0.3, "sample_rate_hz": 20e6}, 20e6, 1 << 22),
     ],
 )
-def test_listening_takes_one_long_buffer_or_a_rate_that_streams(options, rate_hz, max_block):
+def test_listening_uses_one_long_buffer_or_a_rate_that_streams(options, rate_hz, max_block):
     with opened(**options) as (pluto, _):
         assert (pluto.info.sample_rate_hz, pluto.info.max_block) == (rate_hz, max_block)
 
@@ -184,23 +184,23 @@ def test_a_carrier_keeps_its_phase_wherever_a_stream_is_called_gapless(link_rate
 )
 def test_a_fault_is_raised_and_the_board_comes_back(fault, message):
     with opened() as (pluto, board):
-        assert hears(pluto, 900e6)
+        assert sees_tone(pluto, 900e6)
         board.inject(fault, delay_s=60)
         with pytest.raises(ReceiverFault, match=f"{board.uri}.*{message}"):
-            pluto.read(4096) if fault == "hang" else hears(pluto, 950e6)
-        settle(lambda: board.connections == board.open_buffers == 0)
+            pluto.read(4096) if fault == "hang" else sees_tone(pluto, 950e6)
+        wait_until(lambda: board.connections == board.open_buffers == 0)
         board.clear()
         pluto.reconnect()
-        assert [hears(pluto, 950e6), hears(pluto, 900e6)] == [False, True]
+        assert [sees_tone(pluto, 950e6), sees_tone(pluto, 900e6)] == [False, True]
         assert (board.gain_db, board.transmitting) == (40, False)
 
 
 def test_calls_that_libiio_would_wait_out_are_cut_short(monkeypatch):
     with opened() as (pluto, board):
-        hears(pluto, 900e6)
+        sees_tone(pluto, 900e6)
         board.inject("hang")
         monkeypatch.setattr(link, "TIMEOUT_S", 0.2)
-        monkeypatch.setattr(link, "CONNECT_S", 0.2)
+        monkeypatch.setattr(link, "CONNECT_TIMEOUT_S", 0.2)
         with pytest.raises(ReceiverFault, match="cannot close a buffer: no answer"):
             pluto.read(8192)
         with pytest.raises(ReceiverFault, match="cannot connect: no answer"):
@@ -209,19 +209,19 @@ def test_calls_that_libiio_would_wait_out_are_cut_short(monkeypatch):
 
 def test_closing_a_hung_board_does_not_raise(monkeypatch):
     with opened() as (pluto, board):
-        hears(pluto, 900e6)
+        sees_tone(pluto, 900e6)
         board.inject("hang")
         monkeypatch.setattr(link, "TIMEOUT_S", 0.2)
         pluto.close()
-        settle(lambda: board.open_buffers == 0)
+        wait_until(lambda: board.open_buffers == 0)
 
 
-def test_cycles_and_constants_are_flaws_but_saturation_and_near_silence_are_not():
-    random, inspector = np.random.default_rng(0), Inspector(2047)
+def test_repeated_and_constant_blocks_are_bad_but_saturated_and_quiet_ones_are_not():
+    random, validator = np.random.default_rng(0), BlockValidator(2047)
 
     def flaw(values):
         try:
-            return inspector.inspect(np.array(values, np.float32).view(np.complex64))
+            return validator.check(np.array(values, np.float32).view(np.complex64))
         except BadBlock as bad:
             return str(bad)
 
@@ -232,7 +232,7 @@ def test_cycles_and_constants_are_flaws_but_saturation_and_near_silence_are_not(
         assert [flaw(values), flaw(values)] == [None, None]
 
 
-def test_a_usb_board_is_found_again_by_its_serial_and_no_other_is_taken(usb):
+def test_a_usb_board_is_found_again_by_its_serial_and_no_other_is_accepted(usb):
     with emulate(Board(serial="a"), Board(serial="a"), Board(serial="b")) as emulator:
         (pluto,) = open_all(emulator.uris[:1])
         with closing(pluto):
@@ -244,7 +244,7 @@ def test_a_usb_board_is_found_again_by_its_serial_and_no_other_is_taken(usb):
                 pluto.reconnect()
             usb[emulator.uris[1]] = usb.pop(emulator.uris[2])
             pluto.reconnect()
-            assert hears(pluto, 900e6) and emulator.boards[1].counters.blocks == 1
+            assert sees_tone(pluto, 900e6) and emulator.boards[1].counters.blocks == 1
 
 
 def test_boards_come_from_the_environment_before_usb(monkeypatch, usb):
@@ -260,7 +260,7 @@ def test_boards_come_from_the_environment_before_usb(monkeypatch, usb):
             monkeypatch.setenv("CCS_PLUTO_URIS", ", ".join(emulator.uris[1:]) + ",")
 
 
-def test_a_dead_board_is_named_and_a_spare_stands_in():
+def test_a_dead_board_is_named_and_a_spare_replaces_it():
     with emulate(count=3) as emulator:
         emulator.boards[0].inject("unplug")
         warnings = []
@@ -288,7 +288,7 @@ def test_a_bad_setting_is_refused_and_nothing_stays_open(options, message):
     with emulate(count=2) as emulator:
         with pytest.raises(InputError, match=message):
             open_all(emulator.uris, **options)
-        settle(lambda: not any(board.connections for board in emulator.boards))
+        wait_until(lambda: not any(board.connections for board in emulator.boards))
 
 
 def test_one_board_named_twice_is_refused():
@@ -309,7 +309,7 @@ def test_a_uri_that_is_wrong_or_would_start_a_search_is_refused(uri):
 
 
 def test_a_board_that_is_too_slow_to_set_up_is_a_fault(monkeypatch):
-    monkeypatch.setattr(device, "SET_UP_S", 0.05)
+    monkeypatch.setattr(device, "SET_UP_TIMEOUT_S", 0.05)
     with emulate() as emulator:
         emulator.boards[0].inject("late", delay_s=0.05)
         with pytest.raises(ReceiverFault, match="answers too slowly"):
@@ -319,27 +319,27 @@ def test_a_board_that_is_too_slow_to_set_up_is_a_fault(monkeypatch):
 def test_open_boards_survive_the_collector_and_the_exit():
     script = """
 import gc, sys
-from ccs_drivers.radio.opening import Request, open_radios
+from ccs_drivers.radio.opening import RadioRequest, open_radios
 for _ in range(3):
     pluto = None
     gc.collect()
-    (pluto,) = open_radios(sys.argv[1:], Request(), print)
+    (pluto,) = open_radios(sys.argv[1:], RadioRequest(), print)
     pluto.tune(9e8, 0), pluto.read(4096)
     pluto.cycle = pluto
 """
     with emulate() as emulator:
         done = subprocess.run([sys.executable, "-c", script, *emulator.uris], capture_output=True)
         assert (done.returncode, done.stderr) == (0, b"")
-        settle(lambda: emulator.boards[0].open_buffers == 0)
+        wait_until(lambda: emulator.boards[0].open_buffers == 0)
 
 
 def open_with(preamble, **environment):
     script = f"""
 import sys
 from ccs_drivers.pluto import discovery
-from ccs_drivers.radio.opening import Request, open_radios
+from ccs_drivers.radio.opening import RadioRequest, open_radios
 {preamble}
-open_radios(sys.argv[1:], Request(), print)[0].close()
+open_radios(sys.argv[1:], RadioRequest(), print)[0].close()
 """
     with emulate() as emulator:
         argv = [sys.executable, "-c", script, *emulator.uris]
@@ -366,9 +366,9 @@ def test_libiio_0_is_used_though_libiio_1_is_found_first(libiio1):
 
 
 def test_with_libiio_1_alone_the_message_says_why_it_will_not_do(libiio1):
-    said = open_with(f"{NEWEST}; discovery.SYSTEM_FOLDERS = ()", LD_LIBRARY_PATH=libiio1).stderr
-    assert "ReceiverFault: the Pluto backend needs libiio 0.x, and neither libiio 1" in said
-    assert "apt install libiio0" in said
+    stderr = open_with(f"{NEWEST}; discovery.SYSTEM_FOLDERS = ()", LD_LIBRARY_PATH=libiio1).stderr
+    assert "ReceiverFault: the Pluto backend needs libiio 0.x, and neither libiio 1" in stderr
+    assert "apt install libiio0" in stderr
 
 
 def test_without_pylibiio_the_package_imports_and_says_what_to_install():

@@ -1,4 +1,4 @@
-"""What folds into the span of a radio that has only an analogue filter."""
+"""Aliases on a radio that has only an analogue filter."""
 
 import pytest
 
@@ -6,7 +6,7 @@ from tests.drivers.harness import busy_mhz
 
 
 @pytest.mark.parametrize("settings", [{}, {"watch": True, "timeout_s": 1.5}])
-def test_the_alias_of_a_signal_outside_the_band_is_no_find(hackrf, settings):
+def test_the_alias_of_a_signal_outside_the_band_is_not_reported(hackrf, settings):
     hackrf.set(FAKE_AMPLITUDE=3000)
     result = hackrf.scan(
         uris=["hackrf:0"], bands="444M:454M:100k", sample_rate_hz="20M", **settings
@@ -15,7 +15,7 @@ def test_the_alias_of_a_signal_outside_the_band_is_no_find(hackrf, settings):
     assert any("453.9 MHz to 454 MHz" in warning for warning in result.warnings)
 
 
-def test_a_find_whose_source_the_scan_hears_to_be_quiet_costs_no_retune(hackrf):
+def test_a_detection_whose_alias_source_is_measured_idle_costs_no_retune(hackrf):
     reasons = "[e.reason for e in stream_scan(Settings(**settings)) if hasattr(e, 'center_hz')]"
     for band, is_tried in ("400M:470M:1M", False), ("400M:440M:1M", True):
         tunes = hackrf.run(reasons, settings={"uris": ["hackrf:0"], "bands": band})

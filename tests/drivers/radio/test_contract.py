@@ -1,4 +1,4 @@
-"""What every kind of radio must do. With $CCS_TEST_PLUTO_URI, the Pluto is that board."""
+"""The contract of every driver. With $CCS_TEST_PLUTO_URI, the Pluto is that board."""
 
 import os
 from collections import defaultdict
@@ -10,8 +10,7 @@ import pytest
 
 from ccs_drivers.emulator import Board, Emulator, Scene, Signal
 from ccs_drivers.errors import InputError, ReceiverFault
-from tests.drivers.conftest import TONES_HZ
-from tests.drivers.harness import open_all, strongest
+from tests.drivers.harness import TONES_HZ, open_all, strongest
 
 TONE_HZ = TONES_HZ[0]
 NEAR_HZ, FAR_HZ = 433.5e6, 429.6e6
@@ -100,19 +99,19 @@ def test_it_describes_itself_reads_tunes_reconnects_and_closes(opened, kind):
             radio.read(1024)
 
 
-def test_a_signal_is_in_its_place_on_the_air_and_never_on_the_next_hop(opened):
+def test_a_tone_appears_at_its_true_frequency_and_never_after_a_retune(opened):
     offset_hz, ppm = 9.75e9, 100
     with opened(needs_tone=True, offset_hz=offset_hz, ppm=ppm) as radio:
-        heard = [tone(radio, offset_hz + hz) for hz in (NEAR_HZ, FAR_HZ) * 3]
+        tones_hz = [tone(radio, offset_hz + hz) for hz in (NEAR_HZ, FAR_HZ) * 3]
         radio.tune(offset_hz + NEAR_HZ, 0)  # and no read
         assert tone(radio, offset_hz + FAR_HZ) is None
         assert radio.info.clock_ppm == 1 and radio.info.reach_hz[0][0] > offset_hz
-    assert heard[1::2] == [None] * 3
+    assert tones_hz[1::2] == [None] * 3
     # The clock is exact, so the correction shows as an error.
-    assert heard[0::2] == pytest.approx([offset_hz + TONE_HZ + NEAR_HZ * ppm / 1e6] * 3, abs=900)
+    assert tones_hz[0::2] == pytest.approx([offset_hz + TONE_HZ + NEAR_HZ * ppm / 1e6] * 3, abs=900)
 
 
-def test_listening_is_unbroken_wherever_it_says_so_and_fresh_after_a_retune(opened):
+def test_blocks_marked_gapless_are_phase_continuous_and_fresh_after_a_retune(opened):
     with opened(needs_tone=True, listen_s=5) as radio:
         radio.tune(NEAR_HZ, 0)
         blocks = [radio.read(30_001) for _ in range(8)]

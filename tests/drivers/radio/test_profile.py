@@ -15,7 +15,7 @@ def edited(tmp_path, old, new):
     return load_profile(str(path))
 
 
-def test_the_stock_profile_has_the_data_sheets_limits():
+def test_the_stock_profile_has_the_datasheet_limits():
     profile = load_profile("AD9363")
     assert (profile.lo_hz, profile.bandwidth_hz) == ((325e6, 3800e6), (200e3, 20e6))
     assert [profile.gains_db[profile.band(hz)][1] for hz in (1.3e9, 1.31e9, 4.1e9)] == [73, 71, 62]
@@ -35,7 +35,7 @@ def test_a_profile_is_picked_by_range_and_then_by_model(lo_hz, model, name):
     assert pick_profile(lo_hz, model).name == name
 
 
-def test_a_tuners_gaps_and_steps_are_its_limits():
+def test_a_profile_applies_the_tuners_gaps_and_gain_steps():
     profile = load_profile("e4000")
     assert profile.reach_hz == ((52e6, 1100e6), (1250e6, 2200e6))
     assert [profile.reaches(hz) for hz in (1100e6, 1200e6, 2201e6)] == [True, False, False]
@@ -43,7 +43,7 @@ def test_a_tuners_gaps_and_steps_are_its_limits():
     assert load_profile("fc2580").gain_at(2e8, 30) == 0
 
 
-def test_a_users_file_is_a_profile(tmp_path):
+def test_a_profile_loads_from_a_users_file(tmp_path):
     profile = edited(tmp_path, "usable_span: 0.8", "usable_span: 0.7")
     assert (profile.name, profile.usable_span) == ("mine", 0.7)
 

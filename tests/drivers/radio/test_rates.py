@@ -1,4 +1,4 @@
-"""The rate that a watch takes where none is given."""
+"""The default sample rate of a watch."""
 
 from contextlib import closing
 from types import SimpleNamespace
@@ -8,7 +8,7 @@ import pytest
 from ccs_drivers.emulator import Emulator, Scene
 from ccs_drivers.radio.device import Device
 from ccs_drivers.radio.profile import load_profile
-from ccs_drivers.radio.request import Request, common_rate
+from ccs_drivers.radio.request import RadioRequest, common_rate
 from tests.drivers.harness import open_all
 
 
@@ -26,13 +26,15 @@ from tests.drivers.harness import open_all
         (["hackrf", "r820t"], 1e6, 2.4e6),
     ],
 )
-def test_it_is_the_lowest_that_covers_the_band_or_else_the_usual_one(names, width_hz, rate_hz):
+def test_a_watch_uses_the_lowest_rate_that_covers_the_band_or_else_the_default(
+    names, width_hz, rate_hz
+):
     def radio(name):
         device = SimpleNamespace(profile=load_profile(name))
-        device.usual_rate_hz = lambda seconds: Device.usual_rate_hz(device, seconds)
+        device.default_rate_hz = lambda seconds: Device.default_rate_hz(device, seconds)
         return device
 
-    assert common_rate([*map(radio, names)], Request(watch=True, width_hz=width_hz)) == rate_hz
+    assert common_rate([*map(radio, names)], RadioRequest(watch=True, width_hz=width_hz)) == rate_hz
 
 
 @pytest.mark.parametrize(
@@ -44,7 +46,7 @@ def test_it_is_the_lowest_that_covers_the_band_or_else_the_usual_one(names, widt
         ({"width_hz": 1.75e6}, 20e6, False),
     ],
 )
-def test_a_pluto_streams_where_it_will_stay(libiio, asked, rate_hz, streams):
+def test_a_pluto_streams_when_it_will_stay_on_one_tuning(libiio, asked, rate_hz, streams):
     with Emulator(Scene()) as emulator, closing(open_all(emulator.uris[:1], **asked)[0]) as radio:
         radio.tune(434e6)
         joins = [radio.read(8192).gapless for _ in range(2)]

@@ -14,20 +14,19 @@ from ccs_drivers.emulator import dongle as emulated_dongle
 from ccs_drivers.errors import InputError, ReceiverFault
 from ccs_drivers.radio import device, native
 from ccs_drivers.radio.profile import load_profile
-from ccs_drivers.radio.request import Request, common_rate
+from ccs_drivers.radio.request import RadioRequest, common_rate
 from ccs_drivers.radio.uris import find_uris
 from ccs_drivers.rtlsdr import remote as client
-from ccs_drivers.soapy.limits import ask_profile
+from ccs_drivers.soapy.profiles import reported_profile
 from ccs_hw import Settings, run_scan
-from tests.drivers.conftest import TONES_HZ
-from tests.drivers.harness import busy_mhz, open_all, settle, strongest
+from tests.drivers.harness import TONES_HZ, busy_mhz, open_all, strongest, wait_until
 
 SOAPY = "soapy:driver=rtlsdr"
 DONGLE = Board(dongle=True)
 TONE = Signal(TONES_HZ[0], 1e6, 10, carrier=True)
 
 
-def hears(radio, center_hz):
+def sees_tone(radio, center_hz):
     radio.tune(center_hz, 0)
     return strongest(radio.read(8192), 2.4e6) is not None
 
@@ -85,7 +84,7 @@ def test_a_dongle_that_cannot_be_opened_gets_one_line_with_the_remedy(remote, ur
 )
 def test_a_dongle_on_usb_fails_and_comes_back(remote, uri, trouble, listen_s, message):
     radio = remote.open(uri, listen_s=listen_s)
-    assert hears(radio, 433.5e6)
+    assert sees_tone(radio, 433.5e6)
     remote.trouble(trouble)
     with pytest.raises(ReceiverFault, match=message):
         for _ in range(1000):
@@ -95,7 +94,7 @@ def test_a_dongle_on_usb_fails_and_comes_back(remote, uri, trouble, listen_s, me
             radio.reconnect()
     remote.trouble("")
     radio.reconnect()
-    assert [hears(radio, 431.6e6), hears(radio, 433.5e6)] == [False, True]
+    assert [sees_tone(radio, 431.6e6), sees_tone(radio, 433.5e6)] == [False, True]
 
 
 @pytest.mark.parametrize("uri", ["rtlsdr:0", SOAPY])
@@ -107,7 +106,7 @@ def test_a_tuner_that_does_not_lock_gives_silence_and_a_warning(remote, uri):
         assert not radio.read(4096).samples.any()
     finally:
         remote.run("os.environ.pop('FAKE_UNLOCK_HZ')")
-    assert hears(radio, 433.5e6)
+    assert sees_tone(radio, 433.5e6)
     assert remote.run("warnings") == [
         f"{uri}: its tuner does not lock near 1600 MHz, so it is deaf there"
     ]
@@ -117,11 +116,11 @@ def test_the_first_five_milliseconds_after_a_tune_are_dropped(remote):
     radio = remote.open("rtlsdr:0")
     timed = "[t(), held[0].tune(433.5e6), t(), held[0].read(256), t()][2::2]"
     tuned_s, read_s = remote.run(timed, t=time.monotonic)
-    assert read_s - tuned_s > 0.004 and hears(radio, 433.5e6)
+    assert read_s - tuned_s > 0.004 and sees_tone(radio, 433.5e6)
 
 
 def test_any_other_soapy_radio_is_asked_for_its_limits(remote):
-    module = "__import__('ccs_drivers.soapy.limits').soapy.limits"
+    module = "__import__('ccs_drivers.soapy.profiles').soapy.profiles"
     remote.run(f"held.update(names={module}.built_in_profiles)")
     remote.run(f"setattr({module}, 'built_in_profiles', list)")
     try:
@@ -151,16 +150,16 @@ def test_mixed_radios_get_a_rate_that_all_can_do(rates_hz, alone_hz, with_dongle
     )
 
     def radio(profile):
-        usual_hz = profile.default_sample_rate_hz
-        return SimpleNamespace(uri=profile.name, profile=profile, usual_rate_hz=lambda _: usual_hz)
+        rate_hz = profile.default_sample_rate_hz
+        return SimpleNamespace(uri=profile.name, profile=profile, default_rate_hz=lambda _: rate_hz)
 
-    pair = [radio(ask_profile("", "other", handle)), radio(load_profile("r820t"))]
-    assert common_rate(pair[:1], Request()) == alone_hz
+    pair = [radio(reported_profile("", "other", handle)), radio(load_profile("r820t"))]
+    assert common_rate(pair[:1], RadioRequest()) == alone_hz
     if with_dongle_hz:
-        assert common_rate(pair, Request()) == with_dongle_hz
+        assert common_rate(pair, RadioRequest()) == with_dongle_hz
     else:
         with pytest.raises(InputError, match="share no sample rate"):
-            common_rate(pair, Request())
+            common_rate(pair, RadioRequest())
 
 
 def test_a_dongle_and_a_pluto_each_scan_within_their_own_reach(libiio):
@@ -185,24 +184,24 @@ def test_a_dongle_backs_off_for_clipping_behind_an_upconverter(tmp_path):
 )
 def test_a_remote_dongle_fails_and_comes_back(fault, message, monkeypatch):
     with emulated() as (radio, board):
-        assert hears(radio, 433.5e6)
+        assert sees_tone(radio, 433.5e6)
         board.inject(fault)
         with monkeypatch.context() as patch, pytest.raises(ReceiverFault, match=message):
-            patch.setattr(client, "CONNECT_S", 0.2)
+            patch.setattr(client, "CONNECT_TIMEOUT_S", 0.2)
             for _ in range(1000):
                 radio.read(8192)
         board.clear()
         radio.reconnect()
-        assert [hears(radio, 431.6e6), hears(radio, 433.5e6)] == [False, True]
+        assert [sees_tone(radio, 431.6e6), sees_tone(radio, 433.5e6)] == [False, True]
         assert board.gain_db == 32.8
 
 
 def test_the_emulator_queues_like_rtl_tcp_and_a_pause_is_a_known_gap(monkeypatch):
     with emulated() as (radio, board):
-        assert hears(radio, 433.5e6)
+        assert sees_tone(radio, 433.5e6)
         blocks = board.counters.blocks
         radio.device._send((client.Command.FREQUENCY, 431_600_000))  # with no mark
-        settle(lambda: board.lo_hz == 431.6e6 and board.counters.blocks > blocks + 1)
+        wait_until(lambda: board.lo_hz == 431.6e6 and board.counters.blocks > blocks + 1)
         assert strongest(radio.read(8192), 2.4e6)  # stale
         later = SimpleNamespace(monotonic=lambda: time.monotonic() + 30)
         monkeypatch.setattr(device, "time", later)
@@ -211,10 +210,10 @@ def test_the_emulator_queues_like_rtl_tcp_and_a_pause_is_a_known_gap(monkeypatch
 
 def test_a_second_client_is_told_that_the_server_is_in_use(monkeypatch):
     with emulated() as (radio, board):
-        monkeypatch.setattr(client, "HEADER_S", 0.3)
+        monkeypatch.setattr(client, "GREETING_TIMEOUT_S", 0.3)
         with pytest.raises(ReceiverFault, match="is in use"):
             open_all([board.uri])
-        assert hears(radio, 433.5e6)
+        assert sees_tone(radio, 433.5e6)
 
 
 @pytest.mark.parametrize(
@@ -239,61 +238,66 @@ def test_a_server_that_is_not_like_rtl_tcp_is_refused_and_gets_no_bias_tee(heade
 
 
 @pytest.fixture
-def obeyed(monkeypatch):
-    """The commands that emulated dongles get. They ignore those in `obeyed.lacks`."""
-    obey, obeyed = emulated_dongle.Dongle.obey, SimpleNamespace(commands=[], lacks=[])
+def executed(monkeypatch):
+    """The commands that emulated dongles receive. They ignore those in `executed.lacks`."""
+    execute, executed = (
+        emulated_dongle.EmulatedDongle.execute,
+        SimpleNamespace(commands=[], lacks=[]),
+    )
 
     def spy(self, command, value):
-        obeyed.commands.append((command, value))
-        if command not in obeyed.lacks:
-            obey(self, command, value)
+        executed.commands.append((command, value))
+        if command not in executed.lacks:
+            execute(self, command, value)
 
-    monkeypatch.setattr(emulated_dongle.Dongle, "obey", spy)
-    return obeyed
+    monkeypatch.setattr(emulated_dongle.EmulatedDongle, "execute", spy)
+    return executed
 
 
-def test_a_server_with_no_test_mode_is_flushed_by_the_clock_even_after_a_pause(obeyed, monkeypatch):
-    obeyed.lacks.append(client.Command.TEST_MODE)
-    monkeypatch.setattr(client, "CONNECT_S", 0.3)
+def test_a_server_with_no_test_mode_is_flushed_by_the_clock_even_after_a_pause(
+    executed, monkeypatch
+):
+    executed.lacks.append(client.Command.TEST_MODE)
+    monkeypatch.setattr(client, "CONNECT_TIMEOUT_S", 0.3)
     warnings = []
     with emulated(warn=warnings.append, sample_rate_hz=1e6) as (radio, _):
-        heard = []
+        seen = []
         for center_hz, pause_s in (433.7e6, 0.7), (431.6e6, 0), (433.7e6, 0):
-            heard.append(hears(radio, center_hz))
+            seen.append(sees_tone(radio, center_hz))
             time.sleep(pause_s)
-    assert heard == [True, False, True]
+    assert seen == [True, False, True]
     assert ["no test mode" in warning for warning in warnings] == [True]
 
 
 @pytest.mark.parametrize(("asked", "lost"), [(False, False), (True, False), (True, True)])
 def test_a_remote_bias_tee_is_on_only_when_asked_and_off_even_after_a_lost_connection(
-    obeyed, asked, lost
+    executed, asked, lost
 ):
     with emulated(bias_tee=asked) as (radio, _):
-        assert hears(radio, 433.5e6)
+        assert sees_tone(radio, 433.5e6)
         if lost:
             radio.device.drop()
-    assert [sent for sent in obeyed.commands if sent[0] in (10, 14)] == [(14, 1), (14, 0)] * asked
+    assert [sent for sent in executed.commands if sent[0] in (10, 14)] == [(14, 1), (14, 0)] * asked
 
 
 @pytest.mark.parametrize("uri", ["rtlsdr:0", SOAPY])
 def test_a_bias_tee_on_usb_is_switched_on_and_off(remote, uri, tmp_path):
     remote.set(POWER_LOG=(log := tmp_path / "power"))
     radio = remote.open(uri, bias_tee=True)
-    assert hears(radio, 433.5e6) and log.read_text().endswith("1")
+    assert sees_tone(radio, 433.5e6) and log.read_text().endswith("1")
     radio.close()
     assert log.read_text().endswith("10")
 
 
 def test_a_library_that_returns_minus_one_for_no_lock_costs_only_those_channels(remote):
     library = "__import__('importlib').import_module('ccs_drivers.rtlsdr.library').librtlsdr()"
-    remote.run(f"held.update(sound={library}.rtlsdr_set_center_freq)")
-    fork = "lambda handle, hz: -1 if hz > 436e6 else held['sound'](handle, hz)"
+    remote.run(f"held.update(original={library}.rtlsdr_set_center_freq)")
+    fork = "lambda handle, hz: -1 if hz > 436e6 else held['original'](handle, hz)"
     remote.run(f"setattr({library}, 'rtlsdr_set_center_freq', {fork})")
     try:
         result = remote.scan(uris=["rtlsdr:0"], bands=["433M:435M:200k", "439M:440M:200k"])
     finally:
-        remote.run(f"setattr({library}, 'rtlsdr_set_center_freq', held.pop('sound'))")
+        remote.run(f"setattr({library}, 'rtlsdr_set_center_freq', held.pop('original'))")
     unknown = [c.center_hz for c in result.channels if c.verdict == "unknown"]
     assert (busy_mhz(result), len(unknown), min(unknown)) == ([433.9], 5, 439.1e6)
 

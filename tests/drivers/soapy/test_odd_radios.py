@@ -1,4 +1,4 @@
-"""Radios under SoapySDR whose reports are not enough to drive them."""
+"""SoapySDR radios whose own reports are not enough to drive them correctly."""
 
 import itertools
 from contextlib import closing
@@ -18,11 +18,11 @@ BAND = "433.5M:434.5M:100k"
 
 @pytest.fixture
 def plug(monkeypatch):
-    """Puts a stand-in in the place of SoapySDR, which is never loaded."""
+    """Replaces SoapySDR, which is never loaded, with a mock."""
 
     def plug(kind, **values):
         vars(module := kind()).update(values)
-        monkeypatch.setattr("ccs_drivers.soapy.device.Handle", lambda arguments: module)
+        monkeypatch.setattr("ccs_drivers.soapy.device.SoapyHandle", lambda arguments: module)
         return module
 
     return plug
@@ -32,32 +32,34 @@ def scan(driver, bands=BAND, **settings):
     return run_scan(Settings(uris=[f"soapy:driver={driver}"], bands=bands, ppm=0, **settings))
 
 
-@pytest.mark.parametrize(("kind", "driver"), [(odd.Sdrplay, "sdrplay"), (odd.Backwards, "novel")])
-def test_a_gain_that_runs_backwards_still_comes_down_for_a_loud_signal(plug, kind, driver):
+@pytest.mark.parametrize(
+    ("kind", "driver"), [(odd.Sdrplay, "sdrplay"), (odd.InvertedGain, "novel")]
+)
+def test_an_inverted_gain_is_still_lowered_for_a_strong_signal(plug, kind, driver):
     module = plug(kind, amplitude=1.5)
     result = scan(driver)
     assert (result.status, busy_mhz(result)) == ("decided", [433.95])
     assert module.gain_db() <= 18
-    told = [
-        any(word in warning for warning in result.warnings) for word in ("untried", "reduction")
+    warned = [
+        any(word in warning for warning in result.warnings) for word in ("untested", "reduction")
     ]
-    assert told == [driver == "novel"] * 2
+    assert warned == [driver == "novel"] * 2
 
 
-def test_an_unknown_radio_is_called_untried_and_overloads_short_of_its_rails(plug):
+def test_an_unknown_radio_is_called_untested_and_overloads_below_full_scale(plug):
     module = plug(odd.Module, amplitude=0.49)
     result = scan("novel")
     assert (busy_mhz(result), module.gain_db()) == ([433.95], 18)
     assert not any("reduction" in warning for warning in result.warnings)
 
 
-def heard_on_hops(driver, **options):
+def tone_on_hops(driver, **options):
     with closing(open_all([f"soapy:driver={driver}"], **options)[0]) as radio:
-        heard = []
+        seen = []
         for center_hz in (433.5e6, 500e6) * 2:
             radio.tune(center_hz)
-            heard.append(strongest(radio.read(4096), 2e6) is not None)
-    return heard
+            seen.append(strongest(radio.read(4096), 2e6) is not None)
+    return seen
 
 
 @pytest.mark.parametrize(
@@ -69,26 +71,28 @@ def heard_on_hops(driver, **options):
         (odd.Queued, "remote", "lime"),
     ],
 )
-def test_samples_that_outlast_a_stop_are_not_heard_on_the_next_hop(plug, kind, driver, profile):
+def test_samples_that_outlast_a_stop_do_not_follow_a_retune(plug, kind, driver, profile):
     plug(kind)
-    assert heard_on_hops(driver, profile=profile) == [True, False] * 2
+    assert tone_on_hops(driver, profile=profile) == [True, False] * 2
     plug(kind)
-    assert heard_on_hops("lime") != [True, False] * 2  # whose stop is trusted
+    assert tone_on_hops("lime") != [True, False] * 2  # whose stop is trusted
 
 
 @pytest.mark.parametrize("driver", ["sdrplay", "remote"])
 def test_a_module_that_ignores_a_stop_is_started_once_and_is_closed(plug, driver, monkeypatch):
-    monkeypatch.setattr("ccs_drivers.soapy.stream.DRAIN_S", 0.2)
+    monkeypatch.setattr("ccs_drivers.soapy.stream.DRAIN_TIMEOUT_S", 0.2)
     module = plug(odd.Sdrplay, values={"IFGR": 41, "RFGR": 0})
-    assert heard_on_hops(driver) == [True, False] * 2
+    assert tone_on_hops(driver) == [True, False] * 2
     assert not module.is_active
 
 
 def test_an_unfilled_buffer_does_not_count_towards_the_time_to_settle(plug, monkeypatch):
     filled = itertools.chain([False] * 5, itertools.repeat(True))
-    monkeypatch.setattr("ccs_drivers.soapy.ring.Ring.was_filled", lambda *_: next(filled))
+    monkeypatch.setattr(
+        "ccs_drivers.soapy.stream.UnfilledBufferDetector.was_filled", lambda *_: next(filled)
+    )
     module = plug(odd.Module)
-    stream = SoapyStream(module, replace(load_profile("hackrf").handling, stale_samples=0), 2e6)
+    stream = SoapyStream(module, replace(load_profile("hackrf").quirks, stale_samples=0), 2e6)
     module.values |= {"SampleRate": 2e6, "Frequency": 1e8, "Gain": 30}
     samples = stream.read(1, stream.resume())
     assert module.made - len(samples) - 5 * odd.MTU == 0.03 * 2e6
@@ -99,14 +103,14 @@ def test_a_jump_in_the_time_stamps_is_a_gap(plug, lost, is_whole):
     module = plug(odd.Lime)
     with closing(open_all(["soapy:driver=lime"], sample_rate_hz=1.7e6)[0]) as radio:
         radio.tune(433.5e6)
-        joins = [radio.read(20_000).gapless for _ in range(3)]
+        gapless = [radio.read(20_000).gapless for _ in range(3)]
         module.made += lost
-        joins += [radio.read(20_000).gapless for _ in range(2)]
-    assert joins == [False, True, True, is_whole, True]
+        gapless += [radio.read(20_000).gapless for _ in range(2)]
+    assert gapless == [False, True, True, is_whole, True]
 
 
 @pytest.mark.parametrize("kind", [odd.Lime, odd.LimeMini])
-def test_each_band_is_heard_on_its_own_port_unless_one_is_named(plug, kind):
+def test_each_band_uses_its_own_port_unless_one_is_named(plug, kind):
     bands = [BAND, "2400M:2401M:100k"]
     plug(kind)
     assert busy_mhz(scan("lime", bands)) == [433.95, 2400.35]
@@ -137,7 +141,7 @@ def test_a_bias_tee_is_touched_only_when_asked_and_is_off_after_an_error(plug, a
 
 
 @pytest.mark.parametrize("more", ["", "full_scale: 1"])
-def test_a_users_older_profile_is_driven_as_its_radio_must_be(plug, tmp_path, more):
+def test_a_users_older_profile_inherits_its_drivers_quirks(plug, tmp_path, more):
     (path := tmp_path / "mine.yaml").write_text(
         "{kind: soapy, lo: [1M, 1G], sample_rate: [1M, 2M], bandwidth: [1M, 2M], usable_span: 0.7,"
         " default_sample_rate: 2M, default_gain: 30, gain_edges: [], gains: [[0, 50]], image: -30,"
@@ -146,5 +150,5 @@ def test_a_users_older_profile_is_driven_as_its_radio_must_be(plug, tmp_path, mo
     plug(odd.Sdrplay, values={"IFGR": 41, "RFGR": 0})
     with closing(open_all(["soapy:driver=sdrplay"], profile=str(path))[0]) as radio:
         assert (radio.profile.name, radio.info.gain_db) == ("mine", 30)
-        assert radio.profile.handling.retune == "running"
-        assert more or radio.profile.handling == load_profile("sdrplay").handling
+        assert radio.profile.quirks.retune == "running"
+        assert more or radio.profile.quirks == load_profile("sdrplay").quirks

@@ -1,33 +1,30 @@
-"""What all connections to one Pluto share: its radio and its buffers."""
+"""An emulated Pluto: the transceiver and the buffers that all its connections share."""
 
 import errno
-import select
-import socket
-import time
 
-from ccs_drivers.emulator.hardware import Gauges, Hardware
-from ccs_drivers.emulator.radio import RX, RX_LO, Transceiver
+from ccs_drivers.emulator.hardware import Hardware, RadioState
+from ccs_drivers.emulator.kernel_queue import KernelQueue
 from ccs_drivers.emulator.scene import Scene
-from ccs_drivers.emulator.stream import KernelQueue
+from ccs_drivers.emulator.transceiver import RX, RX_LO, Transceiver
 
 
-class Machine(Hardware):
-    scheme = "ip"
+class EmulatedPluto(Hardware):
+    uri_scheme = "ip"
 
     def __init__(self, scene: Scene, index: int, port: int, started: float) -> None:
         super().__init__(scene, index, port, started)
         self.streams: list[KernelQueue] = []
         for name in self.board.left:
-            self.radio.leave_as(name)
+            self.radio.apply_leftover(name)
 
     def boot(self) -> None:
         self.radio = Transceiver(self._scene, self.board, self.counters)
 
-    def gauges(self) -> Gauges:
+    def read_state(self) -> RadioState:
         radio = self.radio
         gain_db = None if radio.tuning(True).agc else radio.number(f"{RX} hardwaregain")
         lo_hz = radio.number(f"{RX_LO} frequency")
-        return Gauges(lo_hz, gain_db, len(self.streams), radio.transmitting)
+        return RadioState(lo_hz, gain_db, len(self.streams), radio.transmitting)
 
     def write(self, key: str, text: str) -> None:
         start_s = self.clock.now()
@@ -50,7 +47,7 @@ class Machine(Hardware):
         self.radio.kernel_blocks = depth
 
     def refuse_if_streaming(self) -> None:
-        """Like iiod, it first waits a little for a buffer that is being closed."""
+        """Like iiod, first waits briefly in case a buffer is being closed."""
         for _ in range(50):
             if not self.streams:
                 return
@@ -60,22 +57,21 @@ class Machine(Hardware):
     def open_stream(self, count: int) -> KernelQueue:
         with self._lock:
             tuning = self.radio.tuning(self.antenna)
-            self.streams.append(
-                KernelQueue(count, self.radio.kernel_blocks, tuning, self.clock.now())
-            )
+            stream = KernelQueue(count, self.radio.kernel_blocks, tuning, self.clock.now())
+            self.streams.append(stream)
             self.counters.buffers_opened += 1
-            return self.streams[-1]
+            return stream
 
     def close_stream(self, stream: KernelQueue) -> None:
         with self._lock:
             self.streams.remove(stream)
 
     def capture(self, stream: KernelQueue) -> bytes:
-        """The stream's next block, at the time when its last byte would reach the host."""
+        """Returns the stream's next block, at the time when its last byte would reach the host."""
         asked_s = self.clock.now()
         with self._lock:
-            block = stream.take(asked_s)
-            data = self._or_last(4 * block.count, lambda: block.render(self._synthesizer))
+            block = stream.dequeue(asked_s)
+            data = self._render_or_repeat(4 * block.count, lambda: block.render(self._synthesizer))
             done_s = max(asked_s, block.end_s) + block.count / self.board.link_rate_hz
             if self.board.iiod == 1:
                 stream.fill(done_s)
@@ -84,22 +80,3 @@ class Machine(Hardware):
             self.counters.busy_s += done_s - asked_s
         self.clock.wait_until(done_s)
         return data[: 4 * max(1, block.count // 2)] if "short" in self.faults else data
-
-    def stall(self, connection: socket.socket) -> bool:
-        """Hold a reply back while the board hangs or is late. False if nobody waits for it."""
-        if not self.faults:
-            return True
-        since = time.monotonic()
-        while "hang" in self.faults or (
-            (late := self.faults.get("late")) and time.monotonic() - since < late.delay_s
-        ):
-            if self.stopping.wait(0.005) or _closed(connection):
-                return False
-        return True
-
-
-def _closed(connection: socket.socket) -> bool:
-    """The client has hung up, perhaps after a parting EXIT."""
-    if not select.select([connection], [], [], 0)[0]:
-        return False
-    return connection.recv(64, socket.MSG_PEEK).strip() in (b"", b"EXIT")

@@ -1,39 +1,40 @@
-"""One client's connection, in the text protocol of iiod. A negative reply is −errno."""
+"""Serves one connection in iiod's text protocol. A negative reply is −errno."""
 
 import errno
+import select
 import socket
 
 from ccs_drivers.emulator.context_xml import context_xml, device_ids
-from ccs_drivers.emulator.machine import Machine
-from ccs_drivers.emulator.stream import KernelQueue
+from ccs_drivers.emulator.kernel_queue import KernelQueue
+from ccs_drivers.emulator.pluto import EmulatedPluto
 
-MAX_LINE = 1024
-MAX_WRITE = 1 << 16
-MAX_SAMPLES = 1 << 24
+MAX_COMMAND_BYTES = 1024
+MAX_VALUE_BYTES = 1 << 16
+MAX_BUFFER = 1 << 24
 MASK = "00000003"
 
 
 def _value_size(words: list[str]) -> int:
-    """How many bytes follow a command's line."""
+    """Returns the number of bytes that follow a command line."""
     size = int(words[-1]) if words[:1] == ["WRITE"] and words[-1].isdecimal() else 0
-    return size if size <= MAX_WRITE else 0
+    return size if size <= MAX_VALUE_BYTES else 0
 
 
 class IiodConnection:
-    def __init__(self, machine: Machine, connection: socket.socket) -> None:
-        self._machine, self._connection = machine, connection
-        self._phy, _, self._adc = device_ids(machine.board)
+    def __init__(self, pluto: EmulatedPluto, connection: socket.socket) -> None:
+        self._pluto, self._connection = pluto, connection
+        self._phy, _, self._adc = device_ids(pluto.board)
         self._stream: KernelQueue | None = None
 
     def run(self) -> None:
         try:
             self._connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             with self._connection.makefile("rb") as reader:
-                while (line := reader.readline(MAX_LINE)).endswith(b"\n"):
+                while (line := reader.readline(MAX_COMMAND_BYTES)).endswith(b"\n"):
                     words = line.decode("ascii", "replace").split()
-                    # Read a value before any stall, or it would hide a hang-up that follows it.
+                    # Read the value before stalling, or it would hide a disconnection after it.
                     value = reader.read(_value_size(words))
-                    if words == ["EXIT"] or (words and not self._machine.stall(self._connection)):
+                    if words == ["EXIT"] or (words and not self._pluto.stall(self._client_is_gone)):
                         break
                     if words:  # in one piece, or delayed ACKs cost 44 ms
                         self._connection.sendall(self._reply(words, value))
@@ -41,6 +42,12 @@ class IiodConnection:
             pass  # the client went away, or the board was unplugged
         finally:
             self._close_buffer()
+
+    def _client_is_gone(self) -> bool:
+        """Whether the client has disconnected, perhaps after sending EXIT."""
+        if not select.select([self._connection], [], [], 0)[0]:
+            return False
+        return self._connection.recv(64, socket.MSG_PEEK).strip() in (b"", b"EXIT")
 
     def _reply(self, words: list[str], value: bytes) -> bytes:
         try:
@@ -56,33 +63,33 @@ class IiodConnection:
         return reply if isinstance(reply, bytes) else b"%d\n" % reply
 
     def _answer(self, words: list[str], value: bytes) -> int | str | bytes:
-        machine = self._machine
+        pluto = self._pluto
         match words:
             case ["READBUF", self._adc, size]:
                 return self._read_buffer(int(size))
-            case ["WRITE", device, *address, size] if 0 <= int(size) <= MAX_WRITE:
+            case ["WRITE", device, *address, size] if 0 <= int(size) <= MAX_VALUE_BYTES:
                 text = value.decode("ascii").strip("\0 \n")
-                machine.write(self._key(device, address), text)
+                pluto.write(self._key(device, address), text)
                 return int(size)
             case ["READ", device, *address]:
-                return machine.radio.read(self._key(device, address))
+                return pluto.radio.read(self._key(device, address))
             case ["PRINT"]:
-                return context_xml(machine.board, machine.serial, machine.radio.values)
+                return context_xml(pluto.board, pluto.serial, pluto.radio.values)
             case ["VERSION"]:
-                return b"1.0.ccs-hw \n" if machine.board.iiod else b"0.24.ccs-hw \n"
+                return b"1.0.ccs-hw \n" if pluto.board.iiod else b"0.24.ccs-hw \n"
             case ["TIMEOUT", _]:
                 return 0
             case ["GETTRIG", _]:
                 return -errno.ENOENT
             case ["SET", self._adc, "BUFFERS_COUNT", depth] if 1 <= int(depth) <= 64:
-                machine.set_kernel_blocks(int(depth))
+                pluto.set_kernel_blocks(int(depth))
                 return 0
-            case ["OPEN", self._adc, count, mask] if mask == MASK and 0 < int(count) <= MAX_SAMPLES:
+            case ["OPEN", self._adc, count, mask] if mask == MASK and 0 < int(count) <= MAX_BUFFER:
                 self._close_buffer()
-                self._stream = machine.open_stream(int(count))
+                self._stream = pluto.open_stream(int(count))
                 return 0
-            case ["OPEN", self._adc, _, _, "CYCLIC"]:  # for one client only; it yields nothing here
-                machine.refuse_if_streaming()
+            case ["OPEN", self._adc, _, _, "CYCLIC"]:  # exclusive, and yields no samples here
+                pluto.refuse_if_streaming()
                 return 0
             case ["CLOSE", self._adc]:
                 self._close_buffer()
@@ -90,7 +97,7 @@ class IiodConnection:
         return -errno.EINVAL
 
     def _key(self, device: str, address: list[str]) -> str:
-        if device != self._phy or (key := " ".join(address)) not in self._machine.radio.values:
+        if device != self._phy or (key := " ".join(address)) not in self._pluto.radio.values:
             raise KeyError(address)
         return key
 
@@ -99,11 +106,11 @@ class IiodConnection:
             return -errno.EBADF
         if size < 4:
             return 0
-        data = self._machine.capture(self._stream)[:size]
+        data = self._pluto.capture(self._stream)[:size]
         end = b"0\n" if len(data) < size else b""
         return b"%d\n%b\n%b%b" % (len(data), MASK.encode(), data, end)
 
     def _close_buffer(self) -> None:
         if self._stream:
-            self._machine.close_stream(self._stream)
+            self._pluto.close_stream(self._stream)
             self._stream = None

@@ -1,6 +1,6 @@
-"""The transceiver's attributes, and what a write to each one does.
+"""Emulates the AD936x's IIO attributes, and the effect of writing each one.
 
-The limits are written out here, and not read from the profiles, so that they can test those.
+The limits are written out here and not read from the profiles, so that they can test the profiles.
 """
 
 import errno
@@ -23,8 +23,8 @@ IMAGE_TRACKING = f"{RX} quadrature_tracking_en"
 DC_TRACKING = (f"{RX} rf_dc_offset_tracking_en", f"{RX} bb_dc_offset_tracking_en")
 LOOPBACK = "DEBUG loopback"
 SWITCHES = (FIR, f"{RX_LO} powerdown", f"{TX_LO} powerdown", IMAGE_TRACKING, *DC_TRACKING)
-NEED_WAKING = (f"{RX_LO} frequency", f"{RX} hardwaregain", f"{RX} sampling_frequency")
-LEFT: dict[str, dict[str, int | str]] = {
+REFUSED_WHILE_ASLEEP = (f"{RX_LO} frequency", f"{RX} hardwaregain", f"{RX} sampling_frequency")
+LEFTOVER_STATES: dict[str, dict[str, int | str]] = {
     "lo_off": {f"{RX_LO} powerdown": 1},
     "tracking_off": dict.fromkeys((IMAGE_TRACKING, *DC_TRACKING), 0),
     "clock_changed": {"xo_correction": CLOCK_HZ + 4000},
@@ -34,7 +34,7 @@ LEFT: dict[str, dict[str, int | str]] = {
 
 
 class Transceiver:
-    """A board as it boots. An attribute's key is its address in the protocol, less the device."""
+    """Starts in the boot state. An attribute's key is its iiod address without the device."""
 
     def __init__(self, scene: Scene, board: Board, counters: Counters) -> None:
         self._scene, self._board, self._counters = scene, board, counters
@@ -70,8 +70,10 @@ class Transceiver:
         }
         self.values = {k: v for k, v in values.items() if not any(m in k for m in board.missing)}
 
-    def leave_as(self, name: str) -> None:
-        self.values.update((key, value) for key, value in LEFT[name].items() if key in self.values)
+    def apply_leftover(self, name: str) -> None:
+        self.values.update(
+            (key, value) for key, value in LEFTOVER_STATES[name].items() if key in self.values
+        )
 
     def number(self, key: str) -> float:
         return float(self.values.get(key, 0))
@@ -82,18 +84,20 @@ class Transceiver:
 
     def tuning(self, antenna: bool) -> FrontEnd:
         board, number = self._board, self.number
-        speed = CLOCK_HZ * (1 + board.ppm / 1e6) / number("xo_correction")
+        clock_ratio = CLOCK_HZ * (1 + board.ppm / 1e6) / number("xo_correction")
         offset_db = board.gain_offset_db + sum(self._scene.steps_db[: self._table])
-        leak = (number(f"{TX_LO} frequency") * speed, number(f"{TX} hardwaregain"))
-        deaf = number(f"{RX_LO} powerdown") or number(LOOPBACK) or self.values["ensm_mode"] != "fdd"
+        leak = (number(f"{TX_LO} frequency") * clock_ratio, number(f"{TX} hardwaregain"))
+        no_input = (
+            number(f"{RX_LO} powerdown") or number(LOOPBACK) or self.values["ensm_mode"] != "fdd"
+        )
         return FrontEnd(
-            lo_hz=number(f"{RX_LO} frequency") * speed,
-            rate_hz=number(f"{RX} sampling_frequency") * speed,
+            lo_hz=number(f"{RX_LO} frequency") * clock_ratio,
+            rate_hz=number(f"{RX} sampling_frequency") * clock_ratio,
             bandwidth_hz=number(f"{RX} rf_bandwidth"),
             gain_db=number(f"{RX} hardwaregain") + offset_db,
             agc=self.values[f"{RX} gain_control_mode"] != "manual",
-            antenna=antenna and not deaf,
-            leak=leak if self.transmitting and not deaf else None,
+            antenna=antenna and not no_input,
+            leak=leak if self.transmitting and not no_input else None,
             tracks_image=bool(number(IMAGE_TRACKING)),
             tracks_dc=all(map(number, DC_TRACKING)),
         )
@@ -111,23 +115,24 @@ class Transceiver:
         return f"{value:f} dB" if key.endswith("hardwaregain") else str(value)
 
     def write(self, key: str, text: str) -> float:
-        """Returns the seconds that it takes. Raises `ValueError` where a board says EINVAL."""
+        """Returns the time that the write takes. Raises `ValueError` where a board returns
+        EINVAL."""
         board, counters, values = self._board, self._counters, self.values
         seconds = 0.0
-        if key in NEED_WAKING and values["ensm_mode"] == "sleep":
+        if key in REFUSED_WHILE_ASLEEP and values["ensm_mode"] == "sleep":
             raise ValueError(text)
         tx_is_off = self.number(f"{TX_LO} powerdown")
         if key == f"{RX} sampling_frequency" and board.rate_needs_tx and tx_is_off:
             raise ValueError(text)
         if key == f"{RX_LO} frequency":
-            values[key] = lo_hz = _whole(text, *self._lo_range)
+            values[key] = lo_hz = _integer(text, *self._lo_range)
             self._table = bisect_left(GAIN_EDGES_HZ, lo_hz)
             low, high = GAINS_DB[self._table]
             values[f"{RX} hardwaregain"] = min(max(self.number(f"{RX} hardwaregain"), low), high)
             counters.lo_writes += 1
             seconds = board.retune_s
         elif key == f"{RX_LO} fastlock_store":
-            self._slots[_whole(text, 0, 7)] = int(self.number(f"{RX_LO} frequency"))
+            self._slots[_integer(text, 0, 7)] = int(self.number(f"{RX_LO} frequency"))
             counters.fastlock_stores += 1
             seconds = board.fastlock_s
         elif key == f"{RX_LO} fastlock_recall":  # which leaves the gain table as it is
@@ -162,7 +167,7 @@ class Transceiver:
             }
             if key not in limits:
                 raise OSError(errno.EACCES, "read-only")
-            values[key] = _whole(text, *limits[key])
+            values[key] = _integer(text, *limits[key])
         return seconds
 
 
@@ -172,5 +177,5 @@ def _within(value: float, low: float, high: float) -> float:
     return value
 
 
-def _whole(text: str, low: int, high: int) -> int:
+def _integer(text: str, low: int, high: int) -> int:
     return int(_within(int(text), low, high))

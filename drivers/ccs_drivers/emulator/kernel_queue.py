@@ -1,8 +1,8 @@
-"""The kernel's queue of blocks, which is why samples go stale and why streams have gaps.
+"""Models the kernel's queue of DMA blocks, which causes stale samples and gaps in streams.
 
-As in libiio's `local.c`: opening a buffer queues every block, the DMA fills them in turn and stops
-when none is queued, and a read first hands back the block that the read before it took.
-iiod 1.x hands a block back as soon as it has sent it.
+As in libiio's `local.c`, opening a buffer queues every block. The DMA fills them in turn and stops
+when none is queued. A read first requeues the block that the previous read returned, whereas iiod
+1.x requeues a block as soon as it has sent it.
 """
 
 from collections import deque
@@ -14,15 +14,15 @@ from ccs_drivers.emulator.synthesis import FrontEnd, Synthesizer
 
 
 @dataclass
-class Block:
+class DmaBlock:
     start_s: float
     count: int
     rate_hz: float
     follows: bool
-    """It began as the block before it ended."""
+    """The block is contiguous with the previous one."""
     streaming: bool
     tunings: dict[int, FrontEnd]
-    """By the first sample that each applies to. A block that straddles a retune has two."""
+    """Keyed by the first sample that each applies to. A block that straddles a retune has two."""
 
     @property
     def end_s(self) -> float:
@@ -48,7 +48,7 @@ class KernelQueue:
         self.count = count
         self._depth = depth
         self._tuning = tuning
-        self._queue: deque[Block] = deque()
+        self._queue: deque[DmaBlock] = deque()
         self._filled_until_s = -1.0
         self.fill(now_s)
 
@@ -60,8 +60,8 @@ class KernelQueue:
                 block.tunings = {n: t for n, t in block.tunings.items() if n < first}
                 block.tunings[first] = tuning
 
-    def take(self, now_s: float) -> Block:
-        """The oldest block. It is ready at its `end_s`, which may be yet to come."""
+    def dequeue(self, now_s: float) -> DmaBlock:
+        """Removes the oldest block. It is full at its `end_s`, which may be in the future."""
         self.fill(now_s)
         return self._queue.popleft()
 
@@ -70,7 +70,6 @@ class KernelQueue:
             follows = self._depth > 1 and self._filled_until_s >= now_s
             start_s = max(now_s, self._filled_until_s)
             rate_hz, tunings = self._tuning.rate_hz, {0: self._tuning}
-            self._queue.append(
-                Block(start_s, self.count, rate_hz, follows, self._depth > 1, tunings)
-            )
-            self._filled_until_s = self._queue[-1].end_s
+            block = DmaBlock(start_s, self.count, rate_hz, follows, self._depth > 1, tunings)
+            self._queue.append(block)
+            self._filled_until_s = block.end_s
