@@ -1,4 +1,4 @@
-# An Airspy R2 or Mini, which tells its own rates. docs/radios.md explains the keys.
+# An Airspy R2 or Mini, which reports its own sample rates. docs/radios.md explains the keys.
 version: 1
 kind: soapy
 driver: airspy
@@ -7,10 +7,10 @@ sample_rate: [2.5M, 10M]
 default_sample_rate: 10M
 bandwidth: [2.5M, 10M]
 usable_span: 0.8
-# A filter follows the converter, whose limit comes out as 0.5 with no sample on a rail.
+# A filter follows the ADC, so its full scale appears as 0.5 and clipped samples are not flat.
 full_scale: 0.5
 overload: -1dB
-# Its gain is a count of steps, as in its SoapySDR module.
+# The gain is a count of steps, as in its SoapySDR module.
 gain_unit: 3dB
 default_gain: 22
 gain_edges: []

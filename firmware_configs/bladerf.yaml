@@ -1,4 +1,4 @@
-# A bladeRF 1 or 2, from its module's source alone. docs/radios.md explains the keys.
+# A bladeRF 1 or 2, based only on its module's source. docs/radios.md explains the keys.
 version: 1
 kind: soapy
 driver: bladerf
@@ -18,6 +18,6 @@ gains: [[-15dB, 60dB]]
 image: -30dBc
 clock_ppm: 5
 retune: restart
-# A stopped stream runs on into 32 buffers of 4,096. As many again are for the radio's own queues.
+# A stopped stream keeps filling 32 buffers of 4,096. This is doubled for the radio's own queues.
 stale_samples: 262144
 bias_tee: biastee_rx

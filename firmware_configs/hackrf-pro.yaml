@@ -1,10 +1,10 @@
-# A HackRF Pro, from its firmware's source alone. docs/radios.md explains the keys.
+# A HackRF Pro, based only on its firmware's source. docs/radios.md explains the keys.
 version: 1
 base: hackrf
 models: [HackRF Pro]
 lo: [100k, 7250M]
 # It sets its own filter, to three quarters of the rate. Its digital filters keep aliases 57 dB down
-# over half the rate, and only 36 dB down over all of that.
+# over half the rate, and only 36 dB down over the filter's whole width.
 bandwidth: [750k, 15M]
 bandwidth_steps: []
 filter: 0.75

@@ -5,11 +5,11 @@ driver: hackrf
 lo: [1M, 7250M]
 sample_rate: [1M, 20M]
 default_sample_rate: 20M
-least_watch_rate: 8M  # its converter is not specified for less
+least_watch_rate: 8M  # its ADC is not specified for lower rates
 bandwidth: [1.75M, 28M]
 bandwidth_steps: [1.75M, 2.5M, 3.5M, 5M, 5.5M, 6M, 7M, 8M, 9M, 10M, 12M, 14M, 15M, 20M, 24M, 28M]
-# Its filter is slow, and nothing digital follows. At half the rate, what folds into the filter's
-# own width comes from three times its edge or more.
+# The analogue filter rolls off slowly, and there is no digital filter. With a filter of half the
+# rate, aliases in its passband come from at least three times its cutoff frequency.
 filter: 0.5
 usable_span: 1
 alias: -50dBc
@@ -26,8 +26,8 @@ gain_stages:
 bits: 8
 image: -30dBc
 clock_ppm: 20
-settle: 30ms  # after a start its LO can be megahertz off, and its makers' tests wait this long
-# Under SoapySDR.
+settle: 30ms  # after a start its LO can be megahertz off, and the manufacturer's tests wait this long
+# The remaining keys apply to SoapySDR.
 full_scale: 1
 retune: restart
 stop_resets: true

@@ -1,4 +1,4 @@
-# A LimeSDR, from its module's source alone. docs/radios.md explains the keys.
+# A LimeSDR, based only on its module's source. docs/radios.md explains the keys.
 version: 1
 kind: soapy
 driver: lime

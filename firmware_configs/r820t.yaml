@@ -1,4 +1,4 @@
-# A dongle with an R820T or R820T2, as most are. docs/radios.md explains the keys.
+# The common dongle, with an R820T or R820T2. docs/radios.md explains the keys.
 version: 1
 kind: rtlsdr
 models: [R820T]
@@ -16,7 +16,8 @@ gain_steps: [0, 0.9, 1.4, 2.7, 3.7, 7.7, 8.7, 12.5, 14.4, 15.7, 16.6, 19.7, 20.7
 bits: 8
 image: -45dBc
 clock_ppm: 50
-# Under SoapySDR, whose overall gain would use an E4000's IF, and whose usual buffer takes 55 ms.
+# The remaining keys apply to SoapySDR. Its overall gain would also change an E4000's IF gain, and
+# its default buffer lasts 55 ms.
 driver: rtlsdr
 gain_stages: [{name: TUNER}]
 retune: restart

@@ -1,4 +1,4 @@
-# An SDRplay RSP, from its module's source alone. docs/radios.md explains the keys.
+# An SDRplay RSP, based only on its module's source. docs/radios.md explains the keys.
 version: 1
 kind: soapy
 driver: sdrplay
@@ -15,12 +15,13 @@ overload: -3dB
 default_gain: 36dB
 gain_edges: []
 gains: [[0dB, 57dB]]
-# Both are reductions. RFGR is a state, whose worth varies by model and band, so IFGR gives first.
+# Both stages are gain reductions. RFGR selects a state whose gain varies by model and band, so IFGR
+# is the first to be reduced.
 gain_stages:
   - {name: RFGR, from: 3, to: 0, worth: 6dB}
   - {name: IFGR, from: 59, to: 20}
 image: -30dBc
 clock_ppm: 10
-# Its module ignores a stop and counts each start, so after a second start a close would not end it.
+# The module ignores a stop and counts each start, so after two starts a close leaves it streaming.
 retune: running
 bias_tee: biasT_ctrl

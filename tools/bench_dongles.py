@@ -1,6 +1,6 @@
-"""Scans on dongles, beside rtl_power: python tools/bench_dongles.py [--repeats N]
+"""Compares scans on dongles with rtl_power: python tools/bench_dongles.py [--repeats N]
 
-The real librtlsdr and rtl_power run over a stand-in for libusb. Rivals take turns,
+The real librtlsdr and rtl_power run over a stand-in for libusb. The programs run alternately,
 and each figure is a ratio of times. Run it on a quiet machine.
 """
 
@@ -24,7 +24,7 @@ COMMANDS = Path(sys.executable).parent
 
 
 def timed(argv, environment, tones_hz):
-    """The seconds of the whole command, and what it printed."""
+    """Returns the duration of the command and its output."""
     environment = environment | {"FAKE_TONES": ",".join(map(str, tones_hz))}
     start = time.perf_counter()
     done = subprocess.run(argv, env=environment, capture_output=True, text=True, check=True)

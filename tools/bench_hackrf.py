@@ -1,7 +1,7 @@
-"""A survey beside hackrf_sweep: python tools/bench_hackrf.py [--repeats N]
+"""Compares a survey with hackrf_sweep: python tools/bench_hackrf.py [--repeats N]
 
-The real hackrf_sweep runs over the same stand-in for libhackrf. Rivals take turns.
-Ours is timed from its first tuning to its last verdict. Run it on a quiet machine.
+The real hackrf_sweep runs over the same stand-in for libhackrf. The programs run alternately.
+Our scan is timed from its first tuning to its last verdict. Run it on a quiet machine.
 """
 
 import argparse

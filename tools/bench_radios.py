@@ -1,7 +1,7 @@
-"""Scans on emulated Plutos, side by side: python tools/bench_radios.py [--repeats N]
+"""Compares scans on emulated Plutos: python tools/bench_radios.py [--repeats N]
 
-The boards run in a process of their own, with a real board's delays. Rivals take turns, and each
-figure is a ratio of median times. Run it on a quiet machine.
+The boards run in a separate process, with a real board's delays. The variants run alternately, and
+each figure is a ratio of median times. Run it on a quiet machine.
 """
 
 import argparse
@@ -43,7 +43,7 @@ def serve(scene, count, pipe):
 
 @contextmanager
 def boards(scene, count=1):
-    """Their URIs, and a function that reads the busiest one's own time."""
+    """Yields the boards' URIs, and a function that returns the largest `busy_s` among them."""
     ours, theirs = multiprocessing.Pipe()
     process = multiprocessing.get_context("spawn").Process(
         target=serve, args=(scene, count, theirs)
@@ -67,8 +67,8 @@ def timed_scan(uris, **settings):
     return result.seconds
 
 
-def medians(repeats, *rivals):
-    times = [[rival() for rival in rivals] for _ in range(repeats)]
+def medians(repeats, *variants):
+    times = [[variant() for variant in variants] for _ in range(repeats)]
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
@@ -141,7 +141,7 @@ def usual_loop(uri):
 
 
 def bare_loop(uri):
-    """It only tunes and fetches 8,192 fresh samples, and decides nothing."""
+    """Only tunes and fetches 8,192 fresh samples, without any detection."""
     import iio
 
     context = iio.Context(uri)
@@ -165,14 +165,14 @@ def bare_loop(uri):
 
 def against_the_usual_loop(repeats):
     with boards(load_scene()) as (ours, _), boards(load_scene()) as (theirs, _):
-        rivals = (lambda: usual_loop(theirs[0]), lambda: timed_scan(ours, **WHOLE_RANGE))
-        show("usual loop / default: 325-3800 MHz", *medians(repeats, *rivals))
+        variants = (lambda: usual_loop(theirs[0]), lambda: timed_scan(ours, **WHOLE_RANGE))
+        show("usual loop / default: 325-3800 MHz", *medians(repeats, *variants))
 
 
 def against_the_bare_loop(repeats):
     with boards(load_scene()) as (ours, _), boards(load_scene()) as (theirs, _):
-        rivals = (lambda: timed_scan(ours, **WHOLE_RANGE), lambda: bare_loop(theirs[0]))
-        show("default / bare libiio loop: 325-3800 MHz", *medians(2 * repeats, *rivals))
+        variants = (lambda: timed_scan(ours, **WHOLE_RANGE), lambda: bare_loop(theirs[0]))
+        show("default / bare libiio loop: 325-3800 MHz", *medians(2 * repeats, *variants))
 
 
 def more_boards(repeats):
@@ -183,8 +183,8 @@ def more_boards(repeats):
         ("325-3800 MHz", WHOLE_RANGE),
     ):
         with boards(load_scene(), 4) as (uris, _):
-            rivals = [lambda u=u, s=settings: timed_scan(u, **s) for u in (uris[:1], uris)]
-            show(f"one board / four: {name}", *medians(repeats, *rivals))
+            variants = [lambda u=u, s=settings: timed_scan(u, **s) for u in (uris[:1], uris)]
+            show(f"one board / four: {name}", *medians(repeats, *variants))
 
 
 def overhead(repeats):

@@ -10,7 +10,7 @@ LIBRARIES = {"dongle": "libusb-1.0.so.0", "hackrf": "libhackrf.so.0", "airspy": 
 
 
 def stand_in(radio, client, folder):
-    """The environment in which `client`, a program or a module, and a scan load the stand-in."""
+    """Builds the stand-in. Returns an environment in which `client` and a scan both load it."""
     library, compiled = folder / LIBRARIES[radio], folder / "fake.o"
     # Linking with -ffast-math would change the arithmetic of the whole process.
     flags = ["-O3", "-march=native", "-ffast-math", "-fPIC", "-c", "-o", compiled]
@@ -24,6 +24,6 @@ def stand_in(radio, client, folder):
 
 
 def for_benchmark(radio, program, folder):
-    """With compiled modules, as an installed package has them."""
+    """Like `stand_in`, but also caches bytecode, as an installed package would."""
     compiled = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
     return stand_in(radio, shutil.which(program), folder) | compiled

@@ -35,11 +35,14 @@ def _run(args: argparse.Namespace) -> int:
 
         return setup(args.count, args.output)
 
+    from ccs_drivers.radio.profile import load_profile
+    from ccs_drivers.radio.request import RadioRequest
     from ccs_hw.cli import pluto_boards
 
     if args.command == "list":
         return pluto_boards.list_boards(args.uri)
-    request = pluto_boards.make_request(args.profile, args.sample_rate, args.gain)
+    profile = None if args.profile is None else load_profile(args.profile)
+    request = RadioRequest(profile, args.sample_rate, args.gain)
     if args.command == "clock":
         return pluto_boards.clock(args.uri, request, args.reference)
     if args.command == "check":

@@ -19,16 +19,12 @@ from ccs_drivers.pluto.discovery import load_libiio
 from ccs_drivers.radio.clock import measure_clock
 from ccs_drivers.radio.clock_file import CLOCKS, ClockCalibration, store_clock
 from ccs_drivers.radio.opening import in_parallel, open_radios
-from ccs_drivers.radio.profile import Range, format_ranges, load_profile, merge_ranges
+from ccs_drivers.radio.profile import Range, format_ranges, merge_ranges
 from ccs_drivers.radio.request import RadioRequest
 from ccs_drivers.radio.source import Radio
 from ccs_drivers.radio.uris import ExpandedUris, driver_for, find_uris
 from ccs_drivers.units import format_hz
 from ccs_hw.cli.common import ANSWERED, FAULT, printable, warn
-
-
-def make_request(profile: str | None, rate_hz: float | None, gain_db: float | None) -> RadioRequest:
-    return RadioRequest(None if profile is None else load_profile(profile), rate_hz, gain_db)
 
 
 @contextmanager
@@ -45,7 +41,8 @@ def list_boards(uris: Sequence[str]) -> int:
     def row(uri: str) -> list[str]:
         with closing(Pluto(uri, None)) as pluto:
             attrs = [pluto.link.context_attrs.get(key, "-") for key in ("fw_version", "hw_model")]
-        return [pluto.serial or "-", uri, pluto.profile.name, _range(pluto.profile.lo_hz), *attrs]
+        profile = pluto.profile
+        return [pluto.serial or "-", uri, profile.name, format_ranges([profile.lo_hz]), *attrs]
 
     faults: list[str] = []
     with _plutos(uris) as found:
@@ -89,12 +86,13 @@ def _check_one(uri: str, request: RadioRequest, band_hz: Range | None) -> Iterat
 def _findings(board: Radio, band_hz: Range | None) -> Iterator[CheckResult]:
     pluto = board.device
     assert isinstance(pluto, Pluto)
+    lo_range = format_ranges([board.profile.lo_hz])
     settings, attrs = board.settings, pluto.link.context_attrs
     model, firmware = (attrs.get(name, "unknown") for name in ("hw_model", "fw_version"))
     yield CheckResult("board", f"{model}, serial {pluto.serial or 'unknown'}, firmware {firmware}")
     yield CheckResult(
         "settings",
-        f"{board.profile.name}, {_range(board.profile.lo_hz)}, {settings.sample_rate_hz / 1e6:g} "
+        f"{board.profile.name}, {lo_range}, {settings.sample_rate_hz / 1e6:g} "
         f"MS/s, bandwidth {format_hz(board.bandwidth_hz)}, gain {settings.gain_db} dB",
     )
     notes: list[str] = []
@@ -135,9 +133,7 @@ def clock(uris: Sequence[str], request: RadioRequest, reference_hz: float) -> in
     faults: list[str] = []
     found = find_uris(uris)
     with _opened(found, replace(request, ppm=0.0)) as radios:
-        results = in_parallel(
-            lambda radio: (radio, measure_clock(radio, reference_hz)), radios, faults
-        )
+        results = in_parallel(lambda r: (r, measure_clock(r, reference_hz)), radios, faults)
     for radio, ppm in results:
         device, now = radio.device, datetime.now(UTC).isoformat(timespec="seconds")
         earlier = {clock.serial: clock.ppm for clock in CLOCKS.read()}.get(device.serial or "")
@@ -180,10 +176,6 @@ def _summary(result: Calibration) -> str:
         f"spurs: {len({spur for band in bands for spur in band.rf_spurs})} fixed, "
         f"{max(len(band.lo_spurs) for band in bands)} following the LO"
     )
-
-
-def _range(range_hz: Range) -> str:
-    return " to ".join(map(format_hz, range_hz))
 
 
 @contextmanager

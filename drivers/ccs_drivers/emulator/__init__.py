@@ -1,5 +1,4 @@
-"""Emulated Plutos and RTL-SDR dongles, served on loopback through iiod's and rtl_tcp's
-protocols."""
+"""Emulated Plutos and RTL-SDR dongles, served on loopback in the iiod and rtl_tcp protocols."""
 
 from ccs_drivers.emulator.board import EmulatedBoard, Emulator
 from ccs_drivers.emulator.scene import Board, Fault, Scene, Signal, Spur

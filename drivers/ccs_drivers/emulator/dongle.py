@@ -72,9 +72,8 @@ class EmulatedDongle(Hardware):
             state[TEST_MODE] = 0
         elif command == TEST_MODE:
             state[DIGITAL_AGC] = 0
-        if (command == RATE and not (225e3 < value <= 300e3 or 900e3 < value <= 3.2e6)) or (
-            command == PPM and abs(value) > 1000
-        ):
+        is_bad_rate = command == RATE and not (225e3 < value <= 300e3 or 900e3 < value <= 3.2e6)
+        if is_bad_rate or (command == PPM and abs(value) > 1000):
             return
         self.counters.busy_s += transfers * TRANSFER_S
         # The change is scheduled and not waited for, so that a busy host does not slow the dongle.

@@ -16,15 +16,20 @@ QUEUED_BLOCKS = 500
 
 def serve_rtl_tcp(dongle: EmulatedDongle, connection: socket.socket) -> None:
     ended = threading.Event()
+
+    def read_commands() -> None:
+        with suppress(OSError), connection.makefile("rb") as reader:
+            while len(command := reader.read(5)) == 5:
+                dongle.execute(*struct.unpack(">Bi", command))
+        ended.set()
+
     with suppress(OSError):
         while not dongle.client_lock.acquire(
             timeout=STALL_POLL_S
         ):  # a second client gets no header
             if dongle.stopping.is_set():
                 return
-        commands = threading.Thread(
-            target=_read_commands, args=(dongle, connection, ended), daemon=True
-        )
+        commands = threading.Thread(target=read_commands, daemon=True)
         commands.start()
         try:
             _stream(dongle, connection, ended)
@@ -33,15 +38,6 @@ def serve_rtl_tcp(dongle: EmulatedDongle, connection: socket.socket) -> None:
                 connection.shutdown(socket.SHUT_RDWR)
             commands.join()
             dongle.client_lock.release()
-
-
-def _read_commands(
-    dongle: EmulatedDongle, connection: socket.socket, ended: threading.Event
-) -> None:
-    with suppress(OSError), connection.makefile("rb") as reader:
-        while len(command := reader.read(5)) == 5:
-            dongle.execute(*struct.unpack(">Bi", command))
-    ended.set()
 
 
 def _stream(dongle: EmulatedDongle, connection: socket.socket, ended: threading.Event) -> None:

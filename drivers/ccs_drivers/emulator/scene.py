@@ -56,8 +56,7 @@ class Signal:
 
 @dataclass(frozen=True)
 class Spur:
-    """A tone that the board generates, even with no antenna. Its level is given as for a
-    `Signal`."""
+    """A tone that the board generates, even with no antenna. Its level is as for a `Signal`."""
 
     center_hz: float
     width_hz: float

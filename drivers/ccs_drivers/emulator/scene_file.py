@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import MISSING, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ccs_drivers.emulator.scene import Board, Fault, Scene, Signal, Spur, file_key
 from ccs_drivers.errors import InputError
@@ -23,8 +23,7 @@ def load_scene(path: str | Path | None = None) -> Scene:
     if not document:
         raise InputError(f"{path} is empty; add signals, or `antenna: off` for none")
     pop_version(path, document)
-    scene: Scene = _record(Scene, document, str(path))
-    return scene
+    return cast(Scene, _record(Scene, document, str(path)))
 
 
 def _record(kind: Any, node: Node, where: str) -> Any:

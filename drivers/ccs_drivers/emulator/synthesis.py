@@ -60,16 +60,13 @@ class Synthesizer:
         self._width = np.array([s.width_hz for s in signals], float)
         self._density = np.array([power_ratio(s.snr_db) for s in signals], float) / self._order**2
         self._carrier = np.array([s.carrier for s in signals], bool)
-        self._gated = np.array(
-            [bool(s.on_s or s.pulse_s) or s.off_s < math.inf for s in signals], bool
-        )
+        self._gated = np.array([s.on_s or s.pulse_s or s.off_s < math.inf for s in signals], bool)
         self._tail: tuple[FrontEnd, Samples] | None = None
 
     def render(
         self, tuning: FrontEnd, start_s: float, count: int, *, follows: bool, streaming: bool
     ) -> NDArray[np.int16]:
-        """Returns interleaved I/Q. The block `follows` the last, and if `streaming` may be
-        followed."""
+        """Returns interleaved I/Q. A `streaming` block keeps a tail for one that `follows`."""
         scene = self._scene
         drift_db = scene.drift_db * math.sin(2 * math.pi * start_s / scene.drift_period_s)
         tilt_db = scene.tilt_db * (tuning.lo_hz / 1e9 - 1)
@@ -98,10 +95,8 @@ class Synthesizer:
                 bursts += [(np.array([index]), *burst) for burst in found]
 
         random = self._noise(tuning, floor, np.flatnonzero(in_band & ~self._carrier), count, True)
-        lines = self._lines(tuning, np.flatnonzero(in_band & self._carrier)) + self._spur_lines(
-            tuning
-        )
-        tones = self._carriers(tuning, floor, lines, start_s, count)
+        lines = self._lines(tuning, np.flatnonzero(in_band & self._carrier))
+        tones = self._carriers(tuning, floor, lines + self._spur_lines(tuning), start_s, count)
         for one, first, envelope in bursts:
             part, size = slice(first, first + len(envelope)), len(envelope)
             if self._carrier[one[0]]:
@@ -145,8 +140,7 @@ class Synthesizer:
         return self._random.standard_normal(2 * count, np.float32).view(np.complex64)
 
     def _lines(self, tuning: FrontEnd, signals: Indexes) -> list[tuple[float, float]]:
-        """Returns each tone's offset from the LO, and the bandwidth of noise with the same
-        power."""
+        """Returns each tone's offset from the LO, and the noise bandwidth of equal power."""
         offsets_hz = self._offsets_hz(tuning)[signals].tolist()
         return list(zip(offsets_hz, (self._density * self._width)[signals].tolist(), strict=True))
 

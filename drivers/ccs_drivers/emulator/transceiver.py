@@ -71,9 +71,7 @@ class Transceiver:
         self.values = {k: v for k, v in values.items() if not any(m in k for m in board.missing)}
 
     def apply_leftover(self, name: str) -> None:
-        self.values.update(
-            (key, value) for key, value in LEFTOVER_STATES[name].items() if key in self.values
-        )
+        self.values |= {k: v for k, v in LEFTOVER_STATES[name].items() if k in self.values}
 
     def number(self, key: str) -> float:
         return float(self.values.get(key, 0))
@@ -115,8 +113,7 @@ class Transceiver:
         return f"{value:f} dB" if key.endswith("hardwaregain") else str(value)
 
     def write(self, key: str, text: str) -> float:
-        """Returns the time that the write takes. Raises `ValueError` where a board returns
-        EINVAL."""
+        """Returns the write's duration. Raises `ValueError` where a board returns EINVAL."""
         board, counters, values = self._board, self._counters, self.values
         seconds = 0.0
         if key in REFUSED_WHILE_ASLEEP and values["ensm_mode"] == "sleep":

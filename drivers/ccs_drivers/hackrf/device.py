@@ -14,15 +14,8 @@ from ccs_drivers.hackrf import stream
 from ccs_drivers.hackrf.library import call, device_list, version
 from ccs_drivers.hackrf.stream import FirmwareSweep, HackRFStream, TransferQueue
 from ccs_drivers.hackrf.sweep_plan import SweepRange, plan_sweeps
-from ccs_drivers.radio.device import (
-    CHECK_CABLE,
-    CONNECT_TIMEOUT_S,
-    SET_UP_TIMEOUT_S,
-    TIMEOUT_S,
-    BadBlock,
-    DeviceSettings,
-)
-from ccs_drivers.radio.native import run_with_timeout
+from ccs_drivers.radio.device import CHECK_CABLE, TIMEOUT_S, BadBlock, DeviceSettings
+from ccs_drivers.radio.native import CONNECT_TIMEOUT_S, SET_UP_TIMEOUT_S, run_with_timeout
 from ccs_drivers.radio.native_device import NativeDevice, usb_index
 from ccs_drivers.radio.profile import Profile, built_in_profile
 from ccs_dsp.arrays import Samples
@@ -82,15 +75,12 @@ class HackRF(NativeDevice):
         self._run("set it up", work, SET_UP_TIMEOUT_S)
         return filter_hz
 
-    def tune(self, lo_hz: int, gain_db: float) -> None:
-        def work() -> None:
-            if isinstance(self._running, FirmwareSweep):
-                self._stop()
-            self._retune(lo_hz)
-            self._request_gain(gain_db)
-            self._resume_stream()
-
-        self._run("tune", work)
+    def _tune(self, lo_hz: int, gain_db: float) -> None:
+        if isinstance(self._running, FirmwareSweep):
+            self._stop()
+        self._lock_lo(lo_hz)
+        self._request_gain(gain_db)
+        self._resume_stream()
 
     def fetch(self, count: int) -> tuple[Samples, bool]:
         deadline_s = time.monotonic() + TIMEOUT_S
@@ -142,9 +132,8 @@ class HackRF(NativeDevice):
         self.identity = f"serial {self.serial}" if self.serial else f"HackRF {index}"
         call("board_id_read", self._handle, board := ctypes.c_uint8())
         call("usb_api_version_read", self._handle, api := ctypes.c_uint16())
-        self.profile = self._user_profile or built_in_profile(
-            BOARD_PROFILES.get(board.value, "hackrf")
-        )
+        model = BOARD_PROFILES.get(board.value, "hackrf")
+        self.profile = self._user_profile or built_in_profile(model)
         self._restarts_safely = version() >= SAFE_LIBRARY and api.value >= SAFE_API
         self.sweep_block = stream.SWEEP_BLOCK_SAMPLES if self._restarts_safely else 0
 
@@ -240,9 +229,7 @@ def address(uri: str) -> str:
 def discover() -> list[str]:
     if count := len(_serials()):
         return [f"hackrf:{index}" for index in range(count)]
-    raise ReceiverFault(
-        "no HackRF was found on USB; check the cable, and that it is in HackRF mode"
-    )
+    raise ReceiverFault("no HackRF was found on USB; check its cable and that it is in HackRF mode")
 
 
 connect = HackRF

@@ -1,5 +1,4 @@
-"""Receives a HackRF's USB transfers, as a continuous stream or as the blocks of a firmware
-sweep."""
+"""Receives a HackRF's USB transfers, as a continuous stream or as a firmware sweep."""
 
 import ctypes
 import math
@@ -70,8 +69,7 @@ class TransferQueue:
 
 
 class HackRFStream(TransferQueue):
-    """A stream that keeps running through a retune, because a stop would switch the bias tee
-    off."""
+    """Keeps running through a retune, because a stop would switch the bias tee off."""
 
     def __init__(self, rate_hz: float, settle_s: float, recent: deque[bytes]) -> None:
         """Create the stream just before the radio starts. `recent` holds the latest transfers."""
@@ -133,11 +131,10 @@ class FirmwareSweep(TransferQueue):
         for _ in range(self._capacity):
             if (transfer := self._next()) is None:
                 return
-            data = transfer[0]
+            data = memoryview(transfer[0])
             for start in range(0, len(data), BLOCK_BYTES):
-                if data[start : start + len(SWEEP_MARKER)] != SWEEP_MARKER:
+                block = data[start : start + BLOCK_BYTES]
+                if block[: len(SWEEP_MARKER)] != SWEEP_MARKER:
                     raise BadBlock(f"returns a broken sweep; {CHECK_CABLE}")
-                hz = int.from_bytes(
-                    data[start + len(SWEEP_MARKER) : start + HEADER_BYTES], "little"
-                )
-                yield hz, to_samples(memoryview(data)[start + HEADER_BYTES : start + BLOCK_BYTES])
+                hz = int.from_bytes(block[len(SWEEP_MARKER) : HEADER_BYTES], "little")
+                yield hz, to_samples(block[HEADER_BYTES:])

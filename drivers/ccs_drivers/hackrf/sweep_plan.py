@@ -9,8 +9,7 @@ MIN_SWEEP_TUNINGS = 10
 MAX_SWEEP_TUNINGS = 1024
 """Limits the blocks that wait in memory to 16 MiB."""
 STEP_TOLERANCE = 5e-7
-"""The allowed relative frequency error. Steps are whole hertz, and any crystal is worse than
-this."""
+"""The allowed relative frequency error. Steps are whole hertz, and no crystal is this accurate."""
 
 
 class SweepRange(NamedTuple):

@@ -132,9 +132,8 @@ def _measure(board: Radio, range_hz: Range, warn: Warn) -> CalibratedRange:
         if peaks[index] < SIGNAL_THRESHOLD:
             for tone in tones:
                 gain = shape[round(tone.offset_bins) + size // 2]
-                found.append(
-                    (lo_hz + tone.offset_bins * bin_hz, tone.relative_power * floor / gain)
-                )
+                power = tone.relative_power * floor / gain
+                found.append((lo_hz + tone.offset_bins * bin_hz, power))
     rejected = _reject_signals(info.name, peaks, peaks_hz, warn)
 
     step = max(1, int(FLOOR_STEP_HZ / (los_hz[1] - los_hz[0])))

@@ -84,8 +84,7 @@ class Calibration:
         return bands
 
     def reference(self, lo_hz: float, image_db: float) -> Reference | None:
-        """Returns None outside the measured range. The images of strong spurs are included as
-        spurs."""
+        """Returns None outside the measured range. Images of strong spurs count as spurs."""
         for band in self.bands:
             if band.range_hz[0] <= lo_hz <= band.range_hz[1]:
                 return band.reference(lo_hz, self.sample_rate_hz, power_ratio(image_db))

@@ -28,12 +28,9 @@ def find_calibration(
     except InputError as error:
         warn(f"no calibration is used: {error}")
         return None
-    if matching := [
-        entry for entry in for_board if _key(entry) == (serial, gain_db, rate_hz, bandwidth_hz)
-    ]:
-        bands = sorted(
-            (band for entry in matching for band in entry.bands), key=lambda b: b.range_hz
-        )
+    key = serial, gain_db, rate_hz, bandwidth_hz
+    if matching := [entry for entry in for_board if _key(entry) == key]:
+        bands = sorted((b for entry in matching for b in entry.bands), key=lambda b: b.range_hz)
         return replace(matching[-1], bands=tuple(bands))
     if for_board:
         stored = "; ".join(dict.fromkeys(_describe(*_key(entry)[1:]) for entry in for_board))

@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from ccs_drivers.pluto.device import FULL_SCALE, STREAM_RATE_HZ, Pluto
-from ccs_drivers.radio import gain
 from ccs_drivers.radio.clock_file import stored_ppm
+from ccs_drivers.radio.gain import MIN_LOSS_DB, GainProbe
 from ccs_drivers.radio.harmonics import find_harmonic_responses
 from ccs_drivers.radio.profile import Range
 from ccs_drivers.radio.source import Radio
@@ -49,7 +49,7 @@ def check_board(board: Radio, pluto: Pluto, band_hz: Range | None) -> Iterator[C
     yield _stale_buffers(board, pluto, quiet_hz)
     yield _throughput(board, pluto, quiet_hz)
     yield _floor(statistics.median_low(powers))
-    yield _gain(board, quiet_hz)
+    yield _gain(GainProbe(board, quiet_hz))
     yield _dc(max(abs(complex(look.mean())) for look in looks))
     yield _clipping(centers_hz, [is_clipped(look, FULL_SCALE) for look in looks])
     yield _harmonics(find_harmonic_responses(board, dict(zip(centers_hz, looks, strict=True))))
@@ -79,11 +79,11 @@ def _clock(pluto: Pluto, highest_hz: float) -> CheckResult:
     return CheckResult("clock", result, " ".join(notes) or None)
 
 
-def _gain(board: Radio, center_hz: float) -> CheckResult:
-    if (loss_db := gain.sensitivity_loss_db(board, center_hz)) < gain.MIN_LOSS_DB:
+def _gain(probe: GainProbe) -> CheckResult:
+    if (loss_db := probe.sensitivity_loss_db()) < MIN_LOSS_DB:
         return CheckResult("gain", "enough to put the noise floor above the ADC's own noise")
     result = f"too low: the converter's own noise costs {loss_db:.0f} dB of sensitivity"
-    return CheckResult("gain", result, gain.remedy(board, center_hz, loss_db))
+    return CheckResult("gain", result, probe.remedy(loss_db))
 
 
 def _harmonics(found: list[tuple[float, int]]) -> CheckResult:

@@ -13,8 +13,8 @@ from ccs_drivers.pluto.link import PHY, IioLink
 from ccs_drivers.pluto.reader import BlockReader, StreamReader
 from ccs_drivers.pluto.state import SettingsMonitor, set_up, undo_leftovers
 from ccs_drivers.pluto.tuner import Tuner
-from ccs_drivers.radio.device import SET_UP_TIMEOUT_S, BadBlock, Device, DeviceSettings
-from ccs_drivers.radio.native import run_with_timeout
+from ccs_drivers.radio.device import BadBlock, Device, DeviceSettings
+from ccs_drivers.radio.native import SET_UP_TIMEOUT_S, run_with_timeout
 from ccs_drivers.radio.profile import Profile, built_in_profile
 from ccs_drivers.source import Reference
 from ccs_drivers.units import format_hz
@@ -68,9 +68,8 @@ class Pluto(Device):
     def start(self, settings: DeviceSettings, warn: Warn) -> float:
         self._warn, self._rate_hz = warn, settings.sample_rate_hz
         self.link.refuse_if_in_use()
-        is_lowered = (
-            self._rate_hz == self.default_rate_hz(settings.listen_s) != self.default_rate_hz(0)
-        )
+        default_hz = self.default_rate_hz(settings.listen_s)
+        is_lowered = self._rate_hz == default_hz != self.default_rate_hz(0)
         too_long = is_lowered or settings.listen_s * self._rate_hz > LONG_BLOCK_SAMPLES
         streaming = (too_long or settings.continuous) and self._rate_hz <= MAX_STREAM_RATE_HZ
         self.reader = (StreamReader if streaming else BlockReader)(self.link, self._rate_hz)
@@ -125,7 +124,7 @@ class Pluto(Device):
 
     def _set_up(self, *, strict: bool) -> float:
         def work() -> float:
-            self.leftovers += undo_leftovers(self.link, self._warn)
+            self.leftovers += dict.fromkeys(undo_leftovers(self.link, self._warn))
             bandwidth_hz = set_up(self.link, self.profile, self._rate_hz)
             self._monitor = SettingsMonitor(self.link, strict=strict)
             self.tuner = Tuner(self.link, self.profile)
@@ -147,9 +146,7 @@ class Pluto(Device):
         )
         if changed not in self.external_changes:
             self.external_changes.append(changed)
-        self.reader.reopens_buffer = (
-            True  # it may have changed the queue too, or be reading from it
-        )
+        self.reader.reopens_buffer = True  # that program may have resized the queue, or be reading
         self.reader.flush()
         if self._monitor.changed():
             self._set_up(strict=True)

@@ -17,8 +17,8 @@ import numpy as np
 
 from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.pluto.discovery import load_libiio
-from ccs_drivers.radio.device import CONNECT_TIMEOUT_S, TIMEOUT_S
-from ccs_drivers.radio.native import hush, run_with_timeout
+from ccs_drivers.radio.device import TIMEOUT_S
+from ccs_drivers.radio.native import CONNECT_TIMEOUT_S, hush, run_with_timeout
 from ccs_dsp.arrays import Samples
 
 T = TypeVar("T")
@@ -44,8 +44,7 @@ _REMEDIES = {
 
 
 class IioLink:
-    """Closes after any fault, because a late reply would be read as the answer to the next
-    request."""
+    """Closes after any fault, since a late reply would be read as the answer to the next call."""
 
     def __init__(self, uri: str) -> None:
         self._iio = load_libiio()
@@ -119,9 +118,8 @@ class IioLink:
 
     def close_buffer(self) -> None:
         if self._buffers:  # libiio would wait out a whole timeout here and report nothing
-            self._call(
-                "close a buffer", lambda _: run_with_timeout(TIMEOUT_S - 0.1, self._buffers.clear)
-            )
+            clear = self._buffers.clear
+            self._call("close a buffer", lambda _: run_with_timeout(TIMEOUT_S - 0.1, clear))
 
     def refill(self) -> Samples:
         return self._call("read samples", self._refill)
@@ -187,9 +185,8 @@ class IioLink:
             channel.enabled = True
             form = channel.data_format
             self._raw = form.is_fully_defined and not form.is_be and not form.shift
-        self._buffers.append(
-            run_with_timeout(TIMEOUT_S, lambda: self._iio.Buffer(device, count, cyclic))
-        )
+        buffer = run_with_timeout(TIMEOUT_S, lambda: self._iio.Buffer(device, count, cyclic))
+        self._buffers.append(buffer)
 
     def _refill(self, sdr: Any) -> Samples:
         buffer = self._buffers[0]

@@ -38,19 +38,16 @@ _BOOT_STATE: dict[Attribute, tuple[str, str]] = {
 MONITORED = (*_BOOT_STATE, _CLOCK, _MODE, RATE, _BANDWIDTH)
 
 
-def undo_leftovers(link: IioLink, warn: Warn) -> list[str]:
-    """Restores the boot state, and describes what another program had changed."""
-    return list(dict.fromkeys(_undo(link, warn)))
-
-
-def _undo(link: IioLink, warn: Warn) -> Iterator[str]:
+def undo_leftovers(link: IioLink, warn: Warn) -> Iterator[str]:
+    """Restores the boot state, and yields a description of each setting that was wrong."""
     for attribute, (value, meaning) in _BOOT_STATE.items():
         if link.try_read(attribute) not in (None, value, "rx"):
             # A board in time-division duplex mode has "rx" instead of "fdd".
             if not link.try_write(attribute, value):
                 link.write(attribute, "rx" if value == "fdd" else value)
             yield meaning
-    found, booted = link.try_read(_CLOCK) or "", link.context_attrs.get("ad9361-phy,xo_correction", "")
+    found = link.try_read(_CLOCK) or ""
+    booted = link.context_attrs.get("ad9361-phy,xo_correction", "")
     if found.isdecimal():
         booted_hz = int(booted) if booted.isdecimal() else CRYSTAL_HZ
         ppm = (int(found) / booted_hz - 1) * 1e6

@@ -54,9 +54,8 @@ def _apparent_hz(radio: Radio, center_hz: float, reference_hz: float) -> float:
     floor = np.quantile(power[distance_hz < 0.24 * info.span_hz], 0.25)
     near = distance_hz < min(SEARCH_PPM * ppm_hz, 0.24 * info.span_hz)
     hz, excess = hz[near], power[near] - floor
-    above = np.flatnonzero(
-        excess > max((CARRIER_THRESHOLD - 1) * floor, excess.max(initial=0) / 100)
-    )
+    threshold = max((CARRIER_THRESHOLD - 1) * floor, excess.max(initial=0) / 100)
+    above = np.flatnonzero(excess > threshold)
     if not len(above):
         raise _bad_reference(radio, reference_hz, "no carrier")
     runs = np.split(above, np.flatnonzero(np.diff(above) > 2) + 1)

@@ -12,8 +12,6 @@ from ccs_drivers.source import Reference
 from ccs_dsp.arrays import Samples
 
 TIMEOUT_S = 2.0
-CONNECT_TIMEOUT_S = 3.5
-SET_UP_TIMEOUT_S = 8.0
 MAX_BLOCK_SAMPLES = 1 << 20
 MAX_HOST_RATE_HZ = 10e6
 """About the highest sample rate that one host can process continuously."""
@@ -108,8 +106,7 @@ class Device(ABC):
 
 
 class LagMonitor:
-    """Estimates how far a reader lags its stream, to detect overruns that a radio does not
-    report."""
+    """Estimates how far a reader lags its stream, to detect unreported overruns."""
 
     CLOCK_TOLERANCE = 2e-4
     """Lag that grows no faster than this is put down to the difference between the two clocks."""

@@ -14,7 +14,7 @@ from ccs_drivers.radio.spectrum import FLAT_FRACTION, is_clipped, noise_floor, s
 from ccs_drivers.units import format_hz, power_ratio
 from ccs_dsp.arrays import Samples
 
-PROBE_SAMPLES, FLOOR_BINS = 16384, 128
+CAPTURE_SAMPLES, FLOOR_BINS = 16384, 128
 GAIN_STEP_DB = 12.0
 MIN_GAIN_STEP_DB = 5.0
 MIN_LOSS_DB = 1.0
@@ -36,18 +36,19 @@ def gain_warnings(radio: Radio, scanned_hz: Sequence[float], *, measure: bool) -
             where = " to ".join(dict.fromkeys(map(format_hz, (band_hz[0], band_hz[-1]))))
             limit = "only" if gain_db < wanted_db else "at least"
             yield f"{name}: at {where} the gain is {limit} {gain_db:g} dB, not {wanted_db:g}"
-        if not radio.profile.is_known and not losses and _gain_is_inverted(radio, center_hz):
+        probe = GainProbe(radio, center_hz)
+        if not radio.profile.is_known and not losses and probe.is_inverted():
             radio.reverse_gain()
-            yield f"{name}: more gain gives it less power, so --gain is taken as a reduction"
+            yield f"{name}: more gain gives it less power, so --gain is used as a reduction"
         if measure:
-            losses.append((sensitivity_loss_db(radio, center_hz), center_hz, gain_db))
+            losses.append((probe.sensitivity_loss_db(), center_hz, gain_db))
     loss_db, center_hz, gain_db = max(losses, default=(0, 0, 0))
     if loss_db >= MIN_LOSS_DB:
         yield (
             f"{name}: a gain of {gain_db:g} dB is too low to hear the air: near "
             f"{format_hz(round(center_hz, -5))} the converter's own noise costs {loss_db:.0f} dB "
             f"of sensitivity, so weak signals pass for idle and its flaws for busy; "
-            f"{remedy(radio, center_hz, loss_db)}"
+            f"{GainProbe(radio, center_hz).remedy(loss_db)}"
         )
 
 
@@ -58,93 +59,79 @@ def limit_attenuation_for_dither(radio: Radio, scanned_hz: Sequence[float]) -> N
     """
     if not radio.profile.bits or not (bands := list(_by_gain_band(radio, scanned_hz))):
         return
-    info, center_hz = radio.info, bands[-1][-1]  # external noise is lowest at the top
+    info, probe = radio.info, GainProbe(radio, bands[-1][-1])  # external noise is lowest at the top
     step = radio.device.full_scale / 2 ** (radio.profile.bits - 1)
     # A floor is the power of I plus Q, scaled as if the noise filled the sample rate.
     min_floor = 2 * (MIN_DITHER_LSB * step) ** 2 * info.sample_rate_hz / radio.bandwidth_hz
     max_db = info.max_attenuation_db // GAIN_STEP_DB * GAIN_STEP_DB
-    while max_db and _noise_floor(radio, _capture(radio, center_hz, -max_db)) < min_floor:
+    while max_db and probe.floor(probe.capture(-max_db)) < min_floor:
         if radio.device.pll_unlocked:
             return
         max_db -= GAIN_STEP_DB
         radio.limit_attenuation(max_db)
 
 
-def remedy(radio: Radio, center_hz: float, loss_db: float) -> str:
-    extra_db = _available_step_db(
-        radio, center_hz, 10 * math.log10((power_ratio(loss_db) - 1) / TARGET_ADC_NOISE_RATIO)
-    )
-    if extra_db <= 0:
-        return "add an amplifier"
-    advised = _nearest_setting(radio, center_hz, extra_db)
-    return f"{'raise' if radio.gain_unit_db > 0 else 'lower'} --gain to {advised:g}"
+class GainProbe:
+    """Measures a radio at one centre, at gains that are `extra_db` above the configured one."""
 
+    def __init__(self, radio: Radio, center_hz: float) -> None:
+        self._radio, self._center_hz = radio, center_hz
+        self._gain = radio.gain_at(center_hz)
 
-def sensitivity_loss_db(radio: Radio, center_hz: float) -> float:
-    """Returns the sensitivity that ADC noise costs at the current gain."""
-    if (floor := _unclipped_floor(radio, center_hz, 0.0)) is None:
-        return 0.0
+    def sensitivity_loss_db(self) -> float:
+        """Returns the sensitivity that ADC noise costs at the configured gain."""
+        if (floor := self._unclipped_floor(0.0)) is None:
+            return 0.0
 
-    def loss_from_step(wanted_db: float) -> float | None:
-        step_db = _available_step_db(radio, center_hz, wanted_db)
-        if abs(step_db) < MIN_GAIN_STEP_DB or not (
-            other := _unclipped_floor(radio, center_hz, step_db)
-        ):
+        def loss_from_step(wanted_db: float) -> float | None:
+            step_db = self._available_step_db(wanted_db)
+            if abs(step_db) < MIN_GAIN_STEP_DB or not (other := self._unclipped_floor(step_db)):
+                return None
+            change = max(math.copysign(1, step_db) * (other - floor), MIN_FLOOR_CHANGE * floor)
+            return max(0.0, 10 * math.log10(floor * abs(power_ratio(step_db) - 1) / change))
+
+        # A step down detects a loss and cannot clip. A step up measures the loss accurately.
+        rough_db = loss_from_step(-GAIN_STEP_DB)
+        if rough_db is not None and rough_db < MIN_LOSS_DB / 2:
+            return rough_db
+        default_db = (self._radio.profile.default_gain_db - self._gain) * self._radio.gain_unit_db
+        measured = map(loss_from_step, dict.fromkeys((max(default_db, GAIN_STEP_DB), GAIN_STEP_DB)))
+        return next((loss_db for loss_db in measured if loss_db is not None), rough_db or 0.0)
+
+    def remedy(self, loss_db: float) -> str:
+        wanted_db = 10 * math.log10((power_ratio(loss_db) - 1) / TARGET_ADC_NOISE_RATIO)
+        if (extra_db := self._available_step_db(wanted_db)) <= 0:
+            return "add an amplifier"
+        verb = "raise" if self._radio.gain_unit_db > 0 else "lower"
+        return f"{verb} --gain to {self._nearest_setting(extra_db):g}"
+
+    def is_inverted(self) -> bool:
+        """Tests twice whether less gain gives more power, so that a burst cannot fake it."""
+        pairs = ((self.capture(-GAIN_STEP_DB), self.capture(GAIN_STEP_DB)) for _ in range(2))
+        return all(low.var() > power_ratio(MIN_LOSS_DB) * high.var() for low, high in pairs)
+
+    def capture(self, extra_db: float) -> Samples:
+        reduction = self._radio.settings.gain_db - self._nearest_setting(extra_db)
+        self._radio.tune(self._center_hz, reduction * self._radio.gain_unit_db)
+        return self._radio.read(CAPTURE_SAMPLES).samples
+
+    def floor(self, samples: Samples) -> float:
+        flat = min(FLAT_FRACTION, self._radio.info.span_hz / self._radio.info.sample_rate_hz)
+        return noise_floor(spectrum(samples, FLOOR_BINS), flat)
+
+    def _unclipped_floor(self, extra_db: float) -> float | None:
+        """Returns None if the capture clips or is all zeros."""
+        samples = self.capture(extra_db)
+        if is_clipped(samples, self._radio.info.clip_level or math.inf) or not samples.any():
             return None
-        change = max(math.copysign(1, step_db) * (other - floor), MIN_FLOOR_CHANGE * floor)
-        return max(0.0, 10 * math.log10(floor * abs(power_ratio(step_db) - 1) / change))
+        return self.floor(samples)
 
-    # A step down detects a loss and cannot clip. A step up measures the loss accurately.
-    rough_db = loss_from_step(-GAIN_STEP_DB)
-    if rough_db is not None and rough_db < MIN_LOSS_DB / 2:
-        return rough_db
-    default_db = (radio.profile.default_gain_db - radio.gain_at(center_hz)) * radio.gain_unit_db
-    measured = map(loss_from_step, dict.fromkeys((max(default_db, GAIN_STEP_DB), GAIN_STEP_DB)))
-    return next((loss_db for loss_db in measured if loss_db is not None), rough_db or 0.0)
+    def _nearest_setting(self, extra_db: float) -> float:
+        wanted = self._gain + extra_db / self._radio.gain_unit_db
+        return self._radio.profile.gain_at(self._radio.lo_hz(self._center_hz), wanted)
 
-
-def _gain_is_inverted(radio: Radio, center_hz: float) -> bool:
-    """Tests twice whether less gain gives more power, so that a burst cannot fake the result."""
-
-    def power(extra_db: float) -> float:
-        return float(_capture(radio, center_hz, extra_db).var())
-
-    return all(
-        power(-GAIN_STEP_DB) > power_ratio(MIN_LOSS_DB) * power(GAIN_STEP_DB) for _ in range(2)
-    )
-
-
-def _nearest_setting(radio: Radio, center_hz: float, extra_db: float) -> float:
-    """Returns the gain setting closest to `extra_db` above the current one."""
-    wanted = radio.gain_at(center_hz) + extra_db / radio.gain_unit_db
-    return radio.profile.gain_at(radio.lo_hz(center_hz), wanted)
-
-
-def _available_step_db(radio: Radio, center_hz: float, wanted_db: float) -> float:
-    return (
-        _nearest_setting(radio, center_hz, wanted_db) - radio.gain_at(center_hz)
-    ) * radio.gain_unit_db
-
-
-def _capture(radio: Radio, center_hz: float, extra_db: float) -> Samples:
-    reduction = radio.settings.gain_db - _nearest_setting(radio, center_hz, extra_db)
-    radio.tune(center_hz, reduction * radio.gain_unit_db)
-    return radio.read(PROBE_SAMPLES).samples
-
-
-def _unclipped_floor(radio: Radio, center_hz: float, extra_db: float) -> float | None:
-    """Returns None if the capture clips or is all zeros."""
-    samples = _capture(radio, center_hz, extra_db)
-    if is_clipped(samples, radio.info.clip_level or math.inf) or not samples.any():
-        return None
-    return _noise_floor(radio, samples)
-
-
-def _noise_floor(radio: Radio, samples: Samples) -> float:
-    info = radio.info
-    return noise_floor(
-        spectrum(samples, FLOOR_BINS), min(FLAT_FRACTION, info.span_hz / info.sample_rate_hz)
-    )
+    def _available_step_db(self, wanted_db: float) -> float:
+        return (self._nearest_setting(wanted_db) - self._gain) * self._radio.gain_unit_db
 
 
 def _by_gain_band(radio: Radio, scanned_hz: Sequence[float]) -> Iterator[Sequence[float]]:

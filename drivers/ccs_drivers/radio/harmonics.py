@@ -37,9 +37,7 @@ def find_harmonic_responses(
         radio.tune(center_hz + shift * bin_hz)
         after = _levels(radio.read(len(looks[center_hz])).samples)
         strongest = before * (before > before.max() / 2)
-        scores = {
-            factor: float(np.roll(strongest, factor * shift) @ after) for factor in SHIFT_FACTORS
-        }
+        scores = {k: float(np.roll(strongest, k * shift) @ after) for k in SHIFT_FACTORS}
         factor = max(scores, key=lambda factor: scores[factor])
         if abs(factor) > 1 and scores[factor] > max(1.2 * scores[-1], strongest @ strongest / 2):
             responses.append((center_hz + peak * bin_hz, abs(factor)))

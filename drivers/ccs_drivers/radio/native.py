@@ -14,6 +14,8 @@ from ccs_drivers.errors import ReceiverFault
 
 T = TypeVar("T")
 
+CONNECT_TIMEOUT_S = 3.5
+SET_UP_TIMEOUT_S = 8.0
 MAX_CAPTURED_BYTES = 1 << 16
 
 

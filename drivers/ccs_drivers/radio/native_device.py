@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 from ccs_drivers.errors import ReceiverFault
@@ -36,6 +37,9 @@ class NativeDevice(Device):
         self._thread = threading.Thread(target=self._serve, name="radio call", daemon=True)
         self._thread.start()
 
+    def tune(self, lo_hz: int, gain_db: float) -> None:
+        self._run("tune", partial(self._tune, lo_hz, gain_db))
+
     def drop(self) -> None:
         self._stopped = True
         self._jobs.put(None)
@@ -43,6 +47,9 @@ class NativeDevice(Device):
     def close(self) -> None:
         self.drop()
         self._thread.join(TIMEOUT_S)
+
+    @abstractmethod
+    def _tune(self, lo_hz: int, gain_db: float) -> None: ...
 
     @abstractmethod
     def _set_lo(self, lo_hz: int) -> bool:
@@ -57,7 +64,7 @@ class NativeDevice(Device):
         if self._thread.is_alive():
             raise ReceiverFault(f"{self.uri} still hangs; replug it")
 
-    def _retune(self, lo_hz: int) -> None:
+    def _lock_lo(self, lo_hz: int) -> None:
         """Sets the LO and checks for PLL lock, since a tuner's range varies from chip to chip."""
 
         def locks() -> bool:

@@ -85,9 +85,7 @@ class _Opener:
             raise ReceiverFault(". ".join(faults))
         for fault in faults:
             self._warn(f"{fault}. Going on without it")
-        for (
-            message
-        ) in self._unmatched_settings():  # the setting may be for a radio that is not open
+        for message in self._unmatched_settings():  # they may be for a radio that is not open
             self._warn(message)
         return radios
 

@@ -25,8 +25,7 @@ class BlockValidator:
         self._seen: deque[int] = deque(maxlen=64)
 
     def check(self, samples: Samples, *, attenuated: bool = False) -> None:
-        """Raises `BadBlock`. An `attenuated` block may be constant, with its noise under one
-        LSB."""
+        """An `attenuated` block may be constant, since its noise can be under one LSB."""
         head = samples[:FINGERPRINT_SAMPLES]
         data = head.tobytes()
         if data == data[:8] * len(head) and np.all(samples == head[0]):

@@ -87,8 +87,7 @@ class Radio:
         self.info = replace(self.info, max_attenuation_db=max_db)
 
     def centers_for(self, band_hz: Range | None) -> Range:
-        """Returns the range of centres that cover part of the band, or with None the whole
-        range."""
+        """Returns the range of centres that cover part of the band, or of all centres."""
         reach_hz, half_hz = self.info.reach_hz, self.info.span_hz / 2
         low, high = reach_hz[0][0], reach_hz[-1][1]
         if band_hz is None:

@@ -9,14 +9,12 @@ FLAT_FRACTION = 0.75
 
 
 def spectrum(samples: Samples, size: int) -> Floats:
-    """Returns the Welch periodogram without DC. White noise reads as its total power in each
-    bin."""
+    """Returns the Welch periodogram without DC. White noise reads as its power in each bin."""
     return welch(samples - samples.mean(), size)
 
 
 def noise_floor(power: Floats, flat: float = FLAT_FRACTION) -> float:
-    """Estimates the noise floor as the lower quartile of the central fraction `flat` of the
-    bins."""
+    """Returns the lower quartile of the bins in the central fraction `flat` of the spectrum."""
     edge = int(len(power) * (1 - flat) / 2)
     return max(float(np.quantile(power[edge:-edge], 0.25)), 1e-20)
 

@@ -15,8 +15,7 @@ T = TypeVar("T")
 STORE_VERSION = 1
 
 
-@dataclass(frozen=True)
-class _VersionHeader:
+class _VersionHeader(msgspec.Struct):
     version: int
 
 

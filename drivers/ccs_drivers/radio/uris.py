@@ -37,9 +37,8 @@ class DriverModule(Protocol):
 
 
 def driver_for(uri: str) -> DriverModule:
-    return cast(
-        DriverModule, import_module(DRIVERS.get(uri.partition(":")[0].lower(), DRIVERS["pluto"]))
-    )
+    module = DRIVERS.get(uri.partition(":")[0].lower(), DRIVERS["pluto"])
+    return cast(DriverModule, import_module(module))
 
 
 def find_uris(uris: Sequence[str], backend: str = "pluto") -> list[str]:

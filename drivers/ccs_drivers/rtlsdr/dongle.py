@@ -32,9 +32,8 @@ def tuner_profile(uri: str, tuner: str | None, user_profile: Profile | None) -> 
 
 
 def to_samples(data: bytes | bytearray | memoryview) -> Samples:
-    return np.subtract(np.frombuffer(data, np.uint8), ADC_MIDPOINT, dtype=np.float32).view(
-        np.complex64
-    )
+    values = np.subtract(np.frombuffer(data, np.uint8), ADC_MIDPOINT, dtype=np.float32)
+    return values.view(np.complex64)
 
 
 def settling_bytes(seconds: float, rate_hz: float) -> int:

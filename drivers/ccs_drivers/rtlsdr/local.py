@@ -8,15 +8,8 @@ from functools import partial
 from typing import Self
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
-from ccs_drivers.radio.device import (
-    CHECK_CABLE,
-    CONNECT_TIMEOUT_S,
-    SET_UP_TIMEOUT_S,
-    TIMEOUT_S,
-    BadBlock,
-    DeviceSettings,
-)
-from ccs_drivers.radio.native import hush, run_with_timeout
+from ccs_drivers.radio.device import CHECK_CABLE, TIMEOUT_S, BadBlock, DeviceSettings
+from ccs_drivers.radio.native import CONNECT_TIMEOUT_S, SET_UP_TIMEOUT_S, hush, run_with_timeout
 from ccs_drivers.radio.native_device import NativeDevice, usb_index
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.rtlsdr import dongle
@@ -37,7 +30,6 @@ class Dongle(NativeDevice):
     full_scale = dongle.ADC_FULL_SCALE
 
     def __init__(self, uri: str, profile: Profile | None, index: int | None = None) -> None:
-
         self._library, self._handle = librtlsdr(), ctypes.c_void_p()
         self.has_bias_tee = hasattr(self._library, "rtlsdr_set_bias_tee")
         self._stream: DongleStream | None = None
@@ -62,16 +54,13 @@ class Dongle(NativeDevice):
         self._run("set it up", work, SET_UP_TIMEOUT_S)
         return self._rate_hz
 
-    def tune(self, lo_hz: int, gain_db: float) -> None:
-        def work() -> None:
-            self._stop_stream()
-            if gain_db != self._gain_db:
-                self._call("set_tuner_gain", round(10 * gain_db))
-                self._gain_db = gain_db
-            self._retune(lo_hz)
-            self._settled_s = time.monotonic() + dongle.PLL_SETTLING_S
-
-        self._run("tune", work)
+    def _tune(self, lo_hz: int, gain_db: float) -> None:
+        self._stop_stream()
+        if gain_db != self._gain_db:
+            self._call("set_tuner_gain", round(10 * gain_db))
+            self._gain_db = gain_db
+        self._lock_lo(lo_hz)
+        self._settled_s = time.monotonic() + dongle.PLL_SETTLING_S
 
     def fetch(self, count: int) -> tuple[Samples, bool]:
         if self._streams:
@@ -85,13 +74,9 @@ class Dongle(NativeDevice):
     def reopen(self) -> Self:
         """Finds the dongle again by its serial, since indexes shift as dongles come and go."""
         self._close_for_reopening()
-        same_serial = [
-            index for index, (*_, serial) in enumerate(_list_dongles()) if serial == self.serial
-        ]
-        if (
-            len(same_serial) >= self._serial_count
-        ):  # with one missing, another could be mistaken for it
-            for index in sorted(same_serial, key=lambda index: index != self._index):
+        matches = [i for i, (*_, serial) in enumerate(_list_dongles()) if serial == self.serial]
+        if len(matches) >= self._serial_count:  # or else another dongle could be mistaken for it
+            for index in sorted(matches, key=lambda index: index != self._index):
                 with suppress(ReceiverFault):
                     return type(self)(self.uri, self._user_profile, index)
         raise ReceiverFault(f"{self.uri} is not back on USB; check its cable and power")
@@ -135,12 +120,14 @@ class Dongle(NativeDevice):
         return dongle.settling_bytes(self._settled_s - time.monotonic(), self._rate_hz)
 
     def _capture(self, size: int) -> memoryview:
-        skip, n = self._restart(), ctypes.c_int()
+        skip, got = self._restart(), ctypes.c_int()
         data = bytearray(skip + dongle.whole_packets(size))
         target = ctypes.byref(ctypes.c_char.from_buffer(data))
-        self._call("read_sync", target, len(data), ctypes.byref(n))
-        if n.value < len(data):
-            raise BadBlock(f"returns short buffers ({n.value} bytes of {len(data)}); {CHECK_CABLE}")
+        self._call("read_sync", target, len(data), ctypes.byref(got))
+        if got.value < len(data):
+            raise BadBlock(
+                f"returns short buffers ({got.value} bytes of {len(data)}); {CHECK_CABLE}"
+            )
         return memoryview(data)[skip : skip + size]
 
     def _read_stream(self, size: int) -> tuple[memoryview, bool]:

@@ -18,15 +18,8 @@ from functools import partial
 from typing import Self
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
-from ccs_drivers.radio.device import (
-    CONNECT_TIMEOUT_S,
-    SET_UP_TIMEOUT_S,
-    TIMEOUT_S,
-    Device,
-    DeviceSettings,
-    LagMonitor,
-)
-from ccs_drivers.radio.native import run_with_timeout
+from ccs_drivers.radio.device import TIMEOUT_S, Device, DeviceSettings, LagMonitor
+from ccs_drivers.radio.native import CONNECT_TIMEOUT_S, SET_UP_TIMEOUT_S, run_with_timeout
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.radio.reader import MAX_READ_ATTEMPTS
 from ccs_drivers.rtlsdr import dongle
@@ -51,7 +44,7 @@ EMULATOR_SIGNATURE = b"ccs-hw emulator "
 _URI = re.compile(r"rtltcp:(?://)?(?:([\w.-]+)|\[([\w:.%]+)\])(?::(\d{1,5}))?", re.ASCII | re.I)
 
 
-class Command(IntEnum):
+class RtlTcpCommand(IntEnum):
     """Offset tuning (10) is omitted, since in some forks it switches the bias tee."""
 
     FREQUENCY = 1
@@ -79,9 +72,8 @@ class RemoteDongle(Device):
         self._stale = False
         """Commands have been sent, and samples from before them are still to arrive."""
         self._lagging_retunes = 0
-        with self._errors_as_faults(
-            "connect", "check that rtl_tcp runs there, with -a for other hosts"
-        ):
+        remedy = "check that rtl_tcp runs there, with -a for other hosts"
+        with self._errors_as_faults("connect", remedy):
             # DNS resolution has no timeout of its own.
             connect = partial(socket.create_connection, _host_and_port(uri), CONNECT_TIMEOUT_S)
             self._socket = run_with_timeout(CONNECT_TIMEOUT_S, connect)
@@ -109,14 +101,14 @@ class RemoteDongle(Device):
             self.bias_tee_on = settings.bias_tee
             # Settings outlive a client. If test mode was left on, it merges with this marker.
             self._send_marked(
-                (Command.DIRECT_SAMPLING, 0),
-                (Command.FREQUENCY, round(sum(self.profile.reach_hz[0]) / 2)),
-                (Command.RATE, self._rate_hz),
-                (Command.PPM, 0),
-                (Command.MANUAL_GAIN, 1),
-                *[(Command.BIAS_TEE, 1)] * settings.bias_tee,
+                (RtlTcpCommand.DIRECT_SAMPLING, 0),
+                (RtlTcpCommand.FREQUENCY, round(sum(self.profile.reach_hz[0]) / 2)),
+                (RtlTcpCommand.RATE, self._rate_hz),
+                (RtlTcpCommand.PPM, 0),
+                (RtlTcpCommand.MANUAL_GAIN, 1),
+                *[(RtlTcpCommand.BIAS_TEE, 1)] * settings.bias_tee,
             )
-            self._send((Command.DIGITAL_AGC, 0))  # it would end test mode
+            self._send((RtlTcpCommand.DIGITAL_AGC, 0))  # it would end test mode
             self._fill(len(EMULATOR_SIGNATURE))
             self.simulated = self._data.startswith(EMULATOR_SIGNATURE)
             self._skip_stale()
@@ -128,16 +120,16 @@ class RemoteDongle(Device):
         return self._rate_hz
 
     def tune(self, lo_hz: int, gain_db: float) -> None:
-        gain = [(Command.GAIN, round(10 * gain_db))] if gain_db != self._gain_db else []
+        gain = [(RtlTcpCommand.GAIN, round(10 * gain_db))] if gain_db != self._gain_db else []
         self._lo_hz, self._gain_db = lo_hz, gain_db
         with self._errors_as_faults("tune"):
             self._skip_stale()
-            self._send_marked((Command.FREQUENCY, lo_hz), *gain)
+            self._send_marked((RtlTcpCommand.FREQUENCY, lo_hz), *gain)
 
     def fetch(self, count: int) -> tuple[Samples, bool]:
         with self._errors_as_faults("read samples"):
             if not self._stale and self._lag_monitor.lag_s(0) > MAX_LAG_S + self._block_s:
-                self._send_marked((Command.FREQUENCY, self._lo_hz))  # resynchronise
+                self._send_marked((RtlTcpCommand.FREQUENCY, self._lo_hz))  # resynchronise
             gapless = not self._stale
             self._skip_stale()
             self._fill(READ_BYTES)
@@ -187,22 +179,22 @@ class RemoteDongle(Device):
             raise ReceiverFault(f"{self.uri} is not connected")
         return self._socket
 
-    def _send(self, *commands: tuple[Command, int]) -> None:
+    def _send(self, *commands: tuple[RtlTcpCommand, int]) -> None:
         self._connection.sendall(b"".join(struct.pack(">BI", n, v % 2**32) for n, v in commands))
 
     def _switch_bias_tee_off(self) -> None:
         with self._errors_as_faults("switch the bias tee off"):
             self._skip_stale()
-            self._send_marked((Command.BIAS_TEE, 0))
+            self._send_marked((RtlTcpCommand.BIAS_TEE, 0))
             self._skip_stale()
 
-    def _send_marked(self, *commands: tuple[Command, int]) -> None:
+    def _send_marked(self, *commands: tuple[RtlTcpCommand, int]) -> None:
         if self._has_test_mode is False:
             self._send(*commands)
         else:
             self._backlog_s = self._lag_monitor.lag_s(0)
             self._lag_monitor = LagMonitor(self._rate_hz)
-            self._send((Command.TEST_MODE, 1), *commands, (Command.TEST_MODE, 0))
+            self._send((RtlTcpCommand.TEST_MODE, 1), *commands, (RtlTcpCommand.TEST_MODE, 0))
         self._stale, self._sent_s = True, time.monotonic()
 
     def _skip_stale(self) -> None:
@@ -231,9 +223,7 @@ class RemoteDongle(Device):
             self._lag_monitor.lag_s(len(self._pop(READ_BYTES)) // 2)
         if self._lag_monitor.lag_s(0) > MAX_LAG_S + self._block_s:
             self._lagging_retunes += 1
-            if (
-                self._lagging_retunes > MAX_READ_ATTEMPTS
-            ):  # samples were lost, so only a new connection helps
+            if self._lagging_retunes > MAX_READ_ATTEMPTS:  # samples were lost, so it must reconnect
                 raise ReceiverFault(f"{self.uri} falls behind; give a lower --sample-rate")
         else:
             self._lagging_retunes = 0

@@ -25,8 +25,7 @@ class DongleStream:
         self._thread.start()
 
     def read(self, size: int) -> bytes:
-        """Returns at least `size` bytes, or none after an overrun. Raises `queue.Empty` on
-        timeout."""
+        """Returns at least `size` bytes, or none after an overrun. May raise `queue.Empty`."""
         parts: list[bytes] = []
         while size > 0:
             part = self._buffers.get(timeout=TIMEOUT_S)

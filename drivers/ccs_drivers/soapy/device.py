@@ -8,8 +8,8 @@ from functools import partial
 from typing import Self
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
-from ccs_drivers.radio.device import SET_UP_TIMEOUT_S, BadBlock, DeviceSettings
-from ccs_drivers.radio.native import hush
+from ccs_drivers.radio.device import BadBlock, DeviceSettings
+from ccs_drivers.radio.native import SET_UP_TIMEOUT_S, hush
 from ccs_drivers.radio.native_device import NativeDevice
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.rtlsdr import dongle
@@ -30,7 +30,6 @@ class SoapyRadio(NativeDevice):
     def __init__(self, uri: str, profile: Profile | None) -> None:
         self._arguments = _arguments(uri)
         self._stream: SoapyStream | None = None
-        self._opened = False
         self._resumed = False
         self._port: str | None = None
         super().__init__(uri, profile)
@@ -42,22 +41,19 @@ class SoapyRadio(NativeDevice):
             self.may_drop_samples = dongle.drops_samples(self.uri, settings, warn)
         return self._run("set it up", self._set_up, SET_UP_TIMEOUT_S)
 
-    def tune(self, lo_hz: int, gain_db: float) -> None:
-        def work() -> None:
-            assert self._stream
-            self._stream.pause()
-            self._resumed = False
-            ports = self.profile.antennas
-            port = self._settings.antenna or (ports[self.profile.band(lo_hz)] if ports else None)
-            if port and port != self._port:
-                self._handle.channel("setAntenna", port.encode())
-                self._port = port
-            self._retune(lo_hz)
-            if gain_db != self._gain_db:
-                self._gain_db = gain_db
-                self._set_gain()
-
-        self._run("tune", work)
+    def _tune(self, lo_hz: int, gain_db: float) -> None:
+        assert self._stream
+        self._stream.pause()
+        self._resumed = False
+        ports = self.profile.antennas
+        port = self._settings.antenna or (ports[self.profile.band(lo_hz)] if ports else None)
+        if port and port != self._port:
+            self._handle.channel("setAntenna", port.encode())
+            self._port = port
+        self._lock_lo(lo_hz)
+        if gain_db != self._gain_db:
+            self._gain_db = gain_db
+            self._set_gain()
 
     def fetch(self, count: int) -> tuple[Samples, bool]:
         assert self._stream
@@ -78,7 +74,6 @@ class SoapyRadio(NativeDevice):
                 f"{self.uri}: cannot open it: {error}; check that it is plugged in and not in "
                 f"use, and that SoapySDR has a module for {driver} (SoapySDRUtil --info)"
             ) from None
-        self._opened = True
         self.identity = f"SoapySDR's device {self._handle.pointer:#x}"
         name, details = self._handle.hardware()
         self.serial = details.get("serial") or self._arguments.get("serial")
@@ -152,7 +147,7 @@ class SoapyRadio(NativeDevice):
             if self._stream:
                 self._stream.close()
         with suppress(OSError):
-            if self._opened:
+            if hasattr(self, "_handle"):  # opening may have failed
                 self._handle.device("unmake")
 
 

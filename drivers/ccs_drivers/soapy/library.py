@@ -11,7 +11,6 @@ DIRECTION_RX = 1
 TIMEOUT, OVERFLOW = -1, -4
 HAS_TIME = 1 << 2
 
-
 _PTR, _STR, _INT, _SIZE = ct.c_void_p, ct.c_char_p, ct.c_int, ct.c_size_t
 
 

@@ -26,7 +26,7 @@ SENTINEL = bytes(range(0, 128, 2))
 """Written into a buffer as signed bytes, which the module divides by 127."""
 
 
-class UnfilledBufferDetector:
+class RingSentinels:
     """Detects buffers that a module returns without having filled them.
 
     If samples arrive while SoapyHackRF's reader holds a buffer, the module skips a slot of its ring
@@ -90,9 +90,7 @@ class SoapyStream:
     def __init__(self, handle: SoapyHandle, quirks: Quirks, rate_hz: float) -> None:
         self._handle, self._rate_hz, self._retune = handle, rate_hz, quirks.retune
         self._pointer = handle.set_up_stream(quirks.stream_args)
-        self._unfilled = (
-            UnfilledBufferDetector(handle, self._pointer) if quirks.skips_buffers else None
-        )
+        self._sentinels = RingSentinels(handle, self._pointer) if quirks.skips_buffers else None
         self._mtu = int(handle.device("getStreamMTU", self._pointer)) or MAX_READ_SAMPLES
         self._settling_samples = quirks.stale_samples + round(quirks.settle_s * rate_hz)
         self._is_active = self._was_active = False
@@ -102,9 +100,8 @@ class SoapyStream:
     def max_wait_s(self) -> float:
         """The maximum time needed to resume the stream and read one chunk."""
         drain_s = 0 if self._retune == "restart" else DRAIN_TIMEOUT_S
-        return TIMEOUT_S + 2 * (
-            drain_s + (MAX_READ_SAMPLES + self._mtu + self._settling_samples) / self._rate_hz
-        )
+        read_s = (MAX_READ_SAMPLES + self._mtu + self._settling_samples) / self._rate_hz
+        return TIMEOUT_S + 2 * (drain_s + read_s)
 
     def pause(self) -> None:
         """Prepares for a retune."""
@@ -122,8 +119,8 @@ class SoapyStream:
             self._drain(0.0)
             self._receive(np.empty(self._mtu, np.complex64), TIMEOUT_S / 2)  # a partly stale one
         else:
-            if self._unfilled:
-                self._unfilled.clear()
+            if self._sentinels:
+                self._sentinels.clear()
             if self._handle.device("activateStream", self._pointer, 0, 0, 0) < 0:
                 raise OSError("its stream does not start")
             self._is_active = self._was_active = True
@@ -161,8 +158,7 @@ class SoapyStream:
             self._handle.device("deactivateStream", self._pointer, 0, 0)
 
     def _drain(self, quiet_s: float) -> bool:
-        """Discards samples until none arrives for `quiet_s`. Returns False if that never
-        happens."""
+        """Discards samples until none arrives for `quiet_s`. Returns False on timeout."""
         scratch, deadline_s = np.empty(self._mtu, np.complex64), time.monotonic() + DRAIN_TIMEOUT_S
         while time.monotonic() < deadline_s:
             try:
@@ -183,4 +179,4 @@ class SoapyStream:
         if got <= 0:
             return got, False
         gapless = self._stamps.gapless(time_ns.value if flags.value & HAS_TIME else None, got)
-        return got, (not self._unfilled or self._unfilled.was_filled(into)) and gapless
+        return got, (not self._sentinels or self._sentinels.was_filled(into)) and gapless

@@ -200,7 +200,7 @@ def test_the_emulator_queues_like_rtl_tcp_and_a_pause_is_a_known_gap(monkeypatch
     with emulated() as (radio, board):
         assert sees_tone(radio, 433.5e6)
         blocks = board.counters.blocks
-        radio.device._send((client.Command.FREQUENCY, 431_600_000))  # with no mark
+        radio.device._send((client.RtlTcpCommand.FREQUENCY, 431_600_000))  # with no mark
         wait_until(lambda: board.lo_hz == 431.6e6 and board.counters.blocks > blocks + 1)
         assert strongest(radio.read(8192), 2.4e6)  # stale
         later = SimpleNamespace(monotonic=lambda: time.monotonic() + 30)
@@ -257,7 +257,7 @@ def executed(monkeypatch):
 def test_a_server_with_no_test_mode_is_flushed_by_the_clock_even_after_a_pause(
     executed, monkeypatch
 ):
-    executed.lacks.append(client.Command.TEST_MODE)
+    executed.lacks.append(client.RtlTcpCommand.TEST_MODE)
     monkeypatch.setattr(client, "CONNECT_TIMEOUT_S", 0.3)
     warnings = []
     with emulated(warn=warnings.append, sample_rate_hz=1e6) as (radio, _):

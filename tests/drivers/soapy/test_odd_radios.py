@@ -89,7 +89,7 @@ def test_a_module_that_ignores_a_stop_is_started_once_and_is_closed(plug, driver
 def test_an_unfilled_buffer_does_not_count_towards_the_time_to_settle(plug, monkeypatch):
     filled = itertools.chain([False] * 5, itertools.repeat(True))
     monkeypatch.setattr(
-        "ccs_drivers.soapy.stream.UnfilledBufferDetector.was_filled", lambda *_: next(filled)
+        "ccs_drivers.soapy.stream.RingSentinels.was_filled", lambda *_: next(filled)
     )
     module = plug(odd.Module)
     stream = SoapyStream(module, replace(load_profile("hackrf").quirks, stale_samples=0), 2e6)
