@@ -112,8 +112,7 @@ def _parser() -> Parser:
         "--output", type=Path, default="pluto-setup", metavar="DIR", help="default: %(default)s"
     )
     emulate.add_argument("scene", nargs="?", metavar="SCENE.yaml", help="default: a built-in one")
-    emulate.add_argument(
-        "--count", type=count, metavar="K", help="boards (default: as in the scene, else 1)"
-    )
+    count_help = "boards (default: as in the scene, else 1)"
+    emulate.add_argument("--count", type=count, metavar="K", help=count_help)
     emulate.add_argument("--dongles", action="store_true", help="serve rtl_tcp, and not iiod")
     return parser

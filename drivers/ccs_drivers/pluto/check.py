@@ -82,7 +82,7 @@ def _clock(pluto: Pluto, highest_hz: float) -> CheckResult:
 def _gain(probe: GainProbe) -> CheckResult:
     if (loss_db := probe.sensitivity_loss_db()) < MIN_LOSS_DB:
         return CheckResult("gain", "enough to put the noise floor above the ADC's own noise")
-    result = f"too low: the converter's own noise costs {loss_db:.0f} dB of sensitivity"
+    result = f"too low: the ADC's own noise costs {loss_db:.0f} dB of sensitivity"
     return CheckResult("gain", result, probe.remedy(loss_db))
 
 

@@ -46,8 +46,8 @@ def gain_warnings(radio: Radio, scanned_hz: Sequence[float], *, measure: bool) -
     if loss_db >= MIN_LOSS_DB:
         yield (
             f"{name}: a gain of {gain_db:g} dB is too low to hear the air: near "
-            f"{format_hz(round(center_hz, -5))} the converter's own noise costs {loss_db:.0f} dB "
-            f"of sensitivity, so weak signals pass for idle and its flaws for busy; "
+            f"{format_hz(round(center_hz, -5))} the ADC's own noise costs {loss_db:.0f} dB "
+            f"of sensitivity, so weak signals may read as idle and quantisation spurs as busy; "
             f"{GainProbe(radio, center_hz).remedy(loss_db)}"
         )
 

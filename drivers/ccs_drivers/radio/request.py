@@ -42,9 +42,7 @@ class RadioRequest:
     def __post_init__(self) -> None:
         for ppm in (self.ppm or 0.0, *self.ppm_of.values()):
             if not abs(ppm) <= MAX_PPM:
-                raise InputError(
-                    f"a clock error of {ppm:g} ppm is not likely; stay within ±{MAX_PPM}"
-                )
+                raise InputError(f"a clock error of {ppm:g} ppm is unlikely; keep to ±{MAX_PPM}")
 
 
 def common_rate(devices: Sequence[Device], request: RadioRequest) -> float:

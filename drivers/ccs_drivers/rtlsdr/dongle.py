@@ -21,6 +21,7 @@ LOSSLESS_RATE_HZ = 2.4e6
 SHARED_SERIALS = ("", "0", "00000000", "00000001")
 
 NO_PERMISSION, IN_USE = -3, -6
+"""Error codes of libusb."""
 
 
 def tuner_profile(uri: str, tuner: str | None, user_profile: Profile | None) -> Profile:

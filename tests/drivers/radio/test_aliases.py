@@ -19,4 +19,4 @@ def test_a_detection_whose_alias_source_is_measured_idle_costs_no_retune(hackrf)
     reasons = "[e.reason for e in stream_scan(Settings(**settings)) if hasattr(e, 'center_hz')]"
     for band, is_tried in ("400M:470M:1M", False), ("400M:440M:1M", True):
         tunes = hackrf.run(reasons, settings={"uris": ["hackrf:0"], "bands": band})
-        assert any("ghost" in str(reason) for reason in tunes) == is_tried
+        assert any("spurious response" in str(reason) for reason in tunes) == is_tried
