@@ -81,6 +81,9 @@ def _read_text(path: Path, warn: Warn) -> str:
     head = text[:4096]
     if len(re.findall("[\x01-\x08\x0e-\x19\x7f\ufffd]|\0{64}", head)) > 2 + len(head) / 100:
         raise InputError(f"{path} is not text; export the list as CSV in UTF-8")
+    # In Shift JIS, a bar can be a character's second byte, so a wrong guess would shift columns.
+    if guess and 0 < text.count("|") < data.count(b"|"):
+        raise InputError(f"{path} is not UTF-8, and its columns are ambiguous; save it as UTF-8")
     if guess:
         warn(f"{path} is not UTF-8, and is read as {guess}; if names look wrong, save it as UTF-8")
     # Python's csv module on Windows ends lines in \r\r\n; DOS ends a file in \x1a.

@@ -306,6 +306,7 @@ def test_sdrpp_keeps_every_list_and_repeated_name(read):
         ("name,price\nA,146.52", "no frequency column"),
         ('name,frequency\nA,"1,296"', "decimals or thousands"),
         ("frequency,width\n2412.0,20", r"Width \(kHz\)"),
+        ("name|frequency|width\n소방|146.52|25\nB|400.5|25".encode("euc_kr"), "save it as UTF-8"),
         (b"PK\x03\x04", "save the sheet as CSV"),
         (bytes(range(256)) * 4, "not text"),
         ('{"a": 1}', "no SDR"),
