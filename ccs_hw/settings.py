@@ -239,9 +239,8 @@ class Settings:
             scheme = self.uris[0].partition(":")[0].lower() if self.uris else ""
             implied = "replay" if self.recording else _BACKEND_OF_SCHEME.get(scheme, "pluto")
             object.__setattr__(self, "backend", implied)
-        for applies, message in self._conflicts():
-            if applies:
-                raise InputError(message)
+        if conflict := self._conflict():
+            raise InputError(conflict)
 
     @property
     def backend_name(self) -> str:
@@ -292,35 +291,33 @@ class Settings:
             ):
                 yield option.flag
 
-    def _conflicts(self) -> Iterator[tuple[object, str]]:
-        """Yields each combination that is refused: whether it applies, and the error message."""
-        count = self.targets or self.first
-        yield self.targets and self.first, "--targets and --first ask different questions; give one"
-        yield self.pick and self.find != "idle", "--pick chooses free channels; add --find idle"
-        no_count = "so it takes neither --targets nor --first"
-        yield self.pick and count, f"--pick stops when it has a set, {no_count}"
-        yield self.watch and count, f"--watch follows every channel, {no_count}"
-        yield (
-            self.watch and self.policy not in ("ccs-plus", "sweep"),
-            f"--policy {self.policy} ends at an answer; --watch takes ccs-plus or sweep",
-        )
-        yield (
-            isinstance(self.channels, int) and self.bands and all(b.width_hz for b in self.bands),
-            "--channels N and a WIDTH in --band both set the channels; give one",
-        )
-        yield (
-            (self.wait_for_subscriber or self.secret_key) and self.publish.lower() == "off",
-            "--wait-for-subscriber and --secret-key need the log, but --publish is off",
-        )
-        yield self.allowed_keys and not self.secret_key, "--allowed-keys needs --secret-key"
-        yield self.uris and self.recording, "a recording and --uri are two sources; give one"
-        yield (
-            self.uris and self.backend not in RADIOS,
-            f"--uri names a radio, so it cannot go with --backend {self.backend}",
-        )
-        yield self.recording and self.backend != "replay", "--recording needs --backend replay"
-        yield self.annotate and self.backend != "replay", "--annotate needs --backend replay"
-        yield self.backend == "replay" and not self.recording, "--backend replay needs --recording"
+    def _conflict(self) -> str | None:
+        """Returns the error message for the first pair of settings that cannot go together."""
+        if self.targets and self.first:
+            return "--targets and --first ask different questions; give one"
+        if self.pick and self.find != "idle":
+            return "--pick chooses free channels; add --find idle"
+        if self.pick and (self.targets or self.first):
+            return "--pick stops when it has a set, so it takes neither --targets nor --first"
+        if self.watch and (self.targets or self.first):
+            return "--watch follows every channel, so it takes neither --targets nor --first"
+        if self.watch and self.policy not in ("ccs-plus", "sweep"):
+            return f"--policy {self.policy} ends at an answer; --watch takes ccs-plus or sweep"
+        if isinstance(self.channels, int) and self.bands and all(b.width_hz for b in self.bands):
+            return "--channels N and a WIDTH in --band both set the channels; give one"
+        if (self.wait_for_subscriber or self.secret_key) and self.publish.lower() == "off":
+            return "--wait-for-subscriber and --secret-key need the log, but --publish is off"
+        if self.allowed_keys and not self.secret_key:
+            return "--allowed-keys needs --secret-key"
+        if self.uris and self.recording:
+            return "a recording and --uri are two sources; give one"
+        if self.uris and self.backend not in RADIOS:
+            return f"--uri names a radio, so it cannot go with --backend {self.backend}"
+        if self.backend == "replay":
+            return None if self.recording else "--backend replay needs --recording"
+        if self.recording or self.annotate:
+            return f"--{'recording' if self.recording else 'annotate'} needs --backend replay"
+        return None
 
 
 OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Settings)}

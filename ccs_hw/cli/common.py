@@ -22,14 +22,6 @@ _WRITE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF, errno.EIO
 _NO_MEMORY = re.compile("can't start new thread|failed to map segment|Cannot allocate memory")
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> NoReturn:
-        from importlib.metadata import version  # slow to import
-
-        print(parser.prog.split()[0], version("ccs-hw"))
-        parser.exit()
-
-
 class Parser(argparse.ArgumentParser):
     """An argument parser that keeps the layout of examples, and reports a bad flag in one line."""
 
@@ -37,13 +29,14 @@ class Parser(argparse.ArgumentParser):
         options.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
         super().__init__(allow_abbrev=False, **options)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -6dB is a value
-        self.add_argument(
-            "--version",
-            action=_Version,
-            nargs=0,
-            default=argparse.SUPPRESS,
-            help="show the version",
-        )
+        self.add_argument("--version", action="version", help="show the version")
+
+    @property
+    def version(self) -> str:
+        """argparse reads this only for --version, which spares other runs a slow import."""
+        from importlib.metadata import version
+
+        return f"{self.prog.split()[0]} {version('ccs-hw')}"
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")

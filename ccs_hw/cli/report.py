@@ -11,15 +11,8 @@ from ccs_hw.cli import common
 from ccs_hw.cli.summary import is_by_range, is_by_signal, summary
 from ccs_hw.cli.tables import channel_hz, count, level, snr
 from ccs_hw.events.free import edges_of, free_ranges
-from ccs_hw.events.types import (
-    AliveEvent,
-    Event,
-    Result,
-    Signal,
-    StartEvent,
-    TransmissionEvent,
-    VerdictEvent,
-)
+from ccs_hw.events.result import Result, Signal
+from ccs_hw.events.types import AliveEvent, Event, StartEvent, TransmissionEvent, VerdictEvent
 from ccs_hw.settings import Settings
 
 _TimedEvent = AliveEvent | TransmissionEvent | VerdictEvent

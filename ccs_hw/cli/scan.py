@@ -56,7 +56,7 @@ class ScanCommand(NamedTuple):
     settings: Settings
     config: Path | None
     as_json: bool
-    with_dashboard: bool
+    with_page: bool
     port: int | None
     csv_is_last_word: bool
     band_hint: str
@@ -71,19 +71,17 @@ def parse_command(args: Sequence[str] | None = None) -> ScanCommand:
     band_hint = rtl_power_flags.translate(flags, stored)
     values = _merge(flags, stored)
     as_json, port = values.pop("json", False), values.pop("dashboard_port", None)
-    with_dashboard = values.pop("dashboard", port is not None) or "dashboard_port" in flags
-    if with_dashboard and values["publish"].lower() == "off":
+    with_page = values.pop("dashboard", port is not None) or "dashboard_port" in flags
+    if with_page and values["publish"].lower() == "off":
         raise InputError("--dashboard reads the log, so --publish cannot be off")
-    if with_dashboard:
+    if with_page:
         values["wait_for_subscriber"] = True
-    is_last_word = "csv" in flags and not has_csv_flag
-    return ScanCommand(
-        Settings(**values), config, as_json, with_dashboard, port, is_last_word, band_hint
-    )
+    is_last = "csv" in flags and not has_csv_flag
+    return ScanCommand(Settings(**values), config, as_json, with_page, port, is_last, band_hint)
 
 
 def _scan() -> int:
-    settings, config, as_json, with_dashboard, port, csv_is_last_word, band_hint = parse_command()
+    settings, config, as_json, with_page, port, csv_is_last_word, band_hint = parse_command()
     rows_on_stdout = str(settings.csv) == "-"
     if rows_on_stdout and as_json:
         raise InputError("--csv - and --json both take standard output; give --csv a file")
@@ -107,7 +105,7 @@ def _scan() -> int:
             scan = Scan(
                 settings,
                 common.warn,
-                log_owner=stack if with_dashboard else None,
+                log_owner=stack if with_page else None,
                 inputs=[config] if config else [],
                 csv_is_last_word=csv_is_last_word,
                 note=common.note,
@@ -118,7 +116,7 @@ def _scan() -> int:
         # The signal handlers stay installed until the radios are released.
         with ExitStack() as signals, scan:
             endpoint = scan.publisher and scan.publisher.endpoint
-            if with_dashboard and endpoint:
+            if with_page and endpoint:
                 from ccs_hw.dashboard.launch import launch
 
                 page = launch(endpoint, warn=common.warn, secret_key=settings.secret_key, port=port)

@@ -167,28 +167,21 @@ def _as_table(rows: Sequence[StudyRow]) -> str:
     swept = varying([row.scenario for row in rows])
     lines = [["policy", *(LABELS[name] for name in swept), "error rate", "steps", "retunes"]]
     lines[0] += ["cost", "Bayes risk", "relative loss"]
-    lines += [
-        [
-            row.policy,
-            *(f"{getattr(row.scenario, name):.7g}" for name in swept),
-            f"{row.error_rate:.2g}",
-            _with_error(row.steps, row.steps_se),
-            _with_error(row.retunes, row.retunes_se),
-            _with_error(row.cost, row.cost_se),
-            f"{row.bayes_risk:.3g}",
-            _with_error(row.relative_loss, row.relative_loss_se),
-        ]
-        for row in rows
-    ]
+    for row in rows:
+        line = [row.policy, *(f"{getattr(row.scenario, name):.7g}" for name in swept)]
+        line += [f"{row.error_rate:.2g}"]
+        line += [_with_error(row, measure) for measure in ("steps", "retunes", "cost")]
+        lines.append([*line, f"{row.bayes_risk:.3g}", _with_error(row, "relative_loss")])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     table = [
-        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])])
-        for line in lines
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        for name, *cells in lines
     ]
     key = f"{rows[0].trials:,} trials a row; ± one standard error; cost = steps + s/c × retunes"
     return "\n".join([heading(rows), "", *table, "", key])
 
 
-def _with_error(value: float, error: float) -> str:
+def _with_error(row: StudyRow, measure: str) -> str:
+    value, error = getattr(row, measure), getattr(row, f"{measure}_se")
     form = ".2e" if value >= 1e7 else ".0f" if value >= 1000 else ".1f" if value >= 10 else ".2f"
     return f"{value:{form}} ± {error:{form}}"

@@ -158,12 +158,9 @@ def _free(result: Result) -> Iterator[str]:
         return
     total_hz = sum(r.high_hz - r.low_hz for r in result.free)
     yield f"{format_hz(total_hz)} is free, in {count(len(result.free), 'range')}, widest first:"
-    yield from table(
-        result.free,
-        ("from", "to", "width"),
-        lambda r: [*map(format_hz, (r.low_hz, r.high_hz, r.high_hz - r.low_hz))],
-        _MAX_SIDE_ROWS if result.picked else tables.MAX_TABLE_ROWS,
-    )
+    max_rows = _MAX_SIDE_ROWS if result.picked else tables.MAX_TABLE_ROWS
+    rows = [(r.low_hz, r.high_hz, r.high_hz - r.low_hz) for r in result.free]
+    yield from table(rows, ("from", "to", "width"), lambda row: [*map(format_hz, row)], max_rows)
 
 
 class _Pick(NamedTuple):

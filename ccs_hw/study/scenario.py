@@ -41,12 +41,9 @@ class Scenario:
     """A relative weight for each channel, in place of `prior_skew`. It is kept as a tuple."""
 
     def __post_init__(self) -> None:
-        for name, low, high in (
-            ("channels", 2, MAX_CHANNELS),
-            ("receivers", 1, MAX_RECEIVERS),
-            ("targets", 1, MAX_CHANNELS),
-        ):
-            require_count(name, getattr(self, name), low, high)
+        require_count("channels", self.channels, 2, MAX_CHANNELS)
+        require_count("receivers", self.receivers, 1, MAX_RECEIVERS)
+        require_count("targets", self.targets, 1, MAX_CHANNELS)
         if self.targets >= self.channels:
             raise InputError(
                 f"{self.targets} targets among {self.channels} channels leave nothing to search "
