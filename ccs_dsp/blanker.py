@@ -1,10 +1,11 @@
-"""The noise blanker: finds clicks in the samples, and replaces them before they are measured.
+"""The noise blanker: detects clicks (impulses of a few samples), and interpolates over them.
 
-A click is an impulse of a few samples, from a spark or a glitch in the radio. It may be weaker than
-a loud signal and still stand over the noise in every channel. So it is found in the error of a
-linear predictor, from which steady signals are absent. Zeros in its place would cut a hole in those
-signals, and that is a click too. It is replaced by least-squares autoregressive interpolation: the
-samples that make the predictor's error smallest.
+A click may be weaker than a loud signal and still exceed the noise in every channel. It is
+therefore detected in the error e[n] of a linear predictor, from which steady signals are absent.
+With no click, |e[n]|² is exponential with mean σ², and exceeds `CREST`·σ² with probability
+exp(−`CREST`). Further checks reject pulses and the edges of keyed signals. Zeroing a click would
+cut a hole in the other signals, so it is replaced by least-squares autoregressive interpolation.
+See Godsill and Rayner, "Digital Audio Restoration", on the removal of clicks.
 """
 
 import math
@@ -13,93 +14,95 @@ from typing import NamedTuple
 import numpy as np
 
 from ccs_dsp.arrays import Bins, Floats, Samples
-from ccs_dsp.linear_prediction import Wide, prediction_errors, predictor
+from ccs_dsp.linear_prediction import Complexes, prediction_errors, predictor
+from ccs_dsp.periodogram import Taper
 from ccs_dsp.quantisation import converter_step
 
 CREST = 16.0
-"""A click has so many times the usual power. Noise has that in one sample of ten million."""
-CLICK_SAMPLES, SKIRT = 32, 0.1
-"""At most so many samples have this share of its peak power. More are a pulse or a message."""
-CONTEXT = 1024
-"""The samples on each side that predict it, and in which it has to stand alone."""
-BOUNCES, MOST = 3, 0.7
-"""It may come in so many parts, which hold this share of its energy. The rest is ringing."""
-REACHES = (8, 16, 32, 64, 128, 256)
-"""How many samples may be mended on each side. A recorder's filter rings for half of its taps."""
-CORE, RINGING = 8, 256
-"""A click may keep its peak power for the first number of samples, and is over by the second."""
-KEYED = 30.0
-"""A loud signal's power does not change by this factor within a few hundred samples by fading."""
+"""A click's minimum ratio of peak to mean power. Noise reaches it in one sample of ten million."""
+CLICK_SAMPLES, SKIRT_SHARE = 32, 0.1
+"""At most this many samples of a click exceed this share of its peak. More are a pulse or data."""
+CONTEXT_SAMPLES = 1024
+"""The predictor is fitted to this many samples on each side, in which a click must be isolated."""
+MAX_BOUNCES, MIN_PEAK_ENERGY = 3, 0.7
+"""A click may have this many peaks, which hold this share of its energy. The rest is ringing."""
+REPAIR_SAMPLES = (8, 16, 32, 64, 128, 256)
+"""The half-widths of repair to try. A recorder's filter rings for half of its taps."""
+CORE_SAMPLES, RINGING_SAMPLES = 8, 256
+"""How long a click may keep its peak power, and how long it may ring."""
+KEYING_RATIO = 30.0
+"""Fading does not change a loud signal's power by this factor within a few hundred samples."""
 ORDER = 64
-"""Of the predictor that fills the gap. It tells a signal from the channel that is next but one."""
-PIECES, RISEN_PIECES, RISE = 32, 3, 1.6
-"""A click that matters raises so many pieces of the rate so far over the blocks round it."""
-NARROW = 30.0
-"""If one rises so many times further than the rest, it is a burst, and they are its skirts."""
-LEAST_BLOCKS = 6
-"""A look of fewer has too few round a click, and is searched if any sample stands out."""
-MOST_IN_STRETCH = 16
-"""It bounds the work. More clicks than this in one block are measured as they are."""
-MOST_MISSES = 3
-"""The search of a look ends after so many rises that were no click, and as many for each click."""
+"""The order of the interpolating predictor. It resolves signals that are two channels apart."""
+SUBBANDS, MIN_RAISED, MIN_RISE = 32, 3, 1.6
+"""A click that matters raises this many of the sub-bands by this factor over nearby blocks."""
+BURST_RATIO = 30.0
+"""A sub-band that rises this many times more than the rest holds a burst, and they its skirts."""
+MIN_BLOCKS = 6
+"""With fewer blocks, `suspect_stretches` has too few neighbours to compare with."""
+MAX_CLICKS = 16
+"""Bounds the work on one stretch. Any further clicks are left in the samples."""
+MAX_MISSES = 3
+"""The search ends after this many stretches with no click, plus as many for each click found."""
 
 
 class Click(NamedTuple):
     at: int
     stands_out: bool
-    """It is far louder than all that is round it, and so is no flaw of another signal."""
+    """Whether it is far louder than the samples around it, and so not a flaw of another signal."""
 
 
-def suspect_blocks(power: Bins, count: float) -> list[int]:
-    """The blocks with a brief, wide rise, strongest first. `count` samples are behind each block.
+def suspect_stretches(power: Bins, frames: int, taper: Taper) -> list[slice]:
+    """Returns the samples of each block with a brief wideband rise, strongest first.
 
-    Only these need be searched, which spares the predictor for nearly all of the samples.
+    Only these need be searched. `power` has shape (blocks, bins), with `frames` frames in a block.
     """
     blocks, size = power.shape
-    pieces = power.reshape(-1, size // PIECES) @ np.ones(size // PIECES, np.float32)
-    pieces = pieces.reshape(blocks, PIECES)
+    count, step = frames * size / taper.bins_per_sample, frames * taper.hop
+    bands = power.reshape(-1, size // SUBBANDS) @ np.ones(size // SUBBANDS, np.float32)
+    bands = bands.reshape(blocks, SUBBANDS)
     # Frames overlap, so a click is in two blocks. One other click nearby must not hide it.
     near = np.arange(blocks) + np.c_[sorted({step % blocks for step in (-4, -2, 2, 4)})]
-    others, least = pieces[near % blocks], max(RISE, 1 + 3 * (PIECES / count) ** 0.5)
+    others, threshold = bands[near % blocks], max(MIN_RISE, 1 + 3 * (SUBBANDS / count) ** 0.5)
     # Few blocks rise over all but one of the others, and only those few are sorted.
-    is_over = (others >= pieces / least).sum(axis=0, dtype=np.int8) <= 1
-    risen = np.flatnonzero(is_over.sum(axis=1) >= RISEN_PIECES)
+    is_over = (others >= bands / threshold).sum(axis=0, dtype=np.int8) <= 1
+    risen = np.flatnonzero(is_over.sum(axis=1) >= MIN_RAISED)
     if not len(risen):
         return []
-    pieces, usual = pieces[risen], np.sort(others[:, risen], axis=0)[-2]
-    ratios = np.divide(pieces, usual, where=usual > 0, out=np.zeros(usual.shape))
-    # A click adds the same power to all pieces, but one in a stopband rises by the same ratio.
-    rises = np.sort((ratios, (pieces - usual) * (ratios > least)))
-    wide, is_even = rises[0, :, -RISEN_PIECES], NARROW * rises[..., -RISEN_PIECES] > rises[..., -1]
-    is_suspect = (wide > least) & is_even.any(axis=0)
-    suspects: list[int] = risen[is_suspect][np.argsort(-wide[is_suspect])].tolist()
-    return suspects
+    bands, usual = bands[risen], np.sort(others[:, risen], axis=0)[-2]
+    ratios = np.divide(bands, usual, where=usual > 0, out=np.zeros(usual.shape))
+    # A click adds the same power to all bands, but one in a stopband rises by the same ratio.
+    rises = np.sort((ratios, (bands - usual) * (ratios > threshold)))
+    wide, is_even = rises[0, :, -MIN_RAISED], BURST_RATIO * rises[..., -MIN_RAISED] > rises[..., -1]
+    is_suspect = (wide > threshold) & is_even.any(axis=0)
+    starts = step * risen[is_suspect][np.argsort(-wide[is_suspect])]
+    return [slice(start, start + step + size - taper.hop) for start in starts.tolist()]
 
 
 def blank(samples: Samples, stretches: list[slice]) -> list[Click]:
-    """Replaces the clicks in these stretches, in place."""
+    """Replaces the clicks in these stretches, in place, and returns them in order."""
     clicks: list[Click] = []
     missed: list[slice] = []
     for stretch in stretches:
-        if len(missed) >= MOST_MISSES * (1 + len(clicks)):
+        if len(missed) >= MAX_MISSES * (1 + len(clicks)):
             break
         if not _clips(samples[stretch]) and not _blank_all(samples, stretch, clicks):
             missed.append(stretch)
-    for stretch in missed if clicks else ():  # a larger click nearby may have hidden its own
+    for stretch in missed if clicks else ():  # a larger click nearby may have masked one here
         _blank_all(samples, stretch, clicks)
     return sorted(clicks)
 
 
 def _clips(samples: Samples) -> bool:
-    """Whether a signal clips. What that adds is in doubt anyway, and is not searched."""
+    """Whether a signal clips. Such a stretch is flagged as clipped, and is not searched."""
     sizes = np.abs(samples.view(np.float32))
     return bool(np.count_nonzero(sizes == sizes.max()) > 2 * CLICK_SAMPLES)
 
 
 def _blank_all(samples: Samples, stretch: slice, clicks: list[Click]) -> bool:
-    """Adds those of one stretch to the `clicks`. True if it holds any of them."""
+    """Blanks one stretch and extends `clicks`. Returns whether the stretch holds any of them."""
     click = None
-    for _ in range(MOST_IN_STRETCH):
+    for _ in range(MAX_CLICKS):
         before, click = click, _blank_one(samples, stretch)
         if not click or click == before:
             break
@@ -111,60 +114,59 @@ def _blank_all(samples: Samples, stretch: slice, clicks: list[Click]) -> bool:
 def _blank_one(samples: Samples, stretch: slice) -> Click | None:
     """Replaces the least predictable samples of a stretch, if they are a click."""
     searched = samples[stretch].astype(np.complex128)
-    errors = np.abs(prediction_errors(searched, _model([searched], ORDER // 4))) ** 2
-    if errors.max() <= CREST * _mean_noise(errors):
+    errors = np.abs(prediction_errors(searched, _fit_predictor([searched], ORDER // 4))) ** 2
+    if not errors.max() > CREST * _mean_noise(errors):
         return None
     at = stretch.start + int(errors.argmax())
-    first = max(at - RINGING - CONTEXT, 0)
-    near, at = samples[first : at + RINGING + CONTEXT].astype(np.complex128), at - first
-    sides = near[: max(at - RINGING, 0)], near[at + RINGING :]
+    context = _around(at, RINGING_SAMPLES + CONTEXT_SAMPLES)
+    near, at = samples[context].astype(np.complex128), at - context.start
+    sides = near[: max(at - RINGING_SAMPLES, 0)], near[at + RINGING_SAMPLES :]
     usable = [side for side in sides if len(side) > 2 * ORDER]
-    if not usable or _is_keyed(near, at):
+    if not usable or not np.isfinite(near).all() or _is_keyed(near, at):
         return None
-    usable = [side for side in usable if not _has_crest(side)] or usable  # of another click
-    weights = _model(usable, ORDER)
+    usable = [side for side in usable if not _has_crest(side)] or usable  # avoids other clicks
+    weights = _fit_predictor(usable, ORDER)
     powers = _whitened_powers(near, weights)
-    noise, close = _mean_noise(powers), _around(at, RINGING)
+    noise, close = _mean_noise(powers), _around(at, RINGING_SAMPLES)
     peaks = [close.start + peak for peak in _peaks(powers[close] - noise, CREST * noise)]
     if not noise or not peaks:
         return None
     apart = np.abs(np.arange(len(near))[:, None] - peaks).min(axis=1)
-    loud = apart[powers > max(SKIRT * powers[close].max(), CREST / 2 * noise)]
-    if len(loud) > CLICK_SAMPLES and loud.max() > ORDER:  # the predictor draws it out so far
+    loud = apart[powers > max(SKIRT_SHARE * powers[close].max(), CREST / 2 * noise)]
+    if len(loud) > CLICK_SAMPLES and loud.max() > ORDER:  # the predictor smears a click by ORDER
         return None
-    prior = np.abs(near[apart <= CORE]).max() ** 2 / noise * (CORE / apart.clip(CORE)) ** 2
-    for reach in REACHES:  # the least that leaves nothing of it
-        click = _estimate(near, weights, prior * (apart < reach))
+    decay = (CORE_SAMPLES / apart.clip(CORE_SAMPLES)) ** 2
+    prior = np.abs(near[apart <= CORE_SAMPLES]).max() ** 2 / noise * decay
+    for reach in REPAIR_SAMPLES:  # the narrowest repair that leaves only noise
+        click = _estimate_click(near, weights, prior * (apart < reach))
         left = prediction_errors(near - click, weights)[apart < reach + ORDER]
         if np.vdot(left, left).real < noise * (len(left) + 2 * math.sqrt(len(left))):
             break
-    own = np.abs(click) ** 2
-    if not _peaks(own, 0) or np.count_nonzero(own > SKIRT * own.max()) > CLICK_SAMPLES:
+    removed = np.abs(click) ** 2
+    if not _peaks(removed, 0) or (removed > SKIRT_SHARE * removed.max()).sum() > CLICK_SAMPLES:
         return None  # a signal jumps, or sends a pulse
-    values = near.view(float)  # none may pass the converter's limits, which are learnt from them
-    mended = (near - click).view(float).clip(values.min(), values.max())
-    samples[first : first + len(near)] = mended.view(np.complex128)
+    values = near.view(float)  # their extremes are used to detect clipping, so must not grow
+    repaired = (near - click).view(float).clip(values.min(), values.max())
+    samples[context] = repaired.view(np.complex128)
     usual = max(side.var() for side in usable) + converter_step(samples[stretch]) ** 2
-    return Click(first + peaks[0], stands_out=own.max() > CREST * usual)
+    return Click(context.start + peaks[0], stands_out=removed.max() > CREST * usual)
 
 
-def _is_keyed(samples: Wide, at: int) -> bool:
+def _is_keyed(samples: Complexes, at: int) -> bool:
     """Whether the power steps there, with no crest over it, as when a signal starts or ends."""
     if not 2 * ORDER <= at <= len(samples) - 2 * ORDER:
         return False
     powers = np.abs(samples[_around(at, 2 * ORDER)]) ** 2
-    low, high = sorted(
-        side.mean() for side in np.split(powers, [ORDER * 7 // 4, ORDER * 9 // 4])[::2]
-    )
-    return bool(high > KEYED * low and powers.max() < CREST * high)
+    low, high = sorted((powers[: ORDER * 7 // 4].mean(), powers[ORDER * 9 // 4 :].mean()))
+    return bool(high > KEYING_RATIO * low and powers.max() < CREST * high)
 
 
-def _model(stretches: list[Wide], order: int) -> Wide:
-    """Their prediction-error filter. Without a taper, a loud signal would blur it."""
+def _fit_predictor(stretches: list[Complexes], order: int) -> Complexes:
+    """Tapers the stretches first, or a loud signal's leakage would blur the model."""
     return predictor([stretch * np.hanning(len(stretch)) for stretch in stretches], order)
 
 
-def _has_crest(samples: Wide) -> bool:
+def _has_crest(samples: Complexes) -> bool:
     powers = np.abs(samples) ** 2
     return bool(powers.max() > CREST * powers.mean())
 
@@ -174,21 +176,22 @@ def _around(at: int, reach: int) -> slice:
 
 
 def _mean_noise(powers: Floats) -> float:
-    """From their median, which a click does not move."""
+    """Estimates the mean of exponential powers from their median, which a click does not move."""
     return float(np.partition(powers, len(powers) // 2)[len(powers) // 2]) / math.log(2)
 
 
-def _peaks(powers: Floats, least: float) -> list[int]:
-    """The few peaks of over `least`, if most of the energy is close to them; otherwise none."""
+def _peaks(powers: Floats, minimum: float) -> list[int]:
+    """Returns the peaks over `minimum` if most of the energy is close to them, or else none."""
     rest, peaks = powers.copy(), list[int]()
-    while len(peaks) < BOUNCES and rest.max() > max(least, SKIRT * powers.max() * bool(peaks)):
+    while len(peaks) < MAX_BOUNCES and rest.max() > minimum:
+        minimum = max(minimum, SKIRT_SHARE * powers.max())
         peaks.append(int(rest.argmax()))
         rest[_around(peaks[-1], CLICK_SAMPLES // 2)] = 0
-    return peaks if rest.sum() < (1 - MOST) * powers.sum() else []
+    return peaks if rest.sum() < (1 - MIN_PEAK_ENERGY) * powers.sum() else []
 
 
-def _whitened_powers(samples: Wide, weights: Wide) -> Floats:
-    """Of the prediction errors, without the filter's phase, which would draw a click out."""
+def _whitened_powers(samples: Complexes, weights: Complexes) -> Floats:
+    """Returns |e[n]|² with the filter's phase removed, since that would smear a click."""
     size = 1 << len(samples).bit_length()
     phase = np.exp(1j * np.angle(np.fft.fft(weights, size)))
     white = np.fft.ifft(np.fft.fft(prediction_errors(samples, weights), size) / phase)
@@ -196,10 +199,10 @@ def _whitened_powers(samples: Wide, weights: Wide) -> Floats:
     return powers
 
 
-def _estimate(samples: Wide, weights: Wide, prior: Floats) -> Wide:
-    """The Wiener estimate of a click, in samples that otherwise follow the model `weights`.
+def _estimate_click(samples: Complexes, weights: Complexes, prior: Floats) -> Complexes:
+    """Returns the Wiener estimate of a click in samples that otherwise follow the model `weights`.
 
-    `prior` is the power that it may have in each sample, over that of the model's error.
+    `prior` is the click's prior variance in each sample, relative to the prediction error's.
     """
     places = np.flatnonzero(prior)
     if places[0] < ORDER:  # at the very start, each is predicted from those after it

@@ -1,12 +1,10 @@
-"""Whether the power in two bands rises and falls together, or in turn, or each by itself.
+"""Envelope correlation: tests whether the powers of two bands vary together, or in opposition.
 
-The fast test takes each band's envelope from the samples. If two envelopes are independent, the
-phase between their Fourier components is uniform, whatever their spectra. So over K components
-z = Σ cos φ / √(K/2) is standard normal: Rayleigh's V test. It is made for each octave of K, since
-the keying may be at any rate. The slow test is Fisher's z of the correlation between the changes
-from one block to the next.
-
-Each gives a correlation, which is 0 unless it is more than chance.
+The null hypothesis is that two envelopes are independent. The phase φ between their Fourier
+components is then uniform, so z = Σ cos φ / √(K/2) over K components is standard normal (the V
+test; Mardia and Jupp, "Directional Statistics"). `fast` tests each octave of K, since keying may
+have any rate. `slow` correlates the changes from block to block: over n independent pairs, Fisher's
+z = √(n−3)·atanh r is standard normal. Both return correlations, set to 0 where not significant.
 """
 
 import math
@@ -15,26 +13,24 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ccs_dsp.arrays import Floats
+from ccs_dsp.arrays import Floats, Samples
 
 SAMPLES = 1 << 15
-"""The most that the fast test takes."""
-WIDEST = 4096
-"""Of their bins, a band gives at most so many."""
-SIGMAS = 5.5
-"""Chance passes one test in 25 million, and a watch makes millions in a day."""
-FEWEST = 16
-"""With fewer components than this, z cannot reach that."""
-OUTLIERS = 0.05
-"""So many of the largest changes are cut down, so that one click or gain step proves nothing."""
-HUM = 0.15
-"""A receiver's gain wavers by less, and moves every envelope alike."""
+"""The maximum number of samples to pass to `fast`."""
+MAX_BAND_BINS = 4096
+"""Bounds the work: only the middle of a wider band is used."""
+THRESHOLD_SIGMAS = 5.5
+"""Chance passes one test in 25 million, and a watch makes millions of tests in a day."""
+MIN_COMPONENTS = 16
+"""With fewer components, z cannot reach the threshold."""
+WINSORISED_SHARE = 0.05
+"""This share of the largest changes is clipped, so that one click or gain step proves nothing."""
+MIN_VARIATION = 0.15
+"""A receiver's own gain varies by less than this share, and moves every envelope alike."""
 
 
-def fast(
-    samples: NDArray[np.complex64], bands: Sequence[tuple[float, float]]
-) -> NDArray[np.float32]:
-    """For each pair of bands, whose edges are shares of the sample rate from its centre."""
+def fast(samples: Samples, bands: Sequence[tuple[float, float]]) -> NDArray[np.float32]:
+    """Correlates each pair of bands. Their edges are offsets as shares of the sample rate."""
     shift = len(samples).bit_length() - 3
     size = len(samples) >> shift << shift  # 4 to 7 times a power of two is quick to transform
     ramp = np.sin(np.linspace(0, np.pi / 2, size // 8, dtype=np.float32)) ** 2
@@ -42,12 +38,12 @@ def fast(
     tapered[: len(ramp)] *= ramp
     tapered[size - len(ramp) :] *= ramp[::-1]
     bins = np.fft.fft(tapered, norm="ortho")
-    widths = np.array([min(max(round((high - low) * size), 1), WIDEST) for low, high in bands])
+    widths = np.clip([round((high - low) * size) for low, high in bands], 1, MAX_BAND_BINS)
     length = 1 << max(math.ceil(math.log2(2 * widths.max())), 4)
     narrowed = np.zeros((len(bands), length), np.complex64)
     for row, (low, high), width in zip(narrowed, bands, widths.tolist(), strict=True):
         first = round(((low + high) * size - width) / 2)
-        row[:width] = bins.take(range(first, first + width), mode="wrap")
+        row[:width] = bins[np.arange(first, first + width) % size]
     envelopes = np.abs(np.fft.ifft(narrowed, norm="ortho"))
     changes = _changes(envelopes[:, length // 8 - 1 : length - length // 8])
     lines = np.fft.rfft(changes, norm="ortho")[:, 1:].astype(np.complex64)
@@ -57,7 +53,7 @@ def fast(
     phases, values = (lines / np.maximum(sizes, 1e-30)).view(np.float32), lines.view(np.float32)
     best = np.zeros((len(bands), len(bands)), np.float32)
     cosines, products = np.zeros((2, *best.shape), np.float32)
-    reach, first, last = np.minimum.outer(widths, widths) * 0.75, 0, FEWEST
+    reach, first, last = np.minimum.outer(widths, widths) * 0.75, 0, MIN_COMPONENTS
     while first < reach.max():
         octave = slice(2 * first, 2 * last)
         cosines += phases[:, octave] @ phases[:, octave].T
@@ -67,30 +63,30 @@ def fast(
         components = np.minimum(reach, last)
         z = cosines / np.sqrt(components / 2)
         # Regular keying has few components. A high correlation then counts by Fisher's z.
-        shown = r > np.tanh(SIGMAS / np.sqrt(np.maximum(2 * components - 3, 1)))
-        shown = (shown & (r > 0.5)) | ((np.abs(z) > SIGMAS) & (z * r > 0))
-        better = shown & (np.abs(r) > np.abs(best)) & (first < reach)
+        significant = r > np.tanh(THRESHOLD_SIGMAS / np.sqrt(np.maximum(2 * components - 3, 1)))
+        significant = (significant & (r > 0.5)) | ((np.abs(z) > THRESHOLD_SIGMAS) & (z * r > 0))
+        better = significant & (np.abs(r) > np.abs(best)) & (first < reach)
         best[better] = r[better]
         first, last = last, 2 * last
     return best
 
 
 def slow(powers: Floats) -> Floats:
-    """For each pair of rows, which hold a power for each block."""
-    if (blocks := powers.shape[1]) < FEWEST / 2:
+    """Correlates each pair of rows of `powers`, which has shape (bands, blocks)."""
+    if (blocks := powers.shape[1]) < MIN_COMPONENTS / 2:
         return np.zeros((len(powers), len(powers)))
     changes = _changes(np.sqrt(np.maximum(powers, 0)))
     products = changes @ changes.T
     norms = np.sqrt(products.diagonal()) + 1e-15
     r: Floats = products / norms / norms[:, None]
-    # Differences of independent values are correlated: it takes three to count for two.
-    return r * (np.abs(r) > math.tanh(SIGMAS / math.sqrt((blocks - 4) / 1.5)))
+    # Differences of independent values are correlated: three count as two.
+    return r * (np.abs(r) > math.tanh(THRESHOLD_SIGMAS / math.sqrt((blocks - 4) / 1.5)))
 
 
 def _changes(envelopes: NDArray[np.floating]) -> NDArray[np.floating]:
-    moves = envelopes.std(axis=1) > HUM * envelopes.mean(axis=1)
+    moves = envelopes.std(axis=1) > MIN_VARIATION * envelopes.mean(axis=1)
     changes = np.diff(envelopes) * moves[:, None]
-    rank = changes.shape[1] - 1 - max(int(OUTLIERS * changes.shape[1]), 2)
-    most = np.partition(np.abs(changes), rank)[:, rank, None]
-    tamed: NDArray[np.floating] = np.minimum(np.maximum(changes, -most), most)
-    return tamed
+    rank = changes.shape[1] - 1 - max(int(WINSORISED_SHARE * changes.shape[1]), 2)
+    limit = np.partition(np.abs(changes), rank)[:, rank, None]
+    clipped: NDArray[np.floating] = np.minimum(np.maximum(changes, -limit), limit)
+    return clipped

@@ -1,27 +1,28 @@
-"""How much of a range's energy is the mirror image of another signal.
+"""Bounds the image that IQ imbalance puts at the mirror frequency of a signal.
 
-An image is a multiple of its source's conjugate, so X[k]·X[−k] keeps its phase from frame to frame.
-For any other signal it averages out. Few frames cannot show that, and then leave the estimate
-high, which is the safe side.
+An image is a multiple of its source's conjugate, X[k] = β·X*[−k], so X[k]·X[−k] keeps its phase
+from frame to frame. The statistic |Σ X[k]·X[−k]|² / (Σ |X[−k]|²)² then estimates the image ratio
+|β|². For independent signals it is exponential, with a mean that falls as 1/n over n terms, so few
+frames leave the estimate high, which is the safe side. See Schreier and Scharf, "Statistical Signal
+Processing of Complex-Valued Data", on improper signals.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ccs_dsp.arrays import Edges, Floats, range_sums
+from ccs_dsp.arrays import Edges, Floats, Samples, range_sums
 from ccs_dsp.periodogram import Taper, transform
 
-WORST = 0.03
-"""−15 dBc. Anything stronger is taken for a signal."""
-FAINT = 0.2
-"""An image of under this share of the noise sways no verdict."""
-MARGIN = 2.0
-FRAMES, MOST_FRAMES = 32, 256
-"""How many are measured for one range, and for all."""
+MAX_IMAGE_RATIO = 0.03
+"""−15 dBc. Anything stronger is treated as a signal."""
+NEGLIGIBLE_IMAGE = 0.2
+"""An image below this share of the noise changes no verdict."""
+SAFETY_FACTOR = 2.0
+FRAMES_PER_RANGE, MAX_FRAMES = 32, 256
+"""These bound the work, for one range and for all ranges together."""
 
 
 def image_energy(
-    samples: NDArray[np.complex64],
+    samples: Samples,
     taper: Taper,
     edges: Edges,
     excess: Floats,
@@ -29,14 +30,14 @@ def image_energy(
     noise: Floats,
     distortion: Floats | None,
 ) -> Floats | None:
-    """The most that may be an image, by block and range.
+    """Returns an upper bound on the image energy by block and range, or None if negligible.
 
     `excess` is the energy over the `noise` of one block, and `mirrored` that of the mirror range.
-    That noise is rough: where a range lies under it, it is a signal, and the range may be an image.
+    A range far below `noise` shows that rough estimate to be a signal, and may be an image too.
     """
-    likely = WORST * mirrored > np.maximum(excess, FAINT * noise)
+    likely = MAX_IMAGE_RATIO * mirrored > np.maximum(excess, NEGLIGIBLE_IMAGE * noise)
     likely &= np.abs(excess) > 0.15 * noise
-    # Clipping adds products, which hide the likeness. So its blocks count only for want of others.
+    # Clipping products mask the correlation, so clipped blocks count only if there are no others.
     is_clipped = np.zeros(len(excess), bool) if distortion is None else distortion > 0
     only_clipped = likely[~is_clipped].sum(axis=0) == 0
     likely[is_clipped] &= only_clipped
@@ -45,26 +46,20 @@ def image_energy(
         return None
     frames = ((len(samples) - taper.size) // taper.hop + 1) // len(excess)
     strength = (mirrored * likely)[:, suspects]
-    most = -(-FRAMES // frames)
-    loudest = np.argsort(-strength, axis=0)[:most]
+    loudest = np.argsort(-strength, axis=0)[: -(-FRAMES_PER_RANGE // frames)]
     loudest = loudest[np.take_along_axis(strength, loudest, axis=0) > 0]
     blocks = np.array(list(dict.fromkeys(loudest.tolist())))
-    chosen = (blocks[:, None] * frames + np.arange(min(frames, FRAMES))).ravel()[:MOST_FRAMES]
+    chosen = np.add.outer(blocks * frames, range(frames)[:FRAMES_PER_RANGE]).ravel()[:MAX_FRAMES]
     spectra = transform(samples, taper, chosen)
-    mirrors = _mirrors(spectra)
+    mirrors = np.roll(spectra[:, ::-1], 1, axis=1)  # bin −k in the place of bin k
     product, power = spectra * mirrors, mirrors.real**2 + mirrors.imag**2
     clipped, sums = is_clipped[chosen // frames], np.zeros((3, len(suspects)))
-    for some, counted in ((~clipped, True), (clipped, only_clipped[suspects])):
-        both = product[some].sum(axis=0)
-        terms = np.array([both.real, both.imag, power[some].sum(axis=0)])
+    for selected, counted in ((~clipped, True), (clipped, only_clipped[suspects])):
+        both = product[selected].sum(axis=0)
+        terms = np.array([both.real, both.imag, power[selected].sum(axis=0)])
         sums += range_sums(terms, edges[:, suspects]) * counted
     real, imaginary, source = sums
     ratio = np.zeros(excess.shape[1])
     ratio[suspects] = (real**2 + imaginary**2) / np.maximum(source, 1e-30) ** 2
-    image: Floats = MARGIN * np.minimum(ratio, WORST) * mirrored
+    image: Floats = SAFETY_FACTOR * np.minimum(ratio, MAX_IMAGE_RATIO) * mirrored
     return image
-
-
-def _mirrors(spectra: NDArray[np.complex64]) -> NDArray[np.complex64]:
-    """Bin −k in the place of bin k."""
-    return np.roll(spectra[:, ::-1], 1, axis=1)

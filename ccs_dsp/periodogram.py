@@ -1,4 +1,10 @@
-"""Power by frequency bin from tapered FFT frames, and how many independent samples that is."""
+"""Welch's periodogram: the sum of |FFT(w·x)|² over frames x with a taper (window function) w.
+
+In Gaussian noise each bin of one frame is exponential. Neighbouring bins and overlapping frames
+are correlated, so a sum of B bins over F frames is close to a Gamma variable of shape
+n = B·F / `Taper.bins_per_sample`: the effective number of independent samples. See Welch, "The use
+of fast Fourier transform for the estimation of power spectra".
+"""
 
 import functools
 import itertools
@@ -6,28 +12,28 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ccs_dsp.arrays import Floats, Samples
+from ccs_dsp.arrays import Bins, Floats, Indexes, Samples
 
-CHUNK = 1 << 19
-"""Samples transformed at once. Each call waits for the interpreter, which costs more than cache."""
+FFT_BATCH_SAMPLES = 1 << 19
+"""Large, because each call waits for the interpreter lock, which costs more than cache misses."""
+FLOOR_SUBBANDS = 32
 HANN = (0.5, 0.5)
 BLACKMAN_HARRIS = (0.35875, 0.48829, 0.14128, 0.01168)
-"""Leaks 92 dB down, for 1.4 times the samples that Hann needs."""
+"""Cosine terms. Its sidelobes are 92 dB down, and it needs 1.4 times the samples that Hann does."""
 
 
 @dataclass(frozen=True, eq=False)
 class Taper:
-    weights: NDArray[np.float32]
-    """One for each I and each Q, such that noise of power p gives p in every bin of `_fft`."""
+    weights: Bins
+    """One weight for each I and each Q, scaled so that noise of power p gives p in every bin."""
     hop: int
     bins_per_sample: float
-    """The taper correlates bins and overlapping frames: this many make one independent sample."""
+    """How many bins, counted over all frames, are worth one independent sample."""
     dc_bins: int
-    """How far either side of 0 Hz a constant reaches."""
+    """How many bins a constant offset reaches on each side of 0 Hz."""
     skirt_bins: int
-    """How far a strong signal reaches past its edge."""
+    """How many bins a strong signal leaks past its edge."""
 
     @property
     def size(self) -> int:
@@ -53,31 +59,31 @@ def make_taper(terms: tuple[float, ...], size: int, overlap: bool) -> Taper:
 
 
 class Periodogram(NamedTuple):
-    power: NDArray[np.float32]
-    """Rows by bins, lowest frequency first. A row is one block of one run of samples."""
+    power: Bins
+    """Shape (rows, bins), lowest frequency first. A row is one block of one run of samples."""
     frames: int
-    """How many are summed in each row."""
-    constant: NDArray[np.float32]
-    """By run: the part of all its power which is a constant offset."""
+    """The number of frames summed in each row."""
+    constant: Bins
+    """Shape (runs,): the part of each run's summed power that is a constant offset."""
 
 
 def periodogram(runs: Samples, taper: Taper, frames_per_block: int) -> Periodogram:
-    """Of one run cut into blocks, or of several runs of one block each. A run is a row."""
+    """`runs` has shape (runs, samples): one run of many blocks, or many runs of one block each."""
     size, available = taper.size, (len(runs[0]) - taper.size) // taper.hop + 1
     frames = min(frames_per_block, available)
     blocks, step = available // frames, 8 * taper.hop
-    total, apart = len(runs) * blocks, runs.strides[0] if len(runs) > 1 else frames * step
-    framed = np.ndarray((total, frames, 2 * size), np.float32, runs, strides=(apart, step, 4))
+    total, stride = len(runs) * blocks, runs.strides[0] if len(runs) > 1 else frames * step
+    framed = np.ndarray((total, frames, 2 * size), np.float32, runs, strides=(stride, step, 4))
     power = np.empty((total, size), np.float32)
     dc = slice(size // 2 - taper.dc_bins, size // 2 + taper.dc_bins + 1)
     offsets = np.zeros((total, 2 * taper.dc_bins + 1), np.complex64)
-    at_once = max(1, CHUNK // size)
+    at_once = max(1, FFT_BATCH_SAMPLES // size)
     rows = max(1, at_once // frames)
     scratch = np.empty((min(rows, total), min(at_once, frames), 2 * size), np.float32)
     for row, frame in itertools.product(range(0, total, rows), range(0, frames, at_once)):
-        some = slice(frame, frame + at_once)
+        batch = slice(frame, frame + at_once)
         parts = scratch[: min(rows, total - row), : min(at_once, frames - frame)]
-        np.multiply(framed[row : row + rows, some], taper.weights, out=parts)
+        np.multiply(framed[row : row + rows, batch], taper.weights, out=parts)
         offsets[row : row + rows] += _fft(parts.view(np.complex64))[..., dc].sum(axis=1)
         squares = np.einsum("bfk,bfk->bk", parts, parts)
         if frame:
@@ -88,6 +94,19 @@ def periodogram(runs: Samples, taper: Taper, frames_per_block: int) -> Periodogr
     return Periodogram(power, frames, np.einsum("lk,lk->l", sums, sums) / (blocks * frames))
 
 
+def rough_floor(power: Bins, share: float) -> Bins:
+    """Estimates the noise in a bin of each row, from the middle `share` of its bins.
+
+    As in order-statistic CFAR, it is the mean power of one of the weakest sub-bands.
+    """
+    step = int(share * power.shape[1] / FLOOR_SUBBANDS) or 1
+    first = (power.shape[1] - step * FLOOR_SUBBANDS) // 2
+    sums = power[:, first : first + step * FLOOR_SUBBANDS].reshape(-1, FLOOR_SUBBANDS, step).sum(2)
+    sums.sort()
+    floor: Bins = sums[:, FLOOR_SUBBANDS // 10] / step
+    return floor
+
+
 def welch(samples: Samples, size: int, window: tuple[float, ...] = HANN) -> Floats:
     """Welch's estimate, lowest frequency first. White noise of power p reads p in every bin."""
     run = np.ascontiguousarray(samples, np.complex64)[None]
@@ -95,8 +114,8 @@ def welch(samples: Samples, size: int, window: tuple[float, ...] = HANN) -> Floa
     return np.asarray(power[0] / frames, np.float64)
 
 
-def transform(samples: Samples, taper: Taper, frames: NDArray[np.intp]) -> Samples:
-    """The spectra of some frames, with their phases."""
+def transform(samples: Samples, taper: Taper, frames: Indexes) -> Samples:
+    """Returns the complex spectra of the frames with the given indexes."""
     framed = np.lib.stride_tricks.sliding_window_view(samples, taper.size)[frames * taper.hop]
     parts = framed.view(np.float32)
     parts *= taper.weights
@@ -104,6 +123,6 @@ def transform(samples: Samples, taper: Taper, frames: NDArray[np.intp]) -> Sampl
 
 
 def _fft(frames: Samples) -> Samples:
-    """In place. Only with a norm does NumPy keep to single precision, which is far quicker."""
+    """Works in place. NumPy keeps to single precision, which is far faster, only with a norm."""
     np.fft.fft(frames, norm="ortho", out=frames)  # type: ignore[arg-type]
     return frames

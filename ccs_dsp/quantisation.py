@@ -1,17 +1,23 @@
-"""Measures the step and the limits of the converter that produced some samples."""
+"""Measures the step and the limits (rails) of the converter that produced some samples."""
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ccs_dsp.arrays import Samples
 
 STEP_SAMPLES = 2048
-"""Among so many values, two lie one step apart."""
+"""Among this many values, two lie one step apart."""
+ROUNDING = 0.6
+"""Rounding turns noise of under one step into any power up to this, in steps squared."""
+NEAR_RAIL = (0.97, 0.998)
+"""Shares of a rail. A tone that barely clips dwells near its crest, and needs the second."""
+MIN_ON_RAIL = 16
 
 
 def converter_step(samples: Samples) -> float:
-    """The least difference between two values: one count, in whatever unit they are stored."""
+    """Returns the smallest difference between two values: one count, in the samples' unit."""
     steps = np.diff(np.sort(samples[:: max(1, len(samples) // STEP_SAMPLES)].real))
     return float(steps.min(initial=math.inf, where=steps > 0)) if steps.any() else 0.0
 
@@ -21,5 +27,10 @@ def railed_share(samples: Samples) -> float:
     return float(((values == values.max()) | (values == values.min())).mean())
 
 
-ROUNDING = 0.6
-"""In converter steps squared. Rounding makes noise of under a step into anything up to this."""
+def is_rail(values: NDArray[np.float32], extreme: float) -> bool:
+    """Whether more values equal `extreme` than lie just inside it. Weak noise has none so close."""
+    if (on_it := np.count_nonzero(values == extreme)) < MIN_ON_RAIL:
+        return False
+    inside = values if extreme > 0 else -values
+    nearby = (np.count_nonzero(inside >= share * abs(extreme)) - on_it for share in NEAR_RAIL)
+    return any(0 < count < on_it for count in nearby)

@@ -1,4 +1,8 @@
-"""Measurements that tell noise from a signal: how far it strays, its powers, and its echoes."""
+"""Whitens a band by its noise floor, Y[k] = X[k] / √floor[k], for the tests in `gaussianity`.
+
+In noise, |y[n]|² is then exponential, and the normalised autocorrelation of n independent samples
+has a root-mean-square of 1/√n at each lag beyond the memory of the band's filter.
+"""
 
 import numpy as np
 
@@ -6,15 +10,14 @@ from ccs_dsp.arrays import Floats, Mask, Samples
 from ccs_dsp.confidence import SURE_SIGMAS
 from ccs_dsp.periodogram import Taper
 
-PIECES, BURST = 64, 2.0
-"""One of so many pieces of the rate that stands so far over the rest holds a burst, whose pulses
-have echoes of their own."""
+BURST_BANDS, BURST_RISE = 64, 2.0
+"""A sub-band this far over the median holds a burst. It is left out, as its pulses correlate."""
 
 
 def whitened_powers(spectra: Samples, taper: Taper, floor: Floats, band: Mask) -> Floats:
-    """|x|² of one band in the middle half of each frame, over that frame's mean."""
+    """Returns |y[n]|² in the middle half of each frame, relative to that frame's mean."""
     white = np.fft.ifft(spectra * (band / np.sqrt(floor)).astype(np.float32), norm="ortho")
-    # The band's filter smears the taper, which has to come out again.
+    # The band's filter smears the taper, and the result is divided out.
     response = np.fft.rfft(np.abs(np.fft.ifft(band)) ** 2)
     envelope = np.fft.irfft(np.fft.rfft(taper.weights[::2] ** 2) * response)
     middle = slice(len(band) // 4, -len(band) // 4)
@@ -24,19 +27,19 @@ def whitened_powers(spectra: Samples, taper: Taper, floor: Floats, band: Mask) -
 
 
 def autocorrelation(stretches: list[Samples], floor: Floats, band: Mask) -> Floats:
-    """The size of the whitened band's autocorrelation, by lag. Empty if they are too short."""
+    """Returns the autocorrelation's magnitude by lag, or nothing if the stretches are too short."""
     size = 1 << max(map(len, stretches), default=1).bit_length() - 1
     if size < len(floor):
         return np.zeros(0)
     frames = np.array([run[:size] for run in stretches if len(run) >= size])
-    sizes = np.abs(frames)  # they are limited, or one click would be another's echo
+    sizes = np.abs(frames)  # limited, or two clicks would correlate with each other
     frames *= np.hanning(size) / (sizes / (SURE_SIGMAS * sizes.mean(axis=1, keepdims=True))).clip(1)
     power = np.fft.fftshift(np.abs(np.fft.fft(frames, norm="ortho")) ** 2, axes=1)
     band = band.repeat(size // len(floor))
     power *= band / floor.repeat(size // len(floor))
     white = (power / power[:, band].mean(axis=1, keepdims=True)).mean(axis=0)
-    white = np.minimum(white, SURE_SIGMAS)  # a spur is no echo
-    means = white.reshape(PIECES, -1).sum(axis=1) / band.reshape(PIECES, -1).sum(axis=1).clip(1)
-    band &= (means < BURST * np.median(means[means > 0])).repeat(size // PIECES)
+    white = np.minimum(white, SURE_SIGMAS)  # a spur would correlate at every lag
+    means = white.reshape(BURST_BANDS, -1).sum(1) / band.reshape(BURST_BANDS, -1).sum(1).clip(1)
+    band &= (means < BURST_RISE * np.median(means[means > 0])).repeat(size // BURST_BANDS)
     lags: Floats = np.abs(np.fft.ifft((white - white[band].mean()) * band)) / (white * band).mean()
     return lags[: size // 2]

@@ -1,1 +1,1 @@
-"""From antenna to energy sample: simulated, recorded and Pluto receivers."""
+"""Receivers that turn radios, recordings, pipes and a simulation into energy measurements."""

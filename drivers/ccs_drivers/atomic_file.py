@@ -16,7 +16,7 @@ def write_atomically(
     private: bool = False,
     before_replacing: Callable[[Path], None] = lambda _: None,
 ) -> None:
-    """A link stays a link, and an earlier file's permissions carry over unless it is `private`.
+    """Follows a symbolic link, and keeps an earlier file's permissions unless `private`.
 
     `before_replacing` is given the complete new file, while that still has a temporary name.
     """

@@ -1,59 +1,91 @@
-"""Finds the stretches of a recording that no radio could have given."""
+"""Detects and skips samples that no radio could have produced."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ccs_drivers.errors import InputError
+from ccs_drivers.errors import InputError, OutOfSamples, Warn
+from ccs_drivers.source import IqBlock, IqSource
+from ccs_dsp.arrays import Mask, Samples
 
-RUN = 256
-"""Samples are checked in runs of this many."""
-LARGEST = 1e12
+RUN_SAMPLES = 256
+"""Samples are checked in runs of this length."""
+MAX_MAGNITUDE = 1e12
 """No converter gives so large a value, and sums of its square would soon overflow."""
 
 
-def is_plausible(samples: NDArray[np.complex64]) -> NDArray[np.bool_]:
+def is_plausible(samples: Samples) -> Mask:
     """False for NaN, infinite and absurdly large values."""
     with np.errstate(over="ignore"):
-        return np.abs(samples) < LARGEST
+        return np.abs(samples) < MAX_MAGNITUDE
 
 
 def refuse_real(samples: NDArray[np.complexfloating], name: object) -> None:
-    """|E[x²]| = E[|x|²] only if the samples, less their mean, all lie on one line.
+    """Raises if the centred samples lie on one line, which is when |E[x²]| = E[|x|²].
 
-    That has to hold in every run of them, or one loud click would decide it.
+    That must hold in every run of samples, or one loud click would decide it.
     """
-    runs = (samples[at : at + RUN].astype(complex) for at in range(0, len(samples), RUN))
-    centred = (run - run.mean() for run in runs)
-    if len(samples) >= RUN // 4 and all(
-        abs(x @ x) >= (1 - 1e-6) * np.vdot(x, x).real for x in centred
-    ):
+    runs = (samples[at : at + RUN_SAMPLES] for at in range(0, len(samples), RUN_SAMPLES))
+    centred = (run.astype(complex) - run.mean(dtype=complex) for run in runs)
+    on_a_line = (abs(x @ x) >= (1 - 1e-6) * np.vdot(x, x).real for x in centred)
+    if len(samples) >= RUN_SAMPLES // 4 and all(on_a_line):
         raise InputError(
             f"{name} holds real-valued data (I or Q is empty, or one copies the other); "
             "a scan needs IQ, so record the baseband"
         )
 
 
-def sound_part(samples: NDArray[np.complex64]) -> tuple[int, int, str | None]:
-    """How many leading samples are real ones, how many to pass over with them, and why."""
+def skip_damage(samples: Samples, name: object, warn: Warn) -> tuple[Samples, int]:
+    """Returns the samples before the first damage, and the index at which that damage ends."""
     values = samples.view(np.float32)
     # Unsigned files have no exact zero: a dropout in one is a constant half a count off it.
-    runs = samples[: len(samples) // RUN * RUN].reshape(-1, RUN)
-    still = np.flatnonzero((runs[:, 0] == runs[:, -1]) & (np.abs(runs[:, 0]) < 0.75))
-    dead = still[(runs[still] == runs[still, :1]).all(axis=1)]
+    runs = samples[: len(samples) // RUN_SAMPLES * RUN_SAMPLES].reshape(-1, RUN_SAMPLES)
+    constant = np.flatnonzero((runs[:, 0] == runs[:, -1]) & (np.abs(runs[:, 0]) < 0.75))
+    dropouts = constant[(runs[constant] == runs[constant, :1]).all(axis=1)]
     with np.errstate(over="ignore", invalid="ignore"):
-        finite = bool(values @ values < LARGEST**2 or is_plausible(samples).all())
-    if finite and not len(dead):
-        return len(samples), len(samples), None
-    starts = np.arange(0, max(1, len(samples) - RUN + 1), RUN)
+        finite = values @ values < MAX_MAGNITUDE**2 or is_plausible(samples).all()
+    if finite and not len(dropouts):
+        return samples, len(samples)
+    damage = "runs of zeros" if finite else "NaN or infinite values, or huge ones"
+    warn(f"{name} holds {damage}; those stretches are left out")
+    starts = np.arange(0, max(1, len(samples) - RUN_SAMPLES + 1), RUN_SAMPLES)
     bad = np.logical_or.reduceat(~is_plausible(samples), starts)
-    bad[dead] = True
-    # The runs on either side hold the edges of the damage.
-    bad = np.convolve(bad, [1, 1, 1])[1:-1] > 0
+    bad[dropouts] = True
+    bad = np.convolve(bad, [1, 1, 1])[1:-1] > 0  # the runs on either side hold the damage's edges
     first_bad = int(bad.argmax())
     good_after = np.flatnonzero(~bad[first_bad:])
-    used = (first_bad + int(good_after[0])) * RUN if len(good_after) else len(samples)
-    return (
-        first_bad * RUN,
-        used,
-        "runs of zeros" if finite else "NaN or infinite values, or huge ones",
-    )
+    end = (first_bad + int(good_after[0])) * RUN_SAMPLES if len(good_after) else len(samples)
+    return samples[: first_bad * RUN_SAMPLES], end
+
+
+class IntactSource:
+    """Applies `skip_damage` to an `IqSource` that is not live, and that cannot seek."""
+
+    def __init__(self, source: IqSource, should_stop: Callable[[], bool], warn: Warn) -> None:
+        self.info = replace(source.info, sweep_block=0)
+        self.reconnect, self.close = source.reconnect, source.close
+        self._source, self._should_stop, self._warn = source, should_stop, warn
+        self._rest: IqBlock | None = None
+        self._follows_damage = False
+
+    def tune(self, center_hz: float, attenuation_db: float) -> None:
+        self._rest = None
+        self._source.tune(center_hz, attenuation_db)
+
+    def read(self, count: int) -> IqBlock:
+        while True:
+            block, self._rest = self._rest or self._source.read(count), None
+            samples = np.ascontiguousarray(block.samples, np.complex64)
+            intact, end = skip_damage(samples, self.info.name, self._warn)
+            gapless = block.gapless and not self._follows_damage
+            self._follows_damage = len(intact) < len(samples)
+            if end < len(samples):
+                later_s = end / self.info.sample_rate_hz
+                start_s = None if block.start_s is None else block.start_s + later_s
+                self._rest = replace(block, samples=samples[end:], start_s=start_s)
+            if len(intact):
+                return replace(block, samples=intact, gapless=gapless)
+            if not self._rest and self._should_stop():  # the damage may never end
+                raise OutOfSamples

@@ -1,9 +1,9 @@
-"""The one exception tree of both packages. A message names the value, the cause and the remedy."""
+"""The exceptions of the whole project. A message names the value, the cause and the remedy."""
 
 from collections.abc import Callable
 
 Warn = Callable[[str], None]
-"""Takes a one-line message about something that does not stop the work."""
+"""Receives a one-line message about something that does not stop the work."""
 
 
 class CcsError(Exception):

@@ -1,11 +1,9 @@
-"""Makes a receiver of any source of IQ samples."""
+"""Adapts an `IqSource`, which delivers samples, to a `Receiver`, which delivers looks."""
 
-import dataclasses
-
-import msgspec
+from dataclasses import replace
 
 from ccs_drivers.damage import refuse_real
-from ccs_drivers.look_ahead import LookAhead
+from ccs_drivers.excerpts import LookAhead
 from ccs_drivers.meter import EnergyMeter
 from ccs_drivers.meter.clipping import ClipDetector
 from ccs_drivers.receiver import LookSize, PendingLook, Tuning
@@ -20,15 +18,14 @@ RESIZE_SAMPLES = 8192
 
 
 class IqReceiver:
-    """Sizes each read to the evidence asked for."""
+    """Reads as many samples as each look needs, and passes them to an `EnergyMeter`."""
 
     def __init__(self, source: IqSource) -> None:
-        self._source, self._sweeper = source, Sweeper(source)
-        self._clip_detector = ClipDetector(
-            source.info.clip_level, certain=source.info.live and bool(source.info.full_scale)
-        )
-        self._last_count = self._last_need = 0
-        self._is_iq = source.info.live
+        self._source, self._sweeper, info = source, Sweeper(source), source.info
+        certain = info.live and bool(info.full_scale)
+        self._clip_detector = ClipDetector(info.clip_level, certain=certain)
+        self._last_count = self._last_wanted = 0
+        self._is_known_iq = info.live
 
     @property
     def info(self) -> ReceiverInfo:
@@ -43,39 +40,33 @@ class IqReceiver:
         meter, info = self._meter, self.info
         need = meter.samples_for(ask)
         count = max(min(max(need, 0 if ask.split else MIN_SAMPLES), info.max_block), meter.size)
-        # A buffer that is a little too large is kept, unless the smaller need has come to stay.
-        is_new, self._last_need = count != self._last_need, count
+        # A buffer that is slightly too large is kept, unless the smaller size is wanted twice.
+        is_new, self._last_wanted = count != self._last_wanted, count
         if info.live and is_new and count < self._last_count <= count + RESIZE_SAMPLES:
             count = self._last_count
         self._last_count = count
         block, excerpts = self._read(count, ask)
-        while len(block.samples) < meter.size:  # the stub of a capture: less than a frame
-            block, later = self._read(count, ask)
-            block, excerpts = dataclasses.replace(block, gapless=False), later or excerpts
-        if not self._is_iq:
-            self._check_iq(block)
-        # Frames overlap for bursts, and wherever there are no samples to spare.
+        while len(block.samples) < meter.size:  # a remnant of less than one frame is dropped
+            block, newer = self._read(count, ask)
+            block, excerpts = replace(block, gapless=False), newer or excerpts
+        # Real-valued data would show each signal twice. Noise of under one step can look real.
+        samples = block.samples
+        if not self._is_known_iq and abs(samples.std(dtype=complex)) > converter_step(samples):
+            refuse_real(samples, info.name)
+            self._is_known_iq = True
+        # Frames overlap so that no burst is missed, and whenever there are no samples to spare.
         acquisition = meter.acquire(block, ask.split, ask.split or count < 2 * need - meter.size)
-        if excerpts:
-            return lambda: msgspec.structs.replace(acquisition(), excerpts=excerpts)
+        acquisition.excerpts = excerpts
         return acquisition
 
     def _read(self, count: int, ask: LookSize) -> tuple[IqBlock, list[IqBlock]]:
-        """A source that keeps its own time, and has nowhere else to go, is read ahead."""
-        if ask.split and not self._look_ahead and not self.info.live and self._stays():
-            self._look_ahead = LookAhead(self._source)
+        """Returns a block and any excerpts. A fixed-tuned source that is not live is read ahead."""
+        if ask.split and not self._look_ahead and not (info := self.info).live:
+            is_fixed = sum(high - low for low, high in info.reach_hz) < info.sample_rate_hz
+            self._look_ahead = LookAhead(self._source) if is_fixed else None
         if self._look_ahead:
             return self._look_ahead.read(count, ask.seconds)
         return self._sweeper.read(count), []
-
-    def _check_iq(self, block: IqBlock) -> None:
-        """Real samples would show each signal twice. Noise of under a step may pass for them."""
-        if abs(block.samples.std(dtype=complex)) > converter_step(block.samples):
-            refuse_real(block.samples, self.info.name)
-            self._is_iq = True
-
-    def _stays(self) -> bool:
-        return sum(high - low for low, high in self.info.reach_hz) < self.info.sample_rate_hz
 
     def reconnect(self) -> None:
         self._source.reconnect()

@@ -1,4 +1,4 @@
-"""Raw IQ from another program, heard until it ends, in flat memory."""
+"""Reads raw IQ from another program until the pipe closes, in constant memory."""
 
 import contextlib
 import os
@@ -12,22 +12,22 @@ from pathlib import Path
 
 import numpy as np
 
-from ccs_drivers.damage import sound_part
+from ccs_drivers.damage import skip_damage
 from ccs_drivers.errors import InputError, OutOfSamples, ReceiverFault, Warn
 from ccs_drivers.pipe_clock import PipeClock
 from ccs_drivers.recording import as_samples, full_scale, sample_bytes
 from ccs_drivers.source import IqBlock, ReceiverInfo
 
 STANDARD_INPUT = Path("-")
-BACKLOG_BYTES = 1 << 24
-"""A radio's program drops samples when its pipe is full, so this much is taken while we work."""
-CHUNK_BYTES = 1 << 20
-HEAD_BYTES = 32
+MAX_BACKLOG_BYTES = 1 << 24
+"""A radio's program drops samples when its pipe is full, so this much is buffered."""
+PIPE_READ_BYTES = 1 << 20
+MAGIC_BYTES = 32
 POLL_S = 0.05
-PERIOD_S, PERIODS = 1.0, 4
-"""The pipe's pace is measured over this time, or less if the backlog would not hold so many."""
-LOOK_S = 0.25
-"""About the longest look, and so how far a watch lags behind the air."""
+CLOCK_PERIOD_S, MIN_PERIODS = 1.0, 4
+"""The pipe's rate is measured over this period, shortened so that the backlog holds this many."""
+MAX_LOOK_S = 0.25
+"""The approximate maximum duration of a look, which adds to the delay of a watch."""
 
 
 def is_pipe(path: Path) -> bool:
@@ -51,9 +51,9 @@ class Piped:
 
 
 class IqPipe:
-    """An `IqSource`. Once `is_up`, it ends as if the writer had, even if the writer has stalled."""
+    """An `IqSource`. Once `stop()` is true it ends as at end of file, even if the writer stalls."""
 
-    def __init__(self, piped: Piped, span_hz: float, is_up: Callable[[], bool], warn: Warn) -> None:
+    def __init__(self, piped: Piped, span_hz: float, stop: Callable[[], bool], warn: Warn) -> None:
         self.info = ReceiverInfo(
             name=piped.name,
             sample_rate_hz=piped.sample_rate_hz,
@@ -61,24 +61,24 @@ class IqPipe:
             reach_hz=((piped.center_hz - span_hz / 2, piped.center_hz + span_hz / 2),),
             live=False,
             full_scale=full_scale(piped.dtype),
-            max_block=min(max(round(LOOK_S * piped.sample_rate_hz), 1 << 14), 1 << 20),
+            max_block=min(max(round(MAX_LOOK_S * piped.sample_rate_hz), 1 << 14), 1 << 20),
         )
-        self._piped, self._is_up, self._warn = piped, is_up, warn
+        self._piped, self._should_stop, self._warn = piped, stop, warn
         self._size = sample_bytes(piped.dtype)
         self._backlog = bytearray()
-        self._room = BACKLOG_BYTES
+        self._capacity = MAX_BACKLOG_BYTES
         self._changed = threading.Condition()
         self._ended = False
         self._error: OSError | None = None
-        self._at = 0
-        self._follows: int | None = None
+        self._position = self._chunk_start = 0
+        self._expected: int | None = None
+        """The position at which the next block would be gapless. None until the first block."""
         self._bytes_per_s = self._size * piped.sample_rate_hz
-        self._clock = PipeClock(min(PERIOD_S, BACKLOG_BYTES / self._bytes_per_s / PERIODS))
+        backlog_s = MAX_BACKLOG_BYTES / self._bytes_per_s
+        self._clock = PipeClock(min(CLOCK_PERIOD_S, backlog_s / MIN_PERIODS))
         self._losses: deque[tuple[int, float]] = deque()
-        """Each time that the writer dropped, after the index of the first sample that follows."""
+        """For each loss by the writer: the index of the next sample, and the seconds lost."""
         self._lost_s = 0.0
-        self._latest = 0
-        """The index of the first sample of the latest chunk."""
         threading.Thread(target=self._drain, name="ccs pipe", daemon=True).start()
 
     def tune(self, center_hz: float, attenuation_db: float) -> None:
@@ -88,23 +88,21 @@ class IqPipe:
         piped = self._piped
         while True:
             raw = self._peek(count * self._size)
-            if not self._at:
-                piped.check_head(bytes(raw[:HEAD_BYTES]))
+            if not self._position:
+                piped.check_head(bytes(raw[:MAGIC_BYTES]))
             if len(raw) < self._size:
                 raise self._why_ended()
-            length = self._unbroken(len(raw) // self._size)
+            length = self._skip_losses(len(raw) // self._size)
             values = np.frombuffer(raw, piped.dtype, 2 * length)
-            sound, used, damage = sound_part(samples := as_samples(values))
-            if damage:
-                self._warn(f"{piped.name} holds {damage}; those stretches are left out")
+            samples, used = skip_damage(as_samples(values), piped.name, self._warn)
             with self._changed:
                 del self._backlog[: used * self._size]
-                start, self._at = self._at, self._at + used
+                start, self._position = self._position, self._position + used
                 self._changed.notify_all()
-            if sound:
-                gapless, self._follows = start == self._follows, start + sound
+            if len(samples):
+                gapless, self._expected = start == self._expected, start + len(samples)
                 start_s = start / piped.sample_rate_hz + self._lost_s
-                return IqBlock(samples[:sound], piped.center_hz, start_s, gapless)
+                return IqBlock(samples, piped.center_hz, start_s, gapless)
 
     def reconnect(self) -> None:
         pass
@@ -112,28 +110,28 @@ class IqPipe:
     def close(self) -> None:
         with self._changed:
             if not self._ended:
-                self._note_loss(self._clock.unsettled_s())
+                self._note_loss(self._clock.unreported_s())
             self._ended = True
             self._changed.notify_all()
 
-    def _unbroken(self, count: int) -> int:
-        """Passes over the time that was lost here. Returns how many samples follow without more."""
-        while self._losses and self._losses[0][0] <= self._at:
+    def _skip_losses(self, count: int) -> int:
+        """Accounts for time lost up to here. Returns `count`, cut short at the next loss."""
+        while self._losses and self._losses[0][0] <= self._position:
             self._lost_s += self._losses.popleft()[1]
-            self._follows = None if self._follows is None else -1
+            self._expected = None if self._expected is None else -1
             self._warn(
                 f"{self._piped.name} is live and was not read fast enough, so its writer lost "
                 "samples; that time counts as not heard. Lower the sample rate, or record first"
             )
-        return min(count, self._losses[0][0] - self._at) if self._losses else count
+        return min(count, self._losses[0][0] - self._position) if self._losses else count
 
     def _peek(self, size: int) -> bytearray:
-        """Fewer bytes only at the end, so that the blocks do not depend on the writer's pace."""
+        """Returns fewer bytes only at the end, so blocks do not depend on the writer's timing."""
         with self._changed:
-            self._room = max(self._room, size)
+            self._capacity = max(self._capacity, size)
             self._changed.notify_all()
             while True:
-                if self._is_up():
+                if self._should_stop():
                     self.close()
                 if self._ended or len(self._backlog) >= size:
                     return self._backlog[:size]
@@ -143,7 +141,7 @@ class IqPipe:
         name = self._piped.name
         if self._error:
             return ReceiverFault(f"{name} can no longer be read: {self._error.strerror}")
-        if self._follows is None and not self._is_up():
+        if self._expected is None and not self._should_stop():
             return InputError(f"{name} ended with no samples; check the program that writes to it")
         return OutOfSamples(f"{name} has ended")
 
@@ -152,9 +150,9 @@ class IqPipe:
         try:  # opening a named pipe waits for its writer, so that is done here too
             descriptor = os.dup(0) if path == STANDARD_INPUT else os.open(path, os.O_RDONLY)
             with os.fdopen(descriptor, "rb", buffering=0) as file:
-                _widen(descriptor)
+                _enlarge_pipe(descriptor)
                 was_full = False
-                while (chunk := file.read(CHUNK_BYTES)) != b"" and not self._ended:
+                while (chunk := file.read(PIPE_READ_BYTES)) != b"" and not self._ended:
                     if chunk is None:  # another program has left it non-blocking
                         time.sleep(POLL_S / 10)
                     else:
@@ -164,28 +162,28 @@ class IqPipe:
         self.close()
 
     def _add(self, chunk: bytes, was_full: bool) -> bool:
-        """Returns whether it then had to wait for room."""
+        """Appends to the backlog. Returns whether it then had to wait for space."""
         now_s, length_s = time.monotonic(), len(chunk) / self._bytes_per_s
         with self._changed:
             if self._ended:
                 return False
-            self._latest = self._at + len(self._backlog) // self._size
+            self._chunk_start = self._position + len(self._backlog) // self._size
             self._note_loss(self._clock.arrived(now_s, length_s, was_full=was_full))
             self._backlog += chunk
             self._changed.notify_all()
-            is_full = len(self._backlog) >= self._room
-            self._changed.wait_for(lambda: len(self._backlog) < self._room or self._ended)
+            is_full = len(self._backlog) >= self._capacity
+            self._changed.wait_for(lambda: len(self._backlog) < self._capacity or self._ended)
         return is_full
 
     def _note_loss(self, lost_s: float) -> None:
         if lost_s:
-            self._losses.append((self._latest, lost_s))
+            self._losses.append((self._chunk_start, lost_s))
 
 
-def _widen(descriptor: int) -> None:
-    """Each read waits its turn for the interpreter, so fewer and larger ones carry more."""
+def _enlarge_pipe(descriptor: int) -> None:
+    """Each read waits for the interpreter lock, so fewer and larger reads carry more data."""
     if sys.platform == "linux":
         import fcntl
 
         with contextlib.suppress(OSError):
-            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, CHUNK_BYTES)
+            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, PIPE_READ_BYTES)

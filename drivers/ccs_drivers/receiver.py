@@ -1,4 +1,9 @@
-"""The seam between a radio and the search: tune, then return energy samples."""
+"""The interface between a radio and the search: tune to a window, then measure it.
+
+One measurement is a *look*. It gives the energy in each frequency *range* (a channel, or a part of
+one) during each *block* of time. A block is a whole number of FFT *frames*. An unsplit look is a
+single block. Powers are in the units that `ccs_drivers.source` defines.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,31 +11,28 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from msgspec import Struct
-from numpy.typing import NDArray
 
 from ccs_drivers.source import IqBlock, ReceiverInfo
-from ccs_dsp.arrays import Bins, Edges, Floats
+from ccs_dsp.arrays import Bins, Edges, Floats, Samples
 
 BLOCK_S = 1e-3
-"""About how long a block of a split look is."""
-EXCERPTS, EXCERPT_SAMPLES = 64, 1 << 14
-"""A survey has about so many stretches, of up to so many samples."""
+"""The approximate duration of one block of a split look."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """Where to listen, and the frequency ranges to measure there."""
+    """A centre frequency and gain, and the edges of the ranges to measure there."""
 
     center_hz: float
     low_hz: Floats
     high_hz: Floats
     attenuation_db: float = 0.0
     guards: int = 0
-    """How many of the last ranges lie beyond the span, and are heard only as far as they can be."""
+    """The number of final ranges that are guards: neighbours that lie beyond the usable span."""
     guard_hz: float = 0.0
-    """How far that is."""
+    """How far the guards are measured beyond the other ranges."""
     sweep: tuple[float, ...] = ()
-    """The centres of the receiver's own sweep, if this is one of them. They are taken in order."""
+    """If this tuning is part of a hardware sweep, all the centres of that sweep, in order."""
 
     @property
     def widths_hz(self) -> Floats:
@@ -38,12 +40,12 @@ class Tuning:
 
     @property
     def heard_hz(self) -> Floats:
-        """Two rows: the edges of each range, with the guards cut to what is heard of them."""
+        """Shape (2, ranges): the low and high edges, with the guards cut to `guard_hz`."""
         edges_hz = np.array((self.low_hz, self.high_hz))
         if self.guards:
-            own, guards = edges_hz[:, : -self.guards], edges_hz[:, -self.guards :]
-            np.maximum(guards, own.min() - self.guard_hz, out=guards)
-            np.minimum(guards, own.max() + self.guard_hz, out=guards)
+            inner, guards = edges_hz[:, : -self.guards], edges_hz[:, -self.guards :]
+            np.maximum(guards, inner.min() - self.guard_hz, out=guards)
+            np.minimum(guards, inner.max() + self.guard_hz, out=guards)
         return edges_hz
 
     def is_like(self, other: "Tuning") -> bool:
@@ -51,78 +53,83 @@ class Tuning:
 
 
 class LookSize(Struct, frozen=True):
-    """How long a look should be. A receiver may give more, or less if it must."""
+    """The requested size of a look. A receiver may give more, or less if it must."""
 
     count: Floats | float
-    """Independent samples wanted in each range."""
+    """The number of independent samples wanted in each range, over the whole look."""
     seconds: float = 0.0
     split: bool = False
-    """Return short blocks, so that a burst is not averaged away."""
+    """Whether to return short blocks, so that a burst is not averaged away."""
 
 
 class Spike(NamedTuple):
     power: float
     is_peak: bool
-    """It stands clear of the bins beside it."""
+    """Whether the power at 0 Hz stands clear of the bins beside it."""
 
 
 class Spectra(Struct, frozen=True):
-    """A look bin by bin, over the whole sample rate, lowest frequency first."""
+    """The periodogram of a look, over the whole sample rate, lowest frequency first."""
 
     center_hz: float
     rate_hz: float
     flat_hz: float
+    """The width of the central part of the spectrum that is usable."""
     power: Bins
-    """Blocks by bins. Noise of power p gives p × `frames`, and a bin that is cut out gives 0."""
+    """Shape (blocks, bins), summed over `frames`. Noise of power p gives p × `frames`."""
     frames: int
     keep: Bins
-    """What one bin of one frame is worth in independent samples: `worth`, or 0 if it is cut."""
+    """Shape (bins,): `worth`, or 0 for an excluded bin (DC or a spur), whose `power` is 0 too."""
     worth: float
+    """The independent samples in one bin of one frame: under 1, as the taper correlates them."""
     edges: Edges
     dc: Floats
-    """The power that was cut out at 0 Hz, by block."""
+    """Shape (blocks,): the part of `power` that was excluded at 0 Hz."""
     spikes: tuple[Spike, Spike]
-    """The same over the look: all of it, and the part that is not constant."""
+    """The mean power at 0 Hz over the look: all of it, and the part that is not constant."""
     quiet: float
-    """A rough floor."""
+    """A rough estimate of the noise power, from the weakest sub-bands of this look."""
     headroom: float
-    """Full scale over the largest sample."""
+    """The ratio of full scale to the largest I or Q value."""
     distortion: Floats | None
-    """The most power that clipping may have added to each block, if it has to any."""
+    """Shape (blocks,): an upper bound on the power that clipping added, or None if none clipped."""
 
 
 class Look(Struct, frozen=True):
     """One measurement. In noise of power p, `energy` is p times a Gamma(`count`) variable.
 
-    It has a `floor`, `spectra`, or both. With neither it held no noise, and is no evidence.
+    `energy / count` therefore estimates the power, with a relative standard error of 1/√`count`.
+    A look with neither `floor` nor `spectra` held zeros or NaN, and is no evidence.
     """
 
     energy: Floats
-    """Blocks by ranges."""
+    """Shape (blocks, ranges): `Spectra.power` × `Spectra.worth`, summed over each range's bins."""
     count: Floats
-    """Independent samples in one block of each range; 0 for a range that was not heard."""
+    """Shape (ranges,): the effective number of independent samples in one block, or 0 if the range
+    was not measured. It is frames × bins × `Spectra.worth`, and at most bandwidth × duration."""
     heard_s: float
+    """The duration of the samples."""
     end_s: float | None = None
-    """The receiver's own time, if it is not live."""
+    """The time of the look's end in a recording or simulation. None for a live radio."""
     floor: float | None = None
-    """The noise power, where it is known: exactly if there are no spectra, else as calibrated."""
+    """The noise power if it is known: exact in simulation (no `spectra`), or else calibrated."""
     spectra: Spectra | None = None
     image: Floats | None = None
-    """The most of `energy` that may be the image of other signals."""
+    """An upper bound on the part of `energy` that is an IQ image, or None if it is negligible."""
     gapless: bool = True
     iq: IqBlock | None = None
-    framed: NDArray[np.complex64] | None = None
-    """All the samples that its frames cover. They may begin in the look before."""
+    framed: Samples | None = None
+    """The samples that were transformed: `iq` with clicks blanked, after the last look's tail."""
     split: bool = True
-    """As it was asked for. If not, a verdict may rest on its one block."""
+    """`LookSize.split` as requested. If False, a verdict may rest on the single block."""
     clicks_s: Sequence[float] = ()
-    """The times from its start at which loud clicks were blanked."""
+    """The times from the look's start at which loud clicks were blanked."""
     excerpts: Sequence[IqBlock] = ()
-    """Stretches from before and after it, in order, to learn the floor from. No evidence."""
+    """Samples from before and after the look, in order. They give the floor, but no evidence."""
 
 
 PendingLook = Callable[[], Look]
-"""Samples that are in hand. Calling it measures them, and needs the radio no more."""
+"""Samples that have been read. Calling it measures them, without using the radio."""
 
 
 class Receiver(Protocol):
@@ -134,9 +141,9 @@ class Receiver(Protocol):
     def tune(self, tuning: Tuning) -> None: ...
 
     def acquire(self, ask: LookSize) -> PendingLook:
-        """Fresh samples of the current tuning. A recording raises `OutOfSamples` at its end."""
+        """Reads new samples at the current tuning. A recording raises `OutOfSamples` at its end."""
 
     def reconnect(self) -> None:
-        """Try once to come back after a fault. `tune` follows."""
+        """Tries once to recover from a fault. A call to `tune` follows."""
 
     def close(self) -> None: ...

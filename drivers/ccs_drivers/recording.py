@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.source import Reference
+from ccs_dsp.arrays import Samples
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,10 @@ class Capture:
     count: int
     center_hz: float
     offset_bytes: int
-    """Where its first sample is in the file."""
+    """The byte position of its first sample in the file."""
     reference: Reference | None = None
     sample_rate_hz: float | None = None
-    """Where it is not the recording's."""
+    """Set only where it differs from the recording's rate."""
     time: float | None = None
     """The Unix time of its first sample, where the file or its name gives one."""
 
@@ -52,12 +53,12 @@ class Recording:
     bits: int | None = None
     """How many low bits of a value are used, where the format says that it is not all."""
     packed: bool = False
-    """Each `<i4` is stored in three bytes."""
+    """Whether each `<i4` is stored in three bytes."""
     chunks: Chunks | None = None
 
     @property
     def full_scale(self) -> float | None:
-        """The size of a value at the format's limit, as `read` returns it."""
+        """The magnitude of a value at the format's limit, as `read` returns it."""
         return full_scale(self.dtype, self.bits)
 
     @property
@@ -68,11 +69,11 @@ class Recording:
         return capture.sample_rate_hz or self.sample_rate_hz
 
     def start_s(self, capture: Capture) -> float:
-        """In recording time, where each capture follows the one before with no pause."""
+        """Returns the start in recording time, where captures follow each other with no pause."""
         return self._starts_s[capture.start]
 
     def time_at(self, at_s: float) -> float | None:
-        """The Unix time of a moment in recording time, from the last dated capture before it."""
+        """Converts recording time to Unix time, using the last dated capture before it."""
         dated = self._dated
         index = bisect.bisect_right(dated, at_s + 1e-9, key=self.start_s) - 1
         return None if index < 0 else (dated[index].time or 0) + at_s - self.start_s(dated[index])
@@ -92,8 +93,8 @@ class Recording:
         starts_s = itertools.accumulate(lengths_s, initial=0.0)
         return dict(zip((capture.start for capture in self.captures), starts_s, strict=True))
 
-    def read(self, capture: Capture, first: int, count: int) -> NDArray[np.complex64]:
-        """Samples from `first` within a capture, in counts about zero, in a new array."""
+    def read(self, capture: Capture, first: int, count: int) -> Samples:
+        """Returns a new array of a capture's samples from `first`, in counts centred on zero."""
         dtype = np.dtype(self.dtype)
         if self.packed:
             # Each value is read with the byte before it, which the shift drops.
@@ -108,7 +109,7 @@ class Recording:
         return as_samples(raw)
 
     def _fill(self, buffer: memoryview, capture: Capture, first: int) -> None:
-        """The file is not mapped: its pages would stay resident, and a cut would be a crash."""
+        """The file is not mapped: its pages would stay resident, and truncating it would crash."""
         size = self.sample_bytes
         chunks = self.chunks or Chunks((0, capture.count), (capture.offset_bytes,))
         index = bisect.bisect_right(chunks.starts, first) - 1
@@ -127,17 +128,17 @@ class Recording:
 
 @dataclass(frozen=True, eq=False)
 class Held(Recording):
-    """One capture in memory. Its `path` is only a name."""
+    """A recording of one capture, held in memory. Its `path` is only a name."""
 
     samples: NDArray[Any] = field(kw_only=True, repr=False)
 
-    def read(self, capture: Capture, first: int, count: int) -> NDArray[np.complex64]:
+    def read(self, capture: Capture, first: int, count: int) -> Samples:
         with np.errstate(over="ignore"):
             return self.samples[first : first + count].astype(np.complex64)
 
 
-def as_samples(raw: NDArray[Any]) -> NDArray[np.complex64]:
-    """From I and Q in turn, as they are stored. It may use `raw`'s own memory."""
+def as_samples(raw: NDArray[Any]) -> Samples:
+    """Converts interleaved I and Q values to samples. The result may share memory with `raw`."""
     middle = 2.0 ** (8 * raw.itemsize - 1) - 0.5 if raw.dtype.kind == "u" else 0
     if middle and raw.itemsize > 2:  # float32 would lose small values beside the middle
         raw, middle = raw - middle, 0
@@ -154,5 +155,5 @@ def full_scale(dtype: str, bits: int | None = None) -> float | None:
 
 
 def sample_bytes(dtype: str, packed: bool = False) -> int:
-    """The size of I and Q together."""
+    """Returns the stored size of I and Q together."""
     return 6 if packed else 2 * np.dtype(dtype).itemsize

@@ -12,7 +12,7 @@ _ONE = np.ones(1)
 
 
 class SimulatedBand:
-    """Which channels are busy, by their centres. All its receivers draw from one generator."""
+    """Holds which channels are busy, by centre. All its receivers draw from one generator."""
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class SimulatedReceiver:
         self._center_hz = tuning.center_hz
 
     def acquire(self, ask: LookSize) -> PendingLook:
-        """One sample, as in the paper, unless a time is asked for."""
+        """Draws one sample, as in the paper, unless a duration is requested."""
         band = self._band
         count = min(max(1, math.ceil(ask.seconds / BLOCK_S - 1e-6)), 1000)
         energy = band.rng.exponential(band.power(self._center_hz), (count, 1))

@@ -1,4 +1,4 @@
-"""The seam for anything that yields IQ samples. `IqReceiver` turns a source into a receiver.
+"""The interface for anything that yields IQ samples. `IqReceiver` turns a source into a receiver.
 
 Powers are mean |x|² of the samples, in the source's own units. A floor is the power that white
 noise of that density would have over the whole sample rate.
@@ -9,8 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-import numpy as np
-from numpy.typing import NDArray
+from ccs_dsp.arrays import Samples
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,50 +19,50 @@ class ReceiverInfo:
     name: str
     sample_rate_hz: float
     span_hz: float
-    """The flat part of the passband: what one tuning hears."""
+    """The width of the flat part of the passband, which one tuning can measure."""
     reach_hz: tuple[tuple[float, float], ...]
-    """The ranges that it can hear. A live receiver's centre stays inside them too."""
+    """The (low, high) ranges that it can receive. A live receiver's centre stays inside them."""
     live: bool = True
-    """A radio, with a thread of its own and the wall clock; else it keeps its own time."""
+    """True for a radio, which gets a thread and the wall clock. Other sources supply the time."""
     full_scale: float | None = None
-    """The size of an I or Q value at the converter's limit."""
+    """The magnitude of an I or Q value at the converter's limit."""
     image_db: float = -45.0
     """The strongest image to allow for, relative to its signal."""
     gain_edges_hz: tuple[float, ...] = ()
-    """Centres at which the floor may step."""
+    """Centre frequencies at which the gain, and so the noise floor, may step."""
     max_attenuation_db: float = 0.0
     """How far a scan may turn the gain down to escape clipping."""
     max_block: int = 1 << 20
-    """The most samples to ask for in one read."""
+    """The maximum number of samples to ask for in one read."""
     calibrated: bool = False
-    """Blocks taken without attenuation carry a `Reference`."""
+    """Whether blocks that are read without attenuation carry a `Reference`."""
     gain_db: float | None = None
     clock_ppm: float = 0.0
     """How far its clock may be off, either way, after any correction."""
     simulated: bool = False
-    """It hears made-up air."""
+    """Whether its signals are synthetic."""
     offset_hz: float = 0.0
-    """A frequency on the air less the same at the radio, to which `clock_ppm` applies."""
+    """A converter's shift: the frequency at the antenna minus that at the radio's input."""
     overload_db: float = 0.0
-    """The size of an I or Q value, relative to `full_scale`, from which it counts as clipped. It is
-    negative where a filter follows the converter, as then no sample sits on a rail."""
+    """The level, relative to `full_scale`, from which an I or Q value counts as clipped. It is
+    negative where a filter follows the converter, because no sample then sits on a rail."""
     alias_db: float | None = None
     """The strongest alias in the span, relative to its source, which lies one sample rate away.
-    None where a digital filter leaves none to speak of."""
+    None where a digital filter makes aliases negligible."""
     harmonics: bool = False
-    """Its mixer also hears three and five times its LO, and no filter keeps those out."""
+    """Whether its mixer also responds at three and five times the LO, with no filter to stop it."""
     sweep_block: int = 0
-    """If it is a `SweepingSource`, the samples in each block of a sweep."""
+    """For a `SweepingSource`, the number of samples in each block of a sweep."""
 
     @property
     def clip_level(self) -> float | None:
-        """The size of an I or Q value that counts as clipped."""
+        """The magnitude of an I or Q value that counts as clipped."""
         return self.full_scale and self.full_scale * 10 ** (self.overload_db / 20)
 
 
 @dataclass(frozen=True)
 class CalibratedSpur:
-    """A tone that the receiver makes itself."""
+    """A tone that the receiver generates internally, at an offset from the centre."""
 
     offset_hz: float
     power: float
@@ -71,27 +70,27 @@ class CalibratedSpur:
 
 @dataclass(frozen=True)
 class Reference:
-    """What a receiver hears at one tuning with no signal."""
+    """A calibration: what a receiver measures at one tuning with no signal."""
 
     floor: float
     shape: tuple[float, ...] = ()
-    """The floor over `floor` in equal parts of the sample rate, lowest frequency first."""
+    """The noise relative to `floor` in equal parts of the sample rate, lowest frequency first."""
     spurs: tuple[CalibratedSpur, ...] = ()
 
 
 @dataclass(frozen=True)
 class IqBlock:
-    """Samples with no gap among them, all taken at one centre and never delivered before."""
+    """Consecutive samples from one read, all at one centre and never delivered before."""
 
-    samples: NDArray[np.complex64]
+    samples: Samples
     center_hz: float
     start_s: float | None = None
     """The time of the first sample in a recording."""
     gapless: bool = False
-    """It follows the previous block of this tuning without a break."""
+    """Whether it follows the previous block of this tuning without a break."""
     reference: Reference | None = None
     read_at: float = field(default_factory=time.time, compare=False, repr=False, kw_only=True)
-    """The Unix time at which it was made: from a radio, just after its last sample."""
+    """The Unix time at which the block was created: for a radio, just after its last sample."""
 
 
 class IqSource(Protocol):
@@ -101,23 +100,23 @@ class IqSource(Protocol):
     def info(self) -> ReceiverInfo: ...
 
     def tune(self, center_hz: float, attenuation_db: float) -> None:
-        """No later block holds a sample from before this call."""
+        """Retunes. No later block may hold a sample from before this call."""
 
     def read(self, count: int) -> IqBlock:
-        """`count` samples. A recording may give fewer, and then raises `OutOfSamples`."""
+        """Returns `count` samples. A recording may give fewer, and then raises `OutOfSamples`."""
 
     def reconnect(self) -> None:
-        """Try once to come back after a fault. `tune` follows."""
+        """Tries once to recover from a fault. A call to `tune` follows."""
 
     def close(self) -> None: ...
 
 
 class SweepingSource(IqSource, Protocol):
-    """One that can also go from centre to centre by itself, far faster than it can be told to."""
+    """A source that can also step through centres by itself, far faster than by calls to `tune`."""
 
     def sweep(self, centers_hz: Sequence[float]) -> Iterator[IqBlock]:
-        """A block for each of these rising centres, with no attenuation.
+        """Yields a block for each of these rising centres, with no attenuation.
 
-        They come in any order, and those that it cannot sweep are left out. Any other call ends the
-        sweep, and `tune` follows it.
+        Blocks come in any order, and centres that it cannot sweep are left out. Any other call ends
+        the sweep, and `tune` follows it.
         """

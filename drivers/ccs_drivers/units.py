@@ -1,4 +1,4 @@
-"""Quantities as people type and read them."""
+"""Parses and formats quantities as people type and read them."""
 
 import math
 import re
@@ -36,7 +36,7 @@ def _parse(value: str | float, units: dict[str, float], expected: str) -> float:
 
 
 def parse_hz(value: str | float) -> float:
-    """A frequency or a sample rate. `m` is mega in either case: nobody scans millihertz."""
+    """Parses a frequency or a sample rate. `m` is mega in either case: nobody scans millihertz."""
     return _parse(value, _HERTZ, "a frequency, such as 433.92M, 12.5k or 915e6")
 
 
@@ -49,7 +49,7 @@ def parse_db(value: str | float) -> float:
 
 
 def parse_level(value: str | float | Level) -> Level:
-    """The unit is needed: a bare number could mean either."""
+    """Requires the unit, because a bare number could mean dBFS or dBm."""
     units = {"dbfs": 1.0, "dbm": 1.0}
     db = _parse(str(value), units, "a level with its unit, such as -60dBFS or -95dBm")
     if abs(db) > 300:
@@ -77,17 +77,17 @@ def parse_count(value: str | float) -> int:
 
 
 def plain(hz: float) -> float:
-    """Whole hertz go out as integers."""
+    """Returns a whole number as an int, so that it is written with no decimal point."""
     return int(hz) if hz == int(hz) else float(hz)
 
 
 def rounded(value: float, step: float) -> float:
-    """To the power of ten that is no coarser than `step`."""
+    """Rounds to the largest power of ten that is no coarser than `step`."""
     return plain(round(float(value), -math.floor(math.log10(step))))
 
 
 def format_hz(hz: float, step_hz: float = 1.0) -> str:
-    """With no digits finer than it is known to."""
+    """Formats a frequency with no digits finer than `step_hz`."""
     scale, unit = (1e6, "MHz") if abs(hz) >= 1e6 else (1e3, "kHz") if abs(hz) >= 1e3 else (1, "Hz")
     return f"{rounded(hz, max(step_hz, 1)) / scale:.13g} {unit}"
 

@@ -1,4 +1,4 @@
-"""The one way that YAML is read: bounded, and with every scalar left as text.
+"""Reads YAML with limits on its size, and with every scalar left as text.
 
 YAML's own guesses are wrong for us: `1e-3` is a string to it, `off` a boolean, `430:470` a number
 in base 60. So each reader parses the text with the parser that the key calls for.
@@ -11,8 +11,8 @@ from typing import TypeAlias
 
 from ccs_drivers.errors import InputError
 
-MAX_BYTES = 1 << 20
-MAX_DEPTH = 16
+MAX_YAML_BYTES = 1 << 20
+MAX_YAML_DEPTH = 16
 MAX_NODES = 200_000
 """Counted with every alias expanded."""
 
@@ -20,14 +20,14 @@ Node: TypeAlias = "str | list[Node] | dict[str, Node]"
 
 
 def read_yaml(path: Path) -> dict[str, Node]:
-    """The file's top-level mapping. An empty file is an empty one."""
+    """Returns the file's top-level mapping, which is empty for an empty file."""
     import yaml
 
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-        if len(data) > MAX_BYTES:
-            raise InputError(f"{path} is larger than {MAX_BYTES >> 20} MiB, the limit for YAML")
+            data = file.read(MAX_YAML_BYTES + 1)
+        if len(data) > MAX_YAML_BYTES:
+            raise InputError(f"{path} is larger than 1 MiB, the limit for YAML")
         _check_structure(path, data)
         document = yaml.load(data, yaml.BaseLoader)
     except OSError as error:
@@ -51,14 +51,14 @@ def read_yaml(path: Path) -> dict[str, Node]:
 
 
 def check_key(where: str, key: str, known: Collection[str]) -> None:
-    """Refuse a key that is not known, and name the nearest that is."""
+    """Refuses an unknown key, and names the nearest valid one."""
     if key not in known:
         nearest = difflib.get_close_matches(key, known, n=1, cutoff=0)[0]
         raise InputError(f"{where}: unknown key {key!r}; the nearest valid one is {nearest!r}")
 
 
 def _check_structure(path: Path, data: bytes) -> None:
-    """Walk the parser's events, which builds nothing, for depth, size and repeated keys."""
+    """Checks depth, size and repeated keys from the parser's events, without building anything."""
     import yaml
 
     nodes = 0
@@ -71,7 +71,7 @@ def _check_structure(path: Path, data: bytes) -> None:
             if stack:
                 stack[-1][2].append(event)
             if isinstance(event, yaml.AliasEvent):
-                nodes += sizes.get(event.anchor, MAX_NODES)  # one still open contains itself
+                nodes += sizes.get(event.anchor, MAX_NODES)  # an open anchor contains itself
                 deepest[-1] = max(deepest[-1], len(stack) + heights.get(event.anchor, 0))
             else:
                 nodes += 1
@@ -86,8 +86,8 @@ def _check_structure(path: Path, data: bytes) -> None:
             deepest[-2:] = [max(deepest[-2:])]
             if isinstance(start, yaml.MappingStartEvent):
                 _check_unique(path, [k.value for k in children[::2] if hasattr(k, "value")])
-        if deepest[-1] > MAX_DEPTH:
-            raise InputError(f"{path} is nested more than {MAX_DEPTH} levels deep")
+        if deepest[-1] > MAX_YAML_DEPTH:
+            raise InputError(f"{path} is nested more than {MAX_YAML_DEPTH} levels deep")
         if nodes > MAX_NODES:
             raise InputError(
                 f"{path} has an undefined alias, or expands to more than {MAX_NODES:,} values"

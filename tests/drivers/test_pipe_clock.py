@@ -1,4 +1,4 @@
-"""The time that a pipe's writer dropped, from made-up times of arrival."""
+"""The time that a pipe's writer dropped, from synthetic times of arrival."""
 
 import itertools
 
@@ -19,7 +19,7 @@ def lost_s(arrivals):
         clock.arrived(now_s, CHUNK_S, was_full=was_full)
         for now_s, (_, was_full) in zip(times_s, arrivals, strict=True)
     ]
-    return sum(losses_s) + clock.unsettled_s()
+    return sum(losses_s) + clock.unreported_s()
 
 
 LIVE = [(CHUNK_S, False)] * 80
@@ -42,14 +42,14 @@ def test_a_long_suspension_is_lost():
         [(3 * CHUNK_S, False)] * 200,
         [*LIVE, (3, False), *[(0, False)] * 59, *LIVE],
     ],
-    ids=["live", "a slow clock", "a file poured in", "a slow program", "a stall made up for"],
+    ids=["live", "a slow clock", "a copied file", "a slow program", "a stall made up for"],
 )
-def test_nothing_is_lost_of(arrivals):
+def test_no_loss_is_reported_when_the_writer_drops_nothing(arrivals):
     assert lost_s(arrivals) == 0
 
 
 def test_a_watch_counts_lost_time_as_not_heard_and_warns(monkeypatch, fifo):
-    """Of 8 s of samples, the second half comes at a quarter of the pace, so 12 s are lost."""
+    """Of 8 s of samples, the second half comes at a quarter of the speed, so 12 s are lost."""
     rate_hz, chunk = 50_000, 5000
     samples = np.random.default_rng(1).normal(127.5, 10, 2 * 8 * rate_hz).astype("u1")
 
@@ -62,7 +62,7 @@ def test_a_watch_counts_lost_time_as_not_heard_and_warns(monkeypatch, fifo):
             return super().arrived(self.heard_s + late_s, length_s, was_full=late_s > 0)
 
     monkeypatch.setattr(pipe, "PipeClock", SlowClock)
-    monkeypatch.setattr(pipe, "CHUNK_BYTES", chunk)
+    monkeypatch.setattr(pipe, "PIPE_READ_BYTES", chunk)
     path = fifo(samples.reshape(-1, chunk))
     tuned = {"format": "cu8", "center_hz": 1e8, "sample_rate_hz": rate_hz}
     result = run_scan(Settings(recording=path, watch=True, **tuned))

@@ -26,7 +26,7 @@ def test_quantities_are_read_as_people_type_them(parse, texts, value):
 
 @pytest.mark.parametrize("parse", PARSERS)
 @pytest.mark.parametrize("text", ["", "nan", "inf", "1e999", "1,5", "3 apples", "9" * 99, True])
-def test_what_is_no_quantity_is_refused(parse, text):
+def test_text_that_is_not_a_quantity_is_refused(parse, text):
     with pytest.raises(InputError, match="is not a"):
         parse(text)
 

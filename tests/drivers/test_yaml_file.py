@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ccs_drivers.errors import InputError
-from ccs_drivers.yaml_file import MAX_BYTES, check_key, read_yaml
+from ccs_drivers.yaml_file import MAX_YAML_BYTES, check_key, read_yaml
 
 LAUGHS = "a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(9))
 DEEP_ALIASES = "a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}]\n" for i in range(99))
@@ -38,7 +38,7 @@ def test_an_empty_file_is_an_empty_mapping(read):
         ("a: &a [*a]", "expands to more than"),
         ("a: " + "[" * 100_000, "16 levels"),
         (DEEP_ALIASES, "16 levels"),
-        ("#" * (MAX_BYTES + 1), "1 MiB"),
+        ("#" * (MAX_YAML_BYTES + 1), "1 MiB"),
         ("a: 1\na: 2", "'a' is given twice"),
         ("a: 1\n\tb: 2", "line 2"),
         ("- a", "key: value"),

@@ -39,7 +39,7 @@ def test_every_raw_format_gives_the_same_answer(replay, samples, suffix, dtype, 
     assert (result.status, mhz(result, "busy")) == ("decided", [100.15])
 
 
-def test_no_slice_is_heard_twice_and_the_recording_is_not_looped(replay, samples):
+def test_no_slice_is_measured_twice_and_the_recording_is_not_looped(replay, samples):
     hard = {"min_snr_db": -17, "noise_uncertainty_db": 0, "error": 1e-30, "first": 2}
     result, events = replay(samples, window_hz="100k", receivers=3, policy="dgf", **hard)
     heard_until = {}
@@ -73,7 +73,7 @@ def test_channels_outside_the_recording_are_unknown_or_refused(replay, samples):
         replay(samples, bands="430M:440M")
 
 
-def test_each_capture_of_a_sigmf_file_is_heard_at_its_own_centre(tmp_path, samples):
+def test_each_capture_of_a_sigmf_file_is_measured_at_its_own_centre(tmp_path, samples):
     np.concatenate([noise(np.random.default_rng(2), 50_000), samples]).tofile(
         tmp_path / "r.sigmf-data"
     )
@@ -113,6 +113,6 @@ def test_recorded_finds_replay_to_the_same_verdict(libiio, tmp_path, question):
 
 
 def test_a_watch_records_each_find(tmp_path):
-    air = SyntheticSource(3, lambda t: [(150e3, 60e3, 15)] * (t > 0.2), until_s=0.5)
-    scan(air, bands=BAND, watch=True, record=tmp_path / "finds")
+    source = SyntheticSource(3, lambda t: [(150e3, 60e3, 15)] * (t > 0.2), until_s=0.5)
+    scan(source, bands=BAND, watch=True, record=tmp_path / "finds")
     assert replayed_verdicts(tmp_path / "finds") == {100.15: "busy"}

@@ -28,7 +28,7 @@ def levels(samples, reference=None):
 
 
 @pytest.mark.parametrize("steep", [False, True], ids=["hann", "blackman-harris"])
-@pytest.mark.parametrize("live", [True, False], ids=["plain", "overlapped"])
+@pytest.mark.parametrize("live", [True, False], ids=["live", "recorded"])
 def test_the_energy_of_noise_has_the_mean_and_variance_of_its_count(live, steep):
     rng, strong = np.random.default_rng(1), tone(450e3, 1e3 * steep)
     looks = [
@@ -59,10 +59,8 @@ def test_a_dc_offset_is_cut_out():
 
 
 def test_a_calibrated_spur_is_cut_out_but_not_a_signal_on_top_of_it():
-    quiet, reference = (
-        noise(np.random.default_rng(5), 16384),
-        Reference(1.0, (), (CalibratedSpur(112e3, 1.0),)),
-    )
+    quiet = noise(np.random.default_rng(5), 16384)
+    reference = Reference(1.0, (), (CalibratedSpur(112e3, 1.0),))
     assert levels(quiet + tone(112e3, 1.0), reference).max() < 1.35
     assert levels(quiet + tone(112e3, 10.0), reference)[20] > 300
 
