@@ -1,49 +1,42 @@
-"""The level of a floor, from the quiet pieces of its span. A row is a look, or a block of one."""
+"""The censored-mean CFAR estimator: the noise level of a span, from its quietest sub-bands.
+
+A sub-band is a group of adjacent FFT bins. In noise of power p, the energy of its n independent
+samples is p·Gamma(n), so the logarithm of its level has a standard error of about 1/√n. A signal
+can only add to it. See Rickard and Dillard, "Adaptive detection algorithms for multiple-target
+situations", 1977.
+"""
 
 import numpy as np
-from msgspec import Struct
 
 from ccs_dsp.arrays import Floats
 from ccs_dsp.confidence import LIKELY_SIGMAS, confidence_factor
-from ccs_hw.core.evidence import Model
 
-LOWEST = 1 / 15
-"""The search for the floor starts this far up, as the lowest piece may be an error of shape."""
-
-
-class NoiseLevel(Struct, frozen=True):
-    power: float
-    count: float
-    """The independent samples behind it; infinite for one that was not estimated here."""
-    share: float = 1.0
-    """How much of the span is that quiet."""
+START_QUANTILE = 1 / 15
+"""A search for the floor starts here, since the lowest sub-band may be an error of its shape."""
 
 
-def censored_mean(energy: Floats, count: Floats, model: Model) -> tuple[Floats, Floats, Floats]:
-    """By row, the fields of a `NoiseLevel`: the mean of the lowest cluster of pieces.
+def censored_mean(
+    energy: Floats, count: Floats, ripple: float, busy_ratio: float
+) -> tuple[Floats, Floats, Floats]:
+    """By row: the mean power of the quiet sub-bands, their samples, and their share of the span.
 
-    It starts near the bottom and takes in whatever is within noise and uncertainty of the mean so
-    far. So it is unbiased on noise, ends mid-ripple, and needs only a small part to be quiet.
+    Sub-bands are added in rising order until the next exceeds the mean so far by more than noise
+    and the floor's `ripple` explain. The mean is thus unbiased in noise, even if little of the
+    span is quiet. The allowance for ripple stops at `busy_ratio`. Both are ratios of power.
     """
     rows = np.arange(len(energy))
-    most = count.max(axis=-1, keepdims=True)
-    heard = count > most / 2
-    levels = np.divide(energy, count, out=np.full(energy.shape, np.inf), where=heard)
+    full_count = count.max(axis=-1, keepdims=True)
+    is_usable = count > full_count / 2
+    levels = np.divide(energy, count, out=np.full(energy.shape, np.inf), where=is_usable)
     order = levels.argsort() + energy.shape[1] * rows[:, None]
     counts = np.broadcast_to(count, energy.shape).take(order).cumsum(axis=1)
     means = energy.take(order).cumsum(axis=1) / counts
-    limits = means * np.maximum(_reach(most, model), confidence_factor(counts))
-    closed = np.ones(energy.shape, bool)
-    closed[:, :-1] = levels.take(order[:, 1:]) > limits[:, :-1]
-    usable = heard.sum(axis=-1)
-    closed[:, : int(LOWEST * usable.min())] = False
-    last = closed.argmax(axis=1)
+    noise = np.exp(LIKELY_SIGMAS / np.sqrt(full_count))
+    tolerance = np.maximum(np.minimum(ripple * np.sqrt(noise), busy_ratio), noise)
+    limits = means * np.maximum(tolerance, confidence_factor(counts))
+    stops = np.ones(energy.shape, bool)
+    stops[:, :-1] = levels.take(order[:, 1:]) > limits[:, :-1]
+    usable = is_usable.sum(axis=-1)
+    stops[:, : int(START_QUANTILE * usable.min())] = False
+    last = stops.argmax(axis=1)
     return means[rows, last], counts[rows, last], (last + 1) / usable
-
-
-def _reach(count: Floats | float, model: Model) -> Floats:
-    """How many times the floor a quiet piece of this many samples may be."""
-    noise = np.exp(LIKELY_SIGMAS / np.sqrt(count))
-    rippled = np.minimum(model.normal_power * np.sqrt(noise), model.crossing_power)
-    reach: Floats = np.maximum(rippled, noise)
-    return reach

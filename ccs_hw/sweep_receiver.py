@@ -54,7 +54,7 @@ class SweepReceiver:
     def close(self) -> None: ...
 
     def _file_looks(self) -> Iterator[SweepLook]:
-        """One for each run of a batch with no pause. Its sweeps are taken as evenly spaced."""
+        """One look for each run of a batch with no pause. Its sweeps count as evenly spaced."""
         survey, count = self._survey, 0
         for number, sweeps in enumerate(survey.read(), 1):
             times_s, gaps_s = sweeps.times_s, np.diff(sweeps.times_s)

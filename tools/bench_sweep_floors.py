@@ -64,11 +64,8 @@ def flicker(x, rng):
 
 
 def droop(x, rng):
-    return (
-        20
-        * rng.integers(1, 4)
-        * np.log10(np.sinc(rng.uniform(0.5, 1) * (x - rng.uniform(0.3, 0.7))))
-    )
+    order, width, center = rng.integers(1, 4), rng.uniform(0.5, 1), rng.uniform(0.3, 0.7)
+    return 20 * order * np.log10(np.sinc(width * (x - center)))
 
 
 def polynomial(x, rng):
@@ -96,7 +93,7 @@ class Trial(NamedTuple):
     label: str
     has_false_busy: bool
     idle_share: float
-    """Both are of the bare floor."""
+    """These two describe the floor with no signal on it."""
     has_carrier: bool
     wide_busy_share: float
     wide_idle_share: float
@@ -107,7 +104,7 @@ class Trial(NamedTuple):
 def verdicts(level_db, span_hz, row_bins):
     count = level_db.shape[1]
     edges_hz = 400e6 + span_hz / count * np.arange(count + 1)
-    excerpts = Survey(
+    survey = Survey(
         name="made-up",
         low_hz=edges_hz[:-1],
         high_hz=edges_hz[1:],
@@ -118,7 +115,7 @@ def verdicts(level_db, span_hz, row_bins):
         count=len(level_db),
         read=lambda: iter([Sweeps(np.arange(len(level_db), dtype=float), level_db)]),
     )
-    result = as_baseline(excerpts, bin_channels(excerpts), Settings(), lambda _: None)
+    result = as_baseline(survey, bin_channels(survey), Settings(), lambda _: None)
     return np.array([channel.verdict for channel in result.channels])
 
 

@@ -27,11 +27,11 @@ FREQUENCIES, TIMES = np.fft.fftfreq(SAMPLES), np.arange(SAMPLES)
 WIDTH, EDGES = 0.8 / CHANNELS, np.linspace(-0.4, 0.4, CHANNELS + 1)
 FLAWS = ("shape", "gain step", "image", "bursts", "clipping", "passband", "fills the span")
 FLAWS += ("lopsided", "clicks")
-MIX = 0.5
-SLIVER, SPIKE = 1 / 8, 3 / FRAME
-QUIET = logging.NullHandler()
-TRACE = 0.1
-"""Of the floor."""
+FLAW_CHANCE = 0.5
+MIN_OVERLAP = 1 / 8  # of a channel's width; a signal that overlaps less need not be found
+SPIKE = 3 / FRAME  # the half width of the DC spike
+TRACE = 0.1  # a channel with less than this share of the floor must not be busy
+NULL_HANDLER = logging.NullHandler()
 
 
 def noise(rng, density):
@@ -52,7 +52,7 @@ def floor_db(rng):
 
 
 def lopsided_db(rng):
-    """A floor that is not even about the centre."""
+    """A floor that is not symmetric about the centre."""
     f, place = FREQUENCIES * rng.choice([-1, 1]), rng.uniform(-0.35, 0.35)
     corner, start = rng.uniform(0.2, 0.4), rng.uniform(0.05, 0.3)
     waves = np.cos(np.pi * np.arange(1, 7) * (np.linspace(0, 1, 256)[:, None] + rng.random(6) * 2))
@@ -70,7 +70,7 @@ def lopsided_db(rng):
 
 
 def clicks(rng, full_scale):
-    """One to five, each of up to eight samples, from 20 dB under full scale to full scale."""
+    """One to five clicks of up to eight samples, from 20 dB under full scale to full scale."""
     samples = np.zeros(SAMPLES, complex)
     for at in rng.integers(SAMPLES - 8, size=rng.integers(1, 6)):
         count, size = rng.integers(1, 9), full_scale * 10 ** rng.uniform(-1, 0)
@@ -89,7 +89,7 @@ def keying(rng):
 
 
 def emitter(rng, floor, snr_db, *, is_tone):
-    """Its samples, and its SNR in each channel in which it has 3 dB."""
+    """A signal's samples, and its SNR in each channel in which it has 3 dB."""
     center = rng.uniform(-0.38, 0.38)
     width = 1e-9 if is_tone else WIDTH * np.exp(rng.uniform(0, 2.7))
     density = 10 ** (snr_db / 10) * floor[round(center * SAMPLES)]
@@ -104,7 +104,7 @@ def emitter(rng, floor, snr_db, *, is_tone):
     reach = np.minimum(center + width / 2 - EDGES[:-1], EDGES[1:] - center + width / 2)
     reach[CHANNELS // 2 - 1] = min(reach[CHANNELS // 2 - 1], width / 2 - center - SPIKE)
     reach[CHANNELS // 2] = min(reach[CHANNELS // 2], width / 2 + center - SPIKE)
-    return samples, snrs * (snrs >= 2) * (reach > SLIVER * WIDTH)
+    return samples, snrs * (snrs >= 2) * (reach > MIN_OVERLAP * WIDTH)
 
 
 def filling(rng, floor, span):
@@ -126,9 +126,8 @@ def filling(rng, floor, span):
         used = np.abs(np.fft.fftfreq(size)) < width / 2
         symbols = 1j ** rng.integers(4, size=(SAMPLES // size, size)) * used
         symbols = scipy.fft.ifft(symbols, norm="ortho")
-        samples = np.hstack((symbols[:, -size // rng.choice([4, 8, 14]) :], symbols)).ravel()[
-            :SAMPLES
-        ]
+        prefixes = symbols[:, -size // rng.choice([4, 8, 14]) :]
+        samples = np.hstack((prefixes, symbols)).ravel()[:SAMPLES]
         density = np.abs(FREQUENCIES) < width / 2 - 1 / size
     else:
         period = np.exp(rng.uniform(np.log(3000), np.log(SAMPLES / 3)))
@@ -147,9 +146,9 @@ def passband(rng, span):
     return np.abs(scipy.fft.fft(fir, SAMPLES))
 
 
-def ever_touched(air, floor):
-    """The channels in which the air alone has more than a trace at some time."""
-    frames = np.lib.stride_tricks.sliding_window_view(air, FRAME)[:: FRAME // 2]
+def ever_touched(clean, floor):
+    """The channels in which the signals alone have more than a trace at some time."""
+    frames = np.lib.stride_tricks.sliding_window_view(clean, FRAME)[:: FRAME // 2]
     taper = np.hanning(FRAME) / np.linalg.norm(np.hanning(FRAME))
     power = np.abs(scipy.fft.fft(frames * taper)).max(axis=0) ** 2 / floor[:: SAMPLES // FRAME]
     power = scipy.ndimage.maximum_filter1d(power, 3, mode="wrap")  # an edge is known to a bin
@@ -158,15 +157,15 @@ def ever_touched(air, floor):
 
 
 def record(rng, flaws, folder):
-    """A file, how long each channel has a signal, and the channels that must not be busy.
+    """Returns a file, each channel's signal duration, and the channels that must not be busy.
 
-    That is its longest burst as a share of the file, at 3 dB: a stronger one counts for more.
+    A duration is the longest burst as a share of the file, at 3 dB: a stronger one counts for more.
     A train of bursts that has 3 dB on average counts as lasting.
     """
     floor = 10 ** (floor_db(rng) / 10) if "shape" in flaws else np.ones(SAMPLES)
     if "lopsided" in flaws:
         floor = floor * 10 ** (lopsided_db(rng) / 10)
-    air, held = np.zeros(SAMPLES, complex), np.zeros(CHANNELS)
+    clean, held = np.zeros(SAMPLES, complex), np.zeros(CHANNELS)
     span = rng.uniform(0.26, 0.84) if "passband" in flaws else 1.0
     overload, signals = keying(rng) * ("clipping" in flaws), []
     for _ in range(rng.integers("image" in flaws, 5)):
@@ -176,44 +175,46 @@ def record(rng, flaws, folder):
     if "fills the span" in flaws:
         signals.append(filling(rng, floor, span))
     for samples, snrs, on in signals:
-        air += samples * on
-        snrs = snrs * (1 - 0.9 * (overload * on).sum() / on.sum())  # clipping squeezes it
+        clean += samples * on
+        snrs = snrs * (1 - 0.9 * (overload * on).sum() / on.sum())  # clipping compresses it
         ends = np.flatnonzero(np.diff(on > 0.5, prepend=False, append=False)).reshape(-1, 2)
         longest = np.minimum(snrs, 16) / 2 * (snrs >= 2) * np.diff(ends).max() / SAMPLES
         held = np.max([held, longest, snrs * on.mean() >= 2], axis=0)
-    heard = air + noise(rng, floor)
-    full_scale = 5 * heard.reshape(64, -1).std(axis=1).max()
+    received = clean + noise(rng, floor)
+    full_scale = 5 * received.reshape(64, -1).std(axis=1).max()
     if "clipping" in flaws:
         samples, snrs = emitter(rng, floor, 40, is_tone=True)
         samples *= overload * rng.uniform(1.1, 3) * full_scale / np.abs(samples[0])
-        air, heard, held = air + samples, heard + samples, held + (snrs > 0)
+        clean, received, held = clean + samples, received + samples, held + (snrs > 0)
     if "clicks" in flaws:
         full_scale *= 1 if "clipping" in flaws else 10 ** rng.uniform(0, 2)
-        heard += clicks(rng, full_scale)
+        received += clicks(rng, full_scale)
     if "image" in flaws:
-        heard += (
-            10 ** (rng.uniform(-45, -25) / 20) * np.exp(2j * np.pi * rng.random()) * heard.conj()
-        )
+        image = 10 ** (rng.uniform(-45, -25) / 20) * np.exp(2j * np.pi * rng.random())
+        received += image * received.conj()
     if "gain step" in flaws:
         before = rng.uniform(0.1, 0.9) * SAMPLES > TIMES
-        heard *= np.where(before == (rng.random() < 0.7), 1, 10 ** (-rng.uniform(2, 10) / 20))
-    heard += rng.uniform(0, 0.5) * (1 + 1j)  # the DC spike
+        received *= np.where(before == (rng.random() < 0.7), 1, 10 ** (-rng.uniform(2, 10) / 20))
+    received += rng.uniform(0, 0.5) * (1 + 1j)  # the DC spike
     if span < 1:
-        heard = scipy.fft.ifft(scipy.fft.fft(heard) * passband(rng, span))
+        received = scipy.fft.ifft(scipy.fft.fft(received) * passband(rng, span))
     bits = 16 if span < 1 or {"lopsided", "clicks"} & {*flaws} else 12 if full_scale > 15 else 8
     scale = (2 ** (bits - 1) - 1) / full_scale
-    values = np.clip((heard * scale).view(float), -(2 ** (bits - 1)), 2 ** (bits - 1) - 1).round()
+    values = np.clip(
+        (received * scale).view(float), -(2 ** (bits - 1)), 2 ** (bits - 1) - 1
+    ).round()
     path = Path(folder, f"air_100M_{rng.choice(RATES_HZ) // 1000}k.cs{8 if bits == 8 else 16}")
     values.astype("i1" if bits == 8 else "<i2").tofile(path)
-    return path, held, (held == 0) & ~ever_touched(air, floor)
+    return path, held, (held == 0) & ~ever_touched(clean, floor)
 
 
 def trial(seed, flaws, error, among=FLAWS):
-    """With no `flaws`, each of those `among` which it draws has the chance `MIX`."""
-    logging.getLogger("ccs_hw").addHandler(QUIET)
+    """Scores one scan. With no `flaws`, each of `among` is present with `FLAW_CHANCE`."""
+    logging.getLogger("ccs_hw").addHandler(NULL_HANDLER)
     rng = np.random.default_rng(seed)
     with tempfile.TemporaryDirectory() as folder:
-        path, held, idle = record(rng, flaws or [f for f in among if rng.random() < MIX], folder)
+        flaws = flaws or [flaw for flaw in among if rng.random() < FLAW_CHANCE]
+        path, held, idle = record(rng, flaws, folder)
         result = run_scan(Settings(recording=path, error=error))
     duration_s = SAMPLES * WIDTH / result.channels[0].width_hz
     passed = np.array([channel.reason != "filtered" for channel in result.channels])

@@ -105,7 +105,7 @@ def test_a_signal_that_fills_whole_windows_is_busy_throughout(low, high, snr_db,
     assert answer(scene, boards) == [f + 0.5 for f in range(max(low, 860), min(high, 960))]
 
 
-def test_a_weaker_wide_signal_is_found_once_a_quiet_neighbour_is_heard():
+def test_a_weaker_wide_signal_is_found_once_a_quiet_neighbour_is_measured():
     result, events = on_plutos(Scene((Signal(876e6, 32e6, 3.5),)))
     assert mhz(result, "busy") == [f + 0.5 for f in range(860, 892)]
     assert len([t for t in of_kind(events, TuneEvent) if t.window is not None]) == 7 + 2
@@ -142,7 +142,7 @@ def test_every_fourth_narrow_channel_busy_does_not_lift_the_floor():
     assert answer(scene, bands="430M:434M:12.5k", sample_rate_hz="2.5M") == centers
 
 
-def test_a_channel_wider_than_a_window_is_heard_to_its_edges():
+def test_a_channel_wider_than_a_window_is_measured_to_its_edges():
     channels = [Channel(900e6, 40e6), Channel(1000e6, 40e6)]
     assert answer(Scene((Signal(918e6, 2e6, 25),)), channels=channels) == [900]
 
@@ -175,7 +175,7 @@ def test_clipping_at_a_fixed_gain_names_the_strongest_signal_alone():
     assert "--gain" in result.warnings[0]
 
 
-def test_without_a_fixed_gain_a_window_that_clips_is_heard_at_a_lower_one():
+def test_without_a_fixed_gain_a_window_that_clips_is_measured_at_a_lower_one():
     result, events = on_plutos(Scene((Signal(900.5e6, 600e3, 68), Signal(905.5e6, 1e6, 15))))
     assert mhz(result, "busy") == [900.5, 905.5]
     assert of_kind(events, FaultEvent)[0].kind == "overloaded"

@@ -8,10 +8,8 @@ import threading
 import numpy as np
 import pytest
 
-from ccs_dsp.sweep_floor.floor import SweepFloor
 from ccs_hw import Channel, InputError, LookEvent, Settings, run_scan, stream_scan
 from ccs_hw.formats.sweeps import reader
-from ccs_hw.scan.noise.sweep_normaliser import on_air
 from ccs_hw.scan.results import sweep_listing
 from tests.conftest import CASES
 from tests.formats.sweep_texts import trace
@@ -92,7 +90,7 @@ def test_a_trace_written_finer_than_it_was_measured_is_as_idle(save):
     assert (result.found, having(result, "unknown")) == ([600, 601, 602, 603], [])
 
 
-def test_what_one_level_cannot_show_its_neighbours_or_its_repeats_do(save):
+def test_a_signal_too_weak_for_one_level_is_found_by_its_width_or_its_repeats(save):
     wide, steady = noise(2000, 1), noise((200, 100), 1)
     wide[500:700] *= 8
     steady[:, 40] *= 8
@@ -118,11 +116,8 @@ def test_a_rise_that_may_be_a_step_is_unknown_and_a_channel_at_the_end_is_busy(s
     power[250:] *= 8
     power[300] *= 30
     result = search(save(power))
-    assert (result.found, at(result, 435).reason, at(result, 410).verdict) == (
-        [300],
-        "shape",
-        "idle",
-    )
+    assert result.found == [300]
+    assert (at(result, 435).reason, at(result, 410).verdict) == ("shape", "idle")
     power = noise(400)
     power[320:] *= 8
     assert search(save(power)).found == list(range(320, 400))
@@ -235,7 +230,7 @@ def test_past_a_limit_transmissions_are_only_counted(save, monkeypatch):
 
 
 @pytest.mark.parametrize("as_file", [False, True])
-def test_what_is_new_has_come_risen_or_grown_busier(save, as_file):
+def test_a_signal_is_new_if_it_appeared_rose_or_became_busier(save, as_file):
     before, after = noise((200, 100), seed=1), noise((200, 100), seed=2)
     for power in before, after:
         power[:, [10, 20]] *= 100
@@ -260,7 +255,7 @@ def test_a_bin_that_was_idle_and_is_busy_is_new_whatever_the_rise(save):
     assert search(save(after), baseline=save(before, "before.csv"), rise_db=25).found == [60]
 
 
-def test_a_noisy_trace_is_not_new_against_its_own_twin(save):
+def test_a_noisy_trace_is_not_new_against_another_of_the_same_signals(save):
     before, after = noise(1000, 4, seed=1), noise(1000, 4, seed=2)
     for power in before, after:
         power[200:300] *= 100
@@ -278,8 +273,8 @@ def test_a_channel_is_busy_by_any_bin_and_idle_only_if_all_of_it_was_swept(save)
         Channel(5e8, 1e4),
     ]
     result = search(save(power), channels=channels)
-    told = [(one.verdict, one.occupancy, one.reason) for one in result.channels]
-    assert told == [("busy", 0.5, None), ("idle", 0, None), *[("unknown", None, "outside")] * 2]
+    reported = [(one.verdict, one.occupancy, one.reason) for one in result.channels]
+    assert reported == [("busy", 0.5, None), ("idle", 0, None), *[("unknown", None, "outside")] * 2]
     assert [one.name for one in result.signals] == ["A"]
 
 
@@ -307,12 +302,3 @@ def test_a_long_file_makes_a_bounded_waterfall_and_may_be_stopped(save, monkeypa
     (stop := threading.Event()).set()
     result = run_scan(Settings(recording=path), stop=stop)
     assert (result.status, result.looks, having(result, "idle")) == ("undecided", 50, [])
-
-
-def test_levels_at_the_end_of_a_batch_do_not_vote_twice():
-    floor = SweepFloor(*np.zeros((2, 1)), 5.6, 1, *np.zeros((2, 1)), [])
-    over_db = np.zeros((1000, 1), np.float32)
-    over_db[-30:] = 4  # most of half a box
-    assert not on_air(over_db, floor, 3, 13, 1e-7).any()
-    over_db[-200:] = 4
-    assert on_air(over_db, floor, 3, 13, 1e-7)[-190:].all()

@@ -96,7 +96,7 @@ def test_a_wide_table_may_number_its_rows(write):
 
 
 def holds():
-    """A live trace, an average, a min hold and a max hold. Only the last has heard the burst."""
+    """A live trace, an average, a min hold and a max hold. Only the last holds the burst."""
     sweeps = decibels((200, 321), 1)
     sweeps[:, 60] = -60
     sweeps[100, 184] = -80

@@ -1,1 +1,1 @@
-"""What quiet sounds like here: its level, shape and steps. A look → a reading."""
+"""Divides each look by the noise floor, and flags what cannot be trusted. See `normaliser.py`."""

@@ -1,112 +1,104 @@
-"""Checks a window's floor against the floors around it.
+"""Checks the noise level at one tuning against the levels at other tunings.
 
-A signal that fills a window leaves it no quiet bin, and looks like a high floor. But a receiver's
-floor changes slowly with frequency, so one that is far above its neighbours' is a signal, and the
-neighbour's floor stands in for it. Levels are kept in dB.
+A signal that fills a window leaves no quiet bin, and looks like a high floor. A receiver's floor
+changes slowly with frequency, so a level far above a neighbour's is a signal, and that neighbour's
+level is used as the floor instead.
 """
 
 import math
 from collections.abc import Hashable
+from itertools import compress
 
 import numpy as np
+from msgspec import Struct
 
 from ccs_drivers.units import power_ratio
 from ccs_dsp.arrays import Floats
-from ccs_dsp.cfar import NoiseLevel
 from ccs_dsp.confidence import SURE_SIGMAS
 from ccs_hw.core.evidence import Model
 
-SLOPE_DB_PER_HZ = 15e-9
-MOST_DB = 7.0
-"""How fast, and how far, a floor may change between two steps of the gain table. A signal of
-10 dB stands 10.4 dB over the floor, and so is never taken for it."""
-RIPPLE_DB = 1.0
-"""How far two floors side by side may differ, beyond the uncertainty of each."""
-RELEASE = 0.7
-"""A filled window is a floor again only under this share of its allowance, or it would flap."""
-DRIFT_WEIGHT, PLACE_WEIGHT = 0.1, 0.005
-"""The shares of a change that each look puts down to the receiver as a whole, and to its place."""
-CROWDED = 1 / 3
-"""Where less of a window is quiet, that part too may hold a weak signal. Its floor is then taken
-towards its neighbours', as far as its uncertainty allows."""
+SLOPE_DB_PER_HZ, MAX_RISE_DB = 15e-9, 7.0
+"""How fast and how far a floor may change within one band of the gain table. A signal of 10 dB SNR
+stands 10.4 dB above the floor, and so is never taken for it."""
+ADJACENT_DB = 1.0  # two adjacent floors may differ by this, beyond the uncertainty of each
+HYSTERESIS = 0.7  # a filled window is floor again only under this share of its allowance
+DRIFT_WEIGHT, TUNING_WEIGHT = 0.1, 0.005
+"""Each look attributes these shares of a change to the receiver's drift, and to its tuning."""
+MIN_QUIET_SPAN = 1 / 3  # if less of a window is quiet, even that part may hold a weak signal
 
 
-class Floors:
-    """The quiet levels of one receiver, at one gain, between two steps of its gain table."""
+class NoiseLevel(Struct, frozen=True):
+    power: float
+    count: float = math.inf  # the independent samples behind it, if it is this look's estimate
+    quiet_share: float = 1.0  # of the span
+
+
+class NeighbourLevels:
+    """The noise levels, in dB, of all the tunings that share one `GainState`."""
 
     def __init__(self, model: Model, *, fixed_gain: bool) -> None:
-        """Without a `fixed_gain`, what was heard at one centre says nothing of later times."""
-        self.rounding = 0.0
-        """A level up to this is the converter's own, whatever its neighbours are."""
-        self.undercut: list[Hashable] = []
-        """Places whose own level was their floor, until a lower one was heard. Judge them again."""
-        self._fixed_gain = fixed_gain
-        self._uncertainty_db, self._crossing_db = _db(model.normal_power), _db(model.crossing_power)
-        self._base_db = 2 * self._uncertainty_db + RIPPLE_DB
+        """Without a `fixed_gain`, a level says nothing about later times at the same centre."""
+        self.rounding = 0.0  # a power up to this is the converter's rounding, and never a signal
+        self.undercut: list[Hashable] = []  # tunings whose floor a lower level shows to be signal
+        self._fixed_gain, self._drift_db = fixed_gain, 0.0
+        self._uncertainty_db, self._busy_db = _db(model.normal_power), _db(model.crossing_power)
         self._index: dict[Hashable, int] = {}
-        self._places: list[Hashable] = []
-        self._known: Floats = np.zeros((2, 8))
-        """Each place's centre and level."""
-        self._drift_db = 0.0
+        self._centers_hz, self._levels = np.zeros(0), np.zeros(0)
         self._filled: set[Hashable] = set()
 
-    def floor(
-        self, place: Hashable, center_hz: float, own: NoiseLevel, calibrated: float | None
+    def check(
+        self, key: Hashable, center_hz: float, measured: NoiseLevel, calibrated: float | None = None
     ) -> NoiseLevel:
-        """The floor at `place`, which may be any key, given the level of its own quiet parts."""
-        level = _db(own.power) - self._drift_db
+        """Records the level measured at the tuning `key`, and returns the floor to use there."""
+        level = _db(measured.power) - self._drift_db
         if calibrated:
-            usual, stand_in, allowance = _db(calibrated), _db(calibrated), self._crossing_db
+            usual, reference, allowance = _db(calibrated), _db(calibrated), self._busy_db
         else:
-            usual, stand_in, allowance = self._compare(place, center_hz, level, own.count)
-        most = stand_in + allowance * (RELEASE if place in self._filled else 1)
-        if level > most and own.power > self.rounding:
-            self._filled.add(place)
-            return NoiseLevel(power_ratio(stand_in + self._drift_db), math.inf)
-        self._filled.discard(place)
+            usual, reference, allowance = self._compare(key, center_hz, level, measured.count)
+        limit = reference + allowance * (HYSTERESIS if key in self._filled else 1)
+        if level > limit and measured.power > self.rounding:
+            self._filled.add(key)
+            return NoiseLevel(power_ratio(reference + self._drift_db))
+        self._filled.discard(key)
         if self._fixed_gain:
             self._drift_db += DRIFT_WEIGHT * (level - usual)
             if not calibrated:
-                self._known[1, self._index[place]] += PLACE_WEIGHT * (level - usual)
-        if own.share < CROWDED and stand_in < level and allowance < math.inf:
-            lower_db = min(level - stand_in, self._uncertainty_db)
-            return NoiseLevel(own.power / power_ratio(lower_db), own.count)
-        return own
+                self._levels[self._index[key]] += TUNING_WEIGHT * (level - usual)
+        if measured.quiet_share < MIN_QUIET_SPAN and reference < level and allowance < math.inf:
+            lower_db = min(level - reference, self._uncertainty_db)
+            return NoiseLevel(measured.power / power_ratio(lower_db), measured.count)
+        return measured
 
-    def usual(self, center_hz: float) -> float:
-        """The floor that its neighbours give a look which cannot show its own."""
-        if not self._places:
+    def expected(self, center_hz: float) -> float:
+        """The floor that the neighbours imply, for a look that cannot show its own."""
+        if not self._index:
             return math.inf
-        levels = self._known[1, : len(self._places)]
-        return power_ratio(levels[(levels + self._allowance(center_hz)).argmin()] + self._drift_db)
+        tightest = (self._levels + self._allowances(center_hz)).argmin()
+        return power_ratio(self._levels[tightest] + self._drift_db)
 
     def _compare(
-        self, place: Hashable, center_hz: float, level: float, count: float
+        self, key: Hashable, center_hz: float, level: float, count: float
     ) -> tuple[float, float, float]:
-        """This place's usual level, the level that bounds it most tightly, and by how much."""
-        index = self._index.setdefault(place, len(self._places))
-        if is_new := index == len(self._places):
-            self._places.append(place)
-            if index == self._known.shape[1]:
-                self._known = np.tile(self._known, 2)
-            self._known[:, index] = center_hz, level
-        levels, allowed = self._known[1, : len(self._places)], self._allowance(center_hz)
-        if is_new:
-            above = (levels - allowed > level).nonzero()[0].tolist()
-            self.undercut += [p for i in above if (p := self._places[i]) not in self._filled]
-        elif level < levels[index] - RIPPLE_DB - _db(math.e) * SURE_SIGMAS / math.sqrt(count):
-            levels[index] = level  # what filled it has gone
-        lowest = int((levels + allowed).argmin())
-        return levels.item(index), levels.item(lowest), allowed.item(lowest)
+        """This tuning's usual level, the level that bounds it most tightly, and the allowance."""
+        index = self._index.setdefault(key, len(self._index))
+        if is_new := index == len(self._levels):
+            self._centers_hz = np.append(self._centers_hz, center_hz)
+            self._levels = np.append(self._levels, level)
+        levels, allowed = self._levels, self._allowances(center_hz)
+        if is_new and (too_high := levels - allowed > level).any():
+            self.undercut += [k for k in compress(self._index, too_high) if k not in self._filled]
+        if level < levels[index] - ADJACENT_DB - _db(math.e) * SURE_SIGMAS / math.sqrt(count):
+            levels[index] = level  # the signal that filled the window has gone
+        tightest = int((levels + allowed).argmin())
+        return levels.item(index), levels.item(tightest), allowed.item(tightest)
 
-    def _allowance(self, center_hz: float) -> Floats:
-        """How far over each known level a floor at this centre may be."""
-        distance_hz = np.abs(self._known[0, : len(self._places)] - center_hz)
-        allowed = np.fmin(
-            SLOPE_DB_PER_HZ * distance_hz + self._base_db, max(MOST_DB, self._base_db)
-        )
+    def _allowances(self, center_hz: float) -> Floats:
+        """How far above each known level a floor at this centre may be."""
+        apart_hz = np.abs(self._centers_hz - center_hz)
+        base = 2 * self._uncertainty_db + ADJACENT_DB
+        allowed: Floats = np.fmin(SLOPE_DB_PER_HZ * apart_hz + base, max(MAX_RISE_DB, base))
         if not self._fixed_gain:
-            allowed[distance_hz == 0] = math.inf
+            allowed[apart_hz == 0] = math.inf
         return allowed
 
 

@@ -13,12 +13,15 @@ import numpy as np
 
 from ccs_drivers.errors import Warn
 from ccs_drivers.receiver import Spectra, Tuning
+from ccs_dsp import artefacts
 from ccs_dsp.arrays import Bins, Floats, Mask, range_sums
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.noise import artefacts, doubts
+from ccs_hw.scan.noise import doubts
+from ccs_hw.scan.noise.dc_spike import SpikeHistory
 from ccs_hw.scan.noise.estimator import FloorEstimate, FloorEstimator
-from ccs_hw.scan.noise.reading import BinDetail, Observation, Reading
-from ccs_hw.scan.noise.references import Chain, NoiseReferences
+from ccs_hw.scan.noise.excerpt_fit import SPIKE_QUANTILE
+from ccs_hw.scan.noise.reading import FADING_FRAMES, BinDetail, Observation, Reading
+from ccs_hw.scan.noise.references import GainState, NoiseReferences
 
 NEGLIGIBLE_ARTEFACT = 0.1
 """An artefact under this share of the floor is allowed for, but not flagged."""
@@ -26,6 +29,9 @@ MAX_DOUBTFUL_SHARE = 0.25
 """A part is flagged if more than this share of its bins is filtered or has an uncertain floor."""
 MIN_WIDE_COUNT = 16
 """A narrow line is sought only in parts with more independent samples a frame than this."""
+LINE_EXPONENT = 13.0
+"""By Bernstein's inequality a mean of n exponentials exceeds 1 + √(2x/n) + x/n with a chance under
+exp(−x). With this x, noise passes for a narrow line in about one look in 500."""
 
 
 class IqNormaliser:
@@ -41,26 +47,27 @@ class IqNormaliser:
         self._references, self._warn = references, warn
         self._max_loss = min_snr / (model.target_power - 1)
         """The loss of SNR that the margin for the floor's uncertainty can absorb."""
-        self._spikes: dict[Chain, artefacts.Spikes] = defaultdict(lambda: artefacts.Spikes(model))
+        self._spikes: dict[GainState, SpikeHistory] = defaultdict(SpikeHistory)
 
     def read(self, batch: Sequence[Observation]) -> list[list[Reading]]:
         readings: list[list[Reading]] = [[] for _ in batch]
         groups: dict[Hashable, dict[int, FloorEstimate]] = defaultdict(dict)
         for index, observation in enumerate(batch):
             window, receiver, tuning, look, _ = observation
-            chain, spectra = self._references.chain(receiver, tuning), look.spectra
+            state, spectra = self._references.gain_state(receiver, tuning), look.spectra
             if window is None:
-                if (floor := self._estimator.add_reference(chain, look)) < math.inf and spectra:
-                    self._spikes[chain].is_unusual(spectra, floor / len(spectra.keep))
+                if (floor := self._estimator.add_reference(state, look)) < math.inf and spectra:
+                    min_power = (self._model.target_power - 1) * (floor / len(spectra.keep))
+                    self._spikes[state].is_unusual(spectra, min_power)
             elif spectra is None:
                 self._warn("some samples had no noise in them, and give no verdict")
                 count = look.count[None].repeat(len(look.energy), 0)
                 doubt = doubts.combine([(look.count == 0, doubts.SILENT)])
                 readings[index] = [_reading(observation, look.energy, look.energy, count, doubt)]
-            elif self._references.has_reference(receiver, tuning, look.floor):
+            elif self._references.has_reference(state, tuning, look.floor):
                 shape = len(spectra.keep), spectra.frames, spectra.worth, spectra.flat_hz
                 key = shape if len(look.energy) == 1 else index
-                groups[key][index] = self._estimator.begin(observation, chain, spectra)
+                groups[key][index] = self._estimator.begin(observation, state, spectra)
         for group in groups.values():
             normalised = self._normalise([*group.values()])
             for (index, estimate), reading in zip(group.items(), normalised, strict=True):
@@ -84,9 +91,10 @@ class IqNormaliser:
         noise = np.repeat(floors.T, sizes, axis=1) * gains
         energy = np.concatenate([look.energy for look in looks], axis=1) / noise
         lines: Sequence[Mask | None] = [None] * len(group)
-        if floors.shape[1] == 1 and counts.max() > MIN_WIDE_COUNT * first.frames:
-            limits = (floors * first.frames * artefacts.line_bar(first.frames)).astype("f4")
-            high = power[:, 0] > shapes * limits
+        frames, is_short = first.frames, floors.shape[1] == 1 and first.frames < FADING_FRAMES
+        if is_short and counts.max() > MIN_WIDE_COUNT * frames:
+            limit = 1 + math.sqrt(2 * LINE_EXPONENT / frames) + LINE_EXPONENT / frames
+            high = power[:, 0] > shapes * (floors * frames * limit).astype("f4")
             lines = [row if has else None for row, has in zip(high, high.any(axis=1), strict=True)]
 
         readings, bounds = [], itertools.pairwise(itertools.accumulate(sizes, initial=0))
@@ -116,12 +124,12 @@ class IqNormaliser:
         on_center = (tuning.low_hz <= spectra.center_hz) & (spectra.center_hz <= tuning.high_hz)
         at_dc = (curves.fit if curves.high is None else curves.high).item(len(spectra.keep) // 2)
         if len(floors) > 1:  # the meter cut out the DC spike, and any burst that lay on it
-            burst = artefacts.centre_bursts(spectra, estimate.spikes, at_dc * floors)
+            burst = _dc_bursts(spectra, estimate.spikes, at_dc * floors)
             if burst.any():
                 raw = raw + burst[:, None] * on_center
                 energy = raw / noise
         if (stepped := estimate.stepped) is not None:
-            spread = artefacts.splatter(spectra, raw[stepped])
+            spread = artefacts.splatter(raw[stepped], spectra.edges)
             if curves.filtered is not None:  # the filter hides a source beyond it, not its splatter
                 beyond = (spectra.power[stepped] * curves.filtered).max(axis=1, keepdims=True)
                 spread += beyond / spectra.frames * divisor
@@ -134,7 +142,9 @@ class IqNormaliser:
         if look.image is not None:
             added[doubts.IMAGE] = np.maximum(look.image, 0) / (noise * divisor)
         if spectra.distortion is not None:
-            products = artefacts.clipping(spectra, raw) / (noise * divisor)
+            total = spectra.distortion * len(spectra.keep) * spectra.frames * spectra.worth
+            products = artefacts.clipping(raw, spectra.power, spectra.dc, total, spectra.worth)
+            products /= noise * divisor
             if products[:, look.count > 0].max(initial=0) > 1:
                 added[doubts.CLIPPED] = products
         sure = energy / (1 + sum(added.values()) / self._model.normal_power) if added else energy
@@ -143,8 +153,8 @@ class IqNormaliser:
         clipped, floor = doubts.CLIPPED in added, floors.item(-1)
         if not clipped and on_center.item(at := on_center.argmax()):
             width_hz = tuning.high_hz.item(at) - tuning.low_hz.item(at)
-            noise_power = floor * at_dc * width_hz / spectra.rate_hz
-            if self._spikes[estimate.chain].is_unusual(spectra, noise_power):
+            weakest = (self._model.target_power - 1) * (floor * at_dc * width_hz / spectra.rate_hz)
+            if self._spikes[estimate.state].is_unusual(spectra, weakest):
                 marks.append((on_center, doubts.DC))
         doubt = doubts.combine([*marks, *self._floor_doubts(estimate, divisor)])
         count = look.count[None].repeat(len(energy), 0)
@@ -165,10 +175,10 @@ class IqNormaliser:
         (_, _, tuning, look, _), curves = estimate.observation, estimate.curves
         if estimate.may_be_signal:
             yield look.count > 0, doubts.SHAPE
-        for bins, flag in ((curves.unsure, doubts.SHAPE), (curves.filtered, doubts.FILTERED)):
+        for bins, flag in ((curves.uncertain, doubts.SHAPE), (curves.filtered, doubts.FILTERED)):
             if bins is not None:
                 yield _mean(bins, estimate.spectra, count) > MAX_DOUBTFUL_SHARE, flag
-        if (loss := self._references.loss(estimate.chain)) > self._max_loss:
+        if (loss := self._references.loss(estimate.state)) > self._max_loss:
             self._warn(
                 f"with the gain down by {tuning.attenuation_db:g} dB, signals must be "
                 f"{10 * math.log10(loss):.0f} dB stronger to show, so nothing there is called idle"
@@ -190,6 +200,13 @@ def _reading(
         energy=energy, sure=sure, count=count, doubt=doubt, gapless=look.gapless, iq=look.iq,
         **fields,
     )  # fmt: skip
+
+
+def _dc_bursts(spectra: Spectra, spikes: Floats | None, floors: Floats) -> Floats:
+    """By block: the energy of any burst at 0 Hz. Without `spikes`, the look shows the usual one."""
+    dc, frames, size = spectra.dc, spectra.frames, len(spectra.keep)
+    usual = np.sort(dc)[int(SPIKE_QUANTILE * len(dc))] if spikes is None else spikes * frames * size
+    return spectra.worth * artefacts.dc_bursts(dc, spectra.power, usual, frames * floors)
 
 
 def _mean(values: Bins, spectra: Spectra, count: Floats) -> Floats:

@@ -10,50 +10,49 @@ from collections.abc import Hashable
 from functools import cached_property
 
 from ccs_drivers.receiver import Look, Spectra
-from ccs_dsp.cfar import NoiseLevel
 from ccs_dsp.quantisation import ROUNDING, converter_step
 from ccs_hw.scan.noise.estimator import FloorEstimate, FloorEstimator
 from ccs_hw.scan.noise.model import NoiseModel, from_references
-from ccs_hw.scan.noise.references import Chain
+from ccs_hw.scan.noise.neighbours import NoiseLevel
+from ccs_hw.scan.noise.references import GainState
 
 
 class RadioEstimator(FloorEstimator):
     has_fixed_gain = True
 
     @cached_property
-    def _reference_spectra(self) -> dict[Chain, list[Spectra]]:
+    def _reference_spectra(self) -> dict[GainState, list[Spectra]]:
         return defaultdict(list)
 
-    def add_reference(self, chain: Chain, look: Look) -> float:
-        """After a chain's last reference look, its noise model is fitted to them all."""
-        spectra, usable, floors = look.spectra, self._reference_spectra[chain], self._floors[chain]
+    def add_reference(self, state: GainState, look: Look) -> float:
+        """After the last reference look of a gain state, fits its noise model to them all."""
+        usable, neighbours = self._reference_spectra[state], self._neighbours[state]
         floor = math.inf
-        if spectra and look.iq and spectra.distortion is None:
-            usable.append(spectra)
-            floors.rounding = ROUNDING * converter_step(look.iq.samples) ** 2
-            floor = spectra.quiet
-        if self._references.report(chain, floor) and usable:
-            self._noise_models[chain] = noise_model = from_references(usable, self._model)
-            for one in self._reference_spectra.pop(chain):
+        if look.spectra and look.iq and look.spectra.distortion is None:
+            usable.append(look.spectra)
+            neighbours.rounding = ROUNDING * converter_step(look.iq.samples) ** 2
+            floor = look.spectra.quiet
+        if self._references.report(state, floor) and usable:
+            self._noise_models[state] = noise_model = from_references(usable, self._model)
+            for one in self._reference_spectra.pop(state):
                 curves = noise_model.curves(len(one.keep))
-                flat = one.power / curves.fit
-                [level] = self._censored_means(one, curves, flat, one.keep[None], math.inf)
-                floors.floor(one.center_hz, one.center_hz, level, None)
+                [level] = self._cfar(one, curves, one.power / curves.fit, one.keep[None], math.inf)
+                neighbours.check(one.center_hz, one.center_hz, level)
         return floor
 
-    def _noise_model(self, chain: Chain, key: Hashable, look: Look, spectra: Spectra) -> NoiseModel:
-        """Where no reference look was usable, the first look at this tuning has to serve."""
-        noise_model = self._noise_models.get(chain) or self._noise_models.get(key)
+    def _noise_model(self, state: GainState, key: Hashable, look: Look) -> NoiseModel:
+        """If no reference look was usable, the model is fitted to this tuning's first look."""
+        noise_model = self._noise_models.get(state) or self._noise_models.get(key)
         if noise_model is None:
-            noise_model = self._fit_excerpts(key, look, spectra)
+            noise_model = self._fit_excerpts(key, look)
             # With no centre it counts as a far neighbour, since its level may drift as much.
-            self._floors[chain].floor(key, math.nan, NoiseLevel(noise_model.level, math.inf), None)
+            self._neighbours[state].check(key, math.nan, NoiseLevel(noise_model.level))
         return noise_model
 
     def _checked(self, estimate: FloorEstimate, level: NoiseLevel) -> NoiseLevel:
         if estimate.spectra.distortion is None:
             return super()._checked(estimate, level)
         # Clipping may have compressed this level, so no other tuning is compared with it.
-        floors, calibrated = self._floors[estimate.chain], estimate.observation.look.floor
-        usual = calibrated or floors.usual(estimate.spectra.center_hz)
-        return NoiseLevel(min(level.power, usual), level.count)
+        neighbours, calibrated = self._neighbours[estimate.state], estimate.observation.look.floor
+        expected = calibrated or neighbours.expected(estimate.spectra.center_hz)
+        return NoiseLevel(min(level.power, expected), level.count)

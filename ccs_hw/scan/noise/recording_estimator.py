@@ -1,33 +1,39 @@
-"""Estimates the noise floor of a recording, whose gain is not ours and may change at any time.
+"""Estimates the noise floor of a recording, whose gain is unknown and may change at any time.
 
-The floor's shape and level come from excerpts of the whole recording, by minimum statistics. Those
-also bound the gain at each time, and each block's own level is taken only within the bounds.
+The floor's shape and level come from excerpts (short runs of samples from all over the recording),
+by minimum statistics. The excerpts also bound the gain at each time. Each block's own level is
+used within those bounds, and below them, since a signal never lowers a floor.
 """
 
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ccs_drivers.receiver import Look, Spectra
+from ccs_drivers.receiver import Look
 from ccs_dsp.arrays import Bins, Floats, decibels
-from ccs_dsp.cfar import NoiseLevel
-from ccs_dsp.minimum_statistics import RAREST
-from ccs_hw.scan.noise.estimator import FLAT, FloorEstimate, FloorEstimator, Levels
+from ccs_dsp.minimum_statistics import MIN_QUIET_SHARE
+from ccs_dsp.morphology import dilation
+from ccs_hw.scan.noise.estimator import CALIBRATED, FloorEstimate, FloorEstimator
 from ccs_hw.scan.noise.model import NoiseModel
-from ccs_hw.scan.noise.references import Chain
+from ccs_hw.scan.noise.neighbours import NoiseLevel
+from ccs_hw.scan.noise.references import GainState
 
-GAIN_STEP = 1.12
-"""A change of gain by this factor, 0.5 dB, spreads a strong signal far enough to matter."""
+GAIN_STEP = 1.12  # a change of gain by this factor, 0.5 dB, spreads a strong signal noticeably
 
 
 class RecordingEstimator(FloorEstimator):
     has_fixed_gain = False
 
-    def _noise_model(self, chain: Chain, key: Hashable, look: Look, spectra: Spectra) -> NoiseModel:
-        """It is fitted anew whenever a look brings new excerpts."""
+    def measure(self, group: Sequence[FloorEstimate], power: Bins, keep: Bins) -> Floats:
+        if group[0].noise_model is CALIBRATED:  # a calibrated source holds its gain
+            return super().measure(group, power, keep)
+        levels = [NoiseLevel(one.noise_model.level, one.noise_model.count) for one in group]
+        return np.array([self._gains(one) for one in group]) * self._accept(group, levels)
+
+    def _noise_model(self, state: GainState, key: Hashable, look: Look) -> NoiseModel:
+        """The model is fitted again whenever a look brings new excerpts."""
         if look.excerpts or key not in self._noise_models:
-            noise_model = self._fit_excerpts(key, look, spectra)
-            rise_db = np.ptp(decibels(noise_model.gain.levels))
+            rise_db = np.ptp(decibels(self._fit_excerpts(key, look).gain.levels))
             if rise_db > decibels(self._model.target_power):
                 self._warn(
                     f"the whole span steps by {rise_db:.0f} dB and stays, which is taken for a "
@@ -36,35 +42,28 @@ class RecordingEstimator(FloorEstimator):
                 )
         return self._noise_models[key]
 
-    def _levels(self, group: Sequence[FloorEstimate], power: Bins, keep: Bins) -> Levels:
-        if group[0].noise_model is FLAT:  # a calibrated source holds its gain
-            return super()._levels(group, power, keep)
-        levels = [NoiseLevel(one.noise_model.level, one.noise_model.count) for one in group]
-        return Levels(levels, np.array([self._gains(one) for one in group]), None)
-
-    def _gains(self, one: FloorEstimate) -> Floats:
-        """Each block's own level, as far as the survey allows it. A floor may always be lower."""
-        blocks, (*_, look, now_s) = len(one.spectra.power), one.observation
+    def _gains(self, estimate: FloorEstimate) -> Floats:
+        """Each block's floor, relative to the noise model's level. Also marks steps of gain."""
+        (*_, look, now_s), spectra = estimate.observation, estimate.spectra
+        blocks, noise_model = len(spectra.power), estimate.noise_model
         times_s = now_s - look.heard_s * (1 - (np.arange(blocks) + 0.5) / blocks)
-        low, high, lasting = one.noise_model.gain.bounds(times_s)
-        one.may_be_signal, gains = bool(lasting.any()), high
-        if one.curves.weights.any():
-            levels, chance = self._by_block(one, low * (unit := one.noise_model.level))
+        low, high, may_be_signal = noise_model.gain.bounds(times_s)
+        estimate.may_be_signal, gains = bool(may_be_signal.any()), high
+        if estimate.curves.weights.any():
+            levels, margin = self._block_levels(estimate, low * (unit := noise_model.level))
             levels /= unit
-            fell = levels * chance * GAIN_STEP < low
-            gains = np.where(fell, np.maximum(levels, RAREST * low), levels.clip(low, high))
-            # A rise of the whole span is the floor's if no signal is so slight, or it is splatter.
-            rose = levels > high * chance
+            fell, rose = levels * margin * GAIN_STEP < low, levels > high * margin
+            gains = levels.clip(np.where(fell, MIN_QUIET_SHARE * low, low), high)
+            # A rise of the whole span is floor if it is less than the weakest signal, or splatter.
             slight = levels < high * self._model.target_power
-            splatter = self._splatter(one, rose & ~slight, levels * unit, high * unit)
+            splatter = self._is_splatter(estimate, rose & ~slight, levels * unit, high * unit)
             np.copyto(gains, levels, where=(rose & slight) | splatter)
-            if (unsure := fell | (high > GAIN_STEP * low)).any():
-                near = np.lib.stride_tricks.sliding_window_view(np.pad(gains, 2, "edge"), 5)
-                stepped = near.max(axis=1) > GAIN_STEP * near.min(axis=1)
-                stepped[[0, -1]] |= unsure[[0, -1]]
-                if one.spectra.distortion is not None:  # there it is the clipping that squeezes
-                    stepped &= one.spectra.distortion == 0
-                    one.squeeze = np.where(fell & (one.spectra.distortion > 0), gains / low, 1)
-                one.stepped = stepped if stepped.any() else None
-        one.spikes = (one.noise_model.spike or 0.0) * np.maximum(gains, 1)
+            if (changing := fell | (high > GAIN_STEP * low)).any():
+                stepped = dilation(gains, 2) > GAIN_STEP * -dilation(-gains, 2)
+                stepped[[0, -1]] |= changing[[0, -1]]  # the step may lie just outside the look
+                if spectra.distortion is not None:  # there, clipping explains a lower level
+                    stepped &= spectra.distortion == 0
+                    estimate.squeeze = np.where(fell & (spectra.distortion > 0), gains / low, 1)
+                estimate.stepped = stepped if stepped.any() else None
+        estimate.spikes = noise_model.spike * np.maximum(gains, 1)
         return gains

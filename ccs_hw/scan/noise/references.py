@@ -1,7 +1,8 @@
-"""Sends each radio to measure its floor where the air is quiet, before it judges anything."""
+"""Plans reference looks, in which a radio measures its noise at quiet frequencies off the band."""
 
 import bisect
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,113 +12,109 @@ from ccs_drivers.units import power_ratio
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.plan.plan import Plan
 
-AGREEMENT_DB = 3.0
-"""Two detours whose floors are this near are both quiet, and no third is needed."""
-NEAR_HZ, FAR_HZ = 80e6, 250e6
-"""How far from a band it listens: past the widest cellular band, and past its neighbours too."""
-SHAPE_SAMPLES, LEAST_SAMPLES = 1000, 3000
-"""Over the square of what matters, the first gives a 16th of the span to an eighth of it."""
+AGREEMENT_DB = 3.0  # two references this close are both quiet, and no third is needed
+BESIDE_HZ = 80e6  # a reference this far from the band is past the widest cellular band
+REMOTE_HZ = 250e6  # and one this far is past the neighbouring bands too
+SHAPE_SAMPLES, MIN_REFERENCE_SAMPLES = 1000, 3000
+"""With 1000 / r² samples, the level of a 16th of the span is known to r / 8, where r is the rise
+that makes a channel busy. That shows any shape that could change a verdict."""
 QUIET_HZ = (408e6, 611e6, 1227.6e6, 1413.5e6, 1575.4e6, 2695e6, 3342e6, 4300e6, 4995e6)
 """Radio astronomy, satellite navigation and altimeters: little there is above the noise."""
 
 
-Chain = tuple[int, int, float]
-"""Levels compare only within one: a receiver, a stretch of its gain table, and an attenuation."""
+class GainState(NamedTuple):
+    """All that sets a receiver's gain. Noise levels are comparable only within one state."""
+
+    receiver: int
+    band: int  # of its gain table
+    attenuation_db: float
 
 
 class NoiseReferences:
-    """For receivers that share one recording, or cannot leave the band: one chain, no detours."""
+    """For receivers that share one recording or cannot leave the band, and take no references."""
 
     def __init__(self, model: Model) -> None:
-        self.ask = LookSize(max(SHAPE_SAMPLES / (model.crossing_power - 1) ** 2, LEAST_SAMPLES))
-        """A detour's look: long enough to show a shape that could sway a verdict."""
+        count = SHAPE_SAMPLES / (model.crossing_power - 1) ** 2
+        self.ask = LookSize(max(count, MIN_REFERENCE_SAMPLES))  # the size of a reference look
 
-    def chain(self, receiver: int, tuning: Tuning) -> Chain:
-        return 0, 0, tuning.attenuation_db
+    def gain_state(self, receiver: int, tuning: Tuning) -> GainState:
+        return GainState(0, 0, tuning.attenuation_db)
 
     def next_tuning(self, receiver: int, tuning: Tuning) -> Tuning | None:
-        """Where this receiver must measure its floor before it takes this tuning, if anywhere."""
+        """The reference that this receiver must measure before it uses this tuning, if any."""
         return None
 
-    def has_reference(self, receiver: int, tuning: Tuning, calibrated: float | None) -> bool:
-        """False if a look lacks the calibration that was counted on. Detours then follow."""
+    def has_reference(self, state: GainState, tuning: Tuning, calibrated: float | None) -> bool:
+        """False if a look lacks the calibration that was expected. Reference looks then follow."""
         return True
 
-    def report(self, chain: Chain, floor: float) -> bool:
-        """Takes the floor of a detour, infinite if it showed none. True if that was the last."""
+    def report(self, state: GainState, floor: float) -> bool:
+        """Records a reference's floor, infinite if it showed none. True if it was the last."""
         return True
 
-    def loss(self, chain: Chain) -> float:
-        """How many times as strong a signal must be here as at full gain, for the same SNR."""
+    def loss(self, state: GainState) -> float:
+        """How many times stronger a signal must be than at full gain, for the same SNR."""
         return 1.0
 
 
 class TunedReferences(NoiseReferences):
     def __init__(self, model: Model, plan: Plan, receivers: Sequence[ReceiverInfo]) -> None:
         super().__init__(model)
-        self._plan = plan
-        self._receivers = receivers
-        self._pending: dict[Chain, list[float]] = {}
-        self._heard: dict[Chain, list[float]] = {}
+        self._plan, self._receivers = plan, receivers
+        self._pending_hz: dict[GainState, list[float]] = {}
+        self._floors: dict[GainState, list[float]] = {}
 
-    def chain(self, receiver: int, tuning: Tuning) -> Chain:
-        stretch = bisect.bisect_left(self._receivers[receiver].gain_edges_hz, tuning.center_hz)
-        return receiver, stretch, tuning.attenuation_db
+    def gain_state(self, receiver: int, tuning: Tuning) -> GainState:
+        band = bisect.bisect_left(self._receivers[receiver].gain_edges_hz, tuning.center_hz)
+        return GainState(receiver, band, tuning.attenuation_db)
 
     def next_tuning(self, receiver: int, tuning: Tuning) -> Tuning | None:
-        info, chain = self._receivers[receiver], self.chain(receiver, tuning)
-        if chain not in self._pending:
-            if info.calibrated and not tuning.attenuation_db:
-                return None
-            self._begin(chain, tuning)
-        if not self._pending[chain]:
+        info, state = self._receivers[receiver], self.gain_state(receiver, tuning)
+        if state not in self._pending_hz and (tuning.attenuation_db or not info.calibrated):
+            self._begin(state, tuning)
+        if not (pending_hz := self._pending_hz.get(state)):
             return None
-        center_hz = self._pending[chain][0]
-        edges_hz = center_hz + np.array([[-0.5], [0.5]]) * info.span_hz
-        return Tuning(center_hz, edges_hz[0], edges_hz[1], tuning.attenuation_db)
+        edges_hz = pending_hz[0] + np.array([[-0.5], [0.5]]) * info.span_hz
+        return Tuning(pending_hz[0], edges_hz[0], edges_hz[1], tuning.attenuation_db)
 
-    def has_reference(self, receiver: int, tuning: Tuning, calibrated: float | None) -> bool:
-        if (chain := self.chain(receiver, tuning)) in self._pending:
+    def has_reference(self, state: GainState, tuning: Tuning, calibrated: float | None) -> bool:
+        if state in self._pending_hz:
             return True
         if calibrated:
-            self._heard[chain] = [calibrated]
-            return True
-        self._begin(chain, tuning)
-        return False
+            self._floors[state] = [calibrated]
+        else:
+            self._begin(state, tuning)
+        return bool(calibrated)
 
-    def report(self, chain: Chain, floor: float) -> bool:
-        pending, heard = self._pending[chain], self._heard[chain]
-        pending.pop(0)
-        heard.append(floor)
-        if len(heard) > 1 and max(heard) < min(heard) * power_ratio(AGREEMENT_DB):
-            pending.clear()
-        return not pending
+    def report(self, state: GainState, floor: float) -> bool:
+        pending_hz, floors = self._pending_hz[state], self._floors[state]
+        pending_hz.pop(0)
+        floors.append(floor)
+        if len(floors) > 1 and max(floors) < min(floors) * power_ratio(AGREEMENT_DB):
+            pending_hz.clear()
+        return not pending_hz
 
-    def loss(self, chain: Chain) -> float:
+    def loss(self, state: GainState) -> float:
         # The converter's own noise does not come down with the gain.
-        if not (attenuation_db := chain[2]):
+        if not state.attenuation_db:
             return 1.0
-        lowered, full = (min(self._heard.get(c) or [np.inf]) for c in (chain, (*chain[:2], 0)))
-        most = power_ratio(attenuation_db)
-        return min(max(lowered * most / full, 1.0), most) if full < np.inf else most
+        states, ratio = (state, state._replace(attenuation_db=0)), power_ratio(state.attenuation_db)
+        lowered, full = (min(self._floors.get(one) or [np.inf]) for one in states)
+        return min(max(lowered * ratio / full, 1.0), ratio) if full < np.inf else ratio
 
-    def _begin(self, chain: Chain, tuning: Tuning) -> None:
-        receiver, stretch, _ = chain
-        info = self._receivers[receiver]
+    def _begin(self, state: GainState, tuning: Tuning) -> None:
+        info = self._receivers[state.receiver]
         centers_hz = [
-            center_hz
-            for center_hz, able in zip(self._plan.centers_hz, self._plan.heard_by, strict=True)
-            if receiver in able and bisect.bisect_left(info.gain_edges_hz, center_hz) == stretch
+            hz
+            for hz, able in zip(self._plan.centers_hz, self._plan.heard_by, strict=True)
+            if state.receiver in able and bisect.bisect_left(info.gain_edges_hz, hz) == state.band
         ] or [tuning.center_hz]
-        self._pending[chain] = reference_centers(min(centers_hz), max(centers_hz), info)
-        self._heard[chain] = []
+        self._pending_hz[state] = reference_centers(min(centers_hz), max(centers_hz), info)
+        self._floors[state] = []
 
 
 def reference_centers(low_hz: float, high_hz: float, info: ReceiverInfo) -> list[float]:
-    """Where to measure the floor of a range, in case all of it is signal: far off, then beside it.
-
-    All lie between the same two steps of the gain table as the range does.
-    """
+    """One quiet frequency far from a range, then one on each side, all in its gain table's band."""
     reach = next((r for r in info.reach_hz if r[0] <= low_hz <= r[1]), (low_hz, high_hz))
     bottom_hz = max([reach[0], *(e + 1e6 for e in info.gain_edges_hz if e < low_hz)])
     top_hz = min([reach[1], *(e - 1e6 for e in info.gain_edges_hz if e >= low_hz)])
@@ -126,6 +123,6 @@ def reference_centers(low_hz: float, high_hz: float, info: ReceiverInfo) -> list
         return max(low_hz - center_hz, center_hz - high_hz)
 
     quiet = [center_hz for center_hz in QUIET_HZ if bottom_hz <= center_hz <= top_hz]
-    far = sorted(quiet, key=lambda c: (distance_hz(c) < FAR_HZ, abs(distance_hz(c) - FAR_HZ)))[:1]
-    beside = (max(low_hz - NEAR_HZ, bottom_hz), min(high_hz + NEAR_HZ, top_hz))
-    return far + [center_hz for center_hz in beside if distance_hz(center_hz) > info.span_hz / 2]
+    quiet.sort(key=lambda hz: (distance_hz(hz) < REMOTE_HZ, abs(distance_hz(hz) - REMOTE_HZ)))
+    beside = (max(low_hz - BESIDE_HZ, bottom_hz), min(high_hz + BESIDE_HZ, top_hz))
+    return quiet[:1] + [hz for hz in beside if distance_hz(hz) > info.span_hz / 2]

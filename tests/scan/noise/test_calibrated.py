@@ -26,7 +26,7 @@ def calibrated(libiio, command):
     return run
 
 
-def test_the_boards_own_spurs_are_no_signals_and_the_floor_needs_no_detour(calibrated):
+def test_the_boards_own_spurs_are_no_signals_and_the_floor_needs_no_reference_look(calibrated):
     result = calibrated((Signal(920.5e6, 500e3, 25), Signal(933.5e6, 1e6, 3)))
     assert (result.status, mhz(result, "busy"), result.retunes) == ("decided", [920.5, 933.5], 9)
 
@@ -35,12 +35,12 @@ def test_a_signal_of_any_width_is_found_down_to_min_snr(calibrated):
     assert len(calibrated((WEAK_AND_WIDE,)).found) == 100
 
 
-def test_a_calibration_at_another_gain_is_not_used_and_the_user_is_told(calibrated):
+def test_a_calibration_at_another_gain_is_not_used_and_gives_a_warning(calibrated):
     result = calibrated((), gain_db=45)
     assert {880.5, 920.5} <= set(mhz(result, "busy"))
     assert "calibrat" in result.warnings[0]
 
 
-def test_outside_the_calibrated_range_the_floor_is_grounded_as_usual(calibrated):
+def test_outside_the_calibrated_range_reference_looks_measure_the_floor(calibrated):
     result = calibrated((Signal(510e6, 100e6, 10),), bands="500M:516M:1M")
     assert len(result.found) == 16

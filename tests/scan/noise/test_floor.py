@@ -1,4 +1,4 @@
-"""Each of the floor's questions against its law, and whole scans with several flaws at once."""
+"""Whole scans of recordings and radios whose noise floor has one flaw, or several at once."""
 
 from dataclasses import replace
 
@@ -6,56 +6,15 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from ccs_dsp.cfar import censored_mean
-from ccs_dsp.floor.profile import profile_of
-from ccs_dsp.floor.shape import fit_shape
 from ccs_hw import IqBlock, OutOfSamples
-from ccs_hw.scan.detect.sequential_test import least_favourable
 from tests.scan.harness import SyntheticSource, mhz, noise, scan, shaped_noise
 from tools import real_air
 
-MODEL = least_favourable(3, 1)
-X = np.abs(np.arange(1024) - 512) / (0.8 * 512)
 COUNT = 1 << 17
 TIME = np.arange(COUNT)
 
 
-def test_one_unlucky_piece_is_never_the_floor():
-    count = np.full((20_000, 32), 24.0)
-    levels, _, _ = censored_mean(np.random.default_rng(0).gamma(count), count, MODEL)
-    assert levels.min() > 0.7
-    assert levels.mean() == pytest.approx(1, abs=0.01)
-
-
-def fitted(shape_db, samples, seed):
-    power = np.random.default_rng(seed).gamma(samples, size=len(X)) / samples
-    profile = profile_of(power * 10 ** (shape_db / 10), samples, 3).within(-0.4, 0.4)
-    return profile.by_bin(fit_shape(profile, MODEL).fit, len(X))
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_a_flat_floor_gets_no_shape_from_its_noise(seed):
-    assert np.ptp(fitted(0 * X, 10, seed)) == pytest.approx(0, abs=1e-9)
-
-
-@pytest.mark.parametrize(
-    "shape_db",
-    [
-        -6 * X**2,
-        -5 * X**8,
-        8 * X**4,
-        10 * np.log10(1 + 0.05 / (X + 0.01)),
-        np.linspace(-2, 2, 1024),
-    ],
-    ids=["dome", "filter", "bowl", "skirt", "tilt"],
-)
-def test_a_shape_is_followed_and_a_signal_on_it_is_not(shape_db):
-    signal_db = 12 * (np.abs(np.arange(len(X)) - 700) < 30)
-    errors_db = (fitted(shape_db + signal_db, 400, 1) - shape_db)[(X > 0.02) & (X < 0.97)]
-    assert np.abs(errors_db).max() < 0.6  # the default uncertainty is 1
-
-
-def heard(samples, **settings):
+def scan_marks(samples, **settings):
     """A letter for each channel: # busy, . idle, or the first of its reason."""
     result, _ = scan(recording=samples, center_hz=1e8, sample_rate_hz=1e6, **settings)
     marks = {"busy": "#", "idle": "."}
@@ -86,105 +45,105 @@ def rng():
 @pytest.mark.parametrize("depth_db", [45, 80])
 def test_a_stopband_is_filtered_and_is_never_the_floor(rng, depth_db):
     fir = scipy.signal.firwin(201, 0.2, window=("kaiser", scipy.signal.kaiser_beta(depth_db)), fs=1)
-    marks, _ = heard(scipy.signal.fftconvolve(noise(rng, COUNT) + tone(0.1, 0.1), fir, "same"))
+    marks, _ = scan_marks(scipy.signal.fftconvolve(noise(rng, COUNT) + tone(0.1, 0.1), fir, "same"))
     assert marks[:24] + marks[76:] == "f" * 48
     assert marks[26:74] == "." * 36 + "#" + "." * 11
 
 
 def test_a_passband_that_is_off_the_centre_is_no_signal(rng):
     passed = scipy.signal.lfilter(scipy.signal.firwin(101, 0.4), 1, noise(rng, COUNT))
-    marks, _ = heard(passed * tone(0.08, 1))
+    marks, _ = scan_marks(passed * tone(0.08, 1))
     assert (set(marks), marks[38:62]) == ({"f", "."}, "." * 24)
 
 
 @pytest.mark.parametrize(("order", "corner"), [(1, 0.015), (1, 0.06), (4, 0.03)])
 def test_the_notch_of_a_dc_blocker_is_filtered_and_is_never_the_floor(rng, order, corner):
     blocker = scipy.signal.butter(order, corner, "highpass", output="sos")
-    marks, _ = heard(scipy.signal.sosfilt(blocker, noise(rng, COUNT) + tone(0.1, 0.1)))
+    marks, _ = scan_marks(scipy.signal.sosfilt(blocker, noise(rng, COUNT) + tone(0.1, 0.1)))
     assert (marks[:42], marks[49:51], marks[58:]) == ("." * 42, "ff", "....#" + "." * 37)
 
 
 def test_a_level_gap_on_the_centre_is_no_notch(rng):
-    marks, _ = heard(shaped_noise(rng, COUNT, 1, [(-0.26, 0.46, 15), (0.26, 0.46, 15)]))
+    marks, _ = scan_marks(shaped_noise(rng, COUNT, 1, [(-0.26, 0.46, 15), (0.26, 0.46, 15)]))
     assert marks[:45] + marks[55:] == "#" * 90
 
 
-def test_a_narrow_signal_with_no_floor_beside_it_is_known_by_its_envelope(rng):
-    marks, _ = heard(1e4 * qpsk(rng, 0.03) + noise(rng, COUNT))
+def test_a_narrow_signal_with_no_floor_beside_it_is_detected_by_its_envelope(rng):
+    marks, _ = scan_marks(1e4 * qpsk(rng, 0.03) + noise(rng, COUNT))
     assert (marks[49:51], set(marks)) == ("##", {"#", "f"})
 
 
 def test_a_plateau_that_may_be_a_passband_or_a_signal_is_unknown(rng):
-    assert set(heard(shaped_noise(rng, COUNT, 1, [(0, 0.5, 32)]))[0]) == {"f", "s"}
+    assert set(scan_marks(shaped_noise(rng, COUNT, 1, [(0, 0.5, 32)]))[0]) == {"f", "s"}
 
 
 def test_a_smooth_dome_is_the_floor_only_if_it_is_gaussian(rng):
     dome = np.exp(-((np.fft.fftfreq(COUNT) / 0.55) ** 2))
     marks = [
-        heard(np.fft.ifft(np.fft.fft(samples) * dome) + noise(rng, COUNT, 0.02))[0]
+        scan_marks(np.fft.ifft(np.fft.fft(samples) * dome) + noise(rng, COUNT, 0.02))[0]
         for samples in (noise(rng, COUNT), qpsk(rng, 0.9))
     ]
     assert (marks[0], "." in marks[1], marks[1][30:70]) == ("." * 100, False, "#" * 40)
 
 
 @pytest.mark.parametrize("size", [64, 512, 4096])
-def test_ofdm_that_fills_the_rate_is_known_by_its_prefix(rng, size):
-    assert "." not in heard(10 * ofdm(rng, size, 1.1) + noise(rng, COUNT))[0]
+def test_ofdm_that_fills_the_rate_is_detected_by_its_prefix(rng, size):
+    assert "." not in scan_marks(10 * ofdm(rng, size, 1.1) + noise(rng, COUNT))[0]
 
 
 @pytest.mark.parametrize("power", [20, 60])
 def test_a_pair_of_pulses_is_no_prefix(rng, power):
     on = (TIME % 8192 < 120) & (TIME % 60 < 30)
-    marks, _ = heard(noise(rng, COUNT) + tone(0.1, power) * on)
+    marks, _ = scan_marks(noise(rng, COUNT) + tone(0.1, power) * on)
     assert (marks[62], marks[:40]) == ("#", "." * 40)
 
 
 @pytest.mark.parametrize("period", [900, 40_000])
 def test_noise_that_fills_the_rate_is_a_signal_if_it_pauses(rng, period):
     on = TIME % period < 0.6 * period
-    assert heard(noise(rng, COUNT, 10) * on + noise(rng, COUNT))[0] == "#" * 100
+    assert scan_marks(noise(rng, COUNT, 10) * on + noise(rng, COUNT))[0] == "#" * 100
 
 
 def test_pulses_too_dense_for_a_pause_are_not_the_floor(rng):
-    assert "." not in heard(noise(rng, COUNT, 300) * (TIME % 60 < 12) + noise(rng, COUNT))[0]
+    assert "." not in scan_marks(noise(rng, COUNT, 300) * (TIME % 60 < 12) + noise(rng, COUNT))[0]
 
 
 @pytest.mark.parametrize("gain", [0.4, 2.5])
-def test_a_step_that_stays_is_the_gain_and_the_user_is_told(rng, gain):
-    air = noise(rng, COUNT) + tone(0.1, 30)
-    marks, [warning] = heard(air * np.where(TIME < 50_000, 1, gain))
+def test_a_step_that_stays_is_the_gain_and_gives_a_warning(rng, gain):
+    samples = noise(rng, COUNT) + tone(0.1, 30)
+    marks, [warning] = scan_marks(samples * np.where(TIME < 50_000, 1, gain))
     assert (marks, "steps by 8 dB" in warning) == ("." * 62 + "#" + "." * 37, True)
 
 
 @pytest.mark.parametrize("way", [1, -1])
 def test_a_receiver_that_starts_loud_is_no_signal(rng, way):
-    air = (noise(rng, COUNT) + tone(0.1, 0.1)) * np.where(TIME < 2500, 8, 1)[::way]
-    assert heard(air)[0] == "." * 62 + "#" + "." * 37
+    samples = (noise(rng, COUNT) + tone(0.1, 0.1)) * np.where(TIME < 2500, 8, 1)[::way]
+    assert scan_marks(samples)[0] == "." * 62 + "#" + "." * 37
 
 
-def test_the_noise_that_a_loud_signal_squeezes_is_not_the_floor(rng):
+def test_the_noise_that_a_loud_signal_compresses_is_not_the_floor(rng):
     on = (TIME % 40_000 < 16_000) & (TIME % 1000 < 700)
     dips = np.where(TIME % 4096 < 160, 0.4, 1)
-    marks, _ = heard(np.where(on, tone(0.1, 30), noise(rng, COUNT) * dips))
+    marks, _ = scan_marks(np.where(on, tone(0.1, 30), noise(rng, COUNT) * dips))
     assert "#" not in marks[:40]
 
 
 def test_rare_dips_are_no_pauses_while_the_gain_falls(rng):
     gain = np.geomspace(1, 0.45, COUNT) * np.where(TIME % 4096 < 128, 0.4, 1)
-    assert heard(noise(rng, COUNT) * gain)[0] == "." * 100
+    assert scan_marks(noise(rng, COUNT) * gain)[0] == "." * 100
 
 
 @pytest.mark.parametrize(("clicks", "rest"), [(1, "."), (9, "s")])
 def test_a_click_is_no_signal_and_many_leave_nothing_idle(rng, clicks, rest):
-    air = noise(rng, COUNT) + tone(0.1, 1)
-    air[10_000::13_000][:clicks] += 300
-    marks, warnings = heard(air)
+    samples = noise(rng, COUNT) + tone(0.1, 1)
+    samples[10_000::13_000][:clicks] += 300
+    marks, warnings = scan_marks(samples)
     assert (marks, "click" in warnings[0]) == (rest * 62 + "#" + rest * 37, True)
 
 
 @pytest.mark.parametrize("at", range((1 << 15) - 1000, (1 << 15) + 600, 250))
-def test_a_click_is_known_on_the_join_of_two_looks(rng, at):
-    assert heard(noise(rng, COUNT) + 300 * (at == TIME))[0] == "." * 100
+def test_a_click_is_detected_on_the_join_of_two_looks(rng, at):
+    assert scan_marks(noise(rng, COUNT) + 300 * (at == TIME))[0] == "." * 100
 
 
 class Clicking(SyntheticSource):
@@ -194,7 +153,7 @@ class Clicking(SyntheticSource):
 
     def __init__(self, clicks):
         super().__init__(1)
-        self.clicks, self.heard = np.array(clicks), 0
+        self.clicks, self.position = np.array(clicks), 0
 
     def tune(self, center_hz, attenuation_db):
         self.center_hz = center_hz
@@ -202,8 +161,8 @@ class Clicking(SyntheticSource):
     def read(self, count):
         samples = shaped_noise(self.rng, count, 1e6, [(100.155e6 - self.center_hz, 9e3, 6)])
         if abs(self.center_hz - 100e6) < 0.5e6:
-            samples += 3000 * np.isin(self.heard + np.arange(count), self.clicks)
-            self.heard += count
+            samples += 3000 * np.isin(self.position + np.arange(count), self.clicks)
+            self.position += count
         return IqBlock(samples * 1e-4, self.center_hz)
 
 
@@ -225,14 +184,14 @@ class Blocking(Clicking):
         return IqBlock(samples[500:].astype("c8"), self.center_hz)
 
 
-def test_a_radio_hears_what_its_notch_hides_from_another_centre():
+def test_a_radio_measures_what_its_notch_hides_from_another_centre():
     result, _ = scan(Blocking([]), bands="99.7M:100.3M:10k", listen_s=0)
     assert (mhz(result, "busy"), len(mhz(result, "idle"))) == ([100.155], 59)
 
 
 class Dropping(Clicking):
     def read(self, count):
-        block, at = super().read(count), self.heard - count + np.arange(count)
+        block, at = super().read(count), self.position - count + np.arange(count)
         return replace(block, samples=block.samples * ((at < 30_000) | (at > 45_000)))
 
 
@@ -256,35 +215,37 @@ class Playing(SyntheticSource):
 @pytest.mark.parametrize(
     "gain", [np.where(TIME < 2500, 8, 1), TIME > 40_000], ids=["loud at first", "silent at first"]
 )
-def test_a_source_that_is_heard_to_its_end_is_judged_as_a_recording_is(rng, gain):
-    air = (noise(rng, COUNT) + tone(0.1, 0.1)) * gain
-    result, _ = scan(Playing(air), bands="99.6M:100.4M:8k")
+def test_a_source_that_is_read_to_its_end_is_treated_as_a_recording(rng, gain):
+    samples = (noise(rng, COUNT) + tone(0.1, 0.1)) * gain
+    result, _ = scan(Playing(samples), bands="99.6M:100.4M:8k")
     assert (mhz(result, "busy"), len(mhz(result, "idle"))) == ([100.1], 99)
 
 
 def test_the_crests_of_a_loud_signal_are_no_click(rng):
     keyed = tone(0.1, 1e4) * (TIME % 26_000 < 13_000)
-    marks, warnings = heard(noise(rng, COUNT) + keyed)
+    marks, warnings = scan_marks(noise(rng, COUNT) + keyed)
     assert (marks[62], marks[:30], warnings) == ("#", "." * 30, [])
 
 
 def test_a_short_wide_burst_is_not_the_splatter_of_a_steady_signal(rng):
-    air = noise(rng, COUNT) + tone(0.1, 3e4) + noise(rng, COUNT, 30) * (TIME % 40_000 // 1500 == 9)
-    assert heard(air)[0] == "#" * 100
+    samples = (
+        noise(rng, COUNT) + tone(0.1, 3e4) + noise(rng, COUNT, 30) * (TIME % 40_000 // 1500 == 9)
+    )
+    assert scan_marks(samples)[0] == "#" * 100
 
 
 def test_samples_lost_from_a_loud_carrier_are_no_wide_burst(rng):
-    marks, _ = heard(noise(rng, COUNT) + tone(0.1, 3e4) * np.where(TIME < 50_000, 1, -1))
+    marks, _ = scan_marks(noise(rng, COUNT) + tone(0.1, 3e4) * np.where(TIME < 50_000, 1, -1))
     assert (marks[62], marks[:25]) == ("#", "." * 25)
 
 
 def test_a_gain_that_wanders_by_less_than_a_signal_is_followed(rng):
-    assert heard(noise(rng, COUNT) * 10 ** (2 * np.sin(TIME / 9000) / 20))[0] == "." * 100
+    assert scan_marks(noise(rng, COUNT) * 10 ** (2 * np.sin(TIME / 9000) / 20))[0] == "." * 100
 
 
 def test_a_burst_of_bare_carrier_on_the_centre_is_no_dc_spike(rng):
     swell = np.clip(2 - abs(TIME - 60_000) / 12_000, 0, 1) ** 2
-    assert heard(noise(rng, COUNT) + 0.3 + 3 * swell)[0][49:51] == "##"
+    assert scan_marks(noise(rng, COUNT) + 0.3 + 3 * swell)[0][49:51] == "##"
 
 
 def test_a_long_rise_that_goes_back_is_unknown(rng):
@@ -298,14 +259,10 @@ def test_a_long_rise_that_goes_back_is_unknown(rng):
 
 def test_what_is_loud_only_while_the_converter_clips_is_in_doubt(rng):
     on = np.clip(2 - abs(TIME - 60_000) / 5_000, 0, 1) ** 2
-    air = noise(rng, COUNT, 4) + on * tone(0.1003, 300**2) + (on == 1) * tone(-0.22, 50)
-    marks, _ = heard(air.view(float).round().clip(-128, 127).view(complex))
-    assert (marks[62], marks[22], marks.count("#") <= 3, marks.count(".") > 50) == (
-        "#",
-        "c",
-        True,
-        True,
-    )
+    samples = noise(rng, COUNT, 4) + on * tone(0.1003, 300**2) + (on == 1) * tone(-0.22, 50)
+    marks, _ = scan_marks(samples.view(float).round().clip(-128, 127).view(complex))
+    assert (marks[62], marks[22]) == ("#", "c")
+    assert marks.count("#") <= 3 and marks.count(".") > 50
 
 
 HARD = {

@@ -1,10 +1,9 @@
-"""Receiver noise that is not even about the centre is no signal, and hides none."""
+"""Receiver noise that is not symmetric about the centre is no signal, and hides none."""
 
 import numpy as np
 import pytest
 import scipy.signal
 
-from ccs_dsp.floor.edges import opening
 from ccs_hw import InputError
 from tests.scan.harness import noise, scan
 from tools import real_air
@@ -57,7 +56,7 @@ def test_a_bare_floor_has_no_busy_channel_by_file_or_by_pipe(name, fifo):
 
 
 @pytest.mark.parametrize("name", FLOORS_DB)
-def test_weak_carriers_on_it_are_found(name):
+def test_weak_carriers_on_a_shaped_floor_are_found(name):
     floor_db, channels = FLOORS_DB[name], [8, 17, 83, 94]
     samples = floor_noise(floor_db)
     for offset in -0.396 + 0.008 * np.array(channels):  # 4.5 dB in a channel
@@ -67,7 +66,7 @@ def test_weak_carriers_on_it_are_found(name):
 
 
 @pytest.mark.parametrize("name", ["tilt", "off the centre", "one side", "dip"])
-def test_a_weak_wide_signal_on_it_is_found_by_its_edges(name):
+def test_a_weak_wide_signal_on_a_shaped_floor_is_found_by_its_edges(name):
     floor_db = FLOORS_DB[name]
     signal = 10**0.6 * density(floor_db, 0.2) * (np.abs(F - 0.2) < 0.04)
     samples = floor_noise(10 * np.log10(10 ** (floor_db / 10) + signal))
@@ -121,13 +120,6 @@ def test_real_only_samples_are_refused_on_a_pipe_as_in_a_file(direction, fifo):
         scan(recording=samples, **TUNED)
     with pytest.raises(InputError, match="real-valued"):
         piped(samples, fifo)
-
-
-def test_an_opening_keeps_slopes_and_dips_and_cuts_what_is_sharper_than_its_element():
-    offsets = np.arange(100) / 128
-    smooth = 40 * offsets - 8 * np.exp(-(((offsets - 0.3) / 0.06) ** 2))
-    spiked = smooth + 5 * (np.arange(100) == 80)
-    assert opening(offsets, spiked, 0.04, 6) == pytest.approx(smooth, abs=0.5)
 
 
 HARD = {

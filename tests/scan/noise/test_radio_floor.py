@@ -1,4 +1,4 @@
-"""What a floor needs where the gain is held: a radio's, or that of a user's own source."""
+"""The noise floor at a fixed gain: of a radio, or of a source that the user supplies."""
 
 import numpy as np
 import pytest
@@ -20,7 +20,7 @@ class Radio(SyntheticSource):
 
 
 def pulsed(kind, period, power):
-    """It hears noise of that power over all of its rate, for three fifths of each period."""
+    """A source with noise of this power over its whole rate, for three fifths of each period."""
 
     class Pulsed(kind):
         def read(self, count):
@@ -36,7 +36,7 @@ def test_a_radio_that_listens_finds_the_floor_in_the_pauses_of_a_signal_that_is_
     assert len(result.found) == 16
 
 
-def test_a_source_of_the_users_finds_it_in_pauses_that_are_shorter_than_a_block():
+def test_a_users_source_finds_the_floor_in_pauses_that_are_shorter_than_a_block():
     result, _ = scan(pulsed(SyntheticSource, 900, 30)(2, until_s=0.3), bands="99.6M:100.4M:25k")
     assert len(result.found) == 32
 
@@ -48,7 +48,7 @@ def test_a_narrow_signal_that_fades_is_not_missed_in_a_wide_channel():
     assert mhz(result, "busy") == centers
 
 
-def test_a_weak_signal_that_fills_a_crowded_window_is_not_taken_whole_for_its_floor():
+def test_a_weak_signal_that_fills_a_crowded_window_is_not_absorbed_into_its_floor():
     strong = [(902.5e6 + 3e6 * index, 2e6, 15) for index in range(-1, 5)]
     for seed in range(8):
         signals = [*strong, (908e6, 16e6, -1), (904e6, 1e6, 1)]  # 3.1 dB together
@@ -65,7 +65,7 @@ class Skirted(Radio):
 
 @pytest.mark.parametrize("kind", [Radio, Skirted])
 def test_a_crowded_band_with_signals_where_the_floor_is_measured(kind):
-    """They give it no shape and take none from it, and the gaps between wide ones are idle."""
+    """The signals do not change the fitted shape, and the gaps between wide ones are idle."""
     for seed in range(60):
         rng, signals, low = np.random.default_rng(seed), [], 760
         while low < 1100:

@@ -1,0 +1,30 @@
+"""Separates a receiver's DC spike from a carrier on the centre, by comparing its tunings."""
+
+import math
+from statistics import median_high
+
+from ccs_drivers.receiver import Spectra
+
+MAX_VARYING_SHARE = 0.025  # of a spike's power may vary within a look
+MAX_SPIKE_RATIO = 4.0  # from tuning to tuning, a spike stays within this factor of its median
+COMPARED_TUNINGS = 9  # that median is over the latest tunings
+
+
+class SpikeHistory:
+    def __init__(self) -> None:
+        self._by_center: dict[float, tuple[float, float]] = {}
+
+    def is_unusual(self, spectra: Spectra, min_power: float) -> bool:
+        """Records a look's spike. True if it is above `min_power` and far above the usual one."""
+        self._by_center.pop(spectra.center_hz, None)
+        whole, varying = spectra.spikes
+        # With nothing to compare it with, any spike that is nearly constant is the receiver's.
+        others = [*self._by_center.values()] or [(math.inf, MAX_VARYING_SHARE * whole.power)]
+        self._by_center[spectra.center_hz] = whole.power, varying.power
+        if len(self._by_center) > COMPARED_TUNINGS:
+            del self._by_center[next(iter(self._by_center))]
+        return any(
+            spike.power > MAX_SPIKE_RATIO * median_high(other[kind] for other in others)
+            for kind, spike in enumerate(spectra.spikes)
+            if spike.is_peak and spike.power > min_power
+        )
