@@ -1,10 +1,16 @@
-"""Drives a session with its receivers, and closes them when it ends."""
+"""Drives a session with its receivers, and closes them when it ends.
+
+Each look takes the same steps, which `run_in_step` shows most plainly: `Session.requests` plans it,
+`acquire` tunes and takes its samples, the meter turns those into energy, `Session.read` divides
+that by the noise floor, and `Session.report` passes the reading to the detectors in `detect/`.
+"""
 
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
+from typing import NamedTuple
 
 from ccs_drivers.errors import CcsError, OutOfSamples, ReceiverFault
 from ccs_drivers.meter import measure_all
@@ -12,8 +18,7 @@ from ccs_drivers.receiver import PendingLook, Receiver
 from ccs_hw.scan.schedule.dispatcher import LookRequest
 from ccs_hw.scan.session import Report, Session
 
-POLL_S = 0.05
-RETRY_S = 0.5
+TICK_S, RECONNECT_INTERVAL_S = 0.05, 0.5
 GRACE_S = 4.0
 """How long a scan waits for a radio that it cannot go on without."""
 JOIN_S = 6.0
@@ -21,13 +26,17 @@ JOIN_S = 6.0
 SWITCH_S = 2e-4
 """The longest that a receiver's thread waits for the interpreter. Python's 5 ms is two looks."""
 
-Done = tuple[LookRequest, PendingLook, float | None, float]
-"""An errand, its samples, the seconds of its retune if any, and of its look."""
-ShouldStop = Callable[[], bool]
+
+class Acquired(NamedTuple):
+    """A `Report` whose samples have not been through the meter yet."""
+
+    request: LookRequest
+    pending: PendingLook
+    retune_s: float | None
+    look_s: float
 
 
-def perform(receiver: Receiver, request: LookRequest) -> tuple[PendingLook, float | None, float]:
-    """Run an errand. Returns its samples, the seconds of its retune if any, and of the look."""
+def acquire(receiver: Receiver, request: LookRequest) -> Acquired:
     try:
         start = tuned = time.perf_counter()
         if request.reason:
@@ -38,11 +47,12 @@ def perform(receiver: Receiver, request: LookRequest) -> tuple[PendingLook, floa
         raise
     except Exception as error:  # a user's own receiver must not cost the evidence so far
         raise ReceiverFault(repr(error)) from error
-    return pending, tuned - start if request.reason else None, time.perf_counter() - tuned
+    retune_s = tuned - start if request.reason else None
+    return Acquired(request, pending, retune_s, time.perf_counter() - tuned)
 
 
 @contextmanager
-def quick_switching() -> Iterator[None]:
+def _quick_switching() -> Iterator[None]:
     before_s = sys.getswitchinterval()
     sys.setswitchinterval(min(before_s, SWITCH_S))
     try:
@@ -52,9 +62,9 @@ def quick_switching() -> Iterator[None]:
             sys.setswitchinterval(before_s)
 
 
-@quick_switching()
+@_quick_switching()
 def run_in_step(
-    session: Session, receivers: Sequence[Receiver], should_stop: ShouldStop, *, paced: bool
+    session: Session, receivers: Sequence[Receiver], should_stop: Callable[[], bool], *, paced: bool
 ) -> None:
     """For receivers that keep their own time: the earliest go next, so a run is repeatable.
 
@@ -72,17 +82,17 @@ def run_in_step(
             clocks.update(dict.fromkeys(free, moment))
             for request in requests:
                 try:
-                    pending, retune_s, look_s = perform(receivers[request.receiver], request)
+                    _, measure, retune_s, look_s = acquire(receivers[request.receiver], request)
                 except OutOfSamples:
                     session.run_out(request)
                 except ReceiverFault as fault:
                     session.fail(request.receiver, str(fault))
                     del clocks[request.receiver]
                 else:
-                    report = Report(request, look := pending(), retune_s, look_s)
+                    report = Report(request, measure(), retune_s, look_s)
                     session.report(session.read([report]))
-                    clocks[request.receiver] += look.heard_s
-            if paced:
+                    clocks[request.receiver] += report.look.heard_s
+            if paced:  # to the wall clock
                 time.sleep(max(0.0, session.now_s - session.seconds))
     finally:
         for receiver in receivers:
@@ -90,47 +100,45 @@ def run_in_step(
 
 
 class ThreadedRunner:
-    """For radios: a thread for each, so that one's retune or fault never stalls another."""
+    """For radios: a thread for each, so that one's retune or fault never stalls another.
+
+    A radio processes its own look, unless `Session.run_ahead` lets it queue the look and go on.
+    """
 
     def __init__(self, session: Session, receivers: Sequence[Receiver]) -> None:
-        self._session = session
-        self._receivers = receivers
-        self._changed = threading.Condition()
-        self._reading = threading.Lock()
-        """Keeps batches in order. The floor is found under this alone, so no radio waits for it."""
+        self._session, self._receivers = session, receivers
+        self._session_changed = threading.Condition()  # guards the session, but for `read`
+        self._batch_lock = threading.Lock()  # guards `read`, and keeps batches in order
+        self._queue_changed = threading.Condition()  # guards the next two
+        self._queue: list[Acquired] = []
+        self._is_flush_due = False
         self._ended = threading.Event()
-        self._arrived = threading.Condition()
-        self._waiting: list[Done] = []
-        """The looks of radios that have run ahead."""
-        self._due = False
         self._errors: list[BaseException] = []
         self._threads = [
-            threading.Thread(target=self._work, args=(i,), name=f"ccs receiver {i}", daemon=True)
+            threading.Thread(target=self._receive, args=(i,), name=f"ccs receiver {i}", daemon=True)
             for i in range(len(receivers))
         ]
-        self._threads.append(
-            threading.Thread(target=self._process_batches, name="ccs judge", daemon=True)
-        )
+        self._threads.append(threading.Thread(target=self._drain, name="ccs batches", daemon=True))
 
-    @quick_switching()
-    def run(self, should_stop: ShouldStop) -> None:
-        """Returns as soon as the session is left alone. `join` then waits for the radios."""
+    @_quick_switching()
+    def run(self, should_stop: Callable[[], bool]) -> None:
+        """Returns once no thread will change the session. `join` then waits for the radios."""
         blocked_at = None
         try:
             for thread in self._threads:
                 thread.start()
-            while not self._ended.wait(POLL_S) and not should_stop():
-                with self._changed:
+            while not self._ended.wait(TICK_S) and not should_stop():
+                with self._session_changed:
                     blocked = self._session.is_blocked
                     self._session.tick()
                 blocked_at = (blocked_at or time.monotonic()) if blocked else None
                 if blocked_at and time.monotonic() - blocked_at > GRACE_S:
                     break
         finally:
-            with self._changed:
+            with self._session_changed:
                 self._ended.set()
-                self._changed.notify_all()
-            self._hurry()
+                self._session_changed.notify_all()
+            self._flush()
         if self._errors:
             raise self._errors[0]
 
@@ -140,98 +148,91 @@ class ThreadedRunner:
             if thread.ident:
                 thread.join(max(0.0, deadline - time.monotonic()))
 
-    def _work(self, index: int) -> None:
+    def _receive(self, index: int) -> None:
         receiver, session = self._receivers[index], self._session
-        try:
+        with closing(receiver), self._ending_on_error():
             while request := self._next_request(index):
                 try:
-                    outcome = perform(receiver, request)
+                    acquired = acquire(receiver, request)
                 except (ReceiverFault, OutOfSamples) as fault:
-                    self._tell(session.fail, index, str(fault))
-                    if self._comes_back(receiver, request):
-                        self._tell(session.recover, index)
+                    self._call_session(session.fail, index, str(fault))
+                    self._reconnect(receiver, request)
+                    self._call_session(session.recover, index)
                     continue
-                with self._changed:
-                    gather = 0 if self._ended.is_set() else session.run_ahead(request)
-                if gather:
-                    self._hand_over((request, *outcome), gather)
+                with self._session_changed:
+                    batch_size = 0 if self._ended.is_set() else session.run_ahead(request)
+                if batch_size:
+                    self._enqueue(acquired, batch_size)
                 else:
-                    self._hurry()
-                    self._report([(request, *outcome)])
-        except BaseException as error:
-            self._stop_with(error)
-        finally:
-            receiver.close()
-
-    def _hand_over(self, done: Done, gather: int) -> None:
-        """Waits while the judge is a whole batch behind."""
-        with self._arrived:
-            while len(self._waiting) >= 2 * gather - 1 and not self._ended.is_set():
-                self._arrived.wait(POLL_S)
-            self._waiting.append(done)
-            if len(self._waiting) >= gather:
-                self._hurry()
-
-    def _hurry(self) -> None:
-        """Has whatever has arrived judged now."""
-        with self._arrived:
-            self._due = bool(self._waiting) or self._ended.is_set()
-            if self._due:
-                self._arrived.notify_all()
-
-    def _process_batches(self) -> None:
-        """One thread for all: short looks are mostly Python, which more threads only slow."""
-        try:
-            while not self._ended.is_set():
-                with self._arrived:
-                    self._arrived.wait_for(lambda: self._due, POLL_S)
-                    batch, self._waiting, self._due = self._waiting, [], False
-                    self._arrived.notify_all()
-                if batch:
-                    self._report(batch)
-        except BaseException as error:
-            self._stop_with(error)
-
-    def _report(self, batch: Sequence[Done]) -> None:
-        looks = measure_all([pending for _, pending, _, _ in batch])
-        reports = [
-            Report(done[0], look, *done[2:]) for done, look in zip(batch, looks, strict=True)
-        ]
-        with self._reading:
-            if not self._ended.is_set():
-                self._tell(self._session.report, self._session.read(reports))
-
-    def _stop_with(self, error: BaseException) -> None:
-        self._errors.append(error)
-        self._ended.set()
+                    self._flush()
+                    self._process([acquired])
 
     def _next_request(self, index: int) -> LookRequest | None:
-        with self._changed:
+        with self._session_changed:
             while not self._ended.is_set():
                 if self._session.is_over:
                     self._ended.set()
                 elif requests := self._session.requests([index]):
-                    self._changed.notify_all()  # it may have left a window that another can use
+                    self._session_changed.notify_all()  # another may use a window that it has left
                     return requests[0]
                 else:
-                    self._hurry()
-                    self._changed.wait(POLL_S)
+                    self._flush()
+                    self._session_changed.wait(TICK_S)
         return None
 
-    def _tell(self, method: Callable[..., None], *arguments: object) -> None:
-        with self._changed:
+    def _process(self, batch: Sequence[Acquired]) -> None:
+        looks = zip(batch, measure_all([one.pending for one in batch]), strict=True)
+        reports = [Report(one.request, look, one.retune_s, one.look_s) for one, look in looks]
+        with self._batch_lock:
+            if not self._ended.is_set():
+                self._call_session(self._session.report, self._session.read(reports))
+
+    def _enqueue(self, acquired: Acquired, batch_size: int) -> None:
+        """Blocks while the processing is a whole batch behind."""
+        with self._queue_changed:
+            while len(self._queue) >= 2 * batch_size - 1 and not self._ended.is_set():
+                self._queue_changed.wait(TICK_S)
+            self._queue.append(acquired)
+            if len(self._queue) >= batch_size:
+                self._flush()
+
+    def _flush(self) -> None:
+        """Wakes `_drain`, to process whatever is queued now."""
+        with self._queue_changed:
+            self._is_flush_due = bool(self._queue) or self._ended.is_set()
+            if self._is_flush_due:
+                self._queue_changed.notify_all()
+
+    def _drain(self) -> None:
+        """Processes the queue. Short looks are mostly Python, which more threads only slow."""
+        with self._ending_on_error():
+            while not self._ended.is_set():
+                with self._queue_changed:
+                    self._queue_changed.wait_for(lambda: self._is_flush_due, TICK_S)
+                    batch, self._queue, self._is_flush_due = self._queue, [], False
+                    self._queue_changed.notify_all()
+                if batch:
+                    self._process(batch)
+
+    @contextmanager
+    def _ending_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            self._errors.append(error)
+            self._ended.set()
+
+    def _call_session(self, method: Callable[..., None], *arguments: object) -> None:
+        with self._session_changed:
             if not self._ended.is_set() and not self._session.is_over:
                 method(*arguments)
-                self._changed.notify_all()
+                self._session_changed.notify_all()
 
-    def _comes_back(self, receiver: Receiver, request: LookRequest) -> bool:
-        """A radio is back only once it can do what it failed at. That look is not evidence."""
-        while not self._ended.wait(RETRY_S):
-            try:
+    def _reconnect(self, receiver: Receiver, request: LookRequest) -> None:
+        """Waits until the radio can repeat the look that failed. The repeat is not evidence."""
+        while not self._ended.wait(RECONNECT_INTERVAL_S):
+            with suppress(Exception):  # still down, for whatever reason
                 receiver.reconnect()
                 if not self._ended.is_set():
-                    perform(receiver, request._replace(reason="again"))
-            except Exception:  # still down, for whatever reason
-                continue
-            return True
-        return False
+                    acquire(receiver, request._replace(reason="again"))
+                return

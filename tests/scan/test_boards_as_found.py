@@ -12,7 +12,7 @@ pytestmark = pytest.mark.usefixtures("libiio")
 NARROW = {"bands": "860M:872M:12.5k", "sample_rate_hz": "2.5M"}
 
 
-def said(result, words):
+def warned(result, words):
     return any(words in warning for warning in result.warnings)
 
 
@@ -23,7 +23,7 @@ def test_two_clocks_lose_no_signal_between_their_windows(ppm, center_hz):
     result, _ = on_plutos(scene, 2, **NARROW)
     assert result.found
     assert mhz(result, "busy") == pytest.approx([center_hz / 1e6] * len(result.found), abs=0.04)
-    assert said(result, "may show in the wrong channel")
+    assert warned(result, "may show in the wrong channel")
 
 
 def test_with_each_clock_given_the_signal_is_in_its_own_channel_alone(scene_named):
@@ -35,18 +35,18 @@ def test_with_each_clock_given_the_signal_is_in_its_own_channel_alone(scene_name
 
 
 @pytest.mark.parametrize("gain_db", [0, 10, 40])
-def test_too_little_gain_is_named_and_makes_no_signal(scene_named, gain_db):
+def test_too_little_gain_gets_a_warning_and_makes_no_signal(scene_named, gain_db):
     scene, bands = scene_named("low-gain"), ["1280M:1320M:1M", "3980M:4020M:1M"]
     result, _ = on_plutos(scene, bands=bands, gain_db=gain_db)
     truth, busy = {signal.center_hz / 1e6 for signal in scene.signals}, set(mhz(result, "busy"))
     assert busy <= truth
-    assert said(result, "too low to hear the air") == (busy != truth) == (gain_db < 40)
+    assert warned(result, "too low to hear the air") == (busy != truth) == (gain_db < 40)
 
 
 def test_what_a_lowered_gain_hides_is_not_idle(scene_named):
     result, _ = on_plutos(scene_named("loud-neighbour"), bands="936M:950M:1M")
     assert (at(result, 940.5).verdict, at(result, 937.5).reason) == ("busy", "gain")
-    assert said(result, "dB stronger to show")
+    assert warned(result, "dB stronger to show")
 
 
 def test_a_watch_raises_its_gain_again_when_the_neighbour_has_gone():
@@ -56,7 +56,7 @@ def test_a_watch_raises_its_gain_again_when_the_neighbour_has_gone():
     assert "idle" not in {e.verdict for e in of_kind(events, VerdictEvent) if e.index == 1}
 
 
-def test_a_watch_moves_its_centre_to_hear_under_an_image():
+def test_a_watch_moves_its_centre_to_measure_under_an_image():
     loud = Signal(905.5e6, 600e3, 55)
     _, events = on_plutos(Scene((loud,)), bands="902M:918M:1M")
     mirror_hz = 2 * events[0].windows[0].center_hz - loud.center_hz

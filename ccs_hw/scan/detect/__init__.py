@@ -1,1 +1,1 @@
-"""Readings → verdicts and their reasons: once, or of changes."""
+"""The detection stage: readings in, verdicts and their reasons out. Start at `bank.py`."""

@@ -1,4 +1,4 @@
-"""The judges of one scan: one gives the verdicts, and one, often the same, names the targets."""
+"""The session's way into the detection stage: passes each reading to the scan's detectors."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -15,48 +15,50 @@ from ccs_hw.scan.schedule.tuning_requests import TuningRequest
 class Detection(NamedTuple):
     reading: Reading
     on: Mask | None
-    """By block and part: when the busy parts were on the air."""
+    """By block and part: when the busy parts were on the air. None if none was."""
 
 
 class DetectorBank:
+    """`plain` decides busy or idle, and `aim` names the targets. They differ only with a baseline.
+
+    This bank reports every verdict at once. `ConfirmingBank` holds some back to check them.
+    """
+
     def __init__(self, plain: Detector, aim: Detector) -> None:
-        self.plain = plain
-        self.aim = aim
+        self.plain, self.aim = plain, aim
         self.detectors = (plain,) if aim is plain else (plain, aim)
         self._tuning_requests: list[TuningRequest] = []
 
-    def ask(self, window: int, receiver: int) -> LookSize:
+    def look_size(self, window: int, receiver: int) -> LookSize:
         if self.aim is self.plain:
-            return self.plain.ask(window, receiver)
-        asks = [
-            detector.ask(window, receiver) for detector in self.detectors if detector.score(window)
-        ]
-        return longer(asks[0], asks[-1])
+            return self.plain.look_size(window, receiver)
+        sizes = [one.look_size(window, receiver) for one in self.detectors if one.score(window)]
+        return longer(sizes[0], sizes[-1])
 
-    def holds(self, window: int, receiver: int) -> bool:
-        return self.aim.holds(window, receiver)
+    def must_stay(self, window: int) -> bool:
+        return self.aim.must_stay(window)
 
     def add(self, readings: Sequence[Reading]) -> Sequence[Detection]:
-        """The readings whose verdicts may now be told."""
-        ons = self.plain.add_all(readings)
+        """Updates the detectors, and returns the readings whose verdicts may now be reported."""
+        on_masks = self.plain.add_all(readings)
         if self.aim is not self.plain:
             self.aim.add_all(readings)
         for detector in self.detectors:
             self._tuning_requests += detector.tuning_requests
             detector.tuning_requests.clear()
-        return list(map(Detection, readings, ons))
+        return list(map(Detection, readings, on_masks))
 
     def tuning_requests(self) -> list[TuningRequest]:
-        """The changes of tuning that have been asked for since the last call, in order."""
+        """The changes of tuning that have been requested since the last call, in order."""
         requests, self._tuning_requests = self._tuning_requests, []
         return requests
 
     def release(self) -> Iterator[Detection]:
-        """Readings that `add` held back, and no longer need be. Each is told before the next."""
+        """Yields what `add` held back and may now be reported. Report each before the next."""
         return iter(())
 
     def close(self, *, is_answered: bool) -> Iterator[Detection]:
-        """The same at the end of the scan."""
+        """Yields all that is still held back at the end of the scan."""
         return iter(())
 
     def claims(self) -> Mapping[int, int]:
@@ -64,10 +66,11 @@ class DetectorBank:
         return {}
 
     def is_checking(self, reading: Reading) -> bool:
-        """Whether the finds in the window of the latest reading may yet prove to be ghosts."""
+        """Whether the finds in the window of the latest reading may yet prove spurious."""
         return False
 
     def score(self, window: int) -> tuple[float, float] | None:
+        """As `Detector.score`. A window that is open only for its plain verdicts ranks last."""
         score = self.aim.score(window)
         if score is None and self.aim is not self.plain and self.plain.score(window):
             return -self.aim.threshold, 0.0
@@ -82,6 +85,6 @@ class DetectorBank:
 
 
 def longer(one: LookSize, other: LookSize) -> LookSize:
-    """A look that gives what both ask for."""
+    """The smallest look that satisfies both."""
     count = np.maximum(one.count, other.count)
     return LookSize(count, max(one.seconds, other.seconds), one.split or other.split)

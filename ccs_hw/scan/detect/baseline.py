@@ -1,12 +1,6 @@
-"""What is new since an earlier scan: the same search, with that scan's levels as its normal.
+"""Detects what is new since an earlier scan, by using that scan's levels as the normal ones.
 
-Levels are over each scan's own floor, so a board's gain plays no part. A part's normal power is
-its old signal raised by half of the rise, and its target power that signal raised by all of it.
-A change between idle and busy needs no more than `VERDICT_RISE_DB`, whatever rise is asked for.
-Each part is scaled so that one pair of powers serves them all.
-
-A faint signal that fills a window may have passed for its floor. The old floor is known from the
-old levels, so what it held over today's is given back to the old signals.
+Levels are relative to each scan's own floor, so a board's gain plays no part.
 """
 
 import math
@@ -28,20 +22,20 @@ from ccs_hw.scan.detect.thresholds import LevelScale, Scale
 from ccs_hw.scan.noise.reading import Reading
 
 VERDICT_RISE_DB = 6.0
-"""The most that a level must change for a change of verdict to count. Some margin is needed, as a
-signal just under --min-snr may be called idle in one scan and busy in the next."""
+"""A change between idle and busy needs no more than this, whatever --rise is. It needs some margin,
+as a signal just under --min-snr may be called idle in one scan and busy in the next."""
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """By channel of this scan."""
+    """What the earlier scan measured, by channel of this scan."""
 
     name: str
     known: Mask
     was_busy: Mask
     snr: Floats
     share: Floats
-    """Of the time that it was on, or 0 where that is not known."""
+    """The share of the time that it was on, or 0 where that is not known."""
     heard_s: Floats
     floor: Floats
     """The absolute power of its floor; NaN in a result that has no levels."""
@@ -52,10 +46,15 @@ class Baseline:
     def hypotheses(
         self, plain: DetectorConfig, rise_db: float, level_scale: LevelScale
     ) -> tuple[Model, Scale]:
-        """The pair of powers, and the scale of a reading's parts."""
+        """The model for a `SequentialTest` of what is new, and the scale that fits it to each part.
+
+        Hypotheses: a part's old SNR has risen by half of `rise_db`, or by all of it. With `--find
+        idle`: it is idle, or near its old level. The choice of these pairs is our own.
+        Statistic and law: those of `SequentialTest` (Wald, 1947), on the energy over the scale.
+        """
         model, channel_of = plain.test.model, plain.plan.channel_of
-        snr, least_rise = self.snr[channel_of], power_ratio(min(rise_db, VERDICT_RISE_DB))
-        rises = np.where(self.was_busy[channel_of], power_ratio(rise_db), least_rise)
+        snr, verdict_rise = self.snr[channel_of], power_ratio(min(rise_db, VERDICT_RISE_DB))
+        rises = np.where(self.was_busy[channel_of], power_ratio(rise_db), verdict_rise)
 
         def pair(snr: Floats, rise: Floats) -> tuple[Floats, Floats]:
             low = np.maximum(1 + snr * np.sqrt(rise), model.normal_power)
@@ -65,23 +64,23 @@ class Baseline:
             low, high = pair(snr, rises)
         else:  # gone: idle, and not by a small fall from just over the threshold
             low = np.full(len(snr), model.normal_power)
-            high = np.clip(1 + snr / math.sqrt(least_rise), 1.15 * low, model.target_power)
+            high = np.clip(1 + snr / math.sqrt(verdict_rise), 1.15 * low, model.target_power)
             high[~self.was_busy[channel_of]] = model.target_power
         ratio = float((high / low).min())
         scales: Floats = np.sqrt(low * high / ratio)
-        floors = _OldFloors(self, plain, level_scale)
+        old_floors = _OldFloors(self, plain, level_scale)
 
         def scale(reading: Reading, parts: slice) -> Floats:
-            own = scales[parts]
+            for_rise = scales[parts]
             if plain.find == "busy":
-                low, high = pair(floors.restore(reading, parts, snr[parts]), rises[parts])
-                own = np.sqrt(low * high / ratio)
+                low, high = pair(old_floors.restore(reading, parts, snr[parts]), rises[parts])
+                for_rise = np.sqrt(low * high / ratio)
             if plain.scale is None:
-                return own
+                return for_rise
             # What is under its threshold is not busy, and so not new.
-            least = plain.scale(reading, parts)
-            turn = model.crossing_power / Model(1.0, ratio).crossing_power
-            return np.where(least > 1, np.maximum(own, least * turn), own)
+            threshold = plain.scale(reading, parts)
+            min_scale = threshold * (model.crossing_power / Model(1.0, ratio).crossing_power)
+            return np.where(threshold > 1, np.maximum(for_rise, min_scale), for_rise)
 
         return Model(1.0, ratio), scale
 
@@ -93,7 +92,11 @@ def is_busier(before: Floats, now: Floats, rise: float) -> Mask:
 
 
 class _OldFloors:
-    """Compares each window's old floor with today's."""
+    """Compares each window's old floor with its present one.
+
+    A faint signal that filled a window may have passed for its floor. So the old floor's excess
+    over the present one is added back to the old signals.
+    """
 
     def __init__(self, old: Baseline, plain: DetectorConfig, level_scale: LevelScale) -> None:
         plan, self._model, self._level_scale = plain.plan, plain.test.model, level_scale
@@ -102,55 +105,52 @@ class _OldFloors:
         self._ratios: dict[int, float] = {}
 
     def restore(self, reading: Reading, parts: slice, snr: Floats) -> Floats:
-        """The old SNRs, over today's floor."""
+        """The old SNRs, relative to the present floor."""
         count, model = reading.count.sum(axis=0), self._model
         if reading.detail is None and reading.window not in self._ratios:
             return snr
         # Only what still fills the window, and is too faint to have been found, can have hidden.
-        heard, tuning, filled = count > 0, reading.tuning, 1.0
-        span_hz = float((tuning.high_hz - tuning.low_hz)[heard].sum())
-        if heard.any() and (not reading.detail or 2 * span_hz > reading.detail.spectra.flat_hz):
-            quietest = float((reading.energy.sum(axis=0)[heard] / count[heard]).min())
+        measured, tuning, filled = count > 0, reading.tuning, 1.0
+        span_hz = float((tuning.high_hz - tuning.low_hz)[measured].sum())
+        if measured.any() and (not reading.detail or 2 * span_hz > reading.detail.spectra.flat_hz):
+            quietest = float((reading.energy.sum(axis=0)[measured] / count[measured]).min())
             if quietest < model.target_power * math.sqrt(model.normal_power):
                 filled = max(quietest / (1 + float(snr.min())), 1)
         hidden = max(min(self._excess(reading, parts), max(filled, model.normal_power)), 1)
         return snr * min(hidden, filled) + hidden - 1
 
     def _excess(self, reading: Reading, parts: slice) -> float:
-        """The old floor over today's, less the boards' gains. Infinite if there are no levels."""
+        """The old floor over the present one, gains apart. Infinite if there are no levels."""
         if reading.detail is not None:
             ratios = self._floors[parts] / np.maximum(self._level_scale.noise(reading), 1e-300)
             known = ratios[(ratios > 0) & reading.count.any(axis=0)].tolist()
             self._ratios[reading.window] = statistics.median(known) if known else math.inf
-        if (own := self._ratios[reading.window]) == math.inf:
-            return own
-        # Most windows hid nothing. Until some are heard, the boards are taken to be alike.
-        return own / statistics.median_low([1.0, *self._ratios.values()])
+        if (ratio := self._ratios[reading.window]) == math.inf:
+            return ratio
+        # Most windows hid nothing. Until some are measured, the boards are taken to be alike.
+        return ratio / statistics.median_low([1.0, *self._ratios.values()])
 
 
 def match(name: str, old: Result, channels: Sequence[Channel], warn: Warn) -> Baseline:
-    """Pairs each channel with the one that has its centre and width."""
+    """Pairs each channel with the old one that has its centre and width."""
     before = sorted(old.channels, key=lambda channel: channel.center_hz)
     centers_hz = np.array([channel.center_hz for channel in before])
     peaks = {index: signal.snr_db for signal in old.signals for index in signal.channels}
     known, was_busy = np.zeros((2, len(channels)), bool)
     (snr, share, heard_s), lacking = np.zeros((3, len(channels))), []
     shares, floor = _shares(old), np.full(len(channels), math.nan)
-    slack_hz = np.array([0.01 * channel.width_hz for channel in channels])
-    wanted_hz = np.array([channel.center_hz for channel in channels])
-    firsts, lasts = (
-        centers_hz.searchsorted(wanted_hz + way * slack_hz).tolist() for way in (-1, 1)
-    )
+    wanted_hz, slack_hz = np.array([(c.center_hz, 0.01 * c.width_hz) for c in channels]).T
+    firsts, lasts = centers_hz.searchsorted([wanted_hz - slack_hz, wanted_hz + slack_hz]).tolist()
     for index, (channel, first, last) in enumerate(zip(channels, firsts, lasts, strict=True)):
-        twins = (c for c in before[first:last] if abs(c.width_hz / channel.width_hz - 1) < 0.02)
-        if (twin := next(twins, None)) is None:
+        matches = (c for c in before[first:last] if abs(c.width_hz / channel.width_hz - 1) < 0.02)
+        if (same := next(matches, None)) is None:
             lacking.append(channel)
-        elif (state := _state(twin, peaks.get(twin.index))) is not None:
+        elif (state := _state(same, peaks.get(same.index))) is not None:
             known[index], (was_busy[index], snr[index]) = True, state
-            share[index] = twin.occupancy or shares.get(twin.index, 0)
-            heard_s[index] = twin.heard_s or 0
-            if twin.level_dbfs is not None and twin.snr_db is not None:
-                floor[index] = _ratio(twin.level_dbfs) / (1 + _ratio(twin.snr_db))
+            share[index] = same.occupancy or shares.get(same.index, 0)
+            heard_s[index] = same.heard_s or 0
+            if same.level_dbfs is not None and same.snr_db is not None:
+                floor[index] = _ratio(same.level_dbfs) / (1 + _ratio(same.snr_db))
     if len(lacking) == len(channels):
         one = before[0]
         raise InputError(
@@ -174,9 +174,8 @@ def _shares(old: Result) -> dict[int, float]:
     """By channel, the share of a recording's time that the transmissions of its signal took."""
     if not old.transmissions or len(old.transmissions) != old.transmission_count:
         return {}
-    centers_hz, lengths_s = np.array(
-        [(one.center_hz, one.end_s - one.start_s) for one in old.transmissions]
-    ).T
+    centers_hz = np.array([one.center_hz for one in old.transmissions])
+    lengths_s = np.array([one.end_s - one.start_s for one in old.transmissions])
     heard_s = max(channel.heard_s or 0 for channel in old.channels) or math.inf
     shares = {}
     for signal in old.signals:
@@ -186,7 +185,7 @@ def _shares(old: Result) -> dict[int, float]:
 
 
 def _state(channel: ChannelResult, peak_db: float | None) -> tuple[bool, float] | None:
-    """Whether it was busy, and its SNR. In a watch, that is if it ever was, and at its peak."""
+    """Whether it was busy, and its SNR. From a watch: whether it ever was, and its peak."""
     snr_db = channel.snr_db
     if channel.occupancy:
         snr_db = snr_db if channel.verdict == "busy" else peak_db

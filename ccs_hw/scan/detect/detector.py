@@ -1,8 +1,8 @@
-"""What every judge keeps of each part."""
+"""The base class of the detectors, with the state that the results stage reads from them."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ccs_drivers.receiver import LookSize
 from ccs_dsp.arrays import Floats, Mask
 from ccs_hw.scan.detect.sequential_test import OPEN, SequentialTest
+from ccs_hw.scan.detect.thresholds import Scale
 from ccs_hw.scan.noise import doubts
 from ccs_hw.scan.noise.reading import Reading
 from ccs_hw.scan.plan.plan import Plan
@@ -17,47 +18,42 @@ from ccs_hw.scan.schedule.tuning_requests import TuningRequest
 
 
 class DetectorConfig(NamedTuple):
-    """The test that a judge makes."""
-
     plan: Plan
     test: SequentialTest
     find: str
-    scale: Callable[[Reading, slice], Floats] | None = None
-    """The level that counts as the floor in some parts, where that is not 1: see `baseline.py`."""
+    scale: Scale | None
 
 
 class Detector(ABC):
-    """Turns readings into verdicts. Its arrays are by part, its evidence busy against idle."""
+    """Turns readings into verdicts. Its arrays are by part, and its evidence is busy against idle.
+
+    A one-off scan uses `SprtDetector`, or `ExactDetector` in simulation. A watch uses
+    `CusumDetector`, and a sweep file `SweepDetector`.
+    """
 
     def __init__(self, config: DetectorConfig) -> None:
-        self.plan = config.plan
-        self.test = config.test
-        self.threshold = config.test.threshold
-        self.sign = 1.0 if config.find == "busy" else -1.0
-        """Turns this evidence into that of a target against a normal channel."""
-        self._scale = config.scale
+        self.plan, self.test, find, self._scale = config
+        self.threshold = self.test.threshold
+        self.sign = 1.0 if find == "busy" else -1.0  # makes the evidence target against normal
         parts = len(self.plan.channel_of)
-        self.state = np.zeros(parts, np.int8)
-        self.withheld = np.zeros(parts, bool)
-        """The parts whose latest verdict is not to be told yet."""
+        self.state = np.zeros(parts, np.int8)  # BUSY, OPEN or IDLE
+        self.withheld = np.zeros(parts, bool)  # the verdict must not be reported yet
         self.llr, self.heard_s = np.zeros((2, parts))
-        self.level = np.full(parts, math.nan)
-        self.scales = np.ones(parts)
-        """Their product is the power over the floor: see `DetectorConfig.scale`."""
+        self.level, self.scales = np.full(parts, math.nan), np.ones(parts)
+        """Their product is the power over the floor: see `thresholds.Scale`."""
         self.reason = np.zeros(parts, np.int16)
-        """The doubts for which more of the same looks would not settle a part."""
+        """The doubts because of which more of the same looks would not settle a part."""
         self.reason[self.plan.starts[-1] :] = doubts.OUTSIDE
-        self.ended: set[int] = set()
-        """Windows of which no more can be heard."""
-        self.tuning_requests: list[TuningRequest] = []
-        """What it wants of the schedule. Its bank collects these after each `add`."""
+        self.ended: set[int] = set()  # windows that have run out of samples
+        self.tuning_requests: list[TuningRequest] = []  # the bank collects them after each `add`
 
     @abstractmethod
-    def ask(self, window: int, receiver: int) -> LookSize: ...
+    def look_size(self, window: int, receiver: int) -> LookSize:
+        """How long the next look at a window should be."""
 
     @abstractmethod
     def add(self, reading: Reading) -> Mask | None:
-        """Returns, by block and part, when the busy parts were on the air; None if none was."""
+        """Updates the verdicts of the reading's parts. Returns its `Detection.on`."""
 
     def add_all(self, readings: Sequence[Reading]) -> list[Mask | None]:
         return list(map(self.add, readings))
@@ -66,7 +62,8 @@ class Detector(ABC):
     def score(self, window: int) -> tuple[float, float] | None:
         """A window's rank for the policy, and its best open evidence; None if it is finished."""
 
-    def holds(self, window: int, receiver: int) -> bool:
+    def must_stay(self, window: int) -> bool:
+        """Whether the window's receiver must not leave it yet."""
         return False
 
     def shown_llr(self, parts: slice) -> Floats:
@@ -80,26 +77,27 @@ class Detector(ABC):
         self.ended.add(window)
 
     def next_round(self) -> list[int]:
-        """Once every window is finished: those that are to be heard again."""
+        """Once no window is open: those that are due for another turn."""
         return []
 
     def reopen(self, window: int, spurious: Mask) -> None:
-        """Forgets what was heard in some parts, because it was the radio's own ghost."""
+        """Discards what was measured in some parts, because it was a spurious response."""
         parts = self.plan.parts(window)
         self.state[parts][spurious] = OPEN
         self.llr[parts][spurious], self.level[parts][spurious] = 0, math.nan
 
     def _scaled(self, reading: Reading, parts: slice) -> tuple[Floats, Floats]:
+        """The upper and lower bounds on a reading's energy, in units of each part's scale."""
         if self._scale is None:
             return reading.energy, reading.sure
         scale = self.scales[parts] = self._scale(reading, parts)
-        energy = reading.energy / scale
-        return energy, energy if reading.sure is reading.energy else reading.sure / scale
+        upper = reading.energy / scale
+        return upper, upper if reading.sure is reading.energy else reading.sure / scale
 
 
 def discount(count: Floats, floor_count: Floats | float) -> Floats:
-    """The share of a part's samples that counts, given that its floor is an estimate too.
+    """The weight of a part's n samples, given that its floor is estimated from only m.
 
-    The ratio of two mean powers has the relative variance 1/n + 1/m, as one of nm/(n + m) has.
+    The ratio of the two mean powers has the relative variance 1/n + 1/m, like one of nm/(n + m).
     """
     return 1 / (1 + count / floor_count)

@@ -1,4 +1,4 @@
-"""Remembers the ghosts that a scan has met, and keeps them out of its readings."""
+"""Remembers the spurious responses that a scan has found, and removes them from its readings."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,7 +12,7 @@ from ccs_hw.scan.noise.reading import BinDetail, Reading
 
 
 class SpuriousResponses:
-    """While a ghost lasts, its radio and centre say nothing of the parts that it lies on."""
+    """While a response lasts, the parts under it count as unmeasured by that radio and centre."""
 
     def __init__(self, test: SequentialTest) -> None:
         self._test = test
@@ -20,20 +20,20 @@ class SpuriousResponses:
         """The parts, and for each the level under which only a real signal is left."""
 
     def add(self, first: Reading, spurious: Mask, covered: Mask) -> None:
-        """`covered` are the parts that hold a real signal under a ghost."""
-        parts, least = self._known.get(_place(first), (spurious, np.zeros(len(spurious))))
-        least = np.where(covered, FAINTER * levels(first), least)
-        self._known[_place(first)] = parts | spurious | covered, least
+        """`covered` are the parts that hold a real signal under a spurious response."""
+        parts, min_level = self._known.get(_place(first), (spurious, np.zeros(len(spurious))))
+        min_level = np.where(covered, FAINTER * levels(first), min_level)
+        self._known[_place(first)] = parts | spurious | covered, min_level
 
-    def has_met(self, window: int) -> bool:
+    def any_in(self, window: int) -> bool:
         return any(place[0] == window for place in self._known)
 
     def update(self, reading: Reading) -> None:
-        """Forgets those that a new reading shows to have gone."""
+        """Forgets the responses that a new reading shows to have gone."""
         if known := self._known.get(_place(reading)):
-            parts, least = known
+            parts, min_level = known
             evidence = presence(reading.energy, reading.count, self._test)
-            parts &= (evidence > -self._test.surety) & (levels(reading) >= least)
+            parts &= (evidence > -self._test.error_nats) & (levels(reading) >= min_level)
 
     def hide(self, reading: Reading) -> Reading:
         known = self._known.get(_place(reading))
@@ -41,7 +41,7 @@ class SpuriousResponses:
 
 
 def without(reading: Reading, spurious: Mask) -> Reading:
-    """The same reading, as if it had not heard those parts."""
+    """The same reading, as if it had not measured those parts."""
     doubt = spurious * np.int16(doubts.SPURIOUS)
     return replace(
         reading,
@@ -49,12 +49,12 @@ def without(reading: Reading, spurious: Mask) -> Reading:
         sure=reading.sure * ~spurious,
         count=reading.count * ~spurious,
         doubt=doubt if reading.doubt is None else doubt | reading.doubt,
-        detail=reading.detail and _levelled(reading.detail, reading.tuning.heard_hz[:, spurious]),
+        detail=reading.detail and _flattened(reading.detail, reading.tuning.heard_hz[:, spurious]),
     )
 
 
-def _levelled(detail: BinDetail, edges_hz: Floats) -> BinDetail:
-    """With the floor in place of these ranges, so that no neighbour's width takes them in."""
+def _flattened(detail: BinDetail, edges_hz: Floats) -> BinDetail:
+    """Puts the floor in place of these ranges, so that they widen no neighbouring signal."""
     spectra, size = detail.spectra, len(detail.shape)
     power, floors = spectra.power.copy(), detail.floors[:, None] * spectra.frames
     edges = np.ceil((edges_hz - spectra.center_hz) / spectra.rate_hz * size) + size // 2

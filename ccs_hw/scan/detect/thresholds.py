@@ -1,4 +1,4 @@
-"""From units of the floor to absolute power, and the thresholds that users set.
+"""Converts units of the floor to absolute power, and applies the thresholds that users set.
 
 A power here is a share of a complex tone at full scale, at the gain that the scan began with.
 """
@@ -16,7 +16,7 @@ from ccs_hw.scan.noise.reading import Reading
 from ccs_hw.scan.plan.plan import Plan
 
 Scale = Callable[[Reading, slice], Floats]
-"""By part, the level that a judge is to take for the floor."""
+"""Gives, by part, the level that a detector treats as the floor: over 1 to raise a threshold."""
 RIM_SNR = 20.0
 """The threshold in a recording's rims, 13 dB: they hold spurs and aliases, on a rough floor."""
 
@@ -26,15 +26,15 @@ class LevelScale:
         self, receivers: Sequence[ReceiverInfo], dbm_offset_db: float | None = None
     ) -> None:
         """Samples that are floats have their full scale at 1, unless the source says otherwise."""
-        self._full = [(info.full_scale or 1.0) ** 2 for info in receivers]
+        self._full_power = [(info.full_scale or 1.0) ** 2 for info in receivers]
         self.dbm_offset_db = dbm_offset_db
 
     def density(self, reading: Reading) -> float:
         """The power in one hertz of a floor of 1. NaN if the reading came from no samples."""
         if reading.detail is None:
             return np.nan
-        whole = self._full[reading.receiver] * reading.detail.spectra.rate_hz
-        return power_ratio(reading.tuning.attenuation_db) / whole
+        full_scale = self._full_power[reading.receiver] * reading.detail.spectra.rate_hz
+        return power_ratio(reading.tuning.attenuation_db) / full_scale
 
     def noise(self, reading: Reading) -> Floats:
         """By part, the power of the floor."""
@@ -45,7 +45,7 @@ class LevelScale:
         return noise
 
     def told(self, power: float) -> dict[str, float | None]:
-        """The two fields that give a level in a result."""
+        """The two fields in which a result gives this power."""
         if not 0 < power < np.inf:
             return {"level_dbfs": None, "level_dbm": None}
         dbfs, offset_db = 10 * float(np.log10(power)), self.dbm_offset_db
@@ -56,21 +56,20 @@ class LevelScale:
 def thresholds(
     plan: Plan, common: Level | None, level_scale: LevelScale | None, model: Model, warn: Warn
 ) -> Scale | None:
-    """Scales each part so that its evidence turns at its threshold. None if no part has one.
+    """Scales each part so that its evidence changes sign at its threshold. None if none has one.
 
-    A channel's own threshold takes the place of the `common` one. There is no `level_scale` in the
-    paper's model, which has one strength of signal.
+    A channel's own threshold replaces the `common` one. A simulation has no `level_scale`.
     """
-    own = {i: c for i, c in enumerate(plan.channels) if c.threshold_db is not None}
-    if not own and common is None and not plan.is_rim.any():
+    listed = {i: c for i, c in enumerate(plan.channels) if c.threshold_db is not None}
+    if not listed and common is None and not plan.is_rim.any():
         return None
     if level_scale is None:
-        warn("thresholds have no effect on a simulation, whose signals all have one strength")
+        warn("thresholds have no effect on a simulation, label signals all have one strength")
         return None
     snrs, powers = np.zeros((2, len(plan.channels)))
     if common:
         powers[:] = _power(common.db, common.unit, level_scale, "--threshold")
-    for index, channel in own.items():
+    for index, channel in listed.items():
         db, unit = channel.threshold_db or 0, channel.threshold_unit
         snrs[index] = power_ratio(db) if unit == "dB" else 0
         powers[index] = 0 if unit == "dB" else _power(db, unit, level_scale, "the list's threshold")
@@ -81,14 +80,14 @@ def thresholds(
     widths_hz = np.array([channel.width_hz for channel in plan.channels])
     powers = (powers / widths_hz).take(plan.channel_of, mode="clip") * plan.widths_hz
     snrs = np.where(plan.is_rim, RIM_SNR, snrs.take(plan.channel_of, mode="clip"))
-    least: Floats = np.maximum((1 + snrs) / crossing, 1)
-    latest = least.copy()
+    min_scales: Floats = np.maximum((1 + snrs) / crossing, 1)
+    latest = min_scales.copy()
 
     def scale(reading: Reading, parts: slice) -> Floats:
         if reading.detail is not None and powers.any():
             noise = level_scale.noise(reading)
             wanted = powers[parts] / (crossing * np.where(noise > 0, noise, np.inf))
-            latest[parts] = np.maximum(wanted, least[parts])
+            latest[parts] = np.maximum(wanted, min_scales[parts])
             if ((wanted > 0) & (wanted < 1)).any():
                 warn("the threshold lies in the noise of some channels; there --min-snr holds")
         return latest[parts]
@@ -96,9 +95,9 @@ def thresholds(
     return scale
 
 
-def _power(db: float, unit: str, level_scale: LevelScale, whose: str) -> float:
+def _power(db: float, unit: str, level_scale: LevelScale, label: str) -> float:
     if unit == "dBFS":
         return power_ratio(db)
     if level_scale.dbm_offset_db is None:
-        raise InputError(f"{whose} is in dBm, which needs --dbm-offset; or give it in dBFS")
+        raise InputError(f"{label} is in dBm, which needs --dbm-offset; or give it in dBFS")
     return power_ratio(db - level_scale.dbm_offset_db)

@@ -1,4 +1,4 @@
-"""Cuts readings into strips, and says in which blocks each part is on the air."""
+"""Cuts readings into chunks of spectrogram, and marks the blocks in which each part is on."""
 
 import math
 from collections.abc import Iterator
@@ -15,29 +15,28 @@ from ccs_hw.scan.emitters.spectrogram import Chunk
 from ccs_hw.scan.noise.reading import Reading
 
 LAG_S = 0.25
-"""Blocks are gathered for about so long before they are looked into."""
 ROWS = 32, 1024
-"""The least and the most that are."""
 SAMPLES = 1 << 22
+"""Blocks are gathered for about `LAG_S` before they are segmented, within these limits."""
 
 
 class Presence:
-    """As the judge says."""
+    """Takes the marks from the detector."""
 
     def chunks(self, detection: Detection, *, wanted: bool) -> Iterator[list[Chunk]]:
-        """Where nothing is on, a strip is given only if it is `wanted`."""
+        """Where nothing is on, a chunk is given only if it is `wanted`."""
         reading, on = detection
         if on is not None or wanted:
             on = np.zeros(reading.count.shape, bool) if on is None else on
             yield [_chunk(reading, on, reading.start_s, reading.block_s)]
 
     def rest(self) -> Iterator[tuple[int, list[Chunk]]]:
-        """What it still holds, by window."""
+        """The chunks that are still held at the end, by window."""
         return iter(())
 
 
 class NoPresence(Presence):
-    """For where a verdict and a level are all that there is to know."""
+    """Gives no chunks: for a scan that reports only verdicts and levels."""
 
     def chunks(self, detection: Detection, *, wanted: bool) -> Iterator[list[Chunk]]:
         return iter(())
@@ -53,35 +52,33 @@ class _Pending:
 
 
 class OwnPresence(Presence):
-    """For a recording. Its strips depend neither on the judge nor on where the looks were cut.
+    """Marks a recording's blocks itself, with the CUSUM and Viterbi path of `ccs_dsp.cusum`.
 
-    It is the test of a one-off scan for bursts: a CUSUM, and then the likeliest path.
+    So its chunks depend neither on the detector's verdicts nor on where the looks were cut.
     """
 
     def __init__(self, config: DetectorConfig, seconds: float) -> None:
-        self._config = config
-        self._seconds = seconds
-        self._pending_by_window: dict[int, _Pending] = {}
+        self._config, self._seconds = config, seconds
+        self._pending: dict[int, _Pending] = {}
 
     def chunks(self, detection: Detection, *, wanted: bool) -> Iterator[list[Chunk]]:
         reading = detection.reading
         if reading.revises or reading.detail is None:
             yield from super().chunks(detection, wanted=False)
             return
-        spectra, parts = reading.detail.spectra, self._config.plan.parts(reading.window)
-        if (pending := self._pending_by_window.get(reading.window)) is None:
+        plan, test, _, scale = self._config
+        spectra, parts = reading.detail.spectra, plan.parts(reading.window)
+        if (pending := self._pending.get(reading.window)) is None:
             segmenter = BurstSegmenter(parts.stop - parts.start, -math.inf)
-            pending = self._pending_by_window[reading.window] = _Pending(segmenter)
+            pending = self._pending[reading.window] = _Pending(segmenter)
         # Frames overlap by half, and a look may finish the last frame of the one before.
         hop_s = len(spectra.keep) / 2 / spectra.rate_hz
         block_s = spectra.frames * hop_s
         start_s = pending.next_s if reading.gapless else math.nan
         if not abs(start_s - reading.start_s) < block_s + 2 * hop_s:
             start_s = reading.start_s + hop_s / 2
-        sure = reading.sure
-        if self._config.scale:
-            sure = sure / self._config.scale(reading, parts)
-        evidence = self._config.test.model.llr(sure, reading.count)
+        lower = reading.sure / scale(reading, parts) if scale else reading.sure
+        evidence = test.model.llr(lower, reading.count)
         chunk = _chunk(reading, evidence > 0, start_s, block_s)
         pending.next_s = chunk.end_s
         wanted_rows = min(LAG_S, SAMPLES / spectra.rate_hz) / block_s
@@ -93,28 +90,28 @@ class OwnPresence(Presence):
             pending.evidence.append(evidence[first:last])
             pending.rows, first = pending.rows + last - first, last
             if pending.rows >= rows:
-                yield self._decide(pending)
+                yield self._segment(pending)
 
     def rest(self) -> Iterator[tuple[int, list[Chunk]]]:
-        for window, pending in self._pending_by_window.items():
+        for window, pending in self._pending.items():
             if pending.chunks:
-                yield window, self._decide(pending)
+                yield window, self._segment(pending)
 
-    def _decide(self, pending: _Pending) -> list[Chunk]:
+    def _segment(self, pending: _Pending) -> list[Chunk]:
         chunks, evidence = pending.chunks, np.concatenate(pending.evidence)
         pending.chunks, pending.evidence, pending.rows = [], [], 0
         bound = self._config.test.burst_bound(self._seconds / chunks[-1].block_s)
-        segmenter, every, cost = pending.segmenter, slice(None), bound / 2
+        segmenter, all_parts, cost = pending.segmenter, slice(None), bound / 2
         active = segmenter.log_odds > 0
         # Evidence that the CUSUM gathered before these rows counts towards a start within them.
         np.maximum(segmenter.log_odds, segmenter.statistic - cost, out=segmenter.log_odds)
-        active |= segmenter.detect(every, evidence, ignore_below=cost) >= bound
-        on = segmenter.segment(every, active, evidence[:, active], cost)
+        active |= segmenter.detect(all_parts, evidence, ignore_below=cost) >= bound
+        on = segmenter.segment(all_parts, active, evidence[:, active], cost)
         segmenter.statistic[active], segmenter.log_odds[~active] = 0, -math.inf
         first = 0
         for index, chunk in enumerate(chunks):
-            own = on[first : first + chunk.rows] & (chunk.count > 0)
-            chunks[index], first = replace(chunk, on=own), first + chunk.rows
+            marks = on[first : first + chunk.rows] & (chunk.count > 0)
+            chunks[index], first = replace(chunk, on=marks), first + chunk.rows
         return chunks
 
 

@@ -1,1 +1,1 @@
-"""Who listens where, and for how long."""
+"""The scheduling stage: which receiver measures which window, how it is tuned, and for how long."""

@@ -1,6 +1,11 @@
-"""Turns a policy's choices into errands that real receivers can run."""
+"""Turns a policy's choices into look requests, which is where the path of a look begins.
+
+A policy sees only a score for each window. The dispatcher adds each receiver's reach, the window's
+tuning, reference looks for the noise floor, and the look size that the detectors need.
+"""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self
 
 from ccs_drivers.receiver import LookSize, Tuning
@@ -10,20 +15,16 @@ from ccs_hw.scan.schedule.tuning_requests import CONFIRMING
 from ccs_hw.scan.schedule.tunings import WindowTunings
 
 
-class Needs(Protocol):
-    """What the judge wants of a window."""
+class DetectorNeeds(Protocol):
+    """What the detection stage needs of the schedule: see `DetectorBank`."""
 
-    def ask(self, window: int, receiver: int) -> LookSize: ...
-
-    def holds(self, window: int, receiver: int) -> bool:
-        """Whether the receiver must stay, whatever the policy would like."""
-
-    def claims(self) -> Mapping[int, int]:
-        """The windows that must be heard next by a certain receiver, each with that receiver."""
+    def look_size(self, window: int, receiver: int) -> LookSize: ...
+    def must_stay(self, window: int) -> bool: ...
+    def claims(self) -> Mapping[int, int]: ...
 
 
 class ReferenceNeeds(Protocol):
-    """What the noise stage asks of the schedule: looks at quiet frequencies."""
+    """What the noise stage needs of the schedule: looks at quiet frequencies."""
 
     ask: LookSize
 
@@ -32,36 +33,30 @@ class ReferenceNeeds(Protocol):
 
 
 class LookRequest(NamedTuple):
-    """One look, after a retune if there is a reason for one."""
+    """One look, after a retune if there is a `reason` for one."""
 
     receiver: int
     window: int | None
-    """None for a detour to measure the floor."""
+    """None for a reference look, which measures only the noise floor."""
     tuning: Tuning
     reason: str | None
     ask: LookSize
 
 
+@dataclass(eq=False)
 class Dispatcher:
-    def __init__(
-        self,
-        plan: Plan,
-        search: Search,
-        policy: Policy,
-        tunings: WindowTunings,
-        needs: Needs,
-        references: ReferenceNeeds,
-    ) -> None:
-        self.search = search
-        self.policy = policy
+    plan: Plan
+    search: Search
+    policy: Policy
+    tunings: WindowTunings
+    detectors: DetectorNeeds
+    references: ReferenceNeeds
+
+    def __post_init__(self) -> None:
         self.in_flight: set[int] = set()
-        """Windows that count as closed until their latest looks are judged."""
-        self._plan = plan
-        self._tunings = tunings
-        self._needs = needs
-        self._references = references
-        self._last: list[LookRequest | None] = [None] * len(search.window_of)
-        self._reasons = [""] * len(search.window_of)
+        """Windows that count as closed until their latest looks have been processed."""
+        self._last: list[LookRequest | None] = [None] * len(self.search.window_of)  # by receiver
+        self._move_reasons: dict[int, str] = {}
 
     def already_tuned(self, *, receiver: int, window: int) -> Self:
         """For a source that comes tuned, so that its first look counts as no retune."""
@@ -70,75 +65,76 @@ class Dispatcher:
         return self
 
     def requests(self, free: Sequence[int]) -> list[LookRequest]:
-        search, heard_by = self.search, self._plan.heard_by
+        """Moves the free receivers as the policy says, and gives each its next look, if any."""
+        search, heard_by = self.search, self.plan.heard_by
         claims = self._follow_claims(free)
-        choosers = [receiver for receiver in free if not self._is_bound(receiver)]
-        for move in self.policy.choose(choosers) if choosers else ():
-            if move.receiver not in choosers or not search.is_open[move.window]:
+        movable = [receiver for receiver in free if not self._must_stay(receiver)]
+        for move in self.policy.choose(movable) if movable else ():
+            if move.receiver not in movable or not search.is_open[move.window]:
                 raise ValueError(f"{move} is for a receiver that is not free, or a closed window")
             is_vacant = search.receiver_on[move.window] is None and move.window not in claims
             if move.receiver in heard_by[move.window] and is_vacant:
                 self._move(move)
-        if len(self._plan.reach_counts) > 1 or len(heard_by[0]) < len(self._last):
+        if len(self.plan.reach_counts) > 1 or len(heard_by[0]) < len(self._last):
             # A policy knows nothing of reach, and may have left a receiver with nothing to do.
-            for receiver in filter(search.is_resting, choosers):
-                vacant = (window for window in search.vacant() if window not in claims)
-                window = next((w for w in vacant if receiver in heard_by[w]), None)
-                if window is not None:
+            for receiver in filter(search.is_resting, movable):
+                choices = (
+                    w for w in search.vacant() if w not in claims and receiver in heard_by[w]
+                )
+                if (window := next(choices, None)) is not None:
                     self._move(Move(receiver, window, "the best window that it can reach"))
         return [self._request(receiver) for receiver in free if not search.is_resting(receiver)]
 
     def release(self, receiver: int) -> None:
-        """Take a receiver off the air, so that the others can have its window."""
+        """Takes a failed receiver off its window, so that another can have it."""
         self.search.move(receiver, None)
         self._last[receiver] = None
 
     def _follow_claims(self, free: Sequence[int]) -> Mapping[int, int]:
         """Hands each claimed window to its receiver. One that has failed has no claim."""
         search = self.search
-        claims = {
-            w: receiver for w, receiver in self._needs.claims().items() if self._last[receiver]
-        }
+        claims = {w: owner for w, owner in self.detectors.claims().items() if self._last[owner]}
         for window, receiver in claims.items():
             other = search.receiver_on[window]
             if other is not None and other != receiver and other in free:
                 search.move(other, None)
             is_vacant = search.is_open[window] and search.receiver_on[window] is None
-            if is_vacant and receiver in free and not self._is_bound(receiver):
+            if is_vacant and receiver in free and not self._must_stay(receiver):
                 self._move(Move(receiver, window, CONFIRMING))
         return claims
 
     def _move(self, move: Move) -> None:
         self.search.move(move.receiver, move.window)
-        self._reasons[move.receiver] = move.reason
+        self._move_reasons[move.receiver] = move.reason
 
-    def _is_bound(self, receiver: int) -> bool:
-        """It has yet to hear the window that it was given, or to hear it out."""
+    def _must_stay(self, receiver: int) -> bool:
+        """Whether it has yet to reach its window after a reference look, or a detector needs it."""
         window, last = self.search.window_of[receiver], self._last[receiver]
         if window is None or last is None or not self.search.is_open[window]:
             return False
-        return last.window is None or self._needs.holds(window, receiver)
+        return last.window is None or self.detectors.must_stay(window)
 
     def _request(self, receiver: int) -> LookRequest:
+        """A receiver's next look: at its window, unless it must first measure the noise floor."""
         last, window = self._last[receiver], self.search.window_of[receiver]
         assert window is not None
-        tuning, why = self._tunings.tuning(window)
+        tuning, why = self.tunings.tuning(window)
         if last is None or last.window != window or not tuning.is_like(last.tuning):
-            self._tunings.retune(window)
-            tuning, why = self._tunings.tuning(window)
-        if reference := self._references.next_tuning(receiver, tuning):
-            request = LookRequest(
-                receiver, None, reference, "to measure the noise floor", self._references.ask
-            )
-        else:
-            reason: str | None = None
+            self.tunings.retune(window)
+            tuning, why = self.tunings.tuning(window)
+        if not (request := self._reference_request(receiver, tuning)):
+            reason = None
             if last is None or last.window != window:
-                reason, self._reasons[receiver] = self._reasons[receiver] or why, ""
+                reason = self._move_reasons.pop(receiver, "") or why
                 reason = reason or "back from measuring the noise floor"
             elif not tuning.is_like(last.tuning):
                 reason = why or "back to the planned tuning"
-            request = LookRequest(
-                receiver, window, tuning, reason, self._needs.ask(window, receiver)
-            )
+            size = self.detectors.look_size(window, receiver)
+            request = LookRequest(receiver, window, tuning, reason, size)
         self._last[receiver] = request
         return request
+
+    def _reference_request(self, receiver: int, tuning: Tuning) -> LookRequest | None:
+        if not (quiet := self.references.next_tuning(receiver, tuning)):
+            return None
+        return LookRequest(receiver, None, quiet, "to measure the noise floor", self.references.ask)

@@ -1,4 +1,4 @@
-"""A radio that can sweep by itself hears every window that way, before the policy has a say.
+"""Lets a radio that can sweep by itself measure every window that way, before the policy starts.
 
 A block of a sweep costs a fraction of a retune, so no policy could do better at first. The policy
 then spends its retunes on what stays open. Other radios follow the policy throughout.
@@ -18,59 +18,59 @@ from ccs_drivers.source import ReceiverInfo
 from ccs_hw.scan.schedule.dispatcher import Dispatcher, LookRequest
 
 RETUNE_BLOCKS = 6
-"""A plain retune and its look take as long as at least so many blocks of a sweep."""
-MARGIN = 1.25
-"""A look that is just as long as is asked leaves a third of the windows open."""
+"""A plain retune and its look take as long as at least this many blocks of a sweep."""
+LOOK_MARGIN = 1.25
+"""A look of just the size that the detector needs leaves a third of the windows open."""
 
 
 class SweepingDispatcher(Dispatcher):
     def sweep_first(self, receivers: Sequence[ReceiverInfo], *, priced: bool) -> Self:
         """Sweepers that reach the same windows divide them. If retunes are `priced`, only once."""
-        most_passes = 1 if priced else RETUNE_BLOCKS
+        max_passes = 1 if priced else RETUNE_BLOCKS
         self._passes: dict[int, Iterator[list[LookRequest]]] = {}
         sweepers = {receiver for receiver, info in enumerate(receivers) if info.sweep_block}
         groups: dict[tuple[int, ...], list[int]] = {}
-        for window, able in enumerate(self._plan.heard_by):
-            groups.setdefault(tuple(sorted(able & sweepers)), []).append(window)
+        for window, heard_by in enumerate(self.plan.heard_by):
+            groups.setdefault(tuple(sorted(heard_by & sweepers)), []).append(window)
         shares: dict[int, list[int]] = {}
         for group, windows in groups.items():
-            parts = np.array_split(windows, len(group)) if group else []
-            for receiver, share in zip(group, parts, strict=True):
+            pieces = np.array_split(windows, len(group)) if group else []
+            for receiver, share in zip(group, pieces, strict=True):
                 shares.setdefault(receiver, []).extend(share.tolist())
         for receiver, windows in shares.items():
             if len(windows) >= RETUNE_BLOCKS:
                 info = receivers[receiver]
-                self._passes[receiver] = self._sweep(receiver, info, sorted(windows), most_passes)
+                self._passes[receiver] = self._sweep(receiver, info, sorted(windows), max_passes)
         return self
 
     def requests(self, free: Sequence[int]) -> list[LookRequest]:
         swept = {receiver: next(self._passes.get(receiver, iter(())), None) for receiver in free}
-        others = [receiver for receiver, its in swept.items() if its is None]
-        own = [request for its in swept.values() for request in its or ()]
-        return own + (super().requests(others) if others else [])
+        others = [receiver for receiver, step in swept.items() if step is None]
+        sweeping = [request for step in swept.values() for request in step or ()]
+        return sweeping + (super().requests(others) if others else [])
 
     def release(self, receiver: int) -> None:
         self._passes.pop(receiver, None)
         super().release(receiver)
 
     def _sweep(
-        self, receiver: int, info: ReceiverInfo, windows: list[int], most_passes: int
+        self, receiver: int, info: ReceiverInfo, windows: list[int], max_passes: int
     ) -> Iterator[list[LookRequest]]:
-        """Each is its next errand, or none while it waits."""
-        plan, search = self._plan, self.search
+        """Yields a list with the receiver's next request, or an empty one while it must wait."""
+        plan, search = self.plan, self.search
         middle = windows[len(windows) // 2]
-        meter, ask = EnergyMeter(info, plan.tuning(middle)), self._needs.ask(middle, receiver)
-        whole = info.sweep_block // meter.size * meter.size
-        passes = math.ceil(MARGIN * meter.samples_for(ask) / whole) if whole else 0
-        if ask.split or not 0 < passes <= most_passes:
+        size = self.detectors.look_size(middle, receiver)
+        meter = EnergyMeter(info, plan.tuning(middle))
+        usable = info.sweep_block // meter.size * meter.size
+        passes = math.ceil(LOOK_MARGIN * meter.samples_for(size) / usable) if usable else 0
+        if size.split or not 0 < passes <= max_passes:
             return
-        # A detour would end the sweep, so those of every stretch of the gain table come first.
+        # A reference look would end the sweep, so those of each stretch of gain go first.
         by_stretch = {bisect_left(info.gain_edges_hz, plan.centers_hz[w]): w for w in windows}
         for window in by_stretch.values():
-            while reference := self._references.next_tuning(receiver, plan.tuning(window)):
-                reason = "to measure the noise floor"
-                yield [LookRequest(receiver, None, reference, reason, self._references.ask)]
-        ask = LookSize(float(np.max(ask.count)))  # for any window, should the sweep leave it out
+            while reference := self._reference_request(receiver, plan.tuning(window)):
+                yield [reference]
+        size = LookSize(float(np.max(size.count)))  # for any window, should the sweep leave it out
         for done in range(passes):
             while done and not self.in_flight.isdisjoint(windows):
                 yield []
@@ -78,9 +78,9 @@ class SweepingDispatcher(Dispatcher):
                 break
             centers_hz = tuple(plan.centers_hz[window] for window in windows)
             for window in windows:
-                tuning, why = self._tunings.tuning(window)
+                tuning, why = self.tunings.tuning(window)
                 if search.is_open[window] and search.receiver_on[window] is None and not why:
                     search.move(receiver, window)
                     tuning = replace(tuning, sweep=centers_hz)
-                    yield [LookRequest(receiver, window, tuning, "its own sweep", ask)]
+                    yield [LookRequest(receiver, window, tuning, "its own sweep", size)]
             search.move(receiver, None)

@@ -1,26 +1,26 @@
-"""The timetable of a watch: how long a round takes, and when each window was last heard."""
+"""The timetable of a watch: how long a round takes, and when each window was last measured."""
 
 import math
 from collections import OrderedDict
-from collections.abc import Container, Sequence
+from collections.abc import Container
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.units import format_seconds
 from ccs_hw.core.watch_scheduler import LATE, PRICE_SHARE
 from ccs_hw.scan.plan.plan import Plan
 
-SHORTEST_REVISIT_S = 1.0
+MIN_DEFAULT_REVISIT_S = 1.0
 LINK_RATE_HZ, ROUND_TRIP_S = 5e6, 0.005
 """Cautious figures for a radio on USB, to plan with before any is measured."""
 
 
 def heard_within(seconds: float, sample_rate_hz: float) -> float:
-    """The longest look that a radio can deliver in so much time."""
+    """The longest look that a radio can deliver in this time."""
     return (seconds - ROUND_TRIP_S) / (1 + sample_rate_hz / LINK_RATE_HZ)
 
 
 def radio_seconds(look_s: float, sample_rate_hz: float) -> float:
-    """How long a radio may take over a look."""
+    """The time that a radio may take to deliver a look."""
     return look_s * (1 + sample_rate_hz / LINK_RATE_HZ) + ROUND_TRIP_S
 
 
@@ -35,16 +35,12 @@ class Revisits:
         price_s: float,
     ) -> None:
         """`look_s` is the shortest stay, and `visit_s` one that shows the weakest change."""
-        self.plan = plan
-        self.visit_s = visit_s
-        self.price_s = price_s
-        """What a retune costs beyond its own time."""
-        self.held: Container[int] = ()
-        """The windows whose receivers must stay."""
-        self.now_s = 0.0
-        self.longest_gap_s = 0.0
+        self.plan, self.visit_s = plan, visit_s
+        self.price_s = price_s  # what a retune costs beyond its own time
+        self.held: Container[int] = ()  # the windows whose receivers must stay
+        self.now_s = self.longest_gap_s = 0.0
         self.last_heard: OrderedDict[int, float | None] = OrderedDict.fromkeys(range(plan.windows))
-        """Longest ago first."""
+        """When each window's last look ended, oldest first."""
         slots = self.slots(receivers)
         if revisit_s is not None and slots > 1 and revisit_s < slots * look_s:
             raise InputError(
@@ -52,21 +48,18 @@ class Revisits:
                 f"the least is {format_seconds(slots * look_s * 1.01)}, or add receivers"
             )
         priced_s = (slots - 1) * price_s / PRICE_SHARE / LATE
-        self.revisit_s = revisit_s or max(SHORTEST_REVISIT_S, 3 * slots * visit_s, priced_s)
+        self.revisit_s = revisit_s or max(MIN_DEFAULT_REVISIT_S, 3 * slots * visit_s, priced_s)
 
     def is_held(self, window: int) -> bool:
         return window in self.held
 
     def slots(self, receivers: int) -> int:
-        """How many visits in turn it takes to hear every window, those that few reach included."""
-        shares: Sequence[tuple[int, int]] = [
-            (max(self.plan.windows, 1), max(receivers, 1)),
-            *((count, len(able)) for able, count in self.plan.reach_counts.items()),
-        ]
-        return max(math.ceil(windows / able) for windows, able in shares)
+        """The visits in turn that cover every window, including those that few receivers reach."""
+        loads = [windows / len(heard_by) for heard_by, windows in self.plan.reach_counts.items()]
+        return math.ceil(max([max(self.plan.windows, 1) / max(receivers, 1), *loads]))
 
     def close(self) -> None:
-        """A window that is still waiting at the end has a gap too."""
+        """Counts the gap of a window that is still waiting at the end."""
         waits_s = (self.now_s - last_s for last_s in self.last_heard.values() if last_s is not None)
         self.longest_gap_s = max(self.longest_gap_s, next(waits_s, 0.0))
 

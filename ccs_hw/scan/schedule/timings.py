@@ -1,16 +1,15 @@
-"""What a retune costs, and whether a radio may go on before its last look is judged."""
+"""Measures what a retune costs, and decides whether a radio may run ahead of its verdicts."""
 
 from ccs_drivers.receiver import Look
 from ccs_hw.core.search import Search
 
-WEIGHT = 0.2
-"""The weight of the newest measurement in the mean times of a retune and a look."""
-RUN, MISS, MOST_CREDIT = 8, 16, 64
-"""A radio counts on one look settling its window once `RUN` have. A wrong guess costs a retune to
-come back, and so takes `MISS` off that count: it adds at most one retune in so many."""
-SHORT = 5.0
-"""Judging is worth hiding behind looks of up to this many times a retune, or `JUDGING_S`."""
-JUDGING_S = 1e-3
+TIME_WEIGHT = 0.2
+"""The weight of the newest measurement in the moving mean times of a retune and a look."""
+MIN_CREDIT, MAX_CREDIT, MISS_PENALTY = 8, 64, 16
+"""Each look that settles its window earns one credit, and a radio runs ahead from `MIN_CREDIT`.
+Any other look costs a retune to come back, and the penalty limits those to one in 16."""
+MAX_LOOK_RATIO, PROCESSING_S = 5.0, 1e-3
+"""Running ahead pays only while a look is under this many times a retune, or its processing."""
 
 
 class Timings:
@@ -22,7 +21,7 @@ class Timings:
         """`retune_s` is None if the receiver stayed where it was."""
 
     def note(self, settled: bool) -> None:
-        """Whether a look finished its window."""
+        """Notes whether a look settled its window."""
 
     def may_run_ahead(self) -> bool:
         return False
@@ -31,21 +30,17 @@ class Timings:
 class MeasuredTimings(Timings):
     def __init__(self, search: Search, price_s: float) -> None:
         """`price_s` is what a retune costs beyond its own time."""
-        self._search = search
-        self._price_s = price_s
-        self._times_s: dict[int, tuple[float, float]] = {}
-        self._look_s = 0.0
-        self._credit = 0
+        self._search, self._price_s = search, price_s
+        self._times_s: dict[int, tuple[float, float]] = {}  # by receiver: a retune and a look
+        self._look_s, self._credit = 0.0, 0
 
     def measure(self, receiver: int, retune_s: float | None, look_s: float, look: Look) -> None:
         if retune_s is None and receiver not in self._times_s:
             return
-        old = self._times_s.get(receiver, (retune_s or 0.0, look_s))
-        new = (old[0] if retune_s is None else retune_s, look_s)
-        self._times_s[receiver] = (
-            old[0] + WEIGHT * (new[0] - old[0]),
-            old[1] + WEIGHT * (new[1] - old[1]),
-        )
+        mean_retune_s, mean_look_s = self._times_s.get(receiver, (retune_s or 0.0, look_s))
+        if retune_s is not None:
+            mean_retune_s += TIME_WEIGHT * (retune_s - mean_retune_s)
+        self._times_s[receiver] = mean_retune_s, mean_look_s + TIME_WEIGHT * (look_s - mean_look_s)
         retunes_s, looks_s = map(sum, zip(*self._times_s.values(), strict=True))
         self.retune_s, self._look_s = retunes_s / len(self._times_s), looks_s / len(self._times_s)
         # A retune holds up only one of the K receivers that share a step.
@@ -54,10 +49,8 @@ class MeasuredTimings(Timings):
         self._search.samples_per_look = max(max(look.count.tolist()) * len(look.energy), 1.0)
 
     def note(self, settled: bool) -> None:
-        self._credit = (
-            min(self._credit + 1, MOST_CREDIT) if settled else max(self._credit - MISS, 0)
-        )
+        self._credit = min(max(self._credit + (1 if settled else -MISS_PENALTY), 0), MAX_CREDIT)
 
     def may_run_ahead(self) -> bool:
-        is_short = self._look_s < SHORT * max(self.retune_s, JUDGING_S)
-        return self._credit >= RUN and is_short and self._price_s <= self.retune_s
+        is_short = self._look_s < MAX_LOOK_RATIO * max(self.retune_s, PROCESSING_S)
+        return self._credit >= MIN_CREDIT and is_short and self._price_s <= self.retune_s

@@ -1,4 +1,4 @@
-"""From which centre, and at what gain, each window is heard."""
+"""Keeps each window's centre and gain, and applies the requests of `tuning_requests.py`."""
 
 import math
 from bisect import bisect_left
@@ -17,15 +17,15 @@ from ccs_hw.scan.schedule import tuning_requests as requests
 from ccs_hw.scan.schedule.gain import GainControl
 
 SHIFTS = (0.453, 0.379, 0.307, 0.233, 0.157, 0.083)
-"""How far a centre moves at each try, in spans. Far is best: a ghost moves twice as far, and the
-source of an image leaves the span."""
-LEAST_SHIFT = 0.008
-"""In spans: the least move of a centre that shows whether a find moves with it."""
+"""How far a centre moves at each try, in spans. Far is best: an image moves twice as far, and its
+source leaves the span."""
+MIN_SHIFT = 0.008
+"""In spans: the smallest move of a centre that shows whether a find moves with it."""
 SMALL_SHIFTS = np.linspace(0.018, 0.009, 19)
 """A window's second centre is one of these from its first, in spans. The whole window is still
-heard from there, and a ghost at its edge stays inside the sample rate."""
-CLEAR_BINS = 8
-"""The DC spike does no harm to a carrier that is so many bins away."""
+measured from there, and a spurious response at its edge stays inside the sample rate."""
+DC_CLEARANCE_BINS = 8
+"""The DC spike does no harm to a carrier that is this many bins away."""
 
 
 class WindowTunings:
@@ -33,22 +33,17 @@ class WindowTunings:
         self, plan: Plan, receivers: Sequence[ReceiverInfo], gain: GainControl, *, moves: bool
     ) -> None:
         """Only a radio's centre `moves`; a recording's is fixed."""
-        self._plan = plan
-        self._receivers = receivers
-        self._moves = moves
-        self.gain = gain
-        self._away: dict[int, tuple[float, str]] = {}
-        self._homes_hz: dict[int, float] = {}
-        self._shifts_hz: dict[int, float] = {}
-        """The centres that windows have shifted to for good, and those of their next retunes."""
-        self._doubted: dict[int, Mask] = {}
-        """The parts that a window's first move away is for."""
+        self._plan, self._receivers, self._moves, self.gain = plan, receivers, moves, gain
+        self._away: dict[int, tuple[float, str]] = {}  # the centre, and the reason for it
+        self._homes_hz: dict[int, float] = {}  # of the windows that have been shifted
+        self._shifts_hz: dict[int, float] = {}  # new homes, from each window's next retune
+        self._avoided: dict[int, Mask] = {}  # the parts of a window's first `Avoid`
         self._tries: Counter[int] = Counter()
         self.pinned: dict[int, float] = {}
         """The centres of windows whose samples are being saved. A move would break them."""
 
     def tuning(self, window: int) -> tuple[Tuning, str | None]:
-        """How to hear a window, and why if that is not as planned."""
+        """A window's next tuning, and the reason if it is not the planned one."""
         tuning, why = self._plan.tuning(window), None
         if (attenuation_db := self.gain.attenuation_db(window)) is not None:
             tuning = replace(tuning, attenuation_db=attenuation_db)
@@ -63,7 +58,7 @@ class WindowTunings:
         return tuning, why
 
     def home_hz(self, window: int) -> float:
-        """The centre from which a window is heard while it is not away."""
+        """The centre from which a window is measured while it is not away."""
         return self._homes_hz.get(window, self._plan.centers_hz[window])
 
     def is_away(self, window: int) -> bool:
@@ -100,7 +95,7 @@ class WindowTunings:
                 self._homes_hz[window] = center_hz
 
     def retune(self, window: int) -> None:
-        """A receiver is about to be tuned to this window, so a pending shift costs nothing."""
+        """Applies any pending shift, which is free when a receiver is being tuned here anyway."""
         if window in self._shifts_hz:
             self._homes_hz[window] = self._shifts_hz.pop(window)
 
@@ -111,34 +106,30 @@ class WindowTunings:
         attempt = self._tries[window]
         center_hz = self.elsewhere(window, parts, self._plan.centers_hz[window], attempt)
         if not attempt:
-            self._doubted[window] = parts
+            self._avoided[window] = parts
         self._tries[window] += 1
         self._away[window] = center_hz, "to tell a signal from an image or the DC spike"
 
     def _include(self, window: int, parts: Mask) -> None:
-        """Makes a first `Avoid` hear these parts too, if it can still go far enough."""
-        if (doubted := self._doubted.pop(window, None)) is None or self._tries[window] > 1:
+        """Makes a first `Avoid` measure these parts too, if it can still go far enough."""
+        if (avoided := self._avoided.pop(window, None)) is None or self._tries[window] > 1:
             return
-        from_hz, own = self.home_hz(window), self._plan.parts(window)
-        center_hz = max(self._centers(window, parts | doubted), key=lambda hz: abs(hz - from_hz))
+        from_hz, widths_hz = self.home_hz(window), self._plan.widths_hz[self._plan.parts(window)]
+        center_hz = max(self._limits_hz(window, parts | avoided), key=lambda hz: abs(hz - from_hz))
         # An image moves twice as far as the centre does.
-        least_hz = max(
-            self._plan.widths_hz[own][doubted].sum() / 2, self._span_hz(window) * LEAST_SHIFT
-        )
-        if abs(center_hz - from_hz) > least_hz:
+        min_shift_hz = max(widths_hz[avoided].sum() / 2, self._span_hz(window) * MIN_SHIFT)
+        if abs(center_hz - from_hz) > min_shift_hz:
             self._away[window] = center_hz, self._away[window][1]
 
     def elsewhere(self, window: int, parts: Mask, from_hz: float, attempt: int) -> float:
-        """A centre far from `from_hz` that hears one of these parts, and the others on its side."""
-        plan, own = self._plan, self._plan.parts(window)
-        able = [self._receivers[receiver] for receiver in plan.heard_by[window]]
-        info = min(able, key=lambda info: sum(high - low for low, high in info.reach_hz))
-        half_hz = min(info.span_hz for info in able) * (0.5 + EDGE_SLACK)
-        at = attempt % int(parts.sum())
-        low_hz, high_hz = plan.low_hz[own][parts][at], plan.high_hz[own][parts][at]
-        lowest_hz, highest_hz = min(
-            info.reach_hz, key=lambda r: max(r[0] - from_hz, from_hz - r[1])
-        )
+        """A centre far from `from_hz` that covers one of these parts, and others on its side."""
+        plan = self._plan
+        infos = (self._receivers[receiver] for receiver in plan.heard_by[window])
+        info = min(infos, key=lambda info: sum(high - low for low, high in info.reach_hz))
+        part = plan.starts[window] + np.flatnonzero(parts)[attempt % int(parts.sum())]
+        low_hz, high_hz = plan.low_hz[part], plan.high_hz[part]
+        half_hz = self._span_hz(window) * (0.5 + EDGE_SLACK)
+        lowest_hz, highest_hz = _nearest_reach(info, from_hz)
         lowest_hz, highest_hz = max(lowest_hz, high_hz - half_hz), min(highest_hz, low_hz + half_hz)
         shift_hz = SHIFTS[attempt % len(SHIFTS)] * info.span_hz
         shift_hz = math.copysign(shift_hz, (low_hz + high_hz) / 2 - from_hz)
@@ -151,35 +142,41 @@ class WindowTunings:
     def _span_hz(self, window: int) -> float:
         return min(self._receivers[receiver].span_hz for receiver in self._plan.heard_by[window])
 
-    def _centers(self, window: int, parts: Mask | slice) -> tuple[int, int]:
-        """The lowest and the highest that hear all these parts, with the window's gain table."""
+    def _limits_hz(self, window: int, parts: Mask | slice) -> tuple[int, int]:
+        """The centres that cover all these parts, in the window's stretch of the gain table."""
         plan, center_hz = self._plan, self._plan.centers_hz[window]
         lows_hz, highs_hz = plan.tuning(window).heard_hz[:, parts]
         half_hz = self._span_hz(window) * (0.5 + 2 * EDGE_SLACK) - 1
         lowest_hz, highest_hz = float(highs_hz.max()) - half_hz, float(lows_hz.min()) + half_hz
         for info in (self._receivers[receiver] for receiver in plan.heard_by[window]):
-            reach_hz = min(info.reach_hz, key=lambda r: max(r[0] - center_hz, center_hz - r[1]))
-            at = bisect_left(info.gain_edges_hz, center_hz)
-            below_hz, above_hz = (-math.inf, *info.gain_edges_hz, math.inf)[at : at + 2]
+            reach_hz = _nearest_reach(info, center_hz)
+            stretch = bisect_left(info.gain_edges_hz, center_hz)
+            below_hz, above_hz = (-math.inf, *info.gain_edges_hz, math.inf)[stretch : stretch + 2]
             lowest_hz = max(lowest_hz, reach_hz[0], below_hz + 1)
             highest_hz = min(highest_hz, reach_hz[1], above_hz - 1)
         return math.ceil(min(lowest_hz, center_hz)), math.floor(max(highest_hz, center_hz))
 
     def _second_center(self, window: int) -> float:
-        """It is close to the planned one, and keeps the DC spike off the channels' centres."""
-        plan, own = self._plan, self._plan.own_parts(window)
+        """A centre close to the planned one that keeps the DC spike off the channels' centres."""
+        plan, parts = self._plan, self._plan.own_parts(window)
         shifts_hz = np.outer(SMALL_SHIFTS, (1, -1)).ravel() * self._span_hz(window)
         wanted_hz = (plan.centers_hz[window] + shifts_hz).round()
-        choices_hz = wanted_hz.clip(*self._centers(window, slice(own.stop - own.start)))
+        choices_hz = wanted_hz.clip(*self._limits_hz(window, slice(parts.stop - parts.start)))
         if not (choices_hz == wanted_hz).any():
             return float(choices_hz[np.abs(choices_hz - plan.centers_hz[window]).argmax()])
         choices_hz = choices_hz[choices_hz == wanted_hz]
         rate_hz = self._receivers[min(plan.heard_by[window])].sample_rate_hz
-        clear_hz = CLEAR_BINS * rate_hz / fft_size(rate_hz, float(plan.widths_hz[own].min()))
-        carriers_hz = (plan.low_hz[own] + plan.high_hz[own]) / 2
+        clear_hz = (
+            DC_CLEARANCE_BINS * rate_hz / fft_size(rate_hz, float(plan.widths_hz[parts].min()))
+        )
+        carriers_hz = (plan.low_hz[parts] + plan.high_hz[parts]) / 2
         distances_hz = np.abs(choices_hz[:, None] - carriers_hz).min(axis=1)
         return float(choices_hz[np.minimum(distances_hz, clear_hz).argmax()])
 
     def note_headroom(self, window: int, headroom: float, now_s: float) -> None:
         if window not in self._away:  # from another centre, the loudest signal may be out of sight
             self.gain.note_headroom(window, headroom, now_s)
+
+
+def _nearest_reach(info: ReceiverInfo, hz: float) -> tuple[float, float]:
+    return min(info.reach_hz, key=lambda reach: max(reach[0] - hz, hz - reach[1]))

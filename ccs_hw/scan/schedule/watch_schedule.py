@@ -1,4 +1,4 @@
-"""The two schedules of a watch, on the scan's clock."""
+"""The two schedules of a watch, round robin and adaptive, in seconds of the scan's clock."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -16,9 +16,9 @@ class Activity(NamedTuple):
     """What has come and gone in a window. Each is infinite if there is no such signal."""
 
     age_s: float
-    """Of the youngest signal that came and is still there."""
+    """The age of the youngest signal that has come and is still there."""
     lasted_s: float
-    """The length of the shortest that has just gone."""
+    """The length of the shortest signal that has just gone."""
 
 
 class WatchSchedule(Policy, Protocol):
@@ -29,13 +29,12 @@ class WatchSchedule(Policy, Protocol):
 
 
 class RoundRobin:
-    """Each window in turn, for a third of its share of the revisit time, or what the price asks."""
+    """Visits each window in turn, for a third of its slot, or longer if retunes are costly."""
 
     phase: Phase = "exploration"
 
     def __init__(self, search: Search, rounds: Revisits) -> None:
-        self._search = search
-        self._rounds = rounds
+        self._search, self._rounds = search, rounds
         self.routine = [0] * rounds.plan.windows
         self._arrived_s = [0.0] * len(search.window_of)
         self._asked_s = [0.0] * len(search.window_of)
@@ -47,23 +46,18 @@ class RoundRobin:
     def choose(self, free: Sequence[int]) -> Sequence[Move]:
         search, rounds, now_s = self._search, self._rounds, self._rounds.now_s
         slot_s = rounds.revisit_s / rounds.slots(len(search.crew(free)))
-        moves: list[Move] = []
+        heard_by, moves = rounds.plan.heard_by, list[Move]()
         for receiver in free:
             look_s, self._asked_s[receiver] = now_s - self._asked_s[receiver], now_s
             wanted_s = max(slot_s / 3, rounds.visit_s, rounds.price_s / PRICE_SHARE)
             stay_s = min(slot_s - look_s, wanted_s - look_s / 2)
-            own = None if search.is_resting(receiver) else search.window_of[receiver]
-            if own is not None and (
-                now_s - self._arrived_s[receiver] < stay_s or rounds.is_held(own)
-            ):
+            is_early = now_s - self._arrived_s[receiver] < stay_s
+            current = None if search.is_resting(receiver) else search.window_of[receiver]
+            if current is not None and (is_early or rounds.is_held(current)):
                 continue
             for window in rounds.last_heard:
                 taken = search.receiver_on[window] is not None or any(m[1] == window for m in moves)
-                if (
-                    search.is_open[window]
-                    and not taken
-                    and receiver in rounds.plan.heard_by[window]
-                ):
+                if search.is_open[window] and not taken and receiver in heard_by[window]:
                     moves.append(Move(receiver, window, "it has gone unheard for longest"))
                     self._arrived_s[receiver] = now_s
                     break
@@ -71,7 +65,7 @@ class RoundRobin:
 
 
 class AdaptiveSchedule(WatchScheduler):
-    """`WatchScheduler`, whose unit of time is the revisit time."""
+    """Converts seconds for `WatchScheduler`, whose unit of time is the revisit time."""
 
     def __init__(
         self, search: Search, rounds: Revisits, log_priors: Sequence[float], burst_s: float

@@ -75,8 +75,8 @@ def before(tmp_path):
 
 @pytest.mark.parametrize(("rise_db", "found"), [(2, []), (-9, []), (7, [10])])
 def test_a_rise_counts_only_from_half_of_what_is_asked(before, rise_db, found):
-    air = SyntheticSource(2, lambda _: [OLD[0], (125e3, 50e3, 20 + rise_db)], lambda _: 9)
-    result, _ = scan(air, bands=BAND, baseline=before)
+    source = SyntheticSource(2, lambda _: [OLD[0], (125e3, 50e3, 20 + rise_db)], lambda _: 9)
+    result, _ = scan(source, bands=BAND, baseline=before)
     assert result.found == found
     assert [c.index for c in result.channels if c.verdict == "busy"] == [2, 10]
     assert [signal.new for signal in result.signals] == [False, bool(found)]
@@ -87,14 +87,13 @@ def test_a_rise_counts_only_from_half_of_what_is_asked(before, rise_db, found):
 )
 @pytest.mark.parametrize("question", [{"first": 1}, {"targets": 1}], ids=str)
 def test_every_policy_and_question_finds_the_newcomer(before, policy, question):
-    air = SyntheticSource(3, lambda _: [*OLD, (275e3, 50e3, 6)])
-    assert scan(air, bands=BAND, baseline=before, policy=policy, **question)[0].found == [13]
+    source = SyntheticSource(3, lambda _: [*OLD, (275e3, 50e3, 6)])
+    assert scan(source, bands=BAND, baseline=before, policy=policy, **question)[0].found == [13]
 
 
 def test_with_find_idle_the_targets_are_what_has_gone(before):
-    assert scan(SyntheticSource(4, lambda _: OLD[1:]), bands=BAND, baseline=before, find="idle")[
-        0
-    ].found == [2]
+    source = SyntheticSource(4, lambda _: OLD[1:])
+    assert scan(source, bands=BAND, baseline=before, find="idle")[0].found == [2]
 
 
 def test_a_watch_marks_only_the_newcomer(before):
@@ -104,13 +103,13 @@ def test_a_watch_marks_only_the_newcomer(before):
     assert [e.channels for e in of_kind(events, TransmissionEvent) if e.new] == [[13]]
 
 
-def test_what_the_baseline_lacks_or_left_unknown_is_said_and_not_compared(before):
+def test_what_the_baseline_lacks_or_left_unknown_gets_a_warning_and_is_not_compared(before):
     old = json.loads(before.read_text())
     old["channels"][13] |= {"verdict": "unknown", "snr_db": None}
     del old["channels"][15]
     before.write_text(json.dumps(old))
-    air = SyntheticSource(5, lambda _: [*OLD, (275e3, 50e3, 9), (375e3, 50e3, 9)])
-    result, _ = scan(air, bands=BAND, baseline=before)
+    source = SyntheticSource(5, lambda _: [*OLD, (275e3, 50e3, 9), (375e3, 50e3, 9)])
+    result, _ = scan(source, bands=BAND, baseline=before)
     assert result.found == []
     assert [(c.verdict, c.new) for c in result.channels[13::2]] == [("busy", None)] * 2
     assert ["lacks 1 of" in result.warnings[0], "left 1 channel" in result.warnings[1]] == [1, 1]
@@ -121,14 +120,14 @@ def test_another_grid_is_refused(before):
         scan(SyntheticSource(6), bands="99.6M:100.4M:25k", baseline=before)
 
 
-def test_another_gain_is_said(libiio, tmp_path):
+def test_another_gain_gets_a_warning(libiio, tmp_path):
     path = saved(on_plutos(Scene())[0], tmp_path)
     result, _ = on_plutos(Scene(), baseline=path, gain_db=50)
     assert (result.found, len(result.warnings)) == ([], 1)
     assert "made at a gain of 40 dB" in result.warnings[0]
 
 
-def test_a_result_of_the_first_release_serves(libiio):
+def test_a_result_of_the_first_release_can_be_a_baseline(libiio):
     path = Path(__file__).parents[2] / "promises" / "0.1.0" / "result_pluto.json"
     old = json.loads(path.read_text())["channels"]
     signals = [Signal(c["center_hz"], c["width_hz"], c["snr_db"]) for c in old if c["llr"] > 0]
@@ -140,17 +139,16 @@ def test_a_result_of_the_first_release_serves(libiio):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_result_that_a_shell_has_encoded_its_own_way_serves(before, encoding):
+def test_a_result_that_a_shell_has_re_encoded_can_be_a_baseline(before, encoding):
     before.write_text(
         json.dumps(json.loads(before.read_text()), indent=2), encoding, newline="\r\n"
     )
-    assert (
-        scan(SyntheticSource(7, lambda _: OLD), bands=BAND, baseline=before)[0].status == "decided"
-    )
+    result, _ = scan(SyntheticSource(7, lambda _: OLD), bands=BAND, baseline=before)
+    assert result.status == "decided"
 
 
 @pytest.mark.parametrize("text", ["", "[]", '{"channels": 3}', "frequency\n100M\n", '{"status": '])
-def test_what_is_no_result_is_refused_by_name(before, text):
+def test_a_file_that_is_not_a_result_is_refused_by_name(before, text):
     before.write_text(text)
     with pytest.raises(InputError, match=r"before\.json"):
         scan(SyntheticSource(8), bands=BAND, baseline=before)
@@ -160,7 +158,7 @@ NEWCOMER = (275e3, 50e3, 13)
 RISES_DB = pytest.mark.parametrize("rise_db", [1, 6, 25, 90])
 
 
-def news_of(result):
+def new_channels_and_signals(result):
     return result.found, [signal.channels for signal in result.signals if signal.new]
 
 
@@ -170,22 +168,22 @@ def test_a_channel_that_turns_busy_is_new_whatever_the_rise(libiio, rise_db):
     before, _ = on_plutos(Scene(old))
     scene = Scene((*old, Signal(905.5e6, 1e6, 13), Signal(940.5e6, 1e6, 4)), seed=1)
     result, _ = on_plutos(scene, baseline=before, rise_db=rise_db)
-    assert news_of(result) == ([45, 80], [[45], [80]])
+    assert new_channels_and_signals(result) == ([45, 80], [[45], [80]])
 
 
 @pytest.mark.parametrize("watch", [False, True])
 @RISES_DB
-def test_it_is_new_in_a_recording_and_a_watch_too(rise_db, watch):
-    def heard(seed, *signals, **settings):
+def test_a_channel_that_turns_busy_is_new_in_a_recording_and_a_watch_too(rise_db, watch):
+    def scan_recording(seed, *signals, **settings):
         samples = shaped_noise(np.random.default_rng(seed), 200_000, 1e6, signals)
         how = {"center_hz": 100e6, "sample_rate_hz": 1e6, "bands": BAND, "watch": watch}
         return scan(recording=samples, **how, **settings)[0]
 
-    result = heard(2, *OLD, NEWCOMER, baseline=heard(1, *OLD), rise_db=rise_db)
-    assert news_of(result) == ([13], [[13]])
+    result = scan_recording(2, *OLD, NEWCOMER, baseline=scan_recording(1, *OLD), rise_db=rise_db)
+    assert new_channels_and_signals(result) == ([13], [[13]])
 
 
-def test_a_large_rise_still_spares_what_was_busy_and_finds_what_has_gone(before):
+def test_a_large_rise_still_ignores_what_was_busy_and_finds_what_has_gone(before):
     def later():
         return SyntheticSource(2, lambda _: [(125e3, 50e3, 30), NEWCOMER])
 

@@ -100,14 +100,14 @@ def test_roll_off_neither_hides_an_edge_nor_lifts_the_middle(
     assert (result.status, result.found) == ("decided", busy)
 
 
-def test_a_signal_at_the_mirror_of_a_far_stronger_one_is_no_image():
+def test_a_signal_at_the_mirror_of_a_far_stronger_one_is_not_taken_for_an_image():
     signals = [(CHANNEL_HZ, 20e3, 56), (-CHANNEL_HZ, 20e3, 11)]
     result, _ = scan(SyntheticSource(3, lambda _: signals), bands=BAND)
     assert (result.status, mhz(result, "busy")) == ("decided", [99.8875, 100.1125])
 
 
 def test_a_recording_that_is_too_short_leaves_the_rest_unknown():
-    air = SyntheticSource(4, lambda _: [(CHANNEL_HZ, 25e3, 20)], until_s=0.1)
-    result, _ = scan(air, bands=BAND, listen_s="5s")
+    source = SyntheticSource(4, lambda _: [(CHANNEL_HZ, 25e3, 20)], until_s=0.1)
+    result, _ = scan(source, bands=BAND, listen_s="5s")
     assert (result.status, result.found, mhz(result, "idle")) == ("undecided", [20], [])
-    assert air.closed
+    assert source.closed

@@ -13,7 +13,7 @@ from tests.scan.harness import of_kind, scan
 FINDS = pytest.mark.parametrize("find", ["busy", "idle"])
 
 
-def crew(policy):
+def receivers_for(policy):
     return 1 if policy == "dbs" else 4
 
 
@@ -30,7 +30,7 @@ def test_auto_settles_every_channel_with_one_retune_each(find):
 @pytest.mark.parametrize("policy", POLICIES)
 def test_every_policy_finds_the_targets(policy, find):
     result, _ = scan(
-        channels=20, targets=2, find=find, policy=policy, seed=2, receivers=crew(policy)
+        channels=20, targets=2, find=find, policy=policy, seed=2, receivers=receivers_for(policy)
     )
     assert (result.status, result.found) == ("decided", result.truth)
 
@@ -46,7 +46,7 @@ def test_targets_lead_the_rest_by_the_papers_margin():
 @pytest.mark.parametrize("plant", [0, 1])
 def test_claiming_too_many_targets_names_only_the_real_ones(policy, plant):
     result, _ = scan(
-        channels=12, targets=2, plant=plant, policy=policy, seed=3, receivers=crew(policy)
+        channels=12, targets=2, plant=plant, policy=policy, seed=3, receivers=receivers_for(policy)
     )
     assert (result.status, result.found) == ("fewer", result.truth)
 
@@ -79,7 +79,7 @@ def test_ccs_points_to_ccs_plus_for_what_the_paper_leaves_open(question):
         scan(policy="ccs", **question)
 
 
-def test_a_sweep_takes_the_least_fixed_count_and_auto_under_half_of_it():
+def test_a_sweep_uses_the_minimum_fixed_count_and_auto_under_half_of_it():
     sweep, _ = scan(policy="sweep", seed=5)
     assert {channel.looks for channel in sweep.channels} == {40}
     looks = [run_scan(Settings(seed=seed)).looks for seed in range(5)]
@@ -91,7 +91,7 @@ def test_a_seed_repeats_a_scan():
     assert scan(seed=6, targets=1)[0].truth != scan(seed=7, targets=1)[0].truth
 
 
-def test_likelier_channels_are_heard_first_and_a_wrong_prior_does_no_harm():
+def test_likelier_channels_are_measured_first_and_a_wrong_prior_does_no_harm():
     channels = [Channel(1e8 + i * 1e6, 1e6, prior=i / 29) for i in range(30)]
     for seed in range(10):
         result, events = scan(channels=channels, targets=1, receivers=2, seed=seed)

@@ -1,4 +1,4 @@
-"""A Pluto's mixer hears three and five times its LO. A scan drops those ghosts, at little cost."""
+"""A Pluto's mixer responds at 3 and 5 times its LO. A scan drops those responses cheaply."""
 
 import dataclasses
 import threading
@@ -15,16 +15,16 @@ from tests.scan import stepped_radios
 from tests.scan.harness import at, mhz, of_kind, on_plutos, watch_plutos
 
 pytestmark = pytest.mark.usefixtures("libiio")
-GHOSTLY = (Board(harmonics=True),)
+HARMONIC_BOARD = (Board(harmonics=True),)
 WINDOW = {"bands": "902M:918M:1M"}
-"""It is heard from 909.9 MHz."""
+"""It is measured from 909.9 MHz."""
 TOWER = Signal(2730e6, 10e6, 35)
-"""Its ghost covers 904.6 to 914.6 MHz."""
+"""Its spurious response covers 904.6 to 914.6 MHz."""
 REAL = Signal(916.5e6, 600e3, 15)
 EDGES = (Signal(902.5e6, 600e3, 15), Signal(917.5e6, 600e3, 15))
 
 
-def told_busy(events):
+def reported_busy(events):
     return {e.center_hz / 1e6 for e in of_kind(events, VerdictEvent) if e.verdict == "busy"}
 
 
@@ -46,19 +46,23 @@ def extra_retunes(scene, **settings):
     ],
     ids=["wide", "wider than a tuning", "carrier", "at the top", "fifth, at the bottom", "weak"],
 )
-def test_a_ghost_is_dropped_by_default_and_the_signals_beside_it_are_kept(source):
+def test_a_spurious_response_is_dropped_by_default_and_its_neighbours_are_kept(source):
     real = Signal(915.5e6, 600e3, 15)
-    scene = Scene((source, real), GHOSTLY)
+    scene = Scene((source, real), HARMONIC_BOARD)
     assert len(on_plutos(scene, no_confirm=True, **WINDOW)[0].found) > 1
     result, events = on_plutos(scene, **WINDOW)
-    assert (result.status, mhz(result, "busy"), told_busy(events)) == ("decided", [915.5], {915.5})
-    assert "the radio's own ghost" in result.warnings[0]
+    assert (result.status, mhz(result, "busy"), reported_busy(events)) == (
+        "decided",
+        [915.5],
+        {915.5},
+    )
+    assert "a spurious response of the radio" in result.warnings[0]
     [signal] = result.signals
     assert (signal.width_hz, signal.snr_db) == pytest.approx((600e3, 15), rel=0.2)
 
 
-def test_a_ghost_in_a_channel_far_wider_than_its_move_is_dropped():
-    scene = Scene((Signal(2733e6, 200e3, 45), Signal(914e6, 6e6, 15)), GHOSTLY)
+def test_a_spurious_response_in_a_channel_far_wider_than_its_move_is_dropped():
+    scene = Scene((Signal(2733e6, 200e3, 45), Signal(914e6, 6e6, 15)), HARMONIC_BOARD)
     assert mhz(on_plutos(scene, bands="902M:918M:8M")[0], "busy") == [914]
 
 
@@ -67,46 +71,46 @@ def test_a_spur_that_follows_the_lo_is_dropped():
     assert mhz(on_plutos(Scene((REAL,), (board,)), **WINDOW)[0], "busy") == [916.5]
 
 
-def test_the_ghost_of_a_beacon_is_dropped_where_the_scan_listens_for_bursts():
+def test_a_pulsed_spurious_response_is_dropped_where_the_scan_listens_for_bursts():
     beacons = [
         dataclasses.replace(one, pulse_s=0.002, period_s=0.02)
         for one in (Signal(2733e6, 600e3, 35), REAL)
     ]
-    result, _ = on_plutos(Scene(tuple(beacons), GHOSTLY), listen_s=0.025, **WINDOW)
+    result, _ = on_plutos(Scene(tuple(beacons), HARMONIC_BOARD), listen_s=0.025, **WINDOW)
     assert mhz(result, "busy") == [916.5]
 
 
 @pytest.mark.parametrize("question", [{"first": 1}, {"targets": 1}, {"first": 2}], ids=str)
-def test_a_search_does_not_stop_at_a_ghost(question):
-    scene = Scene((TOWER, Signal(940.5e6, 600e3, 10)), GHOSTLY)
+def test_a_search_does_not_stop_at_a_spurious_response(question):
+    scene = Scene((TOWER, Signal(940.5e6, 600e3, 10)), HARMONIC_BOARD)
     result, _ = on_plutos(scene, bands="902M:950M:1M", **question)
     assert [result.channels[index].center_hz for index in result.found] == [940.5e6]
 
 
-def test_the_spectrum_under_a_ghost_is_free():
-    scene = Scene((TOWER, REAL), GHOSTLY)
+def test_the_spectrum_under_a_spurious_response_is_free():
+    scene = Scene((TOWER, REAL), HARMONIC_BOARD)
     result, _ = on_plutos(scene, find="idle", **WINDOW)
     assert [(one.low_hz, one.high_hz) for one in result.free] == [(902e6, 916e6), (917e6, 918e6)]
     far_apart = {"pick": 3, "pick_spacing_hz": 5e6, "listen_s": 0}
     assert len(on_plutos(scene, find="idle", **far_apart, **WINDOW)[0].picked) == 3
 
 
-def test_a_ghost_is_not_new_even_on_top_of_an_old_signal():
+def test_a_spurious_response_is_not_new_even_on_top_of_an_old_signal():
     old = Signal(907.5e6, 600e3, 12)
     before, _ = on_plutos(Scene((old,)), **WINDOW)
-    result, _ = on_plutos(Scene((old, TOWER, REAL), GHOSTLY), baseline=before, **WINDOW)
+    result, _ = on_plutos(Scene((old, TOWER, REAL), HARMONIC_BOARD), baseline=before, **WINDOW)
     assert (result.found, mhz(result, "busy")) == ([14], [907.5, 916.5])
     assert at(result, 907.5).snr_db == pytest.approx(at(before, 907.5).snr_db, abs=1)
 
 
 def test_each_board_checks_its_own_finds():
-    """Only one board has ghosts, and the band is so wide that the boards run ahead."""
+    """Only one board has spurious responses, and the band is so wide that the boards run ahead."""
     towers = [Signal(3 * hz, 2e6, 35) for hz in (807.9e6, 823.9e6, 839.9e6, 855.9e6)]
-    result, _ = on_plutos(Scene((*towers, REAL), GHOSTLY), 3, bands="400M:928M:1M")
+    result, _ = on_plutos(Scene((*towers, REAL), HARMONIC_BOARD), 3, bands="400M:928M:1M")
     assert (result.status, mhz(result, "busy")) == ("decided", [916.5])
 
 
-def test_a_ghost_that_is_under_trial_when_the_scan_ends_gets_no_verdict():
+def test_a_spurious_response_still_under_test_when_the_scan_ends_gets_no_verdict():
     stop = threading.Event()
     looks = []
 
@@ -121,7 +125,7 @@ def test_a_ghost_that_is_under_trial_when_the_scan_ends_gets_no_verdict():
 
 
 @pytest.mark.parametrize(
-    ("signals", "settings", "most"),
+    ("signals", "settings", "retunes"),
     [
         ((), {}, 0),
         (EDGES, WINDOW, 1),
@@ -136,8 +140,8 @@ def test_a_ghost_that_is_under_trial_when_the_scan_ends_gets_no_verdict():
     ],
     ids=["quiet", "both edges", "listening", "first", "a full window", "strong and weak"],
 )
-def test_real_finds_cost_one_retune_a_window(signals, settings, most):
-    assert extra_retunes(Scene(signals, GHOSTLY), **settings) == most
+def test_real_finds_cost_one_retune_a_window(signals, settings, retunes):
+    assert extra_retunes(Scene(signals, HARMONIC_BOARD), **settings) == retunes
 
 
 def test_several_boards_cost_no_more():
@@ -156,19 +160,19 @@ def test_several_boards_cost_no_more():
     ],
     ids=["an image", "the DC spike", "clipping"],
 )
-def test_a_retune_that_the_scan_makes_anyway_serves(signals):
-    assert extra_retunes(Scene(signals, GHOSTLY), **WINDOW) <= 0
+def test_a_retune_that_the_scan_makes_anyway_also_confirms_the_find(signals):
+    assert extra_retunes(Scene(signals, HARMONIC_BOARD), **WINDOW) <= 0
 
 
 @pytest.mark.parametrize("period_s", [0.011, 0.023, 0.047])
-def test_a_beacon_is_no_ghost(period_s):
-    scene = Scene((Signal(905.5e6, 600e3, 20, pulse_s=0.002, period_s=period_s),), GHOSTLY)
+def test_a_beacon_is_not_taken_for_a_spurious_response(period_s):
+    scene = Scene((Signal(905.5e6, 600e3, 20, pulse_s=0.002, period_s=period_s),), HARMONIC_BOARD)
     assert mhz(on_plutos(scene, listen_s=0.05, **WINDOW)[0], "busy") == [905.5]
 
 
 @pytest.fixture
 def mixer(monkeypatch):
-    """Gives the radios of the rig, whose time is their own, a mixer with harmonics."""
+    """Gives the stepped radios a mixer with harmonics."""
     init = stepped_radios.Radio.__init__
 
     def with_harmonics(self, *args):
@@ -219,7 +223,7 @@ def test_a_watch_of_one_window_retunes_once_for_each_channel_and_misses_no_burst
 def test_a_watch_that_hops_checks_at_its_next_visit(mixer, radios):
     senders = [BEACONS[1], stepped_radios.Sender(102.25e6, 60e3, 20, [(0.4, 0.7)])]
     result, events = stepped_radios.watch(senders, 1, radios=radios, bands="100M:103.2M:100k")
-    assert (told_busy(events), len(result.signals)) == ({100.65, 102.25}, 2)
+    assert (reported_busy(events), len(result.signals)) == ({100.65, 102.25}, 2)
     for receiver in range(radios):
         windows = [e.window for e in of_kind(events, TuneEvent) if e.receiver == receiver]
         assert all(np.diff([window for window in windows if window is not None]))
@@ -229,16 +233,18 @@ def test_a_watch_that_hops_checks_at_its_next_visit(mixer, radios):
     ("bands", "count", "saves"),
     [("902M:918M:1M", 1, False), ("902M:950M:1M", 2, False), ("902M:918M:1M", 1, True)],
 )
-def test_a_watch_never_reports_a_ghost(bands, count, saves, tmp_path):
+def test_a_watch_never_reports_a_spurious_response(bands, count, saves, tmp_path):
     how = {"save": tmp_path / "out", "sample_rate_hz": 20e6} if saves else {}
-    result, events = watch_plutos(Scene((TOWER, REAL), GHOSTLY), 1.5, count, bands=bands, **how)
-    assert (told_busy(events), len(result.signals)) == ({916.5}, 1)
+    result, events = watch_plutos(
+        Scene((TOWER, REAL), HARMONIC_BOARD), 1.5, count, bands=bands, **how
+    )
+    assert (reported_busy(events), len(result.signals)) == ({916.5}, 1)
     assert all(abs(e.center_hz - 916.5e6) < 1e5 for e in of_kind(events, TransmissionEvent))
 
 
-def test_a_radio_that_saves_stays_where_it_hears_the_whole_window(tmp_path):
-    """The look that clears the channels under the ghost does not hear the signal."""
-    scene = Scene((Signal(433.3e6, 20e3, 20), Signal(1301.4e6, 100e3, 35)), GHOSTLY)
+def test_a_radio_that_saves_stays_where_it_covers_the_whole_window(tmp_path):
+    """The look that clears the channels under the response does not cover the signal."""
+    scene = Scene((Signal(433.3e6, 20e3, 20), Signal(1301.4e6, 100e3, 35)), HARMONIC_BOARD)
     result, _ = watch_plutos(scene, 1.2, bands="433.05M:434.8M:25k", save=tmp_path)
     [signal], [path] = result.signals, tmp_path.glob("*.sigmf-meta")
     assert signal.last_s > 1 and "_433.3" in path.name
@@ -249,7 +255,7 @@ def test_a_transmission_that_is_being_saved_from_its_start_is_not_interrupted(mi
     _, events = stepped_radios.watch(
         [call], 1, bands="100M:100.8M:100k", save="unused", read_s=0.002
     )
-    assert told_busy(events) == {100.25}
+    assert reported_busy(events) == {100.25}
     assert not [e for e in of_kind(events, TuneEvent) if e.at_s > 0.2]
 
 
@@ -263,9 +269,9 @@ def test_a_transmission_that_is_being_saved_from_its_start_is_not_interrupted(mi
         ("no-confirm: false", True),
     ],
 )
-def test_either_key_of_a_settings_file_turns_it_off(tmp_path, text, checks):
+def test_either_key_of_a_settings_file_turns_confirmation_off(tmp_path, text, checks):
     (path := tmp_path / "scan.yaml").write_text(text)
-    result, _ = on_plutos(Scene((TOWER,), GHOSTLY), **read_config(path, OPTIONS), **WINDOW)
+    result, _ = on_plutos(Scene((TOWER,), HARMONIC_BOARD), **read_config(path, OPTIONS), **WINDOW)
     assert bool(result.found) != checks
 
 
@@ -275,6 +281,6 @@ def test_the_profile_says_whether_a_radio_has_harmonics(tmp_path):
     (filtered := tmp_path / "filtered.yaml").write_text("base: ad9363\nharmonics: false\n")
     assert load_profile(str(tmp_path / "older.yaml")).harmonics
     assert not load_profile("r820t").harmonics
-    scene, how = Scene((TOWER,), GHOSTLY), WINDOW | {"profile": str(filtered)}
+    scene, how = Scene((TOWER,), HARMONIC_BOARD), WINDOW | {"profile": str(filtered)}
     assert on_plutos(scene, **how)[0].found
     assert not on_plutos(scene, confirm=True, **how)[0].found

@@ -1,3 +1,5 @@
+"""The changes that a watch reports."""
+
 import threading
 
 import numpy as np
@@ -38,8 +40,8 @@ def watch_until(seconds, **settings):
 
 
 def test_a_signal_that_comes_and_goes_is_timed_and_counted():
-    air = SyntheticSource(1, lambda t: [(AT_HZ, 50e3, 3)] * (1 < t < 2), until_s=4)
-    result, events = scan(air, bands=BAND, watch=True)
+    source = SyntheticSource(1, lambda t: [(AT_HZ, 50e3, 3)] * (1 < t < 2), until_s=4)
+    result, events = scan(source, bands=BAND, watch=True)
     assert [(e.index, e.verdict) for e in changes(events)] == [(CHANNEL, "busy"), (CHANNEL, "idle")]
     assert [e.at_s for e in changes(events)] == pytest.approx([1, 2], abs=0.06)
     assert result.channels[CHANNEL].occupancy == pytest.approx(0.25, abs=0.02)
@@ -49,8 +51,8 @@ def test_a_signal_that_comes_and_goes_is_timed_and_counted():
 
 @pytest.mark.parametrize("db_per_s", [3, -3])
 def test_a_drifting_floor_raises_no_alarm_and_a_steady_carrier_stays(db_per_s):
-    air = SyntheticSource(2, lambda t: [(AT_HZ, 50e3, 4)], lambda t: db_per_s * t, until_s=5)
-    result, events = scan(air, bands=BAND, watch=True)
+    source = SyntheticSource(2, lambda t: [(AT_HZ, 50e3, 4)], lambda t: db_per_s * t, until_s=5)
+    result, events = scan(source, bands=BAND, watch=True)
     assert (changes(events), result.found) == ([], [CHANNEL])
 
 
@@ -62,25 +64,25 @@ def test_channels_near_the_threshold_do_not_flap():
 
 
 def test_a_signal_that_fills_the_span_is_a_change_and_never_becomes_the_floor():
-    air = SyntheticSource(4, lambda t: [(0, 1e6, 5)] * (t > 0.5), until_s=5)
-    result, events = scan(air, bands=BAND, watch=True)
+    source = SyntheticSource(4, lambda t: [(0, 1e6, 5)] * (t > 0.5), until_s=5)
+    result, events = scan(source, bands=BAND, watch=True)
     assert result.found == list(range(16))
     assert len(changes(events)) == 16
 
 
 def test_a_wide_signal_near_the_limit_of_a_floor_does_not_flap():
-    air = SyntheticSource(
+    source = SyntheticSource(
         4, lambda t: [(0, 1e6, 0.1 * np.sin(40 * t) + 0.05)] * (t > 0.5), until_s=3
     )
-    flips = [event.index for event in changes(scan(air, bands=BAND, watch=True)[1])]
+    flips = [event.index for event in changes(scan(source, bands=BAND, watch=True)[1])]
     assert len(flips) == len(set(flips))
 
 
 def test_listen_holds_a_channel_busy_between_its_bursts():
-    air = SyntheticSource(
+    source = SyntheticSource(
         5, lambda t: [(AT_HZ, 50e3, 20)] * (0.6 < t < 2 and t % 0.2 < 0.03), until_s=3
     )
-    _, events = scan(air, bands=BAND, watch=True, listen_s=0.4)
+    _, events = scan(source, bands=BAND, watch=True, listen_s=0.4)
     assert [e.verdict for e in changes(events, CHANNEL)] == ["busy", "idle"]
 
 
@@ -91,7 +93,7 @@ def test_false_changes_are_no_more_frequent_than_accepted():
 
 
 @pytest.mark.parametrize("revisit", [None, "300ms"])
-def test_every_window_is_heard_again_within_the_stated_time(revisit):
+def test_every_window_is_revisited_within_the_stated_time(revisit):
     result, events = watch_until(12, channels=30, churn_s="3s", revisit_s=revisit, seed=2)
     assert 0 < result.longest_gap_s <= result.revisit_s == events[0].question.revisit_s
     assert {event.index for event in changes(events)} == {

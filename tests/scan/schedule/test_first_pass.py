@@ -11,7 +11,7 @@ TONES_HZ = (433.5e6, 590.5e6, 755.5e6)
 WINDOWS = 40
 
 
-class Sweeps:
+class SweepingRadio:
     def __init__(self, seed=1, *, sweep_block=BLOCK, skips=(), fails_at=None):
         self.info = ReceiverInfo(
             name=f"radio {seed}",
@@ -24,7 +24,7 @@ class Sweeps:
         self.rng, self.skips, self.fails_at = np.random.default_rng(seed), skips, fails_at
         self.sweeps, self.tuned_hz = [], []
 
-    def hear(self, center_hz, count):
+    def block(self, center_hz, count):
         samples = self.rng.standard_normal(2 * count, np.float32).view(np.complex64)
         for hz in TONES_HZ:
             if abs(hz - center_hz) < RATE_HZ / 2:
@@ -38,20 +38,20 @@ class Sweeps:
                 self.fails_at = None
                 raise ReceiverFault("unplugged")
             if at not in self.skips:
-                yield self.hear(center_hz, BLOCK)
+                yield self.block(center_hz, BLOCK)
 
     def tune(self, center_hz, attenuation_db):
         self.tuned_hz.append(center_hz)
 
     def read(self, count):
-        return self.hear(self.tuned_hz[-1], count)
+        return self.block(self.tuned_hz[-1], count)
 
     def reconnect(self): ...
     def close(self): ...
 
     @property
     def retunes(self):
-        """Within the band, so without the detours for its floor."""
+        """Within the band, so without the reference looks for its floor."""
         planned = set().union(*self.sweeps)
         return sum(hz in planned for hz in self.tuned_hz)
 
@@ -64,32 +64,34 @@ def scan(*radios, width="1M", **settings):
 
 
 def test_one_sweep_settles_wide_channels_with_no_retune():
-    scan(radio := Sweeps())
+    scan(radio := SweepingRadio())
     assert ([*map(len, radio.sweeps)], radio.retunes) == ([WINDOWS], 0)
 
 
-def test_narrower_channels_take_more_sweeps_unless_retunes_have_a_price():
-    scan(radio := Sweeps(), width="200k")
+def test_narrower_channels_need_more_sweeps_unless_retunes_have_a_price():
+    scan(radio := SweepingRadio(), width="200k")
     assert len(radio.sweeps) > 1 and radio.retunes < WINDOWS / 4
-    scan(radio := Sweeps(), width="200k", retune_cost_s=1)
+    scan(radio := SweepingRadio(), width="200k", retune_cost_s=1)
     assert not radio.sweeps
 
 
-def test_what_a_sweep_leaves_out_is_heard_by_a_retune():
-    scan(radio := Sweeps(skips=(WINDOWS - 5, WINDOWS - 1)))
+def test_what_a_sweep_leaves_out_is_measured_by_a_retune():
+    scan(radio := SweepingRadio(skips=(WINDOWS - 5, WINDOWS - 1)))
     assert 2 <= radio.retunes <= 5
 
 
-def test_sweepers_divide_the_band_and_share_it_with_a_plain_radio():
-    scan(one := Sweeps(1), other := Sweeps(2), plain := Sweeps(3, sweep_block=0))
+def test_sweeping_radios_divide_the_band_and_share_it_with_a_plain_radio():
+    scan(
+        one := SweepingRadio(1), other := SweepingRadio(2), plain := SweepingRadio(3, sweep_block=0)
+    )
     assert max(one.sweeps[0]) < min(other.sweeps[0]) and not plain.sweeps
 
 
 def test_a_fault_in_a_sweep_loses_no_window():
-    result = scan(Sweeps(fails_at=7))
+    result = scan(SweepingRadio(fails_at=7))
     assert any("is back" in warning for warning in result.warnings)
 
 
 def test_a_scan_that_listens_does_not_sweep():
-    scan(radio := Sweeps(), listen_s=0.002)
+    scan(radio := SweepingRadio(), listen_s=0.002)
     assert not radio.sweeps

@@ -8,10 +8,9 @@ from ccs_hw import AliveEvent, Channel, LookEvent, TransmissionEvent, TuneEvent,
 from tests.scan.harness import of_kind
 from tests.scan.stepped_radios import Sender, at_random, periodic, watch
 
-WIDE = {"bands": "100M:116M:50k", "revisit_s": 2}
-"""Twenty windows."""
-FEW = {"bands": "100M:103.2M:50k"}
-ONE = {"bands": "100M:100.8M:25k"}
+TWENTY_WINDOWS = {"bands": "100M:116M:50k", "revisit_s": 2}
+FOUR_WINDOWS = {"bands": "100M:103.2M:50k"}
+ONE_WINDOW = {"bands": "100M:100.8M:25k"}
 
 
 def caught(sender, events):
@@ -28,14 +27,13 @@ def visits(events, start_s, end_s):
 
 
 @pytest.mark.parametrize("times", [periodic(0.03, 0.43, 14, 0.2), at_random(0.03, 0.43, 14, 1)])
-def test_it_learns_where_bursts_come_and_keeps_its_promise(times):
+def test_a_watch_learns_where_bursts_come_and_keeps_its_revisit_time(times):
     beacon, newcomer = Sender(107.325e6, 40e3, 20, times), Sender(113.125e6, 50e3, 3, [(7, 99)])
-    result, events = watch([beacon, newcomer], 14, **WIDE)
+    result, events = watch([beacon, newcomer], 14, **TWENTY_WINDOWS)
+    _, round_robin = watch([beacon], 14, policy="sweep", **TWENTY_WINDOWS)
     share = sum(caught(beacon, events)) / len(times)
     assert share > 0.6
-    assert share > 3 * sum(caught(beacon, watch([beacon], 14, policy="sweep", **WIDE)[1])) / len(
-        times
-    )
+    assert share > 3 * sum(caught(beacon, round_robin)) / len(times)
     found = [e for e in of_kind(events, VerdictEvent) if e.verdict == "busy" and e.index == 262]
     assert 7 < found[0].at_s < 7 + 3 * 2
     assert result.longest_gap_s <= 2
@@ -50,27 +48,27 @@ def test_a_window_that_has_gone_quiet_is_forgotten():
 
 
 @pytest.mark.parametrize("policy", ["ccs-plus", "sweep"])
-def test_a_price_makes_stays_as_long_as_the_promise_allows(policy):
-    result, _ = watch([], 6, retune_cost_s="200ms", revisit_s=2, policy=policy, **FEW)
+def test_a_price_makes_stays_as_long_as_the_revisit_time_allows(policy):
+    result, _ = watch([], 6, retune_cost_s="200ms", revisit_s=2, policy=policy, **FOUR_WINDOWS)
     assert result.retunes < 4 * 6
     assert 1 < result.longest_gap_s <= 2
     assert result.heard_share == pytest.approx(min(c.heard_s for c in result.channels) / 6, 0.02)
 
 
-def test_a_price_also_spaces_out_the_trips_to_another_centre():
+def test_a_price_also_spaces_out_the_looks_from_another_centre():
     carrier, band = Sender(100.1955e6, 400, 40), {"bands": "100M:100.4M:25k"}  # on the centre
     free, priced = (watch([carrier], 3, retune_cost_s=s, **band)[0].retunes for s in (0, 0.2))
     assert free > 15 and priced == 5
 
 
 def test_a_price_alone_sets_the_revisit_time():
-    result, _ = watch([], 3, retune_cost_s="200ms", **FEW)
+    result, _ = watch([], 3, retune_cost_s="200ms", **FOUR_WINDOWS)
     assert result.revisit_s == pytest.approx(4) and result.retunes < 8
 
 
-def test_it_hops_fast_only_once_short_bursts_are_heard():
+def test_a_watch_hops_fast_only_once_short_bursts_are_detected():
     beacon = Sender(100.325e6, 40e3, 20, periodic(0.02, 0.13, 4, 2))
-    _, events = watch([beacon], 4, **FEW)
+    _, events = watch([beacon], 4, **FOUR_WINDOWS)
     tunes_s = [event.at_s for event in of_kind(events, TuneEvent)]
     quiet, active = (sum(start < at_s < start + 1 for at_s in tunes_s) for start in (1, 3))
     assert 30 < quiet < 55 and active > 1.5 * quiet
@@ -91,14 +89,14 @@ def test_occupancy_is_not_raised_by_listening_where_it_is_busy(radios):
         Sender(101.125e6, 40e3, 15, at_random(0.05, 0.2, 12, 2)),
         Sender(102.725e6, 40e3, 15, periodic(0.5, 1.1, 12)),
     ]
-    result, _ = watch(senders, 12, radios=radios, **FEW)
+    result, _ = watch(senders, 12, radios=radios, **FOUR_WINDOWS)
     shares = [channel.occupancy for channel in result.channels if channel.occupancy]
     assert shares == pytest.approx([sender.share(12) for sender in senders], rel=0.25)
 
 
-def test_a_transmission_has_its_times_place_and_peak_and_its_clicks_are_none():
+def test_a_transmission_has_its_times_place_and_peak_and_its_key_clicks_are_not_listed():
     times = [(0.4, 0.7), (1.0, 1.05)]
-    result, events = watch([Sender(100.2375e6, 12e3, 45, times)], 1.5, read_s=0, **ONE)
+    result, events = watch([Sender(100.2375e6, 12e3, 45, times)], 1.5, read_s=0, **ONE_WINDOW)
     sent = of_kind(events, TransmissionEvent)
     assert [(e.start_s, e.end_s) for e in sent] == [pytest.approx(t, abs=0.005) for t in times]
     for event in sent:
@@ -108,11 +106,11 @@ def test_a_transmission_has_its_times_place_and_peak_and_its_clicks_are_none():
 
 
 def test_the_peak_of_a_steady_signal_is_its_level():
-    result, _ = watch([Sender(101.2e6, 300e3, 12)], 3, **FEW)
+    result, _ = watch([Sender(101.2e6, 300e3, 12)], 3, **FOUR_WINDOWS)
     assert [signal.snr_db for signal in result.signals] == pytest.approx([12], abs=1)
 
 
-def test_a_quiet_watch_gives_a_sign_of_life_each_second():
-    alive = of_kind(watch([], 3.5, **FEW)[1], AliveEvent)
+def test_a_quiet_watch_sends_an_alive_event_each_second():
+    alive = of_kind(watch([], 3.5, **FOUR_WINDOWS)[1], AliveEvent)
     assert [event.at_s for event in alive] == pytest.approx([1, 2, 3], abs=0.1)
     assert {(len(event.signals), len(event.reasons)) for event in alive} == {(0, 0)}
