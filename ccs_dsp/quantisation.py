@@ -9,7 +9,7 @@ from ccs_dsp.arrays import Samples
 
 STEP_SAMPLES = 2048
 """Among this many values, two lie one step apart."""
-ROUNDING = 0.6
+MAX_ROUNDING_POWER = 0.6
 """Rounding turns noise of under one step into any power up to this, in steps squared."""
 NEAR_RAIL = (0.97, 0.998)
 """Shares of a rail. A tone that barely clips dwells near its crest, and needs the second."""

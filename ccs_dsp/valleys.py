@@ -11,7 +11,7 @@ import numpy as np
 
 from ccs_dsp.arrays import Floats, runs
 
-DEPTH = 0.2
+VALLEY_DEPTH = 0.2
 """A valley falls to this share of the lower signal beside it. Ripple and spectral lines do not."""
 THRESHOLD_NATS = 7.0
 """Noise then makes a valley in about one spectrum in a thousand."""
@@ -47,7 +47,7 @@ def _valley(levels: Floats, count: float, min_width: int) -> int | None:
         left, right = np.maximum.accumulate(smooth), np.maximum.accumulate(smooth[::-1])[::-1]
         # The highest of many noisy cells overstates its signal.
         lower = np.minimum(left, right) / (1 + math.sqrt(2 * log_trials / n) + log_trials / n)
-        deep = (smooth - 1 < DEPTH * (lower - 1)) & (smooth < 0.55 * lower)
+        deep = (smooth - 1 < VALLEY_DEPTH * (lower - 1)) & (smooth < 0.55 * lower)
         deep &= (smooth < 2) | (size >= min_width)
         if not deep.any():
             continue

@@ -11,14 +11,14 @@ import numpy as np
 from ccs_drivers.errors import OutOfSamples
 from ccs_drivers.receiver import Look, LookSize, PendingLook, Tuning
 from ccs_drivers.source import ReceiverInfo
-from ccs_dsp.sweep_floor.floor import MOST_SWEEPS
+from ccs_dsp.sweep_floor.floor import MAX_SAMPLED_SWEEPS
 from ccs_hw.survey import Levels, Survey, Sweeps, joined
 
 PAUSE_PERIODS, MIN_PAUSE_S = 5, 2.0
 """A longer gap between two time stamps is a pause. Stamps may be in whole seconds."""
 ERROR_PERIOD_S = 86400.0
 """In a watch, the accepted error is shared among the sweeps of this long."""
-WATCH_LOOK_S = 0.25
+VERDICT_PERIOD_S = 0.25
 """A watch gives its verdicts about this often, or after each sweep if those are slower."""
 
 
@@ -44,7 +44,7 @@ class SweepReceiver:
         self._survey, self._period_s, self._end_s = survey, survey.period_s, 0.0
         self._looks = self._watch_looks() if watch else self._file_looks()
 
-    def acquire(self, ask: LookSize) -> PendingLook:
+    def acquire(self, look_size: LookSize) -> PendingLook:
         if (look := next(self._looks, None)) is None:
             raise OutOfSamples
         return lambda: look
@@ -74,13 +74,13 @@ class SweepReceiver:
         earlier: list[Sweeps] = []
         for new in self._survey.read():
             times_s, level_db = sweeps = joined([*earlier, new])
-            earlier = [Sweeps(times_s[-MOST_SWEEPS:], level_db[-MOST_SWEEPS:])]
+            earlier = [Sweeps(times_s[-MAX_SAMPLED_SWEEPS:], level_db[-MAX_SAMPLED_SWEEPS:])]
             if (gaps_s := np.diff(times_s)).any():
                 self._period_s = float(np.median(gaps_s[gaps_s > 0]))
             sharing = max(ERROR_PERIOD_S / self._period_s, 1)
             pause_s = max(PAUSE_PERIODS * self._period_s, MIN_PAUSE_S)
             start = len(times_s) - len(new.times_s)
-            cuts = start + 1 + np.flatnonzero(np.diff(new.times_s // WATCH_LOOK_S))
+            cuts = start + 1 + np.flatnonzero(np.diff(new.times_s // VERDICT_PERIOD_S))
             for first, last in itertools.pairwise([start, *cuts.tolist(), len(times_s)]):
                 yield self._look(sweeps, slice(first, last), pause_s, 1e-6, sharing)
 

@@ -152,7 +152,7 @@ def memory(_):
         )
         try:
             with Scan(settings, print) as scan:
-                scan.run([follow], stop, paced=False)
+                scan.run([follow], stop, real_time=False)
         finally:
             broker.terminate()
     print(f"memory after 1,000,000 / 100,000 looks: {resident[-1]:.1f} / ", end="")

@@ -1,6 +1,6 @@
 """Tracks a recording's gain over time, from the level of its noise in intervals of short frames.
 
-A change of gain moves the whole sample rate alike, out to its rim, and persists. A signal that
+A change of gain moves the whole sample rate alike, out to its edges, and persists. A signal that
 fills the span has another shape, or pauses, or has a lower level both before and after it. These
 rules hold in either direction of time.
 """
@@ -18,7 +18,7 @@ from ccs_dsp.minimum_statistics import LOUD_RATIO, MIN_QUIET_SHARE, SAMPLES_PER_
 MIN_INTERVAL_FRAMES = 32  # enough for each sub-band of an interval to show a rise of 3 dB
 SUBBAND_BINS = 4  # about the width of the taper's main lobe
 MIN_COMMON_SHARE = 0.5  # of the sub-bands must move together; signals may come and go in the rest
-MIN_RIM_LEVEL = 0.1  # further down a filter the converter's noise shows, which no gain moves
+MIN_EDGE_LEVEL = 0.1  # further down a filter the converter's noise shows, which no gain moves
 MEDIAN_INTERVALS = 9  # the length of the running median that smooths the track
 MIN_VISIBLE_SHARE = 1 / 8  # a floor seen in fewer intervals is a fluke among a signal's pulses
 MIN_AMBIGUOUS_S = 1.0  # a temporary rise this long may be an AGC's, or a change in ambient noise
@@ -57,9 +57,9 @@ def track_gain(
     levels = np.median(ratios, axis=1)
     scatter = math.log(tolerance) + 1 / math.sqrt(length * SUBBAND_BINS * SAMPLES_PER_BIN)
     uniform = (np.abs(np.log(ratios / levels[:, None])) < scatter).mean(axis=1) > MIN_COMMON_SHARE
-    if inside.all() and min(usual[[0, -1]]) > np.median(usual) * MIN_RIM_LEVEL:
-        rims = (power * weights)[:, [0, 1, -1]].mean(axis=1) / np.sqrt(levels)
-        uniform &= (levels < tolerance) | (running_median(rims, MEDIAN_INTERVALS) > 1)
+    if inside.all() and min(usual[[0, -1]]) > np.median(usual) * MIN_EDGE_LEVEL:
+        edges = (power * weights)[:, [0, 1, -1]].mean(axis=1) / np.sqrt(levels)
+        uniform &= (levels < tolerance) | (running_median(edges, MEDIAN_INTERVALS) > 1)
 
     # A loud signal may compress the noise, by clipping or through an AGC. That is not a pause.
     totals = power.sum(axis=1)

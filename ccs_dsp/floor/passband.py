@@ -19,7 +19,7 @@ SHOULDER_DB = 1.5  # a passband ends where it has fallen by this much
 SHARP_SHARE = 0.7  # of its fall, a multicarrier signal makes this in two sub-bands; no filter does
 LEVEL_DB = 4.0  # noise beside a signal is this flat; a stopband goes on falling, or has lobes
 LEVEL_SUBBANDS = 3  # fewer cannot show that a spectrum is flat
-RIM = 0.47  # every receiver's own filter falls from about this offset
+ROLL_OFF = 0.47  # every receiver's own filter falls from about this offset
 MIN_PASSBAND = 0.1  # every recorder's filter passes offsets up to this
 USUAL_PASSBAND = 1 / 3  # and most pass offsets up to this
 CARRIER_WIDTH = 1 / 128  # anything narrower is a carrier
@@ -89,7 +89,7 @@ def plateaus(spectrum: CoarseSpectrum, busy_db: float) -> list[Plateau]:
         for low, high in itertools.product(below, above)
         if min(low.top_db, high.top_db) - max(low.beyond_db, high.beyond_db) > LEVEL_DB
     ]
-    min_below, min_above = (line[side][: int(2 * RIM * half)].min() for side in sides)
+    min_below, min_above = (line[side][: int(2 * ROLL_OFF * half)].min() for side in sides)
     found += [Plateau(-f.edge, 1, f) for f in below if min_above > f.beyond_db + MAX_FLOOR_DEPTH_DB]
     found += [Plateau(-1, f.edge, f) for f in above if min_below > f.beyond_db + MAX_FLOOR_DEPTH_DB]
     return sorted(found, key=lambda plateau: plateau.high - plateau.low)
@@ -97,14 +97,14 @@ def plateaus(spectrum: CoarseSpectrum, busy_db: float) -> list[Plateau]:
 
 def _falls(side: CoarseSpectrum, line: Floats, sharp: Mask) -> list[Fall]:
     """The steep falls on one side, which is given from the centre outwards."""
-    offsets, found, limit = np.abs(side.offsets), [], RIM
+    offsets, found, limit = np.abs(side.offsets), [], ROLL_OFF
     lowest = np.minimum.accumulate(line)  # this passes over signals, which only add to the level
     steps = lowest[:-2] - lowest[2:]
     steep = steps > MAX_FLOOR_SLOPE * (offsets[2:] - offsets[:-2]) + 2 * side.errors[2:]
     for run in reversed(runs(steep)):
         first, foot = run.start, run.stop + 1
         top, beyond = lowest[first], (offsets >= offsets[foot]) & (offsets < limit)
-        if top - lowest[foot] < LEVEL_DB or offsets[first] > RIM:
+        if top - lowest[foot] < LEVEL_DB or offsets[first] > ROLL_OFF:
             continue
         beyond[foot : foot + LEVEL_SUBBANDS] = True
         beyond_db = float(np.percentile(side.levels[beyond], STOPBAND_PERCENTILE))
@@ -112,7 +112,7 @@ def _falls(side: CoarseSpectrum, line: Floats, sharp: Mask) -> list[Fall]:
         is_level = bool(beyond.sum() >= LEVEL_SUBBANDS and spread_db < LEVEL_DB)
         is_sharp = steps[run].max() > SHARP_SHARE * (top - lowest[foot])
         is_bare = line[first:foot].max() < top + LEVEL_DB  # no signal stands on the slope
-        is_sharp = bool(is_sharp and is_bare and offsets[foot] < RIM)
+        is_sharp = bool(is_sharp and is_bare and offsets[foot] < ROLL_OFF)
         if top - beyond_db > (LEVEL_DB if is_level and is_sharp else MAX_SHELF_DB):
             drops = line[first] - np.minimum.accumulate(line[first:])
             edge = float(np.interp(SHOULDER_DB, drops, offsets[first:]))

@@ -33,7 +33,7 @@ HOP_ROLL_OFF = 0.1  # this share at each end of a hop is the filter's slope, and
 MAX_SWEPT_RANGES = 16  # up to this many separate ranges each have a floor of their own
 RANGE_QUANTILE = 0.1  # of a range's levels gives the height of that floor
 MIN_PAUSE_SHARE = 0.03  # a smooth signal that is off in this share of the sweeps is not floor
-MOST_SWEEPS = 48  # a sample of this many sweeps is enough for a median in time
+MAX_SAMPLED_SWEEPS = 48  # a sample of this many sweeps is enough for a median in time
 MAX_SHIFT_BINS = 128  # and one of this many bins for a median in frequency
 SKEW_DB = 10 * math.log10(1 / math.log(2))  # the mean of unaveraged noise over its median
 QUARTILE_PENALTY = 1.7  # the lower quartile of one FFT's levels scatters this much more than a mean
@@ -57,7 +57,7 @@ class SweepFloor(NamedTuple):
 def find_floor(grid: SweepGrid, level_db: Bins) -> SweepFloor:
     """`level_db` is sweeps by bins, and NaN where nothing was measured."""
     # Evenly spaced sweeps could keep time with a beacon. The seed makes a search repeatable.
-    sampled = np.sort(np.random.default_rng(0).permutation(len(level_db))[:MOST_SWEEPS])
+    sampled = np.sort(np.random.default_rng(0).permutation(len(level_db))[:MAX_SAMPLED_SWEEPS])
     shift_db = _gain_shifts(grid, level_db, sampled)
     sample = level_db[sampled] - shift_db[sampled, None]
     scatter_db, correlated = find_scatter(sample)

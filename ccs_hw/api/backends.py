@@ -7,7 +7,7 @@ import numpy as np
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.iq_receiver import IqReceiver
-from ccs_drivers.pipe import Piped
+from ccs_drivers.pipe import PipeFormat
 from ccs_drivers.receiver import Receiver
 from ccs_drivers.recording import Recording
 from ccs_drivers.replay import replay_receivers
@@ -30,7 +30,7 @@ class Job:
     recording: Recording | None
     warn: Warn
     baseline: Result | None = None
-    pipe: Piped | None = None
+    pipe: PipeFormat | None = None
     survey: Survey | None = None
     plan: BandPlan | None = None
 

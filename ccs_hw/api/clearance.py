@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from ccs_drivers.units import format_seconds, plain
 from ccs_hw.api.backends import Job
 from ccs_hw.coordination.intermod import Spacings
-from ccs_hw.coordination.picks import Picker, Wish
+from ccs_hw.coordination.picks import PickConfig, Picker
 from ccs_hw.events.free import are_free, edges_of, free_ranges
 from ccs_hw.events.result import ChannelResult
 from ccs_hw.events.types import Event, Result, StopEvent
@@ -19,7 +19,7 @@ DEFAULT_PICK_STEP_HZ = 25e3
 """Wireless microphones tune in these steps."""
 
 
-class ClearanceLog(EventLog):
+class EnrichingLog(EventLog):
     result: Result
     """Set when the scan stops."""
 
@@ -76,7 +76,7 @@ class ClearanceLog(EventLog):
         return could_be_free and (channel.heard_s or 0) < self._min_heard_s
 
 
-def _wish(settings: Settings) -> Wish:
+def _wish(settings: Settings) -> PickConfig:
     spacings = Spacings(
         settings.pick_spacing_hz,
         settings.pick_im3_hz,
@@ -85,4 +85,4 @@ def _wish(settings: Settings) -> Wish:
     )
     is_band = isinstance(settings.channels, int | None)
     step_hz = settings.pick_step_hz or (DEFAULT_PICK_STEP_HZ if is_band else None)
-    return Wish(settings.pick or 0, spacings, settings.pick_guard_hz, step_hz)
+    return PickConfig(settings.pick or 0, spacings, settings.pick_guard_hz, step_hz)

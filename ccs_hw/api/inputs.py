@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.meter import USABLE
-from ccs_drivers.pipe import Piped, is_pipe
+from ccs_drivers.pipe import PipeFormat, is_pipe
 from ccs_drivers.recording import Recording
 from ccs_hw.api import surveys
 from ccs_hw.api.backends import Job
@@ -70,7 +70,7 @@ def _read_list(
 
 def _open_samples(
     settings: Settings, warn: Warn, note: Warn
-) -> tuple[Recording | None, Piped | None]:
+) -> tuple[Recording | None, PipeFormat | None]:
     if not (given := settings.recording):
         return None, None
     from ccs_hw.formats.recordings import open_recording, unfiled
@@ -94,7 +94,7 @@ def _open_samples(
     return replace(recording, captures=tuple(moved)), None
 
 
-def _usable_spans(recording: Recording | None, pipe: Piped | None, share: float) -> list[Band]:
+def _usable_spans(recording: Recording | None, pipe: PipeFormat | None, share: float) -> list[Band]:
     """A band for each centre frequency, cut back where it overlaps the one below."""
     spans: list[Band] = []
     tunings = {(pipe.center_hz, share * pipe.sample_rate_hz / 2)} if pipe else set()

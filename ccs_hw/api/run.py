@@ -16,7 +16,7 @@ from ccs_drivers.errors import Warn
 from ccs_drivers.source import IqSource
 from ccs_hw.api import outputs, streams, surveys
 from ccs_hw.api.backends import BACKENDS, Backend, Job
-from ccs_hw.api.clearance import ClearanceLog
+from ccs_hw.api.clearance import EnrichingLog
 from ccs_hw.api.inputs import read_job
 from ccs_hw.api.targets import OutputFiles
 from ccs_hw.core.policies import PolicyFactory
@@ -137,7 +137,9 @@ class Scan:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def run(self, sinks: Sequence[Sink], stop: threading.Event, *, paced: bool = True) -> Result:
+    def run(
+        self, sinks: Sequence[Sink], stop: threading.Event, *, real_time: bool = True
+    ) -> Result:
         """Runs the scan. With `real_time`, a simulated watch keeps to the wall clock."""
         settings = self._job.settings
         if self.publisher and settings.wait_for_subscriber:
@@ -148,8 +150,8 @@ class Scan:
             sinks.insert(0, progress)
         self._stop = stop
         with self._stop_event_last(sinks) as relay:
-            log = ClearanceLog(relay, self._job, live=self._sources.live)
-            self._drive(log, paced=paced and settings.watch and self._sources.exact)
+            log = EnrichingLog(relay, self._job, live=self._sources.live)
+            self._drive(log, real_time=real_time and settings.watch and self._sources.exact)
         if self._targets.all and not progress.has_heard:
             self._show_warning("nothing was heard, so earlier output files are left as they were")
         return log.result
@@ -209,7 +211,7 @@ class Scan:
             recorder=recorder,
         )
 
-    def _drive(self, log: ClearanceLog, *, paced: bool) -> None:
+    def _drive(self, log: EnrichingLog, *, real_time: bool) -> None:
         from ccs_hw.scan.runner import ThreadedRunner, run_in_step  # slow to import
 
         session, receivers = self._session, self._backend.receivers
@@ -233,7 +235,7 @@ class Scan:
                     self._stack.callback(runner.join)
                     runner.run(should_stop)
                 else:
-                    run_in_step(session, receivers, should_stop, paced=paced)
+                    run_in_step(session, receivers, should_stop, real_time=real_time)
         finally:  # however it ends, the journal and the subscribers get the result
             session.finish(self._backend.truth())
 

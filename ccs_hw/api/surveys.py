@@ -50,7 +50,9 @@ def open_source(
     from ccs_hw.formats.sweeps import open_pipe
 
     watch = settings.watch
-    survey = open_pipe(path, unit_hz=settings.unit_hz, is_watched=watch, is_up=must_stop, warn=warn)
+    survey = open_pipe(
+        path, unit_hz=settings.unit_hz, is_watched=watch, must_stop=must_stop, warn=warn
+    )
     if survey.is_open and not watch:
         note(f"reading {survey.name} until it ends, or Ctrl-C; --watch shows signals as they come")
     return _with_offset(survey, settings)
@@ -129,5 +131,5 @@ def as_baseline(
     sources = SourceConfig([receivers[0].info], "replay", survey.name, survey=survey)
     session = assemble(ScanConfig(plain, channels, warn), sources)
     session.start(EventLog([]))
-    run_in_step(session, receivers, lambda: False, paced=False)
+    run_in_step(session, receivers, lambda: False, real_time=False)
     return session.finish(None)

@@ -14,7 +14,7 @@ from ccs_drivers.errors import CcsError, InputError
 
 T = TypeVar("T")
 
-ANSWERED, FAULT, BAD_INPUT, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
+EXIT_ANSWERED, EXIT_FAULT, EXIT_BAD_INPUT, EXIT_UNDECIDED, EXIT_INTERRUPTED = 0, 1, 2, 3, 130
 
 _CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _PASSWORD = re.compile(r"(:/+[^\s/:@]*:).*@")
@@ -104,14 +104,14 @@ def run_command(command: Callable[[], int]) -> int:
         finally:
             sys.stdout.flush()
     except KeyboardInterrupt:
-        return INTERRUPTED
+        return EXIT_INTERRUPTED
     except BrokenPipeError:  # as in `| head`
-        return FAULT
+        return EXIT_FAULT
     except Exception as error:
         if (line := _error_message(error)) is None:
             raise
         say("error: " + _PASSWORD.sub(r"\1***@", printable(line)))
-        return BAD_INPUT if isinstance(error, InputError) else FAULT
+        return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAULT
     finally:
         for stream in (sys.stdout, sys.stderr):
             try:

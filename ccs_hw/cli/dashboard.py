@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.units import parse_count, parse_seconds
-from ccs_hw.cli.common import ANSWERED, Parser, flag_type, printable, run_command, warn
+from ccs_hw.cli.common import EXIT_ANSWERED, Parser, flag_type, printable, run_command, warn
 from ccs_hw.dashboard import DEFAULT_PORT
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ examples:
 def _terminate(*_: object) -> None:
     """Unwinds the stack, as Ctrl-C does, so that the history is closed."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    raise SystemExit(ANSWERED)
+    raise SystemExit(EXIT_ANSWERED)
 
 
 def _port(text: str) -> int:
@@ -162,7 +162,7 @@ def _run() -> int:
 
         public, secret = make_keys(Path(flags.make_keys))
         _print([f"{public}  give it to the other end", f"{secret}  keep it private"])
-        return ANSWERED
+        return EXIT_ANSWERED
     if flags.keep and not flags.history:
         raise InputError("--keep bounds a history; add --history FILE")
     from ccs_hw.dashboard.text import journal_lines, live_lines
@@ -181,7 +181,7 @@ def _run() -> int:
                 stack.callback(scanner.close)
             history.apply_keep()
             _print(live_lines(scanners))
-    return ANSWERED
+    return EXIT_ANSWERED
 
 
 def main() -> int:

@@ -24,7 +24,7 @@ from ccs_drivers.radio.request import RadioRequest
 from ccs_drivers.radio.source import Radio
 from ccs_drivers.radio.uris import ExpandedUris, driver_for, find_uris
 from ccs_drivers.units import format_hz
-from ccs_hw.cli.common import ANSWERED, FAULT, printable, warn
+from ccs_hw.cli.common import EXIT_ANSWERED, EXIT_FAULT, printable, warn
 
 
 @contextmanager
@@ -125,7 +125,7 @@ def calibrate(
         print(printable(f"{result.serial}: {_summary(result)}"))
     if results:
         print(printable(f"Stored in {CALIBRATIONS.path}. Put the antennas back."))
-    return _finish(faults) or (FAULT if len(boards) < len(found) else ANSWERED)
+    return _finish(faults) or (EXIT_FAULT if len(boards) < len(found) else EXIT_ANSWERED)
 
 
 def clock(uris: Sequence[str], request: RadioRequest, reference_hz: float) -> int:
@@ -153,7 +153,7 @@ def clock(uris: Sequence[str], request: RadioRequest, reference_hz: float) -> in
                 f"{device.uri}: that is beyond its crystal's {radio.profile.clock_ppm:g} ppm; "
                 "check the reference's frequency"
             )
-    return _finish(faults) or (FAULT if len(radios) < len(found) else ANSWERED)
+    return _finish(faults) or (EXIT_FAULT if len(radios) < len(found) else EXIT_ANSWERED)
 
 
 def _warn_user(message: str) -> None:
@@ -192,4 +192,4 @@ def _opened(uris: Sequence[str], request: RadioRequest, warn: Warn = warn) -> It
 def _finish(faults: list[str]) -> int:
     if faults:
         raise ReceiverFault(". ".join(faults))
-    return ANSWERED
+    return EXIT_ANSWERED

@@ -9,7 +9,7 @@ from dataclasses import replace
 from ccs_drivers.emulator import Board, Emulator, Scene, Signal, load_scene
 from ccs_drivers.emulator.scene import MAX_BOARDS
 from ccs_drivers.units import format_hz, format_seconds
-from ccs_hw.cli.common import ANSWERED
+from ccs_hw.cli.common import EXIT_ANSWERED
 
 MAX_LISTED = 20
 
@@ -29,7 +29,7 @@ def emulate(path: str | None, count: int | None, *, dongles: bool) -> int:
         print("\n".join(lines), file=sys.stderr, flush=True)
         while not stops:
             time.sleep(0.1)
-    return ANSWERED
+    return EXIT_ANSWERED
 
 
 def _describe(scene: Scene) -> list[str]:

@@ -7,7 +7,7 @@ from string import Template
 from ccs_drivers.atomic_file import write_atomically
 from ccs_drivers.errors import InputError
 from ccs_drivers.radio.profile import config_folder
-from ccs_hw.cli.common import ANSWERED, printable
+from ccs_hw.cli.common import EXIT_ANSWERED, printable
 from ccs_hw.formats.overwrite import FOLDER, Kind, Target, check_outputs
 
 MAX_SUBNETS = 253
@@ -67,4 +67,4 @@ def setup(count: int, folder: Path) -> int:
     _write(files, folder)
     rule = shlex.quote(str(config_folder() / "53-adi-plutosdr-usb.rules"))
     print(STEPS.format(rule=rule, boards="\n".join(rows), uris=",".join(uris)))
-    return ANSWERED
+    return EXIT_ANSWERED

@@ -136,9 +136,9 @@ def _scan() -> int:
                 dashboard.wait()
 
     if result.status == "failed":
-        return common.FAULT
+        return common.EXIT_FAULT
     if settings.watch:
-        return common.ANSWERED
+        return common.EXIT_ANSWERED
     if stop.is_set():
-        return common.INTERRUPTED
-    return common.UNDECIDED if result.status == "undecided" else common.ANSWERED
+        return common.EXIT_INTERRUPTED
+    return common.EXIT_UNDECIDED if result.status == "undecided" else common.EXIT_ANSWERED

@@ -6,17 +6,17 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ccs_hw.formats.stream import HURRY
+from ccs_hw.formats.stream import STOPPING
 
 
 @contextmanager
 def interruptible() -> Iterator[threading.Event]:
     """Yields an event that Ctrl-C and SIGTERM set, so that even repeats end the scan cleanly."""
     stop = threading.Event()
-    HURRY.clear()
+    STOPPING.clear()
 
     def handle() -> None:
-        for event in (stop, HURRY):
+        for event in (stop, STOPPING):
             threading.Thread(target=event.set).start()  # the interrupted code may hold its lock
 
     with _handled(signal.SIGINT, handle), _handled(signal.SIGTERM, handle):

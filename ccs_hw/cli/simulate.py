@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.units import parse_count, parse_number
-from ccs_hw.cli.common import ANSWERED, Parser, flag_type, run_command, warn
+from ccs_hw.cli.common import EXIT_ANSWERED, Parser, flag_type, run_command, warn
 
 if TYPE_CHECKING:
     from ccs_hw.study.scenario import Scenario, StudyRow
@@ -109,7 +109,7 @@ def _run(args: argparse.Namespace) -> int:
             print(_as_json(rows) if args.json else _as_table(rows))
     if plot:
         plot(rows)
-    return ANSWERED
+    return EXIT_ANSWERED
 
 
 def _pairs(args: argparse.Namespace) -> list[tuple[str, Scenario]]:

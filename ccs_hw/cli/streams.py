@@ -37,7 +37,7 @@ def _fault_tolerant(text: TextIO, outage: Outage, blocks: bool, stack: ExitStack
     except OSError:  # the caller has redirected it to memory
         return text
     text.flush()
-    stream = NonBlockingWriter(descriptor, outage, patient=blocks)
+    stream = NonBlockingWriter(descriptor, outage, blocking=blocks)
     stack.callback(stream.close)
     lines = _LineBuffer(stream, descriptor, text.isatty())
     return stack.enter_context(io.TextIOWrapper(lines, text.encoding, "replace", None, True, True))

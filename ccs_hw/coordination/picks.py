@@ -21,7 +21,7 @@ MAX_SEARCH_SHARE = 0.1
 
 
 @dataclass(frozen=True)
-class Wish:
+class PickConfig:
     count: int
     spacings: Spacings
     guard_hz: float  # from a pick to the edge of any channel that is not free
@@ -31,7 +31,7 @@ class Wish:
 class Picker:
     """An event sink that follows the verdicts, so that a scan can stop once a full set exists."""
 
-    def __init__(self, channels: Sequence[Channel], wish: Wish) -> None:
+    def __init__(self, channels: Sequence[Channel], wish: PickConfig) -> None:
         self.wish = wish
         self._edges = edges_of(channels)
         self._centers_hz = np.array([channel.center_hz for channel in channels], float).round()

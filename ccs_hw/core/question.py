@@ -11,7 +11,7 @@ from typing import Literal
 
 
 @dataclass(frozen=True)
-class Question:
+class StoppingRule:
     kind: Literal["targets", "auto", "first"]
     count: int | None
     """L or N; None for `auto`."""
@@ -29,7 +29,7 @@ class Question:
 class Tally:
     """Counts verdicts towards an answer, in constant time for each."""
 
-    def __init__(self, question: Question) -> None:
+    def __init__(self, question: StoppingRule) -> None:
         self.question = question
         self.targets: dict[int, float] = {}
         """The evidence of each channel that is settled as a target."""

@@ -95,7 +95,7 @@ class Search:
         window = self.window_of[receiver]
         return self.score[window] if window is not None and self.is_open[window] else -math.inf
 
-    def crew(self, free: Collection[int]) -> list[int]:
+    def working(self, free: Collection[int]) -> list[int]:
         """Returns the receivers known to be working: those on a window, and those in `free`."""
         asking = set(free)
         return [r for r, window in enumerate(self.window_of) if window is not None or r in asking]

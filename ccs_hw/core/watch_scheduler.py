@@ -44,7 +44,7 @@ MIN_HALF_LIFE, MAX_HALF_LIFE = 10.0, 200.0
 """The limits of `_BurstStatistics.half_life`, in revisit times."""
 INTERVAL_JITTER = 0.15
 """Each interval varies by this fraction, so that visits cannot lock to a beacon's period."""
-PRICE_SHARE = 0.2
+MAX_PRICE_SHARE = 0.2
 """The maximum price of a watch's retunes as a fraction of its time, if the deadline allows."""
 
 
@@ -127,13 +127,13 @@ class WatchScheduler:
         self,
         search: Search,
         log_priors: Sequence[float],
-        heard_by: Sequence[Collection[int]],
+        reached_by: Sequence[Collection[int]],
         config: SchedulerConfig,
     ) -> None:
         self.routine = [0] * len(log_priors)
         """The number of routine looks at each window."""
         self._search = search
-        self._heard_by = heard_by
+        self._heard_by = reached_by
         self._config = config
         self._rng = np.random.default_rng(0)
         self._weights = [math.exp(prior / 2) for prior in log_priors]
@@ -184,11 +184,11 @@ class WatchScheduler:
         """Returns how long a visit to a quiet window lasts, in a round of `slots` visits."""
         burst, price = self._config.burst, self._config.price
         burst /= max(burst * self._busiest.visit_rate(self._now), 1)
-        return min(max(burst / slots, price / PRICE_SHARE), LATE / max(slots - 1, 1))
+        return min(max(burst / slots, price / MAX_PRICE_SHARE), LATE / max(slots - 1, 1))
 
     def choose(self, free: Sequence[int]) -> Sequence[Move]:
         search, moves = self._search, list[Move]()
-        slots = self._config.slots(len(search.crew(free)))
+        slots = self._config.slots(len(search.working(free)))
         for receiver in free:
             current, visit = search.window_of[receiver], self._visits[receiver]
             claimed = [move.window for move in moves]

@@ -38,7 +38,7 @@ class Journal(AbstractContextManager["Journal"]):
             self._path.touch(exist_ok=False)
         except FileExistsError:
             self._is_new = False
-            self._file.take_over()
+            self._file.check_appendable()
         except OSError as error:
             problem = f"cannot make the journal {path}: {error.strerror}"
             raise InputError(f"{problem}; choose another path") from error

@@ -130,7 +130,7 @@ class WaterfallRows:
             sums[0][where] += share * power
             sums[1][where] += share
 
-    def take(self, before: float = math.inf) -> dict[int, Row]:
+    def pop_rows(self, before: float = math.inf) -> dict[int, Row]:
         """Removes and returns the rows that end by `before`. A late look may repeat a slot."""
         slots = [slot for slot in self._open if (slot + 1) * self.step_s <= before]
         return {slot: _row(*self._open.pop(slot)) for slot in slots}

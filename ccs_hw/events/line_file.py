@@ -60,7 +60,7 @@ class LineFile:
         self._path, self._is_whole = path.absolute(), is_whole
         self._needs_repair = False
 
-    def take_over(self) -> None:
+    def check_appendable(self) -> None:
         """Checks that an existing file can be appended to. The first write repairs its end."""
         path, self._needs_repair = self._path, True
         try:

@@ -73,11 +73,11 @@ class Output:
         if not self._is_stream:
             check_folder(path, Path(os.path.realpath(path)).parent)
             if append and exists:
-                self._lines.take_over()
+                self._lines.check_appendable()
 
-    def serve_watch(self, *, patient: bool) -> None:
-        """Let a pipe fail and recover from now on. With `patient`, writes wait for its reader."""
-        self._patient = patient
+    def serve_watch(self, *, blocking: bool) -> None:
+        """Let a pipe fail and recover from now on. With `blocking`, writes wait for its reader."""
+        self._patient = blocking
 
     def write(self, chunks: Iterable[bytes]) -> None:
         """Write the chunks, or keep them for the next write if the guard forbids writing yet."""
@@ -139,7 +139,7 @@ class Output:
                 file.writelines(chunks)
             return
         if not self._stream:
-            self._stream = NonBlockingWriter(descriptor, self._outage, patient=self._patient)
+            self._stream = NonBlockingWriter(descriptor, self._outage, blocking=self._patient)
         self._stream.write(b"".join(chunks))
 
     def _open(self) -> int:

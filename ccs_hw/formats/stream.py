@@ -10,7 +10,7 @@ from ccs_hw.events.outage import Outage
 
 BACKLOG_BYTES = 8 << 20
 LINGER_S = 2.0
-HURRY = threading.Event()
+STOPPING = threading.Event()
 """Set once the process is asked to stop. A stalled reader then has `LINGER_S` to read the rest."""
 _WRITE_BYTES = getattr(select, "PIPE_BUF", 512)  # a writable pipe accepts this without blocking
 _WAIT_S = 0.1
@@ -19,12 +19,12 @@ _WAIT_S = 0.1
 class NonBlockingWriter:
     """Queues the data that cannot be written at once, and writes it from a thread.
 
-    If the backlog is full, a write is dropped whole, so that no line is cut. A `patient` writer
+    If the backlog is full, a write is dropped whole, so that no line is cut. A `blocking` writer
     blocks for a slow reader instead, which suits the replay of a recording.
     """
 
-    def __init__(self, descriptor: int, outage: Outage, *, patient: bool) -> None:
-        self._descriptor, self._outage, self._patient = descriptor, outage, patient
+    def __init__(self, descriptor: int, outage: Outage, *, blocking: bool) -> None:
+        self._descriptor, self._outage, self._patient = descriptor, outage, blocking
         self._lock = threading.RLock()  # a warning about standard error goes to standard error
         self._backlog: deque[memoryview] = deque()
         self._backlog_bytes = 0
@@ -51,7 +51,7 @@ class NonBlockingWriter:
             thread.join(3 * _WAIT_S if self._is_failing else LINGER_S)
             with self._lock:
                 is_stuck = self._backlog and self._backlog_bytes >= before
-                if is_stuck and (self._is_failing or HURRY.is_set()):
+                if is_stuck and (self._is_failing or STOPPING.is_set()):
                     self._outage.failed("its reader takes nothing, so the last lines are dropped")
                     self._drop()
 

@@ -58,7 +58,7 @@ class HistoryWriter:
 
     def flush(self, silent_s: float) -> None:
         """Stores the waterfall rows that are complete `silent_s` after the last event."""
-        if (run := self._run) and (rows := self._rows.take(run.time + silent_s)):
+        if (run := self._run) and (rows := self._rows.pop_rows(run.time + silent_s)):
             first = max(run.state.start.time, min(rows) * self._rows.step_s)
             self._history.add_rows(self._setup, self._rows.tier, rows)
             self._history.extend(self._setup, min(first, run.time), run.time)

@@ -42,7 +42,7 @@ def acquire(receiver: Receiver, request: LookRequest) -> Acquired:
         if request.reason:
             receiver.tune(request.tuning)
             tuned = time.perf_counter()
-        pending = receiver.acquire(request.ask)
+        pending = receiver.acquire(request.look_size)
     except CcsError:
         raise
     except Exception as error:  # a user's own receiver must not cost the evidence so far
@@ -64,7 +64,11 @@ def _quick_switching() -> Iterator[None]:
 
 @_quick_switching()
 def run_in_step(
-    session: Session, receivers: Sequence[Receiver], should_stop: Callable[[], bool], *, paced: bool
+    session: Session,
+    receivers: Sequence[Receiver],
+    should_stop: Callable[[], bool],
+    *,
+    real_time: bool,
 ) -> None:
     """For receivers that keep their own time: the earliest go next, so a run is repeatable.
 
@@ -92,7 +96,7 @@ def run_in_step(
                     report = Report(request, measure(), retune_s, look_s)
                     session.report(session.read([report]))
                     clocks[request.receiver] += report.look.heard_s
-            if paced:  # to the wall clock
+            if real_time:  # to the wall clock
                 time.sleep(max(0.0, session.now_s - session.seconds))
     finally:
         for receiver in receivers:

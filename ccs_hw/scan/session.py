@@ -119,8 +119,8 @@ class Session:
     @property
     def is_blocked(self) -> bool:
         """Only failed receivers reach the windows that are still open."""
-        heard_by, failed = self._stages.plan.heard_by, self._failed
-        return bool(failed) and all(heard_by[w] <= failed for _, w in self._search.ranking)
+        reached_by, failed = self._stages.plan.reached_by, self._failed
+        return bool(failed) and all(reached_by[w] <= failed for _, w in self._search.ranking)
 
     def requests(self, free: Sequence[int]) -> list[LookRequest]:
         """What the free receivers should do next. One that gets no request waits."""
@@ -149,7 +149,7 @@ class Session:
 
         Otherwise the receiver goes on at once, as if the look had settled its window.
         """
-        if request.window is None or request.ask.split:
+        if request.window is None or request.look_size.split:
             return 0
         if not (request.tuning.sweep or self._stages.timings.may_run_ahead()):
             return 0
@@ -282,7 +282,7 @@ class Session:
         """Counts a look, keeps its samples if they may be saved, and adjusts its window's gain."""
         stages, window = self._stages, reading.window
         if stages.recorder:
-            stages.recorder.hear(reading)
+            stages.recorder.add(reading)
         stages.collector.count_look(window)
         if reading.clipped:
             self._on_clipping(reading)

@@ -36,18 +36,20 @@ class IqReceiver:
         self._meter = EnergyMeter(self.info, tuning, self._clip_detector)
         self._look_ahead: LookAhead | None = None
 
-    def acquire(self, ask: LookSize) -> PendingLook:
+    def acquire(self, look_size: LookSize) -> PendingLook:
         meter, info = self._meter, self.info
-        need = meter.samples_for(ask)
-        count = max(min(max(need, 0 if ask.split else MIN_SAMPLES), info.max_block), meter.size)
+        need = meter.samples_for(look_size)
+        count = max(
+            min(max(need, 0 if look_size.split else MIN_SAMPLES), info.max_block), meter.size
+        )
         # A buffer that is slightly too large is kept, unless the smaller size is wanted twice.
         is_new, self._last_wanted = count != self._last_wanted, count
         if info.live and is_new and count < self._last_count <= count + RESIZE_SAMPLES:
             count = self._last_count
         self._last_count = count
-        block, excerpts = self._read(count, ask)
+        block, excerpts = self._read(count, look_size)
         while len(block.samples) < meter.size:  # a remnant of less than one frame is dropped
-            block, newer = self._read(count, ask)
+            block, newer = self._read(count, look_size)
             block, excerpts = replace(block, gapless=False), newer or excerpts
         # Real-valued data would show each signal twice. Noise of under one step can look real.
         samples = block.samples
@@ -55,17 +57,19 @@ class IqReceiver:
             refuse_real(samples, info.name)
             self._is_known_iq = True
         # Frames overlap so that no burst is missed, and whenever there are no samples to spare.
-        acquisition = meter.acquire(block, ask.split, ask.split or count < 2 * need - meter.size)
+        acquisition = meter.acquire(
+            block, look_size.split, look_size.split or count < 2 * need - meter.size
+        )
         acquisition.excerpts = excerpts
         return acquisition
 
-    def _read(self, count: int, ask: LookSize) -> tuple[IqBlock, list[IqBlock]]:
+    def _read(self, count: int, look_size: LookSize) -> tuple[IqBlock, list[IqBlock]]:
         """Returns a block and any excerpts. A fixed-tuned source that is not live is read ahead."""
-        if ask.split and not self._look_ahead and not (info := self.info).live:
+        if look_size.split and not self._look_ahead and not (info := self.info).live:
             is_fixed = sum(high - low for low, high in info.reach_hz) < info.sample_rate_hz
             self._look_ahead = LookAhead(self._source) if is_fixed else None
         if self._look_ahead:
-            return self._look_ahead.read(count, ask.seconds)
+            return self._look_ahead.read(count, look_size.seconds)
         return self._sweeper.read(count), []
 
     def reconnect(self) -> None:

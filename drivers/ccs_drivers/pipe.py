@@ -26,7 +26,7 @@ MAGIC_BYTES = 32
 POLL_S = 0.05
 CLOCK_PERIOD_S, MIN_PERIODS = 1.0, 4
 """The pipe's rate is measured over this period, shortened so that the backlog holds this many."""
-MAX_LOOK_S = 0.25
+MAX_PIPE_LOOK_S = 0.25
 """The approximate maximum duration of a look, which adds to the delay of a watch."""
 
 
@@ -35,7 +35,7 @@ def is_pipe(path: Path) -> bool:
 
 
 @dataclass(frozen=True)
-class Piped:
+class PipeFormat:
     """What a pipe carries."""
 
     path: Path
@@ -53,7 +53,9 @@ class Piped:
 class IqPipe:
     """An `IqSource`. Once `stop()` is true it ends as at end of file, even if the writer stalls."""
 
-    def __init__(self, piped: Piped, span_hz: float, stop: Callable[[], bool], warn: Warn) -> None:
+    def __init__(
+        self, piped: PipeFormat, span_hz: float, stop: Callable[[], bool], warn: Warn
+    ) -> None:
         self.info = ReceiverInfo(
             name=piped.name,
             sample_rate_hz=piped.sample_rate_hz,
@@ -61,7 +63,7 @@ class IqPipe:
             reach_hz=((piped.center_hz - span_hz / 2, piped.center_hz + span_hz / 2),),
             live=False,
             full_scale=full_scale(piped.dtype),
-            max_block=min(max(round(MAX_LOOK_S * piped.sample_rate_hz), 1 << 14), 1 << 20),
+            max_block=min(max(round(MAX_PIPE_LOOK_S * piped.sample_rate_hz), 1 << 14), 1 << 20),
         )
         self._piped, self._should_stop, self._warn = piped, stop, warn
         self._size = sample_bytes(piped.dtype)

@@ -78,21 +78,25 @@ class Spectra(Struct, frozen=True):
     power: Bins
     """Shape (blocks, bins), summed over `frames`. Noise of power p gives p × `frames`."""
     frames: int
-    keep: Bins
-    """Shape (bins,): `worth`, or 0 for an excluded bin (DC or a spur), whose `power` is 0 too."""
-    worth: float
+    bin_weights: Bins
+    """Shape (bins,): `samples_per_bin`, or 0 for an excluded bin (DC or a spur), as is `power`."""
+    samples_per_bin: float
     """The independent samples in one bin of one frame: under 1, as the taper correlates them."""
     edges: Edges
     dc: Floats
     """Shape (blocks,): the part of `power` that was excluded at 0 Hz."""
     spikes: tuple[Spike, Spike]
     """The mean power at 0 Hz over the look: all of it, and the part that is not constant."""
-    quiet: float
+    rough_floor: float
     """A rough estimate of the noise power, from the weakest sub-bands of this look."""
     headroom: float
     """The ratio of full scale to the largest I or Q value."""
     distortion: Floats | None
     """Shape (blocks,): an upper bound on the power that clipping added, or None if none clipped."""
+
+    @property
+    def bins(self) -> int:
+        return len(self.bin_weights)
 
 
 class Look(Struct, frozen=True):
@@ -103,10 +107,10 @@ class Look(Struct, frozen=True):
     """
 
     energy: Floats
-    """Shape (blocks, ranges): `Spectra.power` × `Spectra.worth`, summed over each range's bins."""
+    """Shape (blocks, ranges): the spectra's `power` × `samples_per_bin`, summed over each range."""
     count: Floats
     """Shape (ranges,): the effective number of independent samples in one block, or 0 if the range
-    was not measured. It is frames × bins × `Spectra.worth`, and at most bandwidth × duration."""
+    was not measured. It is frames × bins × `samples_per_bin`, and at most bandwidth × duration."""
     heard_s: float
     """The duration of the samples."""
     end_s: float | None = None
@@ -140,7 +144,7 @@ class Receiver(Protocol):
 
     def tune(self, tuning: Tuning) -> None: ...
 
-    def acquire(self, ask: LookSize) -> PendingLook:
+    def acquire(self, look_size: LookSize) -> PendingLook:
         """Reads new samples at the current tuning. A recording raises `OutOfSamples` at its end."""
 
     def reconnect(self) -> None:

@@ -127,7 +127,7 @@ class Recording:
 
 
 @dataclass(frozen=True, eq=False)
-class Held(Recording):
+class ArrayRecording(Recording):
     """A recording of one capture, held in memory. Its `path` is only a name."""
 
     samples: NDArray[Any] = field(kw_only=True, repr=False)

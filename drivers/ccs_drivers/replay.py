@@ -133,23 +133,25 @@ class ReplayReceiver:
         self._meters: dict[float, EnergyMeter] = {}
         self._previous_end: int | None = None
 
-    def acquire(self, ask: LookSize) -> PendingLook:
+    def acquire(self, look_size: LookSize) -> PendingLook:
         """If more is requested than one look, another thread transforms the next looks meanwhile.
 
         That thread does nothing else, as each of its calls has to wait for the interpreter lock.
         """
-        pending, future = self._next.popleft() if self._next else (self._acquire(ask), None)
-        looks_wanted = ask.seconds * pending.meter.rate_hz / len(pending.block.samples)
-        prefetch = min(MAX_PREFETCH, looks_wanted - 3) if self._prefetches and ask.split else 0
+        pending, future = self._next.popleft() if self._next else (self._acquire(look_size), None)
+        looks_wanted = look_size.seconds * pending.meter.rate_hz / len(pending.block.samples)
+        prefetch = (
+            min(MAX_PREFETCH, looks_wanted - 3) if self._prefetches and look_size.split else 0
+        )
         with suppress(OutOfSamples, ReceiverFault):  # raised again when that look is due
             while len(self._next) < prefetch:
-                later = self._acquire(ask)
+                later = self._acquire(look_size)
                 self._next.append((later, self._executor.submit(later.precompute)))
         if future:
             future.result()
         return pending
 
-    def _acquire(self, ask: LookSize) -> Acquisition:
+    def _acquire(self, look_size: LookSize) -> Acquisition:
         playback, tuned_hz = self._playback, self._tuning.center_hz
         while True:
             at = playback.played.get(tuned_hz, 0)
@@ -162,8 +164,10 @@ class ReplayReceiver:
                 playback.played[tuned_hz] = end
                 continue
             meter = self._meter(recorded.rate_hz)
-            count = self._count(meter, ask)
-            if end - start < 1.5 * count and ask.split:  # leave no remnant too short to measure
+            count = self._count(meter, look_size)
+            if (
+                end - start < 1.5 * count and look_size.split
+            ):  # leave no remnant too short to measure
                 count = end - start
             block, used = playback.read(capture, start - capture.start, count)
             playback.played[tuned_hz] = start + used
@@ -172,7 +176,7 @@ class ReplayReceiver:
             if len(block.samples) >= meter.size:
                 gapless = start == self._previous_end and start > capture.start
                 self._previous_end = start + len(block.samples)
-                acquisition = meter.acquire(replace(block, gapless=gapless), ask.split)
+                acquisition = meter.acquire(replace(block, gapless=gapless), look_size.split)
                 acquisition.excerpts = [] if block.reference else playback.excerpts(recorded)
                 return acquisition
 
@@ -189,15 +193,17 @@ class ReplayReceiver:
             self._meters[rate_hz] = EnergyMeter(info, self._tuning, playback.clip_detector, flat_hz)
         return self._meters[rate_hz]
 
-    def _count(self, meter: EnergyMeter, ask: LookSize) -> int:
+    def _count(self, meter: EnergyMeter, look_size: LookSize) -> int:
         """Returns the number of samples to read for a look."""
-        if not ask.split:
+        if not look_size.split:
             minimum = MIN_SLICE_SAMPLES if self._is_slice else MIN_FULL_SPAN_SAMPLES
-            return max(min(max(meter.samples_for(ask), minimum), self.info.max_block), meter.size)
+            return max(
+                min(max(meter.samples_for(look_size), minimum), self.info.max_block), meter.size
+            )
         duration_s = self._playback.recording.duration_s
         longest = LookSize(0.0, max(duration_s / LOOKS_PER_RECORDING, 1e-9), True)
         maximum = max(meter.samples_for(longest), MIN_FULL_SPAN_SAMPLES, 8 * meter.size)
         is_small = duration_s < min(SMALL_FILE_S, SMALL_FILE_SAMPLES / meter.rate_hz)
         if longest.seconds < 2 * WATCH_LOOK_S or is_small:
             maximum = min(maximum, meter.samples_for(LookSize(0.0, WATCH_LOOK_S, True)))
-        return max(min(meter.samples_for(ask), maximum, self.info.max_block), meter.size)
+        return max(min(meter.samples_for(look_size), maximum, self.info.max_block), meter.size)

@@ -60,10 +60,10 @@ class SimulatedReceiver:
     def tune(self, tuning: Tuning) -> None:
         self._center_hz = tuning.center_hz
 
-    def acquire(self, ask: LookSize) -> PendingLook:
+    def acquire(self, look_size: LookSize) -> PendingLook:
         """Draws one sample, as in the paper, unless a duration is requested."""
         band = self._band
-        count = min(max(1, math.ceil(ask.seconds / BLOCK_S - 1e-6)), 1000)
+        count = min(max(1, math.ceil(look_size.seconds / BLOCK_S - 1e-6)), 1000)
         energy = band.rng.exponential(band.power(self._center_hz), (count, 1))
         self._samples += count
         band.now_s = max(band.now_s, self._samples * BLOCK_S)

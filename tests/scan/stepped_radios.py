@@ -93,7 +93,7 @@ def watch(senders, seconds, *, radios=1, retune_s=0.002, read_s=0.002, seed=0, *
         for request in session.requests([index]):
             if request.reason:
                 receivers[index].tune(request.tuning)
-            tuned_s, look = source.time_s, receivers[index].acquire(request.ask)()
+            tuned_s, look = source.time_s, receivers[index].acquire(request.look_size)()
             pending[index] = request, look, request.reason and retune_s, source.time_s - tuned_s
 
     with mock.patch.object(Session, "seconds", property(lambda _: now_s)):

@@ -68,8 +68,8 @@ def test_a_watch_lists_the_same_transmissions(scans):
 def test_the_stopbands_of_recorders_are_filtered(scans):
     for label, _, result in scans:
         if "_filtered" in label["name"] or "DF0KL" in label["name"]:
-            rims = result.channels[:10] + result.channels[-10:]
-            assert {channel.reason for channel in rims} == {"filtered"}, label["name"]
+            edges = result.channels[:10] + result.channels[-10:]
+            assert {channel.reason for channel in edges} == {"filtered"}, label["name"]
 
 
 @pytest.mark.parametrize(

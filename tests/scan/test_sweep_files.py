@@ -220,7 +220,7 @@ def test_transmissions_run_on_across_batches_and_end_at_a_pause(save, tmp_path, 
 
 def test_past_a_limit_transmissions_are_only_counted(save, monkeypatch):
     monkeypatch.setattr(reader, "BATCH_LEVELS", 1000)
-    monkeypatch.setattr(sweep_listing, "MOST_RUNS", 6)
+    monkeypatch.setattr(sweep_listing, "MAX_RUNS", 6)
     power = noise((100, 100))
     power[::2, 10] *= 100
     power[:, 70] *= 100

@@ -44,7 +44,7 @@ class Ccs:
         if count != targets:
             self.phase = "exploration"
             return self._explore(free, move_on=count < targets)
-        suspects, working = set(search.ranked(0, count)), search.crew(free)
+        suspects, working = set(search.ranked(0, count)), search.working(free)
         lost_receiver = not set(working).issuperset([*self._suspect_of, *self._lanes])
         if self.phase == "exploration" or suspects != self._suspects or lost_receiver:
             self._order(suspects, working)

@@ -20,7 +20,7 @@ class Dgf:
 
     def choose(self, free: Sequence[int]) -> Sequence[Move]:
         search = self._search
-        receivers, first = len(search.crew(free)), search.targets or 0
+        receivers, first = len(search.working(free)), search.targets or 0
         if is_case_1(search.model, len(search.score), first):
             first -= receivers
         first = max(min(first, len(search.ranking) - receivers), 0)

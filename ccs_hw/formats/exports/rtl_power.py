@@ -52,7 +52,7 @@ class RtlPowerWriter(OutputSink):
         elif isinstance(event, StartEvent):
             self._sweeps = _SweepAverager(event, self._output, self._interval_s)
             if self._sweeps.watching:
-                self._output.serve_watch(patient=event.backend == "replay")
+                self._output.serve_watch(blocking=event.backend == "replay")
         elif isinstance(event, StopEvent) and self._sweeps:
             missing = self._sweeps.unmeasured()
             if missing == len(self._sweeps.level_db):

@@ -53,11 +53,11 @@ class Picture:
             if has_waterfall(self.start):
                 self._fine.add(event, zero)
                 if len(self._fine) > 32:
-                    self._merge_rows(self._fine.take(zero + event.at_s))
+                    self._merge_rows(self._fine.pop_rows(zero + event.at_s))
         elif isinstance(event, TransmissionEvent):
             self._add_transmission(event)
         elif isinstance(event, StopEvent):
-            self._merge_rows(self._fine.take())
+            self._merge_rows(self._fine.pop_rows())
 
     def _merge_rows(self, fine: dict[int, Row]) -> None:
         before, rows = self._halvings, self.rows

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from ccs_drivers.errors import InputError
-from ccs_drivers.pipe import STANDARD_INPUT, Piped
-from ccs_drivers.recording import Capture, Held, Recording
+from ccs_drivers.pipe import STANDARD_INPUT, PipeFormat
+from ccs_drivers.recording import ArrayRecording, Capture, Recording
 from ccs_hw.formats.recordings import npy, raw, wav
 from ccs_hw.formats.recordings.checks import check_magic, check_samples
 from ccs_hw.settings import Samples, Settings
 
 
-def open_pipe(path: Path, settings: Settings) -> Piped:
+def open_pipe(path: Path, settings: Settings) -> PipeFormat:
     needs = {
         f"--format ({', '.join(raw.FORMATS)})": settings.format,
         "--center (such as 433.92M)": settings.center_hz,
@@ -33,7 +33,7 @@ def open_pipe(path: Path, settings: Settings) -> Piped:
             raise InputError(f"{subject} has a header; send bare samples, or name the file")
 
     center_hz = settings.center_hz + settings.offset_hz
-    piped = Piped(path, dtype, center_hz, settings.sample_rate_hz, check_head)
+    piped = PipeFormat(path, dtype, center_hz, settings.sample_rate_hz, check_head)
     return piped
 
 
@@ -48,6 +48,8 @@ def open_array(given: Samples, settings: Settings) -> Recording:
     if settings.center_hz is None or settings.sample_rate_hz is None:
         raise InputError("an array needs both center_hz and sample_rate_hz")
     captures, name = (Capture(0, samples.size, settings.center_hz, 0),), Path("the array")
-    recording = Held(name, "f4", settings.sample_rate_hz, captures, samples=samples.reshape(-1))
+    recording = ArrayRecording(
+        name, "f4", settings.sample_rate_hz, captures, samples=samples.reshape(-1)
+    )
     check_samples(name, recording, may_be_audio=False)
     return recording

@@ -77,12 +77,17 @@ def open_survey(path: Path, *, unit_hz: float | None = None, warn: Warn) -> Surv
 
 
 def open_pipe(
-    path: Path, *, unit_hz: float | None, is_watched: bool, is_up: Callable[[], bool], warn: Warn
+    path: Path,
+    *,
+    unit_hz: float | None,
+    is_watched: bool,
+    must_stop: Callable[[], bool],
+    warn: Warn,
 ) -> Survey:
-    """Open a pipe, and wait for the first sweep, which gives the bins. Reading ends at `is_up`."""
+    """Open a pipe, and wait for the first sweep, which gives the bins. `must_stop` ends it."""
     if path == STANDARD_INPUT and os.isatty(0):
         raise InputError("standard input is a terminal; pipe sweeps in, as in hackrf_sweep | ...")
-    source = PipeSource(path, is_up)
+    source = PipeSource(path, must_stop)
     if not (head := _head(source)):
         raise InputError(f"nothing came on {source.name}; check the program that writes to it")
     if head.startswith((GZIP, NPY)):

@@ -71,13 +71,13 @@ class FileSource:
 
 
 class PipeSource:
-    """Reads a pipe on a thread. It ends once `is_up` returns true, even if the writer stalls."""
+    """Reads a pipe on a thread. It ends once `must_stop` is true, even if the writer stalls."""
 
-    def __init__(self, path: Path, is_up: Callable[[], bool]) -> None:
+    def __init__(self, path: Path, must_stop: Callable[[], bool]) -> None:
         self.path, self.name = path, "standard input" if path == STANDARD_INPUT else str(path)
         self.is_live = False  # set once the writer pauses, as it does while still measuring
         self.was_stopped = self._has_ended = False
-        self._should_stop = is_up
+        self._should_stop = must_stop
         self._seen: deque[ByteChunk] = deque()
         self._reads: queue.Queue[bytes | OSError] = queue.Queue(_BACKLOG_READS)
         self._closed = threading.Event()

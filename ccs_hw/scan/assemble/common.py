@@ -12,7 +12,7 @@ from ccs_drivers.meter import block_seconds
 from ccs_drivers.receiver import BLOCK_S
 from ccs_drivers.units import power_ratio
 from ccs_hw.core.evidence import Model
-from ccs_hw.core.question import Question, Tally
+from ccs_hw.core.question import StoppingRule, Tally
 from ccs_hw.core.search import Policy, Search
 from ccs_hw.events import types
 from ccs_hw.events.result import Result
@@ -21,7 +21,7 @@ from ccs_hw.scan.assemble.sources import SourceConfig, busy_model
 from ccs_hw.scan.detect import baseline
 from ccs_hw.scan.detect.aliases import Aliases
 from ccs_hw.scan.detect.bank import DetectorBank
-from ccs_hw.scan.detect.confirm import Confirmation, ConfirmingBank
+from ccs_hw.scan.detect.confirm import ConfirmConfig, ConfirmingBank
 from ccs_hw.scan.detect.detector import Detector, DetectorConfig
 from ccs_hw.scan.detect.sequential_test import SequentialTest
 from ccs_hw.scan.detect.thresholds import LevelScale, Scale, thresholds
@@ -32,7 +32,7 @@ from ccs_hw.scan.noise.reading import ExactNormaliser, Normaliser, Reading
 from ccs_hw.scan.noise.recording_estimator import RecordingEstimator
 from ccs_hw.scan.noise.references import NoiseReferences, TunedReferences
 from ccs_hw.scan.plan.plan import Plan
-from ccs_hw.scan.plan.rims import with_rims
+from ccs_hw.scan.plan.roll_off import with_roll_off
 from ccs_hw.scan.record.finds import FindRecorder
 from ccs_hw.scan.results.collector import ResultCollector
 from ccs_hw.scan.results.listing import Listing
@@ -109,7 +109,7 @@ class Assembly(ABC):
         config, sources, settings = self.config, self.sources, self.settings
         plan = sources.plan(config.channels, config.warn, needs_all=settings.watch)
         if sources.recording and not (settings.bands or config.is_list or config.baseline):
-            return with_rims(plan, sources.receivers[0])
+            return with_roll_off(plan, sources.receivers[0])
         return plan
 
     def level_thresholds(self) -> Scale | None:
@@ -150,19 +150,19 @@ class Assembly(ABC):
     @abstractmethod
     def bank(self) -> DetectorBank: ...
 
-    def bank_of(self, plain: Detector, aim: Detector, **confirmation: Any) -> DetectorBank:
+    def bank_of(self, primary: Detector, target: Detector, **confirmation: Any) -> DetectorBank:
         """On radios that have spurious responses, it checks each find from another tuning."""
         settings, receivers = self.settings, self.sources.receivers
         harmonics = [bool(settings.confirm or info.harmonics) for info in receivers]
         has_spurious = any(harmonics) or any(info.alias_db is not None for info in receivers)
         if not (self.sources.live and has_spurious and settings.may_confirm):
-            return DetectorBank(plain, aim)
-        how = Confirmation(
+            return DetectorBank(primary, target)
+        how = ConfirmConfig(
             harmonics=harmonics, error=settings.error, listen_s=settings.radio_listen_s,
             **confirmation,
         )  # fmt: skip
-        aliases = Aliases(plain, self.tunings, receivers, watch=settings.watch)
-        return ConfirmingBank(plain, aim, self.tunings, aliases, how, self.config.warn)
+        aliases = Aliases(primary, self.tunings, receivers, watch=settings.watch)
+        return ConfirmingBank(primary, target, self.tunings, aliases, how, self.config.warn)
 
     @cached_property
     def look_log(self) -> LookLog:
@@ -188,7 +188,7 @@ class Assembly(ABC):
                 count=self.question.count,
                 find=settings.find,
                 error=settings.error,
-                threshold=self.bank.aim.threshold,
+                threshold=self.bank.target.threshold,
                 min_snr_db=None if sources.exact else settings.min_snr_db,
                 busy_level_db=round(10 * math.log10(self.model.crossing_power), 2),
                 baseline=self.baseline.name if self.baseline else None,
@@ -255,24 +255,24 @@ class Assembly(ABC):
 
     def _collector(self) -> ResultCollector:
         bank, settings = self.bank, self.settings
-        verdicts = Verdicts(bank.plain)
-        aim = verdicts if bank.aim is bank.plain else Verdicts(bank.aim)
-        targets = Targets(aim)
+        verdicts = Verdicts(bank.primary)
+        target = verdicts if bank.target is bank.primary else Verdicts(bank.target)
+        targets = Targets(target)
         if old := self.baseline:
             eligible = old.may_be_target(settings.find)
             if self.sources.exact and settings.find == "busy":
                 eligible = eligible & ~old.was_busy
-            targets = Targets(aim, eligible, old.known)
+            targets = Targets(target, eligible, old.known)
         listing, recorder = self.listing(verdicts, targets), self.find_recorder()
         return ResultCollector(
             verdicts, targets, listing, self.tally, recorder, per_signal=settings.per_signal
         )
 
 
-def _question(settings: Settings, channels: int) -> Question:
+def _question(settings: Settings, channels: int) -> StoppingRule:
     kind: Literal["targets", "auto", "first"]
     kind = "targets" if settings.targets else "first" if settings.first else "auto"
     count = settings.targets or settings.first
     if count and count > channels:
         raise InputError(f"--{kind} {count} is more than the {channels} channel(s) to scan")
-    return Question(kind, count, settings.error, channels)
+    return StoppingRule(kind, count, settings.error, channels)

@@ -4,7 +4,7 @@ import math
 
 from ccs_drivers.units import power_ratio
 from ccs_hw.scan.assemble.common import Assembly
-from ccs_hw.scan.emitters.presence import NoPresence, OwnPresence, Presence
+from ccs_hw.scan.emitters.presence import NoPresence, Presence, RecordingPresence
 from ccs_hw.scan.emitters.stitching import Stitcher
 from ccs_hw.scan.emitters.tracker import TrackerConfig
 from ccs_hw.scan.results.listing import ListingConfig
@@ -21,10 +21,10 @@ def listing_config(
 ) -> ListingConfig:
     """Only a scan that `is_timed`, listening for signals to come and go, has transmissions."""
     sources, settings, plan = scan.sources, scan.settings, scan.plan
-    apart = scan.config.is_list or sources.exact  # neighbouring channels are separate signals
+    per_channel = scan.config.is_list or sources.exact  # neighbouring channels are separate signals
     presence = NoPresence() if sources.exact and not is_timed else Presence()
     if is_recorded := is_timed and not sources.live and not sources.exact:
-        presence = OwnPresence(
+        presence = RecordingPresence(
             scan.detector_configs[0], sources.duration_s or STREAM_ERROR_PERIOD_S
         )
     hold_s = (settings.listen_s or 0.0) if settings.watch else 0.0 if is_timed else math.inf
@@ -35,15 +35,17 @@ def listing_config(
             scan.baseline if settings.find == "busy" else None,
             power_ratio(settings.rise_db),
         )
-        novelty = Novelty(scan.bank.plain, targets.new, old, rise, fleeting=settings.watch)
+        novelty = Novelty(scan.bank.primary, targets.new, old, rise, fleeting=settings.watch)
     return ListingConfig(
-        tracking=TrackerConfig(scan.model.crossing_power - 1, apart, hold_s),
-        stitcher=Stitcher(plan, apart=apart, revisit_s=revisit_s, clocks_ppm=clocks_ppm),
+        tracking=TrackerConfig(scan.model.crossing_power - 1, per_channel, hold_s),
+        stitcher=Stitcher(
+            plan, per_channel=per_channel, revisit_s=revisit_s, clocks_ppm=clocks_ppm
+        ),
         presence=presence,
         level_scale=scan.level_scale,
         powers=None if sources.exact else Powers(plan, scan.level_scale, latest=settings.watch),
         novelty=novelty,
         emits=is_timed,
         lists=is_recorded,
-        min_snr=power_ratio(settings.min_snr_db) if is_recorded and not apart else 0.0,
+        min_snr=power_ratio(settings.min_snr_db) if is_recorded and not per_channel else 0.0,
     )

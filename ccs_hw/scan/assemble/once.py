@@ -40,7 +40,7 @@ class OnceAssembly(Assembly):
         self.listening = sources.listening(self.settings, self.plan, config.warn)
         # A sweep names the strongest channels, so it must hear them all first.
         hears_all = self.is_fixed_sweep and self.question.kind == "targets"
-        self.stops_early = not hears_all and not self.listening.hears_out
+        self.stops_early = not hears_all and not self.listening.continues_when_busy
 
     @cached_property
     def bank(self) -> DetectorBank:

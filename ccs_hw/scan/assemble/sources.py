@@ -61,8 +61,8 @@ class SourceConfig:
     def plan(self, channels: Sequence[Channel], warn: Warn, *, needs_all: bool) -> Plan:
         """Without `needs_all`, radios that reach no channel still give a result."""
         if self.exact:
-            return packing.one_a_window(channels, len(self.receivers))
-        place = packing.clear_of_flaws if self.live else packing.inside_reach
+            return packing.one_per_window(channels, len(self.receivers))
+        place = packing.avoid_dc_and_images if self.live else packing.inside_reach
         plan = packing.pack(channels, self.receivers, place)
         self._check_reach(plan, warn, needs_all=needs_all or not self.live)
         self._check_clocks(plan, warn)
@@ -74,9 +74,9 @@ class SourceConfig:
         if self.live:
             return Listening(settings.radio_listen_s, screens=not given)
         if self.stream_s:
-            hears_out = not (settings.first or settings.targets or given)
+            continues_when_busy = not (settings.first or settings.targets or given)
             seconds = listen_s if given else self.stream_s
-            return Listening(seconds, to_the_end=True, hears_out=hears_out)
+            return Listening(seconds, to_the_end=True, continues_when_busy=continues_when_busy)
         if self.duration_s is None or (given and listen_s < self.duration_s):
             return Listening(listen_s, to_the_end=self.duration_s is not None)
         if given and listen_s > 1.001 * self.duration_s:
@@ -86,8 +86,10 @@ class SourceConfig:
         is_slice = info.span_hz < 0.999 * max(high - low for low, high in info.reach_hz)
         if is_slice and plan.windows > len(self.receivers):
             turn_s = self.duration_s * len(self.receivers) / (plan.windows * TURNS_PER_WINDOW)
-        hears_out = not (settings.first or settings.targets or is_slice)
-        return Listening(self.duration_s, to_the_end=True, hears_out=hears_out, turn_s=turn_s)
+        continues_when_busy = not (settings.first or settings.targets or is_slice)
+        return Listening(
+            self.duration_s, to_the_end=True, continues_when_busy=continues_when_busy, turn_s=turn_s
+        )
 
     def _check_reach(self, plan: Plan, warn: Warn, *, needs_all: bool) -> None:
         numbers = sorted(set(plan.channel_of[plan.starts[-1] :].tolist()))

@@ -95,13 +95,13 @@ class SweepAssembly(Assembly):
 
     @cached_property
     def bank(self) -> DetectorBank:
-        settings, aim = self.settings, self._detector
+        settings, target = self.settings, self._detector
         if self.baseline and settings.find == "busy":
             chance, config = settings.error / len(self.config.channels), self.detector_configs[0]
-            aim = SweepNoveltyDetector(
+            target = SweepNoveltyDetector(
                 config, self._recent, self.baseline, settings.rise_db, chance
             )
-        return SweepBank(self._detector, aim, self._recent, self._survey, self._bins)
+        return SweepBank(self._detector, target, self._recent, self._survey, self._bins)
 
     @cached_property
     def look_log(self) -> SweepStatistics:
@@ -115,7 +115,7 @@ class SweepAssembly(Assembly):
             novelty = Novelty(self._detector, targets.new, old, rise, fleeting=bool(recent))
         config = ListingConfig(
             tracking=TrackerConfig(self.model.target_power - 1, is_list),
-            stitcher=Stitcher(self.plan, apart=is_list),
+            stitcher=Stitcher(self.plan, per_channel=is_list),
             novelty=novelty,
         )
         if recent:

@@ -29,7 +29,7 @@ from ccs_hw.scan.results.targets import Targets
 from ccs_hw.scan.results.verdicts import Verdicts
 from ccs_hw.scan.results.watch_listing import WatchListing
 from ccs_hw.scan.schedule.holds import RecordingHolds
-from ccs_hw.scan.schedule.revisits import Revisits, heard_within, radio_seconds
+from ccs_hw.scan.schedule.revisits import Revisits, max_look_s, radio_seconds
 from ccs_hw.scan.schedule.watch_schedule import BURST_S, AdaptiveSchedule, RoundRobin, WatchSchedule
 
 MIN_LOOK_S, MAX_LOOK_S = 0.01, 0.05
@@ -72,13 +72,13 @@ class WatchAssembly(Assembly):
 
     @cached_property
     def bank(self) -> DetectorBank:
-        plain, aim = self._detectors[0], self._detectors[-1]
+        primary, target = self._detectors[0], self._detectors[-1]
         saves = self.settings.save is not None
         hops = self.plan.windows > len(self.sources.receivers)
-        return self.bank_of(plain, aim, watch=True, revisits=hops and not saves, saves=saves)
+        return self.bank_of(primary, target, watch=True, revisits=hops and not saves, saves=saves)
 
     def policy(self) -> Policy:
-        self.search.lead, priors = self.bank.aim.threshold, list(self.search.score)
+        self.search.lead, priors = self.bank.target.threshold, list(self.search.score)
         burst_s = BURST_S if self.sources.live else 0.0
         self._schedule: WatchSchedule = (
             RoundRobin(self.search, self._revisits)
@@ -100,11 +100,11 @@ class WatchAssembly(Assembly):
 
     def after_look(self, reading: Reading) -> None:
         activity = self._detectors[-1].activity(reading.window, reading.end_s)
-        self._schedule.heard(reading.window, reading.start_s, reading.end_s, activity)
+        self._schedule.note_look(reading.window, reading.start_s, reading.end_s, activity)
         if self.settings.save:
             where = reading.receiver, reading.window, reading.tuning.center_hz
             age_s = activity.age_s if self._may_stay(reading, activity.age_s) else math.inf
-            self._holds.heard(*where, (reading.start_s, reading.end_s), age_s)
+            self._holds.note_look(*where, (reading.start_s, reading.end_s), age_s)
 
     def start_event(self, log: EventLog) -> StartEvent:
         event, listen_s = super().start_event(log), float(self._hold_s)
@@ -148,7 +148,7 @@ class WatchAssembly(Assembly):
         if self.settings.record or self.settings.save:
             return max(self._staying_look_s, STREAMED_LOOK_S * bool(self.settings.save))
         # Retunes and changes of buffer size are slow, so looks are long, and a power of two.
-        fits_s = heard_within(dwell_s, self._rate_hz) / math.sqrt(2)
+        fits_s = max_look_s(dwell_s, self._rate_hz) / math.sqrt(2)
         wanted_s = max(HOPPING_LOOK_SHARE * self._delay_s, self.timings.retune_s / 4, fits_s)
         blocks = 2 ** max(round(math.log2(min(wanted_s, MAX_LOOK_S) / self.block_s)), 0)
         return max(self.block_s * blocks, self._hold_s)

@@ -68,7 +68,7 @@ class Aliases:
         margin_hz = (info.span_hz - (tuning.high_hz - tuning.low_hz)[parts][nearest]) / 2
         shift_hz = offset_hz + np.copysign(OVERSHOOTS[attempt] * margin_hz, offset_hz)
         center_hz = round(tuning.center_hz + float(shift_hz))
-        reaches_hz = (self._receivers[one].reach_hz for one in self._plan.heard_by[first.window])
+        reaches_hz = (self._receivers[one].reach_hz for one in self._plan.reached_by[first.window])
         reached = all(any(low <= center_hz <= high for low, high in one) for one in reaches_hz)
         return center_hz if reached and abs(shift_hz) > info.span_hz / 4 else usual_hz
 

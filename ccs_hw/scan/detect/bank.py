@@ -19,30 +19,30 @@ class Detection(NamedTuple):
 
 
 class DetectorBank:
-    """`plain` decides busy or idle, and `aim` names the targets. They differ only with a baseline.
+    """`primary` decides busy or idle, and `target` names the targets. A baseline makes them two.
 
     This bank reports every verdict at once. `ConfirmingBank` holds some back to check them.
     """
 
-    def __init__(self, plain: Detector, aim: Detector) -> None:
-        self.plain, self.aim = plain, aim
-        self.detectors = (plain,) if aim is plain else (plain, aim)
+    def __init__(self, primary: Detector, target: Detector) -> None:
+        self.primary, self.target = primary, target
+        self.detectors = (primary,) if target is primary else (primary, target)
         self._tuning_requests: list[TuningRequest] = []
 
     def look_size(self, window: int, receiver: int) -> LookSize:
-        if self.aim is self.plain:
-            return self.plain.look_size(window, receiver)
+        if self.target is self.primary:
+            return self.primary.look_size(window, receiver)
         sizes = [one.look_size(window, receiver) for one in self.detectors if one.score(window)]
         return longer(sizes[0], sizes[-1])
 
     def must_stay(self, window: int) -> bool:
-        return self.aim.must_stay(window)
+        return self.target.must_stay(window)
 
     def add(self, readings: Sequence[Reading]) -> Sequence[Detection]:
         """Updates the detectors, and returns the readings whose verdicts may now be reported."""
-        on_masks = self.plain.add_all(readings)
-        if self.aim is not self.plain:
-            self.aim.add_all(readings)
+        on_masks = self.primary.add_all(readings)
+        if self.target is not self.primary:
+            self.target.add_all(readings)
         for detector in self.detectors:
             self._tuning_requests += detector.tuning_requests
             detector.tuning_requests.clear()
@@ -71,9 +71,9 @@ class DetectorBank:
 
     def score(self, window: int) -> tuple[float, float] | None:
         """As `Detector.score`. A window that is open only for its plain verdicts ranks last."""
-        score = self.aim.score(window)
-        if score is None and self.aim is not self.plain and self.plain.score(window):
-            return -self.aim.threshold, 0.0
+        score = self.target.score(window)
+        if score is None and self.target is not self.primary and self.primary.score(window):
+            return -self.target.threshold, 0.0
         return score
 
     def run_out(self, window: int) -> None:

@@ -44,7 +44,7 @@ class Baseline:
         return self.known if find == "busy" else self.known & self.was_busy
 
     def hypotheses(
-        self, plain: DetectorConfig, rise_db: float, level_scale: LevelScale
+        self, primary: DetectorConfig, rise_db: float, level_scale: LevelScale
     ) -> tuple[Model, Scale]:
         """The model for a `SequentialTest` of what is new, and the scale that fits it to each part.
 
@@ -52,7 +52,7 @@ class Baseline:
         idle`: it is idle, or near its old level. The choice of these pairs is our own.
         Statistic and law: those of `SequentialTest` (Wald, 1947), on the energy over the scale.
         """
-        model, channel_of = plain.test.model, plain.plan.channel_of
+        model, channel_of = primary.test.model, primary.plan.channel_of
         snr, verdict_rise = self.snr[channel_of], power_ratio(min(rise_db, VERDICT_RISE_DB))
         rises = np.where(self.was_busy[channel_of], power_ratio(rise_db), verdict_rise)
 
@@ -60,7 +60,7 @@ class Baseline:
             low = np.maximum(1 + snr * np.sqrt(rise), model.normal_power)
             return low, np.maximum(1 + snr * rise, model.target_power)
 
-        if plain.find == "busy":
+        if primary.find == "busy":
             low, high = pair(snr, rises)
         else:  # gone: idle, and not by a small fall from just over the threshold
             low = np.full(len(snr), model.normal_power)
@@ -68,17 +68,17 @@ class Baseline:
             high[~self.was_busy[channel_of]] = model.target_power
         ratio = float((high / low).min())
         scales: Floats = np.sqrt(low * high / ratio)
-        old_floors = _OldFloors(self, plain, level_scale)
+        old_floors = _OldFloors(self, primary, level_scale)
 
         def scale(reading: Reading, parts: slice) -> Floats:
             for_rise = scales[parts]
-            if plain.find == "busy":
+            if primary.find == "busy":
                 low, high = pair(old_floors.restore(reading, parts, snr[parts]), rises[parts])
                 for_rise = np.sqrt(low * high / ratio)
-            if plain.scale is None:
+            if primary.scale is None:
                 return for_rise
             # What is under its threshold is not busy, and so not new.
-            threshold = plain.scale(reading, parts)
+            threshold = primary.scale(reading, parts)
             min_scale = threshold * (model.crossing_power / Model(1.0, ratio).crossing_power)
             return np.where(threshold > 1, np.maximum(for_rise, min_scale), for_rise)
 
@@ -98,8 +98,8 @@ class _OldFloors:
     over the present one is added back to the old signals.
     """
 
-    def __init__(self, old: Baseline, plain: DetectorConfig, level_scale: LevelScale) -> None:
-        plan, self._model, self._level_scale = plain.plan, plain.test.model, level_scale
+    def __init__(self, old: Baseline, primary: DetectorConfig, level_scale: LevelScale) -> None:
+        plan, self._model, self._level_scale = primary.plan, primary.test.model, level_scale
         widths_hz = np.array([channel.width_hz for channel in plan.channels])
         self._floors = (old.floor / widths_hz)[plan.channel_of] * (plan.high_hz - plan.low_hz)
         self._ratios: dict[int, float] = {}

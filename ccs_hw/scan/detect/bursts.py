@@ -46,14 +46,14 @@ class Bursts:
         self._on_energy[parts] = self._on_count[parts] = self._lower.log_odds[parts] = 0
 
     def seek(
-        self, parts: slice, reading: Reading, energy: Floats, sure: Floats, known: Mask
+        self, parts: slice, reading: Reading, energy: Floats, min_energy: Floats, known: Mask
     ) -> Found:
         """`known` are the parts that are busy already."""
         model, count = self._test.model, reading.count
         bound = self._test.burst_bound(self._seconds / reading.block_s)
-        evidence = model.llr(sure, count)
+        evidence = model.llr(min_energy, count)
         peak = upper_peak = self._lower.detect(parts, evidence)
-        if energy is not sure:
+        if energy is not min_energy:
             upper_peak = self._upper.detect(parts, model.llr(energy, count))
         new, on = (peak >= bound) & ~known, None
         on_energy, on_count = self._on_energy[parts], self._on_count[parts]

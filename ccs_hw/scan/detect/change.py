@@ -135,13 +135,13 @@ class CusumDetector(Detector):
         if window in self.ended:
             return None
         parts = self.plan.parts(window)
-        state, evidence = self.state[parts], self.shown_llr(parts)
+        state, evidence = self.state[parts], self.event_llr(parts)
         if not state.all() and ((state == OPEN) & (self._doubted_since_s[parts] == math.inf)).any():
             return 1.0, 0.0
         # Past the threshold, a fall is only waiting out --listen.
         return float((evidence * (evidence < self.threshold)).max()) / self.threshold, 0.0
 
-    def shown_llr(self, parts: slice) -> Floats:
+    def event_llr(self, parts: slice) -> Floats:
         return np.where(self.state[parts] == BUSY, self._fall[parts], self._rise[parts])
 
     def _weighted(self, parts: slice, reading: Reading) -> tuple[Floats, Floats, Floats]:

@@ -32,7 +32,7 @@ MAX_UNCHECKED_SAMPLES = 1 << 24
 
 
 @dataclass(frozen=True, kw_only=True)
-class Confirmation:
+class ConfirmConfig:
     """Which finds are measured again, and when."""
 
     harmonics: Sequence[bool]
@@ -76,22 +76,22 @@ class _Check:
 class ConfirmingBank(DetectorBank):
     def __init__(
         self,
-        plain: Detector,
-        aim: Detector,
+        primary: Detector,
+        target: Detector,
         tunings: TuningView,
         aliases: Aliases,
-        config: Confirmation,
+        config: ConfirmConfig,
         warn: Warn,
     ) -> None:
-        super().__init__(plain, aim)
-        self._plan, self._test, self._is_closed = plain.plan, plain.test, False
+        super().__init__(primary, target)
+        self._plan, self._test, self._is_closed = primary.plan, primary.test, False
         self._tunings, self._aliases, self._config, self._warn = tunings, aliases, config, warn
-        self._spurious = SpuriousResponses(plain.test)
+        self._spurious = SpuriousResponses(primary.test)
         self._checks: dict[int, _Check] = {}
         self._due: dict[int, int] = {}  # see `claims`
         self._changed: set[int] = set()  # the windows whose checks `release` must examine
         self._last_tested: Reading | None = None  # the latest reading of a retune test
-        shape = len(self.detectors), len(plain.state)
+        shape = len(self.detectors), len(primary.state)
         self._found, self._real = np.zeros((2, *shape), bool)
         """By detector and part: found since it was last idle; ever received from two centres."""
         self._found_from_hz, self._was_idle = np.full(shape, math.nan), np.zeros(shape[1], bool)
@@ -122,7 +122,7 @@ class ConfirmingBank(DetectorBank):
     def score(self, window: int) -> tuple[float, float] | None:
         if window not in self._checks:
             return super().score(window)
-        return 0.0 if self._config.watch else self.aim.threshold, 0.0
+        return 0.0 if self._config.watch else self.target.threshold, 0.0
 
     def add(self, readings: Sequence[Reading]) -> Sequence[Detection]:
         under_check = [reading for reading in readings if reading.window in self._checks]
@@ -156,7 +156,7 @@ class ConfirmingBank(DetectorBank):
         self._is_closed = True
         for window, check in self._checks.items() if self._config.watch or not is_answered else ():
             has_followed = check.retune_test and check.retune_test.rounds
-            is_suspect = has_followed or self._spurious.any_in(window) or self.aim.sign < 0
+            is_suspect = has_followed or self._spurious.any_in(window) or self.target.sign < 0
             for find in check.finds:
                 if is_suspect or find.cause is Cause.MOVED:
                     self._reopen(window, check, find.parts)
@@ -198,7 +198,7 @@ class ConfirmingBank(DetectorBank):
         if self._config.saves:
             began = new.any(axis=0) & self._was_idle[parts]
             began &= reading.gapless or on is None or ~on[0]
-            self._was_idle[parts] = self.plain.state[parts] == IDLE
+            self._was_idle[parts] = self.primary.state[parts] == IDLE
             new &= not (began.any() or self._tunings.is_pinned(reading.window))
         from_hz = self._found_from_hz[:, parts]
         if reading.doubt is not None:
@@ -299,7 +299,7 @@ class ConfirmingBank(DetectorBank):
 
     def _has_enough(self) -> bool:
         enough = self._config.enough
-        return enough is not None and int(np.count_nonzero(self.aim.state == BUSY)) >= enough
+        return enough is not None and int(np.count_nonzero(self.target.state == BUSY)) >= enough
 
     def _start_retune_test(self, check: _Check, find: _Find) -> RetuneTest:
         """Tests all the finds of one tuning together, as one response may take another's place."""
@@ -309,7 +309,7 @@ class ConfirmingBank(DetectorBank):
                 parts |= other.parts
                 other.parts[:] = False
         if cause is Cause.MOVED:  # it may also lie on channels that once proved real
-            busy = self.plain.state[self._plan.parts(reading.window)] == BUSY
+            busy = self.primary.state[self._plan.parts(reading.window)] == BUSY
             parts |= busy & reading.count.any(axis=0)
         check.finds = [find, *(one for one in check.finds if one is not find and one.parts.any())]
         error, listen_s = self._config.error, self._config.listen_s

@@ -66,11 +66,11 @@ class Detector(ABC):
         """Whether the window's receiver must not leave it yet."""
         return False
 
-    def shown_llr(self, parts: slice) -> Floats:
+    def event_llr(self, parts: slice) -> Floats:
         """The evidence that a look event carries."""
         return self.llr[parts] if self.sign > 0 else -self.llr[parts]
 
-    def shown_level(self, parts: slice) -> Floats:
+    def event_level(self, parts: slice) -> Floats:
         return self.level[parts]
 
     def run_out(self, window: int) -> None:
@@ -89,10 +89,10 @@ class Detector(ABC):
     def _scaled(self, reading: Reading, parts: slice) -> tuple[Floats, Floats]:
         """The upper and lower bounds on a reading's energy, in units of each part's scale."""
         if self._scale is None:
-            return reading.energy, reading.sure
+            return reading.energy, reading.min_energy
         scale = self.scales[parts] = self._scale(reading, parts)
         upper = reading.energy / scale
-        return upper, upper if reading.sure is reading.energy else reading.sure / scale
+        return upper, upper if reading.min_energy is reading.energy else reading.min_energy / scale
 
 
 def discount(count: Floats, floor_count: Floats | float) -> Floats:

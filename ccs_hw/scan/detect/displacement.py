@@ -22,7 +22,7 @@ MAX_OFFSET = 0.49
 """The share of the sample rate, on each side of the centre, in which a response is sought."""
 SPAN_PIECES, MIN_QUIET_PIECES = 32, 2
 """With fewer pieces of the span quiet, a find has no edge whose movement would show."""
-MAX_IMAGE_RATIO = 1e-3
+POSSIBLE_IMAGE_RATIO = 1e-3
 """What is this much weaker than its mirror about the centre may be an image, which moves too."""
 MAX_DISTORTION_RATIO = 0.2
 """Where clipping fills the span, only what has this share of the strongest power is real."""
@@ -109,7 +109,7 @@ class DisplacementTest:
         evidence, visible = np.zeros(len(inside)), inside.copy()
         evidence[inside], _, visible[inside] = _measure(detail, edges_hz, self._test)
         mirrored = np.interp(-offsets_hz, offsets_hz, _highest_nearby(evidence))
-        evidence[(evidence > 0) & (evidence < MAX_IMAGE_RATIO * mirrored)] = 0
+        evidence[(evidence > 0) & (evidence < POSSIBLE_IMAGE_RATIO * mirrored)] = 0
         if reading.clipped and not _has_quiet(detail, self._test):
             evidence[inside & (evidence < MAX_DISTORTION_RATIO * evidence.max())] = -NOISE_NATS
         return evidence, visible
@@ -124,12 +124,12 @@ def _has_quiet(detail: BinDetail, test: SequentialTest) -> bool:
 
 def _measure(detail: BinDetail, hz: Floats, test: SequentialTest) -> tuple[Floats, Floats, Mask]:
     """For ranges about the centre: the evidence, a block's count, and whether no bin was cut."""
-    spectra, size = detail.spectra, len(detail.spectra.keep)
+    spectra, size = detail.spectra, detail.spectra.bins
     edges = (np.ceil(hz / spectra.rate_hz * size).astype(np.intp) + size // 2).clip(0, size - 1)
     energy = range_sums(spectra.power / detail.shape, edges) / detail.floors[:, None]
-    count = range_sums(spectra.keep, edges) * spectra.frames
-    is_whole = range_sums((spectra.keep == 0).astype(np.float32), edges) == 0
-    return presence(energy * spectra.worth, count[None], test), count, is_whole
+    count = range_sums(spectra.bin_weights, edges) * spectra.frames
+    is_whole = range_sums((spectra.bin_weights == 0).astype(np.float32), edges) == 0
+    return presence(energy * spectra.samples_per_bin, count[None], test), count, is_whole
 
 
 def _highest_nearby(values: Floats) -> Floats:

@@ -12,7 +12,7 @@ class Listening:
     seconds: float
     to_the_end: bool = False
     """The end of a recording also ends the listening."""
-    hears_out: bool = False
+    continues_when_busy: bool = False
     """Listening continues when every channel is busy, to measure their levels and times."""
     turn_s: float = math.inf
     """Windows take turns of this length."""

@@ -11,7 +11,7 @@ from ccs_drivers.errors import InputError
 from ccs_drivers.units import power_ratio
 from ccs_dsp.arrays import Floats
 from ccs_hw.core.evidence import Amount, Model
-from ccs_hw.core.question import Question
+from ccs_hw.core.question import StoppingRule
 from ccs_hw.core.theory import fixed_test
 
 BUSY, OPEN, IDLE = 1, 0, -1
@@ -63,7 +63,14 @@ class SequentialTest:
 
     @classmethod
     def design(
-        cls, model: Model, question: Question, parts: int, *, find: str, exact: bool, fixed: bool
+        cls,
+        model: Model,
+        question: StoppingRule,
+        parts: int,
+        *,
+        find: str,
+        exact: bool,
+        fixed: bool,
     ) -> "SequentialTest":
         """Divides each part's share of the error between the sequential and the fixed-size test.
 

@@ -98,7 +98,7 @@ class SprtDetector(Detector):
         return [on for batch in batches for on in self._add([*batch.values()])]
 
     def score(self, window: int) -> tuple[float, float] | None:
-        listens = self._listening.hears_out and self._listening.left_s(window)
+        listens = self._listening.continues_when_busy and self._listening.left_s(window)
         if window in self.ended or (window in self._settled and not listens):
             return None
         parts = self.plan.parts(window)
@@ -110,7 +110,7 @@ class SprtDetector(Detector):
         ranks = evidence + self.plan.log_priors[parts][wanted]
         return max(ranks.tolist()), max(evidence.tolist())
 
-    def shown_level(self, parts: slice) -> Floats:
+    def event_level(self, parts: slice) -> Floats:
         latest = self._latest_level[parts]
         return np.where(np.isnan(latest), self.level[parts], latest)
 

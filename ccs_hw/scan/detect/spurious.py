@@ -46,7 +46,7 @@ def without(reading: Reading, spurious: Mask) -> Reading:
     return replace(
         reading,
         energy=reading.energy * ~spurious,
-        sure=reading.sure * ~spurious,
+        min_energy=reading.min_energy * ~spurious,
         count=reading.count * ~spurious,
         doubt=doubt if reading.doubt is None else doubt | reading.doubt,
         detail=reading.detail and _flattened(reading.detail, reading.tuning.heard_hz[:, spurious]),
@@ -60,7 +60,7 @@ def _flattened(detail: BinDetail, edges_hz: Floats) -> BinDetail:
     edges = np.ceil((edges_hz - spectra.center_hz) / spectra.rate_hz * size) + size // 2
     for first, last in edges.clip(0, size).astype(np.intp).T.tolist():
         bins = slice(first, last)
-        power[:, bins] = floors * detail.shape[bins] * (spectra.keep[bins] > 0)
+        power[:, bins] = floors * detail.shape[bins] * (spectra.bin_weights[bins] > 0)
     return replace(detail, spectra=replace(spectra, power=power))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccs_dsp.arrays import Floats, Indexes
-from ccs_dsp.sweep_floor.floor import MOST_SWEEPS
+from ccs_dsp.sweep_floor.floor import MAX_SAMPLED_SWEEPS
 from ccs_hw.scan.noise.sweep_normaliser import SweepReading
 
 SWEEP_HANG_S = 0.5
@@ -26,8 +26,8 @@ class SweepActivity:
         totals, parts = self.totals, np.flatnonzero(reading.on.any(axis=0))
         on = reading.on[:, parts]
         hits, before = on.sum(axis=0), totals.on_sweeps[parts]
-        weight = np.minimum(before, MOST_SWEEPS)
-        sums = (reading.energy[:, parts] * on).sum(axis=0) / reading.worth
+        weight = np.minimum(before, MAX_SAMPLED_SWEEPS)
+        sums = (reading.energy[:, parts] * on).sum(axis=0) / reading.samples_per_level
         totals.level[parts] = (weight * totals.level[parts] + sums) / (weight + hits)
         first_s = reading.start_s + reading.block_s * on.argmax(axis=0)
         totals.first_s[parts] = np.where(before, totals.first_s[parts], first_s)

@@ -8,7 +8,7 @@ from scipy import special
 
 from ccs_drivers.receiver import LookSize
 from ccs_dsp.arrays import Floats, Indexes, Mask
-from ccs_dsp.sweep_floor.floor import MOST_SWEEPS
+from ccs_dsp.sweep_floor.floor import MAX_SAMPLED_SWEEPS
 from ccs_hw.scan.detect.bank import Detection, DetectorBank
 from ccs_hw.scan.detect.baseline import VERDICT_RISE_DB, Baseline, is_busier
 from ccs_hw.scan.detect.detector import Detector, DetectorConfig
@@ -36,7 +36,7 @@ class SweepDetector(Detector):
         self.sweeps, self.on_sweeps, self._sum, self._on_sum = np.zeros((4, self._parts.stop))
         self._doubted_sweeps = np.zeros(self._parts.stop)
         self._doubt = np.zeros(self._parts.stop, np.int16)
-        self._scatter_db, self.worth = 0.0, 1.0
+        self._scatter_db, self.samples_per_level = 0.0, 1.0
 
     def look_size(self, window: int, receiver: int) -> LookSize:
         return LookSize(0.0, math.inf, True)
@@ -48,18 +48,20 @@ class SweepDetector(Detector):
         assert isinstance(reading, SweepReading)
         parts, on = self._parts, reading.on
         measured = np.count_nonzero(reading.count, axis=0)
-        self._scatter_db, self.worth = reading.scatter_db, reading.worth
+        self._scatter_db, self.samples_per_level = reading.scatter_db, reading.samples_per_level
         self.sweeps += measured
-        self._sum += reading.energy.sum(axis=0) / self.worth
+        self._sum += reading.energy.sum(axis=0) / self.samples_per_level
         self.heard_s[parts] += measured * reading.block_s
         if reading.doubt is not None:
             self._doubt |= reading.doubt
             self._doubted_sweeps += measured * reading.may_hide_signal
         if (busy := np.flatnonzero(on.any(axis=0))).size:
             self.on_sweeps[busy] += np.count_nonzero(on[:, busy], axis=0)
-            self._on_sum[busy] += (reading.energy[:, busy] * on[:, busy]).sum(axis=0) / self.worth
+            self._on_sum[busy] += (reading.energy[:, busy] * on[:, busy]).sum(
+                axis=0
+            ) / self.samples_per_level
         if recent := self._recent:
-            is_on, count = recent.is_on, np.minimum(recent.totals.on_sweeps, MOST_SWEEPS)
+            is_on, count = recent.is_on, np.minimum(recent.totals.on_sweeps, MAX_SAMPLED_SWEEPS)
             with np.errstate(invalid="ignore"):
                 latest = reading.energy.sum(axis=0) / reading.count.sum(axis=0)
             self.level[parts] = np.where(is_on, recent.totals.level, latest)
@@ -152,15 +154,15 @@ class SweepNoveltyDetector(SweepDetector):
 class SweepBank(DetectorBank):
     def __init__(
         self,
-        plain: SweepDetector,
-        aim: SweepDetector,
+        primary: SweepDetector,
+        target: SweepDetector,
         recent: SweepActivity | None,
         survey: Survey,
         bins: Indexes,
     ) -> None:
         """Both detectors share `recent`. `bins` gives the file's bin for each part."""
-        super().__init__(plain, aim)
-        self._pair, self._recent, self._survey, self._bins = (plain, aim), recent, survey, bins
+        super().__init__(primary, target)
+        self._pair, self._recent, self._survey, self._bins = (primary, target), recent, survey, bins
 
     def add(self, readings: Sequence[Reading]) -> Sequence[Detection]:
         [reading] = readings

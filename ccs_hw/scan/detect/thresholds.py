@@ -17,8 +17,8 @@ from ccs_hw.scan.plan.plan import Plan
 
 Scale = Callable[[Reading, slice], Floats]
 """Gives, by part, the level that a detector treats as the floor: over 1 to raise a threshold."""
-RIM_SNR = 20.0
-"""The threshold in a recording's rims, 13 dB: they hold spurs and aliases, on a rough floor."""
+ROLL_OFF_SNR = 20.0
+"""The threshold in a recording's roll-off, 13 dB: it holds spurs and aliases, on a rough floor."""
 
 
 class LevelScale:
@@ -44,7 +44,7 @@ class LevelScale:
         noise: Floats = reading.detail.gains * widths_hz * (reading.floor * self.density(reading))
         return noise
 
-    def told(self, power: float) -> dict[str, float | None]:
+    def result_fields(self, power: float) -> dict[str, float | None]:
         """The two fields in which a result gives this power."""
         if not 0 < power < np.inf:
             return {"level_dbfs": None, "level_dbm": None}
@@ -61,7 +61,7 @@ def thresholds(
     A channel's own threshold replaces the `common` one. A simulation has no `level_scale`.
     """
     listed = {i: c for i, c in enumerate(plan.channels) if c.threshold_db is not None}
-    if not listed and common is None and not plan.is_rim.any():
+    if not listed and common is None and not plan.is_roll_off.any():
         return None
     if level_scale is None:
         warn("thresholds have no effect on a simulation, label signals all have one strength")
@@ -79,7 +79,7 @@ def thresholds(
     # A channel of several parts shares its threshold out among them.
     widths_hz = np.array([channel.width_hz for channel in plan.channels])
     powers = (powers / widths_hz).take(plan.channel_of, mode="clip") * plan.widths_hz
-    snrs = np.where(plan.is_rim, RIM_SNR, snrs.take(plan.channel_of, mode="clip"))
+    snrs = np.where(plan.is_roll_off, ROLL_OFF_SNR, snrs.take(plan.channel_of, mode="clip"))
     min_scales: Floats = np.maximum((1 + snrs) / crossing, 1)
     latest = min_scales.copy()
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ccs_dsp import envelopes
-from ccs_dsp.valleys import DEPTH
+from ccs_dsp.valleys import VALLEY_DEPTH
 from ccs_hw.scan.emitters.deblend import Deblended
 from ccs_hw.scan.emitters.spectrogram import Spectrogram
 from ccs_hw.scan.emitters.spectrum import EmitterSpectrum, OccupiedBand
@@ -292,7 +292,9 @@ def crosses(lower: Track, upper: Track, channel_hz: float, clock_hz: float) -> b
     reach_hz = max(min(channel_hz, narrower_hz) / 4, 2 * lower.spectrum.step_hz)
     below = lower.spectrum.mean_in(boundary_hz - reach_hz, boundary_hz)
     above = upper.spectrum.mean_in(boundary_hz, boundary_hz + reach_hz)
-    return min(below, above) > DEPTH * min(one.power / one.width_hz, other.power / other.width_hz)
+    return min(below, above) > VALLEY_DEPTH * min(
+        one.power / one.width_hz, other.power / other.width_hz
+    )
 
 
 def _related(

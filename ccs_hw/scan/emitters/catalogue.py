@@ -18,10 +18,10 @@ MAX_WIDTH_RATIO = 4.0
 
 
 class Catalogue:
-    """One merged track for each signal. With `apart`, each channel holds a separate signal."""
+    """One merged track for each signal. With `per_channel`, channels never share a signal."""
 
-    def __init__(self, plan: Plan, *, apart: bool) -> None:
-        self._plan, self._apart = plan, apart
+    def __init__(self, plan: Plan, *, per_channel: bool) -> None:
+        self._plan, self._apart = plan, per_channel
         self._by_channel: dict[int, dict[Track, None]] = {}
 
     def __iter__(self) -> Iterator[Track]:
@@ -89,18 +89,18 @@ def describe(track: Track, plan: Plan, level_scale: LevelScale | None, new: bool
         center_hz=rounded(band.center_hz, step_hz),
         width_hz=rounded(band.width_hz, band.width_hz / 20),
         snr_db=snr_db(1 + snr),
-        name=None if plan.is_rim[middle] else plan.channels[plan.channel_of[middle]].name,
-        channels=sorted(set(plan.channel_of[parts[~plan.is_rim[parts]]].tolist())),
+        name=None if plan.is_roll_off[middle] else plan.channels[plan.channel_of[middle]].name,
+        channels=sorted(set(plan.channel_of[parts[~plan.is_roll_off[parts]]].tolist())),
         new=new,
         first_s=round(max(track.start.at_s, 0), 6),
         last_s=round(track.end.at_s, 6),
-        **(level_scale.told(power * track.spectrum.density) if level_scale else {}),
+        **(level_scale.result_fields(power * track.spectrum.density) if level_scale else {}),
     )
 
 
-LEAST_SNR = 1e-3
+MIN_SNR = 1e-3
 """Noise alone measures below the floor half the time. That is reported as −30 dB."""
 
 
 def snr_db(level: float) -> float | None:
-    return None if math.isnan(level) else round(10 * math.log10(max(level - 1, LEAST_SNR)), 1)
+    return None if math.isnan(level) else round(10 * math.log10(max(level - 1, MIN_SNR)), 1)

@@ -61,11 +61,16 @@ class Deblender:
     """
 
     def __init__(
-        self, spectrogram: Spectrogram, weakest: float, excluded: dict[int, Indexes], *, apart: bool
+        self,
+        spectrogram: Spectrogram,
+        weakest: float,
+        excluded: dict[int, Indexes],
+        *,
+        per_channel: bool,
     ) -> None:
         self._spectrogram, self._weakest, self._excluded = spectrogram, weakest, excluded
-        self._touches = spectrogram.touches & (not apart)
-        self._apart = apart
+        self._touches = spectrogram.touches & (not per_channel)
+        self._per_channel = per_channel
         self._score = np.zeros(spectrogram.on.shape[::-1], np.float32)
         """By column and row: positive where a cell is detected and belongs to no track yet."""
         body = spectrogram.body
@@ -115,7 +120,7 @@ class Deblender:
         excess *= np.repeat(~(excluded | claimed), sizes)
         trusted = spectrogram.trusted_share(rows, columns)
         trusted[at] = max(trusted[at], self._weakest / max(means[at], self._weakest))
-        sure_excess = excess * np.repeat(trusted, sizes)
+        min_excess = excess * np.repeat(trusted, sizes)
         core = columns.start + np.flatnonzero(
             selected & (means >= CORE_SHARE * means[selected].max())
         )
@@ -133,14 +138,14 @@ class Deblender:
             if len(cells := np.flatnonzero(excess[first:last])):
                 first, last = first + int(cells[0]), first + int(cells[-1]) + 1
             # The absolute level counts all the power, including what may be an artefact.
-            total, sure = (max(float(x[first:last].sum()), 1e-9) for x in (excess, sure_excess))
+            total, lower = (max(float(x[first:last].sum()), 1e-9) for x in (excess, min_excess))
             spectrum = EmitterSpectrum(
                 low_hz=mean.low_hz + first * mean.step_hz,
                 step_hz=mean.step_hz,
-                excess=sure_excess[first:last] / duty,
+                excess=min_excess[first:last] / duty,
                 count=mean.count * duty**2,
                 seconds=float(lengths_s.sum()),
-                density=mean.density * min(max(total / sure, 1), DYNAMIC_RANGE),
+                density=mean.density * min(max(total / lower, 1), DYNAMIC_RANGE),
             )
             track = Track(
                 spectrogram.window,
@@ -294,7 +299,7 @@ class Deblender:
         column_of = np.repeat(np.arange(len(places)), np.diff(edges))
         tops = np.lexsort((excess, column_of))[np.maximum(edges[1:] - 1, 0)]
         cells = max(round(size / len(places)), 1)
-        cuts = [] if self._apart else valleys(excess + 1, spectrum.count, cells)
+        cuts = [] if self._per_channel else valleys(excess + 1, spectrum.count, cells)
         if cuts:  # a peak that is not detected by itself is a lobe of the next one
             lit = np.logical_or.reduce(spectrogram.on[rows, columns])
             bounds = list(itertools.pairwise([0, *cuts, size]))

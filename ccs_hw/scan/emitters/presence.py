@@ -14,10 +14,10 @@ from ccs_hw.scan.detect.detector import DetectorConfig
 from ccs_hw.scan.emitters.spectrogram import Chunk
 from ccs_hw.scan.noise.reading import Reading
 
-LAG_S = 0.25
-ROWS = 32, 1024
-SAMPLES = 1 << 22
-"""Blocks are gathered for about `LAG_S` before they are segmented, within these limits."""
+GATHER_S = 0.25
+GATHER_ROWS = 32, 1024
+MAX_GATHER_SAMPLES = 1 << 22
+"""Blocks are gathered for about `GATHER_S` before they are segmented, within these limits."""
 
 
 class Presence:
@@ -51,7 +51,7 @@ class _Pending:
     rows: int = 0
 
 
-class OwnPresence(Presence):
+class RecordingPresence(Presence):
     """Marks a recording's blocks itself, with the CUSUM and Viterbi path of `ccs_dsp.cusum`.
 
     So its chunks depend neither on the detector's verdicts nor on where the looks were cut.
@@ -72,17 +72,20 @@ class OwnPresence(Presence):
             segmenter = BurstSegmenter(parts.stop - parts.start, -math.inf)
             pending = self._pending[reading.window] = _Pending(segmenter)
         # Frames overlap by half, and a look may finish the last frame of the one before.
-        hop_s = len(spectra.keep) / 2 / spectra.rate_hz
+        hop_s = spectra.bins / 2 / spectra.rate_hz
         block_s = spectra.frames * hop_s
         start_s = pending.next_s if reading.gapless else math.nan
         if not abs(start_s - reading.start_s) < block_s + 2 * hop_s:
             start_s = reading.start_s + hop_s / 2
-        lower = reading.sure / scale(reading, parts) if scale else reading.sure
+        lower = reading.min_energy / scale(reading, parts) if scale else reading.min_energy
         evidence = test.model.llr(lower, reading.count)
         chunk = _chunk(reading, evidence > 0, start_s, block_s)
         pending.next_s = chunk.end_s
-        wanted_rows = min(LAG_S, SAMPLES / spectra.rate_hz) / block_s
-        rows = min(max(math.ceil(wanted_rows), min(ROWS[0], int(4 * LAG_S / block_s)), 2), ROWS[1])
+        wanted_rows = min(GATHER_S, MAX_GATHER_SAMPLES / spectra.rate_hz) / block_s
+        rows = min(
+            max(math.ceil(wanted_rows), min(GATHER_ROWS[0], int(4 * GATHER_S / block_s)), 2),
+            GATHER_ROWS[1],
+        )
         first = 0
         while first < chunk.rows:
             last = min(first + max(rows - pending.rows, 1), chunk.rows)
@@ -116,4 +119,4 @@ class OwnPresence(Presence):
 
 
 def _chunk(reading: Reading, on: Mask, start_s: float, block_s: float) -> Chunk:
-    return Chunk(reading.energy, reading.count, on, reading.sure, start_s, block_s, reading)
+    return Chunk(reading.energy, reading.count, on, reading.min_energy, start_s, block_s, reading)

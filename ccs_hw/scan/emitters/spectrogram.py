@@ -22,7 +22,7 @@ class Chunk(Struct, frozen=True, gc=False):
     energy: Floats
     count: Floats
     on: Mask
-    sure: Floats
+    min_energy: Floats
     start_s: float
     block_s: float
     reading: Reading | None  # None once only the levels are needed
@@ -46,12 +46,12 @@ class Chunk(Struct, frozen=True, gc=False):
         return len(iq.samples) * self.rows // len(self.reading.count) if iq and self.reading else 0
 
     @property
-    def squeeze(self) -> Floats:
+    def compression(self) -> Floats:
         """As in `BinDetail`. A floor lowered by clipping must not make a signal seem stronger."""
         detail = self.reading and self.reading.detail
-        if not detail or detail.squeeze is None:
+        if not detail or detail.compression is None:
             return np.ones(self.rows)
-        return detail.squeeze[self.blocks]
+        return detail.compression[self.blocks]
 
     @property
     def clipped(self) -> Mask:
@@ -65,7 +65,7 @@ class Chunk(Struct, frozen=True, gc=False):
 
     def cut(self, first: int, last: int) -> "Chunk":
         rows, start_s = slice(first, last), self.start_s + first * self.block_s
-        arrays = self.energy[rows], self.count[rows], self.on[rows], self.sure[rows]
+        arrays = self.energy[rows], self.count[rows], self.on[rows], self.min_energy[rows]
         return Chunk(*arrays, start_s, self.block_s, self.reading, self.first + first)
 
 
@@ -104,13 +104,15 @@ class Spectrogram:
         self.on: Mask = on
         self.excess: Floats = (energy - count) / np.maximum(count, 1e-9)
         """The power in units of the noise floor, minus 1. It is 0 where nothing was measured."""
-        if any(chunk.squeeze.min() < 1 for chunk in chunks if chunk.sure is not chunk.energy):
-            self.excess *= np.concatenate([chunk.squeeze for chunk in chunks])[:, None]
+        if any(
+            chunk.compression.min() < 1 for chunk in chunks if chunk.min_energy is not chunk.energy
+        ):
+            self.excess *= np.concatenate([chunk.compression for chunk in chunks])[:, None]
         self._energy, self._lower_bound = energy, None
         self.hidden: Mask = count == 0
         """Where a signal could go undetected: not measured, or dominated by receiver artefacts."""
-        if any(s.reading and s.reading.sure is not s.reading.energy for s in chunks):
-            self._lower_bound = np.concatenate([chunk.sure for chunk in chunks])[:, order]
+        if any(s.reading and s.reading.min_energy is not s.reading.energy for s in chunks):
+            self._lower_bound = np.concatenate([chunk.min_energy for chunk in chunks])[:, order]
             self.hidden |= ~on & (2 * self._lower_bound < energy)
         sizes = [chunk.rows for chunk in chunks]
         self._firsts = np.cumsum([0, *sizes])
@@ -135,8 +137,8 @@ class Spectrogram:
             return np.ones(columns.stop - columns.start)
         count = self.count[rows, columns]
         whole = (self._energy[rows, columns] - count).sum(axis=0)
-        sure = (self._lower_bound[rows, columns] - count).sum(axis=0)
-        shares: Floats = np.where(whole > 0, sure / np.maximum(whole, 1e-9), 1).clip(0, 1)
+        min_energy = (self._lower_bound[rows, columns] - count).sum(axis=0)
+        shares: Floats = np.where(whole > 0, min_energy / np.maximum(whole, 1e-9), 1).clip(0, 1)
         return shares
 
     def spectrum(self, rows: Indexes, columns: slice) -> EmitterSpectrum:
@@ -235,15 +237,15 @@ class Spectrogram:
         for index in indexes:
             chunk = self._chunks[index]
             assert chunk.reading and chunk.reading.detail
-            detail, squeeze = chunk.reading.detail, chunk.squeeze
+            detail, compression = chunk.reading.detail, chunk.compression
             weight = weights[self._firsts[index] : self._firsts[index + 1]]
-            block_floors = detail.floors[chunk.blocks] / squeeze
+            block_floors = detail.floors[chunk.blocks] / compression
             total += (weight / block_floors).astype("f4") @ detail.spectra.power[chunk.blocks, bins]
             frames += detail.spectra.frames * float(weight.sum())
             floors += detail.spectra.frames * float(weight @ block_floors)
-            noise += detail.spectra.frames * float(weight @ squeeze)
+            noise += detail.spectra.frames * float(weight @ compression)
         excess = (total / shape[bins] - noise) / frames
-        if (cut := spectra.keep[bins] == 0).any():
+        if (cut := spectra.bin_weights[bins] == 0).any():
             kept = np.flatnonzero(~cut)
             if not len(kept):
                 return None

@@ -13,14 +13,14 @@ from ccs_hw.scan.plan.plan import Plan
 
 class Stitcher:
     def __init__(
-        self, plan: Plan, *, apart: bool, revisit_s: float = math.inf, clocks_ppm: float = 0.0
+        self, plan: Plan, *, per_channel: bool, revisit_s: float = math.inf, clocks_ppm: float = 0.0
     ) -> None:
         """Windows are visited within `revisit_s`, by radios that differ by up to `clocks_ppm`."""
-        self._plan, self._apart = plan, apart
+        self._plan, self._apart = plan, per_channel
         self._revisit_s, self._clock_error = revisit_s, clocks_ppm * 1e-6
         self._shared = np.bincount(plan.channel_of)[plan.channel_of] > 1
         boundaries_hz = []  # between windows
-        if plan.windows > 1 and not apart:
+        if plan.windows > 1 and not per_channel:
             lows_hz = np.where(plan.is_guard, math.inf, plan.low_hz)[: plan.starts[-1]]
             boundaries_hz = np.sort(np.minimum.reduceat(lows_hz, plan.starts[:-1]))[1:].tolist()
         self._boundaries_hz = np.array([-math.inf, *boundaries_hz, math.inf])

@@ -23,8 +23,10 @@ MAX_TONE_RATIO = 1.4
 """Each tone is sent for half of the time, so their powers, widths and duty cycles are similar."""
 
 
-def find_humps(plan: Plan, totals: Totals, worth: float, *, is_list: bool) -> list[Indexes]:
-    """Returns each signal's parts; a listed channel is one. A level averages `worth` powers."""
+def find_peaks(
+    plan: Plan, totals: Totals, samples_per_level: float, *, is_list: bool
+) -> list[Indexes]:
+    """Returns the parts of each signal. In a list, each channel is one signal."""
     busy = np.flatnonzero(totals.on_sweeps)
     one, other = busy[:-1], busy[1:]
     joined = plan.channel_of[one] == plan.channel_of[other]
@@ -33,7 +35,9 @@ def find_humps(plan: Plan, totals: Totals, worth: float, *, is_list: bool) -> li
     runs = list(filter(len, np.split(busy, np.flatnonzero(~joined) + 1)))
     if is_list:
         return runs
-    peaks = [peak for run in runs for peak in _split_at_valleys(plan, totals, worth, run)]
+    peaks = [
+        peak for run in runs for peak in _split_at_valleys(plan, totals, samples_per_level, run)
+    ]
     return list(_with_tones_joined(plan, totals, peaks))
 
 
@@ -48,8 +52,10 @@ def track(plan: Plan, totals: Totals, parts: Indexes) -> Track:
     return Track(0, 0, set(parts.tolist()), spectrum, start, end, 0, parts, 0, spectrum.band, parts)
 
 
-def _split_at_valleys(plan: Plan, totals: Totals, worth: float, run: Indexes) -> Iterator[Indexes]:
-    count = worth * float(np.median(totals.on_sweeps[run]))
+def _split_at_valleys(
+    plan: Plan, totals: Totals, samples_per_level: float, run: Indexes
+) -> Iterator[Indexes]:
+    count = samples_per_level * float(np.median(totals.on_sweeps[run]))
     cuts = np.array(valleys(totals.mean[run], count, 1), np.intp)
     # A channel belongs to one signal.
     cuts = plan.channel_of[run].searchsorted(plan.channel_of[run[cuts]])

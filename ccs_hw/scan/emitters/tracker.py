@@ -17,13 +17,13 @@ from ccs_dsp.arrays import Indexes
 from ccs_hw.scan.detect.thresholds import LevelScale
 from ccs_hw.scan.emitters import association
 from ccs_hw.scan.emitters.deblend import Deblended, Deblender, side_rows
-from ccs_hw.scan.emitters.presence import LAG_S, ROWS, SAMPLES
+from ccs_hw.scan.emitters.presence import GATHER_ROWS, GATHER_S, MAX_GATHER_SAMPLES
 from ccs_hw.scan.emitters.spectrogram import Chunk, Spectrogram, rows_of
 from ccs_hw.scan.emitters.stitching import Stitcher
 from ccs_hw.scan.emitters.track import PAUSE_S, EdgeShape, Track
 from ccs_hw.scan.plan.plan import Plan
 
-MAX_HELD_SAMPLES = 2 * SAMPLES
+MAX_HELD_SAMPLES = 2 * MAX_GATHER_SAMPLES
 """The limit for all windows together: 64 MiB."""
 MAX_STEADY_S = 1.5
 """A window in which nothing starts or ends is analysed at least this often."""
@@ -33,7 +33,7 @@ class TrackerConfig(NamedTuple):
     """What counts as a detection, and as one transmission."""
 
     weakest: float  # the minimum detectable excess over the noise floor
-    apart: bool  # each channel holds a separate signal
+    per_channel: bool  # each channel holds a separate signal
     hold_s: float = 0.0  # a shorter silence does not end a transmission
 
 
@@ -92,8 +92,8 @@ class Tracker:
                 (lit & (known < 0)).any() or not chunks[-1].on[-1, known > 0].all()
             )
         waited_s = chunks[-1].end_s - state.chunks[0].start_s
-        is_due = waited_s >= (LAG_S if state.has_changed else MAX_STEADY_S) * 0.999
-        is_full = state.rows >= ROWS[1] or state.samples >= SAMPLES
+        is_due = waited_s >= (GATHER_S if state.has_changed else MAX_STEADY_S) * 0.999
+        is_full = state.rows >= GATHER_ROWS[1] or state.samples >= MAX_GATHER_SAMPLES
         ended = self._analyse(window, more_follows=True) if is_due or is_full else []
         while self._samples > MAX_HELD_SAMPLES:
             fullest = max(self._states, key=lambda window: self._states[window].samples)
@@ -138,11 +138,11 @@ class Tracker:
         for track in (track for track in state.tracks if len(track.excluded)):
             for keys, added in ((track.core, track.excluded), (track.excluded, track.core)):
                 excluded |= {c: np.append(excluded.get(c, added[:0]), added) for c in keys.tolist()}
-        weakest, apart = self._config.weakest, self._config.apart
-        deblended = Deblender(spectrogram, weakest, excluded, apart=apart).deblend()
+        weakest, per_channel = self._config.weakest, self._config.per_channel
+        deblended = Deblender(spectrogram, weakest, excluded, per_channel=per_channel).deblend()
         self.loudest = max([self.loudest, *(one.track.top for one in deblended)])
         owners = self._link(spectrogram, deblended, state.tracks)
-        if len(set(owners)) > 1 and not apart:
+        if len(set(owners)) > 1 and not per_channel:
             self._compare(spectrogram, deblended, owners, state.tracks)
         for track in state.tracks:
             if not track.is_over:
@@ -184,7 +184,7 @@ class Tracker:
                 (fit, track)
                 for track in near
                 if not track.is_over
-                and (not self._config.apart or track.core[0] == later.core[0])
+                and (not self._config.per_channel or track.core[0] == later.core[0])
                 and (fit := association.continues(track, later, before.get(track, track.spectrum)))
                 and self._bridges_gap(spectrogram, track, later, rows.start, tracks)
             ]
@@ -305,7 +305,7 @@ class Tracker:
                 strong.related.add(weak)
 
     def _owns(self, strong: Track, weak: Track, others: Sequence[Track]) -> bool:
-        if self._config.apart:
+        if self._config.per_channel:
             return association.is_click(strong, weak)
         channel_hz = float(self._plan.widths_hz[min(strong.parts)])
         return association.owns(strong, weak, others, channel_hz)
@@ -345,7 +345,7 @@ class Tracker:
                 is_peer = strong.band.power < association.PEER_RATIO * weak.band.power
                 if not (strong.is_over or weak.is_over) or not self._owns(strong, weak, others):
                     continue
-                if not is_peer and not weak.is_over and not self._config.apart:
+                if not is_peer and not weak.is_over and not self._config.per_channel:
                     weak.is_claimed = True
                     strong.parts |= weak.parts
                 elif owner is None:
@@ -365,7 +365,7 @@ class Tracker:
         for related in weak.related - {strong}:
             related.related = related.related - {weak} | {strong}
         strong.related = (strong.related | weak.related) - {strong, weak}
-        if self._config.apart:
+        if self._config.per_channel:
             return
         one, other = strong.spectrum, weak.spectrum
         if is_peer:

@@ -69,7 +69,7 @@ class FloorEstimate:
     floor_count: float = math.inf
     spikes: Floats | None = None  # by block: the usual power at DC
     stepped: Mask | None = None  # by block: whether the gain may have stepped
-    squeeze: Floats | None = None  # see `BinDetail.squeeze`
+    compression: Floats | None = None  # see `BinDetail.compression`
     may_be_signal: bool = False  # the whole floor may be a signal
     must_repeat: bool = False  # the look held an impulse, and is to be taken again
 
@@ -94,10 +94,10 @@ class FloorEstimator(ABC):
         """Finds the shape of the floor under a look."""
         look, tuned = observation.look, (state, spectra.center_hz, spectra.rate_hz)
         noise = CALIBRATED if look.floor else self._noise_model(state, tuned, look)
-        key, curves = (observation.window, tuned), noise.curves(len(spectra.keep))
+        key, curves = (observation.window, tuned), noise.curves(spectra.bins)
         return FloorEstimate(observation, spectra, state, key, self._histories[key], noise, curves)
 
-    def measure(self, group: Sequence[FloorEstimate], power: Bins, keep: Bins) -> Floats:
+    def measure(self, group: Sequence[FloorEstimate], power: Bins, bin_weights: Bins) -> Floats:
         """The floor's level, looks by blocks, at a fixed gain. `power` is looks by blocks by bins.
 
         A group is either several looks of one block each, or one look of several blocks.
@@ -107,10 +107,10 @@ class FloorEstimator(ABC):
             by_block, margin = self._block_levels(first, 0.0)
             quiet = near_minimum(by_block, margin**2)
             power = np.einsum("b,bk->k", quiet.astype("f4"), power[0])[None, None]
-            keep = keep * int(quiet.sum())
+            bin_weights = bin_weights * int(quiet.sum())
         flat = power[:, 0] / np.array([one.curves.fit for one in group])
         min_hz = float(np.concatenate([one.observation.tuning.widths_hz for one in group]).min())
-        levels = self._cfar(first.spectra, first.curves, flat, keep, min_hz)
+        levels = self._cfar(first.spectra, first.curves, flat, bin_weights, min_hz)
         floors = self._accept(group, levels).repeat(blocks, axis=1)
         measured = np.array([[one.power] for one in levels]) if by_block is None else by_block[None]
         rose = measured > self._model.target_power * floors
@@ -123,15 +123,17 @@ class FloorEstimator(ABC):
         """Adds a reading to its history, and revises the windows whose floor it has undercut."""
         assert reading.detail
         history, spectra = estimate.history, estimate.spectra
-        detail, sure = reading.detail, reading.sure
-        history.energy += sure[0] * reading.floor if len(sure) == 1 else detail.floors @ sure
-        history.count += reading.count[0] * len(sure)
+        detail, min_energy = reading.detail, reading.min_energy
+        history.energy += (
+            min_energy[0] * reading.floor if len(min_energy) == 1 else detail.floors @ min_energy
+        )
+        history.count += reading.count[0] * len(min_energy)
         history.heard_s += reading.heard_s
-        if len(sure) > 1:  # only the last block is kept, to bound the memory
+        if len(min_energy) > 1:  # only the last block is kept, to bound the memory
             spectra = replace(spectra, power=spectra.power[-1:].copy(), dc=spectra.dc[-1:])
-        detail = replace(detail, spectra=spectra, floors=detail.floors[-1:], squeeze=None)
+        detail = replace(detail, spectra=spectra, floors=detail.floors[-1:], compression=None)
         history.latest = replace(
-            reading, energy=_EMPTY, sure=_EMPTY, count=_EMPTY, detail=detail, iq=None
+            reading, energy=_EMPTY, min_energy=_EMPTY, count=_EMPTY, detail=detail, iq=None
         )
         neighbours = self._neighbours[estimate.state]
         while neighbours.undercut:
@@ -140,7 +142,7 @@ class FloorEstimator(ABC):
                 floor = neighbours.check(key, last.spectra.center_hz, old.level).power
                 energy, count = np.atleast_2d(old.energy) / floor, np.atleast_2d(old.count)
                 yield replace(
-                    old.latest, heard_s=old.heard_s, energy=energy, sure=energy, count=count,
+                    old.latest, heard_s=old.heard_s, energy=energy, min_energy=energy, count=count,
                     floor=floor, floor_count=math.inf, revises=True,
                     detail=replace(last, floors=np.array([floor])),
                 )  # fmt: skip
@@ -173,17 +175,19 @@ class FloorEstimator(ABC):
         return neighbours.check(estimate.key, estimate.spectra.center_hz, level, calibrated)
 
     def _cfar(
-        self, spectra: Spectra, curves: Curves, power: Bins, keep: Bins, channel_hz: float
+        self, spectra: Spectra, curves: Curves, power: Bins, bin_weights: Bins, channel_hz: float
     ) -> list[NoiseLevel]:
         """The censored mean of each row of flattened `power`, over the usable span."""
         size = power.shape[1]
         if curves.filtered is not None:
-            power, keep = power * (1 - curves.filtered), keep * (1 - curves.filtered)
+            power, bin_weights = power * (1 - curves.filtered), bin_weights * (1 - curves.filtered)
         edge = round(size * (1 - spectra.flat_hz / spectra.rate_hz) / 2)
         width_hz = min(channel_hz, spectra.flat_hz / CFAR_SUBBANDS)
         step = max(MIN_SUBBAND_BINS, round(width_hz / spectra.rate_hz * size))
-        energy, count = pieces(np.array((power, keep))[..., edge : size - edge], step)
-        columns = censored_mean(energy * spectra.worth, count * spectra.frames, *self._ratios)
+        energy, count = pieces(np.array((power, bin_weights))[..., edge : size - edge], step)
+        columns = censored_mean(
+            energy * spectra.samples_per_bin, count * spectra.frames, *self._ratios
+        )
         return list(map(NoiseLevel, *(column.tolist() for column in columns)))
 
     def _block_levels(self, estimate: FloorEstimate, usual: Floats | float) -> tuple[Floats, float]:
@@ -192,9 +196,9 @@ class FloorEstimator(ABC):
         It is the plain mean, unless that is above the `usual` level. Then it is the censored mean.
         """
         spectra = estimate.spectra
-        weights = (estimate.curves.weights * spectra.keep).reshape(CFAR_SUBBANDS, -1)
+        weights = (estimate.curves.weights * spectra.bin_weights).reshape(CFAR_SUBBANDS, -1)
         energy = np.einsum("bpk,pk->bp", spectra.power.reshape(-1, *weights.shape), weights)
-        count = (weights > 0).sum(axis=1) * spectra.worth * spectra.frames
+        count = (weights > 0).sum(axis=1) * spectra.samples_per_bin * spectra.frames
         levels = energy.sum(axis=1, dtype=np.float64) / count.sum()
         margin = float(confidence_factor(count.sum()))
         if (high := levels > usual * margin).any():
@@ -206,7 +210,7 @@ class FloorEstimator(ABC):
         samples, spectra, count = one.observation.look.framed, one.spectra, int(rose.sum())
         if samples is None or not 0 < count <= MAX_JUMP_BLOCKS:
             return np.zeros(len(rose), bool)
-        energy = float((levels - floors) @ rose) * spectra.frames * len(spectra.keep) / 2
+        energy = float((levels - floors) @ rose) * spectra.frames * spectra.bins / 2
         jumps = has_jumps(samples, JUMP_SAMPLES * count, energy / 2, floors.min())
         if jumps:
             self._repeat_if_short(one)

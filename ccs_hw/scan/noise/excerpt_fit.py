@@ -17,11 +17,11 @@ from ccs_dsp.arrays import Floats, Mask, decibels, runs
 from ccs_dsp.floor.coarse_spectrum import CoarseSpectrum, coarse_spectrum
 from ccs_dsp.floor.edges import PEAK_SUBBANDS, above_edges, is_level
 from ccs_dsp.floor.gain import track_gain
-from ccs_dsp.floor.passband import CARRIER_WIDTH, MIN_PASSBAND, RIM, notch_edge, plateaus
+from ccs_dsp.floor.passband import CARRIER_WIDTH, MIN_PASSBAND, ROLL_OFF, notch_edge, plateaus
 from ccs_dsp.floor.shape import MAX_SHELF_DB, FloorShape, fit_shape
 from ccs_dsp.gaussianity import NonGaussianity, find_non_gaussianity
 from ccs_dsp.minimum_statistics import SHORT_FRAME, find_quiet_frames
-from ccs_dsp.quantisation import ROUNDING
+from ccs_dsp.quantisation import MAX_ROUNDING_POWER
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.noise.model import NO_FILTER, NoiseModel
 
@@ -36,12 +36,12 @@ SPIKE_QUANTILE = 1 / 8  # of the power at DC is the spike alone; bursts may fill
 class ExcerptFit:
     def __init__(self, excerpts: Sequence[IqBlock], like: Spectra, model: Model) -> None:
         samples, starts_s = [e.samples for e in excerpts], [e.start_s or 0.0 for e in excerpts]
-        size = min(len(like.keep), MAX_FIT_BINS)
+        size = min(like.bins, MAX_FIT_BINS)
         self._frames = find_quiet_frames(samples, starts_s, like.rate_hz, size, model.target_power)
         self._model, self._usable = model, like.flat_hz / like.rate_hz / 2
         self._ripple_db = float(decibels(model.normal_power))
         self._busy_db = float(decibels(model.crossing_power))
-        self._rounding_db = float(decibels(ROUNDING * self._frames.step**2))
+        self._rounding_db = float(decibels(MAX_ROUNDING_POWER * self._frames.step**2))
         self._may_be_signal = False
         self._max_db = math.inf, math.inf  # limits on `fit` and `high` under a wide signal
 
@@ -57,8 +57,8 @@ class ExcerptFit:
             outer = spectrum.within(*NO_FILTER, notch)
             is_signal = self._test(outer, self._fit(outer).high)
             spectrum, notch = (spectrum, 0.0) if is_signal else (outer, notch)
-        # A signal at the end of the span may have its only clear edge in the rim.
-        wider = whole.within(max(-RIM, low), min(RIM, high), notch)
+        # A signal at the end of the span may have its only clear edge in the roll-off.
+        wider = whole.within(max(-ROLL_OFF, low), min(ROLL_OFF, high), notch)
         signal = np.isin(spectrum.offsets, wider.offsets[above_edges(wider, self._busy_db)])
         shape = self._shape(spectrum, signal)
         self._may_be_signal |= self._is_barely_visible(spectrum, shape, passband)

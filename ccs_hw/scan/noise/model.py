@@ -70,11 +70,11 @@ class NoiseModel:
 
 def from_references(looks: Sequence[Spectra], model: Model) -> NoiseModel:
     """Fits a radio's noise, which is the spectrum that all its reference looks have in common."""
-    limit = min(one.quiet for one in looks) * power_ratio(AGREEMENT_DB)
-    looks = [one for one in looks if one.quiet < limit]  # the others are full of signal
-    count = sum(one.worth * one.frames * len(one.power) for one in looks)
-    dc_bins = max(int((one.keep[len(one.keep) // 2 :] > 0).argmax()) for one in looks)
-    powers = (one.power.mean(axis=0) / (one.quiet * one.frames) for one in looks)
+    limit = min(one.rough_floor for one in looks) * power_ratio(AGREEMENT_DB)
+    looks = [one for one in looks if one.rough_floor < limit]  # the others are full of signal
+    count = sum(one.samples_per_bin * one.frames * len(one.power) for one in looks)
+    dc_bins = max(int((one.bin_weights[one.bins // 2 :] > 0).argmax()) for one in looks)
+    powers = (one.power.mean(axis=0) / (one.rough_floor * one.frames) for one in looks)
     each = [coarse_spectrum(power, count, dc_bins) for power in powers]
     levels = np.array([one.levels for one in each])
     agree = levels < levels.min(axis=0) + EDGE_SIGMAS * math.sqrt(2 * len(each)) * each[0].errors

@@ -57,7 +57,7 @@ class IqNormaliser:
             state, spectra = self._references.gain_state(receiver, tuning), look.spectra
             if window is None:
                 if (floor := self._estimator.add_reference(state, look)) < math.inf and spectra:
-                    min_power = (self._model.target_power - 1) * (floor / len(spectra.keep))
+                    min_power = (self._model.target_power - 1) * (floor / spectra.bins)
                     self._spikes[state].is_unusual(spectra, min_power)
             elif spectra is None:
                 self._warn("some samples had no noise in them, and give no verdict")
@@ -65,7 +65,7 @@ class IqNormaliser:
                 doubt = doubts.combine([(look.count == 0, doubts.SILENT)])
                 readings[index] = [_reading(observation, look.energy, look.energy, count, doubt)]
             elif self._references.has_reference(state, tuning, look.floor):
-                shape = len(spectra.keep), spectra.frames, spectra.worth, spectra.flat_hz
+                shape = spectra.bins, spectra.frames, spectra.samples_per_bin, spectra.flat_hz
                 key = shape if len(look.energy) == 1 else index
                 groups[key][index] = self._estimator.begin(observation, state, spectra)
         for group in groups.values():
@@ -80,13 +80,13 @@ class IqNormaliser:
         first, looks = group[0].spectra, [one.observation.look for one in group]
         sizes = [len(look.count) for look in looks]
         power = first.power[None] if len(group) == 1 else np.array([s.spectra.power for s in group])
-        keep = np.array([one.spectra.keep for one in group])
+        bin_weights = np.array([one.spectra.bin_weights for one in group])
         shapes = np.array([one.curves.fit for one in group])
-        floors = self._estimator.measure(group, power, keep)
+        floors = self._estimator.measure(group, power, bin_weights)
         edges = np.concatenate([one.spectra.edges for one in group], axis=1)
-        edges += np.repeat(len(first.keep) * np.arange(len(group)), sizes)
+        edges += np.repeat(first.bins * np.arange(len(group)), sizes)
         counts = np.concatenate([look.count for look in looks])
-        gains = range_sums((shapes * keep).ravel(), edges) * first.frames
+        gains = range_sums((shapes * bin_weights).ravel(), edges) * first.frames
         gains = np.divide(gains, counts, out=np.ones(len(gains)), where=counts > 0)
         noise = np.repeat(floors.T, sizes, axis=1) * gains
         energy = np.concatenate([look.energy for look in looks], axis=1) / noise
@@ -100,7 +100,7 @@ class IqNormaliser:
         readings, bounds = [], itertools.pairwise(itertools.accumulate(sizes, initial=0))
         for one, (start, end), by_block, line in zip(group, bounds, floors, lines, strict=True):
             parts, spectra = slice(start, end), one.spectra
-            detail = BinDetail(spectra, one.curves.fit, by_block, gains[parts], one.squeeze)
+            detail = BinDetail(spectra, one.curves.fit, by_block, gains[parts], one.compression)
             # A narrow line fades like a few samples, however wide its part is.
             fading = None if line is None else range_sums(line.astype("f4"), spectra.edges) > 0
             readings.append(self._bounded(one, energy[:, parts], noise[:, parts], detail, fading))
@@ -122,7 +122,7 @@ class IqNormaliser:
         spectra, curves, floors = estimate.spectra, estimate.curves, detail.floors
         divisor, raw = np.maximum(look.count, 1e-9), look.energy
         on_center = (tuning.low_hz <= spectra.center_hz) & (spectra.center_hz <= tuning.high_hz)
-        at_dc = (curves.fit if curves.high is None else curves.high).item(len(spectra.keep) // 2)
+        at_dc = (curves.fit if curves.high is None else curves.high).item(spectra.bins // 2)
         if len(floors) > 1:  # the meter cut out the DC spike, and any burst that lay on it
             burst = _dc_bursts(spectra, estimate.spikes, at_dc * floors)
             if burst.any():
@@ -142,12 +142,16 @@ class IqNormaliser:
         if look.image is not None:
             added[doubts.IMAGE] = np.maximum(look.image, 0) / (noise * divisor)
         if spectra.distortion is not None:
-            total = spectra.distortion * len(spectra.keep) * spectra.frames * spectra.worth
-            products = artefacts.clipping(raw, spectra.power, spectra.dc, total, spectra.worth)
+            total = spectra.distortion * spectra.bins * spectra.frames * spectra.samples_per_bin
+            products = artefacts.clipping(
+                raw, spectra.power, spectra.dc, total, spectra.samples_per_bin
+            )
             products /= noise * divisor
             if products[:, look.count > 0].max(initial=0) > 1:
                 added[doubts.CLIPPED] = products
-        sure = energy / (1 + sum(added.values()) / self._model.normal_power) if added else energy
+        min_energy = (
+            energy / (1 + sum(added.values()) / self._model.normal_power) if added else energy
+        )
         marks = [(power.max(axis=0) > NEGLIGIBLE_ARTEFACT, flag) for flag, power in added.items()]
 
         clipped, floor = doubts.CLIPPED in added, floors.item(-1)
@@ -160,13 +164,15 @@ class IqNormaliser:
         count = look.count[None].repeat(len(energy), 0)
         if tuning.guards:  # only a sliver of its channel is measured; the rest counts as noise
             guards, whole = slice(-tuning.guards, None), _whole_guard_counts(tuning, spectra)
-            energy[:, guards] = sure[:, guards] = sure[:, guards] - count[:, guards] + whole
+            energy[:, guards] = min_energy[:, guards] = (
+                min_energy[:, guards] - count[:, guards] + whole
+            )
             count[:, guards] = whole
             for by_part in (doubt, fading):
                 if by_part is not None:
                     by_part[guards] = 0
         return _reading(
-            estimate.observation, energy, sure, count, doubt, fading=fading, floor=floor,
+            estimate.observation, energy, min_energy, count, doubt, fading=fading, floor=floor,
             floor_count=estimate.floor_count, clipped=clipped, detail=detail,
         )  # fmt: skip
 
@@ -189,7 +195,7 @@ class IqNormaliser:
 def _reading(
     observation: Observation,
     energy: Floats,
-    sure: Floats,
+    min_energy: Floats,
     count: Floats,
     doubt: doubts.Doubts | None,
     **fields: Any,
@@ -197,24 +203,24 @@ def _reading(
     window, receiver, tuning, look, now_s = observation
     return Reading(
         window=window or 0, receiver=receiver, tuning=tuning, end_s=now_s, heard_s=look.heard_s,
-        energy=energy, sure=sure, count=count, doubt=doubt, gapless=look.gapless, iq=look.iq,
-        **fields,
+        energy=energy, min_energy=min_energy, count=count, doubt=doubt, gapless=look.gapless,
+        iq=look.iq, **fields,
     )  # fmt: skip
 
 
 def _dc_bursts(spectra: Spectra, spikes: Floats | None, floors: Floats) -> Floats:
     """By block: the energy of any burst at 0 Hz. Without `spikes`, the look shows the usual one."""
-    dc, frames, size = spectra.dc, spectra.frames, len(spectra.keep)
+    dc, frames, size = spectra.dc, spectra.frames, spectra.bins
     usual = np.sort(dc)[int(SPIKE_QUANTILE * len(dc))] if spikes is None else spikes * frames * size
-    return spectra.worth * artefacts.dc_bursts(dc, spectra.power, usual, frames * floors)
+    return spectra.samples_per_bin * artefacts.dc_bursts(dc, spectra.power, usual, frames * floors)
 
 
 def _mean(values: Bins, spectra: Spectra, count: Floats) -> Floats:
     """The mean of some values over the bins of each part."""
-    return range_sums(values * spectra.keep, spectra.edges) * spectra.frames / count
+    return range_sums(values * spectra.bin_weights, spectra.edges) * spectra.frames / count
 
 
 def _whole_guard_counts(tuning: Tuning, spectra: Spectra) -> Floats:
     """The independent samples that each guard would have if all of its channel were measured."""
-    per_hz = len(spectra.keep) / spectra.rate_hz * spectra.worth * spectra.frames
+    per_hz = spectra.bins / spectra.rate_hz * spectra.samples_per_bin * spectra.frames
     return tuning.widths_hz[-tuning.guards :] * per_hz

@@ -10,7 +10,7 @@ from collections.abc import Hashable
 from functools import cached_property
 
 from ccs_drivers.receiver import Look, Spectra
-from ccs_dsp.quantisation import ROUNDING, converter_step
+from ccs_dsp.quantisation import MAX_ROUNDING_POWER, converter_step
 from ccs_hw.scan.noise.estimator import FloorEstimate, FloorEstimator
 from ccs_hw.scan.noise.model import NoiseModel, from_references
 from ccs_hw.scan.noise.neighbours import NoiseLevel
@@ -30,13 +30,15 @@ class RadioEstimator(FloorEstimator):
         floor = math.inf
         if look.spectra and look.iq and look.spectra.distortion is None:
             usable.append(look.spectra)
-            neighbours.rounding = ROUNDING * converter_step(look.iq.samples) ** 2
-            floor = look.spectra.quiet
+            neighbours.rounding = MAX_ROUNDING_POWER * converter_step(look.iq.samples) ** 2
+            floor = look.spectra.rough_floor
         if self._references.report(state, floor) and usable:
             self._noise_models[state] = noise_model = from_references(usable, self._model)
             for one in self._reference_spectra.pop(state):
-                curves = noise_model.curves(len(one.keep))
-                [level] = self._cfar(one, curves, one.power / curves.fit, one.keep[None], math.inf)
+                curves = noise_model.curves(one.bins)
+                [level] = self._cfar(
+                    one, curves, one.power / curves.fit, one.bin_weights[None], math.inf
+                )
                 neighbours.check(one.center_hz, one.center_hz, level)
         return floor
 

@@ -36,7 +36,7 @@ class BinDetail(Struct, frozen=True):
     """By block: the level of the floor."""
     gains: Floats
     """By part: the mean of `shape`."""
-    squeeze: Floats | None = None
+    compression: Floats | None = None
     """By block: the share of the usual floor that is left, where clipping has compressed it."""
 
 
@@ -44,8 +44,8 @@ class Reading(Struct, frozen=True, kw_only=True):
     """A look in units of the noise floor. Its two-dimensional arrays are blocks by parts.
 
     In noise alone, `energy` is a Gamma(`count`, 1) variable. Where the floor is uncertain, or the
-    receiver may have added power, the true value lies between `sure` and `energy`. Elsewhere the
-    two are equal.
+    receiver may have added power, the true value lies between `min_energy` and `energy`.
+    Elsewhere the two are equal.
     """
 
     window: int
@@ -55,7 +55,7 @@ class Reading(Struct, frozen=True, kw_only=True):
     heard_s: float
     energy: Floats
     """The upper bound, relative to the lowest possible floor. Only this can show a part idle."""
-    sure: Floats
+    min_energy: Floats
     """The lower bound, relative to the highest floor plus artefacts. Only this can show it busy."""
     count: Floats
     """Independent samples; 0 where a block did not measure a part."""
@@ -118,7 +118,7 @@ class ExactNormaliser:
             end_s=now_s,
             heard_s=look.heard_s,
             energy=look.energy,
-            sure=look.energy,
+            min_energy=look.energy,
             count=_ONE if len(look.energy) == 1 else np.ones_like(look.energy),
         )
 

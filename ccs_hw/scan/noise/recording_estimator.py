@@ -24,9 +24,9 @@ GAIN_STEP = 1.12  # a change of gain by this factor, 0.5 dB, spreads a strong si
 class RecordingEstimator(FloorEstimator):
     has_fixed_gain = False
 
-    def measure(self, group: Sequence[FloorEstimate], power: Bins, keep: Bins) -> Floats:
+    def measure(self, group: Sequence[FloorEstimate], power: Bins, bin_weights: Bins) -> Floats:
         if group[0].noise_model is CALIBRATED:  # a calibrated source holds its gain
-            return super().measure(group, power, keep)
+            return super().measure(group, power, bin_weights)
         levels = [NoiseLevel(one.noise_model.level, one.noise_model.count) for one in group]
         return np.array([self._gains(one) for one in group]) * self._accept(group, levels)
 
@@ -63,7 +63,7 @@ class RecordingEstimator(FloorEstimator):
                 stepped[[0, -1]] |= changing[[0, -1]]  # the step may lie just outside the look
                 if spectra.distortion is not None:  # there, clipping explains a lower level
                     stepped &= spectra.distortion == 0
-                    estimate.squeeze = np.where(fell & (spectra.distortion > 0), gains / low, 1)
+                    estimate.compression = np.where(fell & (spectra.distortion > 0), gains / low, 1)
                 estimate.stepped = stepped if stepped.any() else None
         estimate.spikes = noise_model.spike * np.maximum(gains, 1)
         return gains

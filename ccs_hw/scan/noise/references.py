@@ -35,7 +35,7 @@ class NoiseReferences:
 
     def __init__(self, model: Model) -> None:
         count = SHAPE_SAMPLES / (model.crossing_power - 1) ** 2
-        self.ask = LookSize(max(count, MIN_REFERENCE_SAMPLES))  # the size of a reference look
+        self.look_size = LookSize(max(count, MIN_REFERENCE_SAMPLES))  # the size of a reference look
 
     def gain_state(self, receiver: int, tuning: Tuning) -> GainState:
         return GainState(0, 0, tuning.attenuation_db)
@@ -106,7 +106,7 @@ class TunedReferences(NoiseReferences):
         info = self._receivers[state.receiver]
         centers_hz = [
             hz
-            for hz, able in zip(self._plan.centers_hz, self._plan.heard_by, strict=True)
+            for hz, able in zip(self._plan.centers_hz, self._plan.reached_by, strict=True)
             if state.receiver in able and bisect.bisect_left(info.gain_edges_hz, hz) == state.band
         ] or [tuning.center_hz]
         self._pending_hz[state] = reference_centers(min(centers_hz), max(centers_hz), info)

@@ -66,7 +66,7 @@ class SweepReading(Reading, frozen=True, kw_only=True):
 
     on: Mask  # the levels that hold a signal
     scatter_db: float
-    worth: float  # the independent samples that each level counts for
+    samples_per_level: float  # the independent samples that each level counts for
     floor_db: Floats  # by part, on the file's scale
 
 
@@ -95,7 +95,7 @@ class SweepNormaliser:
         whole, rows = self._whole, look.rows
         reading = replace(
             whole, end_s=now_s, heard_s=look.heard_s, gapless=look.gapless, on=whole.on[rows],
-            energy=whole.energy[rows], sure=whole.sure[rows], count=whole.count[rows],
+            energy=whole.energy[rows], min_energy=whole.min_energy[rows], count=whole.count[rows],
         )  # fmt: skip
         return [[reading]]
 
@@ -119,16 +119,16 @@ class SweepNormaliser:
             on &= is_high & (over_db >= self._thresholds.over_db)
             hides &= is_high.any(axis=0)
         # The mean of n exponential powers scatters by about 4.34 / √n dB.
-        worth = min(max((10 / math.log(10) / max(floor.scatter_db, 0.01)) ** 2, 1), 1e4)
+        samples_per_level = min(max((10 / math.log(10) / max(floor.scatter_db, 0.01)) ** 2, 1), 1e4)
         energy = np.exp(over_db * np.float32(math.log(10) / 10)).astype(float)
-        count = np.full(energy.shape, worth)
+        count = np.full(energy.shape, samples_per_level)
         if (missing := np.isnan(over_db)).any():
             energy[missing] = count[missing] = 0
-        energy *= worth
+        energy *= samples_per_level
         spiked = floor.is_spike[bins]
         doubt = doubts.combine([(hides & spiked, doubts.DC), (hides & ~spiked, doubts.SHAPE)])
         return SweepReading(
-            window=0, receiver=0, tuning=tuning, end_s=0.0, heard_s=0.0, energy=energy, sure=energy,
-            count=count, doubt=doubt, on=on, scatter_db=floor.scatter_db, worth=worth,
-            floor_db=floor_db,
+            window=0, receiver=0, tuning=tuning, end_s=0.0, heard_s=0.0, energy=energy,
+            min_energy=energy, count=count, doubt=doubt, on=on, scatter_db=floor.scatter_db,
+            samples_per_level=samples_per_level, floor_db=floor_db,
         )  # fmt: skip

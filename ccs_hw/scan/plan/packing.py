@@ -18,7 +18,7 @@ Placement = Callable[[Floats, Floats, ReceiverInfo, tuple[float, float]], float]
 """Returns the centre frequency for a window's parts, within a range that the receivers reach."""
 
 
-def one_a_window(channels: Sequence[Channel], receivers: int) -> Plan:
+def one_per_window(channels: Sequence[Channel], receivers: int) -> Plan:
     """Gives each channel a window of its own, as in the paper's model."""
     centers_hz, widths_hz = _centers_and_widths(channels)
     return Plan(
@@ -47,12 +47,12 @@ def pack(channels: Sequence[Channel], receivers: Sequence[ReceiverInfo], place: 
 
     windows: list[tuple[float, frozenset[int], Indexes]] = []
     planned = np.zeros(len(channel_of), bool)
-    for parts, heard_by, (lowest_hz, highest_hz) in _by_reach(low_hz, high_hz, receivers):
+    for parts, reached_by, (lowest_hz, highest_hz) in _by_reach(low_hz, high_hz, receivers):
         fft_size(info.sample_rate_hz, float(part_hz[parts].min()))  # refuses what is too narrow
         planned[parts] = True
         for held in _pack_greedily(parts, low_hz, high_hz, span_hz):
             center_hz = place(low_hz[held], high_hz[held], info, (lowest_hz, highest_hz))
-            windows.append((min(max(center_hz, lowest_hz), highest_hz), heard_by, held))
+            windows.append((min(max(center_hz, lowest_hz), highest_hz), reached_by, held))
     windows.sort(key=lambda window: window[0])
     order = np.concatenate([*(held for _, _, held in windows), np.flatnonzero(~planned)])
     return Plan(
@@ -62,7 +62,7 @@ def pack(channels: Sequence[Channel], receivers: Sequence[ReceiverInfo], place: 
         channel_of[order],
         np.cumsum([0, *(len(held) for _, _, held in windows)]).tolist(),
         [center_hz for center_hz, _, _ in windows],
-        [heard_by for _, heard_by, _ in windows],
+        [reached_by for _, reached_by, _ in windows],
     )
 
 
@@ -80,7 +80,7 @@ def inside_reach(
     return min(max(middle_hz, reach_hz[0] + half_hz), reach_hz[1] - half_hz)
 
 
-def clear_of_flaws(
+def avoid_dc_and_images(
     low_hz: Floats, high_hz: Floats, info: ReceiverInfo, reach_hz: tuple[float, float]
 ) -> float:
     """Centres a radio's window so that the DC spike and I/Q images do the least harm."""
@@ -129,8 +129,8 @@ def _by_reach(
     for number, kind in enumerate(kinds):
         if ranges := {r: r[index] for r, index in zip(by_reach, kind, strict=True) if index >= 0}:
             lows, highs = zip(*ranges.values(), strict=True)
-            heard_by = frozenset(index for reach_hz in ranges for index in by_reach[reach_hz])
-            yield np.flatnonzero(kind_of.ravel() == number), heard_by, (max(lows), min(highs))
+            reached_by = frozenset(index for reach_hz in ranges for index in by_reach[reach_hz])
+            yield np.flatnonzero(kind_of.ravel() == number), reached_by, (max(lows), min(highs))
 
 
 def _pack_greedily(

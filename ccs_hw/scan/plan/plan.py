@@ -3,7 +3,7 @@
 A *part* is the unit that is measured. Most channels are one part, and one that is wider than a
 window is cut into equal parts. A *guard* is a second part of a channel, in the window next to its
 own (`guards.py`). A recording's roll-off bands are measured by guards that belong to no channel
-(`rims.py`). Parts are numbered window by window, with each window's guards last.
+(`roll_off.py`). Parts are numbered window by window, with each window's guards last.
 """
 
 from collections import Counter
@@ -28,7 +28,7 @@ class Plan:
     starts: list[int]
     """Window w holds the parts from starts[w] up to starts[w + 1]."""
     centers_hz: list[float]
-    heard_by: list[frozenset[int]]
+    reached_by: list[frozenset[int]]
     """The receivers that reach each window."""
     guards: Sequence[tuple[int, float]] = ()
     """For each window, if any has guards: their number, and how far past its edges they extend."""
@@ -40,7 +40,7 @@ class Plan:
     @cached_property
     def reach_counts(self) -> Counter[frozenset[int]]:
         """How many windows each set of receivers shares."""
-        return Counter(self.heard_by)
+        return Counter(self.reached_by)
 
     @cached_property
     def is_guard(self) -> Mask:
@@ -50,7 +50,7 @@ class Plan:
         return guard
 
     @cached_property
-    def is_rim(self) -> Mask:
+    def is_roll_off(self) -> Mask:
         """Marks the parts in a roll-off band. Their `channel_of` is past the last channel."""
         return self.channel_of >= len(self.channels)
 

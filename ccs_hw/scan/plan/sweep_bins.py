@@ -65,6 +65,6 @@ def over_bins(survey: Survey, channels: Sequence[Channel], warn: Warn) -> tuple[
         np.append(channel_of, beyond),
         starts=[0, len(bins)],
         centers_hz=[float(low_hz.min() + high_hz.max()) / 2],
-        heard_by=[frozenset({0})],
+        reached_by=[frozenset({0})],
     )
     return plan, bins

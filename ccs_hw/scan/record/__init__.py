@@ -11,7 +11,7 @@ from ccs_hw.scan.noise.reading import Reading
 class Recorder(Protocol):
     """The session's interface to --save, so that other scans need not import the rest of it."""
 
-    def hear(self, reading: Reading) -> None:
+    def add(self, reading: Reading) -> None:
         """Receives each look with its IQ, in each receiver's order, before the next `tick`."""
 
     def tick(self, now_s: float, under_way: Callable[[], list[Signal]], log: EventLog) -> None: ...

@@ -92,7 +92,7 @@ class TransmissionRecorder:
         if isinstance(event, TransmissionEvent) and event.new is not False:
             self._ended.append(event)
 
-    def hear(self, reading: Reading) -> None:
+    def add(self, reading: Reading) -> None:
         if not (self._store.kinds and reading.iq and reading.detail) or reading.revises:
             return
         if not self._is_live:

@@ -91,12 +91,12 @@ class ResultCollector:
 
     def _report_changes(self, windows: Sequence[int], now_s: float, log: EventLog) -> None:
         """Passes each changed verdict to the tally, and emits its `VerdictEvent`."""
-        verdicts, aim = self.verdicts, self._targets.verdicts
+        verdicts, target = self.verdicts, self._targets.verdicts
         changed = settled = verdicts.changes(windows)
-        if aim is not verdicts and (settled := aim.changes(windows)) is not None:
+        if target is not verdicts and (settled := target.changes(windows)) is not None:
             changed = settled if changed is None else np.union1d(changed, settled)
         if settled is not None and len(settled):
-            llrs = aim.detector.sign * aim.group(settled).highest(aim.detector.llr)
+            llrs = target.detector.sign * target.group(settled).highest(target.detector.llr)
             columns = settled.tolist(), self._targets.states(settled), llrs.tolist()
             for number, is_target, llr in zip(*columns, strict=True):
                 self.tally.settle(number, is_target, llr)
@@ -161,11 +161,11 @@ class ResultCollector:
             )
 
     def _rows(self, group: ChannelGroup, unsettled: int) -> Iterator[_Row]:
-        verdicts, aim = self.verdicts, self._targets.verdicts.detector
+        verdicts, target = self.verdicts, self._targets.verdicts.detector
         reported, reasons = verdicts.reported[group.channels], verdicts.reasons(group)
         reasons = np.where(reasons, reasons, unsettled) * (reported == OPEN)
         snrs_db = list(map(snr_db, verdicts.levels(group, verdicts.detector.level).tolist()))
-        llrs = (aim.sign * group.highest(aim.llr)).tolist()
+        llrs = (target.sign * group.highest(target.llr)).tolist()
         return map(
             _Row,
             group.channels.tolist(),

@@ -26,7 +26,7 @@ from ccs_hw.scan.results.novelty import Novelty
 from ccs_hw.scan.results.powers import Powers
 from ccs_hw.scan.results.verdicts import ChannelGroup, Verdicts
 
-MOST_LISTED = 10_000
+MAX_LISTED = 10_000
 """Later transmissions are counted, and sent as events, but are not in the result."""
 SNR_MARGIN = 2.0
 """A signal is listed down to this factor under --min-snr, to allow for the floor's uncertainty."""
@@ -58,7 +58,7 @@ class Listing:
         self._verdicts, self._config = verdicts, config
         self._plan = plan = verdicts.detector.plan
         self._tracker = Tracker(plan, config.tracking, config.stitcher, config.level_scale)
-        self._catalogue = Catalogue(plan, apart=config.tracking.apart)
+        self._catalogue = Catalogue(plan, per_channel=config.tracking.per_channel)
         self._transmissions: list[Transmission] = []
         self._count = 0
         self._least_snr = config.min_snr / SNR_MARGIN
@@ -112,7 +112,7 @@ class Listing:
         for window, chunks in self._config.presence.rest():
             self._ended += self._tracker.add(window, chunks)
         self._ended += self._tracker.flush()
-        catalogue = Catalogue(self._plan, apart=self._config.tracking.apart)
+        catalogue = Catalogue(self._plan, per_channel=self._config.tracking.per_channel)
         for track in (*self._catalogue, *self._ended, *self._tracker.under_way()):
             catalogue.add(track)
         return self._of_busy(catalogue)
@@ -166,7 +166,7 @@ class Listing:
         if log.sinks:
             own: dict[str, Any] = {"channels": signal.channels, "new": signal.new, "at_s": now_s}
             log.emit(TransmissionEvent(**log.stamp(), **fields, **own))
-        if not lists or len(self._transmissions) >= MOST_LISTED:
+        if not lists or len(self._transmissions) >= MAX_LISTED:
             return None
         self._transmissions.append(Transmission(**fields))
         return self._transmissions[-1]
@@ -186,11 +186,17 @@ class Listing:
 
         A run beside a track is that signal's skirt, and joins it. Any other is a faint signal.
         """
-        plan, detector, apart = self._plan, self._verdicts.detector, self._config.tracking.apart
+        plan, detector, per_channel = (
+            self._plan,
+            self._verdicts.detector,
+            self._config.tracking.per_channel,
+        )
         owners = {int(plan.channel_of[part]): s for s in tracks for part in s.parts}
-        parts = np.flatnonzero(busy & ~plan.is_rim & ~np.isin(plan.channel_of, list(owners)))
+        parts = np.flatnonzero(busy & ~plan.is_roll_off & ~np.isin(plan.channel_of, list(owners)))
         parts = parts[np.unique(plan.channel_of[parts], return_index=True)[1]]
-        joined = (np.abs(plan.low_hz[parts[1:]] - plan.high_hz[parts[:-1]]) < 1e-3) & (not apart)
+        joined = (np.abs(plan.low_hz[parts[1:]] - plan.high_hz[parts[:-1]]) < 1e-3) & (
+            not per_channel
+        )
         for run in filter(len, np.split(parts, np.flatnonzero(~joined) + 1)):
             ends = (run[0], -1, plan.low_hz, "high_hz"), (run[-1], 1, plan.high_hz, "low_hz")
             adjacent = [
@@ -199,7 +205,7 @@ class Listing:
                 if (index := int(plan.channel_of[part]) + way) in owners
                 and abs(getattr(plan.channels[index], side) - edges_hz[part]) < 1e-3
             ]
-            if adjacent and not apart:
+            if adjacent and not per_channel:
                 max(adjacent, key=lambda one: one.band.power).parts.update(run.tolist())
                 continue
             low_hz, width_hz = plan.low_hz[run[0]], plan.high_hz[run[-1]] - plan.low_hz[run[0]]

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from ccs_hw.events.types import LookEvent
 from ccs_hw.scan.detect.bank import DetectorBank
-from ccs_hw.scan.emitters.catalogue import LEAST_SNR
+from ccs_hw.scan.emitters.catalogue import MIN_SNR
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.noise.reading import Observation, Reading
 
@@ -29,16 +29,16 @@ class EachLookLog:
         window, receiver, tuning, look, _ = observation
         channels, llrs, levels, floor_db = [], [], [], None
         if reading and (reading.doubt is None or reading.count.any()):
-            detector = self._bank.plain
+            detector = self._bank.primary
             parts = detector.plan.own_parts(reading.window)
             channels = detector.plan.channel_of[parts].tolist()
-            llrs = self._bank.aim.shown_llr(parts).tolist()
-            levels = (detector.shown_level(parts) * detector.scales[parts]).tolist()
+            llrs = self._bank.target.event_llr(parts).tolist()
+            levels = (detector.event_level(parts) * detector.scales[parts]).tolist()
             if reading.detail:
                 density_db = 10 * math.log10(reading.floor / reading.detail.spectra.rate_hz)
                 floor_db = round(density_db + tuning.attenuation_db, 2)
         # Rounding to an integer and dividing is much quicker than `round(x, 2)`.
-        levels_db = [round(1000 * math.log10(x)) / 100 if x > LEAST_SNR else -30.0 for x in levels]
+        levels_db = [round(1000 * math.log10(x)) / 100 if x > MIN_SNR else -30.0 for x in levels]
         log.emit(
             LookEvent(
                 **log.stamp(),

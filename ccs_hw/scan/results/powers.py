@@ -49,4 +49,4 @@ class Powers:
 
     def fields(self, group: ChannelGroup) -> Iterable[dict[str, float | None]]:
         own = np.where(self._plan.is_guard[group.parts], 0, self.of_parts(group.parts))
-        return map(self._level_scale.told, np.add.reduceat(own, group.starts).tolist())
+        return map(self._level_scale.result_fields, np.add.reduceat(own, group.starts).tolist())

@@ -13,14 +13,14 @@ from ccs_hw.scan.detect.bank import Detection
 from ccs_hw.scan.detect.sweep_activity import Totals
 from ccs_hw.scan.detect.sweeps import SweepDetector
 from ccs_hw.scan.emitters.catalogue import snr_db
-from ccs_hw.scan.emitters.sweep_peaks import find_humps, track
+from ccs_hw.scan.emitters.sweep_peaks import find_peaks, track
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.noise.sweep_normaliser import SweepReading
-from ccs_hw.scan.results.listing import MOST_LISTED, Listing, ListingConfig
+from ccs_hw.scan.results.listing import MAX_LISTED, Listing, ListingConfig
 from ccs_hw.scan.results.sweep_statistics import SweepStatistics
 from ccs_hw.scan.results.verdicts import Verdicts
 
-MOST_RUNS = 1 << 18
+MAX_RUNS = 1 << 18
 """Runs of sweeps on the air that are kept, over all bins. Later ones are only counted."""
 CARRIER_BINS = 4
 """An analyser's filter spreads a carrier over up to this many bins. Its level is their peak."""
@@ -57,11 +57,11 @@ class SweepListing(Listing):
             own = _merged(runs[1:, first:last])
             is_cut = self._runs.full_s < math.inf  # then the runs of its busiest bin are counted
             count += max(len(own), int(self._runs.counts[parts].max()) * is_cut)
-            sent += [(run[0], run[1], run[2], signal) for run in own[:MOST_LISTED].tolist()]
-            if len(sent) > 2 * MOST_LISTED:
-                sent = sorted(sent, key=lambda one: one[0])[:MOST_LISTED]
+            sent += [(run[0], run[1], run[2], signal) for run in own[:MAX_LISTED].tolist()]
+            if len(sent) > 2 * MAX_LISTED:
+                sent = sorted(sent, key=lambda one: one[0])[:MAX_LISTED]
         tops = {id(one): float(totals.level[self._parts(one, totals)].max()) for one in signals}
-        for start_s, end_s, level, signal in sorted(sent, key=lambda one: one[0])[:MOST_LISTED]:
+        for start_s, end_s, level, signal in sorted(sent, key=lambda one: one[0])[:MAX_LISTED]:
             # The signal's own figures, scaled by how its strongest bin differed that time.
             top, dbm = tops[id(signal)], signal.level_dbm
             once = replace(
@@ -84,8 +84,11 @@ class SweepListing(Listing):
 
     def _peaks(self, totals: Totals) -> list[Indexes]:
         """The parts of each signal."""
-        worth, is_list = self._detector.worth, self._config.tracking.apart
-        return find_humps(self._plan, totals, worth, is_list=is_list)
+        samples_per_level, is_list = (
+            self._detector.samples_per_level,
+            self._config.tracking.per_channel,
+        )
+        return find_peaks(self._plan, totals, samples_per_level, is_list=is_list)
 
     def _signals(self, totals: Totals, peaks: Iterable[Indexes]) -> list[Signal]:
         tracks = (track(self._plan, totals, parts) for parts in peaks)
@@ -129,7 +132,7 @@ class _Runs:
             reading.energy[:, busy].T[on], (ends - firsts).cumsum() - ends + firsts
         )
         times_s = (reading.start_s + reading.block_s * at for at in (firsts, ends))
-        runs = np.array([parts, *times_s, sums / reading.worth, ends - firsts], float)
+        runs = np.array([parts, *times_s, sums / reading.samples_per_level, ends - firsts], float)
         np.minimum.at(self.first_s, parts, runs[1])
         np.maximum.at(self.last_s, parts, runs[2])
         goes_on = (firsts == 0) & np.isin(parts, self._open[0]) & reading.gapless
@@ -143,7 +146,7 @@ class _Runs:
         if size := (ended := ended[:, ended[1] < self.full_s]).shape[1]:
             self._ended.append(ended)
             self._size += size
-        if self._size > MOST_RUNS:
+        if self._size > MAX_RUNS:
             self.full_s = min(self.full_s, reading.end_s)
 
     def by_part(self) -> Floats:

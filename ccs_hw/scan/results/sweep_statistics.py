@@ -11,7 +11,7 @@ from ccs_dsp.arrays import Floats, Indexes
 from ccs_hw.events.result import ChannelResult
 from ccs_hw.events.types import LookEvent
 from ccs_hw.scan.detect.sweeps import SweepDetector
-from ccs_hw.scan.emitters.catalogue import LEAST_SNR
+from ccs_hw.scan.emitters.catalogue import MIN_SNR
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.noise.reading import Observation, Reading
 from ccs_hw.scan.noise.sweep_normaliser import SweepReading
@@ -52,7 +52,7 @@ class SweepStatistics:
         assert isinstance(reading, SweepReading)
         on, heard = reading.on, reading.count > 0
         parts = np.flatnonzero(on.any(axis=0))
-        energy = (reading.energy[:, parts] * on[:, parts]).sum(axis=0) / reading.worth
+        energy = (reading.energy[:, parts] * on[:, parts]).sum(axis=0) / reading.samples_per_level
         self._on_sums[:, parts] += energy, energy * 10 ** (reading.floor_db[parts] / 10)
         if len(self._starts) < on.shape[1]:
             on, heard = (np.logical_or.reduceat(x, self._starts, axis=1) for x in (on, heard))
@@ -82,7 +82,7 @@ class SweepStatistics:
             return
         energy, count = np.add.reduceat(self._look, self._starts, axis=1)
         heard = count > 0
-        level_db = 10 * np.log10(np.maximum(energy[heard] / count[heard], LEAST_SNR))
+        level_db = 10 * np.log10(np.maximum(energy[heard] / count[heard], MIN_SNR))
         log.emit(
             LookEvent(
                 **log.stamp(),

@@ -34,7 +34,9 @@ class Verdicts:
     def __init__(self, detector: Detector) -> None:
         self.detector = detector
         self._plan = plan = detector.plan
-        self._order = np.argsort(plan.channel_of, kind="stable")[: np.count_nonzero(~plan.is_rim)]
+        self._order = np.argsort(plan.channel_of, kind="stable")[
+            : np.count_nonzero(~plan.is_roll_off)
+        ]
         numbers = np.arange(len(plan.channels) + 1)
         self._bounds = np.searchsorted(plan.channel_of[self._order], numbers)
         self.all = ChannelGroup(numbers[:-1], self._order, self._bounds[:-1])

@@ -26,7 +26,7 @@ class DetectorNeeds(Protocol):
 class ReferenceNeeds(Protocol):
     """What the noise stage needs of the schedule: looks at quiet frequencies."""
 
-    ask: LookSize
+    look_size: LookSize
 
     def next_tuning(self, receiver: int, tuning: Tuning) -> Tuning | None:
         """Where a receiver must measure its floor before it uses this tuning, if anywhere."""
@@ -40,7 +40,7 @@ class LookRequest(NamedTuple):
     """None for a reference look, which measures only the noise floor."""
     tuning: Tuning
     reason: str | None
-    ask: LookSize
+    look_size: LookSize
 
 
 @dataclass(eq=False)
@@ -66,20 +66,20 @@ class Dispatcher:
 
     def requests(self, free: Sequence[int]) -> list[LookRequest]:
         """Moves the free receivers as the policy says, and gives each its next look, if any."""
-        search, heard_by = self.search, self.plan.heard_by
+        search, reached_by = self.search, self.plan.reached_by
         claims = self._follow_claims(free)
         movable = [receiver for receiver in free if not self._must_stay(receiver)]
         for move in self.policy.choose(movable) if movable else ():
             if move.receiver not in movable or not search.is_open[move.window]:
                 raise ValueError(f"{move} is for a receiver that is not free, or a closed window")
             is_vacant = search.receiver_on[move.window] is None and move.window not in claims
-            if move.receiver in heard_by[move.window] and is_vacant:
+            if move.receiver in reached_by[move.window] and is_vacant:
                 self._move(move)
-        if len(self.plan.reach_counts) > 1 or len(heard_by[0]) < len(self._last):
+        if len(self.plan.reach_counts) > 1 or len(reached_by[0]) < len(self._last):
             # A policy knows nothing of reach, and may have left a receiver with nothing to do.
             for receiver in filter(search.is_resting, movable):
                 choices = (
-                    w for w in search.vacant() if w not in claims and receiver in heard_by[w]
+                    w for w in search.vacant() if w not in claims and receiver in reached_by[w]
                 )
                 if (window := next(choices, None)) is not None:
                     self._move(Move(receiver, window, "the best window that it can reach"))
@@ -137,4 +137,6 @@ class Dispatcher:
     def _reference_request(self, receiver: int, tuning: Tuning) -> LookRequest | None:
         if not (quiet := self.references.next_tuning(receiver, tuning)):
             return None
-        return LookRequest(receiver, None, quiet, "to measure the noise floor", self.references.ask)
+        return LookRequest(
+            receiver, None, quiet, "to measure the noise floor", self.references.look_size
+        )

@@ -30,8 +30,8 @@ class SweepingDispatcher(Dispatcher):
         self._passes: dict[int, Iterator[list[LookRequest]]] = {}
         sweepers = {receiver for receiver, info in enumerate(receivers) if info.sweep_block}
         groups: dict[tuple[int, ...], list[int]] = {}
-        for window, heard_by in enumerate(self.plan.heard_by):
-            groups.setdefault(tuple(sorted(heard_by & sweepers)), []).append(window)
+        for window, reached_by in enumerate(self.plan.reached_by):
+            groups.setdefault(tuple(sorted(reached_by & sweepers)), []).append(window)
         shares: dict[int, list[int]] = {}
         for group, windows in groups.items():
             pieces = np.array_split(windows, len(group)) if group else []

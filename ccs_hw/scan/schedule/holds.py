@@ -5,7 +5,7 @@ import math
 from ccs_hw.scan.schedule.tunings import WindowTunings
 
 Interval = tuple[float, float]
-LONGEST_STAY_S = 60.0
+MAX_STAY_S = 60.0
 """Longer than most spoken transmissions. An endless carrier must not hold a radio for good."""
 SAMPLE_S = 5.0
 """The stay for a signal that was on when its window was first measured, and may never end."""
@@ -29,7 +29,7 @@ class RecordingHolds:
     def __contains__(self, window: object) -> bool:
         return window in self._pinned
 
-    def heard(
+    def note_look(
         self, receiver: int, window: int, center_hz: float, look_s: Interval, age_s: float
     ) -> None:
         """Notes a finished look. `age_s` is the age of the youngest signal on the air there."""
@@ -42,11 +42,11 @@ class RecordingHolds:
             self._heard_s[window], self._settled_s[window] = heard_s + now_s - start_s, now_s
         began_s, wanted_s = self._stays_s.get(window, (now_s, -math.inf))
         was_there = now_s - age_s <= self._settled_s[window]
-        if age_s < (SAMPLE_S if was_there else LONGEST_STAY_S):
+        if age_s < (SAMPLE_S if was_there else MAX_STAY_S):
             wanted_s = now_s
         is_wanted = now_s - wanted_s < STAY_AFTER_S
         self._stays_s[window] = (began_s if is_wanted else now_s), wanted_s
-        if is_wanted and now_s - began_s < LONGEST_STAY_S:
+        if is_wanted and now_s - began_s < MAX_STAY_S:
             self._pinned.setdefault(window, center_hz)
             self.longest_s = max(self.longest_s, now_s - began_s)
         else:

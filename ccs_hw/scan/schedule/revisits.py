@@ -6,7 +6,7 @@ from collections.abc import Container
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.units import format_seconds
-from ccs_hw.core.watch_scheduler import LATE, PRICE_SHARE
+from ccs_hw.core.watch_scheduler import LATE, MAX_PRICE_SHARE
 from ccs_hw.scan.plan.plan import Plan
 
 MIN_DEFAULT_REVISIT_S = 1.0
@@ -14,7 +14,7 @@ LINK_RATE_HZ, ROUND_TRIP_S = 5e6, 0.005
 """Cautious figures for a radio on USB, to plan with before any is measured."""
 
 
-def heard_within(seconds: float, sample_rate_hz: float) -> float:
+def max_look_s(seconds: float, sample_rate_hz: float) -> float:
     """The longest look that a radio can deliver in this time."""
     return (seconds - ROUND_TRIP_S) / (1 + sample_rate_hz / LINK_RATE_HZ)
 
@@ -47,7 +47,7 @@ class Revisits:
                 f"--revisit {format_seconds(revisit_s)} is too short for {plan.windows} windows; "
                 f"the least is {format_seconds(slots * look_s * 1.01)}, or add receivers"
             )
-        priced_s = (slots - 1) * price_s / PRICE_SHARE / LATE
+        priced_s = (slots - 1) * price_s / MAX_PRICE_SHARE / LATE
         self.revisit_s = revisit_s or max(MIN_DEFAULT_REVISIT_S, 3 * slots * visit_s, priced_s)
 
     def is_held(self, window: int) -> bool:
@@ -55,7 +55,9 @@ class Revisits:
 
     def slots(self, receivers: int) -> int:
         """The visits in turn that cover every window, including those that few receivers reach."""
-        loads = [windows / len(heard_by) for heard_by, windows in self.plan.reach_counts.items()]
+        loads = [
+            windows / len(reached_by) for reached_by, windows in self.plan.reach_counts.items()
+        ]
         return math.ceil(max([max(self.plan.windows, 1) / max(receivers, 1), *loads]))
 
     def close(self) -> None:
@@ -63,7 +65,7 @@ class Revisits:
         waits_s = (self.now_s - last_s for last_s in self.last_heard.values() if last_s is not None)
         self.longest_gap_s = max(self.longest_gap_s, next(waits_s, 0.0))
 
-    def heard(self, window: int, start_s: float, end_s: float) -> None:
+    def note_look(self, window: int, start_s: float, end_s: float) -> None:
         if (last_s := self.last_heard.pop(window)) is not None:
             self.longest_gap_s = max(self.longest_gap_s, start_s - last_s)
         self.last_heard[window] = end_s

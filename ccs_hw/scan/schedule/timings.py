@@ -44,7 +44,7 @@ class MeasuredTimings(Timings):
         retunes_s, looks_s = map(sum, zip(*self._times_s.values(), strict=True))
         self.retune_s, self._look_s = retunes_s / len(self._times_s), looks_s / len(self._times_s)
         # A retune holds up only one of the K receivers that share a step.
-        self._search.retune_cost = retunes_s / looks_s / len(self._search.crew([receiver]))
+        self._search.retune_cost = retunes_s / looks_s / len(self._search.working([receiver]))
         self._search.retune_cost += self._price_s / self._look_s
         self._search.samples_per_look = max(max(look.count.tolist()) * len(look.energy), 1.0)
 

@@ -124,7 +124,7 @@ class WindowTunings:
     def elsewhere(self, window: int, parts: Mask, from_hz: float, attempt: int) -> float:
         """A centre far from `from_hz` that covers one of these parts, and others on its side."""
         plan = self._plan
-        infos = (self._receivers[receiver] for receiver in plan.heard_by[window])
+        infos = (self._receivers[receiver] for receiver in plan.reached_by[window])
         info = min(infos, key=lambda info: sum(high - low for low, high in info.reach_hz))
         part = plan.starts[window] + np.flatnonzero(parts)[attempt % int(parts.sum())]
         low_hz, high_hz = plan.low_hz[part], plan.high_hz[part]
@@ -140,7 +140,7 @@ class WindowTunings:
         return max(choices, key=lambda center_hz: round(abs(center_hz - from_hz), -1))
 
     def _span_hz(self, window: int) -> float:
-        return min(self._receivers[receiver].span_hz for receiver in self._plan.heard_by[window])
+        return min(self._receivers[receiver].span_hz for receiver in self._plan.reached_by[window])
 
     def _limits_hz(self, window: int, parts: Mask | slice) -> tuple[int, int]:
         """The centres that cover all these parts, in the window's stretch of the gain table."""
@@ -148,7 +148,7 @@ class WindowTunings:
         lows_hz, highs_hz = plan.tuning(window).heard_hz[:, parts]
         half_hz = self._span_hz(window) * (0.5 + 2 * EDGE_SLACK) - 1
         lowest_hz, highest_hz = float(highs_hz.max()) - half_hz, float(lows_hz.min()) + half_hz
-        for info in (self._receivers[receiver] for receiver in plan.heard_by[window]):
+        for info in (self._receivers[receiver] for receiver in plan.reached_by[window]):
             reach_hz = _nearest_reach(info, center_hz)
             stretch = bisect_left(info.gain_edges_hz, center_hz)
             below_hz, above_hz = (-math.inf, *info.gain_edges_hz, math.inf)[stretch : stretch + 2]
@@ -165,7 +165,7 @@ class WindowTunings:
         if not (choices_hz == wanted_hz).any():
             return float(choices_hz[np.abs(choices_hz - plan.centers_hz[window]).argmax()])
         choices_hz = choices_hz[choices_hz == wanted_hz]
-        rate_hz = self._receivers[min(plan.heard_by[window])].sample_rate_hz
+        rate_hz = self._receivers[min(plan.reached_by[window])].sample_rate_hz
         clear_hz = (
             DC_CLEARANCE_BINS * rate_hz / fft_size(rate_hz, float(plan.widths_hz[parts].min()))
         )

@@ -13,7 +13,7 @@ EDGE_SLACK = 0.01
 MAX_FFT_SIZE = 1 << 20
 BINS_PER_RANGE = 16
 """Enough that some bins remain after the DC spike and leakage on each side are excluded."""
-MAX_BLOCK_SAMPLES = 8192
+MAX_SPLIT_BLOCK_SAMPLES = 8192
 """Shortens blocks at high sample rates, where bursts and pauses are shorter than `BLOCK_S`."""
 
 
@@ -34,7 +34,7 @@ def fft_size(sample_rate_hz: float, width_hz: float) -> int:
 
 
 def frames_per_block(sample_rate_hz: float, size: int) -> int:
-    return math.ceil(min(BLOCK_S * sample_rate_hz, MAX_BLOCK_SAMPLES) / (size // 2))
+    return math.ceil(min(BLOCK_S * sample_rate_hz, MAX_SPLIT_BLOCK_SAMPLES) / (size // 2))
 
 
 def block_seconds(sample_rate_hz: float, width_hz: float) -> float:

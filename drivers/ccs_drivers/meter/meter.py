@@ -57,14 +57,14 @@ class EnergyMeter:
         self._tail: Samples | None = None
         """The end of the previous samples, which the next look's first frame overlaps."""
 
-    def samples_for(self, ask: LookSize) -> int:
+    def samples_for(self, look_size: LookSize) -> int:
         """Returns the number of IQ samples that give a look of the requested size."""
         taper, bin_hz = make_taper(self.taper_terms, self.size, True), self.rate_hz / self.size
         cut_hz = bin_hz * (2 * _dc_reach(taper) + 2)  # the DC spike, and rounding to bins
-        per_hz = np.maximum.reduce(ask.count / (self._widths_hz - cut_hz)).item()
+        per_hz = np.maximum.reduce(look_size.count / (self._widths_hz - cut_hz)).item()
         frames = max(1, math.ceil(per_hz * bin_hz * taper.bins_per_sample))
-        frames = max(frames, math.ceil(ask.seconds * self.rate_hz / taper.hop - 1e-6))
-        if ask.split:
+        frames = max(frames, math.ceil(look_size.seconds * self.rate_hz / taper.hop - 1e-6))
+        if look_size.split:
             frames += -frames % frames_per_block(self.rate_hz, self.size)
         return self.size + (frames - 1) * taper.hop
 
@@ -161,14 +161,19 @@ def _measure(batch: Sequence[Acquisition]) -> list[Look]:
     while sum(map(Acquisition.blank, batch, raw.suspects)):  # a loud click masks those near it
         raw = _transform(batch, taper)
 
-    size, frames, blocks, worth = taper.size, raw.frames, raw.dc.shape[1], 1 / taper.bins_per_sample
+    size, frames, blocks, samples_per_bin = (
+        taper.size,
+        raw.frames,
+        raw.dc.shape[1],
+        1 / taper.bins_per_sample,
+    )
     floors = rough_floor(raw.total, first.meter.flat_hz / first.meter.rate_hz) / blocks
     peaks, spikes = raw.loudest.max(axis=1).tolist(), _spikes(raw)
     # The loudest of many blocks of noise is well over the floor by itself.
     threshold = LEAKAGE_THRESHOLD + 2 * math.log(blocks) / frames
-    keep, edges, flat_edges, ranges = _select_bins(batch, raw, floors, peaks, threshold)
-    energies = worth * range_sums(raw.power.reshape(blocks, -1), flat_edges)
-    counts = frames * range_sums(keep.ravel(), flat_edges)
+    bin_weights, edges, flat_edges, ranges = _select_bins(batch, raw, floors, peaks, threshold)
+    energies = samples_per_bin * range_sums(raw.power.reshape(blocks, -1), flat_edges)
+    counts = frames * range_sums(bin_weights.ravel(), flat_edges)
 
     looks = []
     step, overhang = frames * taper.hop, size - taper.hop
@@ -193,12 +198,12 @@ def _measure(batch: Sequence[Acquisition]) -> list[Look]:
             flat_hz=meter.flat_hz,
             power=raw.power[row],
             frames=frames,
-            keep=keep[row],
-            worth=worth,
+            bin_weights=bin_weights[row],
+            samples_per_bin=samples_per_bin,
             edges=edges[:, ranges[row]],
             dc=raw.dc[row],
             spikes=spikes[row],
-            quiet=floor / frames,
+            rough_floor=floor / frames,
             headroom=headroom,
             distortion=distortion,
         )
@@ -246,12 +251,12 @@ def _select_bins(
 ) -> tuple[Bins, Edges, Edges, list[slice]]:
     """Excludes calibrated spurs, and the leakage of bins that are `rise` times the floor.
 
-    Returns `Spectra.keep` for each look, the edges of all ranges within their looks, the same edges
+    Returns each look's `bin_weights`, the edges of all ranges within their looks, the same edges
     within the flattened batch, and the slice of those ranges that belongs to each look.
     """
     taper, size, dc_bins = raw.taper, raw.taper.size, _dc_bins(raw.taper)
-    keep = np.full((len(batch), size), 1 / taper.bins_per_sample, np.float32)
-    keep[:, dc_bins] = 0
+    bin_weights = np.full((len(batch), size), 1 / taper.bins_per_sample, np.float32)
+    bin_weights[:, dc_bins] = 0
     edges, bounds = _range_edges(batch, taper.skirt_bins)
     ranges, sizes = list(map(slice, bounds, bounds[1:])), np.diff(bounds)
     starts, local = np.repeat(size * np.arange(len(batch)), sizes), np.repeat(floors, sizes)
@@ -263,12 +268,12 @@ def _select_bins(
         for spur in pending.block.reference.spurs if pending.block.reference else ():
             at = size // 2 + round(spur.offset_hz / pending.meter.rate_hz * size)
             usual = spur.power * size * raw.frames
-            leakage.cut_spur(at, usual, floors.item(row), keep[row], raw.power[row], taper)
+            leakage.cut_spur(at, usual, floors.item(row), bin_weights[row], raw.power[row], taper)
         if peaks[row] > rise * lowest[row]:
             edges[:, part] = leakage.without_skirts(
                 edges[:, part], raw.loudest[row], dc_bins, rise * local[part], taper.skirt_bins
             )
-    return keep, edges, edges + starts, ranges
+    return bin_weights, edges, edges + starts, ranges
 
 
 def _range_edges(batch: Sequence[Acquisition], margin: int) -> tuple[Edges, list[int]]:
@@ -305,8 +310,8 @@ def _image(
     """Uses the weakest block's noise, so that clipping or gain in the others masks no image."""
     power, edges = spectra.power, spectra.edges
     weakest = rough_floor(power[power.sum(1).argmin(), None], spectra.flat_hz / spectra.rate_hz)
-    noise = min(weakest.item() / spectra.frames, spectra.quiet) * count
-    mirrored = spectra.worth * range_sums(power, taper.size + 1 - edges[::-1])
+    noise = min(weakest.item() / spectra.frames, spectra.rough_floor) * count
+    mirrored = spectra.samples_per_bin * range_sums(power, taper.size + 1 - edges[::-1])
     return image_energy(samples, taper, edges, energy - noise, mirrored, noise, spectra.distortion)
 
 

@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from ccs_drivers.errors import InputError, ReceiverFault
-from ccs_drivers.radio.native import hush, load_library
+from ccs_drivers.radio.native import c_stderr, load_library
 from ccs_drivers.radio.uris import URIS_VARIABLE
 
 IIOD_PORT = 30431
@@ -25,7 +25,7 @@ _loading = threading.Lock()
 
 def load_libiio() -> Any:
     """Imports pylibiio over libiio 0.x. By itself it picks the newest, which it may not support."""
-    with _loading, hush:
+    with _loading, c_stderr:
         if module := sys.modules.get("iio"):
             return module
         # libiio 1 installs an incomplete libiio.so.0, which may hide the system's.
@@ -64,7 +64,7 @@ def address(uri: str) -> str:
 
 
 def discover() -> list[str]:
-    with hush:
+    with c_stderr:
         if found := sorted(usb_boards()):
             return found
     raise ReceiverFault(

@@ -18,7 +18,7 @@ import numpy as np
 from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.pluto.discovery import load_libiio
 from ccs_drivers.radio.device import TIMEOUT_S
-from ccs_drivers.radio.native import CONNECT_TIMEOUT_S, hush, run_with_timeout
+from ccs_drivers.radio.native import CONNECT_TIMEOUT_S, c_stderr, run_with_timeout
 from ccs_dsp.arrays import Samples
 
 T = TypeVar("T")
@@ -136,7 +136,7 @@ class IioLink:
 
     def drop(self) -> None:
         """Disconnects without waiting for the board."""
-        with hush:
+        with c_stderr:
             _abandon(self._buffers)
             self._sdr = None
 
@@ -144,7 +144,7 @@ class IioLink:
         sdr = self._sdr  # an attribute does not keep its context alive, so this must
         if sdr is None:
             raise ReceiverFault(f"{self.uri} is not connected")
-        with hush:
+        with c_stderr:
             try:
                 return work(sdr, *args)
             except BaseException as error:
@@ -203,7 +203,7 @@ class IioLink:
 
 
 def _abandon(buffers: list[Any]) -> None:
-    with hush:
+    with c_stderr:
         while buffers:
             buffers.pop().cancel()  # so that destroying it does not wait for a reply
 

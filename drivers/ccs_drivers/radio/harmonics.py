@@ -16,7 +16,7 @@ FFT_SIZE = 512
 LO_SHIFT_BINS = 16
 SHIFT_FACTORS = (-1, 1, 3, -3, 5, -5)
 PEAK_THRESHOLD = 4.0
-MAX_CANDIDATES = 16
+MAX_TESTED_PEAKS = 16
 
 
 def find_harmonic_responses(
@@ -26,7 +26,7 @@ def find_harmonic_responses(
     bin_hz, full_scale = radio.info.sample_rate_hz / FFT_SIZE, radio.device.full_scale
     levels = {hz: _levels(look) for hz, look in looks.items() if not is_clipped(look, full_scale)}
     responses = []
-    for center_hz in sorted(levels, key=lambda hz: -levels[hz].max())[:MAX_CANDIDATES]:
+    for center_hz in sorted(levels, key=lambda hz: -levels[hz].max())[:MAX_TESTED_PEAKS]:
         if not (before := levels[center_hz]).any():
             break
         peak = int(before.argmax()) - FFT_SIZE // 2

@@ -76,7 +76,7 @@ class _StderrCapture:
             return self._output[max(0, mark - self._dropped) :].decode(errors="replace")
 
 
-hush = _StderrCapture()
+c_stderr = _StderrCapture()
 
 
 def run_with_timeout(seconds: float, work: Callable[[], T]) -> T:
@@ -85,7 +85,7 @@ def run_with_timeout(seconds: float, work: Callable[[], T]) -> T:
     errors: list[Exception] = []
 
     def run() -> None:
-        with hush:
+        with c_stderr:
             try:
                 results.append(work())
             except Exception as error:

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.radio.device import CHECK_CABLE, TIMEOUT_S, Device
-from ccs_drivers.radio.native import hush
+from ccs_drivers.radio.native import c_stderr
 from ccs_drivers.radio.profile import Profile
 
 T = TypeVar("T")
@@ -68,8 +68,8 @@ class NativeDevice(Device):
         """Sets the LO and checks for PLL lock, since a tuner's range varies from chip to chip."""
 
         def locks() -> bool:
-            mark = hush.mark()
-            return self._set_lo(lo_hz) and NOT_LOCKED not in hush.since(mark)
+            mark = c_stderr.mark()
+            return self._set_lo(lo_hz) and NOT_LOCKED not in c_stderr.since(mark)
 
         if lo_hz != self._lo_hz:
             self._lo_hz, self.pll_unlocked = lo_hz, not locks()
@@ -100,7 +100,7 @@ class NativeDevice(Device):
             raise ReceiverFault(f"{self.uri}: cannot {action}: {cause}; {CHECK_CABLE}") from None
 
     def _serve(self) -> None:
-        with hush:
+        with c_stderr:
             while job := self._jobs.get():
                 work, future = job
                 try:

@@ -9,7 +9,7 @@ from typing import Self
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.radio.device import CHECK_CABLE, TIMEOUT_S, BadBlock, DeviceSettings
-from ccs_drivers.radio.native import CONNECT_TIMEOUT_S, SET_UP_TIMEOUT_S, hush, run_with_timeout
+from ccs_drivers.radio.native import CONNECT_TIMEOUT_S, SET_UP_TIMEOUT_S, c_stderr, run_with_timeout
 from ccs_drivers.radio.native_device import NativeDevice, usb_index
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.rtlsdr import dongle
@@ -96,10 +96,12 @@ class Dongle(NativeDevice):
         if index is None:
             name = self.uri.partition(":")[2]
             index = usb_index(self.uri, name, [serial == name for serial in serials], "dongle")
-        self._index, mark = index, hush.mark()
+        self._index, mark = index, c_stderr.mark()
         code = self._library.rtlsdr_open(ctypes.byref(self._handle), index)
         if not self._handle:  # the code is 0 if it failed to detach the kernel's driver
-            raise dongle.open_fault(self.uri, code, hush.since(mark)) or OSError(f"error {code}")
+            raise dongle.open_fault(self.uri, code, c_stderr.since(mark)) or OSError(
+                f"error {code}"
+            )
         self.identity = f"dongle {index}"
         self.serial, self._serial_count = serials[index], serials.count(serials[index])
         self.serial_is_unique = self._serial_count == 1 and self.serial not in dongle.SHARED_SERIALS

@@ -9,7 +9,7 @@ from typing import Self
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.radio.device import BadBlock, DeviceSettings
-from ccs_drivers.radio.native import SET_UP_TIMEOUT_S, hush
+from ccs_drivers.radio.native import SET_UP_TIMEOUT_S, c_stderr
 from ccs_drivers.radio.native_device import NativeDevice
 from ccs_drivers.radio.profile import Profile
 from ccs_drivers.rtlsdr import dongle
@@ -65,11 +65,11 @@ class SoapyRadio(NativeDevice):
         return type(self)(self.uri, self._user_profile)
 
     def _open(self) -> None:
-        mark, driver = hush.mark(), self._arguments["driver"]
+        mark, driver = c_stderr.mark(), self._arguments["driver"]
         try:
             self._handle = SoapyHandle(",".join(map("=".join, self._arguments.items())))
         except OSError as error:
-            known = dongle.open_fault(self.uri, None, hush.since(mark))
+            known = dongle.open_fault(self.uri, None, c_stderr.since(mark))
             raise known or ReceiverFault(
                 f"{self.uri}: cannot open it: {error}; check that it is plugged in and not in "
                 f"use, and that SoapySDR has a module for {driver} (SoapySDRUtil --info)"

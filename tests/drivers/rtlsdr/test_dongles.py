@@ -374,7 +374,7 @@ def test_without_its_library_a_radio_is_left_out_and_the_others_work(uri, packag
         raise OSError(name)
 
     warnings = []
-    native.hush.mark()
+    native.c_stderr.mark()
     monkeypatch.setattr(native.ctypes, "CDLL", absent)
     monkeypatch.setattr("ctypes.util.find_library", lambda name: None)
     with Emulator(Scene(boards=(DONGLE,))) as emulator:

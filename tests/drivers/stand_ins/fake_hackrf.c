@@ -121,7 +121,9 @@ static double gain_db(state s) {
 static void hear(int8_t *out, int n, state s) {
     float x[2 * BLOCK + 128], a[128], b[128], gain = pow(10, gain_db(s) / 20),
                                               dc = 2 + s.vga / 16.0;
-    memcpy(x, noise(s.rate, s.filter) + 2 * (lrand48() % NOISE), 2 * n * sizeof *x);
+    static unsigned start; /* a full-period generator, so that no two blocks are the same */
+    start = (start * 1664525u + 1013904223u) % NOISE;
+    memcpy(x, noise(s.rate, s.filter) + 2 * start, 2 * n * sizeof *x);
     memset(x + 2 * n, 0, 128 * sizeof *x);
     for (int k = 0; k < ntones; k++) {
         double f = tones[k] - s.centre, size = amplitude * sqrt(passed(f, s.filter));

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ccs_hw.core.question import Question
+from ccs_hw.core.question import StoppingRule
 from ccs_hw.scan.detect.look_size import LookSizer
 from ccs_hw.scan.detect.sequential_test import SequentialTest, least_favourable
 
-MODEL, QUESTION = least_favourable(3, 1), Question("auto", None, 1e-3, 1600)
+MODEL, QUESTION = least_favourable(3, 1), StoppingRule("auto", None, 1e-3, 1600)
 TEST = SequentialTest.design(MODEL, QUESTION, 1600, find="busy", exact=False, fixed=False)
 PER_SAMPLE = 200e3 / 20e6 / 2
 

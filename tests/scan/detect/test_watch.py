@@ -36,7 +36,7 @@ def watch_until(seconds, **settings):
             stop.set()
 
     with Scan(Settings(watch=True, **settings), print) as running:
-        return running.run([follow], stop, paced=False), events
+        return running.run([follow], stop, real_time=False), events
 
 
 def test_a_signal_that_comes_and_goes_is_timed_and_counted():

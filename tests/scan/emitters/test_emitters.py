@@ -157,7 +157,7 @@ def test_a_burst_between_two_tones_is_a_separate_transmission():
 
 
 def test_transmissions_past_the_limit_are_counted(monkeypatch):
-    monkeypatch.setattr(listing, "MOST_LISTED", 5)
+    monkeypatch.setattr(listing, "MAX_LISTED", 5)
     result, _ = scan_wave(tone(30e3, 25) * during(*np.arange(0.05, 1.96, 0.05)[:38]))
     assert (len(result.transmissions), result.transmission_count) == (5, 19)
     assert result.transmissions[0].start_s == pytest.approx(0.05, abs=0.01)

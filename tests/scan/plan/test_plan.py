@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 
 from ccs_hw import Band, Channel, InputError, ReceiverInfo
 from ccs_hw.scan.plan import bands
-from ccs_hw.scan.plan.packing import clear_of_flaws, pack
+from ccs_hw.scan.plan.packing import avoid_dc_and_images, pack
 
 PLUTO = ReceiverInfo(name="p", sample_rate_hz=20e6, span_hz=16e6, reach_hz=((325e6, 3800e6),))
 
 
 def make_plan(channels, receivers):
-    return pack(channels, receivers, clear_of_flaws)
+    return pack(channels, receivers, avoid_dc_and_images)
 
 
 CHANNELS = st.lists(

@@ -49,7 +49,7 @@ def test_another_radio_takes_over_its_windows(policy):
 
 @pytest.mark.parametrize(("start_s", "left_s"), [(0, 0.5), (1, 2)])
 def test_an_endless_carrier_does_not_hold_the_radio_for_ever(monkeypatch, start_s, left_s):
-    monkeypatch.setattr(holds, "LONGEST_STAY_S", 1.0)
+    monkeypatch.setattr(holds, "MAX_STAY_S", 1.0)
     monkeypatch.setattr(holds, "SAMPLE_S", 0.5)
     _, events = watch([Sender(101.25e6, 60e3, 20, [(start_s, 99)])], 3.3, **FOUR_WINDOWS)
     assert windows(events, left_s - 0.3, left_s) == {1}

@@ -19,7 +19,7 @@ MAX_OFFSET_SHARE = 0.497
 """A share of the sample rate. Further from the centre, a signal wraps round the spectrum's ends."""
 
 
-def with_rims(plan: Plan, info: ReceiverInfo) -> Plan:
+def with_roll_off(plan: Plan, info: ReceiverInfo) -> Plan:
     """Extends a plan that has no guards, and whose channels fill the recording's usable spans."""
     by_window = [_roll_off_parts(plan, window, info) for window in range(plan.windows)]
     counts = [len(parts) for parts in by_window]
