@@ -156,7 +156,7 @@ def test_a_stalled_reader_costs_bounded_memory_and_gets_only_whole_lines(monkeyp
     monkeypatch.setattr("ccs_hw.formats.stream.BACKLOG_BYTES", 100_000)
     reader, writer = os.pipe()
     warnings, taken = [], bytearray()
-    stream = NonBlockingWriter(writer, Outage("the pipe", warnings.append), patient=False)
+    stream = NonBlockingWriter(writer, Outage("the pipe", warnings.append), blocking=False)
     for number in range(1000):
         stream.write(b"%4999d\n" % number)
     os.set_blocking(reader, False)

@@ -15,8 +15,8 @@ for module, names in {
     for name in names.split():
         delattr(module, name)
 sys.modules.update(dict.fromkeys(["fcntl", "termios", "resource", "pwd", "grp"]))
-from ccs_drivers.radio.native import hush
-hush._pipe = None
+from ccs_drivers.radio.native import c_stderr
+c_stderr._pipe = None
 from ccs_hw.cli.scan import main
 sys.exit(main())
 """
