@@ -19,7 +19,11 @@ Amount = TypeVar("Amount", float, NDArray[np.float64])
 
 @dataclass(frozen=True)
 class Model:
-    """The mean power of a sample from a normal channel and from a target: 2σf² and 2σg²."""
+    """The two hypotheses: the mean power of a sample from a normal channel (f) and a target (g).
+
+    In the paper they are 2σf² and 2σg². On IQ they are in units of the noise floor: f = u and
+    g = (1 + s) / u, for a floor known within a factor u and a weakest SNR of s.
+    """
 
     normal_power: float
     target_power: float

@@ -1,8 +1,9 @@
 """Drives a session with its receivers, and closes them when it ends.
 
-Each look takes the same steps, which `run_in_step` shows most plainly: `Session.requests` plans it,
-`acquire` tunes and takes its samples, the meter turns those into energy, `Session.read` divides
-that by the noise floor, and `Session.report` passes the reading to the detectors in `detect/`.
+Each look takes the same steps: `Session.requests` plans it, `acquire` tunes and takes its samples,
+the meter turns those into a `Look`, `Session.read` divides that by the noise floor, and
+`Session.report` tests it. For radios these are in `ThreadedRunner._receive` and `_process`, and
+for all other sources in `run_in_step`.
 """
 
 import sys
@@ -39,7 +40,7 @@ class Acquired(NamedTuple):
 def acquire(receiver: Receiver, request: LookRequest) -> Acquired:
     try:
         start = tuned = time.perf_counter()
-        if request.reason:
+        if request.reason:  # a request gives a reason exactly when it needs a retune
             receiver.tune(request.tuning)
             tuned = time.perf_counter()
         pending = receiver.acquire(request.look_size)

@@ -169,7 +169,7 @@ class Session:
         )
 
     def report(self, batch: Sequence[Normalised]) -> None:
-        """Runs the later stages, and gives the policy each window's new score."""
+        """Detects, reports any new verdicts, and gives the policy each window's new score."""
         stages, log = self._stages, self._log
         self.looks += len(batch)
         now_s = batch[-1].report.look.end_s or self.now_s  # read again, to keep events in order

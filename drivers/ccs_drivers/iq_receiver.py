@@ -24,7 +24,7 @@ class IqReceiver:
         self._source, self._sweeper, info = source, Sweeper(source), source.info
         certain = info.live and bool(info.full_scale)
         self._clip_detector = ClipDetector(info.clip_level, certain=certain)
-        self._last_count = self._last_wanted = 0
+        self._last_length = self._last_wanted = 0
         self._is_known_iq = info.live
 
     @property
@@ -39,17 +39,17 @@ class IqReceiver:
     def acquire(self, look_size: LookSize) -> PendingLook:
         meter, info = self._meter, self.info
         need = meter.samples_for(look_size)
-        count = max(
+        length = max(
             min(max(need, 0 if look_size.split else MIN_SAMPLES), info.max_block), meter.size
         )
         # A buffer that is slightly too large is kept, unless the smaller size is wanted twice.
-        is_new, self._last_wanted = count != self._last_wanted, count
-        if info.live and is_new and count < self._last_count <= count + RESIZE_SAMPLES:
-            count = self._last_count
-        self._last_count = count
-        block, excerpts = self._read(count, look_size)
+        is_new, self._last_wanted = length != self._last_wanted, length
+        if info.live and is_new and length < self._last_length <= length + RESIZE_SAMPLES:
+            length = self._last_length
+        self._last_length = length
+        block, excerpts = self._read(length, look_size)
         while len(block.samples) < meter.size:  # a remnant of less than one frame is dropped
-            block, newer = self._read(count, look_size)
+            block, newer = self._read(length, look_size)
             block, excerpts = replace(block, gapless=False), newer or excerpts
         # Real-valued data would show each signal twice. Noise of under one step can look real.
         samples = block.samples
@@ -57,20 +57,20 @@ class IqReceiver:
             refuse_real(samples, info.name)
             self._is_known_iq = True
         # Frames overlap so that no burst is missed, and whenever there are no samples to spare.
-        acquisition = meter.acquire(
-            block, look_size.split, look_size.split or count < 2 * need - meter.size
+        acquisition = meter.prepare(
+            block, look_size.split, look_size.split or length < 2 * need - meter.size
         )
         acquisition.excerpts = excerpts
         return acquisition
 
-    def _read(self, count: int, look_size: LookSize) -> tuple[IqBlock, list[IqBlock]]:
+    def _read(self, length: int, look_size: LookSize) -> tuple[IqBlock, list[IqBlock]]:
         """Returns a block and any excerpts. A fixed-tuned source that is not live is read ahead."""
         if look_size.split and not self._look_ahead and not (info := self.info).live:
             is_fixed = sum(high - low for low, high in info.reach_hz) < info.sample_rate_hz
             self._look_ahead = LookAhead(self._source) if is_fixed else None
         if self._look_ahead:
-            return self._look_ahead.read(count, look_size.seconds)
-        return self._sweeper.read(count), []
+            return self._look_ahead.read(length, look_size.seconds)
+        return self._sweeper.read(length), []
 
     def reconnect(self) -> None:
         self._source.reconnect()

@@ -116,7 +116,7 @@ class Look(Struct, frozen=True):
     end_s: float | None = None
     """The time of the look's end in a recording or simulation. None for a live radio."""
     floor: float | None = None
-    """The noise power if it is known: exact in simulation (no `spectra`), or else calibrated."""
+    """The noise power in simulation. On a radio, a calibration's, which checks the estimate."""
     spectra: Spectra | None = None
     image: Floats | None = None
     """An upper bound on the part of `energy` that is an IQ image, or None if it is negligible."""

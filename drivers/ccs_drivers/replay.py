@@ -176,7 +176,7 @@ class ReplayReceiver:
             if len(block.samples) >= meter.size:
                 gapless = start == self._previous_end and start > capture.start
                 self._previous_end = start + len(block.samples)
-                acquisition = meter.acquire(replace(block, gapless=gapless), look_size.split)
+                acquisition = meter.prepare(replace(block, gapless=gapless), look_size.split)
                 acquisition.excerpts = [] if block.reference else playback.excerpts(recorded)
                 return acquisition
 

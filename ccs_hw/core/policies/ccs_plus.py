@@ -20,7 +20,7 @@ import numpy as np
 from ccs_hw.core.margins import gap_plan, hold_chance, leave_margin
 from ccs_hw.core.search import Move, Phase, Search
 
-_NEXT = "the max_count promising window that is left"
+_NEXT = "the most promising window that is left"
 _BETTER = "more promising than the last window, by more than a retune costs"
 
 

@@ -13,6 +13,8 @@ from ccs_hw.scan.schedule.tuning_requests import TuningRequest
 
 
 class Detection(NamedTuple):
+    """A reading that has been tested. Its verdicts are in `Detector.state`, by part."""
+
     reading: Reading
     on: Mask | None
     """By block and part: when the busy parts were on the air. None if none was."""

@@ -20,7 +20,7 @@ from ccs_hw.scan.schedule.tuning_requests import TuningRequest
 class DetectorConfig(NamedTuple):
     plan: Plan
     test: SequentialTest
-    find: str
+    find: str  # what is sought: "busy" or "idle"
     scale: Scale | None
 
 
@@ -42,7 +42,7 @@ class Detector(ABC):
         self.level, self.scales = np.full(parts, math.nan), np.ones(parts)
         """Their product is the power over the floor: see `thresholds.Scale`."""
         self.reason = np.zeros(parts, np.int16)
-        """The doubts because of which more of the same looks would not settle a part."""
+        """The doubt flags for which a part has been given up as unknown; 0 while it is not."""
         self.reason[self.plan.starts[-1] :] = doubts.OUTSIDE
         self.ended: set[int] = set()  # windows that have run out of samples
         self.tuning_requests: list[TuningRequest] = []  # the bank collects them after each `add`

@@ -17,7 +17,7 @@ from ccs_hw.core.theory import fixed_test
 BUSY, OPEN, IDLE = 1, 0, -1
 States = NDArray[np.int8]
 FIXED_SHARE = 0.75
-"""Most of the error goes to the fixed test, so that the worst case is about as long as a sweep."""
+"""Most of the error goes to the fixed test, so that at worst it is as slow as --policy sweep."""
 MIN_WALL_GAP_DB = 0.01
 """Any nearer the SNR wall, a verdict takes millions of samples."""
 

@@ -224,6 +224,7 @@ class SprtDetector(Detector):
         blocked = (count == 0) | (self._may_hide_signal[parts] & (verdict == IDLE))
         if self._doubt[parts].any():
             # The upper bound on the energy can show a part idle. Busy needs the lower bound too.
+            # With no doubt the two differ negligibly, and this step is skipped for speed.
             lower_llr = test.model.llr(self._lower[parts], count)
             lower_verdict = test.decide(lower_llr, count)
             blocked |= (verdict == BUSY) & (lower_verdict == IDLE)

@@ -41,7 +41,9 @@ class LevelScale:
         widths_hz = reading.tuning.high_hz - reading.tuning.low_hz
         if reading.detail is None:
             return widths_hz * np.nan
-        noise: Floats = reading.detail.gains * widths_hz * (reading.floor * self.density(reading))
+        noise: Floats = (
+            reading.detail.part_shapes * widths_hz * (reading.floor * self.density(reading))
+        )
         return noise
 
     def result_fields(self, power: float) -> dict[str, float | None]:
@@ -64,7 +66,7 @@ def thresholds(
     if not listed and common is None and not plan.is_roll_off.any():
         return None
     if level_scale is None:
-        warn("thresholds have no effect on a simulation, label signals all have one strength")
+        warn("thresholds have no effect on a simulation, whose signals all have one strength")
         return None
     snrs, powers = np.zeros((2, len(plan.channels)))
     if common:

@@ -24,7 +24,7 @@ from ccs_hw.scan.noise.reading import FADING_FRAMES, BinDetail, Observation, Rea
 from ccs_hw.scan.noise.references import GainState, NoiseReferences
 
 NEGLIGIBLE_ARTEFACT = 0.1
-"""An artefact under this share of the floor is allowed for, but not flagged."""
+"""An artefact under this share of the floor lowers `min_energy`, but is too small to flag."""
 MAX_DOUBTFUL_SHARE = 0.25
 """A part is flagged if more than this share of its bins is filtered or has an uncertain floor."""
 MIN_WIDE_COUNT = 16
@@ -64,7 +64,7 @@ class IqNormaliser:
                 count = look.count[None].repeat(len(look.energy), 0)
                 doubt = doubts.combine([(look.count == 0, doubts.SILENT)])
                 readings[index] = [_reading(observation, look.energy, look.energy, count, doubt)]
-            elif self._references.has_reference(state, tuning, look.floor):
+            elif self._references.ensure_reference(state, tuning, look.floor):
                 shape = spectra.bins, spectra.frames, spectra.samples_per_bin, spectra.flat_hz
                 key = shape if len(look.energy) == 1 else index
                 groups[key][index] = self._estimator.begin(observation, state, spectra)
@@ -86,9 +86,11 @@ class IqNormaliser:
         edges = np.concatenate([one.spectra.edges for one in group], axis=1)
         edges += np.repeat(first.bins * np.arange(len(group)), sizes)
         counts = np.concatenate([look.count for look in looks])
-        gains = range_sums((shapes * bin_weights).ravel(), edges) * first.frames
-        gains = np.divide(gains, counts, out=np.ones(len(gains)), where=counts > 0)
-        noise = np.repeat(floors.T, sizes, axis=1) * gains
+        part_shapes = range_sums((shapes * bin_weights).ravel(), edges) * first.frames
+        part_shapes = np.divide(
+            part_shapes, counts, out=np.ones(len(part_shapes)), where=counts > 0
+        )
+        noise = np.repeat(floors.T, sizes, axis=1) * part_shapes
         energy = np.concatenate([look.energy for look in looks], axis=1) / noise
         lines: Sequence[Mask | None] = [None] * len(group)
         frames, is_short = first.frames, floors.shape[1] == 1 and first.frames < FADING_FRAMES
@@ -100,7 +102,9 @@ class IqNormaliser:
         readings, bounds = [], itertools.pairwise(itertools.accumulate(sizes, initial=0))
         for one, (start, end), by_block, line in zip(group, bounds, floors, lines, strict=True):
             parts, spectra = slice(start, end), one.spectra
-            detail = BinDetail(spectra, one.curves.fit, by_block, gains[parts], one.compression)
+            detail = BinDetail(
+                spectra, one.curves.fit, by_block, part_shapes[parts], one.compression
+            )
             # A narrow line fades like a few samples, however wide its part is.
             fading = None if line is None else range_sums(line.astype("f4"), spectra.edges) > 0
             readings.append(self._bounded(one, energy[:, parts], noise[:, parts], detail, fading))
@@ -135,7 +139,8 @@ class IqNormaliser:
                 spread += beyond / spectra.frames * divisor
             energy[stepped] /= 1 + spread / (noise[stepped] * divisor)
 
-        # What the receiver may have added raises the floor that a signal must stand over.
+        # What the receiver may have added raises the idle hypothesis from f to f + added. The lower
+        # bound is scaled by f / (f + added), so that the same test serves.
         added: dict[int, Floats] = {}
         if curves.high is not None:
             added[doubts.HUMP] = _mean(curves.high / curves.fit - 1, spectra, divisor)[None]

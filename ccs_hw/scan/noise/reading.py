@@ -34,7 +34,7 @@ class BinDetail(Struct, frozen=True):
     """By bin: the floor relative to its level."""
     floors: Floats
     """By block: the level of the floor."""
-    gains: Floats
+    part_shapes: Floats
     """By part: the mean of `shape`."""
     compression: Floats | None = None
     """By block: the share of the usual floor that is left, where clipping has compressed it."""
@@ -43,9 +43,10 @@ class BinDetail(Struct, frozen=True):
 class Reading(Struct, frozen=True, kw_only=True):
     """A look in units of the noise floor. Its two-dimensional arrays are blocks by parts.
 
-    In noise alone, `energy` is a Gamma(`count`, 1) variable. Where the floor is uncertain, or the
-    receiver may have added power, the true value lies between `min_energy` and `energy`.
-    Elsewhere the two are equal.
+    In noise alone, `energy` is a Gamma(`count`, 1) variable. Where the receiver may have added
+    power (an image, clipping products or a hump in its floor), what came from the antenna lies
+    between `min_energy` and `energy`. Elsewhere the two are the same array. Neither includes
+    --noise-uncertainty, which is in the test's hypotheses.
     """
 
     window: int
@@ -54,13 +55,13 @@ class Reading(Struct, frozen=True, kw_only=True):
     end_s: float
     heard_s: float
     energy: Floats
-    """The upper bound, relative to the lowest possible floor. Only this can show a part idle."""
+    """The upper bound: the measured energy over the estimated floor."""
     min_energy: Floats
-    """The lower bound, relative to the highest floor plus artefacts. Only this can show it busy."""
+    """The lower bound. A part that has a doubt is busy only if this shows it too."""
     count: Floats
     """Independent samples; 0 where a block did not measure a part."""
     doubt: Doubts | None = None
-    """By part: why the bounds differ, or why it was not measured."""
+    """By part: why it was not measured, why its bounds differ, or why it cannot be idle."""
     fading: Mask | None = None
     """The parts with a narrow line, whose mean power may exceed what so short a look shows."""
     floor: float = 1.0

@@ -16,8 +16,8 @@ AGREEMENT_DB = 3.0  # two references this close are both quiet, and no third is 
 BESIDE_HZ = 80e6  # a reference this far from the band is past the widest cellular band
 REMOTE_HZ = 250e6  # and one this far is past the neighbouring bands too
 SHAPE_SAMPLES, MIN_REFERENCE_SAMPLES = 1000, 3000
-"""With 1000 / r² samples, the level of a 16th of the span is known to r / 8, where r is the rise
-that makes a channel busy. That shows any shape that could change a verdict."""
+"""Let r be the rise that makes a part busy. A look of 1000 / r² samples has n = 62 / r² in a 16th
+of the span, whose level is then known to 1/√n = r / 8. That shows any shape that could matter."""
 QUIET_HZ = (408e6, 611e6, 1227.6e6, 1413.5e6, 1575.4e6, 2695e6, 3342e6, 4300e6, 4995e6)
 """Radio astronomy, satellite navigation and altimeters: little there is above the noise."""
 
@@ -44,8 +44,11 @@ class NoiseReferences:
         """The reference that this receiver must measure before it uses this tuning, if any."""
         return None
 
-    def has_reference(self, state: GainState, tuning: Tuning, calibrated: float | None) -> bool:
-        """False if a look lacks the calibration that was expected. Reference looks then follow."""
+    def ensure_reference(self, state: GainState, tuning: Tuning, calibrated: float | None) -> bool:
+        """If a look lacks the calibration that was expected, plans reference looks in its place.
+
+        It then returns False, and that look must be dropped.
+        """
         return True
 
     def report(self, state: GainState, floor: float) -> bool:
@@ -77,7 +80,7 @@ class TunedReferences(NoiseReferences):
         edges_hz = pending_hz[0] + np.array([[-0.5], [0.5]]) * info.span_hz
         return Tuning(pending_hz[0], edges_hz[0], edges_hz[1], tuning.attenuation_db)
 
-    def has_reference(self, state: GainState, tuning: Tuning, calibrated: float | None) -> bool:
+    def ensure_reference(self, state: GainState, tuning: Tuning, calibrated: float | None) -> bool:
         if state in self._pending_hz:
             return True
         if calibrated:

@@ -57,7 +57,7 @@ class Verdicts:
         return ChannelGroup(channels, self._order[places], starts)
 
     def changes(self, windows: Sequence[int]) -> Indexes | None:
-        """Updates `reported` for some windows, and returns the channels whose verdicts changed."""
+        """Reads the detector's state in some windows. Returns the channels that have changed."""
         changed = []
         for window in windows:
             parts = self._plan.parts(window)
@@ -67,7 +67,7 @@ class Verdicts:
         if not changed:
             return None
         group = self._cached_group(*changed)
-        state = np.maximum.reduceat(self.state[group.parts], group.starts)
+        state = np.maximum.reduceat(self.state[group.parts], group.starts)  # BUSY > OPEN > IDLE
         reported = self.reported[group.channels]
         new: Indexes = group.channels[state != reported]
         self.reported[group.channels] = state

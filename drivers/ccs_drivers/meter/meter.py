@@ -68,7 +68,7 @@ class EnergyMeter:
             frames += -frames % frames_per_block(self.rate_hz, self.size)
         return self.size + (frames - 1) * taper.hop
 
-    def acquire(self, block: IqBlock, split: bool, overlap: bool = True) -> "Acquisition":
+    def prepare(self, block: IqBlock, split: bool, overlap: bool = True) -> "Acquisition":
         """Prepares a look. Overlapping frames give twice the evidence, for twice the work."""
         samples, frames = np.ascontiguousarray(block.samples, np.complex64), sys.maxsize
         tail, self._tail = self._tail, None
@@ -81,7 +81,7 @@ class EnergyMeter:
         return Acquisition(self, block, samples, frames, split, overlap)
 
     def measure(self, block: IqBlock, split: bool) -> Look:
-        return self.acquire(block, split)()
+        return self.prepare(block, split)()
 
 
 class Acquisition(Struct):
@@ -161,12 +161,8 @@ def _measure(batch: Sequence[Acquisition]) -> list[Look]:
     while sum(map(Acquisition.blank, batch, raw.suspects)):  # a loud click masks those near it
         raw = _transform(batch, taper)
 
-    size, frames, blocks, samples_per_bin = (
-        taper.size,
-        raw.frames,
-        raw.dc.shape[1],
-        1 / taper.bins_per_sample,
-    )
+    size, frames, blocks = taper.size, raw.frames, raw.dc.shape[1]
+    samples_per_bin = 1 / taper.bins_per_sample
     floors = rough_floor(raw.total, first.meter.flat_hz / first.meter.rate_hz) / blocks
     peaks, spikes = raw.loudest.max(axis=1).tolist(), _spikes(raw)
     # The loudest of many blocks of noise is well over the floor by itself.
@@ -178,10 +174,10 @@ def _measure(batch: Sequence[Acquisition]) -> list[Look]:
     looks = []
     step, overhang = frames * taper.hop, size - taper.hop
     for row, (pending, floor, peak) in enumerate(zip(batch, floors.tolist(), peaks, strict=True)):
-        meter, block, samples = pending.meter, pending.block, pending.samples
+        meter, iq, samples = pending.meter, pending.block, pending.samples
         energy, count, extremes = energies[:, ranges[row]], counts[ranges[row]], raw.extremes[row]
-        heard_s = len(block.samples) / meter.rate_hz
-        end_s = None if block.start_s is None else block.start_s + heard_s
+        heard_s = len(iq.samples) / meter.rate_hz
+        end_s = None if iq.start_s is None else iq.start_s + heard_s
         drops_out = blocks > 1 and not raw.dc[row].all()  # only a block of zeros has no DC power
         is_finite = math.isfinite(peak + spikes[row][0].power + sum(extremes))
         if drops_out or not (floor > 0 and is_finite):
@@ -193,7 +189,7 @@ def _measure(batch: Sequence[Acquisition]) -> list[Look]:
             continue
         headroom, distortion = meter.clip_detector.check(samples, extremes, blocks, step, overhang)
         spectra = Spectra(
-            center_hz=block.center_hz,
+            center_hz=iq.center_hz,
             rate_hz=meter.rate_hz,
             flat_hz=meter.flat_hz,
             power=raw.power[row],
@@ -210,11 +206,24 @@ def _measure(batch: Sequence[Acquisition]) -> list[Look]:
         image = None
         if peak * MAX_IMAGE_RATIO > NEGLIGIBLE_IMAGE * floor * threshold / LEAKAGE_THRESHOLD:
             image = _image(samples, taper, spectra, energy, count)
-        tail = len(samples) - len(block.samples)
+        tail = len(samples) - len(iq.samples)
         clicks_s = [(at - tail) / meter.rate_hz for at, big in pending.clicks if big and at >= tail]
-        calibrated = block.reference.floor if block.reference else None
-        context = block.gapless, block, samples, pending.split, clicks_s, pending.excerpts
-        looks.append(Look(energy, count, heard_s, end_s, calibrated, spectra, image, *context))
+        look = Look(
+            energy=energy,
+            count=count,
+            heard_s=heard_s,
+            end_s=end_s,
+            floor=iq.reference.floor if iq.reference else None,
+            spectra=spectra,
+            image=image,
+            gapless=iq.gapless,
+            iq=iq,
+            framed=samples,
+            split=pending.split,
+            clicks_s=clicks_s,
+            excerpts=pending.excerpts,
+        )
+        looks.append(look)
     return looks
 
 
