@@ -12,8 +12,7 @@ from ccs_drivers.emulator.hardware import Counters, board_of
 from ccs_drivers.emulator.iiod import IiodConnection
 from ccs_drivers.emulator.pluto import EmulatedPluto
 from ccs_drivers.emulator.rtl_tcp import serve_rtl_tcp
-from ccs_drivers.emulator.scene import MAX_BOARDS, Fault, Scene
-from ccs_drivers.emulator.scene_file import load_scene
+from ccs_drivers.emulator.scene import MAX_BOARDS, Fault, Scene, load_scene
 from ccs_drivers.errors import InputError
 
 HOST = "127.0.0.1"

@@ -3,19 +3,16 @@
 import math
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 from ccs_drivers.errors import InputError
-from ccs_drivers.yaml_file import check_key
+from ccs_drivers.yaml_file import check_key, read_yaml
+from ccs_drivers.yaml_record import file_key, pop_version, read_record
 
 FAULTS = ("unplug", "hang", "late", "short", "repeat")
 OPTIONAL = ("hw_serial", "hw_model", "available", "powerdown", "fastlock", "buffers_count")
 LEFT = ("lo_off", "tracking_off", "clock_changed", "asleep", "loopback")
 MAX_BOARDS = 64
-
-
-def file_key(field: str) -> str:
-    """Returns a field's key in a scene file, where the value carries the unit."""
-    return re.sub(r"_(hz|s|db)$", "", field)
 
 
 def _check(record: object, **limits: tuple[float, float]) -> None:
@@ -158,3 +155,13 @@ class Scene:
             raise InputError("steps must be two levels within ±40 dB, such as [-2, 3]")
         if len(self.boards) > MAX_BOARDS:
             raise InputError(f"there are {len(self.boards)} boards; give at most {MAX_BOARDS}")
+
+
+def load_scene(path: str | Path | None = None) -> Scene:
+    """Reads the scene in a YAML file, or with no path the built-in scene."""
+    path = Path(__file__).with_name("built_in.yaml") if path is None else Path(path)
+    document = read_yaml(path)
+    if not document:
+        raise InputError(f"{path} is empty; add signals, or `antenna: off` for none")
+    pop_version(path, document)
+    return read_record(Scene, document, str(path))

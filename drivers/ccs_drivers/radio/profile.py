@@ -1,22 +1,48 @@
 """Radio profiles: the limits of each model, read from the YAML files in `firmware_configs`."""
 
 import math
-import re
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
-from dataclasses import MISSING, dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, TypeVar
 
 from ccs_drivers.errors import InputError
-from ccs_drivers.radio.profile_keys import KEYS, parse_in_range, pop_version
 from ccs_drivers.radio.quirks import Quirks
-from ccs_drivers.units import format_hz, parse_db, parse_hz
+from ccs_drivers.units import format_hz
 from ccs_drivers.yaml_file import Node, check_key, read_yaml
+from ccs_drivers.yaml_record import (
+    errors_at,
+    fields_by_key,
+    one_of,
+    pop_version,
+    read_record,
+    within,
+)
 
 T = TypeVar("T")
 Range = tuple[float, float]
+
+
+def _check_range(ends: tuple[float, ...], *, may_be_equal: bool = False) -> tuple[float, ...]:
+    if len(ends) != 2 or ends[0] > ends[1] or (ends[0] == ends[1] and not may_be_equal):
+        raise InputError("write [lowest, highest]")
+    return ends
+
+
+def _check_gaps(gaps: tuple[Range, ...]) -> tuple[Range, ...]:
+    if (ends := [end for gap in gaps for end in gap]) != sorted(ends):
+        raise InputError("give rising gaps that do not overlap")
+    return gaps
+
+
+# The checks apply to values from a file, and not to those that a radio reports.
+Frequency = Annotated[float, within(1e3, 1e11)]
+Rate = Annotated[float, within(1e5, 1e9)]
+Gain = Annotated[float, within(-100, 200)]
+RangeOf = Annotated[tuple[T, T], _check_range]
+GainRange = Annotated[tuple[Gain, Gain], partial(_check_range, may_be_equal=True)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,30 +51,30 @@ class Profile:
 
     name: str
     models: tuple[str, ...] = ()
-    lo_hz: Range
-    sample_rate_hz: Range
-    bandwidth_hz: Range
-    usable_span: float
+    lo_hz: RangeOf[Frequency]
+    sample_rate_hz: RangeOf[Rate]
+    bandwidth_hz: RangeOf[Rate]
+    usable_span: Annotated[float, within(0.1, 1)]
     """The flat fraction of the sample rate, or of the bandwidth if that is less."""
-    default_sample_rate_hz: float
-    default_gain_db: float
-    gain_edges_hz: tuple[float, ...]
-    gains_db: tuple[Range, ...]
+    default_sample_rate_hz: Rate
+    default_gain_db: Gain
+    gain_edges_hz: tuple[Frequency, ...]
+    gains_db: tuple[GainRange, ...]
     """The legal gains in each gain band. An edge belongs to the band below it."""
-    image_db: float
-    kind: str = "pluto"
-    lo_gaps_hz: tuple[Range, ...] = ()
-    rate_gaps_hz: tuple[Range, ...] = ()
+    image_db: Annotated[float, within(-120, -10)]
+    kind: Annotated[str, one_of("pluto", "rtlsdr", "soapy", "hackrf")] = "pluto"
+    lo_gaps_hz: Annotated[tuple[RangeOf[Frequency], ...], _check_gaps] = ()
+    rate_gaps_hz: Annotated[tuple[RangeOf[Rate], ...], _check_gaps] = ()
     """Unsupported ranges. The ends of a gap are themselves supported."""
-    gain_steps_db: tuple[float, ...] = ()
+    gain_steps_db: tuple[Gain, ...] = ()
     """If empty, every whole dB is available."""
-    clock_ppm: float = 25.0
+    clock_ppm: Annotated[float, within(0, 1000)] = 25.0
     driver: str = ""
     """The name of the radio's SoapySDR driver."""
-    bandwidth_steps_hz: tuple[float, ...] = ()
-    bits: int = 0
+    bandwidth_steps_hz: tuple[Rate, ...] = ()
+    bits: Annotated[int, within(0, 32)] = 0
     """The sample resolution, if it is so low that the noise may not dither the ADC."""
-    least_watch_rate_hz: float = 1e6
+    least_watch_rate_hz: Rate = 1e6
     """Below this rate, a tuning has too little spectrum beside a signal to estimate the floor."""
     antennas: tuple[str, ...] = ()
     """The port for each gain band. If empty, the radio's default port is used."""
@@ -110,6 +136,10 @@ def merge_ranges(ranges: Sequence[Range], max_gap: float = 0.0) -> list[Range]:
     return merged
 
 
+def envelope(ranges: Sequence[Range]) -> Range:
+    return min(low for low, _ in ranges), max(high for _, high in ranges)
+
+
 def _without(whole: Range, gaps: Sequence[Range]) -> tuple[Range, ...]:
     ends = [whole[0], *(end for gap in gaps for end in gap), whole[1]]
     parts = zip(ends[::2], ends[1::2], strict=True)
@@ -155,8 +185,13 @@ def load_profile(name_or_file: str) -> Profile:
 def _document(path: Path) -> dict[str, Node]:
     """Returns the keys of a profile file, merged with those of its base."""
     pop_version(path, document := read_yaml(path))
+    keys = {"base", *fields_by_key(Profile), *fields_by_key(Quirks)} - {
+        "name",
+        "quirks",
+        "is_known",
+    }
     for key in document:
-        check_key(str(path), key, [*KEYS, "base"])
+        check_key(str(path), key, keys)
     if (base := document.pop("base", None)) is None:
         # No Pluto has a preselector, so its profile need not say so.
         is_pluto = str(document.get("kind", "pluto")).lower() == "pluto"
@@ -167,33 +202,18 @@ def _document(path: Path) -> dict[str, Node]:
 
 
 def _read(path: Path) -> Profile:
-    document = _document(path)
-
-    def get(key: str, parse: Callable[[Node], T]) -> T:
-        if key not in document:
-            raise InputError(f"{path}: add {key}, as in {config_folder() / 'ad9363.yaml'}")
-        try:
-            return parse(document[key])
-        except InputError as error:
-            raise InputError(f"{path}, {key}: {error}") from error
-
-    def values(kind: type) -> dict[str, Any]:
-        keys = {field: re.sub("_(hz|db|s)$", "", field.name) for field in fields(kind)}
-        return {
-            field.name: get(key, KEYS[key])
-            for field, key in keys.items()
-            if key in document or (key in KEYS and field.default is MISSING)
-        }
-
-    quirks, limits = Quirks(**values(Quirks)), values(Profile)
-    limits["gain_steps_db"] = limits.get("gain_steps_db") or quirks.gains()
-    profile = Profile(name=path.stem, quirks=quirks, **limits)
+    document, where = _document(path), str(path)
+    quirk_nodes = {key: document.pop(key) for key in fields_by_key(Quirks) if key in document}
+    quirks = read_record(Quirks, quirk_nodes, where)
+    example = f", as in {config_folder() / 'ad9363.yaml'}"
+    profile = read_record(Profile, document, where, example, name=path.stem, quirks=quirks)
     edges_hz, gains_db = profile.gain_edges_hz, profile.gains_db
     if list(edges_hz) != sorted(set(edges_hz)) or len(gains_db) != len(edges_hz) + 1:
         raise InputError(f"{path}: give rising gain_edges, and one more range of gains than edges")
     if len(profile.antennas) not in (0, len(gains_db)):
         raise InputError(f"{path}: give one of the antennas for each range of gains")
-    get("default_sample_rate", partial(parse_in_range, parse_hz, *profile.sample_rate_hz))
-    max_db = max(high for _, high in gains_db)
-    get("default_gain", partial(parse_in_range, parse_db, min(gains_db)[0], max_db))
-    return profile
+    with errors_at(f"{path}, default_sample_rate"):
+        within(*profile.sample_rate_hz)(profile.default_sample_rate_hz)
+    with errors_at(f"{path}, default_gain"):
+        within(*envelope(gains_db))(profile.default_gain_db)
+    return replace(profile, gain_steps_db=profile.gain_steps_db or quirks.gains())

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.radio.device import Device, DeviceSettings
-from ccs_drivers.radio.profile import Profile, Range, format_ranges
+from ccs_drivers.radio.profile import Profile, envelope, format_ranges
 
 RATE_STEP_HZ = 100e3
 """A rate that is chosen to fit a band is a multiple of this."""
@@ -88,11 +88,11 @@ def choose_settings(
             f"give a rate from {format_ranges(profile.rates_hz)}"
         )
     gain_db = profile.default_gain_db if request.gain_db is None else request.gain_db
-    low, high = _envelope(profile.gains_within(profile.lo_hz))
+    low, high = envelope(profile.gains_within(profile.lo_hz))
     if not low - GAIN_SLACK_DB <= gain_db <= high + GAIN_SLACK_DB:
         if scanned := request.scanned_hz:
             ends_hz = scanned[0] - request.offset_hz, scanned[-1] - request.offset_hz
-            low, high = _envelope(profile.gains_within(ends_hz))
+            low, high = envelope(profile.gains_within(ends_hz))
         raise InputError(f"{device.uri} has no gain of {gain_db:g} dB; give {low:g} to {high:g} dB")
     gain_db = profile.nearest_gain(gain_db, (low, high))
     return DeviceSettings(
@@ -108,7 +108,3 @@ def choose_settings(
         antenna=port_named(device, request.antenna),
         bias_tee=request.bias_tee and device.has_bias_tee,
     )
-
-
-def _envelope(ranges: Sequence[Range]) -> Range:
-    return min(low for low, _ in ranges), max(high for _, high in ranges)
