@@ -35,7 +35,9 @@ def test_an_empty_file_is_an_empty_mapping(read):
     ("content", "message"),
     [
         (LAUGHS, "expands to more than"),
-        ("a: &a [*a]", "expands to more than"),
+        ("a: &a [*a]", "16 levels"),
+        ("a: *b", "line 1.*undefined alias"),
+        ("a: " + "[" * 16 + "]" * 16, "16 levels"),
         ("a: " + "[" * 100_000, "16 levels"),
         (DEEP_ALIASES, "16 levels"),
         ("#" * (MAX_YAML_BYTES + 1), "1 MiB"),
