@@ -5,6 +5,7 @@ from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ class Playback:
             needs = 2 * np.abs(wanted_hz - centers_hz).max(axis=0) / rates_hz
             self.share = float(needs[needs <= MAX_SPAN_SHARE].max(initial=USABLE))
         self.spans_hz = centers_hz + np.array([[-0.5], [0.5]]) * self.share * rates_hz
-        self._excerpted: set[CaptureTuning] = set()
+        self._awaiting_excerpts = dict(self.captures)
         self._warn = warn
 
     def tuning_of(self, capture: Capture) -> CaptureTuning:
@@ -75,10 +76,7 @@ class Playback:
 
     def excerpts(self, recorded: CaptureTuning) -> list[IqBlock]:
         """Returns excerpts of all the captures with this tuning, on the first call only."""
-        if recorded in self._excerpted:
-            return []
-        self._excerpted.add(recorded)
-        captures = self.captures[recorded]
+        captures = self._awaiting_excerpts.pop(recorded, [])
         lengths = [capture.count for capture in captures]
         return sample_excerpts(lengths, lambda run, *part: self.read(captures[run], *part))
 
@@ -130,7 +128,7 @@ class ReplayReceiver:
                 self._captures += playback.captures[playback.tunings[n]]
         self._captures.sort(key=lambda capture: capture.start)
         self._tuning = tuning
-        self._meters: dict[float, EnergyMeter] = {}
+        self._meter = cache(self._new_meter)  # one for each recorded rate
         self._previous_end: int | None = None
 
     def acquire(self, look_size: LookSize) -> PendingLook:
@@ -140,11 +138,9 @@ class ReplayReceiver:
         """
         pending, future = self._next.popleft() if self._next else (self._acquire(look_size), None)
         looks_wanted = look_size.seconds * pending.meter.rate_hz / len(pending.block.samples)
-        prefetch = (
-            min(MAX_PREFETCH, looks_wanted - 3) if self._prefetches and look_size.split else 0
-        )
+        prefetch = min(MAX_PREFETCH, looks_wanted - 3)
         with suppress(OutOfSamples, ReceiverFault):  # raised again when that look is due
-            while len(self._next) < prefetch:
+            while self._prefetches and look_size.split and len(self._next) < prefetch:
                 later = self._acquire(look_size)
                 self._next.append((later, self._executor.submit(later.precompute)))
         if future:
@@ -164,11 +160,9 @@ class ReplayReceiver:
                 playback.played[tuned_hz] = end
                 continue
             meter = self._meter(recorded.rate_hz)
-            count = self._count(meter, look_size)
-            if (
-                end - start < 1.5 * count and look_size.split
-            ):  # leave no remnant too short to measure
-                count = end - start
+            count = max(min(self._count(meter, look_size), self.info.max_block), meter.size)
+            if end - start < 1.5 * count and look_size.split:
+                count = end - start  # leave no remnant that is too short to measure
             block, used = playback.read(capture, start - capture.start, count)
             playback.played[tuned_hz] = start + used
             if self._is_slice:
@@ -186,24 +180,19 @@ class ReplayReceiver:
     def close(self) -> None:
         self._executor.shutdown(cancel_futures=True)
 
-    def _meter(self, rate_hz: float) -> EnergyMeter:
-        if rate_hz not in self._meters:
-            info, playback = replace(self.info, sample_rate_hz=rate_hz), self._playback
-            flat_hz = playback.share * rate_hz
-            self._meters[rate_hz] = EnergyMeter(info, self._tuning, playback.clip_detector, flat_hz)
-        return self._meters[rate_hz]
+    def _new_meter(self, rate_hz: float) -> EnergyMeter:
+        info, playback = replace(self.info, sample_rate_hz=rate_hz), self._playback
+        return EnergyMeter(info, self._tuning, playback.clip_detector, playback.share * rate_hz)
 
     def _count(self, meter: EnergyMeter, look_size: LookSize) -> int:
-        """Returns the number of samples to read for a look."""
+        """Returns the number of samples that a look should have."""
         if not look_size.split:
             minimum = MIN_SLICE_SAMPLES if self._is_slice else MIN_FULL_SPAN_SAMPLES
-            return max(
-                min(max(meter.samples_for(look_size), minimum), self.info.max_block), meter.size
-            )
+            return max(meter.samples_for(look_size), minimum)
         duration_s = self._playback.recording.duration_s
         longest = LookSize(0.0, max(duration_s / LOOKS_PER_RECORDING, 1e-9), True)
         maximum = max(meter.samples_for(longest), MIN_FULL_SPAN_SAMPLES, 8 * meter.size)
         is_small = duration_s < min(SMALL_FILE_S, SMALL_FILE_SAMPLES / meter.rate_hz)
         if longest.seconds < 2 * WATCH_LOOK_S or is_small:
             maximum = min(maximum, meter.samples_for(LookSize(0.0, WATCH_LOOK_S, True)))
-        return max(min(meter.samples_for(look_size), maximum, self.info.max_block), meter.size)
+        return min(meter.samples_for(look_size), maximum)
