@@ -24,8 +24,10 @@ GAIN_OFFSET_DB = 8.0
 """Makes a gain of 32 dB give the same noise as 40 dB on a Pluto."""
 TRANSFER_S = 1e-3
 TUNE_TRANSFERS = 23
+"""A command is one USB control transfer, of a guessed `TRANSFER_S`. A tune is this many."""
 MAX_CHANGES = 4096
 PIECE = 1 << 15
+"""The number of samples that are rendered at a time."""
 
 FREQUENCY, RATE, MANUAL_GAIN, GAIN, PPM = range(1, 6)
 TEST_MODE, DIGITAL_AGC, DIRECT_SAMPLING, GAIN_BY_INDEX = 7, 8, 9, 13

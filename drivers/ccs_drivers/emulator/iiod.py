@@ -13,23 +13,16 @@ from ccs_drivers.emulator.transceiver import CLOCK_HZ
 MAX_COMMAND_BYTES = 1024
 MAX_VALUE_BYTES = 1 << 16
 MAX_BUFFER = 1 << 24
+"""In samples."""
 MASK = "00000003"
+"""The channel mask that selects I and Q."""
 
 # libiio validates the document, and complains on standard error if there is no DTD.
-_ELEMENTS = {
-    "context": ("(context-attribute|device)*", "name description"),
-    "context-attribute": ("EMPTY", "name value"),
-    "device": ("(channel|attribute|debug-attribute)*", "id name"),
-    "channel": ("(scan-element|attribute)*", "id type"),
-    "scan-element": ("EMPTY", "index format"),
-    "attribute": ("EMPTY", "name"),
-    "debug-attribute": ("EMPTY", "name"),
-}
-_DTD = "".join(
-    f"<!ELEMENT {element} {content}>"
-    + "".join(f"<!ATTLIST {element} {name} CDATA #IMPLIED>" for name in names.split())
-    for element, (content, names) in _ELEMENTS.items()
-)
+# This one allows any of the attributes on any of the elements, nested in any way.
+_ELEMENTS = "context context-attribute device channel scan-element attribute debug-attribute"
+_ATTRIBUTES = "name description value id type index format"
+_ATTLIST = " ".join(f"{name} CDATA #IMPLIED" for name in _ATTRIBUTES.split())
+_DTD = "".join(f"<!ELEMENT {name} ANY><!ATTLIST {name} {_ATTLIST}>" for name in _ELEMENTS.split())
 
 
 def _value_size(words: list[str]) -> int:

@@ -24,9 +24,8 @@ def serve_rtl_tcp(dongle: EmulatedDongle, connection: socket.socket) -> None:
         ended.set()
 
     with suppress(OSError):
-        while not dongle.client_lock.acquire(
-            timeout=STALL_POLL_S
-        ):  # a second client gets no header
+        # A second client gets no header until the first has left.
+        while not dongle.client_lock.acquire(timeout=STALL_POLL_S):
             if dongle.stopping.is_set():
                 return
         commands = threading.Thread(target=read_commands, daemon=True)
