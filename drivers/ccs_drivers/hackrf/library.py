@@ -34,36 +34,31 @@ class DeviceList(ct.Structure):
 
 Callback = ct.CFUNCTYPE(ct.c_int, ct.POINTER(Transfer))
 
+_DEVICE_CALLS: dict[str, tuple[Any, ...]] = {
+    "close": (),
+    "board_id_read": (ct.POINTER(ct.c_uint8),),
+    "usb_api_version_read": (ct.POINTER(ct.c_uint16),),
+    "set_freq": (ct.c_uint64,),
+    "set_sample_rate": (ct.c_double,),
+    "set_baseband_filter_bandwidth": (ct.c_uint32,),
+    "set_lna_gain": (ct.c_uint32,),
+    "set_vga_gain": (ct.c_uint32,),
+    "set_amp_enable": (ct.c_uint8,),
+    "set_antenna_enable": (ct.c_uint8,),
+    "start_rx": (Callback, ct.c_void_p),
+    "init_sweep": (ct.c_void_p, ct.c_int, ct.c_uint32, ct.c_uint32, ct.c_uint32, ct.c_int),
+    "start_rx_sweep": (Callback, ct.c_void_p),
+    "stop_rx": (),
+}
+"""The arguments after the device's handle. Each of these calls returns an error code."""
 _CALLS: dict[str, tuple[Any, ...]] = {
+    **{name: (ct.c_int, ct.c_void_p, *rest) for name, rest in _DEVICE_CALLS.items()},
     "init": (ct.c_int,),
     "library_version": (ct.c_char_p,),
     "error_name": (ct.c_char_p, ct.c_int),
     "device_list": (ct.POINTER(DeviceList),),
     "device_list_open": (ct.c_int, ct.c_void_p, ct.c_int, ct.POINTER(ct.c_void_p)),
     "device_list_free": (None, ct.c_void_p),
-    "close": (ct.c_int, ct.c_void_p),
-    "board_id_read": (ct.c_int, ct.c_void_p, ct.POINTER(ct.c_uint8)),
-    "usb_api_version_read": (ct.c_int, ct.c_void_p, ct.POINTER(ct.c_uint16)),
-    "set_freq": (ct.c_int, ct.c_void_p, ct.c_uint64),
-    "set_sample_rate": (ct.c_int, ct.c_void_p, ct.c_double),
-    "set_baseband_filter_bandwidth": (ct.c_int, ct.c_void_p, ct.c_uint32),
-    "set_lna_gain": (ct.c_int, ct.c_void_p, ct.c_uint32),
-    "set_vga_gain": (ct.c_int, ct.c_void_p, ct.c_uint32),
-    "set_amp_enable": (ct.c_int, ct.c_void_p, ct.c_uint8),
-    "set_antenna_enable": (ct.c_int, ct.c_void_p, ct.c_uint8),
-    "start_rx": (ct.c_int, ct.c_void_p, Callback, ct.c_void_p),
-    "init_sweep": (
-        ct.c_int,
-        ct.c_void_p,
-        ct.c_void_p,
-        ct.c_int,
-        ct.c_uint32,
-        ct.c_uint32,
-        ct.c_uint32,
-        ct.c_int,
-    ),
-    "start_rx_sweep": (ct.c_int, ct.c_void_p, Callback, ct.c_void_p),
-    "stop_rx": (ct.c_int, ct.c_void_p),
 }
 
 

@@ -17,7 +17,8 @@ from ccs_dsp.arrays import Samples
 TRANSFER_BYTES = 1 << 18
 TRANSFERS = 4
 SPARE_TRANSFERS = TRANSFERS - 1.5
-"""While the callback holds one transfer, the others fill and then overrun. Half a one is margin."""
+"""While the callback holds one transfer, the others fill, and after that samples are lost. Half a
+transfer is kept as a margin."""
 MAX_QUEUED_S = 0.5
 BLOCK_BYTES = 1 << 14
 TRANSFER_BLOCKS = TRANSFER_BYTES // BLOCK_BYTES

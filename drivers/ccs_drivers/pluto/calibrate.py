@@ -189,12 +189,9 @@ def _reject_signals(name: str, peaks: Floats, peaks_hz: Floats, warn: Warn) -> N
 
 def _merge_spurs(found: list[tuple[float, float]], bin_hz: float) -> Points:
     """Averages the measurements of one spur from neighbouring tunings."""
-    groups: list[list[tuple[float, float]]] = []
-    for spur in sorted(found):
-        if not groups or spur[0] - groups[-1][-1][0] > 2 * bin_hz:
-            groups.append([])
-        groups[-1].append(spur)
-    means = (np.mean(group, axis=0) for group in groups)
+    spurs = np.reshape(sorted(found), (-1, 2))
+    groups = np.split(spurs, np.flatnonzero(np.diff(spurs[:, 0]) > 2 * bin_hz) + 1)
+    means = (group.mean(axis=0) for group in groups if len(group))
     return tuple((round(hz), _rounded(power)) for hz, power in means)
 
 

@@ -2,9 +2,10 @@
 
 import math
 import statistics
-import time
-from collections.abc import Callable, Iterator
+import timeit
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -105,15 +106,10 @@ def _power(samples: Samples) -> float:
     return max(float(samples.var()), 1e-6)
 
 
-def _seconds(work: Callable[..., object], *args: float) -> float:
-    start_s = time.perf_counter()
-    work(*args)
-    return time.perf_counter() - start_s
-
-
 def _retune(board: Radio, pluto: Pluto, center_hz: float) -> CheckResult:
     step_hz = 1e5 if center_hz < sum(board.profile.lo_hz) / 2 else -1e5
-    seconds = statistics.median(_seconds(board.tune, center_hz + n * step_hz) for n in range(1, 16))
+    retunes = (partial(board.tune, center_hz + n * step_hz) for n in range(1, 16))
+    seconds = statistics.median(timeit.timeit(retune, number=1) for retune in retunes)
     fastlock = "available" if pluto.tuner.fastlock else "not available"
     result = f"{format_seconds(seconds)}; fastlock is {fastlock}"
     remedy = "1 to 2 ms is usual; connect it straight to the computer, and use its usb: URI"
@@ -143,7 +139,7 @@ def _throughput(board: Radio, pluto: Pluto, center_hz: float) -> CheckResult:
     count = 1 << 18
     board.tune(center_hz)
     board.read(count)
-    seconds = min(_seconds(board.read, count) for _ in range(3))
+    seconds = min(timeit.repeat(lambda: board.read(count), repeat=3, number=1))
     if not pluto.reader.reopens_buffer:  # the capture came before the transfer
         seconds = max(seconds - count / board.info.sample_rate_hz, seconds / 100)
     remedy = "a long --listen will have gaps; try another cable or port, with no hub"

@@ -16,6 +16,7 @@ from ccs_dsp.arrays import Samples
 CRYSTAL_HZ = 40_000_000
 QUICK_EVERY_S = 0.05
 FULL_EVERY_S = 0.5
+"""How often the LO and the gain are read back, and how often all of `MONITORED` is."""
 POWER_JUMP_RATIO = 1.3
 
 RATE = (PHY, "voltage0", False, "sampling_frequency")

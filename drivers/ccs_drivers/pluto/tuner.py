@@ -78,7 +78,7 @@ class Tuner:
 
     def _write_lo(self, lo_hz: int) -> bool:
         if lo_hz == self._written_hz:
-            # Linux skips a write of the rate that it believes is set, as it is unaware of recalls.
+            # Linux is unaware of recalls, so it may skip a frequency that it believes is still set.
             band, lowest_hz = self._profile.band, self._profile.lo_hz[0]
             lower = lo_hz - NUDGE_HZ >= lowest_hz and band(lo_hz - NUDGE_HZ) == band(lo_hz)
             lo_hz += -NUDGE_HZ if lower else NUDGE_HZ

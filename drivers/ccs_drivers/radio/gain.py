@@ -9,6 +9,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+from ccs_drivers.radio.profile import format_ranges
 from ccs_drivers.radio.source import Radio
 from ccs_drivers.radio.spectrum import FLAT_FRACTION, is_clipped, noise_floor, spectrum
 from ccs_drivers.units import format_hz, power_ratio
@@ -33,7 +34,7 @@ def gain_warnings(radio: Radio, scanned_hz: Sequence[float], *, measure: bool) -
     for band_hz in _by_gain_band(radio, scanned_hz):
         center_hz = band_hz[len(band_hz) // 2]
         if (gain_db := radio.gain_at(center_hz)) != wanted_db:
-            where = " to ".join(dict.fromkeys(map(format_hz, (band_hz[0], band_hz[-1]))))
+            where = format_ranges([(band_hz[0], band_hz[-1])])
             limit = "only" if gain_db < wanted_db else "at least"
             yield f"{name}: at {where} the gain is {limit} {gain_db:g} dB, not {wanted_db:g}"
         probe = GainProbe(radio, center_hz)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing, suppress
+from itertools import combinations
 from typing import TypeVar
 
 from ccs_drivers.errors import InputError, ReceiverFault, Warn
@@ -151,11 +152,9 @@ class _Opener:
 
     def _refuse_duplicates(self) -> None:
         """Two connections to one radio would each retune the other."""
-        seen: dict[str, str] = {}
-        for device in self.devices:
-            if device.identity in seen:
+        for first, second in combinations(self.devices, 2):
+            if first.identity == second.identity:
                 raise InputError(
-                    f"{seen[device.identity]} and {device.uri} are the same radio "
-                    f"({device.identity}); name it once"
+                    f"{first.uri} and {second.uri} are the same radio "
+                    f"({first.identity}); name it once"
                 )
-            seen[device.identity] = device.uri

@@ -100,10 +100,8 @@ class Profile:
 
     def filter_hz(self, rate_hz: float) -> float:
         """Returns the widest filter that keeps aliases out of the span, or else the narrowest."""
-        wanted_hz, steps_hz = self.quirks.filter * rate_hz, self.bandwidth_steps_hz
-        if steps_hz:
-            return max((hz for hz in steps_hz if hz <= wanted_hz), default=min(steps_hz))
-        return min(max(wanted_hz, self.bandwidth_hz[0]), self.bandwidth_hz[1])
+        widths_hz = [(hz, hz) for hz in self.bandwidth_steps_hz] or [self.bandwidth_hz]
+        return highest_up_to(self.quirks.filter * rate_hz, widths_hz)
 
     def span_hz(self, rate_hz: float, filter_hz: float) -> float:
         return self.usable_span * min(self.quirks.filter * rate_hz, filter_hz)
@@ -134,6 +132,11 @@ def merge_ranges(ranges: Sequence[Range], max_gap: float = 0.0) -> list[Range]:
         else:
             merged.append((low, high))
     return merged
+
+
+def highest_up_to(limit: float, ranges: Sequence[Range]) -> float:
+    """Returns the highest value in the ranges that is at most `limit`, or else their lowest."""
+    return max((min(high, limit) for low, high in ranges if low <= limit), default=min(ranges)[0])
 
 
 def envelope(ranges: Sequence[Range]) -> Range:

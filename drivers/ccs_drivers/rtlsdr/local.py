@@ -99,9 +99,8 @@ class Dongle(NativeDevice):
         self._index, mark = index, c_stderr.mark()
         code = self._library.rtlsdr_open(ctypes.byref(self._handle), index)
         if not self._handle:  # the code is 0 if it failed to detach the kernel's driver
-            raise dongle.open_fault(self.uri, code, c_stderr.since(mark)) or OSError(
-                f"error {code}"
-            )
+            known = dongle.open_fault(self.uri, code, c_stderr.since(mark))
+            raise known or OSError(f"error {code}")
         self.identity = f"dongle {index}"
         self.serial, self._serial_count = serials[index], serials.count(serials[index])
         self.serial_is_unique = self._serial_count == 1 and self.serial not in dongle.SHARED_SERIALS

@@ -155,7 +155,7 @@ class RemoteDongle(Device):
 
     def drop(self) -> None:
         if self._socket:
-            with suppress(OSError):  # a bare reset would cost the server those 5 s
+            with suppress(OSError):  # after a bare reset the server needs 5 s to clean up
                 self._socket.shutdown(socket.SHUT_WR)
             self._socket.close()
             self._socket = None

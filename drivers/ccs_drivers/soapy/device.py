@@ -11,7 +11,7 @@ from ccs_drivers.errors import InputError, ReceiverFault, Warn
 from ccs_drivers.radio.device import BadBlock, DeviceSettings
 from ccs_drivers.radio.native import SET_UP_TIMEOUT_S, c_stderr
 from ccs_drivers.radio.native_device import NativeDevice
-from ccs_drivers.radio.profile import Profile
+from ccs_drivers.radio.profile import Profile, highest_up_to
 from ccs_drivers.rtlsdr import dongle
 from ccs_drivers.soapy.library import SoapyHandle
 from ccs_drivers.soapy.profiles import pick_profile
@@ -115,9 +115,7 @@ class SoapyRadio(NativeDevice):
         # A dongle's tuner follows the rate by itself.
         widths_hz = [] if self.profile.kind == "rtlsdr" else handle.ranges("getBandwidthRange")
         if widths_hz:  # the widest that keeps aliases out of the span, or else the narrowest
-            max_hz = self._quirks.filter * rate_hz
-            fit_hz = [min(high, max_hz) for low, high in widths_hz if low <= max_hz]
-            handle.channel("setBandwidth", max(fit_hz, default=widths_hz[0][0]))
+            handle.channel("setBandwidth", highest_up_to(self._quirks.filter * rate_hz, widths_hz))
         if handle.channel("hasGainMode"):
             handle.channel("setGainMode", False)
         if handle.channel("hasDCOffsetMode"):

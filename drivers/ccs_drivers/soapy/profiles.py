@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.radio.device import MAX_HOST_RATE_HZ
-from ccs_drivers.radio.profile import Profile, Range, built_in_profiles, merge_ranges
+from ccs_drivers.radio.profile import Profile, Range, built_in_profiles, highest_up_to, merge_ranges
 from ccs_drivers.radio.quirks import CAUTIOUS, Quirks
 from ccs_drivers.soapy.library import SoapyHandle
 
@@ -52,11 +52,10 @@ def reported_profile(
     rates_hz = merge_ranges(handle.ranges("getSampleRateRange"))
     if not los_hz or not rates_hz or rates_hz[-1][1] <= 0:
         raise ReceiverFault(f"{uri} reports no frequency range or rate; give them with --profile")
-    widths_hz = handle.ranges("getBandwidthRange") or []
+    widths_hz = handle.ranges("getBandwidthRange")
     gain = handle.channel("getGainRange")
     low_db, high_db = sorted((gain.minimum, gain.maximum))
     steps = int((high_db - low_db) / gain.step) + 1 if gain.step > 1 else 0
-    under_hz = [min(high, max_hz) for low, high in rates_hz if low <= max_hz]
     return Profile(
         name=name,
         kind="soapy",
@@ -65,7 +64,7 @@ def reported_profile(
         lo_gaps_hz=_gaps(los_hz),
         sample_rate_hz=(rates_hz[0][0], rates_hz[-1][1]),
         rate_gaps_hz=_gaps(rates_hz),
-        default_sample_rate_hz=max(under_hz, default=rates_hz[0][0]),
+        default_sample_rate_hz=highest_up_to(max_hz, rates_hz),
         bandwidth_hz=(0.0, 1e12),
         usable_span=0.75,
         gain_edges_hz=(),

@@ -144,8 +144,9 @@ def test_any_other_soapy_radio_is_asked_for_its_limits(remote):
     ],
 )
 def test_mixed_radios_get_a_rate_that_all_can_do(rates_hz, alone_hz, with_dongle_hz):
+    ranges = {"getFrequencyRange": [(1e6, 6e9)], "getSampleRateRange": rates_hz}
     handle = SimpleNamespace(
-        ranges={"getFrequencyRange": [(1e6, 6e9)], "getSampleRateRange": rates_hz}.get,
+        ranges=lambda name: ranges.get(name, []),
         channel=lambda name: SimpleNamespace(minimum=0, maximum=45, step=3),
     )
 
