@@ -249,7 +249,7 @@ class Settings:
     @property
     def may_confirm(self) -> bool:
         """Whether finds may be checked from another tuning. Either switch can forbid it."""
-        return not self.no_confirm and self.confirm is not False
+        return not self.no_confirm and self.confirm in (None, True)
 
     @property
     def clear_s(self) -> float:
@@ -272,7 +272,9 @@ class Settings:
         """Yields the name and option of each setting that is not at its default."""
         for item in dataclasses.fields(self):
             value = getattr(self, item.name)
-            if value is not None and (item.default is None or value != item.default):
+            # A settings file often spells these out as 0 or false, which asks for nothing extra.
+            default = 0 if item.name in ("listen_s", "confirm", "ppm") else item.default
+            if value is not None and (default is None or value != default):
                 yield item.name, item.metadata["option"]
 
     def unused(self) -> Iterator[str]:

@@ -65,3 +65,10 @@ def test_an_exception_in_a_custom_receiver_is_a_fault_and_not_a_crash():
     )
     assert result.status == "failed"
     assert "ZeroDivisionError" in result.warnings[0]
+
+
+def test_a_setting_that_is_spelled_out_as_zero_or_false_is_not_reported_as_unused():
+    assert run_scan(Settings(channels=5, seed=1, ppm="0", confirm="false")).warnings == []
+    assert list(Settings(listen_s=0).changed()) == []
+    assert list(Settings(ppm=1, confirm=True).unused()) == ["confirm", "ppm"]
+    assert Settings().may_confirm and not Settings(confirm=False).may_confirm
