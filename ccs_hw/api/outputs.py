@@ -1,6 +1,8 @@
 """Opens everything that a scan writes to, before it starts."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack
+from functools import partial
 from pathlib import Path
 
 from ccs_drivers.errors import InputError
@@ -8,7 +10,8 @@ from ccs_drivers.source import ReceiverInfo
 from ccs_hw.api.backends import Job
 from ccs_hw.api.targets import OutputFiles
 from ccs_hw.events.journal import Journal
-from ccs_hw.events.publisher import Publisher
+from ccs_hw.events.publisher import BindError, Publisher
+from ccs_hw.events.sockets import DEFAULT_ENDPOINT
 from ccs_hw.events.types import Event, StopEvent
 from ccs_hw.scan.log import Sink
 from ccs_hw.scan.record.finds import Write
@@ -18,7 +21,6 @@ def open_files(job: Job, targets: OutputFiles, stack: ExitStack) -> list[Sink]:
     """Returns the event sinks that write the scan's files and its MQTT messages."""
     settings, warn, progress = job.settings, job.warn, targets.progress
     sinks: list[Sink] = []
-    writers: list[Sink] = []
     if settings.mqtt is not None:
         from ccs_hw.events.mqtt import MqttSink
 
@@ -27,41 +29,7 @@ def open_files(job: Job, targets: OutputFiles, stack: ExitStack) -> list[Sink]:
         warn("--interval has no effect on this scan; it sets how often a --watch writes --csv rows")
     if settings.append and not (settings.csv or settings.transmissions or settings.journal):
         warn("--append has no effect on this scan; it is for --csv, --transmissions and --journal")
-    if settings.csv:
-        from ccs_hw.formats.exports.rtl_power import RtlPowerWriter
-
-        writer = RtlPowerWriter(
-            settings.csv,
-            warn=warn,
-            append=settings.append,
-            interval_s=settings.interval_s,
-            guard=targets.guard(settings.csv),
-        )
-        writers.append(stack.enter_context(writer))
-    if settings.annotate and isinstance(settings.recording, Path) and job.recording:
-        from ccs_hw.formats.exports.annotations import Annotator
-
-        annotator = Annotator(
-            settings.annotate,
-            job.recording,
-            settings.recording,
-            warn=warn,
-            per_signal=settings.per_signal,
-            guard=targets.guard(settings.annotate),
-        )
-        writers.append(stack.enter_context(annotator))
-    if settings.plot:
-        from ccs_hw.formats.pictures.plot import Plotter
-
-        guard = targets.guard(settings.plot)
-        plotter = Plotter(settings.plot, warn=warn, recording=job.recording, guard=guard)
-        writers.append(stack.enter_context(plotter))
-    for export in settings.export:
-        from ccs_hw.formats.exports.exporter import Exporter
-
-        guard = targets.guard(export.path)
-        exporter = Exporter(export, warn=warn, picks=bool(settings.pick), guard=guard)
-        writers.append(stack.enter_context(exporter))
+    writers = [stack.enter_context(writer) for writer in _writers(job, targets)]
 
     def write(event: Event) -> None:
         if isinstance(event, StopEvent) and not progress.has_heard:
@@ -76,26 +44,58 @@ def open_files(job: Job, targets: OutputFiles, stack: ExitStack) -> list[Sink]:
     return sinks
 
 
+def _writers(job: Job, targets: OutputFiles) -> Iterator[AbstractContextManager[Sink]]:
+    settings, warn, guard = job.settings, job.warn, targets.guard
+    if path := settings.csv:
+        from ccs_hw.formats.exports.rtl_power import RtlPowerWriter
+
+        yield RtlPowerWriter(
+            path,
+            warn=warn,
+            append=settings.append,
+            interval_s=settings.interval_s,
+            guard=guard(path),
+        )
+    if settings.annotate and isinstance(settings.recording, Path) and job.recording:
+        from ccs_hw.formats.exports.annotations import Annotator
+
+        yield Annotator(
+            settings.annotate,
+            job.recording,
+            settings.recording,
+            warn=warn,
+            per_signal=settings.per_signal,
+            guard=guard(settings.annotate),
+        )
+    if path := settings.plot:
+        from ccs_hw.formats.pictures.plot import Plotter
+
+        yield Plotter(path, warn=warn, recording=job.recording, guard=guard(path))
+    for export in settings.export:
+        from ccs_hw.formats.exports.exporter import Exporter
+
+        yield Exporter(export, warn=warn, picks=bool(settings.pick), guard=guard(export.path))
+
+
 def open_publisher(job: Job, stack: ExitStack, *, needed: bool) -> Publisher | None:
     """Opens the ZeroMQ log. If it is `needed` and the default port is taken, uses a free port."""
     settings = job.settings
     if settings.publish.lower() == "off":
         return None
-
-    def publish_on(endpoint: str | None) -> Publisher:
-        publisher = Publisher(
-            endpoint,
-            warn=job.warn if endpoint or not needed else lambda _: None,
-            secret_key=settings.secret_key,
-            allowed_keys=settings.allowed_keys,
-        )
-        return stack.enter_context(publisher)
-
-    publisher = publish_on(None if settings.publish == "default" else settings.publish)
-    if needed and not publisher.endpoint:
+    secret_key, allowed_keys = settings.secret_key, settings.allowed_keys
+    publish_on = partial(Publisher, warn=job.warn, secret_key=secret_key, allowed_keys=allowed_keys)
+    is_default = settings.publish == "default"
+    try:
+        publisher = publish_on(DEFAULT_ENDPOINT if is_default else settings.publish)
+    except BindError as error:
+        if not is_default:
+            raise InputError(f"{error}; give --publish another endpoint") from error
+        if not needed:
+            job.warn(f"{error}; going on without the log (--publish names another endpoint)")
+            return None
         publisher = publish_on("tcp://127.0.0.1:*")
         job.warn(f"the default port is taken, so the log is on {publisher.endpoint}")
-    return publisher if publisher.endpoint else None
+    return stack.enter_context(publisher)
 
 
 def open_captures(job: Job, info: ReceiverInfo) -> Write | None:

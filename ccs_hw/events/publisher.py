@@ -16,7 +16,7 @@ import zmq
 from ccs_drivers.errors import InputError, Warn
 from ccs_hw.events import keys
 from ccs_hw.events.codec import TOPICS, encode
-from ccs_hw.events.sockets import DEFAULT_ENDPOINT, Backlog, bind, is_loopback, tcp_host
+from ccs_hw.events.sockets import Backlog, bind, is_loopback, tcp_host
 from ccs_hw.events.state import RunState
 from ccs_hw.events.types import Event, SnapshotEvent, StartEvent, StopEvent
 
@@ -28,18 +28,21 @@ _TEARDOWN_POLLS = 25  # half a second for libzmq to remove a disconnected peer
 _MORE = int(zmq.SNDMORE)
 
 
+class BindError(InputError):
+    """The endpoint is in use, or is not available on this machine."""
+
+
 class Publisher(AbstractContextManager["Publisher"]):
     """An event sink, to be called by one thread at a time. It never waits for a subscriber."""
 
     def __init__(
         self,
-        endpoint: str | None,
+        endpoint: str,
         *,
         warn: Warn,
         secret_key: Path | None = None,
         allowed_keys: Path | None = None,
     ) -> None:
-        self.endpoint: str | None = None
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._state: RunState | None = None
@@ -49,8 +52,7 @@ class Publisher(AbstractContextManager["Publisher"]):
         self._teardown_polls = 0
         self._subscribed_at = self._next_snapshot_at = 0.0
 
-        address = DEFAULT_ENDPOINT if endpoint is None else endpoint
-        host = tcp_host(address)
+        host = tcp_host(endpoint)
         with ExitStack() as stack:
             context = zmq.Context()
             stack.callback(context.term)
@@ -65,16 +67,13 @@ class Publisher(AbstractContextManager["Publisher"]):
             self._backlog = Backlog(self._socket, zmq.SNDHWM, self._can_set_limit)
             _secure(self._socket, stack, secret_key, allowed_keys)
             try:
-                bind(self._socket, address)
+                bind(self._socket, endpoint)
             except zmq.ZMQError as error:
-                problem = f"cannot publish on {address}: {zmq.strerror(error.errno or 0)}"
-                if endpoint is not None:
-                    raise InputError(f"{problem}; give --publish another endpoint") from error
-                warn(f"{problem}; going on without the log (--publish names another endpoint)")
-                return
+                cause = zmq.strerror(error.errno or 0)
+                raise BindError(f"cannot publish on {endpoint}: {cause}") from error
             self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
             if secret_key is None and not is_loopback(tcp_host(self.endpoint)):
-                warn(f"anyone who can reach {address} can read the log; --secret-key encrypts it")
+                warn(f"anyone who can reach {endpoint} can read the log; --secret-key encrypts it")
             self._resources = stack.pop_all()
         self._bound_at = time.monotonic()
         self._thread = threading.Thread(target=self._serve, name="publisher", daemon=True)
@@ -82,7 +81,7 @@ class Publisher(AbstractContextManager["Publisher"]):
 
     def __call__(self, event: Event) -> None:
         with self._lock:
-            if self.endpoint is None or self._socket.closed:
+            if self._socket.closed:
                 return
             if isinstance(event, StartEvent):
                 self._read_subscriptions()
@@ -95,15 +94,15 @@ class Publisher(AbstractContextManager["Publisher"]):
                 self._send(event)
 
     def wait_for_subscriber(self, stop: threading.Event) -> None:
-        """Waits for a subscriber or for `stop`. Returns at once if nothing is published."""
-        while self.endpoint and not self._closing.is_set() and not stop.wait(_POLL_S):
+        """Waits for a subscriber, or for `stop`."""
+        while not self._closing.is_set() and not stop.wait(_POLL_S):
             with self._lock:
                 self._read_subscriptions()
                 if self._wanted and time.monotonic() - self._subscribed_at > _SUBSCRIBE_S:
                     return
 
     def close(self) -> None:
-        if self.endpoint is None or self._closing.is_set():
+        if self._closing.is_set():
             return
         self._closing.set()
         with self._resources:

@@ -1,11 +1,15 @@
 import ast
 import threading
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
 import ccs_hw
 from ccs_hw import InputError, Move, Settings, StartEvent, StopEvent, run_scan, stream_scan
+from ccs_hw.api import outputs
+from ccs_hw.api.run import Scan
+from ccs_hw.events.publisher import Publisher
 from tests.scan.harness import SyntheticSource
 
 
@@ -72,3 +76,17 @@ def test_a_setting_that_is_spelled_out_as_zero_or_false_is_not_reported_as_unuse
     assert list(Settings(listen_s=0).changed()) == []
     assert list(Settings(ppm=1, confirm=True).unused()) == ["confirm", "ppm"]
     assert Settings().may_confirm and not Settings(confirm=False).may_confirm
+
+
+def test_an_endpoint_in_use_is_an_error_only_if_it_was_requested(monkeypatch):
+    with Publisher("tcp://127.0.0.1:*", warn=pytest.fail) as first, ExitStack() as owner:
+        monkeypatch.setattr(outputs, "DEFAULT_ENDPOINT", first.endpoint)
+        default = Settings(channels=5, seed=1, publish="default", wait_for_subscriber=True)
+        [warning] = run_scan(default).warnings
+        assert first.endpoint in warning and "going on without the log" in warning
+        with pytest.raises(InputError, match="already in use; give --publish another endpoint"):
+            run_scan(Settings(publish=first.endpoint))
+        warnings = []
+        with Scan(default, warnings.append, log_owner=owner) as scan:
+            endpoint = scan.publisher.endpoint
+        assert warnings == [f"the default port is taken, so the log is on {endpoint}"]

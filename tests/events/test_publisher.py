@@ -137,14 +137,7 @@ def test_waiting_for_a_subscriber_ends_on_stop(publisher):
         waiting.result(60)
 
 
-def test_an_endpoint_in_use_is_an_error_only_if_it_was_requested(publisher, monkeypatch):
-    monkeypatch.setattr(module, "DEFAULT_ENDPOINT", publisher.endpoint)
-    warnings = []
-    with Publisher(None, warn=warnings.append) as second:
-        second.wait_for_subscriber(threading.Event())
-        second(Script().start)
-    assert second.endpoint is None
-    assert len(warnings) == 1 and publisher.endpoint in warnings[0]
+def test_an_endpoint_in_use_is_an_error(publisher):
     with pytest.raises(InputError, match="already in use"):
         Publisher(publisher.endpoint, warn=pytest.fail)
 
