@@ -1,4 +1,4 @@
-"""The receivers that `--backend` names. A new one is a function here and a line in the table."""
+"""The receivers that `--backend` names. A new one is a function here and an entry in BACKENDS."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from ccs_hw.band_plan import BandPlan
 from ccs_hw.channel import Channel
 from ccs_hw.events.result import Result
 from ccs_hw.scan.assemble.sources import busy_model
-from ccs_hw.settings import Settings
+from ccs_hw.settings import RADIOS, Settings
 from ccs_hw.survey import Survey
 
 
@@ -78,11 +78,4 @@ def _radios(job: Job) -> Backend:
     return Backend([IqReceiver(source) for source in sources])
 
 
-BACKENDS: dict[str, Callable[[Job], Backend]] = {
-    "sim": _sim,
-    "replay": _replay,
-    "pluto": _radios,
-    "rtlsdr": _radios,
-    "soapy": _radios,
-    "hackrf": _radios,
-}
+BACKENDS = {"sim": _sim, "replay": _replay} | dict.fromkeys(RADIOS, _radios)

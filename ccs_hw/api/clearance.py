@@ -25,7 +25,7 @@ class EnrichingLog(EventLog):
 
     def __init__(self, sinks: Sequence[Sink], job: Job, *, live: bool) -> None:
         settings, self._job = job.settings, job
-        self._picker = Picker(job.channels, _wish(settings)) if settings.pick else None
+        self._picker = Picker(job.channels, _pick_config(settings)) if settings.pick else None
         # A search may stop once its picks are proved, unless an output needs all the levels.
         exports_levels = any(export.format in ("wwb", "wsm") for export in settings.export)
         needs_whole_band = settings.watch or settings.csv or settings.plot or exports_levels
@@ -54,19 +54,19 @@ class EnrichingLog(EventLog):
             return result
         # A watch gives its first verdicts at once, and may end before it has measured enough.
         undermeasured = np.array([self._is_undermeasured(channel) for channel in result.channels])
-        wish = self._picker.wish
+        config = self._picker.config
         picked_hz, is_maximal = self._picker.pick(is_free & ~undermeasured)
         result = replace(result, picked=[plain(hz) for hz in picked_hz])
-        if len(picked_hz) == wish.count:
+        if len(picked_hz) == config.count:
             return replace(result, status="decided")
         remedy = "scan a wider band, or reduce --pick-spacing and the other --pick distances"
-        if not wish.step_hz:
+        if not config.step_hz:
             remedy = "list more channels, or give --pick-step to pick off their centres"
         if undermeasured.any():
             minimum = format_seconds(self._min_heard_s)
             remedy = f"some channels were heard for under {minimum}, so watch for longer"
         fit = "fit" if is_maximal else "were found to fit"
-        warning = f"only {len(picked_hz)} of the {wish.count} to pick {fit}; {remedy}"
+        warning = f"only {len(picked_hz)} of the {config.count} to pick {fit}; {remedy}"
         self._job.warn(warning)
         status = "fewer" if result.status == "decided" else result.status
         return replace(result, status=status, warnings=[*result.warnings, warning])
@@ -76,7 +76,7 @@ class EnrichingLog(EventLog):
         return could_be_free and (channel.heard_s or 0) < self._min_heard_s
 
 
-def _wish(settings: Settings) -> PickConfig:
+def _pick_config(settings: Settings) -> PickConfig:
     spacings = Spacings(
         settings.pick_spacing_hz,
         settings.pick_im3_hz,

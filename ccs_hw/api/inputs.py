@@ -34,11 +34,9 @@ def read_job(
     if wanted is not None and not isinstance(wanted, int):
         channels = bands.inside(wanted, settings.bands, warn)
     elif survey:
-        channels = surveys.own_channels(survey, settings, warn)
+        channels = surveys.file_channels(survey, settings, warn)
     else:
-        is_whole_span = not (settings.bands or wanted or settings.baseline) and bool(
-            recording or pipe
-        )
+        is_whole_span = (recording or pipe) and not (settings.bands or wanted or settings.baseline)
         stretch = SENSORS_STRETCH if is_whole_span and set(settings.save_as) == {"cu8"} else 1
         spans = settings.bands or _usable_spans(recording, pipe, stretch * USABLE)
         count = wanted or round(stretch * bands.DEFAULT_COUNT)

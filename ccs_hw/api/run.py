@@ -1,16 +1,14 @@
 """Runs a scan from its settings to its result."""
 
-import itertools
 import logging
 import math
 import queue
 import threading
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
-from typing import Self
 
 from ccs_drivers.errors import Warn
 from ccs_drivers.source import IqSource
@@ -20,7 +18,7 @@ from ccs_hw.api.clearance import EnrichingLog
 from ccs_hw.api.inputs import read_job
 from ccs_hw.api.targets import OutputFiles
 from ccs_hw.core.policies import PolicyFactory
-from ccs_hw.events.types import Event, Result, StopEvent
+from ccs_hw.events.types import Event, Result
 from ccs_hw.scan.assemble import assemble, load_stages
 from ccs_hw.scan.assemble.config import ScanConfig, find_policy
 from ccs_hw.scan.assemble.sources import SourceConfig, busy_model
@@ -84,7 +82,7 @@ def stream_scan(
                 events.get()
 
 
-class Scan:
+class Scan(AbstractContextManager["Scan"]):
     """A scan that is checked and ready: its files are open and its receivers are connected."""
 
     def __init__(
@@ -127,12 +125,9 @@ class Scan:
             self._sinks = outputs.open_files(job, self._targets, stack)
             self.publisher = outputs.open_publisher(job, log_owner or stack, needed=bool(log_owner))
             self._backend = self._connect(receivers)
-            self._sources = _sources(job, self._backend, is_own=bool(receivers))
+            self._sources = _sources(job, self._backend, is_custom=bool(receivers))
             self._session = assemble(self._config(policy, stack), self._sources)
             self._stack = stack.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
@@ -149,42 +144,22 @@ class Scan:
         if self._targets.all:
             sinks.insert(0, progress)
         self._stop = stop
-        with self._stop_event_last(sinks) as relay:
-            log = EnrichingLog(relay, self._job, live=self._sources.live)
+        log = EnrichingLog(sinks, self._job, live=self._sources.live)
+        with progress.noting_failure():
             self._drive(log, real_time=real_time and settings.watch and self._sources.exact)
         if self._targets.all and not progress.has_heard:
             self._show_warning("nothing was heard, so earlier output files are left as they were")
         return log.result
 
-    @contextmanager
-    def _stop_event_last(self, sinks: Sequence[Sink]) -> Iterator[list[Sink]]:
-        """Relays events to the sinks, but holds the `StopEvent` back until the scan has returned.
-
-        A scan sends that event even when it raises, and the files must learn of the failure first.
-        """
-        held: list[Event] = []
-
-        def relay(event: Event) -> None:
-            if isinstance(event, StopEvent):
-                held.append(event)
-            else:
-                for sink in sinks:
-                    sink(event)
-
-        try:
-            with self._targets.progress.noting_failure():
-                yield [relay] if sinks else []
-        finally:
-            for event, sink in itertools.product(held, sinks):
-                sink(event)
-
-    def _connect(self, own: Sequence[IqSource] | None) -> Backend:
+    def _connect(self, custom: Sequence[IqSource] | None) -> Backend:
         job = self._job
         if job.survey:
             return surveys.open_backend(job.survey, watch=job.settings.watch)
-        if own is not None:
-            return streams.own(job, own, self._must_stop)
-        with _loading_meanwhile(job.settings):
+        if custom is not None:
+            return streams.custom(job, custom, self._must_stop)
+        with ThreadPoolExecutor(1, "ccs loader") as loader:
+            if job.settings.backend in RADIOS:  # opening one is mostly waiting, so import meanwhile
+                loader.submit(load_stages, job.settings)
             piped = job.pipe and streams.piped(job, self._must_stop)
             backend = piped or BACKENDS[job.settings.backend_name](job)
             for receiver in backend.receivers:
@@ -229,6 +204,7 @@ class Scan:
         if not survey:
             self._unstarted.pop_all()
         try:
+            # The files must learn of a failure before the stop event, on which they are written.
             with self._targets.progress.noting_failure():
                 if self._sources.live:
                     runner = ThreadedRunner(session, receivers)
@@ -252,20 +228,11 @@ class Scan:
             self._show_warning(message)
 
 
-@contextmanager
-def _loading_meanwhile(settings: Settings) -> Iterator[None]:
-    """Imports the stages in another thread, since opening a radio is mostly waiting."""
-    with ThreadPoolExecutor(1, "ccs loader") as loader:
-        if settings.backend in RADIOS:
-            loader.submit(load_stages, settings)
-        yield
-
-
-def _sources(job: Job, backend: Backend, *, is_own: bool) -> SourceConfig:
+def _sources(job: Job, backend: Backend, *, is_custom: bool) -> SourceConfig:
     infos, given = [receiver.info for receiver in backend.receivers], job.settings.recording
     if job.survey:
         return SourceConfig(infos, "replay", job.survey.name, survey=job.survey)
-    if is_own:
+    if is_custom:
         return SourceConfig(infos, "custom", stream_s=backend.stream_s)
     if job.pipe:
         return SourceConfig(infos, "replay", job.pipe.name, stream_s=backend.stream_s)

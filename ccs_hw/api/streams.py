@@ -35,7 +35,7 @@ def piped(job: Job, should_stop: ShouldStop) -> Backend:
     return Backend([IqReceiver(pipe)], stream_s=MAX_PIPE_S)
 
 
-def own(job: Job, sources: Sequence[IqSource], should_stop: ShouldStop) -> Backend:
+def custom(job: Job, sources: Sequence[IqSource], should_stop: ShouldStop) -> Backend:
     infos, settings = [source.info for source in sources], job.settings
     if len({(info.live, info.sample_rate_hz) for info in infos}) != 1:
         raise InputError("a scan needs one or more receivers, of one kind and one sample rate")

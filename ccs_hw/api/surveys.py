@@ -76,7 +76,7 @@ def check_flags(survey: Survey, settings: Settings, warn: Warn) -> None:
             warn(f"--dbm-offset has no effect on {survey.name}, which is in dBm")
 
 
-def own_channels(survey: Survey, settings: Settings, warn: Warn) -> list[Channel]:
+def file_channels(survey: Survey, settings: Settings, warn: Warn) -> list[Channel]:
     """The file's bins, unless the settings give a count or a width."""
     from ccs_hw.scan.plan.sweep_bins import bin_channels
 

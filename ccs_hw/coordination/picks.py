@@ -31,8 +31,8 @@ class PickConfig:
 class Picker:
     """An event sink that follows the verdicts, so that a scan can stop once a full set exists."""
 
-    def __init__(self, channels: Sequence[Channel], wish: PickConfig) -> None:
-        self.wish = wish
+    def __init__(self, channels: Sequence[Channel], config: PickConfig) -> None:
+        self.config = config
         self._edges = edges_of(channels)
         self._centers_hz = np.array([channel.center_hz for channel in channels], float).round()
         self._is_idle = np.zeros(len(channels), bool)
@@ -47,31 +47,31 @@ class Picker:
         if self._has_changed and (began := time.perf_counter()) > self._due:
             self._has_changed, is_idle = False, self._is_idle.copy()
             candidates_hz, spacings = self._candidates(is_idle)[0], self._spacings(is_idle)
-            self._proved = first_fit(candidates_hz, self.wish.count, spacings)
+            self._proved = first_fit(candidates_hz, self.config.count, spacings)
             self._due = began + (time.perf_counter() - began) / MAX_SEARCH_SHARE
-        return len(self._proved) == self.wish.count
+        return len(self._proved) == self.config.count
 
     def pick(self, is_free: Mask) -> Fit:
         tiers = self._candidates(is_free)
-        if len(self._proved) == self.wish.count and np.isin(self._proved, tiers[-1]).all():
+        if len(self._proved) == self.config.count and np.isin(self._proved, tiers[-1]).all():
             return Fit(self._proved, True)
         best = Fit([], True)
         for candidates_hz in tiers:
-            fit = best_fit(candidates_hz, self.wish.count, self._spacings(is_free))
+            fit = best_fit(candidates_hz, self.config.count, self._spacings(is_free))
             best = Fit(max(best.carriers_hz, fit.carriers_hz, key=len), fit.is_largest)
-            if len(best.carriers_hz) == self.wish.count:
+            if len(best.carriers_hz) == self.config.count:
                 break
         return best
 
     def _spacings(self, is_free: Mask) -> Spacings:
         """Listed channels must not overlap, however wide they are."""
-        spacings = self.wish.spacings
-        widest_hz = 0 if self.wish.step_hz else np.ptp(self._edges[:, is_free], 0).max(initial=0)
+        spacings = self.config.spacings
+        widest_hz = 0 if self.config.step_hz else np.ptp(self._edges[:, is_free], 0).max(initial=0)
         return replace(spacings, carrier_hz=max(spacings.carrier_hz, round(widest_hz)))
 
     def _candidates(self, is_free: Mask) -> list[Floats]:
         """Returns the steps that are also a channel's centre, if any are, and then all steps."""
-        guard_hz, step_hz = self.wish.guard_hz, self.wish.step_hz
+        guard_hz, step_hz = self.config.guard_hz, self.config.step_hz
         # Half a hertz to spare keeps a pick that is exactly on a limit.
         occupied = _widened(joined(self._edges[:, ~is_free]), max(guard_hz - 0.5, 0))
         margin_hz = min(guard_hz, HALF_WIDTH_HZ) if step_hz else 0

@@ -32,9 +32,9 @@ class Progress:
 
     @contextmanager
     def noting_failure(self) -> Iterator[None]:
-        """Marks the scan as failed if the block raises. Ctrl-C is a watch's normal end."""
+        """Marks a running scan as failed if the block raises. Ctrl-C is a watch's normal end."""
         try:
             yield
         except Exception:
-            self.has_failed = True
+            self.has_failed |= self.is_running
             raise
