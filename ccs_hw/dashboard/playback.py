@@ -5,8 +5,9 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import IO, Self
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import IO
 
 from ccs_hw.events.follower import Follower, Run
 from ccs_hw.events.journal import whole_lines
@@ -34,9 +35,6 @@ class _JournalCursor:
             self.before_s = at_s
         return event
 
-    def copy(self) -> Self:
-        return replace(self, follower=self.follower.copy())
-
 
 class JournalPlayback:
     """`load` reads the file once and saves checkpoints. `seek` replays from the nearest one."""
@@ -52,8 +50,8 @@ class JournalPlayback:
         """The share of the file that has been read."""
         self.runs = 1
         self._checkpoints = [first]
-        self.latest = first.copy()
-        self._cursor, self._cursor_s = first.copy(), -math.inf
+        self.latest = deepcopy(first)
+        self._cursor, self._cursor_s = deepcopy(first), -math.inf
         self._size = file.seek(0, io.SEEK_END)
         channel_count = len(first.follower.run.state.start.channels)
         count = max(1, min(48, 2_000_000 // channel_count))  # Each checkpoint copies all channels.
@@ -83,7 +81,7 @@ class JournalPlayback:
                 self.end_s = reader.at_s
                 self.loaded = 1 if reader.offset < pause else min(0.99, reader.offset / self._size)
                 if reader.offset >= self._checkpoints[-1].offset + self._spacing:
-                    self._checkpoints.append(reader.copy())
+                    self._checkpoints.append(deepcopy(reader))
             time.sleep(0.001)  # Locks are not fair, so the page could otherwise wait until the end.
 
     def seek(self, at_s: float) -> Follower:
@@ -91,7 +89,7 @@ class JournalPlayback:
         earlier = (one for one in reversed(self._checkpoints) if one.at_s < at_s)
         nearest = next(earlier, self._checkpoints[0])
         if self._cursor_s > at_s or self._cursor.offset < nearest.offset:
-            self._cursor = nearest.copy()
+            self._cursor = deepcopy(nearest)
         cursor, self._cursor_s = self._cursor, at_s
         self._file.seek(cursor.offset)
         lines = whole_lines(self._file)

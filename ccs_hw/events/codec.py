@@ -1,7 +1,7 @@
 """Encodes events as JSON, and decodes and validates them, so that other code can trust them."""
 
 from collections.abc import Sequence
-from typing import get_args
+from typing import Union
 
 import msgspec
 
@@ -9,9 +9,7 @@ from ccs_drivers.errors import CcsError
 from ccs_hw.events import types
 from ccs_hw.limits import MAX_CHANNELS, MAX_RECEIVERS
 
-TOPICS: dict[type[types.Event], bytes] = {
-    kind: kind.__struct_config__.tag.encode() for kind in get_args(types.AnyEvent)
-}
+TOPICS = {kind: str(kind.__struct_config__.tag).encode() for kind in types.Event.__subclasses__()}
 MAX_EVENT_BYTES = 512 * MAX_CHANNELS
 """The longest event is the snapshot of a finished run, with about 450 bytes per channel."""
 _MAX_SECONDS, _MAX_HZ = 1e12, 1e15  # beyond any real value, but safe for arithmetic
@@ -19,7 +17,7 @@ _MAX_UNIX_TIME = 1e11  # within the range of `datetime`
 _Signal = types.Signal | types.TransmissionEvent | types.SavedEvent
 
 encode = msgspec.json.Encoder().encode
-_decode = msgspec.json.Decoder(types.AnyEvent).decode
+_decode = msgspec.json.Decoder(Union[*TOPICS]).decode
 
 
 class Malformed(CcsError):

@@ -1,9 +1,7 @@
 """Rebuilds a scanner's run from its messages, despite losses, malformed data and restarts."""
 
-import copy
 import math
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -69,15 +67,6 @@ class Run:
         """The Unix time of the latest event, as the history stores it."""
         return self.clock.zero + self.state.at_s
 
-    def copy(self) -> Self:
-        """Returns a copy that shares the immutable parts, so it is cheaper than a deep copy."""
-        other = copy.copy(self)
-        other.state = RunState.restore(self.state.snapshot())
-        other.floors = dict(self.floors)
-        other.clock = copy.copy(self.clock)
-        other.traces, other.spectrum = copy.deepcopy((self.traces, self.spectrum))
-        return other
-
 
 class Follower:
     def __init__(self) -> None:
@@ -101,11 +90,6 @@ class Follower:
     def skip(self, error: Malformed) -> None:
         self.skipped += 1
         self.why_skipped = str(error)
-
-    def copy(self) -> Self:
-        other = copy.copy(self)
-        other.run = self.run and self.run.copy()
-        return other
 
     def _apply(self, event: Event) -> bool:
         run = self.run if self.run and self.run.state.start.run == event.run else None

@@ -181,6 +181,10 @@ class RunState:
             saved=list(self.saved),
         )
 
+    def __deepcopy__(self, _memo: object) -> Self:
+        """Shares the events, which never change and would be slow to copy."""
+        return self.restore(self.snapshot())
+
     @classmethod
     def restore(cls, snapshot: types.SnapshotEvent) -> Self:
         state = cls(snapshot.start)

@@ -237,18 +237,3 @@ class SnapshotEvent(Event, frozen=True, kw_only=True, tag="snapshot"):
     transmissions: list[TransmissionEvent] = []
     saved: list[SavedEvent] = []
     """The latest events of each type, oldest first."""
-
-
-AnyEvent = (
-    StartEvent
-    | TuneEvent
-    | LookEvent
-    | PhaseEvent
-    | VerdictEvent
-    | TransmissionEvent
-    | SavedEvent
-    | AliveEvent
-    | FaultEvent
-    | SnapshotEvent
-    | StopEvent
-)
