@@ -138,6 +138,12 @@ def targets(value: Any) -> int | None:
     return None if str(value).lower() == "auto" else int(within(parse_count, 1)(value))
 
 
+def port(value: Any) -> int:
+    if not 0 <= (number := parse_count(value)) <= 65535:
+        raise InputError(f"{value!r} is not a port; give 1 to 65535, or 0 for any free one")
+    return number
+
+
 def probability(value: Any) -> float:
     if not 1e-250 <= (chance := parse_number(value)) < 1:
         raise InputError(f"{value} is not a chance above 0 and below 1, such as 0.001")

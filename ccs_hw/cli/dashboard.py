@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ccs_drivers.errors import InputError
-from ccs_drivers.units import parse_count, parse_seconds
+from ccs_drivers.units import parse_seconds
 from ccs_hw.cli.common import EXIT_ANSWERED, Parser, flag_type, printable, run_command, warn
 from ccs_hw.dashboard import DEFAULT_PORT
+from ccs_hw.setting_values import port
 
 if TYPE_CHECKING:
     from ccs_hw.dashboard.sources import Live
@@ -33,12 +34,6 @@ def _terminate(*_: object) -> None:
     """Unwinds the stack, as Ctrl-C does, so that the history is closed."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     raise SystemExit(EXIT_ANSWERED)
-
-
-def _port(text: str) -> int:
-    if not 0 <= (port := parse_count(text)) <= 65535:
-        raise InputError(f"{text!r} is not a port; give 1 to 65535, or 0 for any free one")
-    return port
 
 
 def _keep(text: str) -> float:
@@ -78,7 +73,7 @@ def _parser() -> Parser:
         help="how far back --history goes, as in 12h or 180d (default: as last given, or 30d)",
     )
     add("--host", default="127.0.0.1", help="the address to serve on (default: %(default)s)")
-    add("--port", type=flag_type(_port), help=f"default: {DEFAULT_PORT}, or else a free one")
+    add("--port", type=flag_type(port), help=f"default: {DEFAULT_PORT}, or else a free one")
     add("--no-browser", action="store_true", help="print the address, but do not open it")
     add("--text", action="store_true", help="print the events instead of serving the page")
     add(

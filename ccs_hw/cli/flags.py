@@ -4,10 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ccs_drivers.errors import InputError
-from ccs_drivers.units import parse_count
 from ccs_hw.cli import common, rtl_power_flags
-from ccs_hw.setting_values import switch
+from ccs_hw.setting_values import port, switch
 from ccs_hw.settings import OPTIONS, Option
 
 _OPENING = """\
@@ -46,16 +44,10 @@ _USUAL = (
 )  # fmt: skip
 
 
-def _port(value: str) -> int:
-    if not 0 <= (port := parse_count(value)) < 65536:
-        raise InputError(f"{value} is not a port; give 1 to 65535, or 0 for any free one")
-    return port
-
-
 ALL_OPTIONS = OPTIONS | {
     "json": Option("json", "", switch, "print JSON; with --watch, a line per change", "output"),
     "dashboard": Option("dashboard", "", switch, "also serve the live web page", "output"),
-    "dashboard_port": Option("dashboard-port", "PORT", _port, "the port for --dashboard", "output"),
+    "dashboard_port": Option("dashboard-port", "PORT", port, "the port for --dashboard", "output"),
 }
 
 

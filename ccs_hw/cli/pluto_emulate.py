@@ -1,15 +1,14 @@
 """`ccs-pluto emulate`: serves emulated radios until it is stopped."""
 
 import math
-import signal
 import sys
-import time
 from dataclasses import replace
 
 from ccs_drivers.emulator import Board, Emulator, Scene, Signal, load_scene
 from ccs_drivers.emulator.scene import MAX_BOARDS
 from ccs_drivers.units import format_hz, format_seconds
 from ccs_hw.cli.common import EXIT_ANSWERED
+from ccs_hw.cli.signals import interruptible
 
 MAX_LISTED = 20
 
@@ -19,16 +18,13 @@ def emulate(path: str | None, count: int | None, *, dongles: bool) -> int:
     if dongles:
         boards = [*scene.boards, *[Board()] * (min(count or 1, MAX_BOARDS) - len(scene.boards))]
         scene = replace(scene, boards=tuple(replace(board, dongle=True) for board in boards))
-    stops: list[int] = []
-    with Emulator(scene, count=count) as emulator:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda number, _: stops.append(number))
+    with interruptible() as stop, Emulator(scene, count=count) as emulator:
         print("\n".join(emulator.uris), flush=True)
         command = f"  ccs-scan --uri {' --uri '.join(emulator.uris)}"
         lines = [*_describe(scene), "Serving until Ctrl-C. In another terminal:", command]
         print("\n".join(lines), file=sys.stderr, flush=True)
-        while not stops:
-            time.sleep(0.1)
+        while not stop.wait(0.1):  # An endless wait would not notice a signal on Windows.
+            pass
     return EXIT_ANSWERED
 
 

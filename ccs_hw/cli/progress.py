@@ -1,5 +1,6 @@
 """A scan's live progress, when standard error is a terminal."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +13,9 @@ _BAR_REFRESH_S = 0.1
 
 
 @contextmanager
-def progress() -> Iterator[list[Sink]]:
+def progress(*, rows_on_stdout: bool) -> Iterator[list[Sink]]:
     """Shows the bar, and yields the event sinks that update it: none if there is no terminal."""
-    if not sys.stderr.isatty():
+    if not sys.stderr.isatty() or (rows_on_stdout and os.isatty(1)):  # Rows would garble it.
         yield []
         return
     from rich.console import Console

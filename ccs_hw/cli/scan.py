@@ -1,7 +1,6 @@
 """ccs-scan: parses the flags, runs the scan and prints the result."""
 
 import signal
-import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -85,7 +84,6 @@ def _scan() -> int:
     rows_on_stdout = str(settings.csv) == "-"
     if rows_on_stdout and as_json:
         raise InputError("--csv - and --json both take standard output; give --csv a file")
-    has_bar = not (rows_on_stdout and sys.stdout.isatty())
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
@@ -126,14 +124,13 @@ def _scan() -> int:
                 common.say(f"waiting for a subscriber on {endpoint}")
             printer = report.Printer(settings, as_json=as_json)
             stop = signals.enter_context(interruptible())
-            with ExitStack() as display:
-                bar = display.enter_context(progress()) if has_bar else []
+            with progress(rows_on_stdout=rows_on_stdout) as bar:
                 result = scan.run([printer, EdgeHint(settings.bands), *bar], stop)
             printer.close(result)
         if dashboard and not stop.is_set():
             with suppress(KeyboardInterrupt):
                 common.say(f"the page stays up at {dashboard.url}; Ctrl-C ends it")
-                dashboard.wait()
+                dashboard.process.wait()
 
     if result.status == "failed":
         return common.EXIT_FAULT

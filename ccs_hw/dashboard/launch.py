@@ -18,9 +18,6 @@ class Dashboard:
     url: str
     process: subprocess.Popen[str]
 
-    def wait(self) -> None:
-        self.process.wait()
-
 
 @contextlib.contextmanager
 def launch(

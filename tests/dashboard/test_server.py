@@ -95,7 +95,7 @@ from ccs_hw.dashboard.launch import launch
 from ccs_hw.events.publisher import Publisher
 with launch(Publisher("tcp://127.0.0.1:*", warn=print).endpoint, warn=print) as page:
     print(page.url, flush=True)
-    page.wait()
+    page.process.wait()
 """
     parent = start("python", "-c", program)
     url = parent.stdout.readline().strip()
