@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,9 @@ from ccs_drivers.errors import InputError
 
 MAX_TEXT_BYTES = 256 << 20
 MAX_NESTING = 32
+NO_BOM = "is not plain text, or is UTF-16 with no byte-order mark; save it as CSV in UTF-8"
 
-_UNICODE = ("utf_8", "utf_16", "utf_32")  # the library tries the last two only after a BOM
-_CODE_PAGES = ("cp1252", "cp1251", "cp932", "euc_kr")  # the most common first
+_CODE_PAGES = ["cp1252", "cp1251", "cp932", "euc_kr"]  # the most common first
 _NOT_BRACKETS = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^][{}"]++)++', re.DOTALL)
 
 
@@ -32,18 +33,23 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes) -> tuple[str, str | None]:
-    """Return the text, and its code page if that had to be guessed. Binary data gives U+FFFD."""
-    from charset_normalizer import from_bytes
-    from charset_normalizer.utils import any_specified_encoding
+    """Return the text, and what is wrong with the file if some characters may be misread."""
+    from charset_normalizer import from_bytes, utils
 
-    known = [*_UNICODE, any_specified_encoding(data) or "ascii"]  # as in an XML declaration
-    tried = [*known, *_CODE_PAGES]
-    matches = from_bytes(data, cp_isolation=tried, threshold=inf, preemptive_behaviour=False)
-    if not matches:
-        return "\ufffd" * len(data), None
-    # `matches.best()` suits prose: on a short list, it may prefer a code page to valid UTF-8.
-    hit = min(matches, key=lambda m: (m.encoding not in known and m.chaos, tried.index(m.encoding)))
-    return str(hit), None if hit.encoding in known else hit.encoding
+    bom = utils.identify_sig_or_bom(data)[0]
+    try:
+        return data.decode(bom or "utf_8").lstrip("\ufeff"), None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+    # An XML declaration that says UTF-8 or UTF-16 is often left over from an earlier saving.
+    if not (bom or (declared := utils.any_specified_encoding(data) or "utf").startswith("utf")):
+        with suppress(UnicodeError, LookupError):
+            return data.decode(declared), None
+    if bom or not (matches := from_bytes(data, cp_isolation=_CODE_PAGES, threshold=inf)):
+        return data.decode(bom or "utf_8", "replace").lstrip("\ufeff"), f"is damaged at line {line}"
+    # `matches.best()` also weighs the language, which a short list of names does not show.
+    guess = min(matches, key=lambda m: (m.chaos, _CODE_PAGES.index(m.encoding))).encoding
+    return data.decode(guess, "replace"), f"is not UTF-8 at line {line}, and is read as {guess}"
 
 
 def ascii_part(head: bytes) -> str:

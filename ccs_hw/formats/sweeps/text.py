@@ -13,6 +13,7 @@ from ccs_hw.formats.sweeps.lines import Dialect, dialects, text_chunks
 from ccs_hw.formats.sweeps.lookalikes import describe_lookalike
 from ccs_hw.formats.sweeps.source import ByteChunk, Source
 from ccs_hw.formats.sweeps.table import BadSweepsError, OnProblem, Part, SweepFormat
+from ccs_hw.formats.text import NO_BOM
 
 _SAMPLE_LINES, _SAMPLE_SIZE, _TAIL_BYTES = 200, 1 << 16, 1 << 18
 MISFIT = (
@@ -76,12 +77,15 @@ def recognise(source: Source, head: bytes, unit_hz: float | None, warn: Warn) ->
             form = rows.recognise(lines) or rf_explorer.recognise(lines)
             if found := form or traces.recognise(lines, source.name, unit_hz, warn):
                 return TextContent(source, encoding, dialect, found, warn)
-    lines = text[:_SAMPLE_SIZE].splitlines()[:_SAMPLE_LINES]
+    sample = text[:_SAMPLE_SIZE]
+    # UTF-16 with no byte-order mark has a zero beside each character, even inside a CR LF.
+    lines = sample.replace("\n\0\n", "\n").replace("\0", "").splitlines()[:_SAMPLE_LINES]
     if lines and NOT_LEVEL.search(lines[0].lower()):
         return None
     for pattern, flaw in _FLAWS.items():
         if sum(bool(re.match(pattern, line)) for line in lines) > len(lines) / 2:
-            raise BadSweepsError(f"{source.name} {flaw}")
+            is_utf16 = sample.strip("\0").count("\0") > len(sample) / 4
+            raise BadSweepsError(f"{source.name} {NO_BOM if is_utf16 else flaw}")
     return None
 
 

@@ -168,6 +168,40 @@ def test_a_guessed_code_page_never_changes_a_frequency(read, name, delimiter):
     assert [c.center_hz for c in channels] == [145.5e6, 146.52e6] and "not UTF-8" in warning
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "146.52 Łódź\n145.5 B".encode("utf-8-sig") + b"\xe9",
+        "146.52 Łódź\n145.5 Bx".encode("utf-16")[:-1],
+        "146.52 Łódź\n145.5 B".encode() + b"\x98\x81",  # fits no code page
+    ],
+)
+def test_a_damaged_unicode_file_keeps_its_other_lines_and_the_line_is_named(read, content):
+    channels, [warning] = read(content)
+    assert (channels[0].center_hz, named(channels)[1:]) == (145.5e6, [(146.52e6, "Łódź")])
+    assert "is damaged at line 2" in warning
+
+
+def test_a_guess_warns_of_units_and_names_the_first_line_that_is_not_utf8(read):
+    _, [warning] = read("name;Frequency\nЁж;146.52\n".encode() + b"\xe9;145.5")
+    assert "not UTF-8 at line 3" in warning and "units may be misread" in warning
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le"])
+def test_utf16_with_no_byte_order_mark_is_refused_rather_than_misread(read, encoding):
+    with pytest.raises(InputError, match="no byte-order mark"):
+        read("name,frequency,skip\nA,146.52,\nB,145.5,✓".encode(encoding))
+
+
+@pytest.mark.parametrize("encoding", ["iso-8859-1", "iso-8859-15", "windows-1252"])
+def test_a_declared_encoding_gives_no_warning_even_if_another_fits_too(read, encoding):
+    text = sdrsharp("<Name>Köln</Name><Frequency>99500000</Frequency>")
+    channels, warnings = read(
+        text.replace('"1.0"', f'"1.0" encoding="{encoding}"').encode(encoding)
+    )
+    assert (named(channels), warnings) == ([(99.5e6, "Köln")], [])
+
+
 def test_xml_is_read_in_its_declared_encoding(read):
     text = sdrsharp("<Name>Łódź &amp; co</Name><Frequency>99500000</Frequency>")
     channels, _ = read(text.replace('"1.0"', '"1.0" encoding="windows-1250"').encode("cp1250"))
@@ -306,7 +340,10 @@ def test_sdrpp_keeps_every_list_and_repeated_name(read):
         ("name,price\nA,146.52", "no frequency column"),
         ('name,frequency\nA,"1,296"', "decimals or thousands"),
         ("frequency,width\n2412.0,20", r"Width \(kHz\)"),
-        ("name|frequency|width\n소방|146.52|25\nB|400.5|25".encode("euc_kr"), "save it as UTF-8"),
+        (
+            "name|frequency|width\n東京タワー|146.52|25\nポスト|400.5|25".encode("cp932"),
+            "ambiguous",
+        ),
         (b"PK\x03\x04", "save the sheet as CSV"),
         (bytes(range(256)) * 4, "not text"),
         ('{"a": 1}', "no SDR"),

@@ -186,6 +186,24 @@ def test_a_damaged_sweep_file_is_recognised_and_its_flaw_is_named(read, tmp_path
     assert is_sweep_file(tmp_path / "sweep.csv")
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("text", [rows(), trace("{mhz:.3f},{db}\r\n")], ids=["rows", "trace"])
+def test_utf16_with_no_byte_order_mark_is_named_as_the_flaw(read, tmp_path, text, encoding):
+    with pytest.raises(InputError, match="no byte-order mark"):
+        read(text.encode(encoding))
+    assert is_sweep_file(tmp_path / "sweep.csv")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_chunk_may_end_inside_a_character(read, monkeypatch, encoding):
+    text = trace("{mhz:.3f};{db}\xa0dBm\n") * 20
+    _, _, whole_db, _ = read(text)
+    monkeypatch.setattr(source, "CHUNK", 211)
+    monkeypatch.setattr(source, "_READ_BYTES", 211)
+    _, _, level_db, warnings = read(text.encode(encoding))
+    assert (level_db.tolist(), warnings) == (whole_db.tolist(), [])
+
+
 def test_levels_that_lost_their_decimal_marks_are_refused(read):
     with pytest.raises(InputError, match="not decibels"):
         read(trace("{hz};{db:.3f}\n").replace(".", ""))
