@@ -59,7 +59,8 @@ class Output:
         self._pending: list[bytes] = []
         self._descriptor: int | None = None
         self._stream: NonBlockingWriter | None = None
-        self._patient: bool | None = None
+        self._blocking: bool | None = None
+        """None unless the output serves a watch."""
         self._error: OSError | None = None
         self._standard = standard_descriptor(path)
         try:
@@ -77,7 +78,7 @@ class Output:
 
     def serve_watch(self, *, blocking: bool) -> None:
         """Let a pipe fail and recover from now on. With `blocking`, writes wait for its reader."""
-        self._patient = blocking
+        self._blocking = blocking
 
     def write(self, chunks: Iterable[bytes]) -> None:
         """Write the chunks, or keep them for the next write if the guard forbids writing yet."""
@@ -134,12 +135,12 @@ class Output:
 
     def _write_to_stream(self, chunks: Iterable[bytes]) -> None:
         descriptor = self._open()
-        if self._patient is None:
+        if self._blocking is None:
             with os.fdopen(descriptor, "wb", closefd=False) as file:
                 file.writelines(chunks)
             return
         if not self._stream:
-            self._stream = NonBlockingWriter(descriptor, self._outage, blocking=self._patient)
+            self._stream = NonBlockingWriter(descriptor, self._outage, blocking=self._blocking)
         self._stream.write(b"".join(chunks))
 
     def _open(self) -> int:

@@ -4,7 +4,6 @@ import os
 import select
 import threading
 import time
-from collections import deque
 
 from ccs_hw.events.outage import Outage
 
@@ -24,22 +23,20 @@ class NonBlockingWriter:
     """
 
     def __init__(self, descriptor: int, outage: Outage, *, blocking: bool) -> None:
-        self._descriptor, self._outage, self._patient = descriptor, outage, blocking
+        self._descriptor, self._outage, self._blocking = descriptor, outage, blocking
         self._lock = threading.RLock()  # a warning about standard error goes to standard error
-        self._backlog: deque[memoryview] = deque()
-        self._backlog_bytes = 0
+        self._backlog = bytearray()
         self._is_failing = False
         self._thread: threading.Thread | None = None
 
     def write(self, data: bytes) -> None:
         with self._lock:
-            if self._backlog_bytes >= BACKLOG_BYTES:
+            if len(self._backlog) >= BACKLOG_BYTES:
                 self._outage.failed("its reader has fallen behind, so lines are dropped")
                 return
-            self._backlog.append(memoryview(data))
-            self._backlog_bytes += len(data)
+            self._backlog += data
             if self._thread is None:
-                self._send(None if self._patient else _WAIT_S)
+                self._send(None if self._blocking else _WAIT_S)
             if self._thread is None and self._backlog:
                 self._thread = threading.Thread(target=self._drain, name="stream", daemon=True)
                 self._thread.start()
@@ -47,13 +44,13 @@ class NonBlockingWriter:
     def close(self) -> None:
         """Wait for a slow reader to drain the backlog, but not for a failing disk to recover."""
         while (thread := self._thread) is not None:
-            before = self._backlog_bytes
+            before = len(self._backlog)
             thread.join(3 * _WAIT_S if self._is_failing else LINGER_S)
             with self._lock:
-                is_stuck = self._backlog and self._backlog_bytes >= before
+                is_stuck = self._backlog and len(self._backlog) >= before
                 if is_stuck and (self._is_failing or STOPPING.is_set()):
                     self._outage.failed("its reader takes nothing, so the last lines are dropped")
-                    self._drop()
+                    self._backlog.clear()
 
     def _drain(self) -> None:
         while True:
@@ -70,10 +67,9 @@ class NonBlockingWriter:
         deadline = time.monotonic() + (wait_s or 0)
         try:
             while self._backlog and self._is_writable(wait_s and deadline - time.monotonic()):
-                count = os.write(self._descriptor, self._backlog[0][:_WRITE_BYTES])
-                self._backlog_bytes -= count
-                if rest := self._backlog.popleft()[count:]:
-                    self._backlog.appendleft(rest)
+                # End on a whole line: another stream may share the pipe, or the rest be dropped.
+                size = self._backlog.rfind(b"\n", 0, _WRITE_BYTES) + 1 or _WRITE_BYTES
+                del self._backlog[: os.write(self._descriptor, self._backlog[:size])]
                 self._is_failing = False
                 self._outage.worked()
         except BlockingIOError:  # another writer has filled the pipe
@@ -81,12 +77,8 @@ class NonBlockingWriter:
         except OSError as error:
             self._is_failing = True
             if isinstance(error, ConnectionError):  # a new reader must start on a new line
-                self._drop()
+                self._backlog.clear()
             self._outage.failed(error.strerror)
-
-    def _drop(self) -> None:
-        self._backlog.clear()
-        self._backlog_bytes = 0
 
     def _is_writable(self, wait_s: float | None) -> bool:
         if not hasattr(select, "poll"):  # Windows
