@@ -1,9 +1,10 @@
 """The intermediate form of every channel list: rows of text, and notes on their problems."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 from msgspec import Struct
 
@@ -13,6 +14,8 @@ from ccs_hw.limits import MAX_CHANNELS
 Place = int | str
 """A line number, or an entry's name in a format that has no meaningful lines."""
 
+LINE = "#line"
+"""The attribute that holds an XML element's line number. No document can use this name."""
 NO_FREQUENCY = "is not a frequency; the row is left out"
 
 _MAX_WARNINGS_PER_CAUSE = 5
@@ -34,28 +37,6 @@ class ListRow(Struct, frozen=True, gc=False):
     high: str = ""
     """The upper edge of a range, whose lower edge is `frequency`."""
     threshold: str = ""
-
-
-class Element(Struct):
-    """An XML element, with its tag and its attributes' names in lower case."""
-
-    tag: str
-    line: int
-    attributes: dict[str, str]
-    pieces: list[str] = []
-    children: list["Element"] = []
-
-    @property
-    def text(self) -> str:
-        return "".join(self.pieces).strip()
-
-    def find(self, tag: str) -> Iterator["Element"]:
-        """Yield the outermost elements with this tag, starting from this element."""
-        if self.tag == tag:
-            yield self
-        else:
-            for child in self.children:
-                yield from child.find(tag)
 
 
 @dataclass
@@ -114,6 +95,10 @@ class Notes:
 
     def _message(self, place: Place, value: str, cause: str) -> str:
         return f"{self.path}, {_places([place], self.entry)}: {value.strip()[:60]!r} {cause}"
+
+
+def line_of(element: Element) -> int:
+    return int(element.attrib[LINE])
 
 
 def _places(places: Sequence[Place], entry: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from xml.etree.ElementTree import Element, TreeBuilder
 from xml.sax import ContentHandler, SAXParseException
 from xml.sax.xmlreader import AttributesImpl
 
@@ -11,7 +12,7 @@ from defusedxml.sax import parseString
 from ccs_drivers.errors import InputError
 from ccs_hw.formats.channel_lists import sdrsharp, sdrtrunk
 from ccs_hw.formats.channel_lists.numbers import HZ
-from ccs_hw.formats.channel_lists.rows import Element, ListRow, Notes, Section
+from ccs_hw.formats.channel_lists.rows import LINE, ListRow, Notes, Section
 from ccs_hw.formats.text import MAX_NESTING
 
 XML_PATTERN = r"^\s*+<([?!]|[\w:]++(\s++[\w:]++=|\s*+/?>\s*+(<|$)))|(Memory|Range)Entry>|<playlist"
@@ -42,12 +43,15 @@ def read_xml(text: str, notes: Notes) -> list[Section]:
 
 
 class _Entries(ContentHandler):
-    """Converts the root's children to rows, and holds only one of them in memory at a time."""
+    """Converts the root's children to rows, and holds only one of them in memory at a time.
+
+    Names are put in lower case, without their prefixes, and texts are stripped.
+    """
 
     def __init__(self, notes: Notes) -> None:
         super().__init__()
         self.notes, self.section = notes, Section(HZ, HZ)
-        self.open: list[Element] = []
+        self.tree, self.open = TreeBuilder(), list[Element]()
 
     def startElement(self, name: str, attrs: AttributesImpl) -> None:
         if not self.open and _local(name) not in _READERS:
@@ -60,18 +64,17 @@ class _Entries(ContentHandler):
             raise InputError(f"{self.notes.path} is nested more than {limit}")
         line = self._locator.getLineNumber()  # type: ignore[attr-defined]
         attributes = {_local(key): value.strip() for key, value in attrs.items()}
-        self.open.append(Element(_local(name), line, attributes))
+        self.open.append(self.tree.start(_local(name), attributes | {LINE: str(line)}))
 
     def characters(self, content: str) -> None:
-        if len(self.open) > 1:
-            self.open[-1].pieces.append(content)
+        self.tree.data(content)
 
     def endElement(self, name: str) -> None:
-        element = self.open.pop()
+        element = self.tree.end(self.open.pop().tag)
+        element.text = element.text and element.text.strip()
         if len(self.open) == 1:
             self.section.rows += _READERS[self.open[0].tag](element)
-        elif self.open:
-            self.open[-1].children.append(element)
+            self.open[0].remove(element)
 
 
 def _local(name: str) -> str:
