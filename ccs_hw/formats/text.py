@@ -42,7 +42,8 @@ def decode(data: bytes) -> tuple[str, str | None]:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
     # An XML declaration that says UTF-8 or UTF-16 is often left over from an earlier saving.
-    if not (bom or (declared := utils.any_specified_encoding(data) or "utf").startswith("utf")):
+    declared = None if bom else utils.any_specified_encoding(data)
+    if declared and not declared.startswith("utf"):
         with suppress(UnicodeError, LookupError):
             return data.decode(declared), None
     if bom or not (matches := from_bytes(data, cp_isolation=_CODE_PAGES, threshold=inf)):

@@ -101,11 +101,9 @@ def _sdrpp(lists: list[Any], notes: Notes) -> Section:
 
 def _openwebrx(bookmarks: list[dict[str, Any]]) -> Section:
     """Read OpenWebRX's bookmarks. `scannable` is ignored: digital modes default to false."""
-    section = Section(HZ, HZ)
-    keys = "frequency", "name", "modulation", "underlying"
-    for frequency, name, mode, under in (_texts(fields, *keys) for fields in bookmarks):
-        section.rows.append(ListRow(name, frequency, name, mode=under or mode))
-    return section
+    texts = (_texts(b, "frequency", "name", "modulation", "underlying") for b in bookmarks)
+    rows = [ListRow(name, hz, name, mode=under or mode) for hz, name, mode, under in texts]
+    return Section(HZ, HZ, rows)
 
 
 def _fields(value: object) -> dict[str, Any]:

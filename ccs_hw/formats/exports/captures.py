@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from ccs_drivers.errors import InputError, Warn
@@ -82,28 +82,21 @@ class CaptureWriter:
             if not _exists(data) and not _exists(data.with_suffix(META)):
                 break
         self._copies[stem] = copy
-        if shared:
-            with contextlib.suppress(OSError):  # not every file system has hard links
-                os.link(shared, data)
-        if not (shared and data.exists() and data.samefile(shared)):
-            _create(data, ((b.samples * self._scale).astype("<c8").tobytes() for b in blocks))
-        try:
-            _create(data.with_suffix(META), [meta])
-        except BaseException:
-            data.unlink()
-            raise
+        samples = ((block.samples * self._scale).astype("<c8").tobytes() for block in blocks)
+        files = {data: samples, data.with_suffix(META): iter([meta])}
+        with contextlib.ExitStack() as undo:  # a failure leaves neither file
+            if shared:
+                with contextlib.suppress(OSError):  # not every file system has hard links
+                    os.link(shared, data)
+                    undo.callback(data.unlink)
+                    del files[data]
+            for path, chunks in files.items():
+                with path.open("xb") as file:
+                    undo.callback(path.unlink)
+                    file.writelines(chunks)
+            undo.pop_all()
         return data
 
 
 def _exists(path: Path) -> bool:
     return path.exists() or path.is_symlink()
-
-
-def _create(path: Path, chunks: Iterable[bytes]) -> None:
-    file = path.open("xb")
-    try:
-        with file:
-            file.writelines(chunks)
-    except BaseException:
-        path.unlink()
-        raise

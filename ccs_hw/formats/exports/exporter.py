@@ -42,4 +42,4 @@ class Exporter(OutputSink):
         levels = scans.trace(result, self._output.name, self._warn)
         source = f"ccs-hw {note}".strip()
         began = start.recorded_at or start.time
-        return _LEVEL_WRITERS[self._format](levels, source, began) if levels.khz else None
+        return _LEVEL_WRITERS[self._format](levels, source, began) if levels else None

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +12,8 @@ from ccs_hw.events.types import Result
 STEP_KHZ = 25  # Wireless Workbench accepts no finer step
 FLOOR_DBM = -105.0  # the level given to an uncalibrated floor, under both programs' thresholds
 
-
-class LevelScan(NamedTuple):
-    khz: list[int]
-    dbm: list[float]
+LevelScan = dict[int, float]
+"""Levels in dBm, by rising frequency in kilohertz."""
 
 
 def trace(result: Result, name: str, warn: Warn) -> LevelScan:
@@ -26,7 +23,7 @@ def trace(result: Result, name: str, warn: Warn) -> LevelScan:
     if missing := int(np.count_nonzero(~measured)):
         warn(f"{name} leaves out {missing:,} channel(s) that were not heard")
     if not measured.any():
-        return LevelScan([], [])
+        return {}
     channels = np.array([(c.center_hz, c.width_hz) for c in result.channels])
     centers_hz, widths_hz = channels[measured].T
     edges_hz = centers_hz + np.array([[-0.5], [0.5]]) * widths_hz
@@ -40,11 +37,11 @@ def trace(result: Result, name: str, warn: Warn) -> LevelScan:
     points, which = np.unique(steps + np.arange(counts.sum()), return_inverse=True)
     highest = np.full(len(points), -np.inf)
     np.maximum.at(highest, which, np.repeat(levels_db[measured], counts))
-    return LevelScan((points * STEP_KHZ).tolist(), highest.tolist())
+    return dict(zip((points * STEP_KHZ).tolist(), highest.tolist(), strict=True))
 
 
 def wwb(levels: LevelScan, source: str, began: float) -> Iterator[str]:
-    return (f"{khz / 1000:.3f},{dbm:.1f}\r\n" for khz, dbm in zip(*levels, strict=True))
+    return (f"{khz / 1000:.3f},{dbm:.1f}\r\n" for khz, dbm in levels.items())
 
 
 def wsm(levels: LevelScan, source: str, began: float) -> Iterator[str]:
@@ -52,9 +49,9 @@ def wsm(levels: LevelScan, source: str, began: float) -> Iterator[str]:
     yield f"Receiver;{source.replace(';', ',')}\r\n"
     yield f"Date/Time;{time.strftime('%Y-%m-%d %H:%M:%S', time.localtime(began))}\r\n"
     yield "RFUnit;dBm\r\n\r\n\r\n"
-    yield f"Frequency Range [kHz];{levels.khz[0]};{levels.khz[-1]};{STEP_KHZ}\r\n"
+    yield f"Frequency Range [kHz];{min(levels)};{max(levels)};{STEP_KHZ}\r\n"
     yield "Frequency;RF level (%);RF level\r\n"
-    yield from (f"{khz};;{dbm:.1f}\r\n" for khz, dbm in zip(*levels, strict=True))
+    yield from (f"{khz};;{dbm:.1f}\r\n" for khz, dbm in levels.items())
 
 
 def _levels(result: Result, name: str, warn: Warn) -> Floats:

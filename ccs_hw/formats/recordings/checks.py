@@ -12,10 +12,9 @@ from ccs_drivers.recording import Recording
 
 _EXCERPTS, _EXCERPT_SAMPLES = 32, 4096
 _NOT_IQ = {
-    (b"\x1f\x8b\x08", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "is compressed; unpack it",
+    (b"\x1f\x8b\x08", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh91AY&SY"): "is compressed; unpack it",
     (b"PK\x03\x04",): "is compressed; unpack it, or save a spreadsheet as CSV",
     (b"SDRFF",): "is in soapy_power's binary format; sweep with -F rtl_power",
-    (b"BZh91AY&SY",): "is compressed; unpack it",
     (b"ZIQ_", b"ZIQ2"): "is in SatDump's ZIQ format; record or convert it as cs16",
     (b"ID3\x03\0", b"ID3\x04\0", b"OggS", b"fLaC"): "is compressed audio; record IQ as WAV",
     (b"version https://git-lfs",): "is a Git LFS pointer; fetch the samples with `git lfs pull`",
