@@ -23,17 +23,17 @@ def frequencies(
     inside = {i: hz for i, hz in enumerate(centers_hz) if hz and _LOW_HZ <= hz < _HIGH_HZ}
     if _is_grid(set(inside.values())):
         return {}
-    sent = {}
+    found = {}
     for index, hz in inside.items():
         row, offset_hz = rows[index], hz % _BLOCK_HZ
         if offset_hz in _CARRIER_HZ and not (row.stepped or _is_another_service(row, hz)):
-            sent[index] = hz - offset_hz + _CARRIER_HZ[offset_hz]
-    if sent:
-        index, hz = next(iter(sent.items()))
+            found[index] = hz - offset_hz + _CARRIER_HZ[offset_hz]
+    if found:
+        index, hz = next(iter(found.items()))
         cause = f"is an 8.33 kHz channel name, not a frequency; it is scanned at {hz / 1e6:.7g} MHz"
-        more = f" (likewise, {len(sent) - 1:,} more)" if len(sent) > 1 else ""
+        more = f" (likewise, {len(found) - 1:,} more)" if len(found) > 1 else ""
         notes.add(rows[index].place, rows[index].frequency, cause + more)
-    return sent
+    return found
 
 
 def _is_another_service(row: ListRow, hz: float) -> bool:

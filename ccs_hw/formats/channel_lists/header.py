@@ -142,12 +142,12 @@ def read_header(cells: Sequence[str]) -> TableHeader | None:
         return None
     cause = "is a second frequency column, and is not read"
     remarks = [(cells[i], cause) for i in tied if i != frequency]
-    sent = [cell for cell, label in zip(cells, labels, strict=True) if _TX.fullmatch(label)]
-    paired = bool(sent and _RX.fullmatch(labels[frequency]))
+    tx = [cell for cell, label in zip(cells, labels, strict=True) if _TX.fullmatch(label)]
+    paired = bool(tx and _RX.fullmatch(labels[frequency]))
     # A radio's memories use RX from its owner's viewpoint. Other tables may use the repeater's.
     if paired and not _RADIO_MEMORY_LABELS.intersection(labels):
         cause = "is the column taken, and may be a repeater's input; "
-        cause += f"to take {sent[0][:60]!r} instead, rename that column to Frequency"
+        cause += f"to take {tx[0][:60]!r} instead, rename that column to Frequency"
         remarks.append((cells[frequency], cause))
     columns = {role: [i for i in found if i != frequency] for role, found in columns.items()}
     known = sum(map(bool, columns.values()))
@@ -188,6 +188,7 @@ def is_total(line: int, name: str, notes: Notes) -> bool:
 
 
 def has_label(cells: Sequence[str]) -> bool:
+    """Whether any cell is a known column label."""
     labels = [split_unit(cell)[0] for cell in cells]
     return any(find_role(role, labels) for role in _ROLES) or any(map(_HINT.search, labels))
 
@@ -199,6 +200,7 @@ def stated_unit(text: str) -> float | None:
 
 
 def find_role(role: str, labels: Sequence[str]) -> list[int]:
+    """Return the columns whose labels fit the role, the best first."""
     return [i for kind in _ROLES[role] for i, x in enumerate(labels) if re.fullmatch(kind, x)]
 
 
@@ -230,6 +232,7 @@ def split_unit(cell: str) -> tuple[str, float | None]:
 
 
 def _fold(text: str) -> str:
+    """Return the text in lower case, without accents, and with Russian units in Latin letters."""
     text = text.lower()
     if text.isascii():
         return text

@@ -44,14 +44,14 @@ _REMEDY = "list a frequency and its name a line, or give a table with a Frequenc
 def check(lines: Sequence[str], section: Section, notes: Notes) -> None:
     """Refuse the file unless its lines are mostly a frequency and its name, or headings."""
     rows = [row for row in section.rows[:_SAMPLE_ROWS] if parse(row.frequency)]
-    taken = {row.place: row.frequency for row in rows}
-    if not rows or len(rows) > len(taken) == 1:  # nothing to check, or one line of frequencies
+    by_line = {row.place: row.frequency for row in rows}
+    if not rows or len(rows) > len(by_line) == 1:  # nothing to check, or one line of frequencies
         return
     last = int(rows[-1].place) if len(section.rows) > _SAMPLE_ROWS else len(lines)
     good = leading = 0
     foreign, others = [], []
     for number, line in enumerate(lines[:last], 1):
-        line, frequency = line.strip()[:400], taken.get(number)
+        line, frequency = line.strip()[:400], by_line.get(number)
         if not frequency and (line.startswith(("#", "//")) or not re.search(r"[\w{}]", line)):
             continue
         leads = bool(frequency and line.lstrip('-*•|" \t').startswith(frequency))

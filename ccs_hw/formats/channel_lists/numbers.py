@@ -221,6 +221,7 @@ def widths(
 
 
 def _width_unit(values: dict[float, ListRow], highest_center_hz: float, notes: Notes) -> float:
+    """Infer the unit of a width column from the sizes of its values."""
     smallest, largest = min(values), max(values)
     if largest >= 2400 and smallest >= 50:
         return HZ

@@ -40,7 +40,7 @@ def is_run(texts: Sequence[str]) -> bool:
 def read(lines: Sequence[str], notes: Notes) -> Section:
     section = Section()
     header: TableHeader | None = None
-    in_columns = 0
+    in_columns = 0  # lines that fit the header's columns
     sample = [ranks for line in lines[:500] if (ranks := [rank for rank, _ in _candidates(line)])]
     # Among lines that have proper frequencies, the 2 of "2 metre band" is not one.
     min_rank = 2 if sum(max(ranks) >= 2 for ranks in sample) >= len(sample) / 2 else 1

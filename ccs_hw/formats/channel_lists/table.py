@@ -31,7 +31,7 @@ def read(text: str, notes: Notes) -> list[Section]:
     header: TableHeader | None = None
     above: list[Record] = []
     title_unit_hz: float | None = None
-    begun, header_line = False, 0
+    begun, header_line = False, 0  # `begun` is set by the first row that holds a frequency
     for line, cells in records(lines, delimiter):
         frequency = cells[header.frequency] if header and header.frequency < len(cells) else ""
         if not frequency[:1].isdigit():

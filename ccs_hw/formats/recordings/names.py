@@ -79,11 +79,13 @@ def read_name(path: Path, file_rate_hz: float | None, given_rate_hz: float | Non
 
 
 def _unique_hz(values: list[_Value]) -> float | None:
+    """Return the frequency on which all the values agree, if there is one."""
     sizes = {value.hz for value in values}
     return sizes.pop() or None if len(sizes) == 1 else None
 
 
 def _is_center(value: _Value, rate_hz: float | None) -> bool:
+    """Whether an unlabelled value is too large to be a sample rate or a width."""
     if value.role != "open":
         return False
     if value.hz > _MAX_RATE_HZ:

@@ -19,6 +19,7 @@ class Grid:
         bins = form.bins(self._keys, self._counts)
         self._usable = np.ones(len(firsts), bool)
         self.hop_starts = np.zeros(0, np.intp)
+        """The first bin of each hop. Empty if the format does not show its hops."""
         if bins.steps_hz is None:
             centers_hz = np.unique(bins.centers_hz)
             steps_hz = _local_steps(centers_hz)
