@@ -1,7 +1,7 @@
 """The stages that search a sweep file or a pipe of sweeps, which has levels and no samples."""
 
 import dataclasses
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,10 @@ from ccs_hw.scan.assemble.sources import SourceConfig
 from ccs_hw.scan.detect import baseline
 from ccs_hw.scan.detect.bank import DetectorBank
 from ccs_hw.scan.detect.sweep_activity import SweepActivity
-from ccs_hw.scan.detect.sweeps import SweepBank, SweepDetector, SweepNoveltyDetector
+from ccs_hw.scan.detect.sweeps import SweepDetector, SweepNoveltyDetector
 from ccs_hw.scan.emitters.catalogue import snr_db
 from ccs_hw.scan.emitters.stitching import Stitcher
+from ccs_hw.scan.emitters.sweep_peaks import find_peaks
 from ccs_hw.scan.emitters.tracker import TrackerConfig
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.noise.sweep_normaliser import SweepNormaliser, sweep_thresholds
@@ -50,10 +51,12 @@ class SweepAssembly(Assembly):
         assert sources.survey
         self._survey = survey = sources.survey
         super().__init__(config, sources)
-        self.policy_name, self._recent = POLICY_NAME, None
-        if self.settings.watch and survey.is_open:
-            self._recent = SweepActivity(len(self._bins), has_short_looks=survey.has_short_looks)
-        self._detector = SweepDetector(self.detector_configs[0], self._recent)
+        self.policy_name, recent = POLICY_NAME, None
+        self._is_watch = self.settings.watch and survey.is_open
+        if self._is_watch:
+            peaks = partial(find_peaks, self.plan, is_list=config.is_list)
+            recent = SweepActivity(len(self._bins), peaks, has_short_looks=survey.has_short_looks)
+        self._detector = SweepDetector(self.detector_configs[0], survey, self._bins, recent)
         if len(survey.low_hz) < MIN_BINS or np.ptp(survey.high_hz) < MIN_SPAN_HZ:
             config.warn(
                 f"{survey.name} is so narrow that one steady signal may fill it, and would pass "
@@ -90,18 +93,18 @@ class SweepAssembly(Assembly):
     @cached_property
     def normaliser(self) -> SweepNormaliser:
         survey, settings = self._survey, self.settings
-        least = sweep_thresholds(survey, self.plan, settings.threshold, settings.dbm_offset_db)
-        return SweepNormaliser(survey, self.model, self._bins, least, settings.error)
+        thresholds = sweep_thresholds(survey, self.plan, settings.threshold, settings.dbm_offset_db)
+        return SweepNormaliser(survey, self.model, self._bins, thresholds, settings.error)
 
     @cached_property
     def bank(self) -> DetectorBank:
-        settings, target = self.settings, self._detector
-        if self.baseline and settings.find == "busy":
-            chance, config = settings.error / len(self.config.channels), self.detector_configs[0]
-            target = SweepNoveltyDetector(
-                config, self._recent, self.baseline, settings.rise_db, chance
-            )
-        return SweepBank(self._detector, target, self._recent, self._survey, self._bins)
+        settings, primary, config = self.settings, self._detector, self.detector_configs[0]
+        if not self.baseline or settings.find != "busy":
+            return DetectorBank(primary, primary)
+        rise, chance = power_ratio(settings.rise_db), settings.error / len(self.config.channels)
+        return DetectorBank(
+            primary, SweepNoveltyDetector(config, primary, self.baseline, rise, chance)
+        )
 
     @cached_property
     def look_log(self) -> SweepStatistics:
@@ -109,23 +112,22 @@ class SweepAssembly(Assembly):
         return SweepStatistics(self._detector, self._survey, offset_db)
 
     def listing(self, verdicts: Verdicts, targets: Targets) -> Listing:
-        recent, is_list, novelty = self._recent, self.config.is_list, None
+        is_list, novelty = self.config.is_list, None
         if targets.new is not None:
             rise, old = power_ratio(self.settings.rise_db), self.baseline
-            novelty = Novelty(self._detector, targets.new, old, rise, fleeting=bool(recent))
+            novelty = Novelty(self._detector, targets.new, old, rise, fleeting=self._is_watch)
         config = ListingConfig(
             tracking=TrackerConfig(self.model.target_power - 1, is_list),
             stitcher=Stitcher(self.plan, per_channel=is_list),
             novelty=novelty,
         )
-        if recent:
-            return SweepWatchListing(verdicts, config, self.look_log, recent)
-        return SweepListing(verdicts, config, self.look_log)
+        kind = SweepWatchListing if self._is_watch else SweepListing
+        return kind(verdicts, config, self.look_log)
 
     def start_event(self, log: EventLog) -> StartEvent:
         survey, event = self._survey, super().start_event(log)
         duration_s = None if survey.is_open else survey.period_s * survey.count
-        kind = "watch" if self._recent else self.question.kind
+        kind = "watch" if self._is_watch else self.question.kind
         return replace(
             event,
             question=replace(

@@ -13,7 +13,7 @@ from ccs_dsp.arrays import Indexes
 from ccs_dsp.valleys import valleys
 from ccs_hw.scan.detect.sweep_activity import Totals
 from ccs_hw.scan.emitters.spectrum import EmitterSpectrum
-from ccs_hw.scan.emitters.track import Edge, EdgeShape, Track
+from ccs_hw.scan.emitters.track import Track, plain_track
 from ccs_hw.scan.plan.plan import Plan
 
 MAX_FSK_SHIFT_HZ = 11e3
@@ -23,9 +23,7 @@ MAX_TONE_RATIO = 1.4
 """Each tone is sent for half of the time, so their powers, widths and duty cycles are similar."""
 
 
-def find_peaks(
-    plan: Plan, totals: Totals, samples_per_level: float, *, is_list: bool
-) -> list[Indexes]:
+def find_peaks(plan: Plan, totals: Totals, *, is_list: bool) -> list[Indexes]:
     """Returns the parts of each signal. In a list, each channel is one signal."""
     busy = np.flatnonzero(totals.on_sweeps)
     one, other = busy[:-1], busy[1:]
@@ -35,9 +33,7 @@ def find_peaks(
     runs = list(filter(len, np.split(busy, np.flatnonzero(~joined) + 1)))
     if is_list:
         return runs
-    peaks = [
-        peak for run in runs for peak in _split_at_valleys(plan, totals, samples_per_level, run)
-    ]
+    peaks = [peak for run in runs for peak in _split_at_valleys(plan, totals, run)]
     return list(_with_tones_joined(plan, totals, peaks))
 
 
@@ -47,15 +43,11 @@ def track(plan: Plan, totals: Totals, parts: Indexes) -> Track:
     excess = np.nan_to_num(totals.level[span] - 1) * shares
     low_hz, high_hz = plan.low_hz[span[0]], plan.high_hz[span[-1]]
     spectrum = EmitterSpectrum(low_hz, (high_hz - low_hz) / len(span), excess, 1e9, 1.0, math.nan)
-    times_s = totals.first_s[parts].min(), totals.last_s[parts].max()
-    start, end = (Edge(float(at_s), EdgeShape.UNSEEN, 0.0) for at_s in times_s)
-    return Track(0, 0, set(parts.tolist()), spectrum, start, end, 0, parts, 0, spectrum.band, parts)
+    return plain_track(0, parts, spectrum, totals.first_s[parts].min(), totals.last_s[parts].max())
 
 
-def _split_at_valleys(
-    plan: Plan, totals: Totals, samples_per_level: float, run: Indexes
-) -> Iterator[Indexes]:
-    count = samples_per_level * float(np.median(totals.on_sweeps[run]))
+def _split_at_valleys(plan: Plan, totals: Totals, run: Indexes) -> Iterator[Indexes]:
+    count = totals.samples_per_level * float(np.median(totals.on_sweeps[run]))
     cuts = np.array(valleys(totals.mean[run], count, 1), np.intp)
     # A channel belongs to one signal.
     cuts = plan.channel_of[run].searchsorted(plan.channel_of[run[cuts]])

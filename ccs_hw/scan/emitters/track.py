@@ -79,3 +79,13 @@ class Track:
         self.parts |= other.parts
         self.start = min(self.start, other.start, key=lambda edge: edge.at_s)
         self.end = max(self.end, other.end, key=lambda edge: edge.at_s)
+
+
+def plain_track(
+    window: int, parts: Indexes, spectrum: EmitterSpectrum, start_s: float, end_s: float
+) -> Track:
+    """Returns a track for a signal that is known only by its mean levels, and not by its edges."""
+    edges = Edge(float(start_s), EdgeShape.UNSEEN, 0.0), Edge(float(end_s), EdgeShape.UNSEEN, 0.0)
+    return Track(
+        window, 0, set(parts.tolist()), spectrum, *edges, 0, parts, 0, spectrum.band, parts
+    )

@@ -19,7 +19,7 @@ from ccs_hw.scan.emitters.catalogue import Catalogue, channel_snr, describe
 from ccs_hw.scan.emitters.presence import Presence
 from ccs_hw.scan.emitters.spectrum import EmitterSpectrum
 from ccs_hw.scan.emitters.stitching import Stitcher
-from ccs_hw.scan.emitters.track import Edge, EdgeShape, Track
+from ccs_hw.scan.emitters.track import Track, plain_track
 from ccs_hw.scan.emitters.tracker import Tracker, TrackerConfig
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.results.novelty import Novelty
@@ -211,12 +211,8 @@ class Listing:
             low_hz, width_hz = plan.low_hz[run[0]], plan.high_hz[run[-1]] - plan.low_hz[run[0]]
             levels = np.nan_to_num(detector.level[run] * detector.scales[run], nan=1.0)
             window = int(np.searchsorted(plan.starts, run[0], "right")) - 1
-            start_s, end_s = self._heard_s.get(window, (0.0, 0.0))
             density = math.nan
             if powers := self._config.powers:
                 density = float(powers.of_parts(run).sum() / (levels.mean() * width_hz))
             spectrum = EmitterSpectrum(low_hz, width_hz / len(run), levels - 1, 1e9, 1.0, density)
-            start, end = (Edge(at_s, EdgeShape.UNSEEN, 0.0) for at_s in (start_s, end_s))
-            yield Track(
-                window, 0, set(run.tolist()), spectrum, start, end, 0, run, 0, spectrum.band, run
-            )
+            yield plain_track(window, run, spectrum, *self._heard_s.get(window, (0.0, 0.0)))

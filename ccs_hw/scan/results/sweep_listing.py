@@ -1,7 +1,9 @@
 """Lists the signals and transmissions of a sweep file. A signal is on while any of its bins is."""
 
+import heapq
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -42,55 +44,33 @@ class SweepListing(Listing):
 
     def close(self, now_s: float, log: EventLog) -> None:
         self._statistics.flush(log)
-        totals = self._totals(self._runs.first_s, self._runs.last_s)
-        signals = self._signals(totals, self._peaks(totals))
+        signals = self._signals(totals := self._detector.totals())
         if not (is_timed := self._statistics.survey.is_timed):
             signals = [replace(signal, first_s=None, last_s=None) for signal in signals]
         self._found = {"signals": signals}
         if self._statistics.sweeps < 2 or not is_timed:
             return
-        sent: list[tuple[float, float, float, Signal]] = []
-        count, runs = 0, self._runs.by_part()
+        count, runs, by_signal = 0, self._runs.by_part(), []
         for signal in signals:
             parts = self._parts(signal, totals)
             first, last = runs[0].searchsorted([parts.min(), parts.max() + 1])
-            own = _merged(runs[1:, first:last])
+            merged = _merged(runs[1:, first:last])
             is_cut = self._runs.full_s < math.inf  # then the runs of its busiest bin are counted
-            count += max(len(own), int(self._runs.counts[parts].max()) * is_cut)
-            sent += [(run[0], run[1], run[2], signal) for run in own[:MAX_LISTED].tolist()]
-            if len(sent) > 2 * MAX_LISTED:
-                sent = sorted(sent, key=lambda one: one[0])[:MAX_LISTED]
-        tops = {id(one): float(totals.level[self._parts(one, totals)].max()) for one in signals}
-        for start_s, end_s, level, signal in sorted(sent, key=lambda one: one[0])[:MAX_LISTED]:
-            # The signal's own figures, scaled by how its strongest bin differed that time.
-            top, dbm = tops[id(signal)], signal.level_dbm
-            once = replace(
-                signal,
-                first_s=round(start_s, 6),
-                last_s=round(end_s, 6),
-                snr_db=snr_db((1 + 10 ** ((signal.snr_db or 0) / 10)) * level / top),
-                level_dbm=None if dbm is None else round(dbm + 10 * math.log10(level / top), 1),
-            )
-            self._add_transmission(once, now_s, log)
+            count += max(len(merged), int(self._runs.counts[parts].max()) * is_cut)
+            by_signal.append(_transmissions(signal, merged, float(totals.level[parts].max())))
+        in_order = heapq.merge(*by_signal, key=lambda one: one.first_s or 0.0)
+        for transmission in itertools.islice(in_order, MAX_LISTED):
+            self._add_transmission(transmission, now_s, log)
         self._found |= {"transmissions": self._transmissions, "transmission_count": count}
 
     def fields(self) -> dict[str, Any]:
         return self._found
 
-    def _totals(self, first_s: Floats, last_s: Floats) -> Totals:
-        """The totals of all the sweeps so far."""
-        levels, means = self._detector.usual_levels(), self._detector.mean_levels()
-        return Totals(self._detector.on_sweeps, levels, means, first_s, last_s)
+    def _signals(self, totals: Totals) -> list[Signal]:
+        is_list = self._config.tracking.per_channel
+        return self._signals_at(totals, find_peaks(self._plan, totals, is_list=is_list))
 
-    def _peaks(self, totals: Totals) -> list[Indexes]:
-        """The parts of each signal."""
-        samples_per_level, is_list = (
-            self._detector.samples_per_level,
-            self._config.tracking.per_channel,
-        )
-        return find_peaks(self._plan, totals, samples_per_level, is_list=is_list)
-
-    def _signals(self, totals: Totals, peaks: Iterable[Indexes]) -> list[Signal]:
+    def _signals_at(self, totals: Totals, peaks: Iterable[Indexes]) -> list[Signal]:
         tracks = (track(self._plan, totals, parts) for parts in peaks)
         return [self._measured(one, totals) for one in self._describe(tracks)]
 
@@ -115,7 +95,6 @@ class _Runs:
 
     def __init__(self, parts: int) -> None:
         self.counts = np.zeros(parts, np.int64)
-        self.first_s, self.last_s = np.full(parts, math.inf), np.zeros(parts)
         self.full_s = math.inf
         """Runs that begin after this time are not kept."""
         self._open = np.zeros((5, 0))
@@ -133,8 +112,6 @@ class _Runs:
         )
         times_s = (reading.start_s + reading.block_s * at for at in (firsts, ends))
         runs = np.array([parts, *times_s, sums / reading.samples_per_level, ends - firsts], float)
-        np.minimum.at(self.first_s, parts, runs[1])
-        np.maximum.at(self.last_s, parts, runs[2])
         goes_on = (firsts == 0) & np.isin(parts, self._open[0]) & reading.gapless
         lasts = np.isin(self._open[0], parts[goes_on])
         runs[1, goes_on] = self._open[1, lasts]
@@ -163,3 +140,16 @@ def _merged(runs: Floats) -> Floats:
     firsts = np.flatnonzero(starts_s > np.append(-math.inf, reached_s[:-1]) + 1e-6)
     highest = (np.maximum.reduceat(values, firsts) for values in (ends_s, levels))
     return np.array([starts_s[firsts], *highest]).T
+
+
+def _transmissions(signal: Signal, runs: Floats, top: float) -> Iterator[Signal]:
+    """Yields the signal once for each run, scaled by that run's level over the usual `top`."""
+    usual, dbm = 1 + 10 ** ((signal.snr_db or 0) / 10), signal.level_dbm
+    for start_s, end_s, level in map(np.ndarray.tolist, runs):
+        yield replace(
+            signal,
+            first_s=round(start_s, 6),
+            last_s=round(end_s, 6),
+            snr_db=snr_db(usual * level / top),
+            level_dbm=None if dbm is None else round(dbm + 10 * math.log10(level / top), 1),
+        )

@@ -1,7 +1,6 @@
 """Gathers a sweep file's look events, its shares of sweeps, and its levels in dBm."""
 
 import math
-import sys
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -30,18 +29,13 @@ class SweepStatistics:
         """The offset converts the file's levels to dBm."""
         self._detector, self._offset_db = detector, dbm_offset_db
         self.survey = survey
-        self._plan = plan = detector.plan
+        plan = detector.plan
         self._channels, self._starts = np.unique(plan.channel_of[plan.parts(0)], return_index=True)
         self._visits, self._busy = np.zeros((2, len(plan.channels)), np.int64)
-        self._last_s = np.zeros(len(plan.channels))
         self._floor_sum = np.zeros(plan.starts[-1])
-        self._on_sums = np.zeros((2, plan.starts[-1]))
-        """By part, while it was on: its energy over the floor, and on the file's scale."""
         self.sweeps = 0
         events = min(MAX_LOOK_EVENTS, MAX_LOGGED_LEVELS / len(self._channels))
         self._per_look = math.ceil(survey.count / events)
-        if survey.is_open:  # its length is not known, so each reading is a look
-            self._per_look = sys.maxsize
         self._look = np.zeros((2, plan.starts[-1]))
         """The energy and the count of the sweeps that are in no event yet."""
         self._pending, self._pending_s, self._end_s = 0, 0.0, 0.0
@@ -51,30 +45,25 @@ class SweepStatistics:
     ) -> None:
         assert isinstance(reading, SweepReading)
         on, heard = reading.on, reading.count > 0
-        parts = np.flatnonzero(on.any(axis=0))
-        energy = (reading.energy[:, parts] * on[:, parts]).sum(axis=0) / reading.samples_per_level
-        self._on_sums[:, parts] += energy, energy * 10 ** (reading.floor_db[parts] / 10)
         if len(self._starts) < on.shape[1]:
             on, heard = (np.logical_or.reduceat(x, self._starts, axis=1) for x in (on, heard))
         self._visits[self._channels] += np.count_nonzero(heard, axis=0)
         on = on[:, (busy := np.flatnonzero(on.any(axis=0)))]
         self._busy[self._channels[busy]] += np.count_nonzero(on, axis=0)
-        self._last_s[self._channels[busy]] = reading.end_s - reading.block_s * on[::-1].argmax(0)
         self._floor_sum += reading.floor_db * len(on)
         self.sweeps += len(on)
         if not reading.gapless:
             self.flush(log)
-        at = 0
+        # The length of a pipe is not known, so there each reading is one event.
+        at, per_look = 0, len(on) if self.survey.is_open else self._per_look
         while log.sinks and at < len(on):
-            some = slice(at, at := min(at + self._per_look - self._pending, len(on)))
+            some = slice(at, at := min(at + per_look - self._pending, len(on)))
             self._look += reading.energy[some].sum(axis=0), reading.count[some].sum(axis=0)
             self._pending += at - some.start
             self._pending_s += (at - some.start) * reading.block_s
             self._end_s = reading.start_s + at * reading.block_s
-            if self._pending >= self._per_look:
+            if self._pending >= per_look:
                 self.flush(log)
-        if self.survey.is_open:
-            self.flush(log)
 
     def flush(self, log: EventLog) -> None:
         """Emits the pending sweeps as one look event."""
@@ -100,11 +89,12 @@ class SweepStatistics:
 
     def channels(self, results: Iterable[ChannelResult]) -> Iterator[ChannelResult]:
         """Adds the file's fields to each result. A channel's level is that of its highest bin."""
-        levels_db = np.full(len(self._visits), np.nan)
-        levels_db[self._channels] = np.fmax.reduceat(self._levels_db(), self._starts)
-        survey = self.survey
+        survey, totals = self.survey, self._detector.totals()
+        by_part_db = 10 * np.log10(np.maximum(totals.level, 1e-30)) + self._floors_db(slice(None))
+        levels_db, lasts_s = highest = np.full((2, len(self._visits)), np.nan)
+        highest[:, self._channels] = np.fmax.reduceat([by_part_db, totals.last_s], self._starts, 1)
         repeats = survey.are_sweeps and np.median(self._visits[self._channels]) > 1
-        columns = (self._visits, self._busy, self._last_s.round(6), levels_db)
+        columns = (self._visits, self._busy, lasts_s.round(6), levels_db)
         for one, visits, busy, last_s, level_db in zip(
             results, *(column.tolist() for column in columns), strict=True
         ):
@@ -126,15 +116,10 @@ class SweepStatistics:
         floor_db = float(self._floors_db(parts).mean())
         return self._dbm(10 * math.log10(level) + floor_db)
 
-    def _levels_db(self) -> Floats:
-        levels = np.maximum(self._detector.usual_levels(), 1e-30)
-        levels_db: Floats = 10 * np.log10(levels) + self._floors_db(np.arange(len(levels)))
-        return levels_db
-
-    def _floors_db(self, parts: Indexes) -> Floats:
+    def _floors_db(self, parts: Indexes | slice) -> Floats:
         """The floor that each part's level was measured over. Each kind of trace has its own."""
         floors_db: Floats = self._floor_sum[parts] / max(self.sweeps, 1)
-        relative, absolute = self._on_sums[:, parts]
+        relative, absolute = self._detector.on_sums[:, parts]
         was_on = relative > 0
         floors_db[was_on] = 10 * np.log10(absolute[was_on] / relative[was_on])
         return floors_db
