@@ -1,7 +1,7 @@
 """Runs tasks in order on a daemon thread, so that a slow disk cannot block the scan or its exit."""
 
+import queue
 import threading
-from collections import deque
 from collections.abc import Callable
 
 BLOCKING_SHARE = 1 / 16
@@ -18,23 +18,23 @@ class Worker:
         """If `on_overload` is given, a full queue calls it instead of blocking."""
         self._on_error, self._on_overload = on_error, on_overload
         self._changed = threading.Condition()
-        self._tasks: deque[tuple[Callable[[], object], float]] = deque()  # the first is running
+        self._tasks = queue.SimpleQueue[tuple[Callable[[], object], float] | None]()
+        self._unfinished = 0
         self.load = 0.0  # the total weight of the unfinished tasks
-        self._is_closed = False
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
 
     def put(self, task: Callable[[], object], weight: float = 1.0) -> None:
         with self._changed:
             if not self._thread.ident:
                 self._thread.start()
-            self._tasks.append((task, weight))
+            self._unfinished += 1
             self.load += weight
-            self._changed.notify_all()
+            self._tasks.put((task, weight))
 
     def wait(self, load: float, timeout_s: float | None) -> bool:
         """Waits until at most `load` is left. Returns False if one task exceeds the timeout."""
         with self._changed:
-            while self._tasks and (self.load > load or not load):
+            while self._unfinished and (self.load > load or not load):
                 if not self._changed.wait(timeout_s):
                     return False
         return True
@@ -48,20 +48,16 @@ class Worker:
 
     def close(self) -> None:
         """Lets the thread end once the queue is empty."""
-        with self._changed:
-            self._is_closed = True
-            self._changed.notify_all()
+        self._tasks.put(None)
 
     def _work(self) -> None:
-        while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._tasks or self._is_closed)
-                if not self._tasks:
-                    return
+        while item := self._tasks.get():
+            task, weight = item
             try:
-                self._tasks[0][0]()
+                task()
             except Exception as error:  # later tasks may still succeed
                 self._on_error(error)
             with self._changed:
-                self.load -= self._tasks.popleft()[1]
+                self._unfinished -= 1
+                self.load -= weight
                 self._changed.notify_all()
