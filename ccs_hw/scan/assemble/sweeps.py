@@ -98,18 +98,16 @@ class SweepAssembly(Assembly):
 
     @cached_property
     def bank(self) -> DetectorBank:
-        settings, primary, config = self.settings, self._detector, self.detector_configs[0]
+        settings, primary = self.settings, self._detector
         if not self.baseline or settings.find != "busy":
             return DetectorBank(primary, primary)
         rise, chance = power_ratio(settings.rise_db), settings.error / len(self.config.channels)
-        return DetectorBank(
-            primary, SweepNoveltyDetector(config, primary, self.baseline, rise, chance)
-        )
+        return DetectorBank(primary, SweepNoveltyDetector(primary, self.baseline, rise, chance))
 
     @cached_property
     def look_log(self) -> SweepStatistics:
         offset_db = 0.0 if self._survey.in_dbm else self.settings.dbm_offset_db
-        return SweepStatistics(self._detector, self._survey, offset_db)
+        return SweepStatistics(self._detector, offset_db)
 
     def listing(self, verdicts: Verdicts, targets: Targets) -> Listing:
         is_list, novelty = self.config.is_list, None
@@ -120,6 +118,7 @@ class SweepAssembly(Assembly):
             tracking=TrackerConfig(self.model.target_power - 1, is_list),
             stitcher=Stitcher(self.plan, per_channel=is_list),
             novelty=novelty,
+            lists=True,
         )
         kind = SweepWatchListing if self._is_watch else SweepListing
         return kind(verdicts, config, self.look_log)

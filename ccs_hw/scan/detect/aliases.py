@@ -19,7 +19,7 @@ from ccs_hw.scan.schedule.tuning_requests import TuningView
 MAX_SOURCE_DBFS = 36.0
 """A scan can turn its gain down no further than this, and the radio's mixer saturates too."""
 OVERSHOOTS = (0.9, 0.8)
-"""How far past a find each far centre lies, as a share of the most that keeps it in the span."""
+"""How far past a find each far centre lies, as a share of the limit that the span sets."""
 
 
 class Aliases:

@@ -230,9 +230,8 @@ class ConfirmingBank(DetectorBank):
 
     def _second_look(self, parts: Mask) -> PresenceCheck:
         """A watch does not wait for a burst to repeat, as it will receive the next one anyway."""
-        return PresenceCheck(
-            parts, self._test, 0.0 if self._config.watch else self._config.listen_s
-        )
+        seconds = 0.0 if self._config.watch else self._config.listen_s
+        return PresenceCheck(parts, self._test, seconds)
 
     def _continue_check(self, check: _Check, reading: Reading) -> None:
         if (retune_test := check.retune_test) and not reading.revises:

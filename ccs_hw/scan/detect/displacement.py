@@ -7,6 +7,7 @@ import numpy as np
 
 from ccs_dsp.arrays import Floats, Mask, range_sums
 from ccs_dsp.cusum import cusum
+from ccs_dsp.morphology import dilation
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.detect.sequential_test import SequentialTest
 from ccs_hw.scan.noise.reading import BinDetail, Reading
@@ -91,8 +92,8 @@ class DisplacementTest:
         """
         before, (after, visible) = self._before, self._cells(reading, detail)
         shift = (detail.spectra.center_hz - self._center_hz) / (self._width_hz / 2)
-        has_gone = _highest_nearby(after)[self._occupied] < -NOISE_NATS / 2
-        was_quiet = _highest_nearby(before) < 0
+        has_gone = dilation(after, EDGE_CELLS)[self._occupied] < -NOISE_NATS / 2
+        was_quiet = dilation(before, EDGE_CELLS) < 0
         for displacement in DISPLACEMENTS:
             there = np.clip(self._occupied + round(displacement * shift), 0, len(before) - 1)
             may_be_there = np.where(visible[there], after[there] > -CLEAR_NATS, or_left)
@@ -108,7 +109,7 @@ class DisplacementTest:
         edges_hz = offsets_hz[inside] + np.array([[-0.5], [0.5]]) * self._width_hz
         evidence, visible = np.zeros(len(inside)), inside.copy()
         evidence[inside], _, visible[inside] = _measure(detail, edges_hz, self._test)
-        mirrored = np.interp(-offsets_hz, offsets_hz, _highest_nearby(evidence))
+        mirrored = np.interp(-offsets_hz, offsets_hz, dilation(evidence, EDGE_CELLS))
         evidence[(evidence > 0) & (evidence < POSSIBLE_IMAGE_RATIO * mirrored)] = 0
         if reading.clipped and not _has_quiet(detail, self._test):
             evidence[inside & (evidence < MAX_DISTORTION_RATIO * evidence.max())] = -NOISE_NATS
@@ -130,9 +131,3 @@ def _measure(detail: BinDetail, hz: Floats, test: SequentialTest) -> tuple[Float
     count = range_sums(spectra.bin_weights, edges) * spectra.frames
     is_whole = range_sums((spectra.bin_weights == 0).astype(np.float32), edges) == 0
     return presence(energy * spectra.samples_per_bin, count[None], test), count, is_whole
-
-
-def _highest_nearby(values: Floats) -> Floats:
-    padded, size = np.pad(values, EDGE_CELLS), 2 * EDGE_CELLS + 1
-    highest: Floats = np.lib.stride_tricks.sliding_window_view(padded, size).max(axis=1)
-    return highest

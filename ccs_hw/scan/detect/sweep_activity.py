@@ -54,19 +54,16 @@ class SweepActivity:
         """The parts of each transmission that ended with the latest reading."""
 
     def update(self, reading: SweepReading, new: OnAir) -> None:
-        totals = self.totals = self.under_way()._replace(
-            samples_per_level=reading.samples_per_level
-        )
-        parts, before = new.parts, totals.on_sweeps[new.parts]
+        self.totals = self.under_way()._replace(samples_per_level=reading.samples_per_level)
+        totals, parts, is_on = self.totals, new.parts, self.is_on
+        before = totals.on_sweeps[parts]
         weight = np.minimum(before, MAX_SAMPLED_SWEEPS)
         totals.level[parts] = (weight * totals.level[parts] + new.level_sum) / (weight + new.sweeps)
         totals.first_s[parts] = np.where(before, totals.first_s[parts], new.first_s)
         totals.last_s[parts] = new.last_s
         totals.on_sweeps[parts] += new.sweeps
         since_s = reading.end_s - max(SWEEP_HANG_S, self._hang_looks * reading.block_s)
-        self.is_on = is_on = np.where(
-            reading.count.any(axis=0), totals.last_s > since_s, self.is_on
-        )
+        np.greater(totals.last_s, since_s, out=is_on, where=reading.count.any(axis=0))
         # A signal has ended once most of its bins have. The rest may be a carrier under it.
         peaks = self._find_peaks(totals) if totals.on_sweeps[~is_on].any() else []
         self.ended = [peak[~is_on[peak]] for peak in peaks if is_on[peak].mean() < 0.5]

@@ -33,8 +33,8 @@ class SweepDetector(Detector):
     ) -> None:
         """`bins` gives the file's bin for each part."""
         super().__init__(config)
-        self._survey, self._bins, self._parts = survey, bins, self.plan.parts(0)
-        self.recent, self._samples_per_level = recent, 1.0
+        self.config, self.survey, self.recent = config, survey, recent
+        self._bins, self._parts, self._samples_per_level = bins, self.plan.parts(0), 1.0
         self.sweeps, self.on_sweeps, self._sum, self._doubted_sweeps = np.zeros((4, len(bins)))
         self.on_sums = np.zeros((2, len(bins)))
         """The sum of the levels while a part was on: over the floor, and on the file's scale."""
@@ -74,8 +74,8 @@ class SweepDetector(Detector):
 
     def run_out(self, window: int) -> None:
         super().run_out(window)
-        if self._survey.left_out:  # a part with levels that were not searched cannot be idle
-            parts = self._survey.left_out()[self._bins]
+        if self.survey.left_out:  # a part with levels that were not searched cannot be idle
+            parts = self.survey.left_out()[self._bins]
             self._doubt[parts], self._doubted_sweeps[parts] = UNHEARD, math.inf
         self._decide(self.state[self._parts] == BUSY)
 
@@ -89,10 +89,8 @@ class SweepDetector(Detector):
             self._doubt |= reading.doubt
             self._doubted_sweeps += measured * reading.may_hide_signal
         self.on_sweeps[parts] += new.sweeps
-        self.on_sums[:, parts] += (
-            new.level_sum,
-            new.level_sum * 10 ** (reading.floor_db[parts] / 10),
-        )
+        self.on_sums[0, parts] += new.level_sum
+        self.on_sums[1, parts] += new.level_sum * 10 ** (reading.floor_db[parts] / 10)
         self._first_s[parts] = np.minimum(self._first_s[parts], new.first_s)
         self._last_s[parts] = new.last_s
 
@@ -114,16 +112,9 @@ class SweepNoveltyDetector(Detector):
     Source: these are the textbook z-tests. Their combination is our own heuristic.
     """
 
-    def __init__(
-        self,
-        config: DetectorConfig,
-        primary: SweepDetector,
-        old: Baseline,
-        rise: float,
-        chance: float,
-    ) -> None:
+    def __init__(self, primary: SweepDetector, old: Baseline, rise: float, chance: float) -> None:
         """It reads the sums of `primary`, which gets each reading first. `rise` is a ratio."""
-        super().__init__(config)
+        super().__init__(primary.config)
         self._primary, self._parts = primary, self.plan.parts(0)
         channels = self.plan.channel_of[self._parts]
         self._was_busy, self._share = old.was_busy[channels], old.share[channels]

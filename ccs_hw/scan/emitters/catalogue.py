@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,34 +21,30 @@ class Catalogue:
     """One merged track for each signal. With `per_channel`, channels never share a signal."""
 
     def __init__(self, plan: Plan, *, per_channel: bool) -> None:
-        self._plan, self._apart = plan, per_channel
+        self._plan, self._per_channel = plan, per_channel
         self._by_channel: dict[int, dict[Track, None]] = {}
 
     def __iter__(self) -> Iterator[Track]:
         return iter({entry: None for entries in self._by_channel.values() for entry in entries})
 
     def add(self, emitter: Track) -> None:
-        entry = copy(emitter)
-        entry.parts = set(emitter.parts)
+        entry = replace(emitter, parts=set(emitter.parts))
         while match := self._find_match(entry):
-            for channel in self._channels(match):
+            for channel in self._plan.channels_of(match.parts):
                 del self._by_channel[channel][match]
             other, entry = sorted((entry, match), key=lambda s: s.band.power * s.spectrum.seconds)
-            before = copy(entry)
+            before = replace(entry)
             entry.add(other)
             entry.peak = max(one.peak_in(entry.spectrum) for one in (before, other))
-        for channel in self._channels(entry):
+        for channel in self._plan.channels_of(entry.parts):
             self._by_channel.setdefault(channel, {})[entry] = None
 
-    def _channels(self, track: Track) -> set[int]:
-        return set(self._plan.channel_of[list(track.parts)].tolist())
-
     def _find_match(self, emitter: Track) -> Track | None:
-        channels = self._channels(emitter)
-        if not self._apart:
+        channels = self._plan.channels_of(emitter.parts)
+        if not self._per_channel:
             channels |= {min(channels) - 1, max(channels) + 1}
         near = {entry: None for c in sorted(channels) for entry in self._by_channel.get(c, ())}
-        matches = [entry for entry in near if self._apart or self._is_same(entry, emitter)]
+        matches = [entry for entry in near if self._per_channel or self._is_same(entry, emitter)]
         return max(matches, key=lambda entry: entry.band.overlap(emitter.band), default=None)
 
     def _is_same(self, one: Track, other: Track) -> bool:

@@ -111,11 +111,8 @@ class RecordingPresence(Presence):
         active |= segmenter.detect(all_parts, evidence, ignore_below=cost) >= bound
         on = segmenter.segment(all_parts, active, evidence[:, active], cost)
         segmenter.statistic[active], segmenter.log_odds[~active] = 0, -math.inf
-        first = 0
-        for index, chunk in enumerate(chunks):
-            marks = on[first : first + chunk.rows] & (chunk.count > 0)
-            chunks[index], first = replace(chunk, on=marks), first + chunk.rows
-        return chunks
+        marks = np.split(on, np.cumsum([chunk.rows for chunk in chunks[:-1]], dtype=int))
+        return [replace(c, on=mark & (c.count > 0)) for c, mark in zip(chunks, marks, strict=True)]
 
 
 def _chunk(reading: Reading, on: Mask, start_s: float, block_s: float) -> Chunk:

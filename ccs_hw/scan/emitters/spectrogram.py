@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from ccs_dsp.arrays import Floats, Indexes, Mask, Samples
 from ccs_hw.scan.detect.thresholds import LevelScale
 from ccs_hw.scan.emitters.spectrum import EmitterSpectrum
-from ccs_hw.scan.noise.reading import Reading
+from ccs_hw.scan.noise.reading import BinDetail, Reading
 from ccs_hw.scan.plan.plan import Plan
 
 
@@ -137,8 +137,8 @@ class Spectrogram:
             return np.ones(columns.stop - columns.start)
         count = self.count[rows, columns]
         whole = (self._energy[rows, columns] - count).sum(axis=0)
-        min_energy = (self._lower_bound[rows, columns] - count).sum(axis=0)
-        shares: Floats = np.where(whole > 0, min_energy / np.maximum(whole, 1e-9), 1).clip(0, 1)
+        trusted = (self._lower_bound[rows, columns] - count).sum(axis=0)
+        shares: Floats = np.where(whole > 0, trusted / np.maximum(whole, 1e-9), 1).clip(0, 1)
         return shares
 
     def spectrum(self, rows: Indexes, columns: slice) -> EmitterSpectrum:
@@ -174,7 +174,7 @@ class Spectrogram:
         for chunk in rows_of(self._chunks, rows.start, rows.stop):
             if not chunk.reading or not (detail := chunk.reading.detail):
                 return None
-            bins = _bins_of(chunk.reading, low_hz, high_hz)
+            bins = _bins_of(detail, low_hz, high_hz)
             power = detail.spectra.power[chunk.blocks, bins] @ (1 / detail.shape[bins])
             level = power / (detail.floors[chunk.blocks] * detail.spectra.frames)
             pieces.append(level / max(bins.stop - bins.start, 1) - 1)
@@ -230,7 +230,7 @@ class Spectrogram:
         latest = self._chunks[indexes[-1]].reading
         assert latest and latest.detail
         spectra, shape = latest.detail.spectra, latest.detail.shape
-        bins = _bins_of(latest, low_hz, high_hz)
+        bins = _bins_of(latest.detail, low_hz, high_hz)
         if bins.stop - bins.start < 2:
             return None
         total, frames, floors, noise = np.zeros(bins.stop - bins.start), 0.0, 0.0, 0.0
@@ -262,9 +262,8 @@ class Spectrogram:
         return low_hz, step_hz, excess, density, spectra.center_hz
 
 
-def _bins_of(reading: Reading, low_hz: float, high_hz: float) -> slice:
-    assert reading.detail
-    spectra, size = reading.detail.spectra, len(reading.detail.shape)
+def _bins_of(detail: BinDetail, low_hz: float, high_hz: float) -> slice:
+    spectra, size = detail.spectra, len(detail.shape)
     edges = ((hz - spectra.center_hz) / spectra.rate_hz * size for hz in (low_hz, high_hz))
     return slice(*(min(max(math.ceil(edge) + size // 2, 0), size) for edge in edges))
 

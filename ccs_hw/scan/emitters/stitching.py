@@ -16,21 +16,22 @@ class Stitcher:
         self, plan: Plan, *, per_channel: bool, revisit_s: float = math.inf, clocks_ppm: float = 0.0
     ) -> None:
         """Windows are visited within `revisit_s`, by radios that differ by up to `clocks_ppm`."""
-        self._plan, self._apart = plan, per_channel
+        self._plan, self._per_channel = plan, per_channel
         self._revisit_s, self._clock_error = revisit_s, clocks_ppm * 1e-6
         self._shared = np.bincount(plan.channel_of)[plan.channel_of] > 1
-        boundaries_hz = []  # between windows
-        if plan.windows > 1 and not per_channel:
-            lows_hz = np.where(plan.is_guard, math.inf, plan.low_hz)[: plan.starts[-1]]
-            boundaries_hz = np.sort(np.minimum.reduceat(lows_hz, plan.starts[:-1]))[1:].tolist()
-        self._boundaries_hz = np.array([-math.inf, *boundaries_hz, math.inf])
+        lows_hz = np.where(plan.is_guard, math.inf, plan.low_hz)[: plan.starts[-1]]
+        window_lows_hz = np.sort(np.minimum.reduceat(lows_hz, plan.starts[:-1]))
+        self._boundaries_hz = np.r_[-math.inf, window_lows_hz[1:], math.inf]  # between windows
 
     def wait_s(self, *, alone: bool) -> float:
-        """Returns how long ended pieces wait for one that is undetected (`alone`), or still on."""
+        """Returns how long ended pieces wait for the rest of their signal.
+
+        They are `alone` if no other piece is on. One may still turn up in another window.
+        """
         return min(self._revisit_s, MAX_FADE_S) * (0.25 if alone else 2)
 
     def may_cross(self, track: Track) -> bool:
-        if self._apart:
+        if self._per_channel:
             return bool(self._shared[list(track.parts)].any())
         spectrum, slack_hz = track.spectrum, self._slack_hz(track)
         above = self._boundaries_hz[self._boundaries_hz.searchsorted(spectrum.low_hz - slack_hz)]
@@ -66,9 +67,8 @@ class Stitcher:
     def _is_same_signal(self, lower: Track, upper: Track) -> bool:
         if lower.window == upper.window or lower.shared_s(upper) < -self._revisit_s:
             return False
-        if self._apart:
-            channels = (set(self._plan.channel_of[list(s.parts)].tolist()) for s in (lower, upper))
-            return bool(set.intersection(*channels))
+        if self._per_channel:
+            return bool(self._plan.channels_of(lower.parts) & self._plan.channels_of(upper.parts))
         if lower.band.center_hz > upper.band.center_hz:
             lower, upper = upper, lower
         channel_hz = float(self._plan.widths_hz[min(lower.parts)])

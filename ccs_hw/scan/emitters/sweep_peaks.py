@@ -25,12 +25,7 @@ MAX_TONE_RATIO = 1.4
 
 def find_peaks(plan: Plan, totals: Totals, *, is_list: bool) -> list[Indexes]:
     """Returns the parts of each signal. In a list, each channel is one signal."""
-    busy = np.flatnonzero(totals.on_sweeps)
-    one, other = busy[:-1], busy[1:]
-    joined = plan.channel_of[one] == plan.channel_of[other]
-    if not is_list:
-        joined |= np.abs(plan.low_hz[other] - plan.high_hz[one]) < 1e-2
-    runs = list(filter(len, np.split(busy, np.flatnonzero(~joined) + 1)))
+    runs = plan.runs(np.flatnonzero(totals.on_sweeps), per_channel=is_list)
     if is_list:
         return runs
     peaks = [peak for run in runs for peak in _split_at_valleys(plan, totals, run)]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_dsp.arrays import Indexes
+from ccs_dsp.arrays import Floats, Indexes
 from ccs_hw.scan.detect.thresholds import LevelScale
 from ccs_hw.scan.emitters import association
 from ccs_hw.scan.emitters.deblend import Deblended, Deblender, side_rows
@@ -64,11 +64,15 @@ class Tracker:
         self._samples = 0
         self.loudest = 0.0  # the highest SNR so far in any channel
         self._pause_s = max(PAUSE_S, config.hold_s)
-        self.began_s = np.full(len(plan.channel_of), math.inf)
+        self._began_s = np.full(len(plan.channel_of), math.inf)
         """By part: when evidence for a signal began to grow, if that was before its detection."""
 
     def follows(self, window: int) -> bool:
         return window in self._states
+
+    def add_onsets(self, parts: slice, began_s: Floats) -> None:
+        """Lets the next tracks in these parts start as early as these times."""
+        self._began_s[parts] = np.minimum(self._began_s[parts], began_s)
 
     def add(self, window: int, chunks: Sequence[Chunk]) -> list[Track]:
         """Adds chunks, and returns the transmissions that are now known to have ended."""
@@ -148,7 +152,7 @@ class Tracker:
             if not track.is_over:
                 track.alive_s, track.is_over = self._check_end(spectrogram, track)
         ended = self._pop_ended(state.tracks)
-        self.began_s[spectrogram.parts[spectrogram.on[spectrogram.body].any(axis=0)]] = math.inf
+        self._began_s[spectrogram.parts[spectrogram.on[spectrogram.body].any(axis=0)]] = math.inf
 
         state.before = [s.without_samples() for s in rows_of(chunks, last - side, last)]
         state.chunks, state.rows = rows_of(chunks, last, rows), rows - last
@@ -199,7 +203,7 @@ class Tracker:
             else:
                 tracks.append(owner := _ended_copy(later))
                 owner.is_over = False
-                began_s = self.began_s[spectrogram.parts[owner.core]].min()
+                began_s = self._began_s[spectrogram.parts[owner.core]].min()
                 if began_s < owner.start.at_s:
                     owner.start = owner.start._replace(at_s=float(began_s), shape=EdgeShape.SOFT)
             owner.alive_s = max(owner.alive_s, later.end.at_s)
@@ -370,12 +374,8 @@ class Tracker:
         one, other = strong.spectrum, weak.spectrum
         if is_peer:
             if strong.is_over and not weak.is_over:
-                strong.core, strong.level, strong.latest_band = (
-                    weak.core,
-                    weak.level,
-                    weak.latest_band,
-                )
-                strong.is_over = False
+                strong.core, strong.level = weak.core, weak.level
+                strong.latest_band, strong.is_over = weak.latest_band, False
             strong.alive_s, alone = max(strong.alive_s, weak.alive_s), copy(strong)
             strong.is_claimed &= weak.is_claimed
             strong.add(weak)
@@ -410,9 +410,7 @@ def _gain_fell(before: Chunk, after: Chunk) -> bool:
 
 
 def _ended_copy(track: Track) -> Track:
-    clone = copy(track)
-    clone.parts, clone.related, clone.is_over = set(track.parts), set(), True
-    return clone
+    return replace(track, parts=set(track.parts), related=set(), is_over=True)
 
 
 def _reach_s(track: Track) -> tuple[float, float]:

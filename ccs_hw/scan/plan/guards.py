@@ -5,7 +5,6 @@ measures a little way into the next, and a detection there counts for the channe
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +17,7 @@ def with_guards(plan: Plan, receivers: Sequence[ReceiverInfo]) -> Plan:
     if len(receivers) < 2 or not clock_error or plan.windows < 2:
         return plan
     spare_hz = min(0.48 * info.sample_rate_hz - info.span_hz / 2 for info in receivers)
-    order, guards = [], []
+    copied, guards = [], []
     for window, center_hz in enumerate(plan.centers_hz):
         inner, guard_hz = plan.parts(window), min(clock_error * abs(center_hz), spare_hz)
         low_hz, high_hz = plan.low_hz[inner].min(), plan.high_hz[inner].max()
@@ -27,14 +26,7 @@ def with_guards(plan: Plan, receivers: Sequence[ReceiverInfo]) -> Plan:
         lows_hz, highs_hz = plan.low_hz[near], plan.high_hz[near]
         below = (highs_hz > low_hz - guard_hz) & (highs_hz < low_hz + 1e-3)
         above = (lows_hz < high_hz + guard_hz) & (lows_hz > high_hz - 1e-3)
-        order.append(np.concatenate((np.arange(inner.start, inner.stop), near[below | above])))
-        guards.append((int((below | above).sum()), guard_hz))
-    parts = np.concatenate([*order, np.arange(plan.starts[-1], len(plan.channel_of))])
-    return replace(
-        plan,
-        low_hz=plan.low_hz[parts],
-        high_hz=plan.high_hz[parts],
-        channel_of=plan.channel_of[parts],
-        starts=np.cumsum([0, *map(len, order)]).tolist(),
-        guards=guards,
-    )
+        copied.append(near[below | above])
+        guards.append((len(copied[-1]), guard_hz))
+    parts = np.concatenate(copied)
+    return plan.extended(plan.low_hz[parts], plan.high_hz[parts], plan.channel_of[parts], guards)

@@ -8,7 +8,7 @@ own (`guards.py`). A recording's roll-off bands are measured by guards that belo
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -63,6 +63,9 @@ class Plan:
             return self.parts(windows[0])
         return np.concatenate([np.arange(self.starts[w], self.starts[w + 1]) for w in windows])
 
+    def channels_of(self, parts: set[int]) -> set[int]:
+        return set(self.channel_of[list(parts)].tolist())
+
     @cached_property
     def widths_hz(self) -> Floats:
         return self.high_hz - self.low_hz
@@ -71,6 +74,28 @@ class Plan:
         """Returns a window's parts without its guards."""
         guards = self.guards[window][0] if self.guards else 0
         return slice(self.starts[window], self.starts[window + 1] - guards)
+
+    def runs(self, parts: Indexes, *, per_channel: bool) -> list[Indexes]:
+        """Splits rising parts into runs that share a channel or, unless `per_channel`, touch."""
+        joined = np.diff(self.channel_of[parts]) == 0
+        if not per_channel:
+            joined |= np.abs(self.low_hz[parts[1:]] - self.high_hz[parts[:-1]]) < 1e-2
+        return list(filter(len, np.split(parts, np.flatnonzero(~joined) + 1)))
+
+    def extended(
+        self, low_hz: Floats, high_hz: Floats, channel_of: Indexes, guards: list[tuple[int, float]]
+    ) -> "Plan":
+        """Adds these parts as guards, to a plan that has none. They come in order of window."""
+        counts = [count for count, _ in guards]
+        ends = np.repeat(self.starts[1:], counts)
+        return replace(
+            self,
+            low_hz=np.insert(self.low_hz, ends, low_hz),
+            high_hz=np.insert(self.high_hz, ends, high_hz),
+            channel_of=np.insert(self.channel_of, ends, channel_of),
+            starts=(self.starts + np.cumsum([0, *counts])).tolist(),
+            guards=guards,
+        )
 
     def tuning(self, window: int) -> Tuning:
         parts = self.parts(window)

@@ -6,7 +6,6 @@ are measured like guards, and a strong signal in one is listed.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,24 +21,18 @@ MAX_OFFSET_SHARE = 0.497
 def with_roll_off(plan: Plan, info: ReceiverInfo) -> Plan:
     """Extends a plan that has no guards, and whose channels fill the recording's usable spans."""
     by_window = [_roll_off_parts(plan, window, info) for window in range(plan.windows)]
-    counts = [len(parts) for parts in by_window]
-    ends, added = np.repeat(plan.starts[1:], counts), np.concatenate(by_window)
-    return replace(
-        plan,
-        low_hz=np.insert(plan.low_hz, ends, added[:, 0]),
-        high_hz=np.insert(plan.high_hz, ends, added[:, 1]),
-        channel_of=np.insert(plan.channel_of, ends, len(plan.channels) + 1 + np.arange(len(added))),
-        starts=(plan.starts + np.cumsum([0, *counts])).tolist(),
-        guards=[(count, info.sample_rate_hz) for count in counts],
-    )
+    low_hz, high_hz = np.concatenate(by_window).T
+    no_channel = len(plan.channels) + 1 + np.arange(len(low_hz))
+    guards = [(len(parts), info.sample_rate_hz) for parts in by_window]
+    return plan.extended(low_hz, high_hz, no_channel, guards)
 
 
 def _roll_off_parts(plan: Plan, window: int, info: ReceiverInfo) -> Floats:
     """Returns the edges of parts outside every usable span, no narrower than the channels."""
     parts, rows = plan.parts(window), [np.zeros((0, 2))]
     width_hz, (lows_hz, highs_hz) = plan.widths_hz[parts].min(), np.array(info.reach_hz).T
+    window_edges_hz = np.r_[plan.low_hz[parts], plan.high_hz[parts]]
     for inner_hz, outer_hz in _beyond_spans(info):
-        window_edges_hz = np.r_[plan.low_hz[parts], plan.high_hz[parts]]
         if np.abs(window_edges_hz - inner_hz).min() < width_hz / 100:
             count = int(abs(outer_hz - inner_hz) / width_hz)
             edges_hz = np.linspace(min(inner_hz, outer_hz), max(inner_hz, outer_hz), count + 1)

@@ -3,17 +3,16 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ccs_dsp.arrays import Floats, Mask
 from ccs_hw.events.result import Signal, Transmission
-from ccs_hw.events.types import TransmissionEvent
+from ccs_hw.events.types import AliveEvent, TransmissionEvent
 from ccs_hw.scan.detect.bank import Detection
-from ccs_hw.scan.detect.sequential_test import BUSY
+from ccs_hw.scan.detect.sequential_test import BUSY, OPEN
 from ccs_hw.scan.detect.thresholds import LevelScale
 from ccs_hw.scan.emitters.catalogue import Catalogue, channel_snr, describe
 from ccs_hw.scan.emitters.presence import Presence
@@ -22,6 +21,7 @@ from ccs_hw.scan.emitters.stitching import Stitcher
 from ccs_hw.scan.emitters.track import Track, plain_track
 from ccs_hw.scan.emitters.tracker import Tracker, TrackerConfig
 from ccs_hw.scan.log import EventLog
+from ccs_hw.scan.noise import doubts
 from ccs_hw.scan.results.novelty import Novelty
 from ccs_hw.scan.results.powers import Powers
 from ccs_hw.scan.results.verdicts import ChannelGroup, Verdicts
@@ -32,6 +32,8 @@ SNR_MARGIN = 2.0
 """A signal is listed down to this factor under --min-snr, to allow for the floor's uncertainty."""
 MAX_DYNAMIC_RANGE = 100.0
 """The margin is dropped beside a signal this far over --min-snr, which may raise spurs."""
+HEARTBEAT_S = 1.0
+"""The interval between a watch's `AliveEvent`s."""
 _SHARED_FIELDS = set(Transmission.__struct_fields__) & set(Signal.__struct_fields__)
 
 
@@ -54,6 +56,8 @@ class ListingConfig:
 class Listing:
     """The listing of a one-off scan. Watches and sweep files have subclasses."""
 
+    _next_heartbeat_s = math.inf  # only a watch has one
+
     def __init__(self, verdicts: Verdicts, config: ListingConfig) -> None:
         self._verdicts, self._config = verdicts, config
         self._plan = plan = verdicts.detector.plan
@@ -61,15 +65,15 @@ class Listing:
         self._catalogue = Catalogue(plan, per_channel=config.tracking.per_channel)
         self._transmissions: list[Transmission] = []
         self._count = 0
-        self._least_snr = config.min_snr / SNR_MARGIN
+        self._min_snr = config.min_snr / SNR_MARGIN
         self._faint: list[Transmission] = []
         """Transmissions under --min-snr, which are dropped if a very strong signal turns up."""
         self._ended: list[Track] = []
-        self._heard_s: dict[int, tuple[float, float]] = {}
+        self._active_s: dict[int, tuple[float, float]] = {}
         """By window: the first and the last time at which anything was on."""
 
     def update(self, detection: Detection, log: EventLog) -> None:
-        """Call it after the verdicts of the same reading have been reported."""
+        """Adds a detection, whose verdicts must already have been reported."""
         (reading, on), config, tracker = detection, self._config, self._tracker
         window = reading.window
         if config.powers:
@@ -77,8 +81,8 @@ class Listing:
         if config.novelty:
             config.novelty.update(reading, on)
         if on is not None:
-            first_s = self._heard_s.get(window, (reading.start_s,))[0]
-            self._heard_s[window] = first_s, reading.end_s
+            first_s = self._active_s.get(window, (reading.start_s,))[0]
+            self._active_s[window] = first_s, reading.end_s
         is_wanted = config.emits or tracker.follows(window)
         for chunks in config.presence.chunks(detection, wanted=is_wanted):
             self._ended += tracker.add(window, chunks)
@@ -86,7 +90,15 @@ class Listing:
             self._report_ended(reading.end_s, log)
 
     def tick(self, now_s: float, log: EventLog) -> None:
-        """A watch sends its heartbeat from here."""
+        """Sends an `AliveEvent` if one is due."""
+        if now_s >= self._next_heartbeat_s and log.sinks:
+            self._next_heartbeat_s, verdicts = now_s + HEARTBEAT_S, self._verdicts
+            flags = verdicts.reasons(verdicts.all) * (verdicts.reported == OPEN)
+            reasons: dict[str, list[int]] = {}
+            for index in np.flatnonzero(flags).tolist():
+                reasons.setdefault(str(doubts.reason(flags.item(index))), []).append(index)
+            signals = self.under_way()
+            log.emit(AliveEvent(**log.stamp(), signals=signals, reasons=reasons, at_s=now_s))
 
     def close(self, now_s: float, log: EventLog) -> None:
         for window, chunks in self._config.presence.rest():
@@ -121,7 +133,7 @@ class Listing:
         return self._of_busy(self._catalogue)
 
     def fields(self) -> dict[str, Any]:
-        """The fields that it adds to the `Result`."""
+        """The fields that the listing adds to the `Result`."""
         fields: dict[str, Any] = {"signals": self.signals()}
         if self._config.lists:
             listed = sorted(self._transmissions, key=lambda one: (one.start_s, one.center_hz))
@@ -130,43 +142,38 @@ class Listing:
 
     def _describe(self, tracks: Iterable[Track]) -> list[Signal]:
         novelty, level_scale = self._config.novelty, self._config.level_scale
-        marked: Iterable[tuple[Track, bool | None]] = zip(tracks, itertools.repeat(None))
-        if novelty:
-            marked = [one for track, _ in marked for one in novelty.classify(track)]
-        least = self._least_snr
         signals = [
             describe(track, self._plan, level_scale, new)
-            for track, new in marked
-            if new or channel_snr(track, self._plan, least) >= least
+            for whole in tracks
+            for track, new in (novelty.classify(whole) if novelty else [(whole, None)])
+            if new or channel_snr(track, self._plan, self._min_snr) >= self._min_snr
         ]
         return sorted(signals, key=lambda signal: signal.center_hz)
 
     def _report_ended(self, now_s: float, log: EventLog) -> None:
         config = self._config
         ended, self._ended = sorted(self._ended, key=lambda track: track.start.at_s), []
-        if self._least_snr < config.min_snr < self._tracker.loudest / MAX_DYNAMIC_RANGE:
-            self._least_snr, faint = config.min_snr, set(self._faint)
+        if self._min_snr < config.min_snr < self._tracker.loudest / MAX_DYNAMIC_RANGE:
+            self._min_snr, faint = config.min_snr, set(self._faint)
             self._transmissions = [one for one in self._transmissions if one not in faint]
             self._count -= len(self._faint)
         for track in ended:
             self._catalogue.add(track)
             for signal in self._describe([track]) if config.emits else ():
-                listed = self._add_transmission(signal, now_s, log, lists=config.lists)
+                listed = self._add_transmission(signal, now_s, log)
                 if listed and not signal.new:
                     snr = channel_snr(track, self._plan, config.min_snr)
                     self._faint += [listed] if snr < config.min_snr else []
 
-    def _add_transmission(
-        self, signal: Signal, now_s: float, log: EventLog, *, lists: bool = True
-    ) -> Transmission | None:
+    def _add_transmission(self, signal: Signal, now_s: float, log: EventLog) -> Transmission | None:
         """Counts and emits a transmission, given as a signal. Returns it if it is listed."""
         fields = {name: getattr(signal, name) for name in _SHARED_FIELDS}
         fields |= {"start_s": signal.first_s, "end_s": signal.last_s}
         self._count += 1
         if log.sinks:
-            own: dict[str, Any] = {"channels": signal.channels, "new": signal.new, "at_s": now_s}
-            log.emit(TransmissionEvent(**log.stamp(), **fields, **own))
-        if not lists or len(self._transmissions) >= MAX_LISTED:
+            extra: dict[str, Any] = {"channels": signal.channels, "new": signal.new, "at_s": now_s}
+            log.emit(TransmissionEvent(**log.stamp(), **fields, **extra))
+        if not self._config.lists or len(self._transmissions) >= MAX_LISTED:
             return None
         self._transmissions.append(Transmission(**fields))
         return self._transmissions[-1]
@@ -174,11 +181,8 @@ class Listing:
     def _of_busy(self, catalogue: Catalogue) -> list[Signal]:
         """The catalogue's signals, each cut down to its busy channels."""
         busy = self._verdicts.state == BUSY
-        tracks = []
-        for entry in catalogue:
-            if parts := {part for part in entry.parts if busy[part]}:
-                tracks.append(track := copy(entry))
-                track.parts = parts
+        cut = (replace(one, parts={part for part in one.parts if busy[part]}) for one in catalogue)
+        tracks = [track for track in cut if track.parts]
         return self._describe(tracks + list(self._unexplained(busy, tracks)))
 
     def _unexplained(self, busy: Mask, tracks: list[Track]) -> Iterator[Track]:
@@ -186,33 +190,27 @@ class Listing:
 
         A run beside a track is that signal's skirt, and joins it. Any other is a faint signal.
         """
-        plan, detector, per_channel = (
-            self._plan,
-            self._verdicts.detector,
-            self._config.tracking.per_channel,
-        )
+        plan, detector = self._plan, self._verdicts.detector
+        per_channel = self._config.tracking.per_channel
         owners = {int(plan.channel_of[part]): s for s in tracks for part in s.parts}
         parts = np.flatnonzero(busy & ~plan.is_roll_off & ~np.isin(plan.channel_of, list(owners)))
         parts = parts[np.unique(plan.channel_of[parts], return_index=True)[1]]
-        joined = (np.abs(plan.low_hz[parts[1:]] - plan.high_hz[parts[:-1]]) < 1e-3) & (
-            not per_channel
-        )
-        for run in filter(len, np.split(parts, np.flatnonzero(~joined) + 1)):
-            ends = (run[0], -1, plan.low_hz, "high_hz"), (run[-1], 1, plan.high_hz, "low_hz")
-            adjacent = [
-                owners[index]
-                for part, way, edges_hz, side in ends
-                if (index := int(plan.channel_of[part]) + way) in owners
-                and abs(getattr(plan.channels[index], side) - edges_hz[part]) < 1e-3
-            ]
+        for run in plan.runs(parts, per_channel=per_channel):
+            low_hz, high_hz = plan.low_hz[run[0]], plan.high_hz[run[-1]]
+            below, above = plan.channel_of.item(run[0]) - 1, plan.channel_of.item(run[-1]) + 1
+            adjacent = []
+            if below in owners and abs(plan.channels[below].high_hz - low_hz) < 1e-3:
+                adjacent.append(owners[below])
+            if above in owners and abs(plan.channels[above].low_hz - high_hz) < 1e-3:
+                adjacent.append(owners[above])
             if adjacent and not per_channel:
                 max(adjacent, key=lambda one: one.band.power).parts.update(run.tolist())
                 continue
-            low_hz, width_hz = plan.low_hz[run[0]], plan.high_hz[run[-1]] - plan.low_hz[run[0]]
+            width_hz = high_hz - low_hz
             levels = np.nan_to_num(detector.level[run] * detector.scales[run], nan=1.0)
             window = int(np.searchsorted(plan.starts, run[0], "right")) - 1
             density = math.nan
             if powers := self._config.powers:
                 density = float(powers.of_parts(run).sum() / (levels.mean() * width_hz))
             spectrum = EmitterSpectrum(low_hz, width_hz / len(run), levels - 1, 1e9, 1.0, density)
-            yield plain_track(window, run, spectrum, *self._heard_s.get(window, (0.0, 0.0)))
+            yield plain_track(window, run, spectrum, *self._active_s.get(window, (0.0, 0.0)))

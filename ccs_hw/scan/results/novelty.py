@@ -1,7 +1,6 @@
 """Decides which signals are new since a baseline, also where one lies inside an old one."""
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +20,10 @@ class Novelty:
     def __init__(
         self, detector: Detector, new: Mask, old: Baseline | None, rise: float, *, fleeting: bool
     ) -> None:
-        """The caller keeps `new` up to date, by channel. In a watch its marks are `fleeting`."""
+        """The caller keeps `new` up to date, by channel.
+
+        In a watch it is `fleeting`: a channel's mark is cleared when its signal ends.
+        """
         self._detector, self._plan, self._fleeting = detector, detector.plan, fleeting
         self._new, self._old, self._rise = new, old, rise
         self._new_s = np.full(len(new), -np.inf)
@@ -52,8 +54,6 @@ class Novelty:
         if old[~new].sum() <= old[new].sum():
             yield track, True
             return
-        remainder = copy(track)
-        remainder.parts = set(parts[~new].tolist())
         spectrum = track.spectrum
         cells_hz = spectrum.low_hz + spectrum.step_hz * (np.arange(len(spectrum.excess)) + 0.5)
         column = self._plan.high_hz[parts].searchsorted(cells_hz).clip(0, len(parts) - 1)
@@ -62,17 +62,15 @@ class Novelty:
             if new[run[0]]:
                 # Its edges may lie in the next channels, which it does not raise by much.
                 inside = (run[0] - 1 <= column) & (column <= run[-1] + 1)
-                least = np.where(new[column], 1, self._rise) * old[column]
-                over = (spectrum.excess - old[column]) * (inside & (spectrum.excess > least))
+                min_excess = np.where(new[column], 1, self._rise) * old[column]
+                over = (spectrum.excess - old[column]) * (inside & (spectrum.excess > min_excess))
                 rest -= over
-                inner = copy(track)
-                inner.parts = set(parts[run].tolist())
                 if not over.any():
                     over = spectrum.excess * np.isin(column, run)
-                inner.spectrum, inner.peak = replace(spectrum, excess=over), 0.0
-                yield inner, True
-        remainder.spectrum, remainder.peak = replace(spectrum, excess=rest), 0.0
-        yield remainder, False
+                inner = replace(spectrum, excess=over)
+                yield replace(track, parts=set(parts[run].tolist()), spectrum=inner, peak=0.0), True
+        remainder = replace(spectrum, excess=rest)
+        yield replace(track, parts=set(parts[~new].tolist()), spectrum=remainder, peak=0.0), False
 
     def _is_busier(self, track: Track, parts: Indexes) -> bool:
         assert self._old
@@ -82,6 +80,6 @@ class Novelty:
         nearness = -abs(plan.low_hz[parts] - center_hz)
         part = parts[np.lexsort((nearness, self._old.snr[channels]))[-1]]
         before, heard_s = self._old.share[plan.channel_of[part]], self._detector.heard_s[part]
-        least_s = min(self._old.heard_s[plan.channel_of[part]], MAX_SHARE_PERIOD_S)
-        now = self._on_s[part] / max(heard_s, least_s, 1e-9)
+        min_s = min(self._old.heard_s[plan.channel_of[part]], MAX_SHARE_PERIOD_S)
+        now = self._on_s[part] / max(heard_s, min_s, 1e-9)
         return bool(is_busier(before, now, self._rise))

@@ -12,17 +12,17 @@ from ccs_hw.scan.noise.reading import Reading
 
 
 class Occupancy:
-    """A watch returns more often to a window that is active, which would bias a plain mean.
+    """Averages the routine looks, each weighted by the time since the one before.
 
-    So only routine looks count, whose times do not depend on what is on the air, and each is
-    weighted by the time since the one before.
+    A watch returns more often to a window that is active, which would bias a mean of all looks.
+    The times of routine looks do not depend on what is on the air.
     """
 
     def __init__(self, detector: CusumDetector, routine: Sequence[int], max_gap_s: float) -> None:
         """The schedule keeps `routine` up to date: the number of routine looks at each window."""
         self._detector = detector
         self._routine = routine
-        self.max_gap_s = max_gap_s
+        self._max_gap_s = max_gap_s
         parts = len(detector.state)
         self._busy_s, self._whole_s = np.zeros((2, parts))
         self._number = np.full(parts, -1)
@@ -53,7 +53,7 @@ class Occupancy:
         counts = (self._number[parts] != number) & reading.count.any(axis=0)
         counts &= (self._detector.state[parts] != OPEN) | (self._detector.reason[parts] == 0)
         gap_s = np.maximum(reading.start_s - self._end_s[parts], 0)
-        weight_s: Floats = (reading.heard_s + np.minimum(gap_s, self.max_gap_s)) * counts
+        weight_s: Floats = (reading.heard_s + np.minimum(gap_s, self._max_gap_s)) * counts
         self._whole_s[parts] += weight_s
         self._number[parts][counts] = number
         self._end_s[parts][counts] = reading.end_s

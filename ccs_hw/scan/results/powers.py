@@ -13,7 +13,7 @@ from ccs_hw.scan.results.verdicts import ChannelGroup
 
 
 class Powers:
-    """It covers the same time as a channel's SNR: the time on, or all of it if it was never on."""
+    """A power covers the same time as the SNR: the time on, or all the time if it was never on."""
 
     def __init__(self, plan: Plan, level_scale: LevelScale, *, latest: bool) -> None:
         """With `latest`, as in a watch, only the last look counts."""
@@ -28,10 +28,8 @@ class Powers:
             return
         sums = self._sums[..., self._plan.parts(reading.window)]
         attenuation_db = reading.tuning.attenuation_db
-        if (
-            self._latest
-            or self._attenuations_db.get(reading.window, attenuation_db) != attenuation_db
-        ):
+        gain_changed = self._attenuations_db.get(reading.window, attenuation_db) != attenuation_db
+        if self._latest or gain_changed:
             sums *= ~reading.count.any(axis=0)  # looks at the higher gain had clipped
         self._attenuations_db[reading.window] = attenuation_db
         noise, floors = self._level_scale.noise(reading), reading.detail.floors / reading.floor
@@ -48,5 +46,5 @@ class Powers:
         return powers
 
     def fields(self, group: ChannelGroup) -> Iterable[dict[str, float | None]]:
-        own = np.where(self._plan.is_guard[group.parts], 0, self.of_parts(group.parts))
-        return map(self._level_scale.result_fields, np.add.reduceat(own, group.starts).tolist())
+        powers = np.where(self._plan.is_guard[group.parts], 0, self.of_parts(group.parts))
+        return map(self._level_scale.result_fields, np.add.reduceat(powers, group.starts).tolist())

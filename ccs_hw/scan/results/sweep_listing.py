@@ -13,7 +13,6 @@ from ccs_dsp.arrays import Floats, Indexes
 from ccs_hw.events.result import Signal
 from ccs_hw.scan.detect.bank import Detection
 from ccs_hw.scan.detect.sweep_activity import Totals
-from ccs_hw.scan.detect.sweeps import SweepDetector
 from ccs_hw.scan.emitters.catalogue import snr_db
 from ccs_hw.scan.emitters.sweep_peaks import find_peaks, track
 from ccs_hw.scan.log import EventLog
@@ -33,8 +32,7 @@ class SweepListing(Listing):
         self, verdicts: Verdicts, config: ListingConfig, statistics: SweepStatistics
     ) -> None:
         super().__init__(verdicts, config)
-        assert isinstance(verdicts.detector, SweepDetector)
-        self._detector, self._statistics = verdicts.detector, statistics
+        self._detector, self._statistics = statistics.detector, statistics
         self._runs = _Runs(self._plan.starts[-1])
         self._found: dict[str, Any] = {}
 
@@ -45,7 +43,7 @@ class SweepListing(Listing):
     def close(self, now_s: float, log: EventLog) -> None:
         self._statistics.flush(log)
         signals = self._signals(totals := self._detector.totals())
-        if not (is_timed := self._statistics.survey.is_timed):
+        if not (is_timed := self._detector.survey.is_timed):
             signals = [replace(signal, first_s=None, last_s=None) for signal in signals]
         self._found = {"signals": signals}
         if self._statistics.sweeps < 2 or not is_timed:

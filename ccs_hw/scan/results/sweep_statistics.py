@@ -14,7 +14,6 @@ from ccs_hw.scan.emitters.catalogue import MIN_SNR
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.noise.reading import Observation, Reading
 from ccs_hw.scan.noise.sweep_normaliser import SweepReading
-from ccs_hw.survey import Survey
 
 MAX_LOOK_EVENTS, MAX_LOGGED_LEVELS = 512, 1 << 21
 """Sweeps are merged to keep within both limits, which are enough to draw a waterfall."""
@@ -23,19 +22,16 @@ MAX_LOOK_EVENTS, MAX_LOGGED_LEVELS = 512, 1 << 21
 class SweepStatistics:
     """A channel counts as on the air in a sweep if any of its bins was."""
 
-    def __init__(
-        self, detector: SweepDetector, survey: Survey, dbm_offset_db: float | None
-    ) -> None:
+    def __init__(self, detector: SweepDetector, dbm_offset_db: float | None) -> None:
         """The offset converts the file's levels to dBm."""
-        self._detector, self._offset_db = detector, dbm_offset_db
-        self.survey = survey
+        self.detector, self._offset_db = detector, dbm_offset_db
         plan = detector.plan
         self._channels, self._starts = np.unique(plan.channel_of[plan.parts(0)], return_index=True)
         self._visits, self._busy = np.zeros((2, len(plan.channels)), np.int64)
         self._floor_sum = np.zeros(plan.starts[-1])
         self.sweeps = 0
         events = min(MAX_LOOK_EVENTS, MAX_LOGGED_LEVELS / len(self._channels))
-        self._per_look = math.ceil(survey.count / events)
+        self._per_look = math.ceil(detector.survey.count / events)
         self._look = np.zeros((2, plan.starts[-1]))
         """The energy and the count of the sweeps that are in no event yet."""
         self._pending, self._pending_s, self._end_s = 0, 0.0, 0.0
@@ -55,7 +51,7 @@ class SweepStatistics:
         if not reading.gapless:
             self.flush(log)
         # The length of a pipe is not known, so there each reading is one event.
-        at, per_look = 0, len(on) if self.survey.is_open else self._per_look
+        at, per_look = 0, len(on) if self.detector.survey.is_open else self._per_look
         while log.sinks and at < len(on):
             some = slice(at, at := min(at + per_look - self._pending, len(on)))
             self._look += reading.energy[some].sum(axis=0), reading.count[some].sum(axis=0)
@@ -89,7 +85,7 @@ class SweepStatistics:
 
     def channels(self, results: Iterable[ChannelResult]) -> Iterator[ChannelResult]:
         """Adds the file's fields to each result. A channel's level is that of its highest bin."""
-        survey, totals = self.survey, self._detector.totals()
+        survey, totals = self.detector.survey, self.detector.totals()
         by_part_db = 10 * np.log10(np.maximum(totals.level, 1e-30)) + self._floors_db(slice(None))
         levels_db, lasts_s = highest = np.full((2, len(self._visits)), np.nan)
         highest[:, self._channels] = np.fmax.reduceat([by_part_db, totals.last_s], self._starts, 1)
@@ -119,7 +115,7 @@ class SweepStatistics:
     def _floors_db(self, parts: Indexes | slice) -> Floats:
         """The floor that each part's level was measured over. Each kind of trace has its own."""
         floors_db: Floats = self._floor_sum[parts] / max(self.sweeps, 1)
-        relative, absolute = self._detector.on_sums[:, parts]
+        relative, absolute = self.detector.on_sums[:, parts]
         was_on = relative > 0
         floors_db[was_on] = 10 * np.log10(absolute[was_on] / relative[was_on])
         return floors_db

@@ -4,29 +4,25 @@ from typing import Any
 
 from ccs_hw.events.result import Signal
 from ccs_hw.scan.detect.bank import Detection
+from ccs_hw.scan.detect.sweep_activity import SweepActivity
 from ccs_hw.scan.log import EventLog
-from ccs_hw.scan.results.listing import ListingConfig
+from ccs_hw.scan.results.listing import HEARTBEAT_S
 from ccs_hw.scan.results.sweep_listing import SweepListing
-from ccs_hw.scan.results.sweep_statistics import SweepStatistics
-from ccs_hw.scan.results.verdicts import Verdicts
-from ccs_hw.scan.results.watch_listing import Heartbeat
 
 
 class SweepWatchListing(SweepListing):
-    def __init__(
-        self, verdicts: Verdicts, config: ListingConfig, statistics: SweepStatistics
-    ) -> None:
-        super().__init__(verdicts, config, statistics)
+    _next_heartbeat_s = HEARTBEAT_S
+
+    @property
+    def _recent(self) -> SweepActivity:
         assert self._detector.recent
-        self._recent, self._heartbeat = self._detector.recent, Heartbeat(verdicts)
+        return self._detector.recent
 
     def update(self, detection: Detection, log: EventLog) -> None:
         if novelty := self._config.novelty:
             novelty.update(*detection)
-        now_s = detection.reading.end_s
         for signal in self._signals_at(self._recent.totals, self._recent.ended):
-            self._add_transmission(signal, now_s, log)
-        self._heartbeat.tick(now_s, log, self.under_way)
+            self._add_transmission(signal, detection.reading.end_s, log)
 
     def close(self, now_s: float, log: EventLog) -> None:
         for signal in self.under_way():
