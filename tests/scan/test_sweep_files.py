@@ -302,3 +302,12 @@ def test_a_long_file_makes_a_bounded_waterfall_and_may_be_stopped(save, monkeypa
     (stop := threading.Event()).set()
     result = run_scan(Settings(recording=path), stop=stop)
     assert (result.status, result.looks, having(result, "idle")) == ("undecided", 50, [])
+
+
+def test_a_search_that_is_stopped_once_answered_calls_its_quiet_bins_short(save):
+    power = noise((20, 100))
+    power[:, 30] *= 100
+    (stop := threading.Event()).set()
+    result = run_scan(Settings(recording=save(power), first=1), stop=stop)
+    assert (result.status, having(result, "busy")) == ("decided", [30])
+    assert {one.reason for one in result.channels if one.verdict == "unknown"} == {"short"}

@@ -12,7 +12,7 @@ from ccs_hw.scan.detect.baseline import VERDICT_RISE_DB, Baseline, is_busier
 from ccs_hw.scan.detect.detector import Detector, DetectorConfig
 from ccs_hw.scan.detect.sequential_test import BUSY, IDLE, OPEN
 from ccs_hw.scan.detect.sweep_activity import OnAir, SweepActivity, Totals
-from ccs_hw.scan.noise.doubts import UNHEARD
+from ccs_hw.scan.noise.doubts import SHORT, UNHEARD
 from ccs_hw.scan.noise.reading import Reading
 from ccs_hw.scan.noise.sweep_normaliser import SweepReading
 from ccs_hw.survey import Survey
@@ -42,6 +42,7 @@ class SweepDetector(Detector):
         self._doubt = np.zeros(len(bins), np.int16)
         self.quiet_state = np.full(len(bins), OPEN)
         """The verdict on each part if it is not busy."""
+        self.reason[self._parts] = SHORT  # until the file ends, even if its question is answered
 
     def look_size(self, window: int, receiver: int) -> LookSize:
         return LookSize(0.0, math.inf, True)
