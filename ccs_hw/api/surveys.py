@@ -132,4 +132,6 @@ def as_baseline(
     session = assemble(ScanConfig(plain, channels, warn), sources)
     session.start(EventLog([]))
     run_in_step(session, receivers, lambda: False, real_time=False)
-    return session.finish(None)
+    if (result := session.finish(None)).status == "failed":
+        raise InputError(f"{survey.name} could not be read to its end, so it is no baseline")
+    return result

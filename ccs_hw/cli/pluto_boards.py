@@ -106,7 +106,7 @@ def _findings(board: Radio, band_hz: Range | None) -> Iterator[CheckResult]:
 def calibrate(
     uris: Sequence[str], request: RadioRequest, band_hz: Range | None, *, ask: bool
 ) -> int:
-    from ccs_drivers.pluto import calibrate as measuring  # scipy.signal is slow to import
+    from ccs_drivers.pluto import calibrate as measuring  # SciPy is slow to import
 
     CALIBRATIONS.read()  # fail before the sweep if the file is unusable
     faults: list[str] = []

@@ -122,12 +122,14 @@ class PhaseEvent(Event, frozen=True, kw_only=True, tag="phase"):
 
 
 class VerdictEvent(Event, frozen=True, kw_only=True, tag="verdict"):
+    """A channel's verdict has changed. One that is never decided has no such event."""
+
     index: int
     name: str | None
     center_hz: float
     verdict: Verdict
     snr_db: float | None
-    llr: float | None
+    llr: float | None  # as in `ChannelResult`: target against normal
     at_s: float
     reason: str | None = None
     new: bool | None = None

@@ -16,7 +16,7 @@ class _Stop(msgspec.Struct):
 
 def read_result(path: Path) -> Result:
     """Read a file that is one result, or else the last result of a watch's output or a journal."""
-    text, _ = decode(read_bytes(path))
+    text, _ = decode(path, read_bytes(path))
     lines = [line for line in text.splitlines() if '"error_bound"' in line]
     cause = "it holds none"
     for candidate in (text, *lines[-1:]):

@@ -3,8 +3,6 @@
 import json
 import re
 from collections.abc import Callable
-from contextlib import suppress
-from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +12,10 @@ from ccs_drivers.errors import InputError
 
 MAX_TEXT_BYTES = 256 << 20
 MAX_NESTING = 32
-NO_BOM = "is not plain text, or is UTF-16 with no byte-order mark; save it as CSV in UTF-8"
 
 _CODE_PAGES = ["cp1252", "cp1251", "cp932", "euc_kr"]  # the most common first
+_UNMARKED = ["utf_16_le", "utf_16_be"]  # with no byte-order mark; almost any bytes fit these
+_MAX_CHAOS = 3.0  # the library scores UTF-16 read as bytes above this, and any short list below
 _NOT_BRACKETS = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^][{}"]++)++', re.DOTALL)
 
 
@@ -32,25 +31,20 @@ def read_bytes(path: Path) -> bytes:
     raise InputError(f"{path} is larger than the limit of {MAX_TEXT_BYTES >> 20} MiB; split it")
 
 
-def decode(data: bytes) -> tuple[str, str | None]:
-    """Return the text, and what is wrong with the file if some characters may be misread."""
+def decode(path: Path, data: bytes) -> tuple[str, str | None]:
+    """Return the text, and the name of its code page if that had to be guessed."""
     from charset_normalizer import from_bytes, utils
 
-    bom = utils.identify_sig_or_bom(data)[0]
-    try:
-        return data.decode(bom or "utf_8").lstrip("\ufeff"), None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-    # An XML declaration that says UTF-8 or UTF-16 is often left over from an earlier saving.
-    declared = None if bom else utils.any_specified_encoding(data)
-    if declared and not declared.startswith("utf"):
-        with suppress(UnicodeError, LookupError):
-            return data.decode(declared), None
-    if bom or not (matches := from_bytes(data, cp_isolation=_CODE_PAGES, threshold=inf)):
-        return data.decode(bom or "utf_8", "replace").lstrip("\ufeff"), f"is damaged at line {line}"
-    # `matches.best()` also weighs the language, which a short list of names does not show.
-    guess = min(matches, key=lambda m: (m.chaos, _CODE_PAGES.index(m.encoding))).encoding
-    return data.decode(guess, "replace"), f"is not UTF-8 at line {line}, and is read as {guess}"
+    bom, stated = utils.identify_sig_or_bom(data)[0], utils.any_specified_encoding(data) or "utf_8"
+    tried = [bom] if bom else ["utf_8", stated, *_CODE_PAGES, *_UNMARKED]
+    matches = from_bytes(data, threshold=_MAX_CHAOS, cp_isolation=tried, enable_fallback=False)
+    if not matches:
+        raise InputError(f"{path} is damaged, or is not text; save it as UTF-8")
+    # The library's own ranking suits prose. On a short list it may prefer a code page to UTF-8.
+    best = min(matches, key=lambda m: (
+        m.encoding in _UNMARKED, m.encoding not in tried[:2] and m.chaos, tried.index(m.encoding)
+    ))  # fmt: skip
+    return str(best), best.encoding if best.encoding in {*_CODE_PAGES} - {stated} else None
 
 
 def ascii_part(head: bytes) -> str:

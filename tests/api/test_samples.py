@@ -204,6 +204,10 @@ def one_nan(samples):
     samples[1000] = np.nan
 
 
+def one_infinity(samples):
+    samples[1000] = np.inf
+
+
 def last_is_nan(samples):
     samples[-1] = np.nan
 
@@ -242,7 +246,7 @@ def test_a_timeout_ends_a_source_of_endless_damage():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("listen_s", [0, 0.05])
-@pytest.mark.parametrize("damage", [one_nan, last_is_nan, nan_beside_a_click])
+@pytest.mark.parametrize("damage", [one_nan, last_is_nan, nan_beside_a_click, one_infinity])
 def test_a_live_look_with_a_nan_is_no_evidence(damage, listen_s):
     source = DamagedSource(damage, live=True)
     source.until_s = np.inf

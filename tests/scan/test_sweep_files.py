@@ -11,6 +11,7 @@ import pytest
 from ccs_hw import Channel, InputError, LookEvent, Settings, run_scan, stream_scan
 from ccs_hw.formats.sweeps import reader
 from ccs_hw.scan.results import sweep_listing
+from ccs_hw.sweep_receiver import SweepReceiver
 from tests.conftest import CASES
 from tests.formats.sweep_texts import trace
 from tests.scan.sweep_harness import having, noise, search
@@ -311,3 +312,13 @@ def test_a_search_that_is_stopped_once_answered_calls_its_quiet_bins_short(save)
     result = run_scan(Settings(recording=save(power), first=1), stop=stop)
     assert (result.status, having(result, "busy")) == ("decided", [30])
     assert {one.reason for one in result.channels if one.verdict == "unknown"} == {"short"}
+
+
+def test_a_baseline_that_fails_half_way_is_refused(save, monkeypatch):
+    def fail(self, look_size):
+        raise MemoryError
+
+    path = save(noise((10, 20)))
+    monkeypatch.setattr(SweepReceiver, "acquire", fail)
+    with pytest.raises(InputError, match="no baseline"):
+        run_scan(Settings(recording=path, baseline=path))

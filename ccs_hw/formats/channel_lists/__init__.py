@@ -22,7 +22,7 @@ from ccs_hw.formats.channel_lists.json_lists import JSON_PATTERN, read_json
 from ccs_hw.formats.channel_lists.rows import ListRow, Notes, Section
 from ccs_hw.formats.channel_lists.rtl_airband import AIRBAND_PATTERN, read_airband
 from ccs_hw.formats.channel_lists.xml_lists import XML_PATTERN, read_xml
-from ccs_hw.formats.text import NO_BOM, decode, read_bytes
+from ccs_hw.formats.text import decode, read_bytes
 
 _READERS: dict[str, Callable[[str, Notes], list[Section]]] = {  # keyed by a pattern to search for
     JSON_PATTERN: read_json,
@@ -77,17 +77,15 @@ def _read_text(path: Path, warn: Warn) -> str:
     data = read_bytes(path)
     if data.startswith(_SPREADSHEETS):
         raise InputError(f"{path} is a spreadsheet or an archive; save the sheet as CSV")
-    text, flaw = decode(data)
+    text, guessed = decode(path, data)
     head = text[:4096]
-    if len(re.findall("[^\0]\0", head)) > len(head) / 8:
-        raise InputError(f"{path} {NO_BOM}")
     if len(re.findall("[\x01-\x08\x0e-\x19\x7f\ufffd]|\0{64}", head)) > 2 + len(head) / 100:
         raise InputError(f"{path} is not text; export the list as CSV in UTF-8")
     # In Shift JIS, a bar can be a character's second byte, so a wrong guess would shift columns.
-    if flaw and 0 < text.count("|") < data.count(b"|"):
+    if guessed and 0 < text.count("|") < data.count(b"|"):
         raise InputError(f"{path} is not UTF-8, and its columns are ambiguous; save it as UTF-8")
-    if flaw:
-        warn(f"{path} {flaw}, so names, labels and units may be misread; save it as UTF-8")
+    if guessed:
+        warn(f"{path} is not UTF-8; it is read as {guessed}, which may garble its names and labels")
     # Python's csv module on Windows ends lines in \r\r\n; DOS ends a file in \x1a.
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "```" in text:  # copied from Markdown with its fence

@@ -27,7 +27,7 @@ def describe(path: Path) -> Layout:
     layout = raw.describe(path, None)
     if not (notes := notes_of(path)):
         return layout
-    text = decode(read_bytes(notes))[0]
+    text = decode(notes, read_bytes(notes))[0]
     values = {key: _hertz(text, key) for key in ("center_frequency", "sample_rate")}
     missing = " or ".join(key for key, hz in values.items() if not hz)
     remark = f"{notes.name} gives no single {missing} in whole hertz" if missing else None

@@ -160,7 +160,7 @@ def _sibling(path: Path, suffix: str) -> Path:
 
 
 def _parse(source: Path, data: bytes) -> tuple[dict[str, Any], _Metadata]:
-    document = parse_json(source, decode(data)[0])
+    document = parse_json(source, decode(source, data)[0])
     try:
         return document, msgspec.convert(document, _Metadata, strict=False)
     except (msgspec.ValidationError, UnicodeError) as error:

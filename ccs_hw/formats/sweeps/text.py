@@ -13,9 +13,9 @@ from ccs_hw.formats.sweeps.lines import Dialect, dialects, text_chunks
 from ccs_hw.formats.sweeps.lookalikes import describe_lookalike
 from ccs_hw.formats.sweeps.source import ByteChunk, Source
 from ccs_hw.formats.sweeps.table import BadSweepsError, OnProblem, Part, SweepFormat
-from ccs_hw.formats.text import NO_BOM
 
 _SAMPLE_LINES, _SAMPLE_SIZE, _TAIL_BYTES = 200, 1 << 16, 1 << 18
+NO_BOM = "is not plain text, or is UTF-16 with no byte-order mark; save it as CSV in UTF-8"
 MISFIT = (
     "has rows whose edges and step do not fit their levels; if a spreadsheet has rounded them, "
     "use the original"

@@ -152,6 +152,7 @@ def measure_all(pending_looks: Sequence[PendingLook]) -> list[Look]:
     return [looks[index] for index in range(len(pending_looks))]
 
 
+@np.errstate(invalid="ignore", over="ignore")  # a look that is not finite is dropped below
 def _measure(batch: Sequence[Acquisition]) -> list[Look]:
     """Measures one split look, or any number of unsplit looks of the same size."""
     first, taper, raw = batch[0], batch[0].taper(), batch[0].precomputed

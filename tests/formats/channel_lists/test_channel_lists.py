@@ -143,7 +143,7 @@ def test_bare_frequencies_are_a_list(read, text):
 
 @pytest.mark.parametrize(
     ("encoding", "name"),
-    [(e, "Zürich 東京") for e in ("utf-8-sig", "utf-16", "utf-32")]
+    [(e, "Zürich 東京") for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")]
     + [("cp1252", "Größe Café"), ("cp1251", "Радио Маяк"), ("cp932", "東京タワー")]
     + [("cp949", "서울 방송"), ("cp1252", "Été à Ålesund")],
 )
@@ -173,24 +173,17 @@ def test_a_guessed_code_page_never_changes_a_frequency(read, name, delimiter):
     [
         "146.52 Łódź\n145.5 B".encode("utf-8-sig") + b"\xe9",
         "146.52 Łódź\n145.5 Bx".encode("utf-16")[:-1],
-        "146.52 Łódź\n145.5 B".encode() + b"\x98\x81",  # fits no code page
     ],
 )
-def test_a_damaged_unicode_file_keeps_its_other_lines_and_the_line_is_named(read, content):
-    channels, [warning] = read(content)
-    assert (channels[0].center_hz, named(channels)[1:]) == (145.5e6, [(146.52e6, "Łódź")])
-    assert "is damaged at line 2" in warning
+def test_a_damaged_unicode_file_is_refused_rather_than_read_in_a_code_page(read, content):
+    with pytest.raises(InputError, match="is damaged"):
+        read(content)
 
 
-def test_a_guess_warns_of_units_and_names_the_first_line_that_is_not_utf8(read):
-    _, [warning] = read("name;Frequency\nЁж;146.52\n".encode() + b"\xe9;145.5")
-    assert "not UTF-8 at line 3" in warning and "units may be misread" in warning
-
-
-@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le"])
-def test_utf16_with_no_byte_order_mark_is_refused_rather_than_misread(read, encoding):
-    with pytest.raises(InputError, match="no byte-order mark"):
-        read("name,frequency,skip\nA,146.52,\nB,145.5,✓".encode(encoding))
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_a_tick_in_utf16_with_no_byte_order_mark_skips_its_row(read, encoding):
+    channels, _ = read("name,frequency,skip\nA,146.52,\nB,145.5,✓".encode(encoding))
+    assert named(channels) == [(146.52e6, "A")]
 
 
 @pytest.mark.parametrize("encoding", ["iso-8859-1", "iso-8859-15", "windows-1252"])
