@@ -38,10 +38,8 @@ SUBBANDS, MIN_RAISED, MIN_RISE = 32, 3, 1.6
 """A click that matters raises this many of the sub-bands by this factor over nearby blocks."""
 BURST_RATIO = 30.0
 """A sub-band that rises this many times more than the rest holds a burst, and they its skirts."""
-MIN_BLOCKS = 6
-"""With fewer blocks, `suspect_stretches` has too few neighbours to compare with."""
-MAX_CLICKS = 16
-"""Bounds the work on one stretch. Any further clicks are left in the samples."""
+MIN_BLOCKS = 6  # with fewer blocks, `suspect_stretches` has too few neighbours to compare with
+MAX_CLICKS = 16  # Bounds the work on one stretch. Any further clicks are left in the samples.
 MAX_MISSES = 3
 """The search ends after this many stretches with no click, plus as many for each click found."""
 

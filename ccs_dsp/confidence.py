@@ -7,8 +7,7 @@ import numpy as np
 
 from ccs_dsp.arrays import Floats
 
-SURE_SIGMAS = 5.0
-"""A number of standard errors that noise does not reach, even in a long watch."""
+SURE_SIGMAS = 5.0  # a number of standard errors that noise does not reach, even in a long watch
 LIKELY_SIGMAS = 2.5
 """A number of standard errors that holds nearly all noise, so a mean censored there is unbiased."""
 

@@ -22,8 +22,7 @@ class BurstSegmenter:
     """The CUSUM and the Viterbi recursion of many columns, carried from one look to the next."""
 
     def __init__(self, columns: int, log_odds: float = 0.0) -> None:
-        self.statistic = np.zeros(columns)
-        """The CUSUM's W."""
+        self.statistic = np.zeros(columns)  # the CUSUM's W
         self.log_odds = np.full(columns, log_odds)
         """Of on against off, after the last row that was segmented."""
 

@@ -14,10 +14,8 @@ KAISER_BETA, KAISER_LENGTH = 5.65, 3.6
 over the transition width."""
 MAX_MULTIPLIES = 1 << 15
 """In one matrix product. More would make BLAS wake threads that spin on the radios' cores."""
-MIN_ROW_SAMPLES = 32
-"""A matrix product is slow with fewer samples in a row."""
-CHUNK_VALUES = 1 << 17
-"""The maximum size of an intermediate array."""
+MIN_ROW_SAMPLES = 32  # a matrix product is slow with fewer samples in a row
+CHUNK_VALUES = 1 << 17  # the maximum size of an intermediate array
 
 
 class IqSegment(NamedTuple):

@@ -15,14 +15,11 @@ from numpy.typing import NDArray
 
 from ccs_dsp.arrays import Floats, Samples
 
-SAMPLES = 1 << 15
-"""The maximum number of samples to pass to `fast`."""
-MAX_BAND_BINS = 4096
-"""Bounds the work: only the middle of a wider band is used."""
+SAMPLES = 1 << 15  # the maximum number of samples to pass to `fast`
+MAX_BAND_BINS = 4096  # bounds the work: only the middle of a wider band is used
 THRESHOLD_SIGMAS = 5.5
 """Chance passes one test in 25 million, and a watch makes millions of tests in a day."""
-MIN_COMPONENTS = 16
-"""With fewer components, z cannot reach the threshold."""
+MIN_COMPONENTS = 16  # with fewer components, z cannot reach the threshold
 WINSORISED_SHARE = 0.05
 """This share of the largest changes is clipped, so that one click or gain step proves nothing."""
 MIN_VARIATION = 0.15

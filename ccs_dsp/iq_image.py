@@ -12,10 +12,8 @@ import numpy as np
 from ccs_dsp.arrays import Edges, Floats, Samples, range_sums
 from ccs_dsp.periodogram import Taper, transform
 
-MAX_IMAGE_RATIO = 0.03
-"""−15 dBc. Anything stronger is treated as a signal."""
-NEGLIGIBLE_IMAGE = 0.2
-"""An image below this share of the noise changes no verdict."""
+MAX_IMAGE_RATIO = 0.03  # −15 dBc. Anything stronger is treated as a signal.
+NEGLIGIBLE_IMAGE = 0.2  # an image below this share of the noise changes no verdict
 SAFETY_FACTOR = 2.0
 FRAMES_PER_RANGE, MAX_FRAMES = 32, 256
 """These bound the work, for one range and for all ranges together."""

@@ -14,8 +14,7 @@ from ccs_dsp.arrays import Samples
 Complexes = NDArray[np.complex128]
 MIN_LOADING = 1e-7
 """Diagonal loading relative to the power. Rounding errors would dominate any deeper nulls."""
-JUMP_ORDER = 16
-"""A predictor of this order cancels a few loud signals."""
+JUMP_ORDER = 16  # a predictor of this order cancels a few loud signals
 
 
 def has_jumps(samples: Samples, count: int, energy: float, noise: float) -> bool:

@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from ccs_dsp.arrays import Samples
 
-STEP_SAMPLES = 2048
-"""Among this many values, two lie one step apart."""
+STEP_SAMPLES = 2048  # among this many values, two lie one step apart
 MAX_ROUNDING_POWER = 0.6
 """Rounding turns noise of under one step into any power up to this, in steps squared."""
 NEAR_RAIL = (0.97, 0.998)

@@ -13,8 +13,7 @@ from ccs_dsp.arrays import Floats, runs
 
 VALLEY_DEPTH = 0.2
 """A valley falls to this share of the lower signal beside it. Ripple and spectral lines do not."""
-THRESHOLD_NATS = 7.0
-"""Noise then makes a valley in about one spectrum in a thousand."""
+THRESHOLD_NATS = 7.0  # noise then makes a valley in about one spectrum in a thousand
 
 
 def valleys(levels: Floats, count: float, cells: int) -> list[int]:

@@ -16,8 +16,7 @@ from ccs_hw.survey import Levels, Survey, Sweeps, joined
 
 PAUSE_PERIODS, MIN_PAUSE_S = 5, 2.0
 """A longer gap between two time stamps is a pause. Stamps may be in whole seconds."""
-ERROR_PERIOD_S = 86400.0
-"""In a watch, the accepted error is shared among the sweeps of this long."""
+ERROR_PERIOD_S = 86400.0  # in a watch, the accepted error is shared among the sweeps of this long
 VERDICT_PERIOD_S = 0.25
 """A watch gives its verdicts about this often, or after each sweep if those are slower."""
 

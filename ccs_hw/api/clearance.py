@@ -15,8 +15,7 @@ from ccs_hw.events.types import Event, Result, StopEvent
 from ccs_hw.scan.log import EventLog, Sink
 from ccs_hw.settings import Settings
 
-DEFAULT_PICK_STEP_HZ = 25e3
-"""Wireless microphones tune in these steps."""
+DEFAULT_PICK_STEP_HZ = 25e3  # wireless microphones tune in these steps
 
 
 class EnrichingLog(EventLog):

@@ -14,8 +14,7 @@ from ccs_hw.scan.record.worker import Worker
 
 SLOW_HOOK_S, HOOK_TIMEOUT_S = 5.0, 600.0
 """A run of the command gets a warning after the first time, and is killed after the second."""
-EXIT_WAIT_S = 8.0
-"""A scan that has ended waits this long for the queued runs."""
+EXIT_WAIT_S = 8.0  # a scan that has ended waits this long for the queued runs
 RESULT_WAIT_S = 1.0
 """The result waits this long for each run, so that it can include their warnings."""
 MAX_QUEUED_FILES = 10_000

@@ -6,8 +6,7 @@ from ccs_hw.cli import common
 from ccs_hw.events.types import Event, Signal, StopEvent, TransmissionEvent
 from ccs_hw.settings import Band
 
-MAX_WIDTH_CHANNELS = 1.5
-"""A wider signal covers two channels wherever their edges lie."""
+MAX_WIDTH_CHANNELS = 1.5  # a wider signal covers two channels wherever their edges lie
 EDGE_TOLERANCE_CHANNELS = 0.2
 """How far from an edge a signal's centre may be measured, which allows for a small clock error."""
 MIN_TRANSMISSIONS = 3

@@ -12,8 +12,7 @@ from ccs_hw.events.types import StartEvent
 from ccs_hw.settings import Settings
 
 _TITLES = ("channel", "centre", "width", "SNR", "level")
-_MAX_SIDE_ROWS = 20
-"""The limit for a table that is not the answer itself."""
+_MAX_SIDE_ROWS = 20  # the limit for a table that is not the answer itself
 _AVERAGED_SWEEPS = (
     "Each level is a mean over its sweep, so the time on the air may be much less than the share "
     "of sweeps, or than a length."

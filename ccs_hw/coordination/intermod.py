@@ -15,8 +15,7 @@ from ccs_dsp.arrays import Floats
 
 SEARCH_BUDGET = 10**7
 """The work allowed to each of the two searches, in frequencies handled: about a second."""
-STEP_COST = 2000
-"""The overhead of one step, in the same unit."""
+STEP_COST = 2000  # the overhead of one step, in the same unit
 
 
 @dataclass(frozen=True)

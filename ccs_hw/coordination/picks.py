@@ -14,10 +14,8 @@ from ccs_hw.events.types import Event, VerdictEvent
 
 HALF_WIDTH_HZ = 100e3
 """Half an analogue microphone's channel. This much each side of a pick must have been scanned."""
-MAX_CANDIDATES = 500_000
-"""The lowest are kept. At the usual step they span 12 GHz."""
-MAX_SEARCH_SHARE = 0.1
-"""The maximum share of a scan's time that is spent on searching for a set."""
+MAX_CANDIDATES = 500_000  # The lowest are kept. At the usual step they span 12 GHz.
+MAX_SEARCH_SHARE = 0.1  # the maximum share of a scan's time that is spent on searching for a set
 
 
 @dataclass(frozen=True)

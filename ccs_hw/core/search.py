@@ -46,8 +46,7 @@ class Search:
         """−log c: the lead, or with `own_evidence` the evidence, that ends the search."""
         self.own_evidence = own_evidence
         """A target is named only on its own evidence, so ruling out the others is not enough."""
-        self.retune_cost = retune_cost
-        """The price of one retune, in steps."""
+        self.retune_cost = retune_cost  # the price of one retune, in steps
         self.samples_per_look = 1.0
 
     def observe(self, window: int, score: float) -> None:

@@ -38,8 +38,7 @@ MIN_SCORE_TO_STAY, MAX_LOOKS_PER_VISIT = 0.1, 24
 OVERDUE, LATE = 0.6, 0.75
 """A window that has waited OVERDUE goes next, and once it has waited LATE no receiver stays where
 it is. The rest of the revisit time is a reserve for a host that stalls."""
-MIN_ROUND_SHARE = 0.25
-"""The fraction of the time that extra visits must leave to the round."""
+MIN_ROUND_SHARE = 0.25  # the fraction of the time that extra visits must leave to the round
 MIN_HALF_LIFE, MAX_HALF_LIFE = 10.0, 200.0
 """The limits of `_BurstStatistics.half_life`, in revisit times."""
 INTERVAL_JITTER = 0.15
@@ -130,8 +129,7 @@ class WatchScheduler:
         reached_by: Sequence[Collection[int]],
         config: SchedulerConfig,
     ) -> None:
-        self.routine = [0] * len(log_priors)
-        """The number of routine looks at each window."""
+        self.routine = [0] * len(log_priors)  # the number of routine looks at each window
         self._search = search
         self._heard_by = reached_by
         self._config = config
@@ -150,8 +148,7 @@ class WatchScheduler:
         """The statistics of the window with the highest rate of extra visits."""
         self._visits = [_Visit() for _ in search.window_of]
         self._now = self._active_until = 0.0
-        self._mean_visit = 0.0
-        """The mean duration of a visit, without its padding."""
+        self._mean_visit = 0.0  # the mean duration of a visit, without its padding
         self._round_debt = 0.0
         """The time that the round must get to make up for recent extra visits."""
 

@@ -46,8 +46,7 @@ class JournalPlayback:
         self._opening = first.update(next(whole_lines(file)), file.tell())
         assert first.follower.run
         self.begin_s = self.end_s = first.at_s
-        self.loaded = 0.0
-        """The share of the file that has been read."""
+        self.loaded = 0.0  # the share of the file that has been read
         self.runs = 1
         self._checkpoints = [first]
         self.latest = deepcopy(first)

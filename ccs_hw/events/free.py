@@ -9,8 +9,7 @@ from ccs_drivers.units import plain
 from ccs_hw.channel import Channel
 from ccs_hw.events.result import ChannelResult, FreeRange
 
-Edges = NDArray[np.float64]
-"""Two rows: the low and the high ends of frequency ranges."""
+Edges = NDArray[np.float64]  # two rows: the low and the high ends of frequency ranges
 
 MAX_GAP_WIDTHS = 1e-3
 """A gap below this share of a channel's width is a rounding error in a list or a sweep file."""

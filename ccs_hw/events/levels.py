@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from ccs_hw.events.columns import group_size
 from ccs_hw.events.types import Event, LookEvent, StartEvent
 
-Row = NDArray[np.uint8]
-"""A level for each column, in steps above LOWEST_DB. 0 means not measured."""
+Row = NDArray[np.uint8]  # A level for each column, in steps above LOWEST_DB. 0 means not measured.
 
 LOWEST_DB, STEPS_PER_DB = -10, 2
 TIERS = range(-5, 9)

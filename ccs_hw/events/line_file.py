@@ -20,8 +20,7 @@ _MEMBER_HEADER = GZIP_MAGIC + b"\x08\0\0\0\0\0"  # our header: deflate, with no 
 _GZIP_WBITS = 16 + zlib.MAX_WBITS
 _READ_BYTES = 1 << 16
 
-IsWhole = Callable[[bytes], bool]
-"""Whether a last line lacks nothing but its line end."""
+IsWhole = Callable[[bytes], bool]  # whether a last line lacks nothing but its line end
 
 
 def is_packed(path: Path) -> bool:

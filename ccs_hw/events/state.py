@@ -40,8 +40,7 @@ class RunState:
         self.phases: deque[types.PhaseEvent] = deque(maxlen=KEPT_PHASES)
         self.changes: deque[types.VerdictEvent] = deque(maxlen=KEPT_CHANGES)
         """Omits initial idle verdicts, which come in thousands and would displace the rest."""
-        self.faults: dict[int, types.FaultEvent] = {}
-        """Each receiver's latest fault."""
+        self.faults: dict[int, types.FaultEvent] = {}  # each receiver's latest fault
         self.standing: dict[int, types.VerdictEvent] = {}
         """The current verdicts that are busy, new or have a reason. The result replaces them."""
         self.alive: types.AliveEvent | None = None

@@ -59,8 +59,7 @@ class Output:
         self._pending: list[bytes] = []
         self._descriptor: int | None = None
         self._stream: NonBlockingWriter | None = None
-        self._blocking: bool | None = None
-        """None unless the output serves a watch."""
+        self._blocking: bool | None = None  # none unless the output serves a watch
         self._error: OSError | None = None
         self._standard = standard_descriptor(path)
         try:

@@ -26,8 +26,7 @@ from ccs_hw.events.progress import Progress
 
 STANDARD_OUTPUT = Path("-")
 
-HeadTest = Callable[[bytes], object]
-"""A test of a file's first bytes, after decompression."""
+HeadTest = Callable[[bytes], object]  # a test of a file's first bytes, after decompression
 
 
 @dataclass(frozen=True)

@@ -53,8 +53,7 @@ class History(AbstractContextManager["History"]):
     def __init__(
         self, path: Path | None = None, keep_s: float | None = None, *, warn: Warn = lambda _: None
     ) -> None:
-        self.trouble = ""
-        """The current read or write error, if any."""
+        self.trouble = ""  # the current read or write error, if any
         self.rows_per_tier = ROWS_PER_TIER if path else _SCRATCH_ROWS_PER_TIER
         self._path, self._warn = path, warn
         self._lock = threading.RLock()

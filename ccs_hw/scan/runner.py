@@ -20,8 +20,7 @@ from ccs_hw.scan.schedule.dispatcher import LookRequest
 from ccs_hw.scan.session import Report, Session
 
 TICK_S, RECONNECT_INTERVAL_S = 0.05, 0.5
-GRACE_S = 4.0
-"""How long a scan waits for a radio that it cannot go on without."""
+GRACE_S = 4.0  # how long a scan waits for a radio that it cannot go on without
 JOIN_S = 6.0
 """Longer than a receiver's own timeouts, so that only one that breaks its contract is left."""
 SWITCH_S = 2e-4

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from ccs_hw.study.scenario import Scenario
 
-_MIN_PRIOR_WEIGHT = 1e-300
-"""What a weight of 0 counts as, since policies need finite scores."""
+_MIN_PRIOR_WEIGHT = 1e-300  # what a weight of 0 counts as, since policies need finite scores
 
 
 @lru_cache(maxsize=4)

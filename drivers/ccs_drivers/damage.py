@@ -10,8 +10,7 @@ from ccs_drivers.errors import InputError, OutOfSamples, Warn
 from ccs_drivers.source import IqBlock, IqSource
 from ccs_dsp.arrays import Mask, Samples
 
-RUN_SAMPLES = 256
-"""Samples are checked in runs of this length."""
+RUN_SAMPLES = 256  # samples are checked in runs of this length
 MAX_MAGNITUDE = 1e12
 """No converter gives so large a value, and sums of its square would soon overflow."""
 

@@ -12,10 +12,8 @@ from ccs_drivers.errors import OutOfSamples, ReceiverFault
 from ccs_drivers.source import IqBlock, IqSource
 
 EXCERPTS, EXCERPT_SAMPLES = 64, 1 << 14
-MIN_AHEAD_S = 1.0
-"""The minimum look-ahead, which is also the delay of a watch of a pipe."""
-MAX_AHEAD_SAMPLES = 1 << 21
-"""16 MiB."""
+MIN_AHEAD_S = 1.0  # the minimum look-ahead, which is also the delay of a watch of a pipe
+MAX_AHEAD_SAMPLES = 1 << 21  # 16 MiB
 
 
 def sample_excerpts(

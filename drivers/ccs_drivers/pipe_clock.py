@@ -9,8 +9,7 @@ import math
 
 MIN_LIVE_SPEED, MAX_LIVE_SPEED = 0.5, 1.25
 """The speed of a live writer, relative to the sample rate. A busy host makes it seem slower."""
-MAX_LAG_JITTER = 0.02
-"""The share of a period by which the lag may grow with nothing lost."""
+MAX_LAG_JITTER = 0.02  # the share of a period by which the lag may grow with nothing lost
 
 
 class PipeClock:

@@ -15,8 +15,7 @@ from msgspec import Struct
 from ccs_drivers.source import IqBlock, ReceiverInfo
 from ccs_dsp.arrays import Bins, Edges, Floats, Samples
 
-BLOCK_S = 1e-3
-"""The approximate duration of one block of a split look."""
+BLOCK_S = 1e-3  # the approximate duration of one block of a split look
 
 
 @dataclass(frozen=True, eq=False)

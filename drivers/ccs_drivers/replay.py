@@ -26,8 +26,7 @@ MIN_SLICE_SAMPLES, MIN_FULL_SPAN_SAMPLES = 4096, 16384
 """The minimum look. It is shorter for slices of the span, which share the recording's time."""
 MAX_SPAN_SHARE = 0.9
 """Beyond this share of the sample rate, signals from outside alias into the span."""
-MAX_PREFETCH = 3
-"""Looks that are transformed in advance, so that a slow one leaves no core idle."""
+MAX_PREFETCH = 3  # looks that are transformed in advance, so that a slow one leaves no core idle
 LOOKS_PER_RECORDING = 128
 """A recording that is read to its end gives about this many looks, which a waterfall can show."""
 WATCH_LOOK_S = 0.05

@@ -14,8 +14,7 @@ from ccs_drivers.errors import InputError
 
 MAX_YAML_BYTES = 1 << 20
 MAX_YAML_DEPTH = 16
-MAX_NODES = 200_000
-"""Counted with every alias expanded."""
+MAX_NODES = 200_000  # counted with every alias expanded
 _TOO_DEEP = f"is nested more than {MAX_YAML_DEPTH} levels deep"
 
 Node: TypeAlias = "str | list[Node] | dict[str, Node]"

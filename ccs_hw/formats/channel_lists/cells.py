@@ -7,8 +7,7 @@ from collections.abc import Iterator, Sequence
 from ccs_hw.formats.channel_lists.header import read_header
 from ccs_hw.formats.channel_lists.numbers import parse
 
-Record = tuple[int, list[str]]
-"""A row's line number and cells."""
+Record = tuple[int, list[str]]  # a row's line number and cells
 
 LIKE_FREQUENCY = re.compile(r"[0-9]{2}[.,][0-9]|[0-9]{5}|[0-9] ?[kMG]Hz")
 DELIMITERS = "\t;|,"  # if two fit, the earlier one is less likely to be punctuation

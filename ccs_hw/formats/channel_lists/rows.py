@@ -11,8 +11,7 @@ from msgspec import Struct
 from ccs_drivers.errors import InputError, Warn
 from ccs_hw.limits import MAX_CHANNELS
 
-Place = int | str
-"""A line number, or an entry's name in a format that has no meaningful lines."""
+Place = int | str  # a line number, or an entry's name in a format that has no meaningful lines
 
 LINE = "#line"
 """The attribute that holds an XML element's line number. No document can use this name."""

@@ -12,8 +12,7 @@ from ccs_hw.events.types import Result
 STEP_KHZ = 25  # Wireless Workbench accepts no finer step
 FLOOR_DBM = -105.0  # the level given to an uncalibrated floor, under both programs' thresholds
 
-LevelScan = dict[int, float]
-"""Levels in dBm, by rising frequency in kilohertz."""
+LevelScan = dict[int, float]  # levels in dBm, by rising frequency in kilohertz
 
 
 def trace(result: Result, name: str, warn: Warn) -> LevelScan:

@@ -20,14 +20,12 @@ class Picture:
 
     def __init__(self, start: StartEvent) -> None:
         self.start = start
-        self.end_s = 0.0
-        """Times here count from the start event."""
+        self.end_s = 0.0  # times here count from the start event
         # Without a waterfall, a look's levels are already the mean so far.
         averaging_s = math.inf if has_waterfall(start) else 1e-9
         self.spectrum = levels.AveragedSpectrum(len(start.channels), averaging_s)
         self.rows: dict[int, Row] = {}
-        self.passed: dict[int, Signal] = {}
-        """A watch's strongest transmission on each channel."""
+        self.passed: dict[int, Signal] = {}  # a watch's strongest transmission on each channel
         self.transmissions = 0
         self._floors_db: deque[float] = deque(maxlen=MAX_PICTURE_ROWS)
         self._clock, self._fine = levels.ScanClock(start), levels.WaterfallRows(start)

@@ -17,8 +17,7 @@ _DATE_FORMATS = {
 }
 _SERIAL_ZERO = date(1899, 12, 30).toordinal()  # day 0 of a spreadsheet's serial dates
 _DAY_S = 86400
-NOMINAL_S = 1.0
-"""The assumed time between sweeps, if the file does not give it."""
+NOMINAL_S = 1.0  # the assumed time between sweeps, if the file does not give it
 
 
 class TimeStampParser:

@@ -11,8 +11,7 @@ from ccs_hw.formats.sweeps.rows import HopRowFormat
 from ccs_hw.formats.sweeps.source import Source
 from ccs_hw.formats.sweeps.table import OnProblem, Part, Table
 
-_HEADER = struct.Struct("<IQQ")
-"""The length counts the bytes that follow it."""
+_HEADER = struct.Struct("<IQQ")  # the length counts the bytes that follow it
 _MAX_LEVELS, _MAX_HZ, _MIN_SPAN_HZ, _MAX_SPAN_HZ = 1 << 16, 8e9, 1e6, 20e6
 """A record spans a quarter of a HackRF's rate. IQ samples will not meet all these by chance."""
 

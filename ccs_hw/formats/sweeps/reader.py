@@ -37,8 +37,7 @@ class SurveyReader:
         self._name, self._form = source.name, (form := content.form)
         self._problem_counts: dict[str, int] = {}
         self._rest = content.parts(self._report)
-        self._is_whole = False
-        """Whether the head holds the whole file."""
+        self._is_whole = False  # whether the head holds the whole file
         self._head = deque(self._read_head())
         tables = [table for table, _ in self._head]
         keys, counts = (np.concatenate([table[i] for table in tables]) for i in (0, 1))

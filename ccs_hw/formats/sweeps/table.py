@@ -16,8 +16,7 @@ Keys = NDArray[np.complex128]
 Counts = NDArray[np.intp]
 OnBadLine = Callable[[int, str], None]
 """Called with the index of a line that is skipped, and the reason."""
-OnProblem = Callable[[str, str], None]
-"""Called with a problem and its place in the file."""
+OnProblem = Callable[[str, str], None]  # called with a problem and its place in the file
 
 
 class BadSweepsError(InputError):
@@ -59,8 +58,7 @@ class SweepFormat:
         return Bins(keys.real)
 
 
-Part = tuple[Table, float]
-"""A table, and the share of the file that has been read."""
+Part = tuple[Table, float]  # a table, and the share of the file that has been read
 
 
 class Content(Protocol):

@@ -18,8 +18,7 @@ from ccs_hw.scan.noise.reading import Reading
 from ccs_hw.scan.schedule.tuning_requests import Avoid, TuningView, Visit
 from ccs_hw.scan.schedule.watch_schedule import Activity
 
-MAX_DOUBT_S = 1.0
-"""A verdict is withdrawn once its part has been in doubt for this long."""
+MAX_DOUBT_S = 1.0  # a verdict is withdrawn once its part has been in doubt for this long
 MIN_AWAY_INTERVAL_S, MAX_AWAY_SHARE = 0.25, 0.1
 """Limits on a window's looks from another centre: their interval, and the share of the time that
 their two retunes may cost where retunes have a price."""

@@ -17,8 +17,7 @@ DISPLACEMENTS = (4, -4, 1)
 """Per unit of the LO's move: of a response to 3 times the LO, to 5 times, and of an LO spur."""
 CLEAR_NATS, NOISE_NATS = 4.0, 20.0
 """The evidence at which a cell is clearly on or off, and what noise gives in a second look."""
-MAX_SOUGHT_LEVEL = 100.0
-"""A find that is louder than this, over the floor, gets no shorter a look."""
+MAX_SOUGHT_LEVEL = 100.0  # a find that is louder than this, over the floor, gets no shorter a look
 MAX_OFFSET = 0.49
 """The share of the sample rate, on each side of the centre, in which a response is sought."""
 SPAN_PIECES, MIN_QUIET_PIECES = 32, 2

@@ -14,10 +14,8 @@ from ccs_drivers.iq_receiver import MIN_SAMPLES, RESIZE_SAMPLES
 from ccs_dsp.arrays import Floats, Mask
 from ccs_hw.scan.detect.sequential_test import SequentialTest, count_to_reach
 
-SKIM_DEPTH = 0.25
-"""A search that may stop early first takes each window only this far towards idle."""
-ROUND_TRIP_SAMPLES = 2 * RESIZE_SAMPLES
-"""A further look changes the buffer's size twice."""
+SKIM_DEPTH = 0.25  # a search that may stop early first takes each window only this far towards idle
+ROUND_TRIP_SAMPLES = 2 * RESIZE_SAMPLES  # a further look changes the buffer's size twice
 SLOW_SHARE_WEIGHT = 0.5
 """The weight of the latest window in the moving share of windows that were slow to settle."""
 

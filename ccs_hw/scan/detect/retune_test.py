@@ -17,8 +17,7 @@ from ccs_hw.scan.noise.reading import Reading
 MIN_ROUNDS, MAX_ROUNDS = 2, 10
 MAX_VISITS_A_ROUND = 6
 """A part that this many tunings do not measure from afar cannot be shown to be spurious."""
-FAINTER = 0.5
-"""A part whose level falls to this share has lost most of what lay on it."""
+FAINTER = 0.5  # a part whose level falls to this share has lost most of what lay on it
 
 
 class Cause(Enum):

@@ -18,8 +18,7 @@ BUSY, OPEN, IDLE = 1, 0, -1
 States = NDArray[np.int8]
 FIXED_SHARE = 0.75
 """Most of the error goes to the fixed test, so that at worst it is as slow as --policy sweep."""
-MIN_WALL_GAP_DB = 0.01
-"""Any nearer the SNR wall, a verdict takes millions of samples."""
+MIN_WALL_GAP_DB = 0.01  # any nearer the SNR wall, a verdict takes millions of samples
 
 
 def least_favourable(min_snr_db: float, uncertainty_db: float) -> Model:

@@ -22,8 +22,7 @@ from ccs_hw.scan.schedule.tuning_requests import Avoid, TuningView
 
 BURST_HINT_NATS = 5.0
 """With this evidence of a burst, which noise has once in 150 looks, a window keeps its turn."""
-FRAMES_SLACK = 0.9
-"""Looks come in whole frames, so this share of `FADING_FRAMES` is enough."""
+FRAMES_SLACK = 0.9  # looks come in whole frames, so this share of `FADING_FRAMES` is enough
 
 
 class SprtDetector(Detector):

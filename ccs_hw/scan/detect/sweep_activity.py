@@ -9,8 +9,7 @@ from ccs_dsp.arrays import Floats, Indexes
 from ccs_dsp.sweep_floor.floor import MAX_SAMPLED_SWEEPS
 from ccs_hw.scan.noise.sweep_normaliser import SweepReading
 
-SWEEP_HANG_S = 0.5
-"""A shorter silence does not end a transmission."""
+SWEEP_HANG_S = 0.5  # a shorter silence does not end a transmission
 SWEEP_HANG_LOOKS = 1.5
 """Nor does one short look: in a single FFT, a bin of a modulated signal often fades."""
 

@@ -40,8 +40,7 @@ class SweepDetector(Detector):
         """The sum of the levels while a part was on: over the floor, and on the file's scale."""
         self._first_s, self._last_s = np.full(len(bins), math.inf), np.zeros(len(bins))
         self._doubt = np.zeros(len(bins), np.int16)
-        self.quiet_state = np.full(len(bins), OPEN)
-        """The verdict on each part if it is not busy."""
+        self.quiet_state = np.full(len(bins), OPEN)  # the verdict on each part if it is not busy
         self.reason[self._parts] = SHORT  # until the file ends, even if its question is answered
 
     def look_size(self, window: int, receiver: int) -> LookSize:

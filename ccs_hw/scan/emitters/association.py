@@ -18,14 +18,11 @@ from ccs_hw.scan.emitters.spectrogram import Spectrogram
 from ccs_hw.scan.emitters.spectrum import EmitterSpectrum, OccupiedBand
 from ccs_hw.scan.emitters.track import DYNAMIC_RANGE, PAUSE_S, Edge, EdgeShape, Track
 
-PEER_RATIO = 10.0
-"""The tones of one emitter are within this ratio of power."""
-SIDELOBE_RATIO = 20.0
-"""A sidelobe is 13 dB down, or more."""
+PEER_RATIO = 10.0  # the tones of one emitter are within this ratio of power
+SIDELOBE_RATIO = 20.0  # a sidelobe is 13 dB down, or more
 PRODUCT_RATIO = 100.0
 """A receiver's images and products, and a transmitter's clicks, are at least 20 dB down."""
-MAX_FADE_S = 2.0
-"""The longest fade that does not end a transmission."""
+MAX_FADE_S = 2.0  # the longest fade that does not end a transmission
 SPURIOUS_RATIO = 1000.0
 """A track that is 30 dB down may be a product even if it is on for only part of the time."""
 MIN_PEER_CORRELATION = 0.5
@@ -36,8 +33,7 @@ MIN_CORRELATION = 0.25
 MAX_SPACING_RATIO = 2.0
 """An emitter's tones are about evenly spaced. A partner that is this many times further off than
 the nearest only shares a baud rate or a test tone."""
-NEAR_WIDTHS = 4.0
-"""The tones of one emitter lie within this many of their widths, or of channels."""
+NEAR_WIDTHS = 4.0  # the tones of one emitter lie within this many of their widths, or of channels
 SYMMETRY_RATIO = 2.5
 """The two sides of a signal differ by less, through fading and the receiver's filters."""
 MAX_LEAD_RATIO = 3.0
@@ -46,12 +42,9 @@ AMPLE_SAMPLES = 10_000.0
 """This many independent samples are enough to reveal any dependence between envelopes."""
 MIN_ENVELOPE_SAMPLES = 50.0
 """With fewer independent samples, envelopes show nothing, and one common edge must suffice."""
-MAX_PEERS = 8
-"""Among more peers than this, single edges coincide by chance."""
-MAX_LINE_BINS = 6
-"""The width of an unmodulated carrier, through the FFT's taper."""
-MAX_TRIALS = 4
-"""The maximum number of envelope comparisons for one spectrogram, or for one track."""
+MAX_PEERS = 8  # among more peers than this, single edges coincide by chance
+MAX_LINE_BINS = 6  # the width of an unmodulated carrier, through the FFT's taper
+MAX_TRIALS = 4  # the maximum number of envelope comparisons for one spectrogram, or for one track
 
 
 def continues(earlier: Track, later: Track, before: EmitterSpectrum) -> float:

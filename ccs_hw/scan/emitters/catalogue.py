@@ -94,8 +94,7 @@ def describe(track: Track, plan: Plan, level_scale: LevelScale | None, new: bool
     )
 
 
-MIN_SNR = 1e-3
-"""Noise alone measures below the floor half the time. That is reported as −30 dB."""
+MIN_SNR = 1e-3  # Noise alone measures below the floor half the time. That is reported as −30 dB.
 
 
 def snr_db(level: float) -> float | None:

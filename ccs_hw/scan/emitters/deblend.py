@@ -18,18 +18,14 @@ from ccs_hw.scan.emitters.spectrogram import Spectrogram
 from ccs_hw.scan.emitters.spectrum import FLOOR_RIPPLE, NOISE_SIGMAS, EmitterSpectrum
 from ccs_hw.scan.emitters.track import DYNAMIC_RANGE, PAUSE_S, Edge, EdgeShape, Track
 
-KEYED_RATIO = 4.0
-"""A level that changes by this factor across an edge was keyed."""
-VALLEY_RATIO = 10.0
-"""Twice what `valleys` needs, so that the valley is sure to be found."""
-FADED_RATIO = 16.0
-"""A fade ends within this factor of the weakest detectable level."""
+KEYED_RATIO = 4.0  # a level that changes by this factor across an edge was keyed
+VALLEY_RATIO = 10.0  # twice what `valleys` needs, so that the valley is sure to be found
+FADED_RATIO = 16.0  # a fade ends within this factor of the weakest detectable level
 MIN_SIDE_ROWS = 4
 """A level beside an edge is the mean over a pause, and over at least this many blocks."""
 CORE_SHARE = 0.4
 """A track's core is the columns with at least this share of the strongest one's excess."""
-TIMING_NATS = 8.0
-"""An edge is uncertain by the time in which the signal gives this much evidence."""
+TIMING_NATS = 8.0  # an edge is uncertain by the time in which the signal gives this much evidence
 _NO_COLUMNS = np.zeros(0, np.intp)
 
 

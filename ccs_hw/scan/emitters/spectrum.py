@@ -9,12 +9,10 @@ import numpy as np
 
 from ccs_dsp.arrays import Floats
 
-TAIL_SHARE = 0.005
-"""The share of the power that lies beyond each end of the occupied bandwidth."""
+TAIL_SHARE = 0.005  # the share of the power that lies beyond each end of the occupied bandwidth
 FLOOR_RIPPLE = 0.3
 """How far above 1 a receiver's normalised floor may lie, however long it is averaged."""
-NOISE_SIGMAS = 3.5
-"""Noise is left out of a width up to this many standard errors."""
+NOISE_SIGMAS = 3.5  # noise is left out of a width up to this many standard errors
 
 
 class OccupiedBand(NamedTuple):

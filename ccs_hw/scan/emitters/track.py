@@ -7,8 +7,7 @@ from typing import NamedTuple
 from ccs_dsp.arrays import Indexes
 from ccs_hw.scan.emitters.spectrum import EmitterSpectrum, OccupiedBand
 
-PAUSE_S = 0.025
-"""A shorter silence does not end a transmission: it is the keying of one message."""
+PAUSE_S = 0.025  # a shorter silence does not end a transmission: it is the keying of one message
 DYNAMIC_RANGE = 30.0
 """A level that is lower than a track's own by this factor counts as silence for that track."""
 

@@ -23,10 +23,8 @@ from ccs_hw.scan.emitters.stitching import Stitcher
 from ccs_hw.scan.emitters.track import PAUSE_S, EdgeShape, Track
 from ccs_hw.scan.plan.plan import Plan
 
-MAX_HELD_SAMPLES = 2 * MAX_GATHER_SAMPLES
-"""The limit for all windows together: 64 MiB."""
-MAX_STEADY_S = 1.5
-"""A window in which nothing starts or ends is analysed at least this often."""
+MAX_HELD_SAMPLES = 2 * MAX_GATHER_SAMPLES  # the limit for all windows together: 64 MiB
+MAX_STEADY_S = 1.5  # a window in which nothing starts or ends is analysed at least this often
 
 
 class TrackerConfig(NamedTuple):

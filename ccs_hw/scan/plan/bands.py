@@ -13,8 +13,7 @@ from ccs_hw.settings import Band
 
 DEFAULT_BAND = Band(860e6, 960e6)
 DEFAULT_COUNT = 100
-_TOLERANCE_HZ = 1e-3
-"""Edges this close together are one edge."""
+_TOLERANCE_HZ = 1e-3  # edges this close together are one edge
 
 
 def divide(bands: Sequence[Band], count: int) -> list[Channel]:

@@ -11,8 +11,7 @@ from ccs_hw.channel import Channel
 from ccs_hw.scan.plan.plan import Plan
 from ccs_hw.survey import Survey
 
-_MIN_BIN_SHARE = 0.25
-"""A bin counts for a channel only if at least this share of it lies inside."""
+_MIN_BIN_SHARE = 0.25  # a bin counts for a channel only if at least this share of it lies inside
 
 
 def bin_channels(survey: Survey) -> list[Channel]:

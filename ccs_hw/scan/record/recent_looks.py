@@ -16,8 +16,7 @@ from ccs_hw.scan.emitters.track import PAUSE_S
 from ccs_hw.scan.noise.reading import Reading
 from ccs_hw.scan.record.ring_buffer import MAX_BUFFERED_SAMPLES, RingBuffer
 
-BUFFERED_S = 3.0
-"""A few times as long as the tracker takes to report a start or an end."""
+BUFFERED_S = 3.0  # a few times as long as the tracker takes to report a start or an end
 
 
 class BufferedLook(NamedTuple):

@@ -5,8 +5,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-MAX_BUFFERED_SAMPLES = 1 << 25
-"""256 MiB: in all for --record, and for each receiver for --save."""
+MAX_BUFFERED_SAMPLES = 1 << 25  # 256 MiB: in all for --record, and for each receiver for --save
 
 Look = TypeVar("Look")
 

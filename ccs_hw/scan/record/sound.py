@@ -15,8 +15,7 @@ SQUELCH_FRAME_S, AUDIO_RAMP_S = 0.002, 0.005
 """The resolution of the carrier's edges, and the length of the ramps that prevent clicks there."""
 AGC_WINDOW_S = 0.1
 """An AM carrier's level is averaged over this time, which leaves the lowest voice unchanged."""
-AUDIO_PEAK = 0.7
-"""The share of full scale at full modulation."""
+AUDIO_PEAK = 0.7  # the share of full scale at full modulation
 
 
 class _Mode(NamedTuple):

@@ -20,8 +20,7 @@ MAX_WIDENING, MAX_EARLIER_S = 2.0, 0.25
 LARGE_SPOOL_S, LARGE_SPOOL_SAMPLES = 600.0, 1 << 28
 """On an endless source, a spool stops once it exceeds both this time and this size (2 GiB).
 Its files would otherwise push all the others out of the folder."""
-MAX_SPOOLS = 200
-"""Each is an open file, and a process is usually allowed 1,024."""
+MAX_SPOOLS = 200  # each is an open file, and a process is usually allowed 1,024
 
 
 @dataclass(eq=False)

@@ -23,8 +23,7 @@ from ccs_hw.scan.record.recent_looks import RecentLooks
 from ccs_hw.scan.record.spool_pool import OpenSpool, SpoolPool
 from ccs_hw.scan.record.worker import Worker
 
-MAX_FILE_S = 3600.0
-"""The longest file from a radio or a pipe, where a carrier may never end."""
+MAX_FILE_S = 3600.0  # the longest file from a radio or a pipe, where a carrier may never end
 POLLS_PER_BUFFER = 12
 """Polls in the time that samples stay buffered. A transmission gets a spool after three."""
 MAX_QUEUED_WRITES = 400

@@ -32,8 +32,7 @@ SNR_MARGIN = 2.0
 """A signal is listed down to this factor under --min-snr, to allow for the floor's uncertainty."""
 MAX_DYNAMIC_RANGE = 100.0
 """The margin is dropped beside a signal this far over --min-snr, which may raise spurs."""
-HEARTBEAT_S = 1.0
-"""The interval between a watch's `AliveEvent`s."""
+HEARTBEAT_S = 1.0  # the interval between a watch's `AliveEvent`s
 _SHARED_FIELDS = set(Transmission.__struct_fields__) & set(Signal.__struct_fields__)
 
 

@@ -26,8 +26,7 @@ class Novelty:
         """
         self._detector, self._plan, self._fleeting = detector, detector.plan, fleeting
         self._new, self._old, self._rise = new, old, rise
-        self._new_s = np.full(len(new), -np.inf)
-        """When each channel was last new."""
+        self._new_s = np.full(len(new), -np.inf)  # when each channel was last new
         self._on_s = np.zeros(len(detector.state))
 
     def update(self, reading: Reading, on: Mask | None) -> None:

@@ -93,8 +93,7 @@ class _Runs:
 
     def __init__(self, parts: int) -> None:
         self.counts = np.zeros(parts, np.int64)
-        self.full_s = math.inf
-        """Runs that begin after this time are not kept."""
+        self.full_s = math.inf  # runs that begin after this time are not kept
         self._open = np.zeros((5, 0))
         """A column for each unfinished run: its part, start, end, sum of levels, and sweeps."""
         self._ended: list[Floats] = []

@@ -19,13 +19,11 @@ from ccs_hw.scan.schedule.gain import GainControl
 SHIFTS = (0.453, 0.379, 0.307, 0.233, 0.157, 0.083)
 """How far a centre moves at each try, in spans. Far is best: an image moves twice as far, and its
 source leaves the span."""
-MIN_SHIFT = 0.008
-"""In spans: the smallest move of a centre that shows whether a find moves with it."""
+MIN_SHIFT = 0.008  # in spans: the smallest move of a centre that shows whether a find moves with it
 SMALL_SHIFTS = np.linspace(0.018, 0.009, 19)
 """A window's second centre is one of these from its first, in spans. The whole window is still
 measured from there, and a spurious response at its edge stays inside the sample rate."""
-DC_CLEARANCE_BINS = 8
-"""The DC spike does no harm to a carrier that is this many bins away."""
+DC_CLEARANCE_BINS = 8  # the DC spike does no harm to a carrier that is this many bins away
 
 
 class WindowTunings:

@@ -20,14 +20,12 @@ GAINS_TENTH_DB = (
     280, 297, 328, 338, 364, 372, 386, 402, 421, 434, 439, 445, 480, 496,
 )  # fmt: skip
 LO_RANGE_HZ = (24e6, 1766e6)
-GAIN_OFFSET_DB = 8.0
-"""Makes a gain of 32 dB give the same noise as 40 dB on a Pluto."""
+GAIN_OFFSET_DB = 8.0  # makes a gain of 32 dB give the same noise as 40 dB on a Pluto
 TRANSFER_S = 1e-3
 TUNE_TRANSFERS = 23
 """A command is one USB control transfer, of a guessed `TRANSFER_S`. A tune is this many."""
 MAX_CHANGES = 4096
-PIECE = 1 << 15
-"""The number of samples that are rendered at a time."""
+PIECE = 1 << 15  # the number of samples that are rendered at a time
 
 FREQUENCY, RATE, MANUAL_GAIN, GAIN, PPM = range(1, 6)
 TEST_MODE, DIGITAL_AGC, DIRECT_SAMPLING, GAIN_BY_INDEX = 7, 8, 9, 13

@@ -12,10 +12,8 @@ from ccs_drivers.emulator.transceiver import CLOCK_HZ
 
 MAX_COMMAND_BYTES = 1024
 MAX_VALUE_BYTES = 1 << 16
-MAX_BUFFER = 1 << 24
-"""In samples."""
-MASK = "00000003"
-"""The channel mask that selects I and Q."""
+MAX_BUFFER = 1 << 24  # in samples
+MASK = "00000003"  # the channel mask that selects I and Q
 
 # libiio validates the document, and complains on standard error if there is no DTD.
 # This one allows any of the attributes on any of the elements, nested in any way.

@@ -10,8 +10,7 @@ from ccs_drivers.emulator.hardware import STALL_POLL_S
 from ccs_drivers.rtlsdr.remote import EMULATOR_SIGNATURE, GREETING
 
 BLOCK_SAMPLES = 1 << 17
-QUEUED_BLOCKS = 500
-"""Beyond this many, the oldest block is silently dropped."""
+QUEUED_BLOCKS = 500  # beyond this many, the oldest block is silently dropped
 
 
 def serve_rtl_tcp(dongle: EmulatedDongle, connection: socket.socket) -> None:

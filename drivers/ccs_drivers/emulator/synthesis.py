@@ -19,13 +19,11 @@ from ccs_drivers.emulator.scene import Board, Scene, Signal
 from ccs_drivers.units import power_ratio
 from ccs_dsp.arrays import Indexes, Samples
 
-NOISE_POWER = 16.0
-"""Mean |x|² at 40 dB of gain, at any sample rate."""
+NOISE_POWER = 16.0  # mean |x|² at 40 dB of gain, at any sample rate
 ADC_NOISE_POWER = 0.16
 AGC_POWER = 300.0**2
 FADE_SAMPLES = 16384
-RAMP_S = 1e-4
-"""A transmitter takes this long to switch, or a tenth of a shorter pulse."""
+RAMP_S = 1e-4  # a transmitter takes this long to switch, or a tenth of a shorter pulse
 LO_HARMONICS = (1, -3, 5)
 """The harmonics of a square-wave quadrature LO. The n-th has 1/n² of the power, and the third
 rotates the opposite way, so its response is mirrored."""

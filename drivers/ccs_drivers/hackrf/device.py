@@ -20,8 +20,7 @@ from ccs_drivers.radio.native_device import NativeDevice, usb_index
 from ccs_drivers.radio.profile import Profile, built_in_profile
 from ccs_dsp.arrays import Samples
 
-RETUNE_SETTLING_S = 2e-3
-"""The firmware's own sweep allows 0.8 ms. The rest covers USB latency."""
+RETUNE_SETTLING_S = 2e-3  # The firmware's own sweep allows 0.8 ms. The rest covers USB latency.
 STAGE_SETTERS = {"LNA": "set_lna_gain", "VGA": "set_vga_gain", "AMP": "set_amp_enable"}
 BOARD_PROFILES = {5: "hackrf-pro"}
 """Keyed by board id, since an older library cannot name a newer board. The default is `hackrf`."""

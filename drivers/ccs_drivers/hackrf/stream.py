@@ -25,8 +25,7 @@ TRANSFER_BLOCKS = TRANSFER_BYTES // BLOCK_BYTES
 UNSETTLED_BLOCKS = 2 * TRANSFER_BLOCKS
 """The firmware starts a sweep with no settling time, so its first blocks can be megahertz off. The
 manufacturer's tests discard 24."""
-HEADER_BYTES = 10
-"""In a sweep, a marker and the frequency replace the first bytes of each block."""
+HEADER_BYTES = 10  # in a sweep, a marker and the frequency replace the first bytes of each block
 SWEEP_MARKER = b"\x7f\x7f"
 SWEEP_BLOCK_SAMPLES = (BLOCK_BYTES - HEADER_BYTES) // 2
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 HZ_PER_MHZ = 1_000_000
 MIN_SWEEP_TUNINGS = 10
 """Starting a sweep and restarting the stream take about as long as this many ordinary retunes."""
-MAX_SWEEP_TUNINGS = 1024
-"""Limits the blocks that wait in memory to 16 MiB."""
+MAX_SWEEP_TUNINGS = 1024  # limits the blocks that wait in memory to 16 MiB
 STEP_TOLERANCE = 5e-7
 """The allowed relative frequency error. Steps are whole hertz, and no crystal is this accurate."""
 

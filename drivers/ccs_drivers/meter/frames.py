@@ -6,10 +6,8 @@ from ccs_drivers.errors import InputError
 from ccs_drivers.receiver import BLOCK_S
 from ccs_drivers.units import format_hz
 
-USABLE = 0.8
-"""The share of the sample rate over which a receiver's response is assumed flat."""
-EDGE_SLACK = 0.01
-"""The share of a span by which a channel may extend beyond it."""
+USABLE = 0.8  # the share of the sample rate over which a receiver's response is assumed flat
+EDGE_SLACK = 0.01  # the share of a span by which a channel may extend beyond it
 MAX_FFT_SIZE = 1 << 20
 BINS_PER_RANGE = 16
 """Enough that some bins remain after the DC spike and leakage on each side are excluded."""

@@ -25,14 +25,12 @@ from ccs_dsp.arrays import Bins, Edges, Floats, Samples, range_sums
 from ccs_dsp.iq_image import MAX_IMAGE_RATIO, NEGLIGIBLE_IMAGE, image_energy
 from ccs_dsp.periodogram import BLACKMAN_HARRIS, HANN, Taper, make_taper, periodogram, rough_floor
 
-MAX_HANN_RANGE = 3e3
-"""A bin this many times the floor leaks too much through a Hann taper."""
+MAX_HANN_RANGE = 3e3  # a bin this many times the floor leaks too much through a Hann taper
 LEAKAGE_THRESHOLD = 4.0
 """Bins this many times the floor leak enough into the next channel to matter."""
 GAP_DEPTH = 4.0
 """A range this many times below the rough floor is a gap between signals, and is its own floor."""
-DC_HALF_WIDTH = 1e-4
-"""A real DC spike extends this share of the sample rate to each side of 0 Hz."""
+DC_HALF_WIDTH = 1e-4  # a real DC spike extends this share of the sample rate to each side of 0 Hz
 SPIKE_CONTRAST = 1.5
 """A DC spike is a peak if it has this many times the summed power of the bins beside it."""
 

@@ -27,15 +27,12 @@ from ccs_dsp.periodogram import BLACKMAN_HARRIS, welch
 BIN_HZ = 5e3
 WELCH_SEGMENTS = 63
 """Segments overlap by half, which with a Blackman-Harris window leaves them nearly independent."""
-MIN_TUNINGS = 9
-"""The median over tunings needs this many to separate the spurs that follow the LO."""
-EDGE_MARGIN_HZ = 1e3
-"""Keeps the LO off a gain edge, where either gain table might be in use."""
+MIN_TUNINGS = 9  # the median over tunings needs this many to separate the spurs that follow the LO
+EDGE_MARGIN_HZ = 1e3  # keeps the LO off a gain edge, where either gain table might be in use
 MIN_RANGE_HZ = 1e4
 SHAPE_PARTS = 128
 FLOOR_STEP_HZ = 4e6
-LOBE_BINS = 4
-"""The number of bins on each side of a tone that hold its power."""
+LOBE_BINS = 4  # the number of bins on each side of a tone that hold its power
 TONE_THRESHOLD = float(special.gammainccinv(WELCH_SEGMENTS, 1e-8)) / WELCH_SEGMENTS
 """Noise exceeds this level in one bin out of 10⁸."""
 WIDE_BINS = 33

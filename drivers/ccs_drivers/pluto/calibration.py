@@ -10,8 +10,7 @@ from msgspec import Meta
 from ccs_drivers.source import CalibratedSpur, Reference
 from ccs_drivers.units import power_ratio
 
-MIN_IMAGE_NOISE_HZ = 1e3
-"""An image with less power than the noise in this bandwidth is ignored."""
+MIN_IMAGE_NOISE_HZ = 1e3  # an image with less power than the noise in this bandwidth is ignored
 
 Power = Annotated[float, Meta(ge=1e-12, le=1e12)]
 Hertz = Annotated[float, Meta(ge=-1e12, le=1e12)]

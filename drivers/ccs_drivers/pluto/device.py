@@ -21,14 +21,12 @@ from ccs_drivers.units import format_hz
 from ccs_dsp.arrays import Samples
 
 FULL_SCALE = 2047
-PLUTO_PROFILES = ("ad9363", "ad9364")
-"""Ordered from the narrowest range to the widest."""
+PLUTO_PROFILES = ("ad9363", "ad9364")  # ordered from the narrowest range to the widest
 LONG_BLOCK_SAMPLES = 1 << 22
 MIN_RATE_FRACTION = 0.75
 """The default rate may fall to this fraction so that a dwell fits in one long block. A wide tuning
 shows the floor beside a wide signal, which the narrower tuning of a stream may not."""
-STREAM_RATE_HZ = 4e6
-"""USB carries about 6.8 MS/s, and its network interface 5.3."""
+STREAM_RATE_HZ = 4e6  # USB carries about 6.8 MS/s, and its network interface 5.3
 MAX_STREAM_RATE_HZ = 5e6
 
 
@@ -46,8 +44,7 @@ class Pluto(Device):
         if not link.serial and (host := link.context_attrs.get("ip,ip-addr")):
             port = uri.rpartition(":")[2]
             self.identity = f"{host}, port {port if port.isdigit() else discovery.IIOD_PORT}"
-        self.leftovers: list[str] = []
-        """The settings that another program had left wrong."""
+        self.leftovers: list[str] = []  # the settings that another program had left wrong
         self.external_changes: list[str] = []
         """The settings that another program has changed since then."""
         try:

@@ -24,8 +24,7 @@ from ccs_dsp.arrays import Samples
 T = TypeVar("T")
 Attribute = tuple[str, str, bool, str]
 """Device, channel (empty for a device attribute), whether the channel is an output, and name."""
-DEBUG = "debug"
-"""Replaces the channel name for a debug attribute."""
+DEBUG = "debug"  # replaces the channel name for a debug attribute
 
 PHY, ADC = "ad9361-phy", "cf-ad9361-lpc"
 DEFAULT_KERNEL_BLOCKS = 4

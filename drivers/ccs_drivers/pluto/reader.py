@@ -62,8 +62,7 @@ class StreamReader:
         self.flush()
 
     def flush(self) -> None:
-        self._gapless_blocks = 0.0
-        """The number of further blocks that are known to be contiguous."""
+        self._gapless_blocks = 0.0  # the number of further blocks that are known to be contiguous
 
     def fetch(self, count: int) -> tuple[Samples, bool]:
         if first := not self._gapless_blocks:

@@ -99,8 +99,7 @@ class SettingsMonitor:
         self._state = {attribute: link.try_read(attribute) for attribute in MONITORED}
         self._quick_s = self._full_s = time.monotonic()
         self._power = 0.0
-        self.unchecked = 0
-        """The number of blocks since the last check."""
+        self.unchecked = 0  # the number of blocks since the last check
 
     def check_block(self, samples: Samples, tuner: Tuner) -> str | None:
         """Returns the name of a setting that changed before or during this block, if any."""

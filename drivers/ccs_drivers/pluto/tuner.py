@@ -8,8 +8,7 @@ from ccs_drivers.radio.profile import Profile
 
 FASTLOCK_SLOTS = 8
 NUDGE_HZ = 8
-LO_TOLERANCE_HZ = 100
-"""The LO reads back a few hertz off."""
+LO_TOLERANCE_HZ = 100  # the LO reads back a few hertz off
 STORE_AT_VISIT = 3
 """Storing a profile costs about what one recall saves, so it waits for a repeating cycle."""
 

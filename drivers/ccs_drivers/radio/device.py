@@ -13,8 +13,7 @@ from ccs_dsp.arrays import Samples
 
 TIMEOUT_S = 2.0
 MAX_BLOCK_SAMPLES = 1 << 20
-MAX_HOST_RATE_HZ = 10e6
-"""About the highest sample rate that one host can process continuously."""
+MAX_HOST_RATE_HZ = 10e6  # about the highest sample rate that one host can process continuously
 CHECK_CABLE = "check its cable and power, or replug it"
 
 

@@ -18,14 +18,11 @@ from ccs_dsp.arrays import Samples
 CAPTURE_SAMPLES, FLOOR_BINS = 16384, 128
 GAIN_STEP_DB = 12.0
 MIN_GAIN_STEP_DB = 5.0
-MIN_LOSS_DB = 1.0
-"""The minimum loss of sensitivity that causes a warning."""
-TARGET_ADC_NOISE_RATIO = 0.1
-"""The ratio of ADC noise to front-end noise at the recommended gain."""
+MIN_LOSS_DB = 1.0  # the minimum loss of sensitivity that causes a warning
+TARGET_ADC_NOISE_RATIO = 0.1  # the ratio of ADC noise to front-end noise at the recommended gain
 MIN_DITHER_LSB = 0.45
 """Gaussian noise of this rms keeps each harmonic of the quantisation error over 30 dB down."""
-MIN_FLOOR_CHANGE = 0.03
-"""The smallest relative change in the noise floor that one capture resolves."""
+MIN_FLOOR_CHANGE = 0.03  # the smallest relative change in the noise floor that one capture resolves
 
 
 def gain_warnings(radio: Radio, scanned_hz: Sequence[float], *, measure: bool) -> Iterator[str]:

@@ -11,8 +11,7 @@ from ccs_drivers.radio.device import CHECK_CABLE, BadBlock, Device
 from ccs_dsp.arrays import Samples
 
 MAX_READ_ATTEMPTS = 4
-FINGERPRINT_SAMPLES = 256
-"""Enough samples of noise that two valid blocks never begin alike."""
+FINGERPRINT_SAMPLES = 256  # enough samples of noise that two valid blocks never begin alike
 
 _NO_SAMPLES: Samples = np.empty(0, np.complex64)
 

@@ -8,13 +8,10 @@ from ccs_drivers.errors import InputError
 from ccs_drivers.radio.device import Device, DeviceSettings
 from ccs_drivers.radio.profile import Profile, envelope, format_ranges
 
-RATE_STEP_HZ = 100e3
-"""A rate that is chosen to fit a band is a multiple of this."""
+RATE_STEP_HZ = 100e3  # a rate that is chosen to fit a band is a multiple of this
 MAX_PPM = 1000
-CORRECTED_PPM = 1.0
-"""The residual error of a corrected clock, which drifts with temperature."""
-GAIN_SLACK_DB = 0.5
-"""Lets `--gain 50` pass on a tuner whose maximum is 49.6 dB."""
+CORRECTED_PPM = 1.0  # the residual error of a corrected clock, which drifts with temperature
+GAIN_SLACK_DB = 0.5  # lets `--gain 50` pass on a tuner whose maximum is 49.6 dB
 
 
 @dataclass(frozen=True)

@@ -75,8 +75,7 @@ class ExpandedUris:
     """
 
     def __init__(self, uris: Sequence[str], count: int | None = None) -> None:
-        self.origins: dict[str, str] = {}
-        """Maps each expanded URI to the URI that the user gave."""
+        self.origins: dict[str, str] = {}  # maps each expanded URI to the URI that the user gave
         self._holders, self._lock = 1, threading.Lock()
         with ExitStack() as stack:
             for index, uri in enumerate(uris):

@@ -15,13 +15,11 @@ ADC_MIDPOINT = np.float32(127.4)
 ADC_FULL_SCALE = 127.0
 PLL_SETTLING_S = 5e-3
 """librtlsdr never waits for the PLL to settle. This is the time that rtl_power allows."""
-FIFO_BYTES = 4096
-"""The stale data that the chip may still hold after a retune."""
+FIFO_BYTES = 4096  # the stale data that the chip may still hold after a retune
 LOSSLESS_RATE_HZ = 2.4e6
 SHARED_SERIALS = ("", "0", "00000000", "00000001")
 
-NO_PERMISSION, IN_USE = -3, -6
-"""Error codes of libusb."""
+NO_PERMISSION, IN_USE = -3, -6  # error codes of libusb
 
 
 def tuner_profile(uri: str, tuner: str | None, user_profile: Profile | None) -> Profile:

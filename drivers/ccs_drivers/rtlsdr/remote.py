@@ -26,8 +26,7 @@ from ccs_drivers.rtlsdr import dongle
 from ccs_dsp.arrays import Samples
 
 RTL_TCP_PORT = 1234
-GREETING_TIMEOUT_S = 6.0
-"""The server may need 5 s to clean up after its previous client."""
+GREETING_TIMEOUT_S = 6.0  # the server may need 5 s to clean up after its previous client
 GREETING = struct.Struct(">4sII")
 SERVER_BLOCK_BYTES = 1 << 18
 READ_BYTES = 1 << 14
@@ -38,8 +37,7 @@ COMMAND_DELAY_S = 0.25
 """Enough for a command to reach the server and take effect. A tune takes under 60 ms."""
 COUNTER_RUNS = bytes(range(64)), bytes(range(128, 192))
 """Any 256 counter bytes contain one of these, and the counter ends within 256 bytes of the last."""
-EMULATOR_SIGNATURE = b"ccs-hw emulator "
-"""The first bytes of the emulator's stream."""
+EMULATOR_SIGNATURE = b"ccs-hw emulator "  # the first bytes of the emulator's stream
 
 _URI = re.compile(r"rtltcp:(?://)?(?:([\w.-]+)|\[([\w:.%]+)\])(?::(\d{1,5}))?", re.ASCII | re.I)
 
@@ -64,8 +62,7 @@ class RemoteDongle(Device):
 
     def __init__(self, uri: str, profile: Profile | None, test_mode: bool | None = None) -> None:
         self.uri, self._user_profile = uri, profile
-        self._has_test_mode = test_mode
-        """None until it is known."""
+        self._has_test_mode = test_mode  # none until it is known
         self._socket: socket.socket | None = None
         self._data = bytearray()
         self._gain_db: float | None = None

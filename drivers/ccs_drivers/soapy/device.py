@@ -18,8 +18,7 @@ from ccs_drivers.soapy.profiles import pick_profile
 from ccs_drivers.soapy.stream import MAX_READ_SAMPLES, SoapyStream
 from ccs_dsp.arrays import Samples
 
-OPEN_TIMEOUT_S = 20.0
-"""Some radios load firmware first."""
+OPEN_TIMEOUT_S = 20.0  # some radios load firmware first
 
 _URI = re.compile(
     r"soapy:(\s*[\w:.-]+\s*=[ -+\--~]*)(,\s*[\w:.-]+\s*=[ -+\--~]*)*", re.ASCII | re.I

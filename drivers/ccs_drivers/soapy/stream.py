@@ -18,8 +18,7 @@ MAX_READ_SAMPLES = 1 << 16
 QUIET_S = 0.05
 """A stopped stream counts as empty after no data for one buffer's duration plus this time, which is
 longer than the buffers of the radios that SoapyRemote may hide behind its small ones."""
-DRAIN_TIMEOUT_S = 3.0
-"""Enough for a slow host to discard SoapyRemote's queue of 42 MiB."""
+DRAIN_TIMEOUT_S = 3.0  # enough for a slow host to discard SoapyRemote's queue of 42 MiB
 MIN_GAP = 0.01
 """The smallest gap, as a fraction of a buffer. Clock errors are less, and lost packets are more."""
 SENTINEL = bytes(range(0, 128, 2))
