@@ -11,7 +11,7 @@ demo: .venv/installed
 test: .venv/installed-dev
 	@sh tools/system_packages.sh
 	@$(BIN)/python -m compileall -q ccs_dsp ccs_hw drivers  # Otherwise each command in a test may recompile.
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal  # on two cores, as many tests mostly wait
 
 lint: .venv/installed-dev $(TYPESCRIPT)/installed
 	$(BIN)/ruff check
