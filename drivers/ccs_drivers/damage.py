@@ -64,7 +64,7 @@ class IntactSource:
 
     def __init__(self, source: IqSource, should_stop: Callable[[], bool], warn: Warn) -> None:
         self.info = replace(source.info, sweep_block=0)
-        self.reconnect, self.close = source.reconnect, source.close
+        self.close = source.close
         self._source, self._should_stop, self._warn = source, should_stop, warn
         self._rest: IqBlock | None = None
         self._follows_damage = False
@@ -72,6 +72,9 @@ class IntactSource:
     def tune(self, center_hz: float, attenuation_db: float) -> None:
         self._rest = None
         self._source.tune(center_hz, attenuation_db)
+
+    def reconnect(self) -> None:
+        self._source.reconnect()
 
     def read(self, count: int) -> IqBlock:
         while True:

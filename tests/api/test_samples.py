@@ -252,3 +252,10 @@ def test_a_live_look_with_a_nan_is_no_evidence(damage, listen_s):
     source.until_s = np.inf
     result = run_scan(Settings(bands="99.6M:100.4M:100k", listen_s=listen_s), receivers=[source])
     assert (mhz(result, "busy"), len(mhz(result, "idle"))) == ([100.15], 7)
+
+
+def test_a_watch_needs_no_reconnect_from_a_source_that_is_not_live(monkeypatch):
+    monkeypatch.delattr(SyntheticSource, "reconnect")
+    source = SyntheticSource(1, lambda _: [(150e3, 50e3, 10)], until_s=0.2)
+    result = run_scan(Settings(bands="99.6M:100.4M:100k", watch=True), receivers=[source])
+    assert mhz(result, "busy") == [100.15]
