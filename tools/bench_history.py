@@ -33,7 +33,7 @@ def write_week(path, site, now):
         time=now - WEEK_S,
         backend="pluto",
         policy="ccs-plus",
-        question=types.StoppingRule(
+        question=types.Question(
             kind="watch", count=None, find="busy", error=1e-3, threshold=20
         ),
         channels=[Channel(400e6 + 25e3 * n, 25e3) for n in range(CHANNELS)],
