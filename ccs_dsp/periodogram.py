@@ -35,7 +35,7 @@ class Taper:
     skirt_bins: int
     """How many bins a strong signal leaks past its edge."""
 
-    @property
+    @functools.cached_property
     def size(self) -> int:
         return len(self.weights) // 2
 

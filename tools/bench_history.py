@@ -33,9 +33,7 @@ def write_week(path, site, now):
         time=now - WEEK_S,
         backend="pluto",
         policy="ccs-plus",
-        question=types.Question(
-            kind="watch", count=None, find="busy", error=1e-3, threshold=20
-        ),
+        question=types.Question(kind="watch", count=None, find="busy", error=1e-3, threshold=20),
         channels=[Channel(400e6 + 25e3 * n, 25e3) for n in range(CHANNELS)],
         windows=[types.Window(437.5e6, 400e6, 475e6, list(range(CHANNELS)))],
         receivers=["radio"],

@@ -266,8 +266,8 @@ def _select_bins(
     bin_weights = np.full((len(batch), size), 1 / taper.bins_per_sample, np.float32)
     bin_weights[:, dc_bins] = 0
     edges, bounds = _range_edges(batch, taper.skirt_bins)
-    ranges, sizes = list(map(slice, bounds, bounds[1:])), np.diff(bounds)
-    starts, local = np.repeat(size * np.arange(len(batch)), sizes), np.repeat(floors, sizes)
+    ranges, sizes = list(map(slice, bounds, bounds[1:])), np.subtract(bounds[1:], bounds[:-1])
+    starts, local = np.arange(0, size * len(batch), size).repeat(sizes), floors.repeat(sizes)
     cells = raw.power.shape[1] * np.maximum(edges[1] - edges[0], 1)
     means = range_sums(raw.total.ravel(), edges + starts) / cells
     np.copyto(local, means, where=(means > 0) & (GAP_DEPTH * means < local))
@@ -290,7 +290,7 @@ def _range_edges(batch: Sequence[Acquisition], margin: int) -> tuple[Edges, list
     sizes = [len(tuning.low_hz) for tuning in tunings]
     bounds = list(itertools.accumulate(sizes, initial=0))
     offsets_hz = np.concatenate([tuning.heard_hz for tuning in tunings], axis=1)
-    offsets_hz -= np.repeat([pending.block.center_hz for pending in batch], sizes)
+    offsets_hz -= np.array([pending.block.center_hz for pending in batch]).repeat(sizes)
     in_span = np.abs(offsets_hz).max(axis=0) <= meter.flat_hz * (0.5 + 2 * EDGE_SLACK)
     for tuning, end in zip(tunings, bounds[1:], strict=True):
         if tuning.guards:
