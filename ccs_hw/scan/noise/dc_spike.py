@@ -1,6 +1,7 @@
 """Separates a receiver's DC spike from a carrier on the centre, by comparing its tunings."""
 
 import math
+from collections import OrderedDict
 from statistics import median_high
 
 from ccs_drivers.receiver import Spectra
@@ -12,7 +13,7 @@ COMPARED_TUNINGS = 9  # that median is over the latest tunings
 
 class SpikeHistory:
     def __init__(self) -> None:
-        self._by_center: dict[float, tuple[float, float]] = {}
+        self._by_center: OrderedDict[float, tuple[float, float]] = OrderedDict()
 
     def is_unusual(self, spectra: Spectra, min_power: float) -> bool:
         """Records a look's spike. True if it is above `min_power` and far above the usual one."""
@@ -22,9 +23,9 @@ class SpikeHistory:
         others = [*self._by_center.values()] or [(math.inf, MAX_VARYING_SHARE * whole.power)]
         self._by_center[spectra.center_hz] = whole.power, varying.power
         if len(self._by_center) > COMPARED_TUNINGS:
-            del self._by_center[next(iter(self._by_center))]
-        return any(
-            spike.power > MAX_SPIKE_RATIO * median_high(other[kind] for other in others)
-            for kind, spike in enumerate(spectra.spikes)
-            if spike.is_peak and spike.power > min_power
-        )
+            self._by_center.popitem(last=False)
+        for kind, (power, is_peak) in enumerate(spectra.spikes):
+            is_high = is_peak and power > min_power
+            if is_high and power > MAX_SPIKE_RATIO * median_high([one[kind] for one in others]):
+                return True
+        return False

@@ -43,7 +43,8 @@ class NeighbourLevels:
         self._fixed_gain, self._drift_db = fixed_gain, 0.0
         self._uncertainty_db, self._busy_db = _db(model.normal_power), _db(model.crossing_power)
         self._index: dict[Hashable, int] = {}
-        self._centers_hz, self._levels = np.zeros(0), np.zeros(0)
+        self._table = np.zeros((2, 8))  # grows by doubling; the next two are views of it
+        self._centers_hz, self._levels = self._table[:, :0]
         self._filled: set[Hashable] = set()
 
     def check(
@@ -82,10 +83,13 @@ class NeighbourLevels:
         """This tuning's usual level, the level that bounds it most tightly, and the allowance."""
         index = self._index.setdefault(key, len(self._index))
         if is_new := index == len(self._levels):
-            self._centers_hz = np.append(self._centers_hz, center_hz)
-            self._levels = np.append(self._levels, level)
+            if index == self._table.shape[1]:
+                self._table = np.tile(self._table, 2)
+            known = self._table[:, : index + 1]
+            known[:, index] = center_hz, level
+            self._centers_hz, self._levels = known[0], known[1]
         levels, allowed = self._levels, self._allowances(center_hz)
-        if is_new and (too_high := levels - allowed > level).any():
+        if is_new and np.count_nonzero(too_high := levels - allowed > level):
             self.undercut += [k for k in compress(self._index, too_high) if k not in self._filled]
         if level < levels[index] - ADJACENT_DB - _db(math.e) * SURE_SIGMAS / math.sqrt(count):
             levels[index] = level  # the signal that filled the window has gone

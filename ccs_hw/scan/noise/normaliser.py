@@ -6,7 +6,7 @@ Short looks of the same FFT size are processed together, as the rows of one arra
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -157,7 +157,9 @@ class IqNormaliser:
         min_energy = (
             energy / (1 + sum(added.values()) / self._model.normal_power) if added else energy
         )
-        marks = [(power.max(axis=0) > NEGLIGIBLE_ARTEFACT, flag) for flag, power in added.items()]
+        marks = self._floor_doubts(estimate, divisor)
+        for flag, power in added.items():
+            marks.append((power.max(axis=0) > NEGLIGIBLE_ARTEFACT, flag))
 
         clipped, floor = doubts.CLIPPED in added, floors.item(-1)
         if not clipped and on_center.item(at := on_center.argmax()):
@@ -165,7 +167,7 @@ class IqNormaliser:
             weakest = (self._model.target_power - 1) * (floor * at_dc * width_hz / spectra.rate_hz)
             if self._spikes[estimate.state].is_unusual(spectra, weakest):
                 marks.append((on_center, doubts.DC))
-        doubt = doubts.combine([*marks, *self._floor_doubts(estimate, divisor)])
+        doubt = doubts.combine(marks) if marks else None
         count = look.count[None].repeat(len(energy), 0)
         if tuning.guards:  # only a sliver of its channel is measured; the rest counts as noise
             guards, whole = slice(-tuning.guards, None), _whole_guard_counts(tuning, spectra)
@@ -181,20 +183,20 @@ class IqNormaliser:
             floor_count=estimate.floor_count, clipped=clipped, detail=detail,
         )  # fmt: skip
 
-    def _floor_doubts(self, estimate: FloorEstimate, count: Floats) -> Iterator[tuple[Mask, int]]:
+    def _floor_doubts(self, estimate: FloorEstimate, count: Floats) -> list[tuple[Mask, int]]:
         """The parts in which the floor itself could hide a signal, each with its flag."""
         (_, _, tuning, look, _), curves = estimate.observation, estimate.curves
-        if estimate.may_be_signal:
-            yield look.count > 0, doubts.SHAPE
+        marks = [(look.count > 0, doubts.SHAPE)] if estimate.may_be_signal else []
         for bins, flag in ((curves.uncertain, doubts.SHAPE), (curves.filtered, doubts.FILTERED)):
             if bins is not None:
-                yield _mean(bins, estimate.spectra, count) > MAX_DOUBTFUL_SHARE, flag
+                marks.append((_mean(bins, estimate.spectra, count) > MAX_DOUBTFUL_SHARE, flag))
         if (loss := self._references.loss(estimate.state)) > self._max_loss:
             self._warn(
                 f"with the gain down by {tuning.attenuation_db:g} dB, signals must be "
                 f"{10 * math.log10(loss):.0f} dB stronger to show, so nothing there is called idle"
             )
-            yield look.count > 0, doubts.GAIN
+            marks.append((look.count > 0, doubts.GAIN))
+        return marks
 
 
 def _reading(
