@@ -10,7 +10,7 @@ from ccs_drivers.units import format_hz, format_seconds
 from ccs_hw.cli.common import EXIT_ANSWERED
 from ccs_hw.cli.signals import interruptible
 
-MAX_LISTED = 20
+MAX_PRINTED = 20
 
 
 def emulate(path: str | None, count: int | None, *, dongles: bool) -> int:
@@ -32,8 +32,8 @@ def _describe(scene: Scene) -> list[str]:
     if not scene.antenna or not scene.signals:
         return ["Nothing is on the air." if scene.antenna else "The antennas are off."]
     signals = sorted(scene.signals, key=lambda source: source.center_hz)
-    more = [f"  and {len(signals) - MAX_LISTED} more"] if len(signals) > MAX_LISTED else []
-    return ["On the air:", *map(_line, signals[:MAX_LISTED]), *more]
+    more = [f"  and {len(signals) - MAX_PRINTED} more"] if len(signals) > MAX_PRINTED else []
+    return ["On the air:", *map(_line, signals[:MAX_PRINTED]), *more]
 
 
 def _line(source: Signal) -> str:
