@@ -72,7 +72,7 @@ class Assembly(ABC):
         if sources.live:
             self.references = TunedReferences(self.model, plan, receivers)
         self.level_scale = LevelScale(receivers, settings.dbm_offset_db)
-        self.detector_configs = [self._detector_config(self.model, self.level_thresholds())]
+        self.detector_configs = [self.detector_config(self.model, self.level_thresholds())]
         """The first gives the verdicts. A second names what is new since a baseline."""
         self.baseline = self.match_baseline(config.baseline) if config.baseline else None
         self.search = self._search(self.detector_configs[-1].test)
@@ -112,6 +112,14 @@ class Assembly(ABC):
             return with_roll_off(plan, sources.receivers[0])
         return plan
 
+    def detector_config(self, model: Model, scale: Scale | None) -> DetectorConfig:
+        find, parts = self.settings.find, len(self.plan.channel_of)
+        exact, fixed = self.sources.exact, self.is_fixed_sweep
+        test = SequentialTest.design(
+            model, self.question, parts, find=find, exact=exact, fixed=fixed
+        )
+        return DetectorConfig(self.plan, test, find, scale)
+
     def level_thresholds(self) -> Scale | None:
         scale = None if self.sources.exact else self.level_scale
         return thresholds(self.plan, self.settings.threshold, scale, self.model, self.config.warn)
@@ -124,7 +132,7 @@ class Assembly(ABC):
         matched = baseline.match(name, old, config.channels, config.warn)
         if not exact:  # the paper's model has one strength of signal, which cannot rise
             test = matched.hypotheses(self.detector_configs[0], settings.rise_db, self.level_scale)
-            self.detector_configs.append(self._detector_config(*test))
+            self.detector_configs.append(self.detector_config(*test))
         return matched
 
     @abstractmethod
@@ -233,14 +241,6 @@ class Assembly(ABC):
     @cached_property
     def narrowest_hz(self) -> float:
         return float(self.plan.widths_hz[: self.plan.starts[-1] or None].min())
-
-    def _detector_config(self, model: Model, scale: Scale | None) -> DetectorConfig:
-        find, parts = self.settings.find, len(self.plan.channel_of)
-        exact, fixed = self.sources.exact, self.is_fixed_sweep
-        test = SequentialTest.design(
-            model, self.question, parts, find=find, exact=exact, fixed=fixed
-        )
-        return DetectorConfig(self.plan, test, find, scale)
 
     def _search(self, test: SequentialTest) -> Search:
         """What the policy sees. Each window starts with the highest log prior among its parts."""

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from ccs_drivers.errors import InputError
 from ccs_drivers.units import format_hz, power_ratio
+from ccs_hw.core.evidence import Model
 from ccs_hw.core.policies import POLICIES
 from ccs_hw.core.search import Policy
 from ccs_hw.events.result import Result
@@ -18,8 +19,11 @@ from ccs_hw.scan.assemble.config import ScanConfig
 from ccs_hw.scan.assemble.sources import SourceConfig
 from ccs_hw.scan.detect import baseline
 from ccs_hw.scan.detect.bank import DetectorBank
+from ccs_hw.scan.detect.detector import DetectorConfig
+from ccs_hw.scan.detect.sequential_test import SequentialTest
 from ccs_hw.scan.detect.sweep_activity import SweepActivity
 from ccs_hw.scan.detect.sweeps import SweepDetector, SweepNoveltyDetector
+from ccs_hw.scan.detect.thresholds import Scale
 from ccs_hw.scan.emitters.catalogue import snr_db
 from ccs_hw.scan.emitters.stitching import Stitcher
 from ccs_hw.scan.emitters.sweep_peaks import find_peaks
@@ -66,6 +70,14 @@ class SweepAssembly(Assembly):
     def make_plan(self) -> Plan:
         plan, self._bins = over_bins(self._survey, self.config.channels, self.config.warn)
         return plan
+
+    def detector_config(self, model: Model, scale: Scale | None) -> DetectorConfig:
+        """Sweeps use only the test's hypotheses, so its slow fixed-size part is not designed."""
+        find, parts = self.settings.find, len(self._bins)
+        test = SequentialTest.design(
+            model, self.question, parts, find=find, exact=True, fixed=False
+        )
+        return DetectorConfig(self.plan, test, find, scale)
 
     def level_thresholds(self) -> None:
         """The normaliser applies them, on the file's own scale."""

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
+from msgspec import Struct
 from msgspec.structs import replace
 
 from ccs_drivers.source import IqBlock
@@ -35,7 +36,7 @@ class FindSink(Protocol):
     def close(self, is_target: IsTarget, describe: Describe) -> None: ...
 
 
-class _Row(NamedTuple):
+class _Row(Struct, frozen=True, gc=False):
     """What a `VerdictEvent` and a `ChannelResult` both say of a channel."""
 
     number: int
