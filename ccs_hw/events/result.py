@@ -74,6 +74,10 @@ class Signal(Struct, frozen=True, kw_only=True, gc=False):
     """The scan times at which it was first and last detected."""
     level_dbfs: float | None = None
     level_dbm: float | None = None
+    count: int | None = None
+    """The number of its transmissions. None where a scan does not time them."""
+    period_s: float | None = None
+    """The time between the starts of its transmissions, if that is regular."""
 
     def is_among(self, found: set[int]) -> bool:
         """Returns whether the signal is in one of the found channels, or in no channel at all."""
@@ -91,6 +95,9 @@ class Transmission(Struct, frozen=True, kw_only=True, gc=False):
     name: str | None
     level_dbfs: float | None = None
     level_dbm: float | None = None
+    whole: bool | None = None
+    """False if its start or its end was not heard, so that it lasted at least this long. None in
+    a result that an earlier version stored."""
 
 
 class FreeRange(Struct, frozen=True, gc=False):

@@ -150,6 +150,8 @@ class TransmissionEvent(Event, frozen=True, kw_only=True, tag="transmission"):
     at_s: float
     level_dbfs: float | None = None
     level_dbm: float | None = None
+    whole: bool | None = None
+    """As in `Transmission`."""
 
 
 class SavedFile(Struct, frozen=True, kw_only=True):
