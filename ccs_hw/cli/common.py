@@ -1,6 +1,7 @@
 """What the commands share: one-line errors, exit statuses and safe text."""
 
 import argparse
+import codecs
 import contextlib
 import errno
 import gc
@@ -20,6 +21,16 @@ _CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]
 _PASSWORD = re.compile(r"(:/+[^\s/:@]*:).*@")
 _WRITE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF, errno.EIO)
 _NO_MEMORY = re.compile("can't start new thread|failed to map segment|Cannot allocate memory")
+
+
+def _substitute(error: UnicodeError) -> tuple[str, int]:
+    """Replaces a character that a console cannot print with one other, so tables stay aligned."""
+    assert isinstance(error, UnicodeEncodeError)
+    return ">" if error.object[error.start] == "≥" else "?", error.start + 1
+
+
+SUBSTITUTE = "ccs-substitute"  # the `errors` of the standard streams
+codecs.register_error(SUBSTITUTE, _substitute)
 
 
 class Parser(argparse.ArgumentParser):
@@ -97,7 +108,7 @@ def run_command(command: Callable[[], int]) -> int:
     sys.stderr = sys.stderr or _null_stream(2, os.O_WRONLY)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a channel's name may not fit the console
+            stream.reconfigure(errors=SUBSTITUTE)
     try:
         try:
             return command()

@@ -12,6 +12,7 @@ from ccs_hw.cli.summary import is_by_range, is_by_signal, summary
 from ccs_hw.cli.tables import channel_hz, count, level, snr
 from ccs_hw.events.free import edges_of, free_ranges
 from ccs_hw.events.result import Result, Signal
+from ccs_hw.events.signals import format_length
 from ccs_hw.events.types import AliveEvent, Event, StartEvent, TransmissionEvent, VerdictEvent
 from ccs_hw.settings import Settings
 
@@ -48,8 +49,7 @@ class Printer:
                     self._print_signal(event, signal, signal.first_s or 0, "busy")
             self._seen = {index for signal in event.signals for index in _keys(signal)}
         elif isinstance(event, TransmissionEvent) and self._by_signal:
-            length = format_seconds(event.end_s - event.start_s)
-            self._print_signal(event, event, event.start_s, f"was busy for {length}")
+            self._print_signal(event, event, event.start_s, f"was busy for {format_length(event)}")
             self._seen.difference_update(_keys(event))
 
     def close(self, result: Result) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from typing import Any, TextIO
 
-from ccs_hw.cli.common import warn
+from ccs_hw.cli.common import SUBSTITUTE, warn
 from ccs_hw.events.outage import Outage
 from ccs_hw.formats.stream import NonBlockingWriter
 from ccs_hw.settings import Settings
@@ -40,7 +40,7 @@ def _fault_tolerant(text: TextIO, outage: Outage, blocks: bool, stack: ExitStack
     stream = NonBlockingWriter(descriptor, outage, blocking=blocks)
     stack.callback(stream.close)
     lines = _LineBuffer(stream, descriptor, text.isatty())
-    return stack.enter_context(io.TextIOWrapper(lines, text.encoding, "replace", None, True, True))
+    return stack.enter_context(io.TextIOWrapper(lines, text.encoding, SUBSTITUTE, None, True, True))
 
 
 class _LineBuffer(io.BytesIO):

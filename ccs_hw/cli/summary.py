@@ -1,13 +1,14 @@
 """The text that ccs-scan prints for a result."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ccs_drivers.units import format_hz, format_seconds
 from ccs_hw.cli import tables
 from ccs_hw.cli.tables import channel_cells, count, evidence, measures, signal_cells, table
 from ccs_hw.events.result import REASONS, ChannelResult, Result, Signal, Transmission
+from ccs_hw.events.signals import format_length
 from ccs_hw.events.types import StartEvent
 from ccs_hw.settings import Settings
 
@@ -107,13 +108,25 @@ def _signal_table(signals: list[Signal], result: Result, start: StartEvent) -> I
         return *signal_cells(signal), evidence(max(llrs)) if llrs else ""
 
     if start.sweeps:
-        yield from table(signals, (*_TITLES, "of sweeps"), with_share)
+        yield from _with_repeats(signals, (*_TITLES, "of sweeps"), with_share)
         if start.overstates_time and result.looks > 1:
             yield _AVERAGED_SWEEPS
     elif start.question.listen_s and start.recording:
-        yield from table(signals, (*_TITLES, "first", "last"), with_times)
+        yield from _with_repeats(signals, (*_TITLES, "first", "last"), with_times)
     else:
-        yield from table(signals, (*_TITLES, "evidence"), with_evidence)
+        yield from _with_repeats(signals, (*_TITLES, "evidence"), with_evidence)
+
+
+def _with_repeats(
+    signals: list[Signal], titles: tuple[str, ...], cells: Callable[[Signal], tuple[str, ...]]
+) -> Iterator[str]:
+    """Yields a table of signals that ends with their counts and periods, if any has one."""
+
+    def row(signal: Signal) -> tuple[str, ...]:
+        period = format_seconds(signal.period_s) if signal.period_s else ""
+        return *cells(signal), str(signal.count or ""), period
+
+    return table(signals, (*titles, "count", "period"), row)
 
 
 def _meaning_of_idle(result: Result, start: StartEvent, settings: Settings) -> Iterator[str]:
@@ -148,7 +161,7 @@ def _transmissions(result: Result) -> Iterator[str]:
 
 
 def _transmission_cells(item: Transmission) -> tuple[str, ...]:
-    return f"{item.start_s:.3f} s", format_seconds(item.end_s - item.start_s), *measures(item)
+    return f"{item.start_s:.3f} s", format_length(item), *measures(item)
 
 
 def _free(result: Result) -> Iterator[str]:
@@ -205,7 +218,8 @@ def _watch_summary(result: Result, start: StartEvent, settings: Settings) -> Ite
             main = min(channels, key=lambda channel: abs(channel.center_hz - signal.center_hz))
             return *signal_cells(signal), main.verdict, _percent(main.busy_share), last
 
-        yield from table(signals, (*_TITLES[:3], "peak", "level", "now", share, "last busy"), cells)
+        titles = (*_TITLES[:3], "peak", "level", "now", share, "last busy")
+        yield from _with_repeats(signals, titles, cells)
     elif not is_by_range(settings):
 
         def row(channel: ChannelResult) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from ccs_hw.events import types
 from ccs_hw.events.codec import TOPICS
 from ccs_hw.events.follower import Follower
 from ccs_hw.events.journal import open_journal, whole_lines
+from ccs_hw.events.signals import format_length
 
 _MAX_FOUND = 10
 
@@ -76,8 +77,8 @@ def _describe(event: types.Event, start: types.StartEvent) -> str:
             return f"{label(event.index)} is {event.verdict}{note}{snr}"
         case types.TransmissionEvent():
             where = format_hz(event.center_hz) + (f" ({event.name})" if event.name else "")
-            bound = "at most " * start.overstates_time
-            length = bound + format_seconds(event.end_s - event.start_s)
+            bound = "at most " * (start.overstates_time and event.whole is not False)
+            length = bound + format_length(event)
             snr = "" if event.snr_db is None else f", SNR {event.snr_db:.1f} dB"
             new = ", new" if event.new else ""
             return f"{where}, {format_hz(event.width_hz)} wide, for {length}{snr}{new}"

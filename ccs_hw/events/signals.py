@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
+from ccs_drivers.units import format_seconds
 from ccs_hw.channel import Channel
 from ccs_hw.events.free import MAX_GAP_WIDTHS
-from ccs_hw.events.types import Result, Signal
+from ccs_hw.events.types import Result, Signal, Transmission, TransmissionEvent
 
 
 def can_merge(lower: Channel, upper: Channel) -> bool:
@@ -39,6 +40,11 @@ def touching(channels: Sequence[Channel], snr_db: Mapping[int, float | None]) ->
 def strength(signal: Signal) -> tuple[bool, float]:
     """A sort key that ranks new signals highest, and then strong ones."""
     return bool(signal.new), signal.snr_db or 0.0
+
+
+def format_length(sent: Transmission | TransmissionEvent) -> str:
+    """Formats a transmission's length, as a lower bound if its start or its end was not heard."""
+    return "≥ " * (sent.whole is False) + format_seconds(sent.end_s - sent.start_s)
 
 
 def of_result(channels: Sequence[Channel], result: Result) -> list[Signal]:

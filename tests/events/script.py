@@ -99,7 +99,7 @@ class Script:
             **fields,
         )
 
-    def signal(self, channels, snr_db=20.0, name=None, new=None):
+    def signal(self, channels, snr_db=20.0, name=None, **fields):
         """Returns a signal for use in other events."""
         center_hz = sum(self.channels[i].center_hz for i in channels) / len(channels)
         return types.Signal(
@@ -108,16 +108,17 @@ class Script:
             snr_db=snr_db,
             name=name,
             channels=[*channels],
-            new=new,
+            **fields,
         )
 
     def alive(self, *signals, **reasons):
         return self._add(types.AliveEvent, signals=[*signals], reasons=reasons, at_s=self.at_s)
 
-    def transmission(self, signal, length_s=1.0):
+    def transmission(self, signal, length_s=1.0, whole=None):
         times = {"start_s": self.at_s - length_s, "end_s": self.at_s, "at_s": self.at_s}
-        fields = {k: v for k, v in asdict(signal).items() if k not in ("first_s", "last_s")}
-        return self._add(types.TransmissionEvent, **fields, **times)
+        shared = types.TransmissionEvent.__struct_fields__
+        fields = {name: value for name, value in asdict(signal).items() if name in shared}
+        return self._add(types.TransmissionEvent, **fields, **times, whole=whole)
 
     def fault(self, kind="failed", message="the cable came out"):
         return self._add(types.FaultEvent, receiver=1, kind=kind, message=message, at_s=self.at_s)

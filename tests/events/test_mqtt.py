@@ -36,7 +36,7 @@ def test_a_scan_publishes_its_changes_and_leaves_its_status(broker):
 def test_a_transmission_has_unix_times_and_the_scans_clock(broker, backend, start):
     received = broker.start().listen()
     where = {"center_hz": 9e8, "width_hz": 1e3, "snr_db": 9, "name": "Tower", "channels": [0]}
-    when = {"time": 1.8e9 + 100, "start_s": 5, "end_s": 7, "at_s": 8}
+    when = {"time": 1.8e9 + 100, "start_s": 5, "end_s": 7, "at_s": 8, "whole": False}
     with MqttSink(broker.url, warn=pytest.fail) as sink:
         sink(replace(Script().start, backend=backend))
         sink(types.TransmissionEvent(run="r1", seq=1, **where, **when))
