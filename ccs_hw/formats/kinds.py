@@ -5,7 +5,7 @@ from codecs import BOM_UTF8
 
 from ccs_hw.formats.exports import rtl_power_text
 from ccs_hw.formats.overwrite import HeadTest, Kind
-from ccs_hw.formats.saved.rows import HEADER
+from ccs_hw.formats.saved.rows import is_log
 from ccs_hw.formats.text import ascii_part
 
 _JOURNAL_START = b'{"type":"start"'
@@ -19,11 +19,6 @@ _BY_MATPLOTLIB = re.compile(
 
 def _has_line(pattern: str) -> HeadTest:
     return lambda head: re.search(pattern, ascii_part(head), re.MULTILINE | re.IGNORECASE)
-
-
-def _is_transmissions(head: bytes) -> bool:
-    first = head.removeprefix(BOM_UTF8).partition(b"\n")[0]
-    return first.rstrip(b"\r") == HEADER.rstrip() or HEADER.startswith(head)
 
 
 def _is_journal(head: bytes) -> bool:
@@ -43,7 +38,7 @@ def _is_history(head: bytes) -> bool:
 
 
 ROWS = Kind("a file of rtl_power rows", rtl_power_text.is_rows, rtl_power_text.is_own_layout)
-TRANSMISSIONS = Kind("a list of transmissions", _is_transmissions, is_ours=lambda _: True)
+TRANSMISSIONS = Kind("a list of transmissions", is_log, is_ours=lambda _: True)
 JOURNAL = Kind(
     "a journal", _is_journal, if_exists="choose another name, or give --append", may_be_stream=False
 )

@@ -316,7 +316,7 @@ def test_a_transmission_log_and_a_journal_are_continued(tmp_path):
         Settings(recording=RECORDING, channels=10, transmissions=log, journal=journal, append=True)
     )
     rows = list(csv.DictReader(log.read_text().splitlines()))
-    assert log.read_text().startswith(old_rows)
+    assert log.read_text().startswith(old_rows) and {len(row) for row in rows} == {10}
     assert [round(int(row["center_hz"]), -3) for row in rows] == [433.924e6, 433.914e6] * 2
     events = list(read_journal(journal))
     assert events[: len(old_events)] == old_events and len(events) > len(old_events)

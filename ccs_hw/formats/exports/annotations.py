@@ -12,7 +12,7 @@ from ccs_drivers.errors import InputError, Warn
 from ccs_drivers.recording import Recording
 from ccs_hw.events import types
 from ccs_hw.events.line_file import is_packed, unpacked
-from ccs_hw.events.result import Result, Transmission
+from ccs_hw.events.result import Result, Signal, Transmission
 from ccs_hw.events.types import Event, TransmissionEvent, VerdictEvent
 from ccs_hw.formats.exports import sigmf_meta
 from ccs_hw.formats.exports.sigmf_meta import Box, Json
@@ -171,7 +171,15 @@ class Annotator(OutputSink):
             lows, highs = lows[covers & (lows < highs)], highs[covers & (lows < highs)]
             for low, high in zip(np.setdiff1d(lows, highs), np.setdiff1d(highs, lows), strict=True):
                 first, count = self._first_index + int(low), int(high - low)
-                yield sigmf_meta.annotation(channel, first, count, result.find, snr_db)
+                note = sigmf_meta.annotation(channel, first, count, result.find, snr_db)
+                yield note | _repeats(channel)
+
+
+def _repeats(box: Box) -> Json:
+    if not isinstance(box, Signal):
+        return {}
+    fields = {"ccs:count": box.count, "ccs:period_s": box.period_s}
+    return {key: value for key, value in fields.items() if value is not None}
 
 
 def _describe(recording: Recording, dataset: sigmf_file.Dataset | None) -> Json:

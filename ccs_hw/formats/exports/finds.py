@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ccs_drivers.units import format_hz
+from ccs_drivers.units import format_hz, format_seconds
 from ccs_hw.events.signals import touching
 from ccs_hw.events.types import Result, StartEvent
 from ccs_hw.spreadsheet import as_text
@@ -31,6 +31,8 @@ class Find(NamedTuple):
     tag: str
     is_exact: bool = True
     """The frequency comes from a list or a pick, not from a measurement or a divided band."""
+    transmissions: int | None = None
+    period_s: float | None = None
 
     def on_step(self) -> "Find":
         """Round an inexact frequency to the nearest tuning step."""
@@ -66,7 +68,8 @@ def finds(result: Result, start: StartEvent, *, picks: bool) -> list[Find]:
             channels = [result.channels[index] for index in signal.channels]
             item = channels[0] if len(channels) == 1 and channels[0].name else signal
             tag, is_exact = "new" if signal.new else "busy", item is not signal
-            wanted[item.center_hz] = Find(item.center_hz, item.width_hz, item.name, tag, is_exact)
+            facts = tag, is_exact, signal.count, signal.period_s
+            wanted[item.center_hz] = Find(item.center_hz, item.width_hz, item.name, *facts)
     return [wanted[hz] for hz in sorted(wanted)]
 
 
@@ -92,6 +95,8 @@ def chirp(found: list[Find], note: str) -> Iterator[str]:
         if (name := _name(item, note)).startswith(tuple("=+-@")):  # a radio would show any quote
             name = as_text(name)
         comment = f"{item.tag}, {format_hz(item.width_hz)} wide, at {format_hz(measured.center_hz)}"
+        comment += f", heard {item.transmissions} times" * ((item.transmissions or 0) > 1)
+        comment += f", every {format_seconds(item.period_s)}" if item.period_s else ""
         mhz = f"{item.center_hz / 1e6:.6f}"
         writer.writerow([location, name, mhz, "", "88.5", item.modes[1], comment])
     yield file.getvalue()

@@ -13,7 +13,7 @@ from ccs_hw.events.types import ChannelResult, Signal, Transmission, Transmissio
 Json = dict[str, Any]
 Box = ChannelResult | Signal | Transmission | TransmissionEvent
 
-EXTENSION = {"name": "ccs", "version": "1.1.0", "optional": True}
+EXTENSION = {"name": "ccs", "version": "1.2.0", "optional": True}
 GENERATOR = "ccs-hw"
 
 
@@ -56,6 +56,8 @@ def annotation(channel: Box, start: int, count: int, verdict: str, snr_db: float
             fields[key] = level
     if isinstance(channel, Transmission | TransmissionEvent):
         fields["ccs:transmission"] = True
+        if channel.whole is not None:
+            fields["ccs:whole"] = channel.whole
     return fields
 
 

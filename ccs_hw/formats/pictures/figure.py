@@ -149,6 +149,8 @@ def _legend(picture: Picture, result: Result) -> list[Any]:
         handles.append(Patch(label="not heard", **waterfall.NO_DATA))
     if _has_boxes(picture, result):
         handles.append(Patch(label="transmission", **waterfall.BOX))
+        if any(sent.whole is False for sent in result.transmissions):
+            handles.append(Patch(label="start or end not heard", **waterfall.CUT_BOX))
     return handles
 
 

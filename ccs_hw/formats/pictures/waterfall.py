@@ -19,6 +19,7 @@ from ccs_hw.formats.pictures.picture import Picture
 
 NO_DATA: dict[str, Any] = {"facecolor": "#dcdcdc", "edgecolor": "#bcbcbc", "hatch": "////"}
 BOX: dict[str, Any] = {"facecolor": "none", "edgecolor": "#ff4040", "linewidth": 0.8}
+CUT_BOX: dict[str, Any] = BOX | {"linestyle": "--"}  # the start or the end was not heard
 _MAX_BOXES = 1000
 _MARGIN = 0.005  # the share of the panel by which a box stands off, so as not to hide a thin signal
 
@@ -58,8 +59,8 @@ def draw_boxes(axes: Axes, sent: list[Transmission]) -> None:
     for box in sorted(sent, key=lambda box: -(box.snr_db or 0))[:_MAX_BOXES]:
         corner = (box.center_hz - box.width_hz / 2) / 1e6 - across, box.start_s - down
         size = box.width_hz / 1e6 + 2 * across, box.end_s - box.start_s + 2 * down
-        boxes.append(Rectangle(corner, *size))
-    axes.add_collection(PatchCollection(boxes, zorder=2, **BOX), autolim=False)
+        boxes.append(Rectangle(corner, *size, **CUT_BOX if box.whole is False else BOX))
+    axes.add_collection(PatchCollection(boxes, match_original=True, zorder=2), autolim=False)
 
 
 def _use_clock_axis(axes: Axes, began: float, length_s: float) -> float:

@@ -7,15 +7,23 @@ import numpy as np
 import pytest
 import sigmf
 from matplotlib.collections import PatchCollection
+from matplotlib.figure import Figure
+from msgspec import convert
+from msgspec.structs import replace
 
 from ccs_hw import Channel, Settings, run_scan
+from ccs_hw.events.result import Transmission
 from ccs_hw.formats.channel_lists import read_channels
-from ccs_hw.formats.exports.finds import Find, chirp
+from ccs_hw.formats.exports.annotations import Annotator
+from ccs_hw.formats.exports.finds import Find, chirp, finds
 from ccs_hw.formats.pictures.figure import draw
 from ccs_hw.formats.pictures.picture import Picture
+from ccs_hw.formats.pictures.waterfall import draw_boxes
 from ccs_hw.formats.recordings import open_recording
 from ccs_hw.formats.sweeps import open_survey
+from tests.events.script import Script
 from tests.formats.figures import words
+from tests.formats.scripted_scan import IQ, play
 from tests.formats.sweep_texts import trace
 
 MHZ = 470 + 0.025 * np.arange(400)
@@ -178,3 +186,44 @@ def test_chirp_gets_no_table_without_rows_and_rounds_what_a_scan_has_measured(tm
     assert not path.exists()
     result, path = export(tmp_path, "chirp", recording=sweep, bands="470M:472M")
     assert [one.center_hz for one in (*result.signals, *listed(path))] == [471_002_000, 471e6]
+
+
+@pytest.fixture
+def sensor():
+    """The events of a recording's scan. The first of a signal's transmissions is cut off."""
+    script = Script(recording="x", backend="replay")
+    signal = script.signal([0], first_s=0.0, last_s=0.9, count=3, period_s=0.4)
+    sent = []
+    for heard_s, whole in ((0.1, False), (0.4, True), (0.4, None)):
+        script.look(heard_s=heard_s)
+        event = script.transmission(signal, 0.1, whole)
+        sent.append(convert(event, Transmission, from_attributes=True))
+    stop = script.stop(signals=[signal])
+    return [*script.events[:-1], replace(stop, result=replace(stop.result, transmissions=sent))]
+
+
+def test_annotations_give_whole_count_and_period(tmp_path, sensor):
+    IQ.tofile(source := tmp_path / "x_900M_2k.cf32")
+    recording, path = open_recording(source, warn=print, note=print), tmp_path / "x.sigmf-meta"
+    play(Annotator(path, recording, source, warn=pytest.fail, per_signal=True), *sensor)
+    sigmf.fromfile(path).validate()
+    keys = "ccs:whole", "ccs:count", "ccs:period_s"
+    notes = json.loads(path.read_text())["annotations"]
+    assert [{key: note[key] for key in keys if key in note} for note in notes] == [
+        {"ccs:whole": False},
+        {"ccs:count": 3, "ccs:period_s": 0.4},
+        {"ccs:whole": True},
+        {},
+    ]
+
+
+def test_a_memorys_comment_gives_count_and_period(sensor):
+    [text] = chirp(finds(sensor[-1].result, sensor[0], picks=False), "")
+    [row] = csv.DictReader(text.splitlines())
+    assert row["Comment"] == "busy, 1 kHz wide, at 900 MHz, heard 3 times, every 400 ms"
+
+
+def test_the_box_of_a_transmission_that_was_cut_off_is_dashed(sensor):
+    axes = Figure().subplots()
+    draw_boxes(axes, sensor[-1].result.transmissions)
+    assert [bool(dashes) for _, dashes in axes.collections[0].get_linestyle()] == [1, 0, 0]
