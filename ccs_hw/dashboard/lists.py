@@ -20,7 +20,7 @@ from ccs_hw.dashboard.saved import offered
 from ccs_hw.dashboard.sources import PageSource
 from ccs_hw.events.follower import Run
 from ccs_hw.events.levels import is_simulated
-from ccs_hw.events.state import VERDICTS
+from ccs_hw.events.state import BUSY, VERDICTS
 from ccs_hw.events.types import StartEvent
 from ccs_hw.spreadsheet import as_text
 
@@ -29,18 +29,36 @@ _SIGNAL = ("center_hz", "width_hz", "snr_db", "name", "new")
 _LEVELS = ("level_dbfs", "level_dbm")
 _TIMES = ("start", "end", "duration_s")
 _VERDICT = ("verdict", "reason", "occupancy")
+_TOTALS = ("transmissions", "total_s", "last", "simulated", *_LEVELS, "whole")
 _COLUMNS = {
-    "signals": (*_SIGNAL, "on_air", "transmissions", "total_s", "last", "simulated", *_LEVELS),
-    "transmissions": (*_TIMES, *_SIGNAL, "ended", "simulated", *_LEVELS),
+    "signals": (*_SIGNAL, "on_air", *_TOTALS, "period_s"),
+    "transmissions": (*_TIMES, *_SIGNAL, "ended", "simulated", *_LEVELS, "whole"),
     "channels": (*_SIGNAL, *_VERDICT, "last", "simulated", *_LEVELS, "sweep_share"),
-    "saved": (*_TIMES, *_SIGNAL[:-1], "whole", "lost_s", "simulated", "files"),
+    "saved": (*_TIMES, *_SIGNAL[:-1], "whole", "lost_s", "simulated", "files", "complete"),
     "free": ("low_hz", "high_hz", "center_hz", "width_hz", "simulated"),
 }
-_TABLES = {
-    "transmissions": "(SELECT t.rowid AS id, t.*, level_dbfs, level_dbm FROM transmissions t "
-    "LEFT JOIN levels USING (site, run, start_s, center_hz))",
-    "saved": "(SELECT rowid AS id, *, NULL AS new FROM saved)",
-}
+_TRANSMISSIONS = """(
+SELECT id, run, start, t.end, center_hz, width_hz, snr_db, name, new, simulated, ended,
+    ended AND whole AS whole, level_dbfs, level_dbm
+FROM (SELECT rowid AS id, * FROM transmissions {where}) t
+LEFT JOIN levels USING (site, run, start_s, center_hz))"""
+_SAVED = """(
+SELECT id, s.center_hz, s.width_hz, s.snr_db, s.name, s.simulated,
+    lost_s, files, s.whole AS complete, ifnull(t.start, s.start) AS start,
+    ifnull(t.end, s.end) AS end, iif(t.ended IS NULL, s.whole, t.ended AND t.whole) AS whole
+FROM (SELECT rowid AS id, *, NULL AS new FROM saved {where}) s
+LEFT JOIN transmissions t ON t.rowid = (
+    SELECT rowid FROM transmissions WHERE site = s.site AND run = s.run
+    AND start_s <= s.start_s + (s.end - s.start) / 2 + 1e-5
+    AND start_s + (end - start) >= s.start_s + (s.end - s.start) / 2 - 1e-5
+    AND abs(center_hz - s.center_hz) <= min(width_hz, s.width_hz) / 2
+    AND width_hz BETWEEN s.width_hz / 4 AND s.width_hz * 4
+    ORDER BY start_s DESC LIMIT 1))"""
+"""Files may hold only part of a transmission, so a row takes its times from the transmission that
+was on at the files' midpoint (times are rounded to 1 µs). Files that were written while it was
+under way have only its approximate centre and width. If its event was lost, their own times serve.
+"""
+_TABLES = {"transmissions": _TRANSMISSIONS, "saved": _SAVED}
 _DURING = "WHERE site = ? AND end >= ? AND start <= ?"
 
 
@@ -100,6 +118,7 @@ def _rows(source: PageSource, query: ListQuery, offset: int, limit: int) -> tupl
     for row in rows:
         row["simulated"] = simulated
     if query.kind == "signals" and query.begin is not None:
+        rows = [row | {"transmissions": 0} for row in rows]  # the history counts the period's
         rows = _by_emitter(rows + _past_signals(source, query))
     if query.search:
         fields = ("center_hz", "width_hz", "new", "name", "verdict", "reason")
@@ -126,11 +145,11 @@ def _stored(
     fields = ", ".join(names).replace("duration_s", "end - start AS duration_s")
     order = f"{sort} COLLATE NOCASE" if sort == "name" else sort
     order += f" {'DESC' if query.down else 'ASC'} NULLS LAST, id"
-    where = f"FROM {_TABLES[query.kind]} {where}"
+    table = _TABLES[query.kind].format(where=where)
     rows = history.read(
-        f"SELECT {fields} {where} ORDER BY {order} LIMIT ? OFFSET ?", *values, limit, offset
+        f"SELECT {fields} FROM {table} ORDER BY {order} LIMIT ? OFFSET ?", *values, limit, offset
     )
-    total = sum(count for (count,) in history.read(f"SELECT count(*) {where}", *values))
+    total = sum(count for (count,) in history.read(f"SELECT count(*) FROM {table}", *values))
     rows = [dict(zip(names, row, strict=True)) for row in rows]
     for row in rows if query.kind == "saved" else ():
         row["files"] = offered(row["id"], row["files"])
@@ -138,22 +157,29 @@ def _stored(
 
 
 def _current_signals(run: Run) -> list[Json]:
-    common, names = {"on_air": True, "last": run.time}, (*_SIGNAL, *_LEVELS)
-    return [{name: getattr(s, name) for name in names} | common for s in run.state.signals()]
+    state, rows = run.state, []
+    for signal in state.signals():
+        row = {name: getattr(signal, name) for name in (*_SIGNAL, *_LEVELS, "period_s")}
+        row |= {"transmissions": signal.count, "on_air": True, "last": run.time}
+        if state.watching and state.result and signal.last_s is not None:  # it may be long gone
+            row["on_air"] = BUSY in state.channels().verdict[signal.channels]
+            row["last"] = run.clock.zero + signal.last_s
+        rows.append(row)
+    return rows
 
 
 def _past_signals(source: PageSource, query: ListQuery) -> list[Json]:
-    names = (*_SIGNAL, "transmissions", "total_s", "last", "simulated", *_LEVELS)
+    names = (*_SIGNAL, *_TOTALS)
     # In these runs durations are whole sweeps, so their sum would overstate the air time.
     starts = source.history.read("SELECT start FROM setups WHERE site = ?", source.name)
     unmeasured = [run for (start,) in starts if (run := _run_if_overstated(start))]
     rows = source.history.read(
         "SELECT avg(center_hz), avg(width_hz), max(snr_db), name, max(new), count(*), "
-        "sum(min(end, ?) - max(start, ?)), max(end), simulated, max(level_dbfs), max(level_dbm), "
-        "max(run IN (SELECT value FROM json_each(?))) "
-        f"FROM {_TABLES['transmissions']} {_DURING} "
+        "sum(end - start), max(end), simulated, max(level_dbfs), max(level_dbm), "
+        "min(whole), max(run IN (SELECT value FROM json_each(?))) "
+        f"FROM {_TRANSMISSIONS.format(where=_DURING)} "
         "GROUP BY round(center_hz / 100), name, simulated",
-        *(query.end, query.begin, json.dumps(unmeasured), source.name, query.begin, query.end),
+        *(json.dumps(unmeasured), source.name, query.begin, query.end),
     )
     return [
         dict(zip(names, row, strict=True))
@@ -188,8 +214,13 @@ def _by_emitter(rows: list[Json]) -> list[Json]:
 
 def _merged(group: list[Json]) -> Json:
     row = dict(max(group, key=lambda one: (one["on_air"], one.get("total_s") or 0)))
-    for name in ("snr_db", "new", "last", *_LEVELS):
-        row[name] = max((one[name] for one in group if one[name] is not None), default=None)
+
+    def known(name: str) -> list[Any]:
+        return [one[name] for one in group if one.get(name) is not None]
+
+    for name in ("snr_db", "new", "last", "period_s", *_LEVELS):
+        row[name] = max(known(name), default=None)
+    row["whole"] = min(known("whole"), default=None)
     for name in ("transmissions", "total_s"):
         values = [one.get(name, 0) for one in group]
         row[name] = None if None in values else sum(values)

@@ -63,6 +63,9 @@ def check(event: types.Event | types.Dwell, start: types.StartEvent) -> None:
         _check_signals([event], count)
     elif isinstance(event, types.AliveEvent):
         _check_signals(event.signals, count)
+        for signal in event.signals:
+            first_s, last_s = signal.first_s or 0, signal.last_s or 0
+            _require(max(abs(first_s), abs(last_s)) < _MAX_SECONDS, "first_s or last_s")
         _require(all(_within(some, count) for some in event.reasons.values()), "a channel index")
     elif isinstance(event, types.StopEvent):
         _check_result(event.result, count)

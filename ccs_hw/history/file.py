@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ccs_drivers.errors import InputError
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"CCSH")
 _DEFAULT_KEEP_S = 30 * 86400
 _SCHEMA = f"""
@@ -17,7 +17,7 @@ INSERT INTO settings VALUES ({_DEFAULT_KEEP_S});
 CREATE TABLE transmissions (
     start REAL NOT NULL, end REAL NOT NULL, center_hz REAL NOT NULL, width_hz REAL NOT NULL,
     snr_db REAL, name TEXT, new INTEGER, ended INTEGER NOT NULL DEFAULT 1, site TEXT,
-    simulated INTEGER NOT NULL DEFAULT 0, recording TEXT, run TEXT, start_s REAL);
+    simulated INTEGER NOT NULL DEFAULT 0, recording TEXT, run TEXT, start_s REAL, whole INTEGER);
 CREATE UNIQUE INDEX once ON transmissions (site, run, start_s, center_hz, ifnull(name, ''));
 CREATE INDEX by_end ON transmissions (site, end);
 CREATE INDEX by_start ON transmissions (site, start);
@@ -32,12 +32,20 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
+_UPGRADE_1 = """
+BEGIN IMMEDIATE;
+ALTER TABLE transmissions ADD COLUMN whole INTEGER;
+PRAGMA user_version = 2;
+COMMIT;
+"""
+_VIEW_1 = "CREATE TEMP VIEW transmissions AS SELECT rowid, *, NULL AS whole FROM main.transmissions"
+"""Stands in for the upgrade where a file of version 1 is read-only."""
 _OPTIONAL_TABLES = {
     "levels": "end REAL, level_dbfs REAL, level_dbm REAL",
     "saved": "start REAL, end REAL, width_hz REAL, snr_db REAL, name TEXT, whole INTEGER, "
     "lost_s REAL, simulated INTEGER, files BLOB",
 }
-"""Tables that some files of this version lack, and that earlier releases ignore."""
+"""Tables that some files of version 1 lack."""
 _CANNOT_WRITE = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
 
 
@@ -74,6 +82,8 @@ def _open(path: Path | None, read_only_options: str) -> tuple[sqlite3.Connection
             db.execute("PRAGMA synchronous = NORMAL")
             db.execute("PRAGMA journal_size_limit = 8000000")
             db.execute("UPDATE settings SET keep_s = keep_s")  # fails if the file is read-only
+        if db.execute("PRAGMA user_version").fetchone() == (1,):
+            db.executescript(_UPGRADE_1 if is_writable else _VIEW_1)
         tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
         for name in _OPTIONAL_TABLES.keys() - tables:
             db.execute(
@@ -98,6 +108,6 @@ def _check(db: sqlite3.Connection, path: Path | None) -> None:
         raise sqlite3.DatabaseError("it is another program's database")
     elif version > SCHEMA_VERSION:
         raise InputError(
-            f"{path} is a history of version {version}, and this program reads version "
+            f"{path} is a history of version {version}, and this program reads up to version "
             f"{SCHEMA_VERSION}; upgrade ccs-hw, or name another file"
         )

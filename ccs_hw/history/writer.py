@@ -35,7 +35,7 @@ class HistoryWriter:
             self._inferred = None
         if self._inferred:
             for span in self._inferred.update(event, run.state):
-                self._store(run, span, ended=True)
+                self._store(run, span, ended=True, whole=None)
             if run.state.at_s >= self._ongoing_at_s + 1:  # as often as `alive` events come
                 self._set_ongoing(run, self._inferred.ongoing(run.state))
         match event:
@@ -44,11 +44,11 @@ class HistoryWriter:
                 if len(self._rows) > _MAX_OPEN_ROWS:
                     self.flush(0)
             case types.TransmissionEvent():
-                self._store(run, (event, event.start_s, event.end_s), ended=True)
+                self._store(run, (event, event.start_s, event.end_s), ended=True, whole=event.whole)
             case types.SavedEvent():
                 self._store_saved(run, event)
             case types.AliveEvent():
-                self._set_ongoing(run, [_so_far(run, s, event.at_s) for s in event.signals])
+                self._set_ongoing(run, [_so_far(s, event.at_s) for s in event.signals])
             case types.SnapshotEvent():
                 for missed in (*event.transmissions, *event.saved):
                     self.add(missed, run)
@@ -87,23 +87,24 @@ class HistoryWriter:
             delete = f"{_DELETE} AND center_hz = ? AND start_s = ?"
             self._history.write(delete, *self._key, signal.center_hz, start_s)
         for span in ongoing:
-            self._store(run, span, ended=False)
+            self._store(run, span, ended=False, whole=False)
         self._ongoing, self._ongoing_at_s = ongoing, run.state.at_s
 
-    def _store(self, run: Run, span: Span, *, ended: bool) -> None:
+    def _store(self, run: Run, span: Span, *, ended: bool, whole: bool | None) -> None:
         (signal, start_s, end_s), start = span, run.state.start
         first, last = run.clock.zero + start_s, run.clock.zero + end_s
         low_hz, high_hz = (signal.center_hz + side * signal.width_hz for side in (-0.5, 0.5))
         # Replace its unfinished row, which a dashboard may have written before a restart.
         self._history.write(
-            f"{_DELETE} AND center_hz BETWEEN ? AND ? AND name IS ? AND start <= ? AND end >= ?",
-            *(*self._key, low_hz, high_hz, signal.name, last, first),
+            f"{_DELETE} AND center_hz BETWEEN ? AND ? AND name IS ? "
+            "AND start_s <= ? AND start_s + (end - start) >= ?",
+            *(*self._key, low_hz, high_hz, signal.name, end_s, start_s),
         )
         self._history.insert(
             "transmissions",
             *(first, last, signal.center_hz, signal.width_hz, signal.snr_db, signal.name),
             *(signal.new, ended, self._site, is_simulated(start), start.recording),
-            *(start.run, start_s),
+            *(start.run, start_s, whole),
         )
         levels = signal.level_dbfs, signal.level_dbm
         if ended and levels != (None, None):
@@ -121,8 +122,8 @@ class HistoryWriter:
         self._history.extend(self._setup, first, last)
 
 
-def _so_far(run: Run, signal: types.Signal, at_s: float) -> Span:
-    """Returns an ongoing signal's span, which begins at its channels' earliest verdict."""
-    verdicts = run.state.standing
-    since_s = (verdicts[i].at_s for i in signal.channels if i in verdicts)
-    return signal, min([at_s, *since_s]), at_s
+def _so_far(signal: types.Signal, at_s: float) -> Span:
+    """Returns what the scanner has measured so far of an ongoing transmission."""
+    if signal.first_s is None or signal.last_s is None:
+        return signal, at_s, at_s
+    return signal, signal.first_s, max(signal.first_s, signal.last_s)

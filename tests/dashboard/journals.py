@@ -10,7 +10,7 @@ def site(began=1.8e9, run="r1"):
     """20 s of 100 channels. One is always busy, a new one for 2 s, and 8 s are not measured."""
     question = {"min_snr_db": 3.0, "busy_level_db": 2.4, "baseline": "monday.json"}
     script = Script(100, 100, "watch", run, began=began, question=question, backend="pluto")
-    steady = script.signal([20, 21, 22], 20.0, "Tower", new=False)
+    steady = script.signal([20, 21, 22], 20.0, "Tower", new=False, first_s=0.25, last_s=20.0)
     burst = script.signal([70], 28.0, FORMULA, new=True)
     script.tune()
     for step in range(48):

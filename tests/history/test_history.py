@@ -70,12 +70,24 @@ def test_a_history_of_version_1_opens(tmp_path):
         assert (len(rows), len(history.read(PUBLIC))) == (192, 1)
 
 
+def test_a_history_of_version_1_gains_the_column_whole_and_keeps_its_rows(tmp_path):
+    (path := tmp_path / "site.db").write_bytes(gzip.decompress(VERSION_1.read_bytes()))
+    old, script = read(path, "SELECT * FROM transmissions"), site(began=1.7e9 + 100, run="later")
+    script.transmission(script.signal([40]), whole=True)
+    script.transmission(script.signal([50]), whole=False)
+    store(path, script)
+    rows = read(path, "SELECT * FROM transmissions ORDER BY rowid")
+    assert rows[: len(old)] == [(*row, None) for row in old]
+    assert [row[-1] for row in rows[-2:]] == [1, 0]
+    assert read(path, "PRAGMA user_version") == [(2,)]
+
+
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
         (lambda path: path.write_text("frequency\n100M\n" * 99), "not a database"),
         (lambda path: read(path, "CREATE TABLE mine (x)"), "another program's"),
-        (lambda path: (store(path, site()), read(path, "PRAGMA user_version = 2")), "version 2"),
+        (lambda path: (store(path, site()), read(path, "PRAGMA user_version = 3")), "version 3"),
     ],
 )
 def test_a_file_of_another_kind_is_refused_and_unchanged(tmp_path, make, cause):
@@ -139,7 +151,8 @@ def test_a_history_on_a_read_only_disk_is_shown(was_killed):
         try:
             with History(path, warn=warnings.append) as history:
                 sources = [PageSource(name, history) for name in history.sites()]
-                assert lists.page(sources, lists.ListQuery("transmissions"))["total"] >= 1
+                assert lists.page(sources, lists.ListQuery("transmissions"))["rows"]
+                assert lists.page(sources, lists.ListQuery("saved"))["rows"] == []
         finally:
             os.seteuid(user)
         assert len(warnings) == 1 and "read-only" in warnings[0]

@@ -8,6 +8,7 @@ import { fileLinks } from "./sound.js";
 
 const badge = (text) => el("em", text, text);
 const maybe = (format) => (value, ...rest) => (value == null ? "" : format(value, ...rest));
+const length = (s, row) => `${row.whole === 0 ? "≥ " : ""}${duration(s)}`;
 const when = (digits) => maybe((at, _, { zero }) => moment(at, zero, digits));
 /**
  * Each field's heading, cell contents and CSS classes. A `wide` column is omitted on a phone.
@@ -26,17 +27,18 @@ const COLUMNS = {
   level_dbfs: ["Level", (_, row) => level(row), "number"],
   low_hz: ["From", (hz) => [mark("idle"), frequency(hz)]],
   high_hz: ["To", frequency],
-  files: ["Files", fileLinks, "files"],
+  files: ["Files", (files, row) => [fileLinks(files), row.complete ? null : badge(row.lost_s ? "gaps" : "part")].flat(), "files"],
   transmissions: ["Times", maybe(count), "number wide"],
-  total_s: ["On air", maybe(duration), "number wide"],
+  total_s: ["On air", maybe(length), "number wide"],
+  period_s: ["Period", maybe(duration), "number wide"],
   last: ["Last busy", (at, row, view) => (view.isLive && (row.on_air || row.verdict === "busy") ? "now" : when(0)(at, row, view))],
   start: ["Start", when(1)],
-  duration_s: ["Length", (s, row) => [`${(row.ended ?? row.whole) ? "" : "≥ "}${duration(s)}`, row.lost_s ? badge("gaps") : null], "number"],
+  duration_s: ["Length", length, "number"],
   verdict: ["Verdict", (verdict, { reason }) => (reason ? `${verdict}: ${reason}` : verdict)],
   occupancy: ["Busy", maybe(percent), "number wide"],
 };
 const FIELDS = {
-  signals: (timed) => ["center_hz", "name", "width_hz", "snr_db", "level_dbfs", ...(timed ? ["transmissions", "total_s", "last"] : [])],
+  signals: (timed) => ["center_hz", "name", "width_hz", "snr_db", "level_dbfs", "transmissions", "period_s", ...(timed ? ["total_s", "last"] : [])],
   transmissions: () => ["start", "center_hz", "name", "duration_s", "width_hz", "snr_db", "level_dbfs"],
   saved: () => ["start", "center_hz", "name", "duration_s", "snr_db", "files"],
   free: () => ["low_hz", "high_hz", "width_hz"],
@@ -87,7 +89,8 @@ export function drawList(view, query, { total, page, rows }, address) {
   if (offset && offset >= total) offset = 0;
   listed = { rows, page, sort, down };
   const named = view.scene.layout.names.some(Boolean) || rows.some((row) => row.name) || sort === "name";
-  const absent = { name: !named, level_dbfs: !rows.some(level) && sort !== "level_dbfs" };
+  const isBlank = (field) => sort !== field && rows.every((row) => row[field] == null);
+  const absent = { name: !named, level_dbfs: !rows.some(level) && sort !== "level_dbfs", transmissions: isBlank("transmissions"), period_s: isBlank("period_s") };
   const fields = FIELDS[kind](view.watching || view.isPast).filter((field) => !absent[field]);
   for (const tab of $("tabs").querySelectorAll("button")) {
     tab.hidden = !tabs(view).includes(tab.value);

@@ -55,7 +55,7 @@ interface Row {
   center_hz: number; width_hz?: number; low_hz?: number; high_hz?: number;
   name?: string; new?: boolean; simulated?: boolean;
   snr_db?: number; level_dbfs?: number; level_dbm?: number;
-  start?: number; end?: number; on_air?: boolean; ended?: boolean; whole?: boolean; lost_s?: number;
+  start?: number; end?: number; on_air?: boolean; whole?: 0 | 1; complete?: 0 | 1; lost_s?: number;
   verdict?: Verdict; reason?: string;
 }
 interface SavedFile { kind: string; name: string; bytes: number; address: string }
