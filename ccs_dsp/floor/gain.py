@@ -16,6 +16,7 @@ from ccs_dsp.floor.coarse_spectrum import bin_offsets
 from ccs_dsp.minimum_statistics import LOUD_RATIO, MIN_QUIET_SHARE, SAMPLES_PER_BIN, QuietFrames
 
 MIN_INTERVAL_FRAMES = 32  # enough for each sub-band of an interval to show a rise of 3 dB
+OUTLIER_RATIO = 8.0  # in noise, the highest of so many frames is this far over the mean once in 50
 SUBBAND_BINS = 4  # about the width of the taper's main lobe
 MIN_COMMON_SHARE = 0.5  # of the sub-bands must move together; signals may come and go in the rest
 MIN_EDGE_LEVEL = 0.1  # further down a filter the converter's noise shows, which no gain moves
@@ -50,10 +51,15 @@ def track_gain(
     length = max(MIN_INTERVAL_FRAMES, math.ceil((SURE_SIGMAS / math.log(tolerance)) ** 2 / count))
     if (intervals := len(frames.spectrogram) // length) < 2:
         return CONSTANT_GAIN
-    spectrogram = frames.spectrogram[: intervals * length].reshape(intervals, length, -1)
-    times_s = frames.times_s[: intervals * length].reshape(intervals, length).mean(axis=1)
+    # The intervals reach both ends, and lie evenly about the middle.
+    firsts = np.linspace(0, len(frames.spectrogram) - length, intervals).round().astype(np.intp)
+    rows = firsts[:, None] + np.arange(length)
+    spectrogram, times_s = frames.spectrogram[rows], frames.times_s[rows].mean(axis=1)
     power, weights = spectrogram.mean(axis=1), (inside / usual).astype(np.float32)
-    ratios = pieces((power * weights)[:, inside], SUBBAND_BINS) / SUBBAND_BINS
+    highest = spectrogram.max(axis=1)  # a key click lifts one frame, and is left out
+    others = ((length * power - highest) / (length - 1)).clip(np.finfo("f4").tiny)
+    trimmed = np.where(highest > OUTLIER_RATIO * others, others, power)
+    ratios = pieces((trimmed * weights)[:, inside], SUBBAND_BINS) / SUBBAND_BINS
     levels = np.median(ratios, axis=1)
     scatter = math.log(tolerance) + 1 / math.sqrt(length * SUBBAND_BINS * SAMPLES_PER_BIN)
     uniform = (np.abs(np.log(ratios / levels[:, None])) < scatter).mean(axis=1) > MIN_COMMON_SHARE

@@ -35,6 +35,7 @@ class IqReceiver:
         self._sweeper.tune(tuning)
         self._meter = EnergyMeter(self.info, tuning, self._clip_detector)
         self._look_ahead: LookAhead | None = None
+        self._has_adapted = False
 
     def acquire(self, look_size: LookSize) -> PendingLook:
         meter, info = self._meter, self.info
@@ -56,6 +57,9 @@ class IqReceiver:
         if not self._is_known_iq and abs(samples.std(dtype=complex)) > converter_step(samples):
             refuse_real(samples, info.name)
             self._is_known_iq = True
+        if excerpts and not self._has_adapted:
+            meter.adapt(excerpts, max_size=1 << len(samples).bit_length() - 1)
+            self._has_adapted = True
         # Frames overlap so that no burst is missed, and whenever there are no samples to spare.
         acquisition = meter.prepare(
             block, look_size.split, look_size.split or length < 2 * need - meter.size

@@ -5,7 +5,7 @@ from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from ccs_drivers.errors import OutOfSamples, ReceiverFault, Warn
 from ccs_drivers.excerpts import sample_excerpts
 from ccs_drivers.meter import EDGE_SLACK, USABLE, EnergyMeter
 from ccs_drivers.meter.clipping import ClipDetector
+from ccs_drivers.meter.frames import centred_look
 from ccs_drivers.meter.meter import Acquisition
 from ccs_drivers.receiver import LookSize, PendingLook, Receiver, Tuning
 from ccs_drivers.recording import Capture, Recording
@@ -59,7 +60,9 @@ class Playback:
             needs = 2 * np.abs(wanted_hz - centers_hz).max(axis=0) / rates_hz
             self.share = float(needs[needs <= MAX_SPAN_SHARE].max(initial=USABLE))
         self.spans_hz = centers_hz + np.array([[-0.5], [0.5]]) * self.share * rates_hz
-        self._awaiting_excerpts = dict(self.captures)
+        self.excerpts = lru_cache(maxsize=1)(self._read_excerpts)
+        self.fitted: set[CaptureTuning] = set()
+        """The tunings whose excerpts have been sent with a look."""
         self._warn = warn
 
     def tuning_of(self, capture: Capture) -> CaptureTuning:
@@ -73,9 +76,9 @@ class Playback:
         start_s = recording.start_s(capture) + first / recording.rate_hz(capture)
         return IqBlock(intact, capture.center_hz, start_s, reference=capture.reference), used
 
-    def excerpts(self, recorded: CaptureTuning) -> list[IqBlock]:
-        """Returns excerpts of all the captures with this tuning, on the first call only."""
-        captures = self._awaiting_excerpts.pop(recorded, [])
+    def _read_excerpts(self, recorded: CaptureTuning) -> list[IqBlock]:
+        """Returns excerpts of all the captures with this tuning."""
+        captures = self.captures[recorded]
         lengths = [capture.count for capture in captures]
         return sample_excerpts(lengths, lambda run, *part: self.read(captures[run], *part))
 
@@ -112,7 +115,7 @@ class ReplayReceiver:
         self._is_slice = info.span_hz < playback.share * info.sample_rate_hz
         self._cursors: dict[CaptureTuning, int] = {}
         """For a slice, time runs on through a retune, separately for each recorded tuning."""
-        self._prefetches = not self._is_slice and len(playback.tunings) == 1  # it never retunes
+        self._is_fixed = not self._is_slice and len(playback.tunings) == 1  # it never retunes
         self._executor = ThreadPoolExecutor(1, "ccs replay")
         self._next: deque[tuple[Acquisition, Future[None]]] = deque()
 
@@ -139,7 +142,7 @@ class ReplayReceiver:
         looks_wanted = look_size.seconds * pending.meter.rate_hz / len(pending.block.samples)
         prefetch = min(MAX_PREFETCH, looks_wanted - 3)
         with suppress(OutOfSamples, ReceiverFault):  # raised again when that look is due
-            while self._prefetches and look_size.split and len(self._next) < prefetch:
+            while self._is_fixed and look_size.split and len(self._next) < prefetch:
                 later = self._acquire(look_size)
                 self._next.append((later, self._executor.submit(later.precompute)))
         if future:
@@ -162,7 +165,11 @@ class ReplayReceiver:
             count = max(min(self._count(meter, look_size), self.info.max_block), meter.size)
             if end - start < 1.5 * count and look_size.split:
                 count = end - start  # leave no remnant that is too short to measure
-            block, used = playback.read(capture, start - capture.start, count)
+            first = start - capture.start
+            if look_size.split and self._is_fixed and (not first or start + count < end):
+                first, count = centred_look(meter.rate_hz, meter.size, capture.count, first, count)
+            start = capture.start + first
+            block, used = playback.read(capture, first, count)
             playback.played[tuned_hz] = start + used
             if self._is_slice:
                 self._cursors[recorded] = start + used
@@ -170,7 +177,9 @@ class ReplayReceiver:
                 gapless = start == self._previous_end and start > capture.start
                 self._previous_end = start + len(block.samples)
                 acquisition = meter.prepare(replace(block, gapless=gapless), look_size.split)
-                acquisition.excerpts = [] if block.reference else playback.excerpts(recorded)
+                if not (block.reference or recorded in playback.fitted):
+                    playback.fitted.add(recorded)
+                    acquisition.excerpts = playback.excerpts(recorded)
                 return acquisition
 
     def reconnect(self) -> None:
@@ -181,7 +190,10 @@ class ReplayReceiver:
 
     def _new_meter(self, rate_hz: float) -> EnergyMeter:
         info, playback = replace(self.info, sample_rate_hz=rate_hz), self._playback
-        return EnergyMeter(info, self._tuning, playback.clip_detector, playback.share * rate_hz)
+        meter = EnergyMeter(info, self._tuning, playback.clip_detector, playback.share * rate_hz)
+        if self._is_fixed and not self._captures[0].reference:
+            meter.adapt(playback.excerpts(playback.tunings[0]))
+        return meter
 
     def _count(self, meter: EnergyMeter, look_size: LookSize) -> int:
         """Returns the number of samples that a look should have."""

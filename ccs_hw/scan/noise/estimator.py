@@ -23,15 +23,12 @@ from ccs_dsp.confidence import confidence_factor
 from ccs_dsp.linear_prediction import has_jumps
 from ccs_dsp.minimum_statistics import SHORT_FRAME, near_minimum
 from ccs_hw.core.evidence import Model
-from ccs_hw.scan.noise.excerpt_fit import ExcerptFit
-from ccs_hw.scan.noise.model import Curves, NoiseModel
+from ccs_hw.scan.noise.excerpt_fit import fit_excerpts
+from ccs_hw.scan.noise.model import CFAR_SUBBANDS, MIN_SUBBAND_BINS, Curves, NoiseModel
 from ccs_hw.scan.noise.neighbours import NeighbourLevels, NoiseLevel
 from ccs_hw.scan.noise.reading import Observation, Reading
 from ccs_hw.scan.noise.references import GainState, NoiseReferences
 
-CFAR_SUBBANDS, MIN_SUBBAND_BINS = 32, 8
-"""The CFAR estimate cuts the span into at least 32 groups of bins, none wider than a channel, so
-that some fall between signals. Each has enough bins that its level is not too noisy to rank."""
 JUMP_SAMPLES = 2  # a jump has half its energy in this many samples a block: too few for a message
 MAX_JUMP_BLOCKS = 6  # three jumps touch this many blocks; more are the signal's own splatter
 MAX_LONE_CLICKS = 3  # more in a row may be a train of pulses
@@ -68,7 +65,7 @@ class FloorEstimate:
     curves: Curves
     floor_count: float = math.inf
     spikes: Floats | None = None  # by block: the usual power at DC
-    stepped: Mask | None = None  # by block: whether the gain may have stepped
+    steps: Floats | None = None  # by block: the share of the power that a step of gain switched
     compression: Floats | None = None  # see `BinDetail.compression`
     may_be_signal: bool = False  # the whole floor may be a signal
     must_repeat: bool = False  # the look held an impulse, and is to be taken again
@@ -104,7 +101,7 @@ class FloorEstimator(ABC):
         """
         first, blocks, by_block = group[0], power.shape[1], None
         if blocks > 1:  # a signal that fills the span shows the floor in its pauses
-            by_block, margin = self._block_levels(first, 0.0)
+            by_block, margin, _ = self._block_levels(first, 0.0)
             quiet = near_minimum(by_block, margin**2)
             power = np.einsum("b,bk->k", quiet.astype("f4"), power[0])[None, None]
             bin_weights = bin_weights * int(quiet.sum())
@@ -154,7 +151,7 @@ class FloorEstimator(ABC):
     def _fit_excerpts(self, key: Hashable, look: Look) -> NoiseModel:
         assert look.iq and look.spectra
         excerpts = [one for one in look.excerpts if len(one.samples) >= SHORT_FRAME] or [look.iq]
-        self._noise_models[key] = ExcerptFit(excerpts, look.spectra, self._model).noise_model()
+        self._noise_models[key] = fit_excerpts(excerpts, look.spectra, self._model)
         return self._noise_models[key]
 
     def _accept(self, group: Sequence[FloorEstimate], levels: Sequence[NoiseLevel]) -> Floats:
@@ -190,20 +187,26 @@ class FloorEstimator(ABC):
         )
         return list(map(NoiseLevel, *(column.tolist() for column in columns)))
 
-    def _block_levels(self, estimate: FloorEstimate, usual: Floats | float) -> tuple[Floats, float]:
+    def _block_levels(
+        self, estimate: FloorEstimate, usual: Floats | float
+    ) -> tuple[Floats, float, Floats]:
         """Each block's level in the bins where the floor is visible, and its confidence factor.
 
         It is the plain mean, unless that is above the `usual` level. Then it is the censored mean.
+        The last array has the samples behind each level.
         """
-        spectra = estimate.spectra
-        weights = (estimate.curves.weights * spectra.bin_weights).reshape(CFAR_SUBBANDS, -1)
-        energy = np.einsum("bpk,pk->bp", spectra.power.reshape(-1, *weights.shape), weights)
+        spectra, bins = estimate.spectra, estimate.curves.passed
+        weights = estimate.curves.weights[bins] * spectra.bin_weights[bins]
+        weights = weights.reshape(-1, max(len(weights) // CFAR_SUBBANDS, MIN_SUBBAND_BINS))
+        power = spectra.power[:, bins].reshape(-1, *weights.shape)
+        energy = np.einsum("bpk,pk->bp", power, weights)
         count = (weights > 0).sum(axis=1) * spectra.samples_per_bin * spectra.frames
         levels = energy.sum(axis=1, dtype=np.float64) / count.sum()
-        margin = float(confidence_factor(count.sum()))
+        margin, counts = float(confidence_factor(count.sum())), np.full(len(levels), count.sum())
         if (high := levels > usual * margin).any():
-            levels[high] = censored_mean(energy[high].astype(float), count, *self._ratios)[0]
-        return levels, margin
+            censored = censored_mean(energy[high].astype(float), count, *self._ratios)
+            levels[high], counts[high], _ = censored
+        return levels, margin, counts
 
     def _is_splatter(self, one: FloorEstimate, rose: Mask, levels: Floats, floors: Floats) -> Mask:
         """The blocks that `rose` only through a few discontinuities in a loud signal."""

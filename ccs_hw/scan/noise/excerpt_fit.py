@@ -7,6 +7,7 @@ widths and sub-bands are as in `ccs_dsp.floor.coarse_spectrum`.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,13 +15,14 @@ from ccs_drivers.receiver import Spectra
 from ccs_drivers.source import IqBlock
 from ccs_drivers.units import power_ratio
 from ccs_dsp.arrays import Floats, Mask, decibels, runs
-from ccs_dsp.floor.coarse_spectrum import CoarseSpectrum, coarse_spectrum
+from ccs_dsp.floor.coarse_spectrum import CoarseSpectrum, bin_offsets, coarse_spectrum
 from ccs_dsp.floor.edges import PEAK_SUBBANDS, above_edges, is_level
 from ccs_dsp.floor.gain import track_gain
+from ccs_dsp.floor.narrow_passband import DECIMATED_FRAME, find_narrow_passband
 from ccs_dsp.floor.passband import CARRIER_WIDTH, MIN_PASSBAND, ROLL_OFF, notch_edge, plateaus
 from ccs_dsp.floor.shape import MAX_SHELF_DB, FloorShape, fit_shape
 from ccs_dsp.gaussianity import NonGaussianity, find_non_gaussianity
-from ccs_dsp.minimum_statistics import SHORT_FRAME, find_quiet_frames
+from ccs_dsp.minimum_statistics import SHORT_FRAME, QuietFrames, find_quiet_frames
 from ccs_dsp.quantisation import MAX_ROUNDING_POWER
 from ccs_hw.core.evidence import Model
 from ccs_hw.scan.noise.model import NO_FILTER, NoiseModel
@@ -33,24 +35,49 @@ MIN_CURVED_WIDTH = 0.3  # a floor that is not flat must be visible in this share
 SPIKE_QUANTILE = 1 / 8  # of the power at DC is the spike alone; bursts may fill the rest
 
 
-class ExcerptFit:
-    def __init__(self, excerpts: Sequence[IqBlock], like: Spectra, model: Model) -> None:
-        samples, starts_s = [e.samples for e in excerpts], [e.start_s or 0.0 for e in excerpts]
+def fit_excerpts(excerpts: Sequence[IqBlock], like: Spectra, model: Model) -> NoiseModel:
+    """A narrow passband is decimated first, since the fit resolves only 1/128 of a sample rate."""
+    samples, starts_s = [e.samples for e in excerpts], [e.start_s or 0.0 for e in excerpts]
+    rise = model.target_power
+    if narrow := find_narrow_passband(samples):
+        kept = [at for at, one in enumerate(narrow.excerpts) if len(one) >= SHORT_FRAME]
+        frames = find_quiet_frames(
+            [narrow.excerpts[at] for at in kept], [starts_s[at] for at in kept],
+            like.rate_hz / narrow.factor, DECIMATED_FRAME, rise,
+        )  # fmt: skip
+        fitted = ExcerptFit(frames, model, ROLL_OFF).noise_model(narrow.edges)
+        fitted = replace(
+            fitted, center=narrow.center, decimation=narrow.factor, spike=math.inf,
+            total=fitted.total / narrow.factor + narrow.stopband / fitted.level,
+            may_be_signal=True,  # a steady Gaussian signal would look the same
+        )  # fmt: skip
+    else:
         size = min(like.bins, MAX_FIT_BINS)
-        self._frames = find_quiet_frames(samples, starts_s, like.rate_hz, size, model.target_power)
-        self._model, self._usable = model, like.flat_hz / like.rate_hz / 2
+        frames = find_quiet_frames(samples, starts_s, like.rate_hz, size, rise)
+        fitted = ExcerptFit(frames, model, like.flat_hz / like.rate_hz / 2).noise_model()
+    if fitted.passband != NO_FILTER:
+        # The recorder was tuned to a signal, so only what is constant at 0 Hz counts as a spike.
+        offsets = [abs(one.mean()) ** 2 for one in samples]
+        fitted.spike = min(fitted.spike, float(np.median(offsets)))
+    return fitted
+
+
+class ExcerptFit:
+    def __init__(self, frames: QuietFrames, model: Model, usable: float) -> None:
+        """The floor is measured at offsets of up to `usable`."""
+        self._frames, self._model, self._usable = frames, model, usable
         self._ripple_db = float(decibels(model.normal_power))
         self._busy_db = float(decibels(model.crossing_power))
         self._rounding_db = float(decibels(MAX_ROUNDING_POWER * self._frames.step**2))
         self._may_be_signal = False
         self._max_db = math.inf, math.inf  # limits on `fit` and `high` under a wide signal
 
-    def noise_model(self) -> NoiseModel:
+    def noise_model(self, passband: tuple[float, float] | None = None) -> NoiseModel:
         frames, taper, model = self._frames, self._frames.taper, self._model
         power = np.maximum((np.abs(frames.spectra) ** 2).mean(axis=0), frames.step**2 / 6)
         count = len(frames.spectra) / taper.bins_per_sample
         whole = coarse_spectrum(power, count, taper.dc_bins + 1)
-        low, high = passband = self._passband(whole)
+        low, high = passband = passband or self._passband(whole)
         span = self._usable + PEAK_SUBBANDS * whole.resolution  # both sides of a peak at the end
         spectrum = whole.within(max(-span, low), min(span, high))
         if notch := notch_edge(spectrum):  # it is no notch if its two sides are a signal
@@ -70,10 +97,17 @@ class ExcerptFit:
         shape = shape._replace(visible=shape.visible & (np.abs(spectrum.offsets) < self._usable))
         dc = slice(SHORT_FRAME // 2 - taper.dc_bins, SHORT_FRAME // 2 + taper.dc_bins + 1)
         at_dc = frames.spectrogram[frames.is_uncompressed, dc].sum(axis=1)
+        level = power_ratio(float(np.median(shape.fit)))
+        noise, offsets = (
+            10 ** (spectrum.by_bin(shape.high, taper.size) / 10),
+            bin_offsets(taper.size),
+        )
+        np.minimum(noise, power, out=noise, where=offsets != offsets.clip(*passband))
         return NoiseModel(
             spectrum,
             shape,
-            level=power_ratio(float(np.median(shape.fit))),
+            level=level,
+            total=math.inf if passband == NO_FILTER else float(noise.mean()) / level,
             notch=notch,
             passband=passband,
             may_be_signal=self._may_be_signal,

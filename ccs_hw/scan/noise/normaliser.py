@@ -102,12 +102,14 @@ class IqNormaliser:
         readings, bounds = [], itertools.pairwise(itertools.accumulate(sizes, initial=0))
         for one, (start, end), by_block, line in zip(group, bounds, floors, lines, strict=True):
             parts, spectra = slice(start, end), one.spectra
+            shares = _passed_shares(one, part_shapes[parts])
             detail = BinDetail(
-                spectra, one.curves.fit, by_block, part_shapes[parts], one.compression
+                spectra, one.curves.fit, by_block, part_shapes[parts] * shares, one.compression
             )
             # A narrow line fades like a few samples, however wide its part is.
             fading = None if line is None else range_sums(line.astype("f4"), spectra.edges) > 0
-            readings.append(self._bounded(one, energy[:, parts], noise[:, parts], detail, fading))
+            by_part = energy[:, parts], noise[:, parts], counts[parts] * shares
+            readings.append(self._bounded(one, *by_part, detail, fading))
         return readings
 
     def _bounded(
@@ -115,35 +117,40 @@ class IqNormaliser:
         estimate: FloorEstimate,
         energy: Floats,
         noise: Floats,
+        passed: Floats,
         detail: BinDetail,
         fading: Mask | None,
     ) -> Reading:
         """Builds one look's reading, with bounds and doubts for what the receiver may have added.
 
-        `energy` is normalised already, and `noise` is the floor that it was divided by.
+        `energy` is normalised already, and `noise` is the floor that it was divided by. `passed`
+        is each part's count, less what a recorder's filter has removed.
         """
         _, _, tuning, look, _ = estimate.observation
         spectra, curves, floors = estimate.spectra, estimate.curves, detail.floors
-        divisor, raw = np.maximum(look.count, 1e-9), look.energy
+        divisor, whole_count = np.maximum(passed, 1e-9), np.maximum(look.count, 1e-9)
+        raw = look.energy
         on_center = (tuning.low_hz <= spectra.center_hz) & (spectra.center_hz <= tuning.high_hz)
         at_dc = (curves.fit if curves.high is None else curves.high).item(spectra.bins // 2)
-        if len(floors) > 1:  # the meter cut out the DC spike, and any burst that lay on it
+        if len(floors) > 1 or estimate.spikes is not None:
+            # The meter cut out the DC spike, and any burst that lay on it.
             burst = _dc_bursts(spectra, estimate.spikes, at_dc * floors)
             if burst.any():
                 raw = raw + burst[:, None] * on_center
                 energy = raw / noise
-        if (stepped := estimate.stepped) is not None:
+        if (steps := estimate.steps) is not None:
+            stepped = steps > 0
             spread = artefacts.splatter(raw[stepped], spectra.edges)
             if curves.filtered is not None:  # the filter hides a source beyond it, not its splatter
                 beyond = (spectra.power[stepped] * curves.filtered).max(axis=1, keepdims=True)
                 spread += beyond / spectra.frames * divisor
-            energy[stepped] /= 1 + spread / (noise[stepped] * divisor)
+            energy[stepped] /= 1 + steps[stepped, None] * spread / (noise[stepped] * divisor)
 
         # What the receiver may have added raises the idle hypothesis from f to f + added. The lower
         # bound is scaled by f / (f + added), so that the same test serves.
         added: dict[int, Floats] = {}
         if curves.high is not None:
-            added[doubts.HUMP] = _mean(curves.high / curves.fit - 1, spectra, divisor)[None]
+            added[doubts.HUMP] = _mean(curves.high / curves.fit - 1, spectra, whole_count)[None]
         if look.image is not None:
             added[doubts.IMAGE] = np.maximum(look.image, 0) / (noise * divisor)
         if spectra.distortion is not None:
@@ -157,7 +164,7 @@ class IqNormaliser:
         min_energy = (
             energy / (1 + sum(added.values()) / self._model.normal_power) if added else energy
         )
-        marks = self._floor_doubts(estimate, divisor)
+        marks = self._floor_doubts(estimate, whole_count)
         for flag, power in added.items():
             marks.append((power.max(axis=0) > NEGLIGIBLE_ARTEFACT, flag))
 
@@ -168,7 +175,7 @@ class IqNormaliser:
             if self._spikes[estimate.state].is_unusual(spectra, weakest):
                 marks.append((on_center, doubts.DC))
         doubt = doubts.combine(marks) if marks else None
-        count = look.count[None].repeat(len(energy), 0)
+        count = passed[None].repeat(len(energy), 0)
         if tuning.guards:  # only a sliver of its channel is measured; the rest counts as noise
             guards, whole = slice(-tuning.guards, None), _whole_guard_counts(tuning, spectra)
             energy[:, guards] = min_energy[:, guards] = (
@@ -213,6 +220,17 @@ def _reading(
         energy=energy, min_energy=min_energy, count=count, doubt=doubt, gapless=look.gapless,
         iq=look.iq, **fields,
     )  # fmt: skip
+
+
+def _passed_shares(estimate: FloorEstimate, shapes: Floats) -> Floats | float:
+    """By part: the share of its noise that a filter has left, if that passes less than one part.
+
+    A channel that is wider than the passband is thus judged against the passband's noise.
+    """
+    if (total := estimate.noise_model.total) == math.inf:
+        return 1.0
+    widths = estimate.observation.tuning.widths_hz / estimate.spectra.rate_hz
+    return np.minimum(total / (shapes * widths), 1)
 
 
 def _dc_bursts(spectra: Spectra, spikes: Floats | None, floors: Floats) -> Floats:

@@ -17,7 +17,13 @@ import numpy as np
 from msgspec import Struct, field
 
 from ccs_drivers.meter.clipping import ClipDetector
-from ccs_drivers.meter.frames import EDGE_SLACK, USABLE, fft_size, frames_per_block
+from ccs_drivers.meter.frames import (
+    EDGE_SLACK,
+    USABLE,
+    fft_size,
+    frames_per_block,
+    passband_fft_size,
+)
 from ccs_drivers.receiver import Look, LookSize, PendingLook, Spectra, Spike, Tuning
 from ccs_drivers.source import IqBlock, ReceiverInfo
 from ccs_dsp import blanker, leakage
@@ -54,6 +60,17 @@ class EnergyMeter:
         self.taper_terms: tuple[float, ...] = HANN
         self._tail: Samples | None = None
         """The end of the previous samples, which the next look's first frame overlaps."""
+
+    def adapt(self, excerpts: Sequence[IqBlock], max_size: int = sys.maxsize) -> None:
+        """Chooses with hindsight what would otherwise change part of the way through a recording.
+
+        The frame must resolve the recorder's passband. The loudest excerpt sets the taper and shows
+        the converter's rails.
+        """
+        self.size = max(self.size, min(passband_fft_size(excerpts), max_size))
+        if usable := [one for one in excerpts if len(one.samples) >= self.size]:
+            self.measure(max(usable, key=lambda one: np.vdot(one.samples, one.samples).real), True)
+            self._tail = None
 
     def samples_for(self, look_size: LookSize) -> int:
         """Returns the number of IQ samples that give a look of the requested size."""
