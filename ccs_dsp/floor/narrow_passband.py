@@ -61,6 +61,9 @@ def find_narrow_passband(excerpts: Sequence[Samples]) -> NarrowPassband | None:
         np.quantile(pieces(mean, MIN_BINS), QUARTILE) < MIN_BINS * ROUNDING_POWER * step**2
     )
     min_db, sure_db = np.add(stop_db, ROUNDED_DEPTHS_DB if is_rounding else DEPTHS_DB).tolist()
+    # Under a loud plateau, the filter's sidelobes stand over the rounding too, and are passed over.
+    lobes_db = np.partition(levels, -MIN_BINS)[-MIN_BINS] - DEPTHS_DB[0]
+    min_db = float(np.clip(lobes_db, min_db, stop_db + DEPTHS_DB[0]))
     low, high = _widest(levels, min_db)
     if high - low < MIN_BINS / size:
         return None

@@ -150,7 +150,8 @@ class IqNormaliser:
         # bound is scaled by f / (f + added), so that the same test serves.
         added: dict[int, Floats] = {}
         if curves.high is not None:
-            added[doubts.HUMP] = _mean(curves.high / curves.fit - 1, spectra, whole_count)[None]
+            humps = _mean(curves.high / curves.fit - 1, spectra, whole_count)
+            added[doubts.HUMP] = (humps * (passed == look.count))[None]  # else `passed` has them
         if look.image is not None:
             added[doubts.IMAGE] = np.maximum(look.image, 0) / (noise * divisor)
         if spectra.distortion is not None:
