@@ -13,6 +13,11 @@ from ccs_dsp.arrays import Floats, runs
 
 VALLEY_DEPTH = 0.2
 """A valley falls to this share of the lower signal beside it. Ripple and spectral lines do not."""
+HIGH_VALLEY, DEPTH_SLOPE = 5.0, 0.4
+"""For each 10 dB that a valley stays over this level, it must be 4 dB deeper. A strong signal
+shows much fine structure, while the gap between two channels is deep."""
+MAX_VALLEY_LEVEL = 0.55  # with the floor included; so the signals are at least as high as the noise
+AMPLE_COUNT = 256  # with this many samples any deep valley shows, so no wider scale is tried
 THRESHOLD_NATS = 7.0  # noise then makes a valley in about one spectrum in a thousand
 
 
@@ -38,16 +43,23 @@ def valleys(levels: Floats, count: float, cells: int) -> list[int]:
 
 
 def _valley(levels: Floats, count: float, min_width: int) -> int | None:
-    sums = np.concatenate(([0], levels.cumsum()))
-    for power in range(int(math.log2(max(len(levels) / 4, 1))), 0, -1):
+    sums = np.zeros(len(levels) + 1)
+    np.maximum(levels, 1e-3).cumsum(out=sums[1:])
+    largest = min(len(levels) / 4, max(2 * min_width, AMPLE_COUNT / count, 2))
+    for power in range(int(math.log2(max(largest, 1))), 0, -1):
         size = 1 << power
-        smooth = np.maximum(sums[size:] - sums[:-size], 1e-3 * size) / size
+        smooth = (sums[size:] - sums[:-size]) / size
         n, log_trials = max(count * size, 0.5), math.log(len(levels) / size + 2) + 1
         left, right = np.maximum.accumulate(smooth), np.maximum.accumulate(smooth[::-1])[::-1]
         # The highest of many noisy cells overstates its signal.
         lower = np.minimum(left, right) / (1 + math.sqrt(2 * log_trials / n) + log_trials / n)
-        deep = (smooth - 1 < VALLEY_DEPTH * (lower - 1)) & (smooth < 0.55 * lower)
-        deep &= (smooth < 2) | (size >= min_width)
+        if not (deep := smooth < MAX_VALLEY_LEVEL * lower).any():
+            continue
+        deep &= smooth * np.maximum(smooth / HIGH_VALLEY, 1) ** DEPTH_SLOPE - 1 < VALLEY_DEPTH * (
+            lower - 1
+        )
+        if size < min_width:
+            deep &= smooth < 2
         if not deep.any():
             continue
         ratio = np.minimum(smooth / lower, 1)

@@ -1,5 +1,6 @@
 """Public recordings of many kinds against their labels, and against themselves turned about."""
 
+import functools
 import json
 import shlex
 
@@ -22,6 +23,7 @@ def scans(data):
     return scans_of(data, "air")
 
 
+@functools.cache
 def scans_of(data, folder):
     """Each file's label, its settings and its result."""
 
@@ -53,8 +55,8 @@ def test_no_labelled_verdict_is_wrong_or_unsure(data, scans):
         assert 2 * quiet.count("idle") >= len(quiet) or label["name"] in UNSURE, label["name"]
 
 
-def test_signals_and_transmissions_are_counted_as_labelled(scans):
-    for label, _, result in scans:
+def test_signals_and_transmissions_are_counted_as_labelled(data, scans):
+    for label, _, result in [*scans, *scans_of(data, "more-air")]:
         for kind in ("signals", "transmissions"):
             fewest, most = label.get(kind) or (0, np.inf)
             assert fewest <= len(getattr(result, kind)) <= most, (label["name"], kind)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from ccs_hw import InputError
-from ccs_hw.formats.saved.rows import HEADER
 from ccs_hw.formats.sweeps import is_sweep_file, reader, source
 from tests.formats.sweep_texts import rows, trace
 from tests.scan.sweep_harness import having, noise, search
@@ -171,14 +170,15 @@ def test_bins_under_rows_that_were_left_out_are_not_idle(write, monkeypatch):
     assert having(result, "unknown") == [*range(15, 32)] and len(having(result, "idle")) == 47
 
 
+HEADER = "start,end,start_s,duration_s,center_hz,width_hz,snr_db,level_dbfs,name,file,whole\n"
 SENT = "".join(f",,{n:.6f},0.{n + 10}0000,433950000,29000,29.3,-44.{n},,\n" for n in range(12))
 
 
 @pytest.mark.parametrize(
     ("text", "kind"),
     [
-        (HEADER.decode() + SENT, "a list of transmissions"),
-        ((HEADER.decode() + SENT).replace(",", ";"), "a list of transmissions"),
+        (HEADER + SENT, "a list of transmissions"),
+        ((HEADER + SENT).replace(",", ";"), "a list of transmissions"),
         (SENT, "a list of transmissions"),
         ("Location,Name,Frequency\n" + trace("1,,{mhz}\n"), "--channels"),
         ("# Tag name ; color\nbusy ; #f0a020\n", "--channels"),

@@ -5,7 +5,6 @@ import math
 from ccs_drivers.units import power_ratio
 from ccs_hw.scan.assemble.common import Assembly
 from ccs_hw.scan.emitters.presence import NoPresence, Presence, RecordingPresence
-from ccs_hw.scan.emitters.stitching import Stitcher
 from ccs_hw.scan.emitters.tracker import TrackerConfig
 from ccs_hw.scan.results.listing import ListingConfig
 from ccs_hw.scan.results.novelty import Novelty
@@ -37,9 +36,8 @@ def listing_config(
         )
         novelty = Novelty(scan.bank.primary, targets.new, old, rise, fleeting=settings.watch)
     return ListingConfig(
-        tracking=TrackerConfig(scan.model.crossing_power - 1, per_channel, hold_s),
-        stitcher=Stitcher(
-            plan, per_channel=per_channel, revisit_s=revisit_s, clocks_ppm=clocks_ppm
+        tracking=TrackerConfig(
+            scan.model.crossing_power - 1, per_channel, hold_s, revisit_s, clocks_ppm * 1e-6
         ),
         presence=presence,
         level_scale=scan.level_scale,

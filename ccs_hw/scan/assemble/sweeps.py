@@ -1,7 +1,7 @@
 """The stages that search a sweep file or a pipe of sweeps, which has levels and no samples."""
 
 import dataclasses
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,7 @@ from ccs_hw.scan.detect.sweep_activity import SweepActivity
 from ccs_hw.scan.detect.sweeps import SweepDetector, SweepNoveltyDetector
 from ccs_hw.scan.detect.thresholds import Scale
 from ccs_hw.scan.emitters.catalogue import snr_db
-from ccs_hw.scan.emitters.stitching import Stitcher
-from ccs_hw.scan.emitters.sweep_peaks import find_peaks
+from ccs_hw.scan.emitters.survey import SurveyGrouper
 from ccs_hw.scan.emitters.tracker import TrackerConfig
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.noise.sweep_normaliser import SweepNormaliser, sweep_thresholds
@@ -57,8 +56,9 @@ class SweepAssembly(Assembly):
         super().__init__(config, sources)
         self.policy_name, recent = POLICY_NAME, None
         self._is_watch = self.settings.watch and survey.is_open
+        self._tracking = TrackerConfig(self.model.target_power - 1, config.is_list)
         if self._is_watch:
-            peaks = partial(find_peaks, self.plan, is_list=config.is_list)
+            peaks = SurveyGrouper(self.plan, self._tracking)
             recent = SweepActivity(len(self._bins), peaks, has_short_looks=survey.has_short_looks)
         self._detector = SweepDetector(self.detector_configs[0], survey, self._bins, recent)
         if len(survey.low_hz) < MIN_BINS or np.ptp(survey.high_hz) < MIN_SPAN_HZ:
@@ -122,16 +122,11 @@ class SweepAssembly(Assembly):
         return SweepStatistics(self._detector, offset_db)
 
     def listing(self, verdicts: Verdicts, targets: Targets) -> Listing:
-        is_list, novelty = self.config.is_list, None
+        novelty = None
         if targets.new is not None:
             rise, old = power_ratio(self.settings.rise_db), self.baseline
             novelty = Novelty(self._detector, targets.new, old, rise, fleeting=self._is_watch)
-        config = ListingConfig(
-            tracking=TrackerConfig(self.model.target_power - 1, is_list),
-            stitcher=Stitcher(self.plan, per_channel=is_list),
-            novelty=novelty,
-            lists=True,
-        )
+        config = ListingConfig(tracking=self._tracking, novelty=novelty, lists=True)
         kind = SweepWatchListing if self._is_watch else SweepListing
         return kind(verdicts, config, self.look_log)
 

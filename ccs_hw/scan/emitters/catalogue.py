@@ -1,100 +1,114 @@
-"""Merges transmissions at the same frequency into signals, and describes them for the result."""
+"""Associates transmissions into signals, and describes an emission for the result."""
 
+import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from copy import copy
 
 import numpy as np
+from msgspec.structs import replace
 
 from ccs_drivers.units import rounded
+from ccs_dsp.arrays import Floats
+from ccs_dsp.periodicity import period
 from ccs_hw.events.result import Signal
 from ccs_hw.scan.detect.thresholds import LevelScale
-from ccs_hw.scan.emitters.association import PEER_RATIO
-from ccs_hw.scan.emitters.track import Track
+from ccs_hw.scan.emitters.associate import Associator, Pairs, overlapping
+from ccs_hw.scan.emitters.emission import MAX_STARTS, PEER_RATIO, Emission, repeated
+from ccs_hw.scan.emitters.table import Table
 from ccs_hw.scan.plan.plan import Plan
 
-MAX_WIDTH_RATIO = 4.0
-"""One emitter's width may change by this factor, with what it sends and how much it clips."""
+DRIFT_CELLS = 16  # between transmissions, an emitter may move by this much, or by half its width
+MIN_EXPLAINED_SHARE = 0.8  # of a transmission's energy; the rest may be their key clicks
+MIN_SNR = 1e-3  # Noise alone measures below the floor half the time. That is reported as −30 dB.
 
 
 class Catalogue:
-    """One merged track for each signal. With `per_channel`, channels never share a signal."""
+    """One merged emission for each signal."""
 
-    def __init__(self, plan: Plan, *, per_channel: bool) -> None:
-        self._plan, self._per_channel = plan, per_channel
-        self._by_channel: dict[int, dict[Track, None]] = {}
+    def __init__(self, associator: Associator) -> None:
+        self._associator = associator
+        self._signals: list[Emission] = []
+        self._reaches_hz = np.zeros((2, 0))
 
-    def __iter__(self) -> Iterator[Track]:
-        return iter({entry: None for entries in self._by_channel.values() for entry in entries})
+    def __iter__(self) -> Iterator[Emission]:
+        return iter(_without_coincidences(self._signals))
 
-    def add(self, emitter: Track) -> None:
-        entry = replace(emitter, parts=set(emitter.parts))
-        while match := self._find_match(entry):
-            for channel in self._plan.channels_of(match.parts):
-                del self._by_channel[channel][match]
-            other, entry = sorted((entry, match), key=lambda s: s.band.power * s.spectrum.seconds)
-            before = replace(entry)
-            entry.add(other)
-            entry.peak = max(one.peak_in(entry.spectrum) for one in (before, other))
-        for channel in self._plan.channels_of(entry.parts):
-            self._by_channel.setdefault(channel, {})[entry] = None
+    def add(self, transmissions: Sequence[Emission]) -> None:
+        if not transmissions:
+            return
+        error = self._associator.clock_error
+        lows_hz, highs_hz = _reach_hz(Table(transmissions, error))[..., None]
+        is_near = ((self._reaches_hz[0] <= highs_hz) & (lows_hz <= self._reaches_hz[1])).any(axis=0)
+        near = [*itertools.compress(self._signals, is_near), *transmissions]
+        merged = self._associator.agglomerate(near, _candidates, repeated, None)
+        self._signals = [*itertools.compress(self._signals, ~is_near), *merged]
+        self._reaches_hz = np.c_[self._reaches_hz[:, ~is_near], _reach_hz(Table(merged, error))]
 
-    def _find_match(self, emitter: Track) -> Track | None:
-        channels = self._plan.channels_of(emitter.parts)
-        if not self._per_channel:
-            channels |= {min(channels) - 1, max(channels) + 1}
-        near = {entry: None for c in sorted(channels) for entry in self._by_channel.get(c, ())}
-        matches = [entry for entry in near if self._per_channel or self._is_same(entry, emitter)]
-        return max(matches, key=lambda entry: entry.band.overlap(emitter.band), default=None)
-
-    def _is_same(self, one: Track, other: Track) -> bool:
-        """Whether they share a centre, or overlap with similar widths, allowing for drift."""
-        narrow, wide = sorted((one.band, other.band), key=lambda band: band.width_hz)
-        margin_hz = 0.0
-        if one.shared_s(other) <= 0:
-            channel_hz = float(self._plan.widths_hz[min(one.parts)])
-            margin_hz = min(channel_hz, MAX_WIDTH_RATIO * narrow.width_hz)
-        if narrow.holds(wide.center_hz, margin_hz):
-            return True
-        inner, outer = (one, other) if narrow is one.band else (other, one)
-        if not margin_hz and wide.shares(narrow) and inner.top < PEER_RATIO * outer.top:
-            return True  # a fragment of the wider signal, not a burst on top of it
-        is_near = wide.shares(narrow) or wide.holds(narrow.center_hz, margin_hz)
-        return is_near and wide.width_hz < MAX_WIDTH_RATIO * max(narrow.width_hz, margin_hz)
+    def including(self, transmissions: Sequence[Emission]) -> "Catalogue":
+        """Returns a copy that also has these."""
+        (both := copy(self)).add(transmissions)
+        return both
 
 
-def channel_snr(track: Track, plan: Plan, enough: float) -> float:
-    """Returns the SNR in the track's strongest channel, to which `--min-snr` refers."""
-    if track.top >= enough:
-        return track.top
-    parts = sorted(track.parts, key=plan.low_hz.__getitem__)
-    edges_hz = np.array((plan.low_hz[parts], plan.high_hz[parts])).T.ravel()
-    edges_hz[1::2] -= 1e-3  # so that the steps between them are not empty
-    return max(float(track.spectrum.mean(edges_hz)[::2].max()), track.top)
+def _reach_hz(table: Table) -> Floats:
+    slack_hz = (np.maximum(table.width_hz / 2, DRIFT_CELLS * table.cell_hz) + table.clock_hz) / 2
+    return np.array((table.low_hz - slack_hz, table.high_hz + slack_hz))
 
 
-def describe(track: Track, plan: Plan, level_scale: LevelScale | None, new: bool | None) -> Signal:
-    band, parts = track.band, np.array(sorted(track.parts))
-    middle = parts[np.abs(plan.low_hz[parts] + plan.high_hz[parts] - 2 * band.center_hz).argmin()]
-    step_hz = max(band.width_hz, plan.widths_hz[middle] / 4) / 20
-    power = max(track.peak, band.power)
-    snr = power / band.width_hz
-    if snr < 1:  # most of that width is skirt
-        snr = max(snr, min(channel_snr(track, plan, 1), 1))
+def _candidates(table: Table) -> Pairs:
+    return overlapping(*_reach_hz(table))
+
+
+def _without_coincidences(signals: list[Emission]) -> list[Emission]:
+    """Credits to their own signals the few transmissions in which several once sent together.
+
+    When that happens before either has sent alone, they cannot be told from the tones of FSK.
+    """
+    if sum(one.count > 1 for one in signals) < 2:
+        return signals
+    table, counts = Table(signals), np.array([one.count for one in signals])
+    one, other = overlapping(table.low_hz, table.high_hz)
+    rare, usual = np.where(counts[one] < counts[other], (one, other), (other, one))
+    edges_hz = table.center_hz[usual] + table.width_hz[usual] * [[-1], [1]]
+    shares = table.spectra.between(rare, edges_hz)[0] / table.energy[rare]
+    is_part = (counts[usual] > 2 * counts[rare]) & (shares * PEER_RATIO > 1)
+    is_part &= 2 * table.width_hz[usual] < table.width_hz[rare]
+    is_explained = np.bincount(rare, shares * is_part, len(signals)) > MIN_EXPLAINED_SHARE
+    is_explained &= np.bincount(rare, is_part, len(signals)) > 1
+    credits = np.rint(2 * shares * counts[rare]).clip(1).astype(int)  # about two were in each
+    np.add.at(counts, usual, credits * (is_part & is_explained[rare]))
+    kept = np.flatnonzero(~is_explained).tolist()
+    return [replace(signals[index], count=counts.item(index)) for index in kept]
+
+
+def describe(one: Emission, plan: Plan, level_scale: LevelScale | None, new: bool | None) -> Signal:
+    (low_hz, center_hz, high_hz, _), parts = one.band, np.array(sorted(one.parts))
+    if math.isnan(one.density):  # there were no FFT bins, so a cell is a whole part
+        edges_hz = one.spectrum.edges
+        low_hz = edges_hz.item(edges_hz.searchsorted(low_hz, "right") - 1)
+        high_hz = edges_hz.item(edges_hz.searchsorted(high_hz))
+    middle = parts[np.abs(plan.low_hz[parts] + plan.high_hz[parts] - 2 * center_hz).argmin()]
+    width_hz, power = high_hz - low_hz, max(one.peak_power, one.power)
+    snr = max(power / width_hz, min(one.part_snr, 1))  # under 1, most of the width is skirt
     return Signal(
-        center_hz=rounded(band.center_hz, step_hz),
-        width_hz=rounded(band.width_hz, band.width_hz / 20),
+        center_hz=rounded(center_hz, max(width_hz, plan.widths_hz[middle] / 4) / 20),
+        width_hz=rounded(width_hz, width_hz / 20),
         snr_db=snr_db(1 + snr),
         name=None if plan.is_roll_off[middle] else plan.channels[plan.channel_of[middle]].name,
         channels=sorted(set(plan.channel_of[parts[~plan.is_roll_off[parts]]].tolist())),
         new=new,
-        first_s=round(max(track.start.at_s, 0), 6),
-        last_s=round(track.end.at_s, 6),
-        **(level_scale.result_fields(power * track.spectrum.density) if level_scale else {}),
+        first_s=round(max(one.start.at_s, 0), 6),
+        last_s=round(one.end.at_s, 6),
+        count=one.count or None,
+        period_s=period_s(one.starts_s, one.row_s / 4),
+        **(level_scale.result_fields(power * one.density) if level_scale else {}),
     )
 
 
-MIN_SNR = 1e-3  # Noise alone measures below the floor half the time. That is reported as −30 dB.
+def period_s(starts_s: Sequence[float], resolution_s: float) -> float | None:
+    found_s = period(np.array(starts_s[-MAX_STARTS:]), resolution_s) if len(starts_s) > 2 else None
+    return found_s and float(f"{found_s:.4g}")
 
 
 def snr_db(level: float) -> float | None:

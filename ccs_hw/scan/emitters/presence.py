@@ -7,17 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from msgspec.structs import replace
 
-from ccs_dsp.arrays import Floats, Mask
+from ccs_dsp.arrays import Floats
 from ccs_dsp.cusum import BurstSegmenter
 from ccs_hw.scan.detect.bank import Detection
 from ccs_hw.scan.detect.detector import DetectorConfig
 from ccs_hw.scan.emitters.spectrogram import Chunk
-from ccs_hw.scan.noise.reading import Reading
 
-GATHER_S = 0.25
-GATHER_ROWS = 32, 1024
-MAX_GATHER_SAMPLES = 1 << 22
-"""Blocks are gathered for about `GATHER_S` before they are segmented, within these limits."""
+TILE_S = 0.25
+MIN_TILE_ROWS, MAX_TILE_ROWS, MAX_TILE_CELLS = 32, 1024, 1 << 21
+"""Blocks are gathered for about `TILE_S` before they are segmented, within these limits."""
 
 
 class Presence:
@@ -28,7 +26,7 @@ class Presence:
         reading, on = detection
         if on is not None or wanted:
             on = np.zeros(reading.count.shape, bool) if on is None else on
-            yield [_chunk(reading, on, reading.start_s, reading.block_s)]
+            yield [Chunk(replace(reading, iq=None), 0, on, reading.start_s, reading.block_s)]
 
     def rest(self) -> Iterator[tuple[int, list[Chunk]]]:
         """The chunks that are still held at the end, by window."""
@@ -79,19 +77,17 @@ class RecordingPresence(Presence):
             start_s = reading.start_s + hop_s / 2
         lower = reading.min_energy / scale(reading, parts) if scale else reading.min_energy
         evidence = test.model.llr(lower, reading.count)
-        chunk = _chunk(reading, evidence > 0, start_s, block_s)
-        pending.next_s = chunk.end_s
-        wanted_rows = min(GATHER_S, MAX_GATHER_SAMPLES / spectra.rate_hz) / block_s
-        rows = min(
-            max(math.ceil(wanted_rows), min(GATHER_ROWS[0], int(4 * GATHER_S / block_s)), 2),
-            GATHER_ROWS[1],
-        )
-        first = 0
-        while first < chunk.rows:
-            last = min(first + max(rows - pending.rows, 1), chunk.rows)
-            pending.chunks.append(chunk.cut(first, last))
-            pending.evidence.append(evidence[first:last])
-            pending.rows, first = pending.rows + last - first, last
+        pending.next_s = start_s + len(evidence) * block_s
+        rows = max(math.ceil(TILE_S / block_s), min(MIN_TILE_ROWS, int(4 * TILE_S / block_s)))
+        rows = max(min(rows, MAX_TILE_ROWS, MAX_TILE_CELLS // spectra.bins), 2)
+        first, reading = 0, replace(reading, iq=None)
+        while first < len(evidence):
+            piece = evidence[first : first + max(rows - pending.rows, 1)]
+            pending.chunks.append(
+                Chunk(reading, first, piece > 0, start_s + first * block_s, block_s)
+            )
+            pending.evidence.append(piece)
+            pending.rows, first = pending.rows + len(piece), first + len(piece)
             if pending.rows >= rows:
                 yield self._segment(pending)
 
@@ -111,9 +107,5 @@ class RecordingPresence(Presence):
         active |= segmenter.detect(all_parts, evidence, ignore_below=cost) >= bound
         on = segmenter.segment(all_parts, active, evidence[:, active], cost)
         segmenter.statistic[active], segmenter.log_odds[~active] = 0, -math.inf
-        marks = np.split(on, np.cumsum([chunk.rows for chunk in chunks[:-1]], dtype=int))
-        return [replace(c, on=mark & (c.count > 0)) for c, mark in zip(chunks, marks, strict=True)]
-
-
-def _chunk(reading: Reading, on: Mask, start_s: float, block_s: float) -> Chunk:
-    return Chunk(reading.energy, reading.count, on, reading.min_energy, start_s, block_s, reading)
+        marks = np.split(on, np.cumsum([len(chunk.on) for chunk in chunks[:-1]], dtype=int))
+        return [replace(chunk, on=mark) for chunk, mark in zip(chunks, marks, strict=True)]

@@ -95,6 +95,8 @@ class Clip:
     @property
     def has_both_edges(self) -> bool:
         """Whether the silences before the start and after the end were both received."""
+        if isinstance(self.box, TransmissionEvent) and self.box.whole is False:
+            return False
         start_s, end_s = self.start_s, self.end_s
         silences_s = (start_s - self.quiet_s, start_s), (end_s, end_s + self.quiet_s)
         return all(self.spool.spans_s(*silence_s) == [silence_s] for silence_s in silences_s)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ccs_drivers.receiver import BLOCK_S
 from ccs_drivers.source import ReceiverInfo
 from ccs_dsp.down_converter import IqSegment
-from ccs_hw.scan.emitters.track import PAUSE_S
+from ccs_hw.scan.emitters.emission import PAUSE_S
 from ccs_hw.scan.noise.reading import Reading
 from ccs_hw.scan.record.ring_buffer import MAX_BUFFERED_SAMPLES, RingBuffer
 

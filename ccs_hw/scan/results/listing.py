@@ -2,23 +2,23 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
-from ccs_dsp.arrays import Floats, Mask
+from ccs_dsp.arrays import Floats, Indexes
 from ccs_hw.events.result import Signal, Transmission
 from ccs_hw.events.types import AliveEvent, TransmissionEvent
 from ccs_hw.scan.detect.bank import Detection
 from ccs_hw.scan.detect.sequential_test import BUSY, OPEN
 from ccs_hw.scan.detect.thresholds import LevelScale
-from ccs_hw.scan.emitters.catalogue import Catalogue, channel_snr, describe
+from ccs_hw.scan.emitters.catalogue import Catalogue, describe
+from ccs_hw.scan.emitters.emission import Emission
 from ccs_hw.scan.emitters.presence import Presence
-from ccs_hw.scan.emitters.spectrum import EmitterSpectrum
-from ccs_hw.scan.emitters.stitching import Stitcher
-from ccs_hw.scan.emitters.track import Track, plain_track
+from ccs_hw.scan.emitters.survey import of_levels
 from ccs_hw.scan.emitters.tracker import Tracker, TrackerConfig
 from ccs_hw.scan.log import EventLog
 from ccs_hw.scan.noise import doubts
@@ -32,6 +32,7 @@ SNR_MARGIN = 2.0
 """A signal is listed down to this factor under --min-snr, to allow for the floor's uncertainty."""
 MAX_DYNAMIC_RANGE = 100.0
 """The margin is dropped beside a signal this far over --min-snr, which may raise spurs."""
+SKIRT_SHARE = 0.125  # of its width: how far beyond a signal its skirts may make a channel busy
 HEARTBEAT_S = 1.0  # the interval between a watch's `AliveEvent`s
 _SHARED_FIELDS = set(Transmission.__struct_fields__) & set(Signal.__struct_fields__)
 
@@ -39,7 +40,6 @@ _SHARED_FIELDS = set(Transmission.__struct_fields__) & set(Signal.__struct_field
 @dataclass(frozen=True, kw_only=True)
 class ListingConfig:
     tracking: TrackerConfig
-    stitcher: Stitcher
     presence: Presence = field(default_factory=Presence)
     level_scale: LevelScale | None = None
     powers: Powers | None = None
@@ -60,14 +60,14 @@ class Listing:
     def __init__(self, verdicts: Verdicts, config: ListingConfig) -> None:
         self._verdicts, self._config = verdicts, config
         self._plan = plan = verdicts.detector.plan
-        self._tracker = Tracker(plan, config.tracking, config.stitcher, config.level_scale)
-        self._catalogue = Catalogue(plan, per_channel=config.tracking.per_channel)
+        self._tracker = Tracker(plan, config.tracking, config.level_scale)
+        self._catalogue = Catalogue(config.tracking.associator(plan))
         self._transmissions: list[Transmission] = []
         self._count = 0
         self._min_snr = config.min_snr / SNR_MARGIN
         self._faint: list[Transmission] = []
         """Transmissions under --min-snr, which are dropped if a very strong signal turns up."""
-        self._ended: list[Track] = []
+        self._ended: list[Emission] = []
         self._active_s: dict[int, tuple[float, float]] = {}
         """By window: the first and the last time at which anything was on."""
 
@@ -123,10 +123,7 @@ class Listing:
         for window, chunks in self._config.presence.rest():
             self._ended += self._tracker.add(window, chunks)
         self._ended += self._tracker.flush()
-        catalogue = Catalogue(self._plan, per_channel=self._config.tracking.per_channel)
-        for track in (*self._catalogue, *self._ended, *self._tracker.under_way()):
-            catalogue.add(track)
-        return self._of_busy(catalogue)
+        return self._of_busy(self._catalogue.including(self._ended + self._tracker.under_way()))
 
     def signals(self) -> list[Signal]:
         return self._of_busy(self._catalogue)
@@ -139,35 +136,38 @@ class Listing:
             fields |= {"transmissions": listed, "transmission_count": self._count}
         return fields
 
-    def _describe(self, tracks: Iterable[Track]) -> list[Signal]:
+    def _describe(self, tracks: Iterable[Emission]) -> list[Signal]:
         novelty, level_scale = self._config.novelty, self._config.level_scale
         signals = [
             describe(track, self._plan, level_scale, new)
             for whole in tracks
             for track, new in (novelty.classify(whole) if novelty else [(whole, None)])
-            if new or channel_snr(track, self._plan, self._min_snr) >= self._min_snr
+            if new or track.part_snr >= self._min_snr
         ]
         return sorted(signals, key=lambda signal: signal.center_hz)
 
     def _report_ended(self, now_s: float, log: EventLog) -> None:
         config = self._config
-        ended, self._ended = sorted(self._ended, key=lambda track: track.start.at_s), []
-        if self._min_snr < config.min_snr < self._tracker.loudest / MAX_DYNAMIC_RANGE:
+        ended, self._ended = sorted(self._ended, key=lambda one: one.start.at_s), []
+        loudest = max((one.part_snr for one in ended), default=0.0)
+        if self._min_snr < config.min_snr < loudest / MAX_DYNAMIC_RANGE:
             self._min_snr, faint = config.min_snr, set(self._faint)
             self._transmissions = [one for one in self._transmissions if one not in faint]
             self._count -= len(self._faint)
-        for track in ended:
-            self._catalogue.add(track)
-            for signal in self._describe([track]) if config.emits else ():
-                listed = self._add_transmission(signal, now_s, log)
-                if listed and not signal.new:
-                    snr = channel_snr(track, self._plan, config.min_snr)
-                    self._faint += [listed] if snr < config.min_snr else []
+        for index, one in enumerate(ended) if config.emits else ():
+            for signal in self._describe([one]):
+                listed = self._add_transmission(signal, now_s, log, whole=one.is_whole)
+                if listed and not signal.new and one.part_snr < config.min_snr:
+                    self._faint.append(listed)
+                ended[index] = replace(one, count=1, starts_s=(one.start.at_s,))
+        self._catalogue.add(ended)
 
-    def _add_transmission(self, signal: Signal, now_s: float, log: EventLog) -> Transmission | None:
+    def _add_transmission(
+        self, signal: Signal, now_s: float, log: EventLog, *, whole: bool
+    ) -> Transmission | None:
         """Counts and emits a transmission, given as a signal. Returns it if it is listed."""
         fields = {name: getattr(signal, name) for name in _SHARED_FIELDS}
-        fields |= {"start_s": signal.first_s, "end_s": signal.last_s}
+        fields |= {"start_s": signal.first_s, "end_s": signal.last_s, "whole": whole}
         self._count += 1
         if log.sinks:
             extra: dict[str, Any] = {"channels": signal.channels, "new": signal.new, "at_s": now_s}
@@ -178,38 +178,32 @@ class Listing:
         return self._transmissions[-1]
 
     def _of_busy(self, catalogue: Catalogue) -> list[Signal]:
-        """The catalogue's signals, each cut down to its busy channels."""
-        busy = self._verdicts.state == BUSY
-        cut = (replace(one, parts={part for part in one.parts if busy[part]}) for one in catalogue)
-        tracks = [track for track in cut if track.parts]
-        return self._describe(tracks + list(self._unexplained(busy, tracks)))
+        """The catalogue's signals, each cut down to its busy channels.
 
-    def _unexplained(self, busy: Mask, tracks: list[Track]) -> Iterator[Track]:
-        """Handles each run of busy channels that no track covers.
-
-        A run beside a track is that signal's skirt, and joins it. Any other is a faint signal.
+        A run of busy channels that none covers is on the skirt of one, or else is a faint signal.
         """
-        plan, detector = self._plan, self._verdicts.detector
+        plan, busy = self._plan, self._verdicts.state == BUSY
         per_channel = self._config.tracking.per_channel
-        owners = {int(plan.channel_of[part]): s for s in tracks for part in s.parts}
-        parts = np.flatnonzero(busy & ~plan.is_roll_off & ~np.isin(plan.channel_of, list(owners)))
+        found = {one: own for one in catalogue if (own := {p for p in one.parts if busy[p]})}
+        covered = plan.channel_of[[part for own in found.values() for part in own]]
+        parts = np.flatnonzero(busy & ~plan.is_roll_off & ~np.isin(plan.channel_of, covered))
         parts = parts[np.unique(plan.channel_of[parts], return_index=True)[1]]
+        hosts = [] if per_channel or not len(parts) else sorted(found, key=lambda one: -one.power)
+        lows_hz, highs_hz = (
+            np.array([one.spectrum.edges[[0, -1]] for one in hosts]).reshape(-1, 2).T
+        )
+        skirts_hz = SKIRT_SHARE * np.array([one.band.width_hz for one in hosts])
         for run in plan.runs(parts, per_channel=per_channel):
-            low_hz, high_hz = plan.low_hz[run[0]], plan.high_hz[run[-1]]
-            below, above = plan.channel_of.item(run[0]) - 1, plan.channel_of.item(run[-1]) + 1
-            adjacent = []
-            if below in owners and abs(plan.channels[below].high_hz - low_hz) < 1e-3:
-                adjacent.append(owners[below])
-            if above in owners and abs(plan.channels[above].low_hz - high_hz) < 1e-3:
-                adjacent.append(owners[above])
-            if adjacent and not per_channel:
-                max(adjacent, key=lambda one: one.band.power).parts.update(run.tolist())
-                continue
-            width_hz = high_hz - low_hz
-            levels = np.nan_to_num(detector.level[run] * detector.scales[run], nan=1.0)
-            window = int(np.searchsorted(plan.starts, run[0], "right")) - 1
-            density = math.nan
-            if powers := self._config.powers:
-                density = float(powers.of_parts(run).sum() / (levels.mean() * width_hz))
-            spectrum = EmitterSpectrum(low_hz, width_hz / len(run), levels - 1, 1e9, 1.0, density)
-            yield plain_track(window, run, spectrum, *self._active_s.get(window, (0.0, 0.0)))
+            gaps_hz = np.maximum(lows_hz - plan.high_hz[run[-1]], plan.low_hz[run[0]] - highs_hz)
+            near = np.flatnonzero(gaps_hz < skirts_hz + plan.widths_hz[run[0]])
+            owner = hosts[near[0]] if len(near) else self._faint_signal(run)
+            found.setdefault(owner, set()).update(run.tolist())
+        return self._describe(replace(one, parts=frozenset(own)) for one, own in found.items())
+
+    def _faint_signal(self, parts: Indexes) -> Emission:
+        plan, detector, density = self._plan, self._verdicts.detector, math.nan
+        levels = np.nan_to_num(detector.level[parts] * detector.scales[parts], nan=1.0)
+        window = int(np.searchsorted(plan.starts, parts[0], "right")) - 1
+        if powers := self._config.powers:
+            density = float(powers.of_parts(parts).sum() / (levels @ plan.widths_hz[parts]))
+        return of_levels(plan, parts, levels - 1, self._active_s.get(window, (0.0, 0.0)), density)

@@ -1,14 +1,14 @@
 """Decides which signals are new since a baseline, also where one lies inside an old one."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
+from msgspec.structs import replace
 
 from ccs_dsp.arrays import Indexes, Mask
 from ccs_hw.scan.detect.baseline import Baseline, is_busier
 from ccs_hw.scan.detect.detector import Detector
-from ccs_hw.scan.emitters.track import Track
+from ccs_hw.scan.emitters.emission import Emission
 from ccs_hw.scan.noise.reading import Reading
 
 MAX_SHARE_PERIOD_S = 600.0
@@ -36,44 +36,46 @@ class Novelty:
             self._new_s[channels[self._new[channels]]] = reading.end_s
             self._on_s[parts] += reading.block_s * on.sum(axis=0) * (not reading.revises)
 
-    def classify(self, track: Track) -> Iterator[tuple[Track, bool]]:
-        """Yields the track and whether it is new, or the new signals in it and then the rest."""
-        parts = np.array(sorted(track.parts, key=self._plan.low_hz.__getitem__))
+    def classify(self, emission: Emission) -> Iterator[tuple[Emission, bool]]:
+        """Yields the emission and whether it is new, or the new signals in it and then the rest."""
+        parts = np.array(sorted(emission.parts, key=self._plan.low_hz.__getitem__))
         channels = self._plan.channel_of[parts]
         new = self._new[channels]
         if self._fleeting:
-            new = self._new_s[channels] >= track.start.at_s
+            new = self._new_s[channels] >= emission.start.at_s
         if self._old is None:
-            yield track, bool(new.any())
+            yield emission, bool(new.any())
             return
         if not new.any():
-            yield track, self._is_busier(track, parts)
+            yield emission, self._is_busier(emission, parts)
             return
         old = self._old.snr[channels] * self._old.was_busy[channels]
         if old[~new].sum() <= old[new].sum():
-            yield track, True
+            yield emission, True
             return
-        spectrum = track.spectrum
-        cells_hz = spectrum.low_hz + spectrum.step_hz * (np.arange(len(spectrum.excess)) + 0.5)
+        spectrum = emission.mean_spectrum
+        edges_hz, widths_hz = spectrum.edges, np.diff(spectrum.edges)
+        excess = spectrum.masses / np.maximum(widths_hz, 1e-9)
+        cells_hz = edges_hz[:-1] + widths_hz / 2
         column = self._plan.high_hz[parts].searchsorted(cells_hz).clip(0, len(parts) - 1)
-        rest = spectrum.excess.copy()
+        rest = excess.copy()
         for run in np.split(np.arange(len(parts)), np.flatnonzero(np.diff(new)) + 1):
             if new[run[0]]:
                 # Its edges may lie in the next channels, which it does not raise by much.
                 inside = (run[0] - 1 <= column) & (column <= run[-1] + 1)
                 min_excess = np.where(new[column], 1, self._rise) * old[column]
-                over = (spectrum.excess - old[column]) * (inside & (spectrum.excess > min_excess))
+                over = (excess - old[column]) * (inside & (excess > min_excess))
                 rest -= over
                 if not over.any():
-                    over = spectrum.excess * np.isin(column, run)
-                inner = replace(spectrum, excess=over)
-                yield replace(track, parts=set(parts[run].tolist()), spectrum=inner, peak=0.0), True
-        remainder = replace(spectrum, excess=rest)
-        yield replace(track, parts=set(parts[~new].tolist()), spectrum=remainder, peak=0.0), False
+                    over = excess * np.isin(column, run)
+                inner = emission.with_power(edges_hz, over * widths_hz + 1e-12)
+                yield replace(inner, parts=frozenset(parts[run].tolist())), True
+        remainder = emission.with_power(edges_hz, rest * widths_hz + 1e-12)
+        yield replace(remainder, parts=frozenset(parts[~new].tolist())), False
 
-    def _is_busier(self, track: Track, parts: Indexes) -> bool:
+    def _is_busier(self, emission: Emission, parts: Indexes) -> bool:
         assert self._old
-        plan, center_hz = self._plan, track.band.center_hz
+        plan, center_hz = self._plan, emission.band.center_hz
         # Use the part that was strongest before, as the centre may lie between two FSK tones.
         channels = plan.channel_of[parts]
         nearness = -abs(plan.low_hz[parts] - center_hz)

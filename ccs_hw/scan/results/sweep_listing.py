@@ -13,9 +13,11 @@ from ccs_dsp.arrays import Floats, Indexes
 from ccs_hw.events.result import Signal
 from ccs_hw.scan.detect.bank import Detection
 from ccs_hw.scan.detect.sweep_activity import Totals
-from ccs_hw.scan.emitters.catalogue import snr_db
-from ccs_hw.scan.emitters.sweep_peaks import find_peaks, track
+from ccs_hw.scan.emitters.catalogue import period_s, snr_db
+from ccs_hw.scan.emitters.emission import MAX_STARTS, Emission
+from ccs_hw.scan.emitters.survey import SurveyGrouper, of_levels
 from ccs_hw.scan.log import EventLog
+from ccs_hw.scan.noise.reading import Reading
 from ccs_hw.scan.noise.sweep_normaliser import SweepReading
 from ccs_hw.scan.results.listing import MAX_LISTED, Listing, ListingConfig
 from ccs_hw.scan.results.sweep_statistics import SweepStatistics
@@ -34,10 +36,14 @@ class SweepListing(Listing):
         super().__init__(verdicts, config)
         self._detector, self._statistics = statistics.detector, statistics
         self._runs = _Runs(self._plan.starts[-1])
+        self._group = SurveyGrouper(self._plan, config.tracking)
         self._found: dict[str, Any] = {}
+        self._breaks_s: set[float] = set()  # the times at which the sweeps began or stopped
+        self._end_s = self._sweep_s = math.nan
 
     def update(self, detection: Detection, log: EventLog) -> None:
         assert isinstance(detection.reading, SweepReading)
+        self._note_times(detection.reading)
         self._runs.update(detection.reading)
 
     def close(self, now_s: float, log: EventLog) -> None:
@@ -49,28 +55,48 @@ class SweepListing(Listing):
         if self._statistics.sweeps < 2 or not is_timed:
             return
         count, runs, by_signal = 0, self._runs.by_part(), []
-        for signal in signals:
+        for index, signal in enumerate(signals):
             parts = self._parts(signal, totals)
             first, last = runs[0].searchsorted([parts.min(), parts.max() + 1])
             merged = _merged(runs[1:, first:last])
             is_cut = self._runs.full_s < math.inf  # then the runs of its busiest bin are counted
-            count += max(len(merged), int(self._runs.counts[parts].max()) * is_cut)
+            own = max(len(merged), int(self._runs.counts[parts].max()) * is_cut)
+            signals[index], count = self._counted(signal, own, merged[:, 0].tolist()), count + own
             by_signal.append(_transmissions(signal, merged, float(totals.level[parts].max())))
         in_order = heapq.merge(*by_signal, key=lambda one: one.first_s or 0.0)
         for transmission in itertools.islice(in_order, MAX_LISTED):
-            self._add_transmission(transmission, now_s, log)
+            self._report(transmission, now_s, log)
         self._found |= {"transmissions": self._transmissions, "transmission_count": count}
 
     def fields(self) -> dict[str, Any]:
         return self._found
 
+    def _note_times(self, reading: Reading) -> None:
+        if not reading.gapless or math.isnan(self._end_s):
+            self._breaks_s |= {self._end_s, round(reading.start_s, 6)}
+        self._end_s, self._sweep_s = round(reading.end_s, 6), reading.block_s
+
+    def _report(self, signal: Signal, now_s: float, log: EventLog) -> None:
+        whole = signal.last_s != self._end_s and self._breaks_s.isdisjoint(
+            (signal.first_s, signal.last_s)
+        )
+        self._add_transmission(signal, now_s, log, whole=whole)
+
+    def _counted(self, signal: Signal, count: int, starts_s: list[float]) -> Signal:
+        heard_s = [at_s for at_s in starts_s[-MAX_STARTS:] if round(at_s, 6) not in self._breaks_s]
+        return replace(signal, count=count, period_s=period_s(heard_s, self._sweep_s / 2))
+
     def _signals(self, totals: Totals) -> list[Signal]:
-        is_list = self._config.tracking.per_channel
-        return self._signals_at(totals, find_peaks(self._plan, totals, is_list=is_list))
+        return self._signals_at(totals, self._group(totals))
 
     def _signals_at(self, totals: Totals, peaks: Iterable[Indexes]) -> list[Signal]:
-        tracks = (track(self._plan, totals, parts) for parts in peaks)
-        return [self._measured(one, totals) for one in self._describe(tracks)]
+        emissions = (self._emission(totals, parts) for parts in peaks)
+        return [self._measured(one, totals) for one in self._describe(emissions)]
+
+    def _emission(self, totals: Totals, parts: Indexes) -> Emission:
+        shares = totals.on_sweeps[parts] / totals.on_sweeps[parts].max()
+        times_s = totals.first_s[parts].min(), totals.last_s[parts].max()
+        return of_levels(self._plan, parts, (totals.level[parts] - 1) * shares, times_s, math.nan)
 
     def _parts(self, signal: Signal, totals: Totals) -> Indexes:
         parts = self._verdicts.group(np.array(signal.channels)).parts

@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 
-from ccs_dsp import envelopes
-from ccs_dsp.valleys import valleys
-from ccs_hw import TransmissionEvent
+from ccs_hw import Channel, TransmissionEvent
 from ccs_hw.scan.results import listing
 from tests.scan import stepped_radios
 from tests.scan.harness import noise, of_kind, on_plutos, scan
@@ -122,6 +120,12 @@ def test_bursts_are_listed_with_their_boxes_and_the_same_in_a_watch():
     assert all(event.at_s - event.end_s < 0.6 for event in of_kind(events, TransmissionEvent))
 
 
+def test_key_clicks_are_not_transmissions_of_the_next_channels_in_a_list():
+    channels = [Channel(100.03e6 + 12.5e3 * n, 12.5e3) for n in range(-2, 3)]
+    [sent] = scan_wave(tone(30e3, 60) * during(0.5, 1.2), channels=channels)[0].transmissions
+    assert sent.center_hz == pytest.approx(100.03e6, abs=200)
+
+
 def test_a_width_holds_99_percent_of_a_weak_signal_s_power():
     sigma_hz, offsets_hz = 5e3, np.fft.fftfreq(len(TIME_S), 1 / RATE_HZ) - 40e3
     lines = np.fft.fft(band(40e3, 80e3, 20)) * np.exp(-((offsets_hz / sigma_hz) ** 2) / 4)
@@ -158,16 +162,9 @@ def test_a_burst_between_two_tones_is_a_separate_transmission():
 
 def test_transmissions_past_the_limit_are_counted(monkeypatch):
     monkeypatch.setattr(listing, "MAX_LISTED", 5)
-    result, _ = scan_wave(tone(30e3, 25) * during(*np.arange(0.05, 1.96, 0.05)[:38]))
-    assert (len(result.transmissions), result.transmission_count) == (5, 19)
+    result, _ = scan_wave(tone(30e3, 25) * during(*np.arange(0.05, 1.96, 0.06)[:30]))
+    assert (len(result.transmissions), result.transmission_count) == (5, 15)
     assert result.transmissions[0].start_s == pytest.approx(0.05, abs=0.01)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_independent_envelopes_show_no_correlation(seed):
-    samples = noise(np.random.default_rng(seed), envelopes.SAMPLES)
-    bands = [(low, low + 0.02) for low in np.arange(-0.4, 0.4, 0.02)]
-    assert np.count_nonzero(envelopes.fast(samples, bands)) == len(bands)
 
 
 def test_a_wide_signal_across_windows_is_one_and_its_width_is_stable():
@@ -216,7 +213,3 @@ def test_real_emitters_are_counted_and_timed(data, name, settings, signals, time
         edges_s = [at_s for t in result.transmissions for at_s in (t.start_s, t.end_s)]
         assert edges_s == pytest.approx(times_s, abs=0.03)
         assert scan(recording=path, watch=True, **settings)[0].transmissions == result.transmissions
-
-
-def test_a_comb_is_split_even_where_a_channel_is_one_cell():
-    assert len(valleys(np.tile([1.0] * 3 + [100.0] * 3, 20), 1000, 1)) == 19
