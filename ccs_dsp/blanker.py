@@ -127,7 +127,8 @@ def _blank_one(samples: Samples, stretch: slice) -> Click | None:
     powers = _whitened_powers(near, weights)
     noise, close = _mean_noise(powers), _around(at, RINGING_SAMPLES)
     peaks = [close.start + peak for peak in _peaks(powers[close] - noise, CREST * noise)]
-    if not noise or not peaks:
+    # In the last samples it may be the start of a burst, and the taper hides it anyway.
+    if not noise or not peaks or context.start + min(peaks) >= len(samples) - CLICK_SAMPLES:
         return None
     apart = np.abs(np.arange(len(near))[:, None] - peaks).min(axis=1)
     loud = apart[powers > max(SKIRT_SHARE * powers[close].max(), CREST / 2 * noise)]

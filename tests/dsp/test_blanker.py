@@ -34,3 +34,9 @@ def test_only_the_blocks_with_a_click_are_suspect():
     power, frames, _ = periodogram(samples[None], taper, 4)
     stretches = suspect_stretches(power, frames, taper)
     assert stretches and all(stretch.start <= 30_000 < stretch.stop for stretch in stretches)
+
+
+def test_a_burst_that_starts_in_the_last_samples_is_no_click():
+    samples = np.random.default_rng(1).standard_normal(8192).astype("f4").view("c8")
+    samples[-20:] += 30
+    assert blank(samples, [slice(2048, 4096)]) == []
