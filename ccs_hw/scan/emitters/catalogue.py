@@ -18,8 +18,8 @@ from ccs_hw.scan.emitters.emission import MAX_STARTS, PEER_RATIO, Emission, repe
 from ccs_hw.scan.emitters.table import Table
 from ccs_hw.scan.plan.plan import Plan
 
-DRIFT_CELLS = 16  # between transmissions, an emitter may move by this much, or by half its width
-MIN_EXPLAINED_SHARE = 0.8  # of a transmission's energy; the rest may be their key clicks
+MAX_DRIFT_CELLS = 16  # between transmissions an emitter may move this far, or by half its width
+MIN_CREDITED_SHARE = 0.8  # of a transmission's energy; the rest may be their key clicks
 MIN_SNR = 1e-3  # Noise alone measures below the floor half the time. That is reported as −30 dB.
 
 
@@ -52,7 +52,9 @@ class Catalogue:
 
 
 def _reach_hz(table: Table) -> Floats:
-    slack_hz = (np.maximum(table.width_hz / 2, DRIFT_CELLS * table.cell_hz) + table.clock_hz) / 2
+    slack_hz = (
+        np.maximum(table.width_hz / 2, MAX_DRIFT_CELLS * table.cell_hz) + table.clock_hz
+    ) / 2
     return np.array((table.low_hz - slack_hz, table.high_hz + slack_hz))
 
 
@@ -74,7 +76,7 @@ def _without_coincidences(signals: list[Emission]) -> list[Emission]:
     shares = table.spectra.between(rare, edges_hz)[0] / table.energy[rare]
     is_part = (counts[usual] > 2 * counts[rare]) & (shares * PEER_RATIO > 1)
     is_part &= 2 * table.width_hz[usual] < table.width_hz[rare]
-    is_explained = np.bincount(rare, shares * is_part, len(signals)) > MIN_EXPLAINED_SHARE
+    is_explained = np.bincount(rare, shares * is_part, len(signals)) > MIN_CREDITED_SHARE
     is_explained &= np.bincount(rare, is_part, len(signals)) > 1
     credits = np.rint(2 * shares * counts[rare]).clip(1).astype(int)  # about two were in each
     np.add.at(counts, usual, credits * (is_part & is_explained[rare]))

@@ -48,7 +48,7 @@ SAME_WIDTH = Ramp(0.9, 0.3)  # the log of a ratio
 MOSTLY = Ramp(0.5, 0.9)  # a share
 TOUCHES, ADJOINS, NEAR = Ramp(0.5, 0.1), Ramp(1.7, 0.3), Ramp(6, 1)  # a gap, in widths
 MIN_WIDTH_CELLS = 10.0  # half a channel, so that lines have a width to measure a gap by
-LINE = Ramp(9, 3)  # a core, in cells: the taper alone gives 2 to 3
+LINE_CORE = Ramp(9, 3)  # a core, in cells: the taper alone gives 2 to 3
 NARROW = Ramp(24, 6)  # a width or a gap, in cells: up to about a channel
 NARROW_SHIFT_HZ = Ramp(12e3, 10e3)  # pagers and sondes shift by up to 10 kHz; rasters are 12.5 kHz
 ANY_SHIFT_HZ = Ramp(2e6, 1e6)  # no FSK has its tones further apart
@@ -145,12 +145,14 @@ class _Bursts:
         """The weak one is a part of the other's spectrum."""
         f, t, during, covered = self.f, self.t, self.during, self.covered
         depth_db, wide_hz = f.valley_db - f.snrs_db.min(axis=0), f.widths_hz.max(axis=0)
-        near, line = NEAR(self.gap), LINE(f.cores_hz[0] / f.cell_hz)
-        filled, together = OVER_FLOOR(f.valley_db) * FILLED(depth_db), 1 - self.apart
+        near, line = NEAR(self.gap), LINE_CORE(f.cores_hz[0] / f.cell_hz)
+        filled = OVER_FLOOR(f.valley_db) * FILLED(depth_db) * ADJOINS(self.gap)
+        together = 1 - self.apart
         level = SIMILAR(np.abs(f.snrs_db[0] - f.snrs_db[1]) - 5)
         flickers = _any(FAINT(f.snrs_db[0]), self.touches * FAR_WEAKER(f.ratio_db + 4))
         fleeting = _any(self.brief, flickers * (1 - MOSTLY(t.lengths[0] / t.lengths[1])))
         fleeting *= covered * (t.lengths[1] > 1.5)  # one look has no timing
+        is_steady = ~t.strong_keyed.any(axis=0)  # and so makes few clicks
         added_hz = np.maximum(f.gap_hz, 0) + f.widths_hz[0]
         line_added = NARROW(added_hz / f.cell_hz / 1.5) * NARROW_SHIFT_HZ(2 * added_hz)
 
@@ -170,7 +172,7 @@ class _Bursts:
             "contained": self.contained[0] * at_that_time,
             "no_valley": during * self.touches * NO_VALLEY(depth_db) * level * together.min(axis=0),
             "skirt": covered * filled * WEAKER(f.ratio_db + 3) * together.max(axis=0),
-            "splatter": fleeting * FAR_WEAKER(f.ratio_db + 10 * (1 - near)),
+            "splatter": fleeting * FAR_WEAKER(f.ratio_db + 10 * (1 - near) + 8 * is_steady),
             "lines": covered * line_added * _any(f.gap_hz > 0, NARROW_SHIFT_HZ(wide_hz / 2)),
             "symmetry": covered * _any(sideband, is_round * (1 - OVERLAPS(f.likeness + 0.15))),
             "twins": during * twins * _any(in_a_channel, notched),

@@ -16,6 +16,7 @@ from ccs_hw.scan.emitters.segment import CLOSING_S, Patch
 from ccs_hw.scan.emitters.spectrogram import Spectrogram
 
 DYNAMIC_RANGE = 30.0  # a level this far under a burst's peak, 15 dB, is not part of that burst
+FADING_ROWS = 8  # a simulated row is one sample, and several in turn may be low by chance
 NOISE_SIGMAS = 3.5  # a level within this many standard errors of the floor may be noise
 MAX_SUBBANDS, MIN_SUBBAND_CELLS = 12, 8
 """A change of spectrum is sought in sub-bands, each wide enough to have a level in every row."""
@@ -64,7 +65,8 @@ def _cut_in_time(tile: Spectrogram, patch: Patch) -> list[Patch]:
     is_loud = envelope > max(envelope.max() / DYNAMIC_RANGE, min(noise, weights @ mean / 4))
     if not is_loud.any():
         return []
-    is_kept = (np.convolve(is_loud, (1, 1, 1))[1:-1] > 0) & is_on  # with an edge's spill
+    spill = 1 if tile.grid.has_bins else FADING_ROWS  # an edge spills into the next row
+    is_kept = (np.convolve(is_loud, np.ones(2 * spill + 1))[spill:-spill] > 0) & is_on
     kept = is_kept.nonzero()[0]
     starts_s, ends_s = tile.starts_s[patch.rows], tile.ends_s[patch.rows]
     is_break = (kept[1:] > kept[:-1] + 1) & (starts_s[kept[1:]] >= ends_s[kept[:-1]] + CLOSING_S)

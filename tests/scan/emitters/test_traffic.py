@@ -1,12 +1,13 @@
 """Many emitters, their counts and periods, and transmissions that were not heard whole."""
 
 import json
+import threading
 
 import numpy as np
 import pytest
 
 from ccs_drivers.emulator import Scene, Signal
-from ccs_hw import AliveEvent, TransmissionEvent
+from ccs_hw import AliveEvent, Settings, TransmissionEvent, run_scan
 from tests.cases import make_calls
 from tests.scan import stepped_radios
 from tests.scan.harness import noise, of_kind, on_plutos, scan
@@ -118,6 +119,15 @@ def test_a_hopping_radio_gives_the_length_of_a_burst_or_says_that_it_is_a_least(
     for one in sent:
         assert (0.095 if one.whole else 0) < one.end_s - one.start_s < 0.105
     assert [signal.count for signal in result.signals] == [len(sent)]
+
+
+def test_a_steady_simulated_signal_is_one_transmission_however_its_samples_fade():
+    stop = threading.Event()
+    settings = Settings(watch=True, seed=1, channels=20, churn=0, timeout_s=30)
+    result = run_scan(
+        settings, stop=stop, on_event=lambda e: getattr(e, "at_s", 0) > 1.5 and stop.set()
+    )
+    assert [signal.count for signal in result.signals] == [1, 1, 1]
 
 
 def test_a_radio_that_stays_hears_bursts_whole_and_finds_their_period():
