@@ -118,8 +118,8 @@ def score(seeds):
 
 
 def pulses(count):
-    """Trains of 100 pulses of 50 µs, with 40 ms between trains, at 1 MS/s."""
-    rng, train = np.random.default_rng(0), np.zeros(60_000, complex)
+    """Trains of 100 pulses of 50 µs, every 120 ms, at 1 MS/s."""
+    rng, train = np.random.default_rng(0), np.zeros(120_000, complex)
     train[:20_000] = 40 * np.exp(0.9j * np.arange(20_000)) * (np.arange(20_000) % 200 < 50)
     with tempfile.TemporaryDirectory() as folder:
         with (path := Path(folder, "pulses_868M_1000k.cs8")).open("wb") as file:
