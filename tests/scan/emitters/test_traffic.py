@@ -123,7 +123,7 @@ def test_a_hopping_radio_gives_the_length_of_a_burst_or_says_that_it_is_a_least(
 
 def test_a_steady_simulated_signal_is_one_transmission_however_its_samples_fade():
     stop = threading.Event()
-    settings = Settings(watch=True, seed=1, channels=20, churn=0, timeout_s=30)
+    settings = Settings(watch=True, seed=1, channels=20, churn_s=0, timeout_s=30)
     result = run_scan(
         settings, stop=stop, on_event=lambda e: getattr(e, "at_s", 0) > 1.5 and stop.set()
     )
