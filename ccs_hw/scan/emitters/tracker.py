@@ -24,7 +24,6 @@ from ccs_hw.scan.emitters.transmissions import MAX_FADE_S, OpenTransmissions
 from ccs_hw.scan.plan.plan import Plan
 
 MAX_HELD_CELLS = 8 * MAX_TILE_CELLS  # the limit for all windows together: 64 MiB
-MIN_STEADY_ROWS = 200  # a tile this large is costly, so it grows to the limits while all is steady
 BOUNDARY_CELLS = 3  # a signal this near the boundary of its window may go on beyond it
 
 
@@ -85,7 +84,6 @@ class Tracker:
         if self.follows(window) or any(chunk.on.any() for chunk in chunks):
             state = self._hold(window, chunks)
             is_due = chunks[-1].end_s - state.chunks[0].start_s >= 0.999 * TILE_S
-            is_due = is_due and not (state.rows >= MIN_STEADY_ROWS and self._is_steady(state))
             if is_due or state.rows >= MAX_TILE_ROWS or state.cells >= MAX_TILE_CELLS:
                 ended = self._analyse(state, more_follows=True)
         else:
@@ -109,14 +107,6 @@ class Tracker:
         """Returns the transmissions that are not yet reported, as measured so far."""
         found = [one for state in self._windows.values() for one in state.open.so_far()]
         return self._stitched(self._pieces + found)
-
-    def _is_steady(self, state: _Window) -> bool:
-        """Whether nothing has begun in the waiting chunks, and all that was on still is."""
-        first = self._plan.starts[state.grid.window]
-        on = np.concatenate([chunk.on for chunk in state.chunks])
-        lit, latest = ({*(first + np.flatnonzero(x)).tolist()} for x in (on.any(axis=0), on[-1]))
-        known = [one.parts for one in state.open]
-        return all(parts & latest for parts in known) and not lit.difference(*known)
 
     def _hold(self, window: int, chunks: Sequence[Chunk]) -> _Window:
         latest = chunks[-1].reading
