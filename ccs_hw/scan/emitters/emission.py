@@ -88,11 +88,10 @@ class Emission(Struct, frozen=True, kw_only=True, eq=False, gc=False):
         )  # fmt: skip
 
 
-def power_while_on(envelope: Histogram) -> float:
+def power_while_on(levels: Floats, lengths_s: Floats) -> float:
     """Returns the energy over the time on. A row far under the usual level counts only in part."""
-    masses, lengths_s = envelope.masses, envelope.edges[1:] - envelope.edges[:-1]
-    usual = float(masses @ (masses / lengths_s)) / envelope.total
-    return envelope.total / float(np.minimum(lengths_s, masses * (ON_RATIO / usual)).sum())
+    usual = float((levels * levels) @ lengths_s) / (energy := float(levels @ lengths_s))
+    return energy / float(np.minimum(levels * (ON_RATIO / usual), 1) @ lengths_s)
 
 
 def merged(members: Sequence[Emission]) -> Emission:
@@ -107,7 +106,8 @@ def merged(members: Sequence[Emission]) -> Emission:
         or min(one.end.at_s, main.end.at_s) - max(one.start.at_s, main.start.at_s) < main.row_s
     ]
     envelope = summed([one.envelope for one in members])
-    power, spectrum = power_while_on(envelope), summed([one.spectrum for one in members])
+    spectrum, lengths_s = summed([one.spectrum for one in members]), np.diff(envelope.edges)
+    power = power_while_on(envelope.masses / lengths_s, lengths_s)
     return replace(
         main,
         spectrum=spectrum,

@@ -48,14 +48,15 @@ def measure(tile: Spectrogram, patch: Patch, weakest: float) -> Emission | None:
     weights = weights.astype(np.float32)
     levels = np.maximum((patch.excess @ weights) * is_on, 1e-9, dtype=float)
 
-    # Each row's level is held until the next row, which on a radio may come much later.
+    # Each row's level is held until the next row, which on a radio may come much later. The time
+    # between them was not heard, so it must not change the power.
     edges_s = np.append(tile.starts_s[rows], tile.ends_s.item(rows.stop - 1))
-    envelope = Histogram.of(edges_s, levels * (edges_s[1:] - edges_s[:-1]))
-    lengths_s = tile.ends_s[rows] - tile.starts_s[rows]
+    lengths_s, held_s = tile.ends_s[rows] - tile.starts_s[rows], edges_s[1:] - edges_s[:-1]
+    power = power_while_on(levels, lengths_s)
+    envelope = Histogram.of(edges_s, levels * held_s * (power / power_while_on(levels, held_s)))
     low, high = kept.item(0), kept.item(-1) + 1
     edges_hz = np.append(grid.low_hz[cells][low:high], grid.high_hz.item(patch.cell + high - 1))
     spectrum = Histogram.of(edges_hz, (mean * weights)[low:high] * float(lengths_s @ is_on))
-    power = power_while_on(envelope)
 
     # A part that it shares with a neighbour is its own if it has most of the power there.
     is_own = snrs > 0

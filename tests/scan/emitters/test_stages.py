@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from ccs_hw.scan.emitters.emission import merged
 from ccs_hw.scan.emitters.measure import measure
 from ccs_hw.scan.emitters.segment import segment
 from ccs_hw.scan.emitters.spectrogram import Grid, Spectrogram
@@ -85,6 +86,15 @@ def test_a_record_has_the_times_band_and_level_of_its_burst():
 def test_a_burst_at_the_edge_of_what_was_heard_is_not_whole(rows, gap_at):
     drawn = tile((rows, (64, 128), 100), gap_at=gap_at)
     assert [measure(drawn, patch, 1.0).is_whole for patch in bursts(drawn)] == [False]
+
+
+def test_the_time_between_looks_does_not_weight_the_power():
+    boxes = ((0, 1), (64, 128), 70), ((1, 100), (64, 128), 100)
+    drawn = tile(*boxes, gap_at=1)
+    [found] = (measure(drawn, patch, 1.0) for patch in bursts(drawn))
+    skirt = found.with_power(np.array([12.8e3, 13e3]), np.array([found.power / 1000]))
+    powers = [found.power, merged([found, skirt]).power]
+    assert powers == pytest.approx([100 * 64 * CELL_HZ] * 2, rel=0.03)
 
 
 def test_a_burst_too_weak_to_be_detected_by_itself_has_no_record():
