@@ -114,8 +114,14 @@ def test_a_tuner_that_does_not_lock_gives_silence_and_a_warning(remote, uri):
 
 def test_the_first_five_milliseconds_after_a_tune_are_dropped(remote):
     radio = remote.open("rtlsdr:0")
-    timed = "[t(), held[0].tune(433.5e6), t(), held[0].read(256), t()][2::2]"
-    tuned_s, read_s = remote.run(timed, t=time.monotonic)
+    # The driver's clock stands still, since a delay before the read would count as settling.
+    set_clock = "setattr(__import__('sys').modules['ccs_drivers.rtlsdr.local'], 'time', {})"
+    remote.run(set_clock.format("stopped"), stopped=SimpleNamespace(monotonic=float))
+    try:
+        timed = "[held[0].tune(433.5e6), t(), held[0].read(256), t()][1::2]"
+        tuned_s, read_s = remote.run(timed, t=time.monotonic)
+    finally:
+        remote.run(set_clock.format("__import__('time')"))
     assert read_s - tuned_s > 0.004 and sees_tone(radio, 433.5e6)
 
 
