@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from ccs_drivers.errors import InputError, OutOfSamples, Warn
 from ccs_drivers.source import IqBlock, IqSource
-from ccs_dsp.arrays import Mask, Samples
+from ccs_dsp.arrays import Indexes, Mask, Samples
 
 RUN_SAMPLES = 256  # samples are checked in runs of this length
+LONE_SAMPLES = 16  # noise of one step or more never stays at one value for this long
+MAX_QUIET_RUNS = 2  # a longer stretch of zeros could fill a frame, which would then have no floor
 MAX_MAGNITUDE = 1e12
 """No converter gives so large a value, and sums of its square would soon overflow."""
 
@@ -36,13 +38,26 @@ def refuse_real(samples: NDArray[np.complexfloating], name: object) -> None:
         )
 
 
-def skip_damage(samples: Samples, name: object, warn: Warn) -> tuple[Samples, int]:
-    """Returns the samples before the first damage, and the index at which that damage ends."""
-    values = samples.view(np.float32)
+def _dropouts(samples: Samples) -> Indexes:
+    """Returns the runs that hold only zeros, unless noise of under one step explains them.
+
+    Such noise rounds to zero for hundreds of samples, with lone samples between those stretches.
+    """
     # Unsigned files have no exact zero: a dropout in one is a constant half a count off it.
     runs = samples[: len(samples) // RUN_SAMPLES * RUN_SAMPLES].reshape(-1, RUN_SAMPLES)
-    constant = np.flatnonzero((runs[:, 0] == runs[:, -1]) & (np.abs(runs[:, 0]) < 0.75))
-    dropouts = constant[(runs[constant] == runs[constant, :1]).all(axis=1)]
+    zeros = np.flatnonzero((runs[:, 0] == runs[:, -1]) & (np.abs(runs[:, 0]) < 0.75))
+    if not len(zeros := zeros[(runs[zeros] == runs[zeros, :1]).all(axis=1)]):
+        return zeros
+    lengths = np.diff(np.flatnonzero(samples[1:] != samples[:-1]))
+    is_lone = (lengths[1:-1] == 1) & (np.minimum(lengths[:-2], lengths[2:]) >= LONE_SAMPLES)
+    if is_lone.sum() <= len(zeros):
+        return zeros
+    return zeros[np.isin(zeros + np.arange(MAX_QUIET_RUNS + 1)[:, None], zeros).all(axis=0)]
+
+
+def skip_damage(samples: Samples, name: object, warn: Warn) -> tuple[Samples, int]:
+    """Returns the samples before the first damage, and the index at which that damage ends."""
+    values, dropouts = samples.view(np.float32), _dropouts(samples)
     with np.errstate(over="ignore", invalid="ignore"):
         finite = values @ values < MAX_MAGNITUDE**2 or is_plausible(samples).all()
     if finite and not len(dropouts):

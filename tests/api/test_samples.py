@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from ccs_hw import InputError, IqBlock, LookEvent, Settings, run_scan
-from tests.scan.harness import SyntheticSource, mhz, shaped_noise
+from tests.scan.harness import SyntheticSource, mhz, noise, shaped_noise
 
 WHERE = {"center_hz": 100e6, "sample_rate_hz": 250e3, "channels": 8}
 SCAN = [Path(sys.executable).with_name("ccs-scan"), "-", "--json", "--publish", "off"]
@@ -54,6 +54,19 @@ def test_damage_on_a_pipe_is_left_out(fifo):
     samples[20_000:21_000], samples[50_000:52_000] = np.nan, 0
     result = run_scan(Settings(recording=fifo([samples.tobytes()]), format="cf32", **WHERE))
     assert mhz(result, "busy") == [100.0625] and "left out" in result.warnings[0]
+
+
+@pytest.mark.parametrize("drops_out", [False, True])
+def test_noise_of_under_one_step_is_not_taken_for_dropouts(tmp_path, drops_out):
+    rng, time_s = np.random.default_rng(1), np.arange(100_000) / 250e3
+    is_on = (abs(time_s - 0.2) < 0.05) & (time_s % 0.004 < 0.001)
+    samples = 8 * is_on * np.exp(2j * np.pi * 62.5e3 * time_s) + noise(rng, len(time_s), 0.07)
+    samples[10_000 : 10_000 + 3000 * drops_out] = 0
+    samples.view(float).round().astype("i1").tofile(path := tmp_path / "faint.cs8")
+    result = run_scan(Settings(recording=path, **WHERE))
+    [heard] = result.transmissions
+    assert (heard.start_s, heard.end_s) == pytest.approx((0.152, 0.249), abs=0.002)
+    assert heard.whole and any("left out" in one for one in result.warnings) == drops_out
 
 
 @pytest.mark.parametrize(
