@@ -18,9 +18,7 @@ class Totals(NamedTuple):
     """Statistics by part, over some time. A part that was never on belongs to no signal."""
 
     on_sweeps: Floats
-    level: Floats
-    mean: Floats
-    """The mean power over the floor: `level` while it was on, and `mean` over all the time."""
+    level: Floats  # the mean power over the floor, while it was on
     first_s: Floats
     last_s: Floats
     samples_per_level: float
@@ -47,7 +45,7 @@ class SweepActivity:
         self._find_peaks, self._hang_looks = find_peaks, SWEEP_HANG_LOOKS * has_short_looks
         self.is_on = np.zeros(parts, bool)
         on_sweeps, level, first_s = np.zeros((3, parts))
-        self.totals = Totals(on_sweeps, level, level, first_s, np.full(parts, -np.inf), 1.0)
+        self.totals = Totals(on_sweeps, level, first_s, np.full(parts, -np.inf), 1.0)
         """Of the transmissions in progress and those in `ended`. A level is a moving average."""
         self.ended: list[Indexes] = []
         """The parts of each transmission that ended with the latest reading."""

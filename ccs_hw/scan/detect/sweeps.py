@@ -70,7 +70,7 @@ class SweepDetector(Detector):
         with np.errstate(invalid="ignore"):
             on_mean, mean = self.on_sums[0] / self.on_sweeps, self._sum / self.sweeps
         level, times_s = np.where(self.on_sweeps > 0, on_mean, mean), (self._first_s, self._last_s)
-        return Totals(self.on_sweeps, level, mean, *times_s, self._samples_per_level)
+        return Totals(self.on_sweeps, level, *times_s, self._samples_per_level)
 
     def run_out(self, window: int) -> None:
         super().run_out(window)

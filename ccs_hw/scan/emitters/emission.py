@@ -99,12 +99,9 @@ def merged(members: Sequence[Emission]) -> Emission:
     if len(members) == 1:
         return members[0]
     main = max(members, key=lambda one: one.spectrum.total)
-    timed = [
-        one
-        for one in members
-        if PEER_RATIO * one.power > main.power
-        or min(one.end.at_s, main.end.at_s) - max(one.start.at_s, main.start.at_s) < main.row_s
-    ]
+    timed = [one for one in members if PEER_RATIO * one.power > main.power]
+    first_s, last_s = min(e.start.at_s for e in timed), max(e.end.at_s for e in timed)
+    timed += [e for e in members if min(e.end.at_s, last_s) - max(e.start.at_s, first_s) < e.row_s]
     envelope = summed([one.envelope for one in members])
     spectrum, lengths_s = summed([one.spectrum for one in members]), np.diff(envelope.edges)
     power = power_while_on(envelope.masses / lengths_s, lengths_s)

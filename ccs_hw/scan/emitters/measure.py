@@ -10,8 +10,7 @@ from ccs_dsp.arrays import Floats
 from ccs_dsp.histogram import Histogram
 from ccs_hw.scan.emitters.emission import Band, Edge, Emission, power_while_on
 from ccs_hw.scan.emitters.segment import CLOSING_S, Patch
-from ccs_hw.scan.emitters.spectrogram import Spectrogram
-from ccs_hw.scan.emitters.split import NOISE_SIGMAS, mean_spectrum
+from ccs_hw.scan.emitters.split import NOISE_SIGMAS
 
 FLOOR_RIPPLE = 0.3
 """How far above 1 a receiver's normalised floor may lie, however long it is averaged."""
@@ -22,11 +21,10 @@ KEYED_RATIO = 4.0  # a level that changes by this factor across an edge was keye
 FADED_RATIO = 3.0  # a level this far under the burst's own, just inside an edge, has faded
 
 
-def measure(tile: Spectrogram, patch: Patch, weakest: float) -> Emission | None:
+def measure(patch: Patch, weakest: float) -> Emission | None:
     """Returns None if no part holds half of the `weakest` excess that the detector seeks."""
-    grid, rows, cells, is_on = tile.grid, patch.rows, patch.cells, patch.rows_on
-    mean, count = mean_spectrum(tile, patch, is_on)
-    first = patch.columns.item(0)
+    tile, rows, cells, is_on = patch.tile, patch.rows, patch.cells, patch.rows_on
+    grid, (mean, count), first = tile.grid, patch.spectrum, patch.columns.item(0)
     spans = grid.spans[:, first : patch.columns.item(-1) + 1]
     sums = np.bincount(patch.columns - first, mean)
     snrs = sums / (spans[1] - spans[0]) * tile.on[rows, first : first + len(sums)].any(axis=0)
@@ -55,7 +53,7 @@ def measure(tile: Spectrogram, patch: Patch, weakest: float) -> Emission | None:
     power = power_while_on(levels, lengths_s)
     envelope = Histogram.of(edges_s, levels * held_s * (power / power_while_on(levels, held_s)))
     low, high = kept.item(0), kept.item(-1) + 1
-    edges_hz = np.append(grid.low_hz[cells][low:high], grid.high_hz.item(patch.cell + high - 1))
+    edges_hz = np.append(grid.low_hz[cells][low:high], grid.high_hz.item(cells.start + high - 1))
     spectrum = Histogram.of(edges_hz, (mean * weights)[low:high] * float(lengths_s @ is_on))
 
     # A part that it shares with a neighbour is its own if it has most of the power there.
@@ -64,7 +62,7 @@ def measure(tile: Spectrogram, patch: Patch, weakest: float) -> Emission | None:
         if is_own[end] and not cells.start <= spans[0, end] < spans[1, end] <= cells.stop:
             whole = tile.excess[rows, slice(*spans[:, end])].sum(axis=1) @ is_on / is_on.sum()
             is_own[end] = 2 * sums[end] > whole
-    edge = partial(_edge, tile, patch, levels, weights, power, first + best, snrs.item(best))
+    edge = partial(_edge, patch, levels, weights, power, first + best, snrs.item(best))
     return Emission(
         spectrum=spectrum,
         envelope=envelope,
@@ -77,7 +75,7 @@ def measure(tile: Spectrogram, patch: Patch, weakest: float) -> Emission | None:
         density=usual * float(tile.density[rows] @ levels / levels.sum()),
         parts=frozenset(grid.parts[first : first + len(sums)][is_own].tolist()),
         window=grid.window,
-        receiver=tile.receivers.item(patch.row),
+        receiver=tile.receivers.item(rows.start),
         tuned_hz=grid.tuned_hz,
         row_s=float(lengths_s.max()),
         cell_hz=(edges_hz.item(1) - edges_hz.item(0)) / (1 if grid.has_bins else BINS_PER_RANGE),
@@ -85,11 +83,10 @@ def measure(tile: Spectrogram, patch: Patch, weakest: float) -> Emission | None:
 
 
 def _edge(
-    tile: Spectrogram, patch: Patch, levels: Floats, weights: Floats, power: float, column: int,
-    snr: float, way: int,
-) -> Edge:  # fmt: skip
+    patch: Patch, levels: Floats, weights: Floats, power: float, column: int, snr: float, way: int
+) -> Edge:
     """Measures the start, if `way` is −1, or else the end. Its time is finer than a row."""
-    row = patch.row if way < 0 else patch.rows.stop - 1
+    tile, row = patch.tile, patch.rows.start if way < 0 else patch.rows.stop - 1
     outer_s, inner_s = (tile.ends_s, tile.starts_s)[::way]
     at_s, length_s = outer_s.item(row), tile.ends_s.item(row) - tile.starts_s.item(row)
     inside = levels[::-way][: max(EDGE_ROWS, round(CLOSING_S / length_s))].tolist()

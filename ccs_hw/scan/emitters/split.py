@@ -9,11 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ccs_dsp.arrays import Floats, Indexes, Mask, pieces, runs
+from ccs_dsp.arrays import Indexes, pieces, runs
 from ccs_dsp.change_point import MIN_SIDE_ROWS, change_point
+from ccs_dsp.morphology import dilation
 from ccs_dsp.valleys import valleys
 from ccs_hw.scan.emitters.segment import CLOSING_S, Patch
-from ccs_hw.scan.emitters.spectrogram import Spectrogram
 
 DYNAMIC_RANGE = 30.0  # a level this far under a burst's peak, 15 dB, is not part of that burst
 FADING_ROWS = 8  # a simulated row is one sample, and several in turn may be low by chance
@@ -22,11 +22,11 @@ MAX_SUBBANDS, MIN_SUBBAND_CELLS = 12, 8
 """A change of spectrum is sought in sub-bands, each wide enough to have a level in every row."""
 
 
-def split(tile: Spectrogram, component: Patch) -> Iterator[Patch]:
+def split(component: Patch) -> Iterator[Patch]:
     pending = [component]
     while pending:
-        for band in _cut_in_frequency(tile, patch := pending.pop()):
-            for burst in _cut_in_time(tile, band):
+        for band in _cut_in_frequency(patch := pending.pop()):
+            for burst in _cut_in_time(band):
                 # A part of the time has a spectrum of its own, which may have other valleys.
                 if len(burst.excess) < len(patch.excess) - 2:
                     pending.append(burst)
@@ -34,30 +34,24 @@ def split(tile: Spectrogram, component: Patch) -> Iterator[Patch]:
                     yield burst
 
 
-def mean_spectrum(tile: Spectrogram, patch: Patch, rows: Mask) -> tuple[Floats, float]:
-    """Returns the mean excess of some rows, and the independent samples in its highest cell."""
-    weights = (tile.ends_s[patch.rows] - tile.starts_s[patch.rows]) * rows
-    mean = ((weights / weights.sum()).astype(np.float32) @ patch.excess).astype(np.float64)
-    return mean, max(float(tile.count[patch.rows, patch.columns[mean.argmax()]] @ rows), 1e-3)
-
-
-def _cut_in_frequency(tile: Spectrogram, patch: Patch) -> list[Patch]:
+def _cut_in_frequency(patch: Patch) -> list[Patch]:
     """Cuts at each deep valley of the mean spectrum. One channel of a list is never cut."""
-    if tile.grid.per_channel or not (is_on := patch.rows_on).any():
+    if patch.tile.grid.per_channel or not patch.rows_on.any():
         return [patch]
-    mean, count = mean_spectrum(tile, patch, is_on)
-    first, stop = tile.grid.spans[:, patch.columns[0]].tolist()
+    mean, count = patch.spectrum
+    first, stop = patch.tile.grid.spans[:, patch.columns[0]].tolist()
     cuts = valleys(mean + 1, count, stop - first)
     return list(itertools.starmap(patch.within, itertools.pairwise([0, *cuts, len(mean)])))
 
 
-def _cut_in_time(tile: Spectrogram, patch: Patch) -> list[Patch]:
+def _cut_in_time(patch: Patch) -> list[Patch]:
     """Cuts at silences and far weaker stretches or, if there are none, at a change of spectrum."""
-    if not (is_on := patch.rows_on).any():
+    tile, is_on = patch.tile, patch.rows_on.copy()
+    if not is_on.any():
         return []
     if len(is_on) == 1:
         return [patch]
-    mean, count = mean_spectrum(tile, patch, is_on)
+    mean, count = patch.spectrum
     weights = np.maximum(mean, 0) / (1 + np.abs(mean))  # cells that hold only noise count little
     envelope = (patch.excess @ weights.astype(np.float32)) * is_on
     noise = NOISE_SIGMAS * math.sqrt(weights @ weights * is_on.sum() / count)
@@ -66,8 +60,7 @@ def _cut_in_time(tile: Spectrogram, patch: Patch) -> list[Patch]:
     if not is_loud.any():
         return []
     spill = 1 if tile.grid.has_bins else FADING_ROWS  # an edge spills into the next row
-    is_kept = (np.convolve(is_loud, np.ones(2 * spill + 1))[spill:-spill] > 0) & is_on
-    kept = is_kept.nonzero()[0]
+    kept = (dilation(is_loud, spill) & is_on).nonzero()[0]
     starts_s, ends_s = tile.starts_s[patch.rows], tile.ends_s[patch.rows]
     is_break = (kept[1:] > kept[:-1] + 1) & (starts_s[kept[1:]] >= ends_s[kept[:-1]] + CLOSING_S)
     rows, breaks = kept.tolist(), is_break.nonzero()[0].tolist()

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from ccs_dsp.arrays import Floats
 from ccs_hw.scan.detect.thresholds import LevelScale
 from ccs_hw.scan.emitters.associate import Associator, Pairs, overlapping
-from ccs_hw.scan.emitters.emission import Edge, Emission, stitched
+from ccs_hw.scan.emitters.emission import MAX_UNHEARD_ROWS, Edge, Emission, stitched
 from ccs_hw.scan.emitters.measure import measure
 from ccs_hw.scan.emitters.presence import MAX_TILE_CELLS, MAX_TILE_ROWS, TILE_S
 from ccs_hw.scan.emitters.segment import segment
@@ -41,8 +41,8 @@ class TrackerConfig(NamedTuple):
 
 
 def find_bursts(tile: Spectrogram, weakest: float) -> list[Emission]:
-    patches = (patch for component in segment(tile) for patch in split(tile, component))
-    return [burst for patch in patches if (burst := measure(tile, patch, weakest))]
+    patches = (patch for component in segment(tile) for patch in split(component))
+    return [burst for patch in patches if (burst := measure(patch, weakest))]
 
 
 @dataclass
@@ -159,7 +159,7 @@ class Tracker:
         began_s, start = float(self._began_s[list(burst.parts)].min()), burst.start
         if began_s < start.at_s and not start.is_sharp:
             start = Edge(began_s, start.unheard_s)
-        pause_s = max(burst.pause_s, self._config.hold_s, 2 * burst.row_s)
+        pause_s = max(burst.pause_s, self._config.hold_s, MAX_UNHEARD_ROWS * burst.row_s)
         return replace(burst, start=start, pause_s=pause_s)
 
     def _stitch(self, ended: list[Emission], now_s: float) -> list[Emission]:

@@ -34,6 +34,7 @@ class OpenTransmissions:
     def __init__(self, associator: Associator) -> None:
         self._associator, self._history = associator, BurstHistory()
         self._open: list[Emission] = []
+        self._has_deferred = False  # a pair of them waits for more evidence
 
     def __len__(self) -> int:
         return len(self._open)
@@ -48,6 +49,7 @@ class OpenTransmissions:
             bursts = divided(self._open, bursts)
         elif len(bursts) > 1:
             bursts = _without_clicks(bursts)
+        self._has_deferred = False
         emissions, rhythm_due_s = self._associate(self._open + bursts, now_s)
         unkeyed = [e for e in emissions if not e.start.is_sharp and now_s < _due_s(e)]
         ended, self._open = [], []
@@ -60,14 +62,20 @@ class OpenTransmissions:
 
     def so_far(self) -> list[Emission]:
         """Returns the open transmissions as they would be if nothing more came."""
-        return [e for e in self._associate(self._open, math.inf)[0] if not self._is_pedestal(e)]
+        emissions = self._associate(self._open, math.inf)[0] if self._has_deferred else self._open
+        return [one for one in emissions if not self._is_pedestal(one)]
 
     def _associate(self, emissions: list[Emission], now_s: float) -> tuple[list[Emission], Floats]:
         """Returns them merged, and for each the time until which a rhythm may yet show."""
+
+        def candidates(table: Table) -> Pairs:
+            pairs, is_deferred = _candidates(table, now_s)
+            self._has_deferred |= is_deferred
+            return pairs
+
         agglomerate = partial(
-            self._associator.agglomerate,
-            candidates=partial(_candidates, now_s=now_s), merge=merged, history=self._history,
-        )  # fmt: skip
+            self._associator.agglomerate, candidates=candidates, merge=merged, history=self._history
+        )
         periods_s, due_s = _rhythms(emissions := agglomerate(emissions))
         if periods_s.any():
             pauses = zip(emissions, periods_s.tolist(), strict=True)
@@ -112,26 +120,32 @@ def _may_go_on(one: Emission, later: Emission, now_s: float) -> bool:
     return follows and is_recent and one.band.low_hz < later.band.center_hz < one.band.high_hz
 
 
-def _candidates(table: Table, now_s: float) -> Pairs:
-    """Returns the pairs that no silence separates.
+def _candidates(table: Table, now_s: float) -> tuple[Pairs, bool]:
+    """Returns the pairs that no silence separates, and whether any such pair was deferred.
 
-    Two that are both still on are left until one ends, or until there is ample evidence.
+    Two that are both still on wait for ample evidence, unless the later may be a piece of the other
+    that a tile cut off. If they are out of reach, they are not tested again until one ends.
     """
     reach_hz = np.maximum(REACH_WIDTHS * table.width_hz, REACH_CELLS * table.cell_hz)
     is_timed = (table.end_s - table.start_s > 1.5 * table.row_s) | table.is_sharp.any(axis=0)
     span_hz = np.where(is_timed, math.inf, reach_hz)
     pairs = np.array(overlapping(table.low_hz - span_hz, table.high_hz + span_hz))
     gap_hz = table.low_hz[pairs].max(axis=0) - table.high_hz[pairs].min(axis=0)
-    touch = table.shared_s(*pairs) > -MAX_UNHEARD_ROWS * table.row_s[pairs[0]]
-    one, other = table.in_order(*pairs[:, touch | (gap_hz < reach_hz[pairs].max(axis=0))])
+    is_near, shared_s = gap_hz < reach_hz[pairs].max(axis=0), table.shared_s(*pairs)
+    is_kept = is_near | (shared_s > -MAX_UNHEARD_ROWS * table.row_s[pairs[0]])
+    one, other = table.in_order(*pairs[:, is_kept])
+    is_near, shared_s, row_s = is_near[is_kept], shared_s[is_kept], table.row_s[one]
 
     fade_s = MAX_FADE_S * ~(table.is_sharp[1, one] | table.is_sharp[0, other])
     pause_s = np.maximum(np.maximum(table.pause_s[one], table.pause_s[other]), fade_s)
     is_on = table.end_s + np.maximum(PAUSE_S, table.gaps_s[1]) >= now_s
-    shared_s, row_s = table.shared_s(one, other), table.row_s[one]
+    center_hz = table.center_hz[other]
+    is_inside = (table.low_hz[one] <= center_hz) & (center_hz <= table.high_hz[one])
     is_early = (row_s / 2 < shared_s) & (shared_s < np.minimum(AMPLE_ROWS * row_s, AMPLE_S))
-    is_kept = (table.silence_s(one, other) < pause_s) & ~(is_on[one] & is_on[other] & is_early)
-    return one[is_kept], other[is_kept]
+    is_early &= is_on[one] & is_on[other] & (table.is_sharp[0, other] | ~is_inside)
+    is_settled = is_on[one] & is_on[other] & ~is_near & (shared_s > AMPLE_S)
+    is_kept = (table.silence_s(one, other) < pause_s) & ~is_early & ~is_settled
+    return (one[is_kept], other[is_kept]), bool(is_early.any())
 
 
 def _rhythms(emissions: list[Emission]) -> tuple[Floats, Floats]:

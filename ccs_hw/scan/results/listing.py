@@ -136,13 +136,13 @@ class Listing:
             fields |= {"transmissions": listed, "transmission_count": self._count}
         return fields
 
-    def _describe(self, tracks: Iterable[Emission]) -> list[Signal]:
+    def _describe(self, emissions: Iterable[Emission]) -> list[Signal]:
         novelty, level_scale = self._config.novelty, self._config.level_scale
         signals = [
-            describe(track, self._plan, level_scale, new)
-            for whole in tracks
-            for track, new in (novelty.classify(whole) if novelty else [(whole, None)])
-            if new or track.part_snr >= self._min_snr
+            describe(one, self._plan, level_scale, new)
+            for whole in emissions
+            for one, new in (novelty.classify(whole) if novelty else [(whole, None)])
+            if new or one.part_snr >= self._min_snr
         ]
         return sorted(signals, key=lambda signal: signal.center_hz)
 

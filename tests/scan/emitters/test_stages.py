@@ -34,7 +34,7 @@ def extents(patches):
 
 
 def bursts(drawn):
-    return [patch for component in segment(drawn) for patch in split(drawn, component)]
+    return [patch for component in segment(drawn) for patch in split(component)]
 
 
 def test_components_have_a_margin_of_one_part():
@@ -50,7 +50,7 @@ def test_a_short_silence_is_closed(second, count):
 
 def test_a_component_has_nothing_of_another_in_its_box():
     drawn = tile(((0, 90), (16, 32), 50), ((80, 90), (16, 300), 50), ((10, 30), (200, 216), 900))
-    outer, _ = sorted(segment(drawn), key=lambda patch: patch.row)
+    outer, _ = sorted(segment(drawn), key=lambda patch: patch.rows.start)
     assert outer.excess[:50, 100:].mean() == pytest.approx(0, abs=0.05)
 
 
@@ -75,7 +75,7 @@ def test_a_reply_with_no_gap_is_split_at_the_change(reply):
 
 def test_a_record_has_the_times_band_and_level_of_its_burst():
     drawn = tile(((9, 10), (64, 128), 40), ((10, 50), (64, 128), 100))
-    [found] = (measure(drawn, patch, 1.0) for patch in bursts(drawn))
+    [found] = (measure(patch, 1.0) for patch in bursts(drawn))
     assert (found.start.at_s, found.end.at_s) == pytest.approx((0.0096, 0.05), abs=2e-4)
     assert found.band[:3] == pytest.approx((6430, 9600, 12770), abs=100)
     assert found.power / found.band.width_hz == pytest.approx(100, rel=0.06)
@@ -85,13 +85,13 @@ def test_a_record_has_the_times_band_and_level_of_its_burst():
 @pytest.mark.parametrize(("rows", "gap_at"), [((0, 50), None), ((50, 100), None), ((20, 50), 50)])
 def test_a_burst_at_the_edge_of_what_was_heard_is_not_whole(rows, gap_at):
     drawn = tile((rows, (64, 128), 100), gap_at=gap_at)
-    assert [measure(drawn, patch, 1.0).is_whole for patch in bursts(drawn)] == [False]
+    assert [measure(patch, 1.0).is_whole for patch in bursts(drawn)] == [False]
 
 
 def test_the_time_between_looks_does_not_weight_the_power():
     boxes = ((0, 1), (64, 128), 70), ((1, 100), (64, 128), 100)
     drawn = tile(*boxes, gap_at=1)
-    [found] = (measure(drawn, patch, 1.0) for patch in bursts(drawn))
+    [found] = (measure(patch, 1.0) for patch in bursts(drawn))
     skirt = found.with_power(np.array([12.8e3, 13e3]), np.array([found.power / 1000]))
     powers = [found.power, merged([found, skirt]).power]
     assert powers == pytest.approx([100 * 64 * CELL_HZ] * 2, rel=0.03)
@@ -99,4 +99,4 @@ def test_the_time_between_looks_does_not_weight_the_power():
 
 def test_a_burst_too_weak_to_be_detected_by_itself_has_no_record():
     drawn = tile(((10, 50), (64, 128), 3))
-    assert [measure(drawn, patch, 10.0) for patch in bursts(drawn)] == [None]
+    assert [measure(patch, 10.0) for patch in bursts(drawn)] == [None]
