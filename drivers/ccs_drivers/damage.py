@@ -45,14 +45,18 @@ def _dropouts(samples: Samples) -> Indexes:
     """
     # Unsigned files have no exact zero: a dropout in one is a constant half a count off it.
     runs = samples[: len(samples) // RUN_SAMPLES * RUN_SAMPLES].reshape(-1, RUN_SAMPLES)
-    zeros = np.flatnonzero((runs[:, 0] == runs[:, -1]) & (np.abs(runs[:, 0]) < 0.75))
-    if not len(zeros := zeros[(runs[zeros] == runs[zeros, :1]).all(axis=1)]):
-        return zeros
+    tried = np.flatnonzero((runs[:, 0] == runs[:, -1]) & (np.abs(runs[:, 0]) < 0.75))
+    zeros: Indexes = tried[(runs[tried] == runs[tried, :1]).all(axis=1)]
+    if len(zeros) and _count_lone(samples) > len(zeros):
+        zeros = zeros[np.isin(zeros + np.arange(MAX_QUIET_RUNS + 1)[:, None], zeros).all(axis=0)]
+    return zeros
+
+
+def _count_lone(samples: Samples) -> int:
+    """Counts the single samples that lie between two stretches of a constant value."""
     lengths = np.diff(np.flatnonzero(samples[1:] != samples[:-1]))
-    is_lone = (lengths[1:-1] == 1) & (np.minimum(lengths[:-2], lengths[2:]) >= LONE_SAMPLES)
-    if is_lone.sum() <= len(zeros):
-        return zeros
-    return zeros[np.isin(zeros + np.arange(MAX_QUIET_RUNS + 1)[:, None], zeros).all(axis=0)]
+    is_between = np.minimum(lengths[:-2], lengths[2:]) >= LONE_SAMPLES
+    return int(np.count_nonzero(is_between & (lengths[1:-1] == 1)))
 
 
 def skip_damage(samples: Samples, name: object, warn: Warn) -> tuple[Samples, int]:
