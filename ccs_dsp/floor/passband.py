@@ -22,6 +22,7 @@ LEVEL_SUBBANDS = 3  # fewer cannot show that a spectrum is flat
 ROLL_OFF = 0.47  # every receiver's own filter falls from about this offset
 MIN_PASSBAND = 0.1  # every recorder's filter passes offsets up to this
 USUAL_PASSBAND = 1 / 3  # and most pass offsets up to this
+MIN_GAP = 2 * MIN_SUBBAND  # a digital DC blocker's notch may be flat up to this offset
 CARRIER_WIDTH = 1 / 128  # anything narrower is a carrier
 MAX_FLOOR_DEPTH_DB, MIN_STOPBAND_DB = 25.0, 40.0
 """Flat noise beside a plateau is the floor up to the first depth, and a stopband from the second.
@@ -122,8 +123,11 @@ def _falls(side: CoarseSpectrum, line: Floats, sharp: Mask) -> list[Fall]:
     return found
 
 
-def notch_edge(spectrum: CoarseSpectrum) -> float:
-    """The edge of a central dip that lies below everything else and has no flat bottom, or 0."""
+def notch_edge(spectrum: CoarseSpectrum, min_gap: float = MIN_GAP) -> float:
+    """The edge of a central dip that lies below everything else and is no gap, or 0.
+
+    A gap has a flat bottom, out to half of its width and to the offset `min_gap`.
+    """
     offsets, levels = spectrum.offsets[spectrum.offsets > 0], spectrum.levels
     if not (outer := offsets > MIN_PASSBAND).any():
         return 0.0
@@ -131,6 +135,6 @@ def notch_edge(spectrum: CoarseSpectrum) -> float:
     top = np.quantile(levels[np.abs(spectrum.offsets) > MIN_PASSBAND], START_QUANTILE)
     lowest = int(upper[~outer].argmin())
     edge = offsets[lowest + (upper[lowest:] > top - SHOULDER_DB).argmax()]
-    halfway = upper[max(lowest, int(offsets.searchsorted(edge / 2)))]
+    halfway = upper[max(lowest, int(offsets.searchsorted(max(edge / 2, min_gap))))]
     threshold = np.clip(halfway - SHOULDER_DB, top - MAX_FLOOR_DEPTH_DB, top - LEVEL_DB)
     return float(edge) if upper[lowest] < threshold and edge < MIN_PASSBAND else 0.0

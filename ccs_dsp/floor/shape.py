@@ -177,11 +177,16 @@ def _whittaker(
 
 
 def _bridged(curve: Floats, visible: Mask) -> tuple[Floats, Floats]:
-    """Lower and upper bounds on a curve where it is not `visible`, as under a signal."""
+    """Lower and upper bounds on a curve where it is not `visible`, as under a signal.
+
+    Past its last visible point it may go on falling a little, or be a dip that ends there.
+    """
     indexes, known = np.arange(len(curve)), np.flatnonzero(visible)
     if not len(known):
         return curve, curve
     before = known[(known.searchsorted(indexes, "right") - 1).clip(0)]
     after = known[known.searchsorted(indexes).clip(max=len(known) - 1)]
     chord = np.interp(indexes, known, curve[known])
-    return np.minimum(curve, chord), np.maximum(curve[before], curve[after])
+    upper = np.maximum(curve[before], curve[after])
+    np.maximum(upper, 0, out=upper, where=indexes != indexes.clip(known[0], known[-1]))
+    return curve.clip(chord - MAX_SHELF_DB, chord), upper

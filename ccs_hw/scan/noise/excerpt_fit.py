@@ -80,7 +80,9 @@ class ExcerptFit:
         low, high = passband = passband or self._passband(whole)
         span = self._usable + PEAK_SUBBANDS * whole.resolution  # both sides of a peak at the end
         spectrum = whole.within(max(-span, low), min(span, high))
-        if notch := notch_edge(spectrum):  # it is no notch if its two sides are a signal
+        # A recorder with a passband was tuned to a signal, which may have a narrow null of its own.
+        notch = notch_edge(spectrum) if passband == NO_FILTER else notch_edge(spectrum, 0.0)
+        if notch:  # it is no notch if its two sides are a signal
             outer = spectrum.within(*NO_FILTER, notch)
             is_signal = self._test(outer, self._fit(outer).high)
             spectrum, notch = (spectrum, 0.0) if is_signal else (outer, notch)

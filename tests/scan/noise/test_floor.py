@@ -63,6 +63,24 @@ def test_the_notch_of_a_dc_blocker_is_filtered_and_is_never_the_floor(rng, order
     assert (marks[:42], marks[49:51], marks[58:]) == ("." * 42, "ff", "....#" + "." * 37)
 
 
+def with_flat_notch(samples, half_width):
+    gains = 1 - 0.9 * np.exp(-(np.minimum(abs(np.fft.fftfreq(COUNT)) / half_width, 3) ** 6))
+    return np.fft.ifft(np.fft.fft(samples) * gains)
+
+
+@pytest.mark.parametrize("half_width", [0.004, 0.007, 0.01, 0.014, 0.02])
+def test_a_narrow_notch_with_a_flat_bottom_is_not_the_floor(rng, half_width):
+    marks, _ = scan_marks(with_flat_notch(noise(rng, COUNT) + tone(0.1, 0.1), half_width))
+    assert (marks[:45], marks[55:]) == ("." * 45, "." * 7 + "#" + "." * 37)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_noise_beyond_a_notch_that_a_signal_half_hides_is_not_busy(rng, way):
+    samples = shaped_noise(rng, COUNT, 1, [(way * 0.031, 0.06, 22)])
+    marks = scan_marks(with_flat_notch(samples, 0.015))[0][::way]
+    assert "#" not in marks[:47] + marks[60:] and marks[52:57] == "#" * 5
+
+
 def test_a_level_gap_on_the_centre_is_no_notch(rng):
     marks, _ = scan_marks(shaped_noise(rng, COUNT, 1, [(-0.26, 0.46, 15), (0.26, 0.46, 15)]))
     assert marks[:45] + marks[55:] == "#" * 90
