@@ -37,16 +37,20 @@ _COLUMNS = {
     "saved": (*_TIMES, *_SIGNAL[:-1], "whole", "lost_s", "simulated", "files", "complete"),
     "free": ("low_hz", "high_hz", "center_hz", "width_hz", "simulated"),
 }
+_OWN_ROWS = {
+    "transmissions": "SELECT rowid AS id, * FROM transmissions",
+    "saved": "SELECT rowid AS id, *, NULL AS new FROM saved",
+}
 _TRANSMISSIONS = """(
 SELECT id, run, start, t.end, center_hz, width_hz, snr_db, name, new, simulated, ended,
     ended AND whole AS whole, level_dbfs, level_dbm
-FROM (SELECT rowid AS id, * FROM transmissions {where}) t
+FROM ({own}) t
 LEFT JOIN levels USING (site, run, start_s, center_hz))"""
 _SAVED = """(
 SELECT id, s.center_hz, s.width_hz, s.snr_db, s.name, s.simulated,
     lost_s, files, s.whole AS complete, ifnull(t.start, s.start) AS start,
     ifnull(t.end, s.end) AS end, iif(t.ended IS NULL, s.whole, t.ended AND t.whole) AS whole
-FROM (SELECT rowid AS id, *, NULL AS new FROM saved {where}) s
+FROM ({own}) s
 LEFT JOIN transmissions t ON t.rowid = (
     SELECT rowid FROM transmissions WHERE site = s.site AND run = s.run
     AND start_s <= s.start_s + (s.end - s.start) / 2 + 1e-5
@@ -144,12 +148,14 @@ def _stored(
         values.append(query.search)
     fields = ", ".join(names).replace("duration_s", "end - start AS duration_s")
     order = f"{sort} COLLATE NOCASE" if sort == "name" else sort
-    order += f" {'DESC' if query.down else 'ASC'} NULLS LAST, id"
-    table = _TABLES[query.kind].format(where=where)
-    rows = history.read(
-        f"SELECT {fields} FROM {table} ORDER BY {order} LIMIT ? OFFSET ?", *values, limit, offset
-    )
-    total = sum(count for (count,) in history.read(f"SELECT count(*) FROM {table}", *values))
+    order = f"ORDER BY {order} {'DESC' if query.down else 'ASC'} NULLS LAST, id"
+    own, limited = f"{_OWN_ROWS[query.kind]} {where}", f"{order} LIMIT ? OFFSET ?"
+    paged = f"{_TABLES[query.kind].format(own=own)} {limited}"
+    if query.kind == "saved" and sort in ("start", *_SIGNAL):
+        # The files' own columns choose the page, so that only its rows look up a transmission.
+        paged = f"{_SAVED.format(own=f'{own} {limited}')} {order}"
+    rows = history.read(f"SELECT {fields} FROM {paged}", *values, limit, offset)
+    total = sum(count for (count,) in history.read(f"SELECT count(*) FROM ({own})", *values))
     rows = [dict(zip(names, row, strict=True)) for row in rows]
     for row in rows if query.kind == "saved" else ():
         row["files"] = offered(row["id"], row["files"])
@@ -173,12 +179,12 @@ def _past_signals(source: PageSource, query: ListQuery) -> list[Json]:
     # In these runs durations are whole sweeps, so their sum would overstate the air time.
     starts = source.history.read("SELECT start FROM setups WHERE site = ?", source.name)
     unmeasured = [run for (start,) in starts if (run := _run_if_overstated(start))]
+    table = _TRANSMISSIONS.format(own=f"{_OWN_ROWS['transmissions']} {_DURING}")
     rows = source.history.read(
         "SELECT avg(center_hz), avg(width_hz), max(snr_db), name, max(new), count(*), "
         "sum(end - start), max(end), simulated, max(level_dbfs), max(level_dbm), "
         "min(whole), max(run IN (SELECT value FROM json_each(?))) "
-        f"FROM {_TRANSMISSIONS.format(where=_DURING)} "
-        "GROUP BY round(center_hz / 100), name, simulated",
+        f"FROM {table} GROUP BY round(center_hz / 100), name, simulated",
         *(json.dumps(unmeasured), source.name, query.begin, query.end),
     )
     return [

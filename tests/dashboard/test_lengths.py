@@ -65,6 +65,23 @@ def test_files_are_matched_to_their_own_transmissions(script, listed):
     assert rows == [(4, False), (0.7, True), (0.1, False), (0.002, True), (0.003, True)]
 
 
+@pytest.mark.parametrize("sort", ["start", "duration_s"])
+def test_the_pages_of_saved_files_hold_each_once_and_in_order(script, tmp_path, sort):
+    lengths_s = [0.001 * number for number in range(1, lists.PAGE_ROWS + 9)]
+    for length_s in lengths_s:
+        script.look(heard_s=0.2), script.transmission(burst := script.signal([40]), length_s, True)
+        save(script, burst, script.at_s - length_s / 2, script.at_s)
+    with History() as history:
+        (source := Saved(journal(script, tmp_path), history)).work(threading.Event())
+        pages = [
+            lists.page([source], lists.ListQuery("saved", sort=sort, down=True, offset=offset))
+            for offset in (0, lists.PAGE_ROWS)
+        ]
+    assert [page["total"] for page in pages] == [len(lengths_s)] * 2
+    shown_s = [row["duration_s"] for page in pages for row in page["rows"]]
+    assert shown_s == pytest.approx(lengths_s[::-1], abs=1e-5)
+
+
 def test_one_under_way_has_the_times_that_were_measured_and_not_its_verdicts(script, listed):
     script.verdict(40), script.look(heard_s=0.341)
     script.alive(signal := script.signal([40], first_s=4.99, last_s=5.032))
