@@ -222,7 +222,7 @@ def save(values):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenes", type=int, default=2600)
+    parser.add_argument("--scenes", type=int, default=5200)
     parser.add_argument("--ablate", action="store_true")
     options = parser.parse_args()
     save(values := fit(decisions := joined(collect(range(options.scenes)))))

@@ -74,23 +74,32 @@ def test_the_stopbands_of_recorders_are_filtered(scans):
             assert {channel.reason for channel in edges} == {"filtered"}, label["name"]
 
 
-@pytest.mark.parametrize(
-    ("turn", "way"),
-    [(lambda x: x[::-1].conj(), 1), (lambda x: x.conj() * np.float32(3e-4), -1)],
-    ids=["backwards", "mirrored and scaled"],
-)
-def test_turning_a_recording_about_makes_no_plain_signal_idle(scans, turn, way):
+def scan_turned(settings, turn):
+    recording = read_job(Settings(**settings), print, print).recording
+    [capture] = recording.captures
+    samples, rate_hz = turn(recording.read(capture, 0, capture.count)), recording.sample_rate_hz
+    return scan(recording=samples, center_hz=capture.center_hz, sample_rate_hz=rate_hz)[0]
+
+
+def lost_channels(channels, turned):
+    return [
+        one.index
+        for one, other in zip(channels, turned, strict=True)
+        if (one.verdict, other.verdict) == ("busy", "idle") and one.snr_db > PLAIN_DB
+    ]
+
+
+def test_a_recording_played_backwards_has_the_same_signals(data, scans):
+    for label, settings, result in [*scans, *scans_of(data, "more-air")]:
+        turned = scan_turned(settings, lambda x: x[::-1].conj())
+        assert not lost_channels(result.channels, turned.channels), label["name"]
+        assert len(turned.signals) == len(result.signals), label["name"]
+        for one, other in zip(result.signals, turned.signals, strict=True):
+            width_hz = max(one.width_hz, other.width_hz, result.channels[0].width_hz)
+            assert abs(one.center_hz - other.center_hz) < width_hz / 2, label["name"]
+
+
+def test_mirroring_and_scaling_a_recording_makes_no_plain_signal_idle(scans):
     for label, settings, result in scans:
-        recording = read_job(Settings(**settings), print, print).recording
-        [capture] = recording.captures
-        turned, _ = scan(
-            recording=turn(recording.read(capture, 0, capture.count)),
-            center_hz=capture.center_hz,
-            sample_rate_hz=recording.sample_rate_hz,
-        )
-        lost = [
-            one.index
-            for one, other in zip(result.channels, turned.channels[::way], strict=True)
-            if (one.verdict, other.verdict) == ("busy", "idle") and one.snr_db > PLAIN_DB
-        ]
-        assert not lost, label["name"]
+        turned = scan_turned(settings, lambda x: x.conj() * np.float32(3e-4))
+        assert not lost_channels(result.channels, turned.channels[::-1]), label["name"]

@@ -1,8 +1,8 @@
 """The features of a pair of emissions, from which `score` tells whether one emitter made both.
 
 Most are between 0 and 1, and say how well the pair fits one way in which an emitter comes apart.
-They are products of `Ramp`s, so that no measurement has a hard threshold. Each is computed for many
-pairs at once, and is 0 where there is no evidence. `docs/signals.md` lists them.
+They are fuzzy conjunctions: products of `Ramp`s and of a few plain conditions. Each is computed for
+many pairs at once, and is 0 where there is no evidence. `docs/architecture.md` lists them.
 """
 
 import functools
@@ -16,8 +16,8 @@ from ccs_hw.scan.emitters.table import BurstHistory, Table
 
 NAMES = (
     "recurrence", "likeness", "similarity", "continuity", "hand_over",
-    "contained", "no_valley", "skirt", "splatter", "lines", "symmetry", "twins", "distance",
-    "product_edges", "peer_edges", "keyed_apart", "repetition", "opposed", "correlated",
+    "contained", "no_valley", "skirt", "splatter", "lines", "symmetry", "twins",
+    "product_edges", "peer_edges", "repetition", "opposed", "correlated",
 )  # fmt: skip
 
 
@@ -40,7 +40,9 @@ FAR_WEAKER = Ramp(-12, -28)  # as clicks, images and products are
 FAINT = Ramp(7, 1)  # an SNR at which a signal flickers in and out of detection
 NO_VALLEY, FILLED = Ramp(-10, -4), Ramp(-16, -8)  # a valley, against the lower signal beside it
 OVER_FLOOR = Ramp(-3, 3)
+MASK_DB = 10.0  # the usual emission masks fall by about this much for each width of distance
 # Spectra.
+SPREAD = Ramp(0.55, 0.75)  # likeness to a flat spectrum; two tones give under 0.5
 SAME_SHAPE, OVERLAPS = Ramp(0.65, 0.92), Ramp(0.2, 0.6)  # likeness; twice the width gives 0.71
 SAME_PLACE, NEAR_PLACE = Ramp(0.12, 0.02), Ramp(0.35, 0.05)  # distance; twice the width gives 0.11
 DRIFT_CELLS = 6.0  # an oscillator's wander between bursts, as a standard deviation
@@ -61,6 +63,7 @@ PACKET = Ramp(120, 40)  # in a longer time, the tones of FSK show that they alte
 SHARED = Ramp(0.3, 0.8)  # the share of the shorter one's time
 PLAIN_ROWS = 12  # two that share this many were on together, however long each is
 TIMING_ERROR = 0.05  # of a length: a tone or a sideband may begin some symbols late
+CHANCE_SHARE = 0.01  # of a length: edges this close seldom meet by chance, however long it is
 UNSEEN_EDGE = 0.7  # an edge that is too faint to time may have met the other's
 # Envelopes.
 SIGNIFICANT = Ramp(2, 5)  # standard errors
@@ -99,19 +102,14 @@ class _Bursts:
         self.brief, self.contained = BRIEF(t.lengths[0]), MOSTLY(f.contained)
         self.equal, self.weaker = EQUAL(np.abs(f.ratio_db)), WEAKER(f.ratio_db)
         self.gap = f.gap_hz / (f.widths_hz.max(axis=0) + MIN_WIDTH_CELLS * f.cell_hz)
-        is_apart = (t.weak_keyed & (t.inside > 3)) | (t.strong_keyed & (t.inside < -3))
-        self.apart = is_apart * (1 - self.brief)  # at each edge: one was keyed, and the other not
         self.touches = TOUCHES(self.gap)
         self.same_width = SAME_WIDTH(np.abs(np.log(np.divide(*f.cores_hz + 3 * f.cell_hz))))
-        blur_cells = 1 + 4 / (1 + self.shorter)  # a short burst has a wide spectrum
-        self.alike = _any(SAME_SHAPE(f.likeness), SAME_PLACE(f.distance(blur_cells)))
 
     def features(self) -> dict[str, Floats]:
-        found = self._in_turn() | self._side_by_side() | self._envelopes()
-        found |= self._edges(unexplained=(1 - found["opposed"]) * (1 - found["lines"]))
+        found = self._in_turn() | self._side_by_side() | self._edges() | self._envelopes()
         coincide = _any(found["hand_over"], found["peer_edges"], found["product_edges"])
         if coincide.any():
-            repetition, rate = self.t.repetition()
+            repetition, rate = self.t.repetition(FAR_WEAKER(self.f.ratio_db))
             found["repetition"] = coincide * repetition.clip(-2, 2)
             for name in ("hand_over", "peer_edges"):
                 found[name] /= 1 + CROWDED_ROWS * rate
@@ -123,6 +121,8 @@ class _Bursts:
         keyed, ratio_db = t.facing_keyed.mean(axis=0), np.abs(f.ratio_db)
         step = after * STEP(t.step_db()) * (1 - BRIEF(self.shorter + 2))
         follows, overlaps = after * (1 - step), _any(OVERLAPS(f.likeness), *self.contained)
+        blur_cells = 1 + 4 / (1 + self.shorter)  # a short burst has a wide spectrum
+        alike = _any(SAME_SHAPE(f.likeness), SAME_PLACE(f.distance(blur_cells)))
         # One that is short, narrow or faint has neither an exact spectrum nor exact edges.
         narrow = NARROW(f.cores_hz.min(axis=0) / f.cell_hz)
         rough = _any(BRIEF(self.shorter), narrow, FAINT(f.snrs_db.min(axis=0) - 3))
@@ -133,8 +133,8 @@ class _Bursts:
         moves = _any(after, slack) * AT_ONCE(np.abs(t.shared) - slack / 2) * keyed
         moves *= _any(NEAR(self.gap), self.same_width)
         return {
-            "likeness": self.alike * (1 - step),
-            "similarity": follows * rough * similar * SIMILAR(ratio_db + 1) * (1 - self.alike),
+            "likeness": alike * (1 - step),
+            "similarity": follows * rough * similar * SIMILAR(ratio_db + 1) * (1 - alike),
             "continuity": follows
             * unbroken
             * _any(overlaps, self.touches * self.equal * (1 - keyed)),
@@ -147,12 +147,17 @@ class _Bursts:
         depth_db, wide_hz = f.valley_db - f.snrs_db.min(axis=0), f.widths_hz.max(axis=0)
         near, line = NEAR(self.gap), LINE_CORE(f.cores_hz[0] / f.cell_hz)
         filled = OVER_FLOOR(f.valley_db) * FILLED(depth_db) * ADJOINS(self.gap)
-        together = 1 - self.apart
+        is_apart = (t.weak_keyed & (t.inside > 3)) | (t.strong_keyed & (t.inside < -3))
+        together = 1 - is_apart * (1 - self.brief)  # at each edge, neither was keyed alone
         level = SIMILAR(np.abs(f.snrs_db[0] - f.snrs_db[1]) - 5)
-        flickers = _any(FAINT(f.snrs_db[0]), self.touches * FAR_WEAKER(f.ratio_db + 4))
-        fleeting = _any(self.brief, flickers * (1 - MOSTLY(t.lengths[0] / t.lengths[1])))
-        fleeting *= covered * (t.lengths[1] > 1.5)  # one look has no timing
-        is_steady = ~t.strong_keyed.any(axis=0)  # and so makes few clicks
+        enclosed = SPREAD(f.spread) * MOSTLY(-f.gap_hz / f.widths_hz[0])
+        shorter = 1 - MOSTLY(t.lengths[0] / t.lengths[1])
+        ratio_db = f.ratio_db + 8 * ~t.strong_keyed.any(axis=0)  # a steady one makes few clicks
+        splatter = _any(
+            _any(self.brief, shorter * FAINT(f.snrs_db[0]))
+            * FAR_WEAKER(ratio_db + 10 * (1 - near)),
+            shorter * FAR_WEAKER(ratio_db + MASK_DB * self.gap.clip(0)),
+        )
         added_hz = np.maximum(f.gap_hz, 0) + f.widths_hz[0]
         line_added = NARROW(added_hz / f.cell_hz / 1.5) * NARROW_SHIFT_HZ(2 * added_hz)
 
@@ -167,32 +172,31 @@ class _Bursts:
         notched = NOTCH((f.apart_hz - f.cores_hz.sum(axis=0) / 1.6) / wide_hz)  # a core is 0.8
         notched *= NOTCH(3 * f.off_tune_hz / (wide_hz + 100 * f.cell_hz))
         twins = self.equal * self.same_width * (1 - EQUAL(f.third_db))  # three are a raster
+        unbroken = _any(self.touches * NO_VALLEY(depth_db), enclosed)
         at_that_time = _any(during * covered, self.brief * AT_ONCE(t.silence - 0.5))
         return {
             "contained": self.contained[0] * at_that_time,
-            "no_valley": during * self.touches * NO_VALLEY(depth_db) * level * together.min(axis=0),
+            "no_valley": during * unbroken * level * together.min(axis=0),
             "skirt": covered * filled * WEAKER(f.ratio_db + 3) * together.max(axis=0),
-            "splatter": fleeting * FAR_WEAKER(f.ratio_db + 10 * (1 - near) + 8 * is_steady),
+            "splatter": splatter * covered * (t.lengths[1] > 1.5),  # one look has no timing
             "lines": covered * line_added * _any(f.gap_hz > 0, NARROW_SHIFT_HZ(wide_hz / 2)),
             "symmetry": covered * _any(sideband, is_round * (1 - OVERLAPS(f.likeness + 0.15))),
             "twins": during * twins * _any(in_a_channel, notched),
-            "distance": np.log1p(np.maximum(self.gap, 0)) * self.weaker,
         }
 
-    def _edges(self, unexplained: Floats) -> dict[str, Floats]:
-        """They were keyed together, or one was keyed while the other went on."""
+    def _edges(self) -> dict[str, Floats]:
+        """They were keyed together."""
         f, t = self.f, self.t
-        meets = MEETS(np.abs(t.inside)) * t.strong_keyed * t.weak_heard
+        meets = MEETS(np.abs(t.inside) / (1 + CHANCE_SHARE * t.lengths[0]))
+        meets *= t.strong_keyed * t.weak_heard
         may_meet = _any(meets, UNSEEN_EDGE * (~t.weak_keyed & (t.inside > -2)), self.brief)
         together = meets.max(axis=0) * may_meet.min(axis=0)
         errors = np.abs(t.inside) * t.strong_keyed / (1.5 + TIMING_ERROR * t.lengths[0])
         packet = AT_ONCE(errors.max(axis=0)) * self.same_width * PACKET(t.lengths[0])
         tones = _any(ADJOINS(self.gap), packet) * ANY_SHIFT_HZ(f.apart_hz)
-        unexplained *= (1 - self.alike) * (1 - WEAKER(f.ratio_db + 5) * self.covered)
         return {
             "product_edges": together * WEAKER(f.ratio_db + 1),
             "peer_edges": together * (1 - self.weaker) * tones,
-            "keyed_apart": self.during * self.apart.max(axis=0) * unexplained,
         }
 
     def _envelopes(self) -> dict[str, Floats]:
@@ -201,7 +205,7 @@ class _Bursts:
         far_weaker = FAR_WEAKER(f.ratio_db)
         significant = SIGNIFICANT(np.where(r > 0, z, -z * far_weaker) + far_weaker)
         # Strong peers with the floor between them share only a clock, or the receiver's gain.
-        one_band = _any(self.weaker, self.touches, FAINT(f.snrs_db[0] - 10))
+        one_band = _any(self.weaker, self.touches, FAINT(f.snrs_db[0] - 10) * NEAR(self.gap))
         # A signal that is only masked or compressed by the other goes on after it.
         within, both = MOSTLY(t.shared / t.lengths[0]), MOSTLY(t.shared / t.lengths.max(0) + 0.2)
         return {

@@ -93,7 +93,9 @@ def _edge(
     is_sharp = FADED_RATIO * max(inside) > power
     if not len(outside := tile.excess[row::way, patch.cells][1 : 1 + EDGE_ROWS]):
         return Edge(at_s, math.inf, False)
-    noise = math.sqrt(float(weights @ weights) / (tile.count[patch.rows, column].max() * EDGE_ROWS))
+    noise = math.sqrt(
+        float(weights @ weights) / (tile.count[patch.rows, column].max() * len(outside))
+    )
     is_sharp &= max(inside) > KEYED_RATIO * (max(float((outside @ weights).mean()), 0) + noise)
     is_seen = KEYED_RATIO * tile.masking[row::way, column][1:] < snr
     if is_seen.any():

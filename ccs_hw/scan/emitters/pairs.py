@@ -56,6 +56,8 @@ class InFrequency:
         strong_under = np.minimum(of_strong, LEVEL_SLACK * of_weak)[bands[1]].sum(axis=0)
         self.contained: Floats = np.array((weak_under, strong_under)) / powers
         """The share of each one's power that lies under the other's spectrum."""
+        self.spread: Floats = np.sqrt(of_strong[bands[1]] / powers[1] / SPECTRUM_STEPS).sum(axis=0)
+        """The strong one's likeness to a flat spectrum over its band."""
         valley = (of_weak[-3] + of_strong[-3]) / (2 * VALLEY_CELLS * self.cell_hz)
         self.valley_db = decibels(valley + 1e-3)
 
@@ -134,9 +136,10 @@ class InTime:
             found[:, wanted] = r, np.arctanh(limited) * np.sqrt(degrees)
         return found
 
-    def repetition(self) -> tuple[Floats, Floats]:
+    def repetition(self, is_product: Floats) -> tuple[Floats, Floats]:
         """From the recent bursts: the log ratio of how often the like of these two came together,
-        to how often alone; and how many others of their level begin in a row, on average.
+        to how often alone; and how many others of their level begin in a row, on average. A product
+        shows only now and then, so its source may come alone.
         """
         table, (weak, strong), row_s = self._table, self._pair, self._row_s.item(0)
         starts_s, ends_s, centers_hz, widths_hz, powers = self._history.columns
@@ -151,7 +154,7 @@ class InTime:
         coincide = (np.abs(times_s - times_s[:, None]) < row_s) | follows | follows.T
         beside = is_like.astype(np.float32) @ coincide.astype(np.float32) > 0
         together, counts = (is_like[weak] & beside[strong]).sum(axis=1), is_like.sum(axis=1)
-        alone = np.maximum(counts[weak] + counts[strong] - 2 * together, 0)
+        alone = counts[weak] - together + (1 - is_product) * (counts[strong] - together).clip(0)
         others = np.maximum(is_peer.sum(axis=1)[weak] - counts[weak] - counts[strong], 0)
         rows = max(np.ptp(times_s) / row_s if len(times_s) else 0, MIN_HISTORY_ROWS)
         return np.log((2 + 2 * together) / (2 + alone)), others / rows

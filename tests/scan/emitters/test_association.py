@@ -75,7 +75,55 @@ def test_one_coincidence_counts_against_two_that_usually_send_alone():
         ]
         for lag in (70, 0)
     )
-    assert in_time(*pair, alone).repetition()[0] < -1 < 1 < in_time(*pair, together).repetition()[0]
+    assert in_time(*pair, alone).repetition(0)[0] < -1
+    assert in_time(*pair, together).repetition(0)[0] > 1
+
+
+def test_a_product_that_shows_only_now_and_then_still_joins_its_source():
+    earlier = [burst(at, at + 150, 100, snr=3e4) for at in range(0, 1800, 300)]
+    source, product = burst(1800, 1950, 100, snr=3e4), burst(1800, 1950, 400, snr=30)
+    assert len(transmissions(*earlier, source, product)) == len(earlier) + 1
+
+
+@pytest.mark.parametrize(("late_ms", "count"), [(8, 1), (200, 2)])
+def test_the_edges_of_a_long_product_need_not_be_exact(late_ms, count):
+    product = burst(late_ms, 3000 - late_ms, 900, snr=30)
+    assert len(transmissions(burst(0, 3000, 100, snr=3e5), product)) == count
+
+
+@pytest.mark.parametrize(("center_khz", "count"), [(130, 1), (400, 2)])
+def test_a_weak_burst_joins_a_strong_one_only_under_its_emission_mask(center_khz, count):
+    weak = burst(100, 160, center_khz, 10, snr=100)
+    assert len(transmissions(burst(0, 400, 100, snr=1e4), weak)) == count
+
+
+@pytest.mark.parametrize(("centers_khz", "count"), [(range(0, 2000, 200), 1), ((0, 1800), 2)])
+def test_a_peak_of_a_rippled_band_joins_it_but_a_signal_between_two_tones_does_not(
+    centers_khz, count
+):
+    steady = {"snr": 10, "sharp": (False, False)}
+    band = merged([burst(0, 200, khz, **steady) for khz in centers_khz])
+    assert len(transmissions(band, burst(0, 200, 700, 30, **steady))) == count
+
+
+def test_faint_lines_far_apart_that_share_an_envelope_stay_apart():
+    levels = np.random.default_rng(1).uniform(0.2, 1.8, 300)
+    lines = [burst(0, 300, khz, 4, 8, levels, (False, False)) for khz in (100, 600)]
+    assert len(transmissions(*lines)) == 2
+
+
+def test_every_piece_that_a_tile_cut_off_is_joined_at_once():
+    def tones(start_ms, end_ms):
+        return [burst(start_ms, end_ms, khz, 20, sharp=(False, False)) for khz in (100, 140)]
+
+    pending = OpenTransmissions(Associator())
+    pending.add([merged(tones(0, 250))], 0.25), pending.add(tones(250, 300), 0.3)
+    assert len(pending) == 1
+
+
+def test_a_weak_piece_does_not_lengthen_what_it_overlaps():
+    pieces = burst(0, 500, 100), burst(500, 600, 100), burst(500, 620, 130, 4, snr=10)
+    assert merged(pieces).end.at_s == pytest.approx(0.6)
 
 
 @pytest.mark.parametrize(("gap_ms", "count"), [(15, 1), (40, 2)])
