@@ -22,6 +22,7 @@ RHYTHM_JITTER = 0.02  # as a share of the period, beyond the resolution of half 
 REACH_WIDTHS, REACH_CELLS = 2.0, 50.0
 """Without timing to show it, the pieces of one emitter lie within this distance of each other."""
 AMPLE_ROWS, AMPLE_S = 100, 2.0  # either is enough to show whether two that are on together are one
+SETTLED_S = 2 * AMPLE_S  # by then they have been tested with ample evidence, for several tiles
 CLICK_RATIO = 100.0  # a key click is at least 20 dB down
 PEDESTAL_SNR, PEDESTAL_RATIO = 10.0, 300.0
 """Faint noise in the band of a burst 25 dB stronger comes from its transmitter while that is idle,
@@ -124,7 +125,7 @@ def _candidates(table: Table, now_s: float) -> tuple[Pairs, bool]:
     """Returns the pairs that no silence separates, and whether any such pair was deferred.
 
     Two that are both still on wait for ample evidence, unless the later may be a piece of the other
-    that a tile cut off. If they are out of reach, they are not tested again until one ends.
+    that a tile cut off. If they are out of reach and settled, they wait until one ends.
     """
     reach_hz = np.maximum(REACH_WIDTHS * table.width_hz, REACH_CELLS * table.cell_hz)
     is_timed = (table.end_s - table.start_s > 1.5 * table.row_s) | table.is_sharp.any(axis=0)
@@ -143,7 +144,7 @@ def _candidates(table: Table, now_s: float) -> tuple[Pairs, bool]:
     is_inside = (table.low_hz[one] <= center_hz) & (center_hz <= table.high_hz[one])
     is_early = (row_s / 2 < shared_s) & (shared_s < np.minimum(AMPLE_ROWS * row_s, AMPLE_S))
     is_early &= is_on[one] & is_on[other] & (table.is_sharp[0, other] | ~is_inside)
-    is_settled = is_on[one] & is_on[other] & ~is_near & (shared_s > AMPLE_S)
+    is_settled = is_on[one] & is_on[other] & ~is_near & (shared_s > SETTLED_S)
     is_kept = (table.silence_s(one, other) < pause_s) & ~is_early & ~is_settled
     return (one[is_kept], other[is_kept]), bool(is_early.any())
 

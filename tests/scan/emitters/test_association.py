@@ -121,6 +121,17 @@ def test_every_piece_that_a_tile_cut_off_is_joined_at_once():
     assert len(pending) == 1
 
 
+def test_distant_tones_are_tested_while_both_are_on_however_long_a_row_is():
+    shares = np.random.default_rng(1).uniform(0.2, 0.8, 120).repeat(25)
+    tones = [
+        replace(burst(0, 3000, khz, 4, levels=x, sharp=(False, False)), row_s=0.025)
+        for khz, x in ((100, shares), (600, 1 - shares))
+    ]
+    pending = OpenTransmissions(Associator())
+    pending.add(tones, 3.0)
+    assert len(pending) == 1
+
+
 def test_a_weak_piece_does_not_lengthen_what_it_overlaps():
     pieces = burst(0, 500, 100), burst(500, 600, 100), burst(500, 620, 130, 4, snr=10)
     assert merged(pieces).end.at_s == pytest.approx(0.6)
