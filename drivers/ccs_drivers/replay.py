@@ -180,6 +180,7 @@ class ReplayReceiver:
                 if not (block.reference or recorded in playback.fitted):
                     playback.fitted.add(recorded)
                     acquisition.excerpts = playback.excerpts(recorded)
+                    playback.excerpts.cache_clear()  # so that they are freed with this look
                 return acquisition
 
     def reconnect(self) -> None:
