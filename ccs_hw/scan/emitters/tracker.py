@@ -164,8 +164,8 @@ class Tracker:
 
     def _stitch(self, ended: list[Emission], now_s: float) -> list[Emission]:
         """Holds back the pieces at a boundary, until the next window has had time to end too."""
-        self._pieces += [one for one in ended if self._beyond(one)]
-        done = [one for one in ended if not self._beyond(one)]
+        pieces, done = self._by_boundary(ended)
+        self._pieces += pieces
         if any(self._is_complete(one, now_s) for one in self._pieces):
             joined, self._pieces = self._stitched(self._pieces), []
             for one in joined:
@@ -187,11 +187,18 @@ class Tracker:
         last = bisect(self._boundaries_hz, high_hz + slack_hz)
         return [window for window in self._rising[first : last + 1] if window != one.window]
 
+    def _by_boundary(self, emissions: list[Emission]) -> tuple[list[Emission], list[Emission]]:
+        """Returns those that may reach into another window, and the rest."""
+        pieces, inside = list[Emission](), list[Emission]()
+        for one in emissions:
+            (pieces if self._beyond(one) else inside).append(one)
+        return pieces, inside
+
     def _stitched(self, emissions: list[Emission]) -> list[Emission]:
-        pieces = [*filter(self._beyond, emissions)]
+        pieces, inside = self._by_boundary(emissions)
         merge = partial(stitched, clock_error=self._config.clock_error)
         joined = self._associator.agglomerate(pieces, self._across, merge, BurstHistory())
-        return joined + [one for one in emissions if not self._beyond(one)]
+        return joined + inside
 
     def _across(self, table: Table) -> Pairs:
         """Returns the pairs from different windows that touch, and were on within one revisit."""

@@ -140,11 +140,11 @@ def _candidates(table: Table, now_s: float) -> tuple[Pairs, bool]:
     fade_s = MAX_FADE_S * ~(table.is_sharp[1, one] | table.is_sharp[0, other])
     pause_s = np.maximum(np.maximum(table.pause_s[one], table.pause_s[other]), fade_s)
     is_on = table.end_s + np.maximum(PAUSE_S, table.gaps_s[1]) >= now_s
-    center_hz = table.center_hz[other]
+    are_on, center_hz = is_on[one] & is_on[other], table.center_hz[other]
     is_inside = (table.low_hz[one] <= center_hz) & (center_hz <= table.high_hz[one])
     is_early = (row_s / 2 < shared_s) & (shared_s < np.minimum(AMPLE_ROWS * row_s, AMPLE_S))
-    is_early &= is_on[one] & is_on[other] & (table.is_sharp[0, other] | ~is_inside)
-    is_settled = is_on[one] & is_on[other] & ~is_near & (shared_s > SETTLED_S)
+    is_early &= are_on & (table.is_sharp[0, other] | ~is_inside)
+    is_settled = are_on & ~is_near & (shared_s > SETTLED_S)
     is_kept = (table.silence_s(one, other) < pause_s) & ~is_early & ~is_settled
     return (one[is_kept], other[is_kept]), bool(is_early.any())
 
