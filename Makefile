@@ -24,7 +24,7 @@ check-install: .venv/installed-dev
 	@sh tools/system_packages.sh
 	$(BIN)/python tools/check_install.py
 
-.venv/installed: pyproject.toml
+.venv/installed: pyproject.toml hatch_build.py $(wildcard ccs_dsp/kernels/*.[ch])
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ccs-hw needs Python 3.11 or later; try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check -e .

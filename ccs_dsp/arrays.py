@@ -3,15 +3,20 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ccs_dsp.kernels import kernel
+
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Bins = NDArray[np.float32]
 Samples = NDArray[np.complex64]
+Complexes = NDArray[np.complex128]
 Indexes = NDArray[np.intp]
 Edges = NDArray[np.intp]
 """Shape (2, ranges): the first bin of each range, and the bin after its last."""
+TINY = float(np.finfo(np.float32).tiny)
 
 
+@kernel
 def range_sums(bins: Bins, edges: Edges) -> Floats:
     """Sums each range along the last axis. Ranges may overlap, and an empty range sums to 0."""
     sums: Floats = np.add.reduceat(bins, edges.T.ravel(), axis=-1)[..., ::2].astype(np.float64)
@@ -19,8 +24,34 @@ def range_sums(bins: Bins, edges: Edges) -> Floats:
     return sums
 
 
+@kernel
+def extremes(values: Bins) -> Floats:
+    """Returns the lowest and the highest of each row, or NaN for both unless all are finite."""
+    both = np.column_stack((values.min(axis=1), values.max(axis=1))).astype(np.float64)
+    return np.where(np.isfinite(both).all(axis=1, keepdims=True), both, np.nan)
+
+
+@kernel
+def sum_and_max(power: Bins) -> tuple[Bins, Bins]:
+    """Reduces the middle axis of three. The maximum passes over NaN."""
+    return power.sum(axis=1), np.fmax.reduce(power, axis=1, initial=0)
+
+
+@kernel
+def sums_where(values: Floats, marks: Mask) -> Floats:
+    """Sums the marked values of each column."""
+    sums: Floats = (values * marks).sum(axis=0)
+    return sums
+
+
+@kernel
+def ramp(zero: float, one: float, values: Floats) -> Floats:
+    """Rises in a straight line from 0 at the first value to 1 at the second, and is level beyond."""
+    return np.minimum(np.maximum((values - zero) / (one - zero), 0), 1)
+
+
 def decibels(power: Floats | Bins | float) -> Floats:
-    level: Floats = 10 * np.log10(np.maximum(power, np.finfo("f4").tiny), dtype=np.float64)
+    level: Floats = 10 * np.log10(np.maximum(power, TINY), dtype=np.float64)
     return level
 
 
@@ -37,6 +68,7 @@ def runs(marks: Mask) -> list[slice]:
     return list(map(slice, ends[::2], ends[1::2]))
 
 
+@kernel
 def pieces(bins: Bins | Mask, step: int) -> Floats:
     """Sums groups of `step` bins along the last axis. Leftover bins are dropped at both ends."""
     size = bins.shape[-1]

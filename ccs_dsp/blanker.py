@@ -8,13 +8,14 @@ cut a hole in the other signals, so it is replaced by least-squares autoregressi
 See Godsill and Rayner, "Digital Audio Restoration", on the removal of clicks.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ccs_dsp.arrays import Bins, Floats, Samples
-from ccs_dsp.linear_prediction import Complexes, prediction_errors, predictor
+from ccs_dsp.arrays import Bins, Complexes, Floats, Samples, pieces
+from ccs_dsp.linear_prediction import prediction_errors, predictor, zero_phase_powers
 from ccs_dsp.periodogram import Taper
 from ccs_dsp.quantisation import converter_step
 
@@ -43,6 +44,8 @@ MAX_CLICKS = 16  # Bounds the work on one stretch. Any further clicks are left i
 MAX_MISSES = 3
 """The search ends after this many stretches with no click, plus as many for each click found."""
 
+_hann = functools.lru_cache(maxsize=8)(np.hanning)
+
 
 class Click(NamedTuple):
     at: int
@@ -57,8 +60,7 @@ def suspect_stretches(power: Bins, frames: int, taper: Taper) -> list[slice]:
     """
     blocks, size = power.shape
     count, step = frames * size / taper.bins_per_sample, frames * taper.hop
-    bands = power.reshape(-1, size // SUBBANDS) @ np.ones(size // SUBBANDS, np.float32)
-    bands = bands.reshape(blocks, SUBBANDS)
+    bands = pieces(power, size // SUBBANDS)
     # Frames overlap, so a click is in two blocks. One other click nearby must not hide it.
     near = np.arange(blocks) + np.c_[sorted({step % blocks for step in (-4, -2, 2, 4)})]
     others, threshold = bands[near % blocks], max(MIN_RISE, 1 + 3 * (SUBBANDS / count) ** 0.5)
@@ -124,7 +126,7 @@ def _blank_one(samples: Samples, stretch: slice) -> Click | None:
         return None
     usable = [side for side in usable if not _has_crest(side)] or usable  # avoids other clicks
     weights = _fit_predictor(usable, ORDER)
-    powers = _whitened_powers(near, weights)
+    powers = zero_phase_powers(prediction_errors(near, weights), weights)
     noise, close = _mean_noise(powers), _around(at, RINGING_SAMPLES)
     peaks = [close.start + peak for peak in _peaks(powers[close] - noise, CREST * noise)]
     # In the last samples it may be the start of a burst, and the taper hides it anyway.
@@ -162,7 +164,7 @@ def _is_keyed(samples: Complexes, at: int) -> bool:
 
 def _fit_predictor(stretches: list[Complexes], order: int) -> Complexes:
     """Tapers the stretches first, or a loud signal's leakage would blur the model."""
-    return predictor([stretch * np.hanning(len(stretch)) for stretch in stretches], order)
+    return predictor([stretch * _hann(len(stretch)) for stretch in stretches], order)
 
 
 def _has_crest(samples: Complexes) -> bool:
@@ -187,15 +189,6 @@ def _peaks(powers: Floats, minimum: float) -> list[int]:
         peaks.append(int(rest.argmax()))
         rest[_around(peaks[-1], CLICK_SAMPLES // 2)] = 0
     return peaks if rest.sum() < (1 - MIN_PEAK_ENERGY) * powers.sum() else []
-
-
-def _whitened_powers(samples: Complexes, weights: Complexes) -> Floats:
-    """Returns |e[n]|² with the filter's phase removed, since that would smear a click."""
-    size = 1 << len(samples).bit_length()
-    phase = np.exp(1j * np.angle(np.fft.fft(weights, size)))
-    white = np.fft.ifft(np.fft.fft(prediction_errors(samples, weights), size) / phase)
-    powers: Floats = np.abs(white[: len(samples)]) ** 2
-    return powers
 
 
 def _estimate_click(samples: Complexes, weights: Complexes, prior: Floats) -> Complexes:

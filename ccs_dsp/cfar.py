@@ -9,12 +9,14 @@ situations", 1977.
 import numpy as np
 
 from ccs_dsp.arrays import Floats
-from ccs_dsp.confidence import LIKELY_SIGMAS, confidence_factor
+from ccs_dsp.confidence import LIKELY_SIGMAS, SURE_SIGMAS
+from ccs_dsp.kernels import kernel
 
 START_QUANTILE = 1 / 15
 """A search for the floor starts here, since the lowest sub-band may be an error of its shape."""
 
 
+@kernel
 def censored_mean(
     energy: Floats, count: Floats, ripple: float, busy_ratio: float
 ) -> tuple[Floats, Floats, Floats]:
@@ -28,12 +30,12 @@ def censored_mean(
     full_count = count.max(axis=-1, keepdims=True)
     is_usable = count > full_count / 2
     levels = np.divide(energy, count, out=np.full(energy.shape, np.inf), where=is_usable)
-    order = levels.argsort() + energy.shape[1] * rows[:, None]
+    order = levels.argsort(kind="stable") + energy.shape[1] * rows[:, None]
     counts = np.broadcast_to(count, energy.shape).take(order).cumsum(axis=1)
     means = energy.take(order).cumsum(axis=1) / counts
     noise = np.exp(LIKELY_SIGMAS / np.sqrt(full_count))
     tolerance = np.maximum(np.minimum(ripple * np.sqrt(noise), busy_ratio), noise)
-    limits = means * np.maximum(tolerance, confidence_factor(counts))
+    limits = means * np.maximum(tolerance, np.exp(SURE_SIGMAS / np.sqrt(counts)))
     stops = np.ones(energy.shape, bool)
     stops[:, :-1] = levels.take(order[:, 1:]) > limits[:, :-1]
     usable = is_usable.sum(axis=-1)

@@ -11,6 +11,7 @@ Source: Basseville and Nikiforov, "Detection of Abrupt Changes", 1993, the filte
 import numpy as np
 
 from ccs_dsp.arrays import Floats
+from ccs_dsp.kernels import kernel
 
 MIN_SIDE_ROWS, MAX_SIDE_ROWS = 3, 12
 MIN_T_SQUARED = 30.0  # five standard errors and more, as the variances come from few rows
@@ -19,6 +20,7 @@ MIN_DISTANCE = 0.1
 MIN_ABRUPT_SHARE = 0.5  # of the change, between the rows on each side of the cut
 
 
+@kernel
 def change_point(values: Floats) -> int | None:
     """Returns the first row after the greatest change, if any is significant."""
     if not len(rows := np.arange(MIN_SIDE_ROWS, len(values) - MIN_SIDE_ROWS)):

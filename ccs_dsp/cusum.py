@@ -13,9 +13,7 @@ In all arrays here a row is a block of time, and each column is an independent t
 import numpy as np
 
 from ccs_dsp.arrays import Floats, Indexes, Mask
-
-MAX_SCALAR_COLUMNS = 30
-"""Up to this many columns, a loop over Python floats is quicker than a loop over array rows."""
+from ccs_dsp.kernels import kernel
 
 
 class BurstSegmenter:
@@ -26,25 +24,18 @@ class BurstSegmenter:
         self.log_odds = np.full(columns, log_odds)
         """Of on against off, after the last row that was segmented."""
 
-    def detect(self, columns: slice, evidence: Floats, ignore_below: float = 0.0) -> Floats:
-        """Advances the CUSUM of some columns, and returns the highest W of each.
-
-        Most columns hold noise. Those whose W cannot pass `ignore_below` are set to 0 unexamined.
-        """
-        statistic, peak = self.statistic[columns], np.zeros(evidence.shape[1])
-        near = statistic + np.maximum(evidence, 0).sum(axis=0) > ignore_below
-        statistic *= near
-        if near.any():
-            statistic[near], peak[near] = cusum(statistic[near], evidence[:, near])
+    def detect(self, columns: slice, evidence: Floats) -> Floats:
+        """Advances the CUSUM of some columns, and returns the highest W of each."""
+        self.statistic[columns], peak = cusum(self.statistic[columns], evidence)
         return peak
 
     def segment(self, columns: slice, active: Mask, evidence: Floats, cost: float) -> Mask:
-        """The rows in which each of some columns is on. `evidence` is of the `active` ones only."""
-        on, log_odds = np.zeros((len(evidence), len(active)), bool), self.log_odds[columns]
-        on[:, active], log_odds[active] = viterbi(evidence, cost, log_odds[active])
+        """The rows in which each of some columns is on. Only the `active` ones can be."""
+        on, self.log_odds[columns] = viterbi(evidence, active, cost, self.log_odds[columns])
         return on
 
 
+@kernel
 def cusum(carried: Floats, evidence: Floats) -> tuple[Floats, Floats]:
     """Runs the recursion down the rows from W = `carried`. Returns the last W and the highest."""
     sums = evidence.cumsum(axis=0)
@@ -58,37 +49,26 @@ def onset(carried: Floats, evidence: Floats) -> Indexes:
     return np.where((rows == 0) & (carried > 0), -1, rows)
 
 
-def viterbi(evidence: Floats, cost: float, carried: Floats) -> tuple[Mask, Floats]:
+@kernel
+def viterbi(evidence: Floats, active: Mask, cost: float, carried: Floats) -> tuple[Mask, Floats]:
     """The likeliest path of a two-state Markov chain, in which a switch costs `cost` nats.
 
-    Returns the rows in which each column is on, and the log odds of on after the last row.
-    `carried` is the log odds before the first. With two states the recursion is
+    Returns the rows in which each `active` column is on, and the log odds of on after the last
+    row. `carried` is the log odds before the first. With two states the recursion is
     L ← clip(L, −cost, cost) + s.
     """
-    on, after = np.ones(evidence.shape, bool), np.full(len(carried), cost)
-    mixed = (evidence.min(axis=0) < 0) | (evidence[0] + carried < cost)
-    if not mixed.any():
-        return on, after
+    on, after = np.zeros(evidence.shape, bool), carried.copy()
     # The path cannot switch within a run of rows whose signs are the same, so each run is one step.
-    signs = (evidence := evidence[:, mixed]) > 0
+    signs = (evidence := evidence[:, active]) > 0
     firsts = np.flatnonzero(np.append(True, (signs[1:] != signs[:-1]).any(axis=1)))
-    odds, latest = np.add.reduceat(evidence, firsts), carried[mixed]
-    if len(latest) > MAX_SCALAR_COLUMNS:
-        for row in odds:
-            row += np.minimum(np.maximum(latest, -cost), cost)
-            latest = row
-    else:
-        columns = zip(odds.T.tolist(), latest.tolist(), strict=True)
-        odds = np.array([_forward(*column, cost) for column in columns]).T
+    odds, latest = np.add.reduceat(evidence, firsts), carried[active]
+    for row in odds:
+        row += np.minimum(np.maximum(latest, -cost), cost)
+        latest = row
     # Backward pass: a step with |L| < cost follows the next one that is beyond it, or the last.
     steps = np.arange(len(odds))[:, None]
     following = np.minimum.accumulate(np.where(np.abs(odds) >= cost, steps, steps[-1])[::-1])
     path = np.take_along_axis(odds > 0, following[::-1], axis=0)
-    on[:, mixed], after[mixed] = path.repeat(np.diff(firsts, append=len(signs)), axis=0), odds[-1]
+    on[:, active] = path.repeat(np.diff(firsts, append=len(signs)), axis=0)
+    after[active] = latest.clip(-cost, cost)
     return on, after
-
-
-def _forward(evidence: list[float], odds: float, cost: float) -> list[float]:
-    return [
-        odds := s + (cost if odds > cost else -cost if odds < -cost else odds) for s in evidence
-    ]

@@ -1,11 +1,13 @@
 """A piecewise-constant density, such as energy over frequency or over time."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ccs_dsp.arrays import Floats, Indexes
+from ccs_dsp.kernels import kernel
 
 
 class Histogram(NamedTuple):
@@ -16,9 +18,7 @@ class Histogram(NamedTuple):
 
     @classmethod
     def of(cls, edges: Floats, masses: Floats) -> "Histogram":
-        sums = np.zeros(len(edges))
-        masses.cumsum(out=sums[1:])
-        return cls(edges, sums)
+        return cls(edges, _integral(masses))
 
     @property
     def total(self) -> float:
@@ -45,33 +45,60 @@ class Histogram(NamedTuple):
         return Histogram(self.edges[-bins - 1 :], sums - sums[0])
 
 
+@kernel
+def _integral(masses: Floats) -> Floats:
+    return np.concatenate(([0.0], masses.cumsum()))
+
+
 def aligned(histograms: Sequence[Histogram]) -> tuple[Floats, Floats]:
     """Returns the union of their edges, and a row of masses for each."""
-    edges = np.concatenate([one.edges for one in histograms])
-    edges.sort()
-    edges = edges[np.append(True, edges[1:] > edges[:-1])]
+    edges = np.unique(np.concatenate([one.edges for one in histograms]))
     return edges, np.array([one.between(edges) for one in histograms])
 
 
 def summed(histograms: Sequence[Histogram]) -> Histogram:
-    edges, masses = aligned(histograms)
-    return Histogram.of(edges, masses.sum(axis=0))
+    return Histogram(*_summed(*HistogramStack.of(histograms)))
 
 
-class HistogramStack:
+class HistogramStack(NamedTuple):
     """Many histograms laid end to end, so that one call looks up intervals in all of them."""
 
-    def __init__(self, histograms: Sequence[Histogram]) -> None:
-        sizes = np.array([len(one.edges) for one in histograms])
-        edges, stops = np.concatenate([one.edges for one in histograms]), sizes.cumsum()
-        self.low, self.high = edges[stops - sizes], edges[stops - 1]
-        self._offsets = (self.high - self.low + 1).cumsum() - self.high
-        self._edges = edges + self._offsets.repeat(sizes)
-        self._sums = np.concatenate([one.sums for one in histograms])
-        self.totals = self._sums[stops - 1]
+    edges: Floats
+    sums: Floats
+    bounds: Indexes  # where each begins, and then the length of all
+
+    @classmethod
+    def of(cls, histograms: Sequence[Histogram]) -> "HistogramStack":
+        edges, sums = zip(*histograms, strict=True)
+        bounds = np.array([*itertools.accumulate(map(len, edges), initial=0)])
+        return cls(np.concatenate(edges), np.concatenate(sums), bounds)
+
+    @property
+    def low(self) -> Floats:
+        return self.edges[self.bounds[:-1]]
+
+    @property
+    def high(self) -> Floats:
+        return self.edges[self.bounds[1:] - 1]
 
     def between(self, which: Indexes, edges: Floats) -> Floats:
         """As `Histogram.between`, with a column of `edges` for each histogram in `which`."""
-        inside = np.minimum(np.maximum(edges, self.low[which]), self.high[which])
-        sums: Floats = np.interp((inside + self._offsets[which]).T, self._edges, self._sums).T
-        return np.maximum(sums[1:] - sums[:-1], 0)
+        return masses_between(*self, which, edges)
+
+
+@kernel
+def masses_between(
+    edges: Floats, sums: Floats, bounds: Indexes, which: Indexes, places: Floats
+) -> Floats:
+    """Shifts the histograms of a stack apart, so that one interpolation serves them all."""
+    low, high = edges[bounds[:-1]], edges[bounds[1:] - 1]
+    offsets = (high - low + 1).cumsum() - high
+    inside = np.minimum(np.maximum(places, low[which]), high[which]) + offsets[which]
+    below: Floats = np.interp(inside.T, edges + offsets.repeat(np.diff(bounds)), sums).T
+    return np.maximum(below[1:] - below[:-1], 0)
+
+
+@kernel
+def _summed(edges: Floats, sums: Floats, bounds: Indexes) -> tuple[Floats, Floats]:
+    union, parts = np.unique(edges), itertools.pairwise(bounds)
+    return union, np.sum([np.interp(union, edges[a:b], sums[a:b]) for a, b in parts], axis=0)

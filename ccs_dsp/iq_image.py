@@ -9,7 +9,8 @@ Processing of Complex-Valued Data", on improper signals.
 
 import numpy as np
 
-from ccs_dsp.arrays import Edges, Floats, Samples, range_sums
+from ccs_dsp.arrays import Bins, Edges, Floats, Indexes, Samples, range_sums
+from ccs_dsp.kernels import kernel
 from ccs_dsp.periodogram import Taper, transform
 
 MAX_IMAGE_RATIO = 0.03  # −15 dBc. Anything stronger is treated as a signal.
@@ -48,16 +49,21 @@ def image_energy(
     loudest = loudest[np.take_along_axis(strength, loudest, axis=0) > 0]
     blocks = np.array(list(dict.fromkeys(loudest.tolist())))
     chosen = np.add.outer(blocks * frames, range(frames)[:FRAMES_PER_RANGE]).ravel()[:MAX_FRAMES]
-    spectra = transform(samples, taper, chosen)
-    mirrors = np.roll(spectra[:, ::-1], 1, axis=1)  # bin −k in the place of bin k
-    product, power = spectra * mirrors, mirrors.real**2 + mirrors.imag**2
     clipped, sums = is_clipped[chosen // frames], np.zeros((3, len(suspects)))
     for selected, counted in ((~clipped, True), (clipped, only_clipped[suspects])):
-        both = product[selected].sum(axis=0)
-        terms = np.array([both.real, both.imag, power[selected].sum(axis=0)])
+        terms = _mirror_sums(samples, taper.weights, taper.hop * chosen[selected])
         sums += range_sums(terms, edges[:, suspects]) * counted
     real, imaginary, source = sums
     ratio = np.zeros(excess.shape[1])
     ratio[suspects] = (real**2 + imaginary**2) / np.maximum(source, 1e-30) ** 2
     image: Floats = SAFETY_FACTOR * np.minimum(ratio, MAX_IMAGE_RATIO) * mirrored
     return image
+
+
+@kernel
+def _mirror_sums(samples: Samples, weights: Bins, starts: Indexes) -> Bins:
+    """Sums X[k]·X[−k] over some frames. Returns its real and imaginary parts, and Σ |X[−k]|²."""
+    spectra = transform(samples, weights, starts)
+    mirrors = np.roll(spectra[:, ::-1], 1, axis=1)  # bin −k in the place of bin k
+    both = (spectra * mirrors).sum(axis=0)
+    return np.array([both.real, both.imag, (mirrors.real**2 + mirrors.imag**2).sum(axis=0)])

@@ -8,8 +8,10 @@ gives the same components, but its import takes longer than a short scan.
 import numpy as np
 
 from ccs_dsp.arrays import Indexes, Mask
+from ccs_dsp.kernels import kernel
 
 
+@kernel
 def roots(count: int, ones: Indexes, others: Indexes) -> Indexes:
     """For a graph of `count` nodes with these edges: the lowest node of each node's component."""
     root = np.arange(count)
@@ -21,6 +23,7 @@ def roots(count: int, ones: Indexes, others: Indexes) -> Indexes:
     return root
 
 
+@kernel
 def ranges(firsts: Indexes, stops: Indexes) -> tuple[Indexes, Indexes]:
     """Lists every member of some ranges: the index of its range, and its value."""
     sizes = np.maximum(stops - firsts, 0)
@@ -28,9 +31,11 @@ def ranges(firsts: Indexes, stops: Indexes) -> tuple[Indexes, Indexes]:
     return owners, np.arange(len(owners)) + (firsts + sizes - sizes.cumsum())[owners]
 
 
-def label(image: Mask, adjacent: Mask, reach: Indexes) -> tuple[Indexes, list[tuple[slice, slice]]]:
+@kernel
+def label(image: Mask, adjacent: Mask, reach: Indexes) -> tuple[Indexes, Indexes]:
     """Returns a label for each pixel, and the bounding box of each label. The background is −1.
 
+    A box is its first row, the row after its last, and the same two for its columns.
     Columns c and c + 1 are neighbours only if `adjacent[c]`. A gap in a column that begins at row r
     is filled if it ends by row `reach[r]`, which is a morphological closing.
     """
@@ -56,7 +61,4 @@ def label(image: Mask, adjacent: Mask, reach: Indexes) -> tuple[Indexes, list[tu
         ends, (-(starts % (height + 1)), stops % (height + 1), column), strict=True
     ):
         np.maximum.at(end, numbers, values)
-    corners = zip(*ends.tolist(), column[lowest].tolist(), strict=True)
-    return labels, [
-        (slice(-top, stop), slice(left, right + 1)) for top, stop, right, left in corners
-    ]
+    return labels, np.column_stack((-ends[0], ends[1], column[lowest], ends[2] + 1))

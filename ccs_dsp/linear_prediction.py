@@ -4,14 +4,14 @@ The error of the predictor is e[n] = x[n] − Σ a[k]·x[n−k]. The coefficient
 solve the Yule-Walker equations R·a = r, where R is the Toeplitz matrix of the autocorrelation r.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ccs_dsp.arrays import Samples
+from ccs_dsp.arrays import TINY, Complexes, Floats, Samples
+from ccs_dsp.kernels import kernel
 
-Complexes = NDArray[np.complex128]
 MIN_LOADING = 1e-7
 """Diagonal loading relative to the power. Rounding errors would dominate any deeper nulls."""
 JUMP_ORDER = 16  # a predictor of this order cancels a few loud signals
@@ -31,15 +31,37 @@ def has_jumps(samples: Samples, count: int, energy: float, noise: float) -> bool
 
 def predictor(stretches: Sequence[Complexes], order: int, noise: float = 0.0) -> Complexes:
     """Returns the prediction-error filter (1, −a). It cancels only what exceeds `noise` power."""
-    lags = np.sum([np.correlate(np.r_[x, np.zeros(order)], x, "valid") for x in stretches], axis=0)
-    apart = np.arange(order)[:, None] - np.arange(order)
+    lags = functools.reduce(np.add, [_lags(stretch, order) for stretch in stretches])
+    lags[0] += noise * sum(map(len, stretches)) + MIN_LOADING * lags.item(0).real + TINY
+    return _solve_yule_walker(lags)
+
+
+@kernel
+def _lags(samples: Complexes, order: int) -> Complexes:
+    """The autocorrelation r, from lag 0 to `order`."""
+    return np.correlate(np.append(samples, np.zeros(order)), samples, "valid")
+
+
+@kernel
+def _solve_yule_walker(lags: Complexes) -> Complexes:
+    apart = np.arange(len(lags) - 1)[:, None] - np.arange(len(lags) - 1)
     matrix = np.where(apart < 0, lags[abs(apart)].conj(), lags[abs(apart)])
-    loading = noise * sum(map(len, stretches)) + MIN_LOADING * lags[0].real + np.finfo("f4").tiny
-    return np.append(1, -np.linalg.solve(matrix + loading * np.eye(order), lags[1:]))
+    return np.append(1, -np.linalg.solve(matrix, lags[1:]))
 
 
+@kernel
 def prediction_errors(samples: Complexes, weights: Complexes) -> Complexes:
     """Returns forward prediction errors, and backward ones for the first few samples."""
     order = len(weights) - 1
     first = np.convolve(samples[: 2 * order], weights[::-1].conj(), "valid")
     return np.append(first, np.convolve(samples, weights, "valid"))
+
+
+@kernel
+def zero_phase_powers(errors: Complexes, weights: Complexes) -> Floats:
+    """Returns |e[n]|² with the filter's phase removed, since that would smear a click."""
+    size = 1 << len(errors).bit_length()
+    response = np.fft.fft(weights, size)
+    white = np.fft.ifft(np.fft.fft(errors, size) * response.conj() / (np.abs(response) + TINY))
+    powers: Floats = np.abs(white[: len(errors)]) ** 2
+    return powers

@@ -79,7 +79,7 @@ def find_quiet_frames(
 
     frames = frames[:: 1 + frames.size * SHORT_FRAME // MAX_QUIET_SAMPLES]
     taper, kept = make_taper(BLACKMAN_HARRIS, size, False), samples.reshape(-1, SHORT_FRAME)[frames]
-    spectra = transform(kept.ravel(), taper, np.arange(len(frames)))
+    spectra = transform(kept.ravel(), taper.weights, size * np.arange(len(frames)))
     usual = power[frames.ravel()].mean(axis=0)
     # The tapers of two short frames hide a click between them, but a long frame's does not.
     whitened = np.abs(spectra) ** 2 @ (1 / usual).repeat(n)

@@ -7,16 +7,15 @@ of fast Fourier transform for the estimation of power spectra".
 """
 
 import functools
-import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ccs_dsp.arrays import Bins, Floats, Indexes, Samples
+from ccs_dsp.arrays import Bins, Complexes, Floats, Indexes, Samples, pieces
+from ccs_dsp.kernels import kernel
 
-FFT_BATCH_SAMPLES = 1 << 19
-"""Large, because each call waits for the interpreter lock, which costs more than cache misses."""
 FLOOR_SUBBANDS = 32
 HANN = (0.5, 0.5)
 BLACKMAN_HARRIS = (0.35875, 0.48829, 0.14128, 0.01168)
@@ -42,6 +41,7 @@ class Taper:
 
 @functools.lru_cache(maxsize=32)
 def make_taper(terms: tuple[float, ...], size: int, overlap: bool) -> Taper:
+    """`size` is a power of two, from 64."""
     phase = 2 * np.pi * np.arange(size) / size
     window = np.sum([(-1) ** k * a * np.cos(k * phase) for k, a in enumerate(terms)], axis=0)
     window /= np.sqrt(np.sum(window**2))
@@ -50,7 +50,7 @@ def make_taper(terms: tuple[float, ...], size: int, overlap: bool) -> Taper:
     cover = (window**2).reshape(-1, hop).sum(axis=0)
     window[1::2] *= -1  # moves 0 Hz to the middle bin, which spares a shift
     return Taper(
-        weights=np.repeat(window * np.sqrt(size), 2).astype(np.float32),
+        weights=np.repeat(window, 2).astype(np.float32),
         hop=hop,
         bins_per_sample=float(size * np.sum(cover**2)),
         dc_bins=len(terms) - 1,
@@ -63,47 +63,43 @@ class Periodogram(NamedTuple):
     """Shape (rows, bins), lowest frequency first. A row is one block of one run of samples."""
     frames: int
     """The number of frames summed in each row."""
-    constant: Bins
+    constant: Floats
     """Shape (runs,): the part of each run's summed power that is a constant offset."""
 
 
 def periodogram(runs: Samples, taper: Taper, frames_per_block: int) -> Periodogram:
     """`runs` has shape (runs, samples): one run of many blocks, or many runs of one block each."""
-    size, available = taper.size, (len(runs[0]) - taper.size) // taper.hop + 1
-    frames = min(frames_per_block, available)
-    blocks, step = available // frames, 8 * taper.hop
-    total, stride = len(runs) * blocks, runs.strides[0] if len(runs) > 1 else frames * step
-    framed = np.ndarray((total, frames, 2 * size), np.float32, runs, strides=(stride, step, 4))
-    power = np.empty((total, size), np.float32)
-    dc = slice(size // 2 - taper.dc_bins, size // 2 + taper.dc_bins + 1)
-    offsets = np.zeros((total, 2 * taper.dc_bins + 1), np.complex64)
-    at_once = max(1, FFT_BATCH_SAMPLES // size)
-    rows = max(1, at_once // frames)
-    scratch = np.empty((min(rows, total), min(at_once, frames), 2 * size), np.float32)
-    for row, frame in itertools.product(range(0, total, rows), range(0, frames, at_once)):
-        batch = slice(frame, frame + at_once)
-        parts = scratch[: min(rows, total - row), : min(at_once, frames - frame)]
-        np.multiply(framed[row : row + rows, batch], taper.weights, out=parts)
-        offsets[row : row + rows] += _fft(parts.view(np.complex64))[..., dc].sum(axis=1)
-        squares = np.einsum("bfk,bfk->bk", parts, parts)
-        if frame:
-            power[row : row + rows] += squares[:, ::2] + squares[:, 1::2]
-        else:
-            np.add(squares[:, ::2], squares[:, 1::2], out=power[row : row + rows])
-    sums = offsets.reshape(len(runs), blocks, -1).sum(axis=1).view(np.float32)
-    return Periodogram(power, frames, np.einsum("lk,lk->l", sums, sums) / (blocks * frames))
+    frames = min(frames_per_block, (runs.shape[1] - taper.size) // taper.hop + 1)
+    power, dc = _block_powers(runs, taper.weights, taper.hop, frames, taper.dc_bins)
+    constant = np.vecdot(dc, dc).real * (len(runs) / (len(power) * frames))
+    return Periodogram(power, frames, constant)
 
 
-def rough_floor(power: Bins, share: float) -> Bins:
+@kernel
+def _block_powers(
+    runs: Samples, weights: Bins, hop: int, frames: int, dc_bins: int
+) -> tuple[Bins, Complexes]:
+    """Returns `Periodogram.power`, and each run's sum of the complex bins round 0 Hz."""
+    size = len(weights) // 2
+    blocks = ((runs.shape[1] - size) // hop + 1) // frames
+    framed = sliding_window_view(runs.view(np.float32), 2 * size, axis=1)[:, :: 2 * hop]
+    values = framed[:, : blocks * frames] * (weights * np.float32(size**0.5))
+    dc = _fft(values.view(np.complex64))[..., size // 2 - dc_bins : size // 2 + dc_bins + 1]
+    values = values.reshape(-1, frames, 2 * size)
+    squares = np.einsum("bfk,bfk->bk", values, values)
+    return squares[:, ::2] + squares[:, 1::2], dc.sum(axis=1, dtype=np.complex128)
+
+
+def rough_floor(power: Bins, share: float) -> Floats:
     """Estimates the noise in a bin of each row, from the middle `share` of its bins.
 
     As in order-statistic CFAR, it is the mean power of one of the weakest sub-bands.
     """
     step = int(share * power.shape[1] / FLOOR_SUBBANDS) or 1
     first = (power.shape[1] - step * FLOOR_SUBBANDS) // 2
-    sums = power[:, first : first + step * FLOOR_SUBBANDS].reshape(-1, FLOOR_SUBBANDS, step).sum(2)
+    sums = pieces(power[:, first : first + step * FLOOR_SUBBANDS], step)
     sums.sort()
-    floor: Bins = sums[:, FLOOR_SUBBANDS // 10] / step
+    floor: Floats = sums[:, FLOOR_SUBBANDS // 10] / step
     return floor
 
 
@@ -114,11 +110,12 @@ def welch(samples: Samples, size: int, window: tuple[float, ...] = HANN) -> Floa
     return np.asarray(power[0] / frames, np.float64)
 
 
-def transform(samples: Samples, taper: Taper, frames: Indexes) -> Samples:
-    """Returns the complex spectra of the frames with the given indexes."""
-    framed = np.lib.stride_tricks.sliding_window_view(samples, taper.size)[frames * taper.hop]
-    parts = framed.view(np.float32)
-    parts *= taper.weights
+@kernel
+def transform(samples: Samples, weights: Bins, starts: Indexes) -> Samples:
+    """Returns the complex spectra of the frames that begin at these samples."""
+    framed = sliding_window_view(samples, size := len(weights) // 2)[starts]
+    values = framed.view(np.float32)
+    values *= weights * np.float32(size**0.5)
     return _fft(framed)
 
 

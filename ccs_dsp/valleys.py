@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from ccs_dsp.arrays import Floats, runs
+from ccs_dsp.arrays import Floats, Indexes, runs
+from ccs_dsp.kernels import kernel
 
 VALLEY_DEPTH = 0.2
 """A valley falls to this share of the lower signal beside it. Ripple and spectral lines do not."""
@@ -21,7 +22,8 @@ AMPLE_COUNT = 256  # with this many samples any deep valley shows, so no wider s
 THRESHOLD_NATS = 7.0  # noise then makes a valley in about one spectrum in a thousand
 
 
-def valleys(levels: Floats, count: float, cells: int) -> list[int]:
+@kernel
+def valleys(levels: Floats, count: float, cells: int) -> Indexes:
     """Returns the indexes at which to split `levels`, which are powers over the noise floor.
 
     Each level is worth `count` independent samples, and a channel spans `cells` of them. A valley
@@ -38,7 +40,7 @@ def valleys(levels: Floats, count: float, cells: int) -> list[int]:
                 cuts.append(first + cut)
                 stretches += [(first, first + cut), (first + cut, last)]
         if len(cuts) <= max_cuts:
-            return sorted(cuts)
+            return np.array(sorted(cuts), np.intp)
         min_width = 3 * min_width or 1
 
 

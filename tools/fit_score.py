@@ -59,9 +59,10 @@ class Truth:
             steps = np.append(np.arange(0, len(one.samples), 256), len(one.samples))
             energies = np.add.reduceat(abs(one.samples) ** 2, steps[:-1], dtype=float)
             envelopes.append(Histogram.of((one.first + steps) / rate_hz, energies))
-        self._spectra, self._envelopes = HistogramStack(spectra), HistogramStack(envelopes)
-        self._powers = self._envelopes.totals * rate_hz / [len(one.samples) for one in scene.sent]
-        self._mean_powers = self._envelopes.totals * rate_hz / scene.count
+        self._spectra, self._envelopes = HistogramStack.of(spectra), HistogramStack.of(envelopes)
+        totals = np.array([one.total for one in envelopes])
+        self._powers = totals * rate_hz / [len(one.samples) for one in scene.sent]
+        self._mean_powers = totals * rate_hz / scene.count
 
     def owners(self, emission, level):
         """Returns its emitters if `level` is 0, or its signals if it is 1, the main one first;
@@ -69,10 +70,12 @@ class Truth:
         """
         every = np.arange(self._owners.shape[1])
         times_s = emission.envelope.quantiles(np.linspace(0.1, 0.9, 5))[:, None]
-        half_s = np.array([-0.5, 0.5])[:, None] * emission.row_s
+        half_s = np.outer([-0.5, 0.5], np.full(len(every), emission.row_s))
         energies = np.array([self._envelopes.between(every, at_s + half_s)[0] for at_s in times_s])
         powers = energies / emission.row_s if self._is_timed else self._mean_powers[None]
-        edges_hz = emission.spectrum.quantiles(np.linspace(0.01, 0.99, 9))[:, None]
+        edges_hz = emission.spectrum.quantiles(np.linspace(0.01, 0.99, 9))[:, None].repeat(
+            len(every), 1
+        )
         cells = powers[:, None] * self._spectra.between(every, edges_hz)  # by time, band and sender
         if cells.sum() < PRODUCT_SHARE * emission.power * len(powers):
             return (self._owners[level, powers.sum(axis=0).argmax()],), True

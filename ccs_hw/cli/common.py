@@ -47,7 +47,9 @@ class Parser(argparse.ArgumentParser):
         """argparse reads this only for --version, which spares other runs a slow import."""
         from importlib.metadata import version
 
-        return f"{self.prog.split()[0]} {version('ccs-hw')}"
+        from ccs_dsp import kernels
+
+        return f"{self.prog.split()[0]} {version('ccs-hw')} ({kernels.in_use()})"
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")

@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from ccs_dsp.cusum import MAX_SCALAR_COLUMNS, BurstSegmenter, cusum, viterbi
+from ccs_dsp.cusum import BurstSegmenter, cusum, viterbi
 
 
 def test_cusum_matches_its_recursion():
@@ -33,12 +33,12 @@ def test_the_statistic_does_not_depend_on_where_looks_are_cut():
     assert np.max(peaks, axis=0) == pytest.approx(peak)
 
 
-@pytest.mark.parametrize("columns", [1, 5, 3 * MAX_SCALAR_COLUMNS])
+@pytest.mark.parametrize("columns", [1, 5, 90])
 def test_viterbi_finds_the_best_of_all_paths(columns):
     rng, rows, cost = np.random.default_rng(columns), 10, 1.5
     evidence, carried = rng.normal(0, 2, (rows, columns)), rng.normal(0, 2, columns)
     paths = np.array(list(itertools.product([0, 1], repeat=rows + 1)))
     switches = np.abs(np.diff(paths)).sum(axis=1, keepdims=True)
     scores = paths @ np.vstack((carried, evidence)) - cost * switches
-    on, _ = viterbi(evidence, cost, carried)
+    on, _ = viterbi(evidence, np.ones(columns, bool), cost, carried)
     assert (on == paths[scores.argmax(axis=0), 1:].T).all()

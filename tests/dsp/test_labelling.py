@@ -14,7 +14,8 @@ def test_components_and_boxes_are_scipys(share):
     expected, count = ndimage.label(image)
     assert ((labels >= 0) == image).all()
     assert len({*zip(labels[image], expected[image], strict=True)}) == len(boxes) == count
-    assert boxes == ndimage.find_objects(labels + 1)
+    found = [(slice(*box[:2]), slice(*box[2:])) for box in boxes.tolist()]
+    assert found == ndimage.find_objects(labels + 1)
 
 
 def test_short_gaps_in_a_column_are_closed():

@@ -8,7 +8,7 @@ from ccs_dsp.valleys import valleys
 def test_a_flat_signal_is_rarely_split(count):
     """The design rate is 1 in 1,000, at which 3 or more in 200 have a chance of 0.1 %."""
     spectra = 100 * np.random.default_rng(1).gamma(count, 1 / count, (200, 128))
-    assert sum(bool(valleys(levels, count, 16)) for levels in spectra) < 3
+    assert sum(len(valleys(levels, count, 16)) > 0 for levels in spectra) < 3
 
 
 def test_two_signals_are_split_in_the_gap_between_them():

@@ -10,7 +10,8 @@ SIZE = 256
 
 def test_whitened_noise_has_the_kurtosis_of_a_gaussian():
     frames, taper = 256, make_taper(BLACKMAN_HARRIS, SIZE, False)
-    spectra = transform(noise(np.random.default_rng(1), frames * SIZE), taper, np.arange(frames))
+    samples = noise(np.random.default_rng(1), frames * SIZE)
+    spectra = transform(samples, taper.weights, SIZE * np.arange(frames))
     floor = np.geomspace(1, 100, SIZE)
     powers = whitened_powers(spectra * floor**0.5, taper, floor, np.ones(SIZE, bool))
     expected = 2 / (1 + 1 / powers.shape[1])  # each frame is divided by its own mean

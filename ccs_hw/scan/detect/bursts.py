@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_dsp.arrays import Floats, Indexes, Mask
+from ccs_dsp.arrays import Floats, Indexes, Mask, sums_where
 from ccs_dsp.cusum import BurstSegmenter
 from ccs_hw.scan.detect.sequential_test import SequentialTest
 from ccs_hw.scan.noise.reading import Reading
@@ -59,11 +59,11 @@ class Bursts:
         on_energy, on_count = self._on_energy[parts], self._on_count[parts]
         if (busy := known | new).any():
             self._lower.log_odds[parts][new] = -bound / 2
-            on = self._lower.segment(parts, busy, evidence[:, busy], bound / 2)
+            on = self._lower.segment(parts, busy, evidence, bound / 2)
             late = np.flatnonzero(new & ~on.any(axis=0))  # it began in the look before
             on[evidence[:, late].argmax(axis=0), late] = True
             on &= count > 0
-            on_energy[busy] += (energy[:, busy] * on[:, busy]).sum(axis=0)
-            on_count[busy] += (count[:, busy] * on[:, busy]).sum(axis=0)
+            on_energy += sums_where(energy, on)
+            on_count += sums_where(count, on)
         level = on_energy / np.where(on_count > 0, on_count, np.nan)
         return Found(new, peak, upper_peak >= bound, level, on)

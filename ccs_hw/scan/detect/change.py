@@ -213,8 +213,7 @@ class CusumDetector(Detector):
         log_odds[~was_busy] = -cost
         if abs(gap_s) >= 2 * reading.block_s:  # only this look counts, where it measured anything
             log_odds[counts.any(axis=0)] = 0
-        evidence = self.test.model.llr(lower[:, busy], counts[:, busy])
-        on = self._segmenter.segment(parts, busy, evidence, cost)
+        on = self._segmenter.segment(parts, busy, self.test.model.llr(lower, counts), cost)
         late = busy & ~was_busy & ~on.any(axis=0)  # most of its evidence came in earlier looks
         on[:, late] = True
         on &= reading.count > 0

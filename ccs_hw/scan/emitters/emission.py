@@ -9,13 +9,13 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ccs_dsp.arrays import Floats
+from ccs_dsp.burst import power_while_on
 from ccs_dsp.histogram import Histogram, aligned, summed
 
 PAUSE_S = 0.025  # a shorter silence does not end a transmission: it is the keying of one message
 MAX_ENVELOPE_ROWS = 512  # enough to show a correlation; older rows are dropped
 MAX_STARTS = 32  # enough to show a period
 PEER_RATIO = 10.0  # the tones of one emitter are within this ratio of power
-ON_RATIO = 3.0  # a row within this factor of the usual level was on throughout
 MAX_UNHEARD_ROWS = 2.0
 """An edge was heard if it is known within this many rows. A frame of the FFT spans two."""
 _BAND_SHARES = np.array([0.005, 0.1, 0.9, 0.995])
@@ -86,12 +86,6 @@ class Emission(Struct, frozen=True, kw_only=True, eq=False, gc=False):
             self, spectrum=spectrum, envelope=self.envelope.scaled(share), band=Band.of(spectrum),
             power=self.power * share, peak_power=self.power * share,
         )  # fmt: skip
-
-
-def power_while_on(levels: Floats, lengths_s: Floats) -> float:
-    """Returns the energy over the time on. A row far under the usual level counts only in part."""
-    usual = float((levels * levels) @ lengths_s) / (energy := float(levels @ lengths_s))
-    return energy / float(np.minimum(levels * (ON_RATIO / usual), 1) @ lengths_s)
 
 
 def merged(members: Sequence[Emission]) -> Emission:

@@ -3,22 +3,28 @@
 import numpy as np
 
 from ccs_dsp.arrays import Floats, Indexes, decibels
+from ccs_dsp.similarity import correlation, overlap
 from ccs_hw.scan.emitters.emission import MAX_UNHEARD_ROWS, PEER_RATIO
 from ccs_hw.scan.emitters.table import BurstHistory, Table
 
-SPECTRUM_STEPS, ENVELOPE_STEPS = 16, 128  # the points at which two are compared
-LEVEL_SLACK = 3.0  # a piece may exceed its emitter's mean spectrum by this factor
+ENVELOPE_STEPS = 128  # the most points at which two envelopes are compared
 VALLEY_CELLS = 2.0  # a valley's level is measured over this many cells on each side
 CORE_SIGMAS = 2.56  # between the 10 % and 90 % points of a Gaussian
-MIN_VARIATION = 0.03
-"""A receiver's gain and floor move every amplitude by about this share, which shows nothing."""
 STEP_ERRORS = 4  # a fade leaves each side of a joint unsteady, and a step does not
 MAX_CORRELATION = 0.8  # one step that both happen to share gives more, and proves little
 MIN_COMPARED_ROWS = 4  # Fisher's z needs more than three
 MAX_WIDTH_RATIO = 3.0  # between the bursts of one emitter
 JOINT_ROWS = 3  # the rows that give the level on each side of a joint
 MIN_HISTORY_ROWS = 50  # a rate of bursts is taken over at least this long
-_STEPS = np.linspace(0, 1, SPECTRUM_STEPS + 1)[:, None]
+
+
+def lower(pair: Floats) -> Floats:
+    """The lower of two rows. On short rows this is quicker than a reduction."""
+    return np.minimum(pair[0], pair[1])
+
+
+def higher(pair: Floats) -> Floats:
+    return np.maximum(pair[0], pair[1])
 
 
 class InFrequency:
@@ -35,31 +41,22 @@ class InFrequency:
         slack_hz = table.clock_hz[weak] * (table.receiver[weak] != table.receiver[strong])
         bands_hz[:, 0] -= (shift_hz := (centers_hz[0] - centers_hz[1]).clip(-slack_hz, slack_hz))
         self.apart_hz: Floats = np.abs(centers_hz[0] - centers_hz[1])
-        self.gap_hz: Floats = lows_hz.max(axis=0) - highs_hz.min(axis=0)
+        self.gap_hz: Floats = higher(lows_hz) - lower(highs_hz)
 
-        # One lookup in each spectrum: over both bands, between them, and in the mirror image.
+        self.likeness, self.contained, self.spread = overlap(
+            *table.spectra, pair, lows_hz, self.widths_hz, powers, shift_hz
+        )
+
+        # One lookup in each spectrum: between them, and in the weak one's mirror image.
         facing_hz = table.spectra.low[pair] + table.spectra.high[pair[::-1]]
-        between_hz = np.where(centers_hz[0] > centers_hz[1], *facing_hz) / 2
+        between_hz = np.where(centers_hz[0] > centers_hz[1], facing_hz[0], facing_hz[1]) / 2
         self.off_tune_hz: Floats = np.abs(between_hz - table.tuned_hz[strong])
-        edges_hz = np.vstack((
-            *(lows_hz[:, None] + _STEPS * self.widths_hz[:, None]),
-            between_hz + self.cell_hz * np.array([[-VALLEY_CELLS], [VALLEY_CELLS]]),
-            2 * centers_hz[1] - np.array((highs_hz[0], lows_hz[0])),
-        ))  # fmt: skip
+        half_hz, twice_hz = VALLEY_CELLS * self.cell_hz, 2 * centers_hz[1]
+        valley_hz = between_hz - half_hz, between_hz + half_hz
+        edges_hz = np.array((*valley_hz, twice_hz - highs_hz[0], twice_hz - lows_hz[0]))
         of_weak = table.power_between(weak, edges_hz + shift_hz)
         of_strong = table.power_between(strong, edges_hz)
-        bands = slice(SPECTRUM_STEPS), slice(SPECTRUM_STEPS + 1, 2 * SPECTRUM_STEPS + 1)
-        products = np.sqrt(of_weak * of_strong / powers.prod(axis=0))
-        self.likeness: Floats = np.minimum(*(products[band].sum(axis=0) for band in bands))
-        """The Bhattacharyya coefficient: 1 for equal shapes, and 0 if they do not overlap."""
-        weak_under = np.minimum(of_weak, LEVEL_SLACK * of_strong)[bands[0]].sum(axis=0)
-        strong_under = np.minimum(of_strong, LEVEL_SLACK * of_weak)[bands[1]].sum(axis=0)
-        self.contained: Floats = np.array((weak_under, strong_under)) / powers
-        """The share of each one's power that lies under the other's spectrum."""
-        self.spread: Floats = np.sqrt(of_strong[bands[1]] / powers[1] / SPECTRUM_STEPS).sum(axis=0)
-        """The strong one's likeness to a flat spectrum over its band."""
-        valley = (of_weak[-3] + of_strong[-3]) / (2 * VALLEY_CELLS * self.cell_hz)
-        self.valley_db = decibels(valley + 1e-3)
+        self.valley_db = decibels((of_weak[0] + of_strong[0]) / (2 * half_hz) + 1e-3)
 
         # Each one's mirror image about the other is the emission that lies there, if any.
         order, images_hz = table.center_hz.argsort(), 2 * centers_hz[::-1] - centers_hz
@@ -110,31 +107,18 @@ class InTime:
         step_db: Floats = np.abs(powers_db[1] - powers_db[0]) - STEP_ERRORS * error_db
         return step_db
 
-    def correlation(self) -> Floats:
-        """Pearson's r of the two amplitudes while both were on, and Fisher's z for it.
-
-        z counts the independent rows by Bartlett's formula, from the autocorrelations at lag 1.
-        """
-        table, stack, row_s = self._table, self._table.envelopes, self._row_s
-        first_s, found = stack.low[self._pair].max(axis=0), np.zeros((2, len(row_s)))
-        skipped = np.ceil((table.start_s[self._pair].max(axis=0) - first_s) / row_s).clip(0) + 1
+    def correlation(self) -> tuple[Floats, Floats]:
+        """Pearson's r of the two amplitudes while both were on, and Fisher's z for it."""
+        table, stack, row_s, pair = self._table, self._table.envelopes, self._row_s, self._pair
+        first_s = higher(stack.low[pair])
+        skipped = np.maximum(np.ceil((table.start_s[self._last] - first_s) / row_s), 0) + 1
         first_s += skipped * row_s  # the edges are evidence of their own
-        rows = (table.end_s[self._pair].min(axis=0) - first_s) / row_s - 1
-        if len(wanted := np.flatnonzero((rows >= MIN_COMPARED_ROWS) & ~self.is_across)):
-            step = np.ceil(rows[wanted] / ENVELOPE_STEPS)
-            count = (rows[wanted] / step).astype(np.intp)
-            places = np.arange(count.max() + 1)[:, None]
-            edges_s = first_s[wanted] + places * (step * row_s[wanted])
-            values = np.sqrt([stack.between(one, edges_s) for one in self._pair[:, wanted]])
-            means = values.sum(axis=1, where=(is_used := places[1:] <= count)) / count
-            values = (values - means[:, None]) * is_used
-            squares = (values**2).sum(axis=1) + count * (MIN_VARIATION * means) ** 2 + 1e-30
-            lags = np.abs(((values[:, 1:] * values[:, :-1]).sum(axis=1) / squares).prod(axis=0))
-            r = values.prod(axis=0).sum(axis=0) / np.sqrt(squares.prod(axis=0))
-            degrees = np.maximum(count * (1 - lags) / (1 + lags) - 3, 0)
-            limited = r.clip(-MAX_CORRELATION, MAX_CORRELATION)
-            found[:, wanted] = r, np.arctanh(limited) * np.sqrt(degrees)
-        return found
+        rows = (lower(table.end_s[pair]) - first_s) / row_s - 1
+        step = np.maximum(np.ceil(rows / ENVELOPE_STEPS), 1)
+        counts = (rows / step).astype(np.intp) * ((rows >= MIN_COMPARED_ROWS) & ~self.is_across)
+        r, effective = correlation(*stack, pair, first_s, step * row_s, counts)
+        limited = np.minimum(np.maximum(r, -MAX_CORRELATION), MAX_CORRELATION)
+        return r, np.arctanh(limited) * np.sqrt(np.maximum(effective - 3, 0))
 
     def repetition(self, is_product: Floats) -> tuple[Floats, Floats]:
         """From the recent bursts: the log ratio of how often the like of these two came together,

@@ -104,8 +104,8 @@ class RecordingPresence(Presence):
         active = segmenter.log_odds > 0
         # Evidence that the CUSUM gathered before these rows counts towards a start within them.
         np.maximum(segmenter.log_odds, segmenter.statistic - cost, out=segmenter.log_odds)
-        active |= segmenter.detect(all_parts, evidence, ignore_below=cost) >= bound
-        on = segmenter.segment(all_parts, active, evidence[:, active], cost)
+        active |= segmenter.detect(all_parts, evidence) >= bound
+        on = segmenter.segment(all_parts, active, evidence, cost)
         segmenter.statistic[active], segmenter.log_odds[~active] = 0, -math.inf
         marks = np.split(on, np.cumsum([len(chunk.on) for chunk in chunks[:-1]], dtype=int))
         return [replace(chunk, on=mark) for chunk, mark in zip(chunks, marks, strict=True)]

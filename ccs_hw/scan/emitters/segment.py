@@ -1,12 +1,11 @@
 """Segmentation: the connected components of the parts that are on in a tile."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from ccs_dsp.arrays import Bins, Floats, Indexes, Mask
+from ccs_dsp.arrays import Bins, Indexes, Mask
+from ccs_dsp.burst import mean_spectrum
 from ccs_dsp.labelling import label
 from ccs_hw.scan.emitters.emission import PAUSE_S
 from ccs_hw.scan.emitters.spectrogram import Spectrogram
@@ -15,53 +14,47 @@ CLOSING_S = PAUSE_S / 2
 """Shorter silences are closed, so that keying does not make a burst of every pulse."""
 
 
-@dataclass(frozen=True)
 class Patch:
     """A rectangle of a tile. It has no excess where another component lies."""
 
-    tile: Spectrogram
-    rows: slice
-    cells: slice
-    excess: Bins
-    on: Mask
-    columns: Indexes  # for each of its cells, the column of the tile's part that holds it
-
-    @cached_property
-    def rows_on(self) -> Mask:
-        return np.asarray(self.on.any(axis=1))
-
-    @cached_property
-    def spectrum(self) -> tuple[Floats, float]:
-        """The mean excess while it is on, and the independent samples in its highest cell."""
-        tile, rows, is_on = self.tile, self.rows, self.rows_on
-        weights = (tile.ends_s[rows] - tile.starts_s[rows]) * is_on
-        mean = ((weights / weights.sum()).astype(np.float32) @ self.excess).astype(np.float64)
-        return mean, max(float(tile.count[rows, self.columns[mean.argmax()]] @ is_on), 1e-3)
+    def __init__(
+        self, tile: Spectrogram, rows: slice, cells: slice, excess: Bins, on: Mask, columns: Indexes
+    ) -> None:
+        self.tile, self.rows, self.cells, self.on = tile, rows, cells, on
+        self.columns = columns  # for each of its cells, the column of the tile's part that holds it
+        self.excess, self.times_s = np.ascontiguousarray(excess), tile.times_s[:, rows].copy()
+        self.rows_on, self.mean = mean_spectrum(self.excess, on, self.times_s)
+        counts = tile.count[rows, columns.item(self.mean.argmax())]
+        self.count = max(float(counts.dot(self.rows_on)), 1e-3)
+        """The independent samples in the highest cell of `mean`."""
 
     def during(self, first: int, stop: int) -> "Patch":
+        if stop - first == len(self.excess):
+            return self
         rows = slice(self.rows.start + first, self.rows.start + stop)
         kept = self.excess[first:stop], self.on[first:stop], self.columns
-        return self if rows == self.rows else Patch(self.tile, rows, self.cells, *kept)
+        return Patch(self.tile, rows, self.cells, *kept)
 
     def within(self, first: int, stop: int) -> "Patch":
+        if stop - first == len(self.columns):
+            return self
         cells = slice(self.cells.start + first, self.cells.start + stop)
         kept = self.excess[:, first:stop], self.on[:, first:stop], self.columns[first:stop]
-        return self if cells == self.cells else Patch(self.tile, self.rows, cells, *kept)
+        return Patch(self.tile, self.rows, cells, *kept)
 
 
 def segment(tile: Spectrogram) -> Iterator[Patch]:
     """Yields each component, widened by a part on each side for skirts under the threshold."""
-    grid = tile.grid
-    reach = tile.starts_s.searchsorted(np.append(0, tile.ends_s[:-1]) + CLOSING_S) - 1
+    grid, (starts_s, ends_s) = tile.grid, tile.times_s
+    reach = starts_s.searchsorted(np.concatenate(([0], ends_s[:-1])) + CLOSING_S) - 1
     labels, boxes = label(grid.widened(tile.on), grid.adjacent, reach)
-    for number, (rows, parts) in enumerate(boxes):
-        firsts, stops = grid.spans[:, parts]
-        sizes = np.append(firsts[1:], stops[-1]) - firsts
-        cells = slice(firsts.item(0), stops.item(-1))
-        columns = np.arange(parts.start, parts.stop).repeat(sizes)
-        excess, owners = tile.excess[rows, cells], labels[rows, parts]
-        is_other = (owners >= 0) & (owners != number)
-        if is_other.any():
-            excess = excess * ~is_other.repeat(sizes, axis=1)
-        on = (tile.on[rows, parts] & ~is_other).repeat(sizes, axis=1)
-        yield Patch(tile, rows, cells, excess, on, columns)
+    for number, (top, bottom, left, right) in enumerate(boxes.tolist()):
+        rows, parts = slice(top, bottom), slice(left, right)
+        cells = slice(grid.spans.item(0, left), grid.spans.item(1, right - 1))
+        bounds = np.concatenate((grid.spans[0, parts], [cells.stop]))
+        sizes, owners = bounds[1:] - bounds[:-1], labels[rows, parts]
+        excess, on = tile.excess[rows, cells], tile.on[rows, parts]
+        if np.count_nonzero(is_other := (owners >= 0) & (owners != number)):
+            excess, on = excess * ~is_other.repeat(sizes, axis=1), on & ~is_other
+        columns = np.arange(left, right).repeat(sizes)
+        yield Patch(tile, rows, cells, excess, on.repeat(sizes, axis=1), columns)

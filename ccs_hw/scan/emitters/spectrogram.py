@@ -8,18 +8,17 @@ import itertools
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
 from ccs_dsp.arrays import Bins, Edges, Floats, Indexes, Mask
-from ccs_dsp.labelling import ranges
+from ccs_dsp.spectrogram import fill_unseen, write_excess
 from ccs_hw.scan.detect.thresholds import LevelScale
 from ccs_hw.scan.noise.reading import BinDetail, Reading
 from ccs_hw.scan.plan.plan import Plan
-
-STEADY_RATIO = 4.0  # the lowest level of a steady signal is within this factor of its mean
 
 
 class Chunk(Struct, frozen=True, gc=False):
@@ -71,6 +70,15 @@ class Grid:
     def has_bins(self) -> bool:
         return self.tuned_hz < math.inf
 
+    @cached_property
+    def sizes(self) -> Indexes:
+        """The number of cells in each part."""
+        return self.spans[1] - self.spans[0]
+
+    @cached_property
+    def widths_hz(self) -> Floats:
+        return self.high_hz - self.low_hz
+
     def widened(self, on: Mask) -> Mask:
         """Adds the part on each side of those that are on, if FFT bins can show a skirt there."""
         widened = on.copy()
@@ -110,21 +118,20 @@ class Spectrogram:
     masking: Floats
     """By row and part: the excess up to which a signal could go unseen. It is usually 0, but
     infinite where nothing was measured, and high where the receiver's artefacts dominate."""
-    starts_s: Floats
-    ends_s: Floats
+    times_s: Floats  # two rows: the start of each row, and its end
     shape: Bins  # by cell: the floor relative to its level
     density: Floats  # by row: the absolute level of the floor in 1 Hz, or NaN
     receivers: Indexes  # by row
 
 
-def _row_times(chunks: Sequence[Chunk]) -> tuple[Floats, Floats]:
+def _row_times(chunks: Sequence[Chunk]) -> Floats:
     """Returns each row's start and end. Looks that reached the host together are moved apart."""
-    starts_s, limit_s = [], math.inf
+    times_s, limit_s = [], math.inf
     for chunk in reversed(chunks):
         limit_s = min(chunk.start_s, limit_s - len(chunk.on) * chunk.block_s)
-        starts_s.append(limit_s + chunk.block_s * np.arange(len(chunk.on)))
-    all_s = np.concatenate(starts_s[::-1])
-    return all_s, all_s + np.repeat([c.block_s for c in chunks], [len(c.on) for c in chunks])
+        starts_s = limit_s + chunk.block_s * np.arange(len(chunk.on))
+        times_s.append((starts_s, starts_s + chunk.block_s))
+    return np.concatenate(times_s[::-1], axis=1)
 
 
 def assemble(grid: Grid, chunks: Sequence[Chunk], level_scale: LevelScale | None) -> Spectrogram:
@@ -134,12 +141,14 @@ def assemble(grid: Grid, chunks: Sequence[Chunk], level_scale: LevelScale | None
         (c.on, *(x[c.blocks] for x in (c.reading.energy, c.reading.min_energy, c.reading.count)))
         for c in chunks
     ]
-    on, energy, min_energy, count = (np.concatenate(x)[:, order] for x in zip(*arrays, strict=True))
+    on, energy, min_energy, count = (
+        np.concatenate(x).take(order, 1) for x in zip(*arrays, strict=True)
+    )
     levels = energy / np.maximum(count, 1e-9) - 1
     masking = np.where(count > 0, levels.clip(1e-3) * (~on & (2 * min_energy < energy)), math.inf)
     on &= count > 0
     shape, density = np.ones(len(grid.low_hz), np.float32), np.full(len(on), math.nan)
-    excess, first = np.zeros((len(on), len(shape)), np.float32), 0
+    excess, first = np.empty((len(on), len(shape)), np.float32), 0
     for _, group in itertools.groupby(chunks, _layout):
         alike = list(group)
         rows = slice(first, first := first + sum(len(chunk.on) for chunk in alike))
@@ -148,26 +157,14 @@ def assemble(grid: Grid, chunks: Sequence[Chunk], level_scale: LevelScale | None
             _restore_dc(grid, detail, excess[rows], levels[rows] * on[rows])
             count[rows] = detail.spectra.frames * detail.spectra.samples_per_bin
             density[rows] = floors * (level_scale.density(reading) if level_scale else math.nan)
-        elif len(order) == len(shape):
-            excess[rows] = levels[rows]
+        else:
+            excess[rows] = levels[rows] if len(order) == len(shape) else 0
     count[masking > 0] = 0
-    _fill_unseen(grid, excess, levels, (masking > 0) & ~grid.widened(on))
+    if (is_unseen := (masking > 0) & ~grid.widened(on)).any():
+        excess = fill_unseen(excess, levels, is_unseen, grid.spans)
     receivers = np.repeat([chunk.reading.receiver for chunk in chunks], sizes)
     times_s = _row_times(chunks)
-    return Spectrogram(grid, excess, on, count, masking, *times_s, shape, density, receivers)
-
-
-def _fill_unseen(grid: Grid, excess: Bins, levels: Floats, is_unseen: Mask) -> None:
-    """Gives the unseen cells of a steady part their mean in the other rows, and any others 0."""
-    if not len(parts := np.flatnonzero(is_unseen.any(axis=0))):
-        return
-    owners, cells = ranges(*grid.spans[:, parts])
-    is_seen, levels, values = ~is_unseen[:, parts], levels[:, parts], excess[:, cells]
-    weights = is_seen / np.maximum(is_seen.sum(axis=0), 1)
-    lowest = levels.min(axis=0, where=is_seen, initial=math.inf)
-    weights *= STEADY_RATIO * lowest > (weights * levels).sum(axis=0)
-    means = np.einsum("rc,rc->c", values, weights[:, owners])
-    excess[:, cells] = np.where(is_seen[:, owners], values, means)
+    return Spectrogram(grid, excess, on, count, masking, times_s, shape, density, receivers)
 
 
 def _layout(chunk: Chunk) -> Hashable:
@@ -187,19 +184,17 @@ def _copy_bins(
     spectra, size = detail.spectra, len(detail.shape)
     offsets = ((grid.low_hz + grid.high_hz) / 2 - spectra.center_hz) / spectra.rate_hz
     bins = (np.rint(offsets * size).astype(np.intp) + size // 2).clip(0, size - 1)
-    columns = slice(bins[0], bins[-1] + 1) if bins[-1] - bins[0] == len(bins) - 1 else bins
-    details = [(c.reading.detail or detail, c.blocks) for c in chunks]
-    np.concatenate([one.spectra.power[rows, columns] for one, rows in details], out=excess)
-    # A floor that clipping has lowered must not make a signal seem stronger.
-    ones = np.ones(max(len(one.floors) for one, _ in details))
-    shares = [(ones if d.compression is None else d.compression)[rows] for d, rows in details]
-    compression = np.concatenate(shares)
-    floors: Floats = np.concatenate([one.floors[rows] for one, rows in details]) / compression
-    shape[:] = detail.shape[columns]
-    excess *= 1 / shape
-    excess *= (1 / (floors * spectra.frames)).astype(np.float32)[:, None]
-    excess -= compression.astype(np.float32)[:, None]
-    is_cut = spectra.bin_weights[columns] == 0
+    detail.shape.take(bins, out=shape)
+    floors, first = np.empty(len(excess)), 0
+    for chunk in chunks:
+        one, blocks = chunk.reading.detail or detail, chunk.blocks
+        rows = slice(first, first := first + len(chunk.on))
+        # A floor that clipping has lowered must not make a signal seem stronger.
+        noise = np.ones(len(chunk.on)) if one.compression is None else one.compression[blocks]
+        floors[rows] = one.floors[blocks] / noise
+        power = one.spectra.power[blocks]
+        write_excess(excess[rows], power, bins, shape, floors[rows] * spectra.frames, noise)
+    is_cut = spectra.bin_weights[bins] == 0
     if is_cut.any() and not is_cut.all():
         cut, kept = np.flatnonzero(is_cut), np.flatnonzero(~is_cut)
         beside = kept.take(kept.searchsorted(cut) + np.arange(-2, 2)[:, None], mode="clip")

@@ -49,7 +49,7 @@ class SurveyGrouper:
         excess = np.fmax(levels - 1, 1e-3) * sweeps / np.maximum(busiest, 1)
         count = (sweeps * totals.samples_per_level)[None]
         return Spectrogram(
-            grid, excess[None].astype(np.float32), count > 0, count, 0 * count, 0 * one, one,
+            grid, excess[None].astype(np.float32), count > 0, count, 0 * count, one * [[0], [1]],
             np.ones(len(sweeps), np.float32), one * math.nan, np.zeros(1, np.intp),
         )  # fmt: skip
 

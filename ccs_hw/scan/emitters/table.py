@@ -35,11 +35,11 @@ class Table:
 
     @cached_property
     def spectra(self) -> HistogramStack:
-        return HistogramStack([one.spectrum for one in self.emissions])
+        return HistogramStack.of([one.spectrum for one in self.emissions])
 
     @cached_property
     def envelopes(self) -> HistogramStack:
-        return HistogramStack([one.envelope for one in self.emissions])
+        return HistogramStack.of([one.envelope for one in self.emissions])
 
     def power_between(self, which: Indexes, edges_hz: Floats) -> Floats:
         scales: Floats = (self.power / self.energy)[which]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ccs_dsp.arrays import Floats, Indexes
+from ccs_dsp.arrays import Floats, Indexes, sums_where
 from ccs_hw.scan.detect.bank import Detection
 from ccs_hw.scan.detect.thresholds import LevelScale
 from ccs_hw.scan.plan.plan import Plan
@@ -37,7 +37,7 @@ class Powers:
         sums[0, 1] += reading.count.sum(axis=0)
         if on is not None and not self._latest:
             sums[1, 0] += floors @ (reading.energy * on) * noise
-            sums[1, 1] += (reading.count * on).sum(axis=0)
+            sums[1, 1] += sums_where(reading.count, on)
 
     def of_parts(self, parts: Indexes) -> Floats:
         always, on = self._sums[..., parts]

@@ -27,7 +27,7 @@ from ccs_drivers.meter.frames import (
 from ccs_drivers.receiver import Look, LookSize, PendingLook, Spectra, Spike, Tuning
 from ccs_drivers.source import IqBlock, ReceiverInfo
 from ccs_dsp import blanker, leakage
-from ccs_dsp.arrays import Bins, Edges, Floats, Samples, range_sums
+from ccs_dsp.arrays import Bins, Edges, Floats, Samples, extremes, pieces, range_sums, sum_and_max
 from ccs_dsp.iq_image import MAX_IMAGE_RATIO, NEGLIGIBLE_IMAGE, image_energy
 from ccs_dsp.periodogram import BLACKMAN_HARRIS, HANN, Taper, make_taper, periodogram, rough_floor
 
@@ -145,8 +145,8 @@ class _Periodograms(Struct, frozen=True):
     loudest: Bins
     """The sum and the maximum of `power` over its blocks."""
     dc: Floats
-    constant_dc: Bins
-    extremes: list[tuple[float, float]]
+    constant_dc: Floats
+    extremes: Floats
     """The lowest and the highest I or Q value."""
     suspects: list[list[slice]]
     """The stretches of samples that may hold a click."""
@@ -187,15 +187,15 @@ def _measure(batch: Sequence[Acquisition]) -> list[Look]:
     energies = samples_per_bin * range_sums(raw.power.reshape(blocks, -1), flat_edges)
     counts = frames * range_sums(bin_weights.ravel(), flat_edges)
 
-    looks = []
+    looks, all_limits = [], raw.extremes.tolist()
     step, overhang = frames * taper.hop, size - taper.hop
     for row, (pending, floor, peak) in enumerate(zip(batch, floors.tolist(), peaks, strict=True)):
         meter, iq, samples = pending.meter, pending.block, pending.samples
-        energy, count, extremes = energies[:, ranges[row]], counts[ranges[row]], raw.extremes[row]
+        energy, count, limits = energies[:, ranges[row]], counts[ranges[row]], all_limits[row]
         heard_s = len(iq.samples) / meter.rate_hz
         end_s = None if iq.start_s is None else iq.start_s + heard_s
         drops_out = blocks > 1 and not raw.dc[row].all()  # only a block of zeros has no DC power
-        is_finite = math.isfinite(peak + spikes[row][0].power + sum(extremes))
+        is_finite = math.isfinite(peak + spikes[row][0].power + sum(limits))
         if drops_out or not (floor > 0 and is_finite):
             looks.append(Look(np.zeros((1, len(count))), np.zeros(len(count)), heard_s, end_s))
             continue
@@ -203,7 +203,7 @@ def _measure(batch: Sequence[Acquisition]) -> list[Look]:
             meter.taper_terms = BLACKMAN_HARRIS
             looks.append(pending())
             continue
-        headroom, distortion = meter.clip_detector.check(samples, extremes, blocks, step, overhang)
+        headroom, distortion = meter.clip_detector.check(samples, limits, blocks, step, overhang)
         spectra = Spectra(
             center_hz=iq.center_hz,
             rate_hz=meter.rate_hz,
@@ -249,8 +249,7 @@ def _transform(batch: Sequence[Acquisition], taper: Taper) -> _Periodograms:
     if len(batch) > 1:  # np.stack would release the interpreter lock, and wait for it, for each row
         joined = b"".join([pending.samples.data for pending in batch])
         runs = np.frombuffer(joined, np.complex64).reshape(len(batch), -1)
-    values = runs.view(np.float32)
-    extremes = list(zip(values.min(axis=1).tolist(), values.max(axis=1).tolist(), strict=True))
+    limits = extremes(runs.view(np.float32))
     rows, frames, constant_dc = periodogram(runs, taper, batch[0].frames_per_block)
     power, dc_bins = rows.reshape(len(batch), -1, size), _dc_bins(taper)
     for row, pending in enumerate(batch):
@@ -261,18 +260,22 @@ def _transform(batch: Sequence[Acquisition], taper: Taper) -> _Periodograms:
             constant_dc[row] /= gains[size // 2]
     dc = power[..., dc_bins].sum(axis=2, dtype=np.float64)
     power[..., dc_bins] = 0
-    total, loudest = (power.sum(axis=1), power.max(axis=1)) if power.shape[1] > 1 else (rows, rows)
+    total, loudest = sum_and_max(power) if power.shape[1] > 1 else (rows, rows)
     if power.shape[1] >= blanker.MIN_BLOCKS:
         suspects = [blanker.suspect_stretches(blocks, frames, taper) for blocks in power]
     else:
         means = (total.sum(axis=1) + dc.sum(axis=1)) / (power[0].size * frames)
-        has_crest = np.square(extremes).max(axis=1) > blanker.CREST * means
+        has_crest = np.square(limits).max(axis=1) > blanker.CREST * means
         suspects = [[slice(0, runs.shape[1])] if crest else [] for crest in has_crest.tolist()]
-    return _Periodograms(taper, frames, power, total, loudest, dc, constant_dc, extremes, suspects)
+    return _Periodograms(taper, frames, power, total, loudest, dc, constant_dc, limits, suspects)
 
 
 def _select_bins(
-    batch: Sequence[Acquisition], raw: _Periodograms, floors: Bins, peaks: list[float], rise: float
+    batch: Sequence[Acquisition],
+    raw: _Periodograms,
+    floors: Floats,
+    peaks: list[float],
+    rise: float,
 ) -> tuple[Bins, Edges, Edges, list[slice]]:
     """Excludes calibrated spurs, and the leakage of bins that are `rise` times the floor.
 
@@ -334,7 +337,9 @@ def _image(
 ) -> Floats | None:
     """Uses the weakest block's noise, so that clipping or gain in the others masks no image."""
     power, edges = spectra.power, spectra.edges
-    weakest = rough_floor(power[power.sum(1).argmin(), None], spectra.flat_hz / spectra.rate_hz)
+    weakest = rough_floor(
+        power[pieces(power, taper.size).argmin(), None], spectra.flat_hz / spectra.rate_hz
+    )
     noise = min(weakest.item() / spectra.frames, spectra.rough_floor) * count
     mirrored = spectra.samples_per_bin * range_sums(power, taper.size + 1 - edges[::-1])
     return image_energy(samples, taper, edges, energy - noise, mirrored, noise, spectra.distortion)

@@ -46,7 +46,7 @@ def measure_clock(radio: Radio, reference_hz: float) -> float:
 def _apparent_hz(radio: Radio, center_hz: float, reference_hz: float) -> float:
     info, ppm_hz = radio.info, reference_hz / 1e6
     size = 1 << math.ceil(math.log2(info.sample_rate_hz / (BIN_PPM * ppm_hz)))
-    size = min(max(size, 1024), info.max_block // MIN_FRAMES)
+    size = min(max(size, 1024), 1 << (info.max_block // MIN_FRAMES).bit_length() - 1)
     radio.tune(center_hz)
     power = spectrum(radio.read(info.max_block).samples, size)
     hz = center_hz + (np.arange(size) - size // 2) * info.sample_rate_hz / size

@@ -1,4 +1,4 @@
-"""Segment, split and measure, each alone, on spectrograms that are drawn by hand."""
+"""Segment, split and measure, each alone, on spectrograms that are drawn as boxes."""
 
 import numpy as np
 import pytest
@@ -24,8 +24,9 @@ def tile(*boxes, gap_at=None):
     grid = Grid(0, np.arange(PARTS), adjacent, CELLS * spans, edges_hz[:-1], edges_hz[1:], 0, False)
     starts_s = ROW_S * np.arange(ROWS) + (np.arange(ROWS) >= (gap_at or ROWS))
     return Spectrogram(
-        grid, (power - 1).astype("f4"), on, np.full(on.shape, COUNT), np.zeros(on.shape), starts_s,
-        starts_s + ROW_S, np.ones(PARTS * CELLS, "f4"), np.ones(ROWS), np.zeros(ROWS, int),
+        grid, (power - 1).astype("f4"), on, np.full(on.shape, COUNT), np.zeros(on.shape),
+        np.array((starts_s, starts_s + ROW_S)), np.ones(PARTS * CELLS, "f4"), np.ones(ROWS),
+        np.zeros(ROWS, int),
     )  # fmt: skip
 
 

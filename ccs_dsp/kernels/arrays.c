@@ -1,0 +1,97 @@
+#include "call.h"
+
+static inline float sum_of(const float *values, Index count) {
+    float sum = 0;
+    REDUCE(+ : sum) FOR(i, count) sum += values[i];
+    return sum;
+}
+
+/* Adds runs of four in a vector, since a range is too short for the compiler's own loop. */
+static inline float short_sum(const float *values, Index count) {
+    typedef float Four __attribute__((vector_size(16), aligned(4), may_alias));
+    Four sums = {0};
+    Index i = 0;
+    for (; i + 4 <= count; i += 4) sums += *(const Four *)(values + i);
+    float sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
+    for (Index left = count - i; left > 0 && left < 4; left--) sum += values[i++];
+    return sum;
+}
+
+KERNEL(range_sums) {
+    Index rows = ANY, size = ANY, ranges = ANY;
+    const float *bins = INPUT_STACK(float, &rows, &size);
+    const Index *edges = INPUT(Index, EXACTLY(2), &ranges);
+    REQUIRE(are_within(edges, 2 * ranges, 0, size - 1));
+    double *sums = OUTPUT_STACK(double, ranges);
+    START();
+    FOR(row, rows) FOR(i, ranges) {
+        sums[row * ranges + i] = short_sum(bins + row * size + edges[i], edges[ranges + i] - edges[i]);
+    }
+}
+
+KERNEL(pieces) {
+    Index rows = ANY, size = ANY;
+    const float *bins = INPUT_STACK(float, &rows, &size);
+    Index step = INTEGER();
+    REQUIRE(step > 0);
+    Index count = size / step, first = size % step / 2;
+    double *sums = OUTPUT_STACK(double, count);
+    START();
+    FOR(row, rows) FOR(i, count) {
+        const float *piece = bins + row * size + first + i * step;
+        sums[row * count + i] = step < 64 ? short_sum(piece, step) : sum_of(piece, step);
+    }
+}
+
+KERNEL(extremes) {
+    enum { COLUMNS = 64 }; /* independent running values, which the compiler can vectorise */
+    Index rows = ANY, size = ANY;
+    const float *values = INPUT(float, &rows, &size);
+    REQUIRE(size > 0);
+    double *both = OUTPUT(double, rows, 2);
+    START();
+    FOR(row, rows) {
+        const float *x = values + row * size;
+        float low[COLUMNS], high[COLUMNS], zero_if_finite[COLUMNS] = {0};
+        FOR(j, COLUMNS) low[j] = high[j] = x[0];
+        for (Index at = 0; at < size; at += COLUMNS) FOR(j, MIN(size - at, COLUMNS)) {
+            low[j] = MIN(low[j], x[at + j]), high[j] = MAX(high[j], x[at + j]);
+            zero_if_finite[j] += 0 * x[at + j];
+        }
+        FOR(j, COLUMNS) low[0] = MIN(low[0], low[j]), high[0] = MAX(high[0], high[j]);
+        float zero = sum_of(zero_if_finite, COLUMNS);
+        both[2 * row] = low[0] + zero, both[2 * row + 1] = high[0] + zero;
+    }
+}
+
+KERNEL(sum_and_max) {
+    Index looks = ANY, blocks = ANY, size = ANY;
+    const float *power = INPUT(float, &looks, &blocks, &size);
+    float *sums = OUTPUT(float, looks, size), *maxima = OUTPUT(float, looks, size);
+    START();
+    ZERO(sums, looks * size), ZERO(maxima, looks * size);
+    FOR(look, looks) FOR(block, blocks) {
+        const float *row = power + (look * blocks + block) * size;
+        float *restrict sum = sums + look * size, *restrict highest = maxima + look * size;
+        FOR(k, size) sum[k] += row[k], highest[k] = MAX(highest[k], row[k]);
+    }
+}
+
+KERNEL(sums_where) {
+    Index rows = ANY, columns = ANY;
+    const double *values = INPUT(double, &rows, &columns);
+    const Flag *marks = INPUT(Flag, &rows, &columns);
+    double *restrict sums = OUTPUT(double, columns);
+    START();
+    ZERO(sums, columns);
+    FOR(row, rows) FOR(i, columns) sums[i] += values[row * columns + i] * marks[row * columns + i];
+}
+
+KERNEL(ramp) {
+    Index rows = ANY, columns = ANY;
+    double zero = NUMBER(), one = NUMBER();
+    const double *values = INPUT_STACK(double, &rows, &columns);
+    double *shares = OUTPUT_STACK(double, columns);
+    START();
+    FOR(i, rows * columns) shares[i] = CLIP((values[i] - zero) / (one - zero), 0, 1);
+}
