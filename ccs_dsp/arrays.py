@@ -32,9 +32,10 @@ def extremes(values: Bins) -> Floats:
 
 
 @kernel
-def sum_and_max(power: Bins) -> tuple[Bins, Bins]:
-    """Reduces the middle axis of three. The maximum passes over NaN."""
-    return power.sum(axis=1), np.fmax.reduce(power, axis=1, initial=0)
+def summarise(power: Bins, subbands: int) -> tuple[Bins, Bins, Floats]:
+    """From looks by blocks by bins: the sum and the maximum over the blocks, and sub-bands' sums."""
+    bands = pieces(power, power.shape[2] // subbands)
+    return power.sum(axis=1), np.fmax.reduce(power, axis=1, initial=0), bands
 
 
 @kernel
@@ -42,12 +43,6 @@ def sums_where(values: Floats, marks: Mask) -> Floats:
     """Sums the marked values of each column."""
     sums: Floats = (values * marks).sum(axis=0)
     return sums
-
-
-@kernel
-def ramp(zero: float, one: float, values: Floats) -> Floats:
-    """Rises in a straight line from 0 at the first value to 1 at the second, and is level beyond."""
-    return np.minimum(np.maximum((values - zero) / (one - zero), 0), 1)
 
 
 def decibels(power: Floats | Bins | float) -> Floats:

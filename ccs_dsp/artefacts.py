@@ -6,6 +6,7 @@
 import numpy as np
 
 from ccs_dsp.arrays import Bins, Edges, Floats, pieces
+from ccs_dsp.kernels import kernel
 from ccs_dsp.morphology import dilation
 
 MAX_PRODUCT = 0.2  # clipping makes no product above −9.5 dB, so one within 7 dB of the top is real
@@ -15,6 +16,7 @@ MAX_SPLATTER_SOURCES = 16  # only the strongest parts count, so that the work is
 BURST_OVER_SPIKE, BURST_OVER_FLOOR = 10.0, 100.0  # flicker noise raises neither by this much
 
 
+@kernel
 def clipping(energy: Floats, power: Bins, dc: Floats, total: Floats, per_bin: float) -> Floats:
     """The energy that clipping may have made, in each part that is not too strong to be a product.
 
@@ -30,6 +32,7 @@ def clipping(energy: Floats, power: Bins, dc: Floats, total: Floats, per_bin: fl
     return limit * (energy < limit)
 
 
+@kernel
 def splatter(energy: Floats, edges: Edges) -> Floats:
     """The energy that a step of gain may have spread into each part that is not clearly real.
 
@@ -37,7 +40,7 @@ def splatter(energy: Floats, edges: Edges) -> Floats:
     that instant the signal may have ten times its mean power, so the two factors cancel.
     """
     (low, high), spread = edges, np.zeros(energy.shape)
-    for part in energy.max(axis=0).argsort()[-MAX_SPLATTER_SOURCES:].tolist():
+    for part in energy.max(axis=0).argsort(kind="stable")[-MAX_SPLATTER_SOURCES:].tolist():
         apart = np.maximum(np.maximum(low - high[part], low[part] - high), 0) + 1.0
         shares = 1 / apart - 1 / (apart + high - low)
         shares[part] = 0

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_dsp.arrays import Bins, Complexes, Floats, Samples, pieces
+from ccs_dsp.arrays import Complexes, Floats, Indexes, Samples
+from ccs_dsp.kernels import kernel
 from ccs_dsp.linear_prediction import prediction_errors, predictor, zero_phase_powers
 from ccs_dsp.periodogram import Taper
 from ccs_dsp.quantisation import converter_step
@@ -53,30 +54,30 @@ class Click(NamedTuple):
     """Whether it is far louder than the samples around it, and so not a flaw of another signal."""
 
 
-def suspect_stretches(power: Bins, frames: int, taper: Taper) -> list[slice]:
+def suspect_stretches(bands: Floats, frames: int, taper: Taper) -> list[slice]:
     """Returns the samples of each block with a brief wideband rise, strongest first.
 
-    Only these need be searched. `power` has shape (blocks, bins), with `frames` frames in a block.
+    Only these need be searched. `bands` is the power by block and sub-band, over `frames` frames.
     """
-    blocks, size = power.shape
-    count, step = frames * size / taper.bins_per_sample, frames * taper.hop
-    bands = pieces(power, size // SUBBANDS)
+    count, step = frames * taper.size / taper.bins_per_sample, frames * taper.hop
     # Frames overlap, so a click is in two blocks. One other click nearby must not hide it.
-    near = np.arange(blocks) + np.c_[sorted({step % blocks for step in (-4, -2, 2, 4)})]
-    others, threshold = bands[near % blocks], max(MIN_RISE, 1 + 3 * (SUBBANDS / count) ** 0.5)
-    # Few blocks rise over all but one of the others, and only those few are sorted.
-    is_over = (others >= bands / threshold).sum(axis=0, dtype=np.int8) <= 1
-    risen = np.flatnonzero(is_over.sum(axis=1) >= MIN_RAISED)
-    if not len(risen):
-        return []
-    bands, usual = bands[risen], np.sort(others[:, risen], axis=0)[-2]
+    near = np.array(sorted({apart % len(bands) for apart in (-4, -2, 2, 4)}))
+    rises = _wideband_rises(bands, near, max(MIN_RISE, 1 + 3 * (SUBBANDS / count) ** 0.5))
+    starts = step * np.argsort(-rises)[: np.count_nonzero(rises)]
+    return [slice(start, start + step + taper.size - taper.hop) for start in starts.tolist()]
+
+
+@kernel
+def _wideband_rises(bands: Floats, near: Indexes, threshold: float) -> Floats:
+    """By block: its ratio to all but one of the blocks `near` it, or 0 unless it is suspect."""
+    highest = usual = np.zeros(bands.shape)
+    for other in bands[(np.arange(len(bands)) + near[:, None]) % len(bands)]:
+        highest, usual = np.maximum(highest, other), np.maximum(usual, np.minimum(highest, other))
     ratios = np.divide(bands, usual, where=usual > 0, out=np.zeros(usual.shape))
     # A click adds the same power to all bands, but one in a stopband rises by the same ratio.
     rises = np.sort((ratios, (bands - usual) * (ratios > threshold)))
     wide, is_even = rises[0, :, -MIN_RAISED], BURST_RATIO * rises[..., -MIN_RAISED] > rises[..., -1]
-    is_suspect = (wide > threshold) & is_even.any(axis=0)
-    starts = step * risen[is_suspect][np.argsort(-wide[is_suspect])]
-    return [slice(start, start + step + size - taper.hop) for start in starts.tolist()]
+    return np.where((wide > threshold) & is_even.any(axis=0), wide, 0)
 
 
 def blank(samples: Samples, stretches: list[slice]) -> list[Click]:
@@ -132,7 +133,7 @@ def _blank_one(samples: Samples, stretch: slice) -> Click | None:
     # In the last samples it may be the start of a burst, and the taper hides it anyway.
     if not noise or not peaks or context.start + min(peaks) >= len(samples) - CLICK_SAMPLES:
         return None
-    apart = np.abs(np.arange(len(near))[:, None] - peaks).min(axis=1)
+    apart = np.abs(np.arange(len(near)) - np.array(peaks)[:, None]).min(axis=0)
     loud = apart[powers > max(SKIRT_SHARE * powers[close].max(), CREST / 2 * noise)]
     if len(loud) > CLICK_SAMPLES and loud.max() > ORDER:  # the predictor smears a click by ORDER
         return None

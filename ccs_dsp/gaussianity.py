@@ -28,7 +28,6 @@ from ccs_dsp.whitening import autocorrelation, whitened_powers
 MIN_DEFICIT = 0.22
 """An AGC lowers the kurtosis of noise by up to a tenth, and a single carrier of 3 dB by more.
 Where other signals are cut out of a band, both shrink as the square of the share that is left."""
-MAX_TESTED_SAMPLES = 1 << 16  # gives a standard error of about a tenth of `MIN_DEFICIT`
 HALF_WIDTHS = (0.5, 0.36, 0.26, 0.18, 0.12)  # a carrier shows best in a band of its own width
 MIN_PREFIX_PEAK = 0.025  # the shortest prefix, a sixteenth of a symbol, gives this at about 0 dB
 MAX_PREFIX_SHARE = 0.2  # of all samples; the bound on the noise is rough, so it stops here too
@@ -53,8 +52,7 @@ def find_non_gaussianity(
 
     Pulses count only if they raise the mean power by the factor `min_rise`.
     """
-    size, found = len(floor), []
-    spectra = frames.spectra[:: 1 + frames.spectra.size // MAX_TESTED_SAMPLES]
+    size, spectra, found = len(floor), frames.spectra, []
     tested = tested & ((np.abs(spectra) ** 2).mean(axis=0) < SURE_SIGMAS * floor)  # without spurs
     if not tested.any() or any(railed_share(run) > MAX_RAILED_SHARE for run in frames.excerpts[:1]):
         return None
@@ -77,7 +75,7 @@ def find_non_gaussianity(
         if deficit > max(min_deficit, SURE_SIGMAS * error):
             noise_share = 1 - math.sqrt(min(deficit - 2 * error, 1 - error))
             found.append(NonGaussianity(center, half, noise_share))
-        elif half == HALF_WIDTHS[0] and np.median(powers) * min_rise < math.log(2):
+        elif half == HALF_WIDTHS[0] and (powers < math.log(2) / min_rise).mean() > 0.5:
             return NonGaussianity(center, half, 1.0, is_signal=False)
     if not found and (peak := _prefix_peak(autocorrelation(frames.excerpts, floor, tested))):
         noise_share = max(1 - peak / MAX_PREFIX_SHARE, MAX_PREFIX_SHARE)

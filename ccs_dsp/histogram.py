@@ -28,6 +28,10 @@ class Histogram(NamedTuple):
     def masses(self) -> Floats:
         return self.sums[1:] - self.sums[:-1]
 
+    @property
+    def widths(self) -> Floats:
+        return self.edges[1:] - self.edges[:-1]
+
     def between(self, edges: Floats) -> Floats:
         """Returns the mass between successive edges."""
         sums: Floats = np.interp(edges, self.edges, self.sums)
@@ -83,19 +87,12 @@ class HistogramStack(NamedTuple):
 
     def between(self, which: Indexes, edges: Floats) -> Floats:
         """As `Histogram.between`, with a column of `edges` for each histogram in `which`."""
-        return masses_between(*self, which, edges)
-
-
-@kernel
-def masses_between(
-    edges: Floats, sums: Floats, bounds: Indexes, which: Indexes, places: Floats
-) -> Floats:
-    """Shifts the histograms of a stack apart, so that one interpolation serves them all."""
-    low, high = edges[bounds[:-1]], edges[bounds[1:] - 1]
-    offsets = (high - low + 1).cumsum() - high
-    inside = np.minimum(np.maximum(places, low[which]), high[which]) + offsets[which]
-    below: Floats = np.interp(inside.T, edges + offsets.repeat(np.diff(bounds)), sums).T
-    return np.maximum(below[1:] - below[:-1], 0)
+        low, high = self.low, self.high
+        offsets = (high - low + 1).cumsum() - high  # so that one interpolation serves them all
+        inside = np.minimum(np.maximum(edges, low[which]), high[which]) + offsets[which]
+        shifted = self.edges + offsets.repeat(np.diff(self.bounds))
+        sums: Floats = np.interp(inside.T, shifted, self.sums).T
+        return np.maximum(sums[1:] - sums[:-1], 0)
 
 
 @kernel

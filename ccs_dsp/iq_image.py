@@ -9,12 +9,13 @@ Processing of Complex-Valued Data", on improper signals.
 
 import numpy as np
 
-from ccs_dsp.arrays import Bins, Edges, Floats, Indexes, Samples, range_sums
+from ccs_dsp.arrays import Bins, Edges, Floats, Indexes, Mask, Samples, range_sums
 from ccs_dsp.kernels import kernel
 from ccs_dsp.periodogram import Taper, transform
 
 MAX_IMAGE_RATIO = 0.03  # −15 dBc. Anything stronger is treated as a signal.
 NEGLIGIBLE_IMAGE = 0.2  # an image below this share of the noise changes no verdict
+MIN_EXCESS = 0.15  # a range this near the noise needs no bound
 SAFETY_FACTOR = 2.0
 FRAMES_PER_RANGE, MAX_FRAMES = 32, 256
 """These bound the work, for one range and for all ranges together."""
@@ -34,23 +35,15 @@ def image_energy(
     `excess` is the energy over the `noise` of one block, and `mirrored` that of the mirror range.
     A range far below `noise` shows that rough estimate to be a signal, and may be an image too.
     """
-    likely = MAX_IMAGE_RATIO * mirrored > np.maximum(excess, NEGLIGIBLE_IMAGE * noise)
-    likely &= np.abs(excess) > 0.15 * noise
-    # Clipping products mask the correlation, so clipped blocks count only if there are no others.
     is_clipped = np.zeros(len(excess), bool) if distortion is None else distortion > 0
-    only_clipped = likely[~is_clipped].sum(axis=0) == 0
-    likely[is_clipped] &= only_clipped
-    suspects = np.flatnonzero(likely.any(axis=0))
+    frames = ((len(samples) - taper.size) // taper.hop + 1) // len(excess)
+    per_range = -(-FRAMES_PER_RANGE // frames)
+    suspects, only_clipped, blocks = _likely_images(excess, mirrored, noise, is_clipped, per_range)
     if not len(suspects):
         return None
-    frames = ((len(samples) - taper.size) // taper.hop + 1) // len(excess)
-    strength = (mirrored * likely)[:, suspects]
-    loudest = np.argsort(-strength, axis=0)[: -(-FRAMES_PER_RANGE // frames)]
-    loudest = loudest[np.take_along_axis(strength, loudest, axis=0) > 0]
-    blocks = np.array(list(dict.fromkeys(loudest.tolist())))
     chosen = np.add.outer(blocks * frames, range(frames)[:FRAMES_PER_RANGE]).ravel()[:MAX_FRAMES]
     clipped, sums = is_clipped[chosen // frames], np.zeros((3, len(suspects)))
-    for selected, counted in ((~clipped, True), (clipped, only_clipped[suspects])):
+    for selected, counted in ((~clipped, True), (clipped, only_clipped)):
         terms = _mirror_sums(samples, taper.weights, taper.hop * chosen[selected])
         sums += range_sums(terms, edges[:, suspects]) * counted
     real, imaginary, source = sums
@@ -58,6 +51,25 @@ def image_energy(
     ratio[suspects] = (real**2 + imaginary**2) / np.maximum(source, 1e-30) ** 2
     image: Floats = SAFETY_FACTOR * np.minimum(ratio, MAX_IMAGE_RATIO) * mirrored
     return image
+
+
+@kernel
+def _likely_images(
+    excess: Floats, mirrored: Floats, noise: Floats, is_clipped: Mask, per_range: int
+) -> tuple[Indexes, Mask, Indexes]:
+    """Returns the ranges that may hold an image; for each, whether it does so only in clipped
+    blocks; and the blocks in which to measure, which are each range's loudest, taken in turn.
+    """
+    likely = MAX_IMAGE_RATIO * mirrored > np.maximum(excess, NEGLIGIBLE_IMAGE * noise)
+    likely &= np.abs(excess) > MIN_EXCESS * noise
+    # Clipping products mask the correlation, so clipped blocks count only if there are no others.
+    only_clipped = ~likely[~is_clipped].any(axis=0)
+    likely[is_clipped] &= only_clipped
+    suspects = np.flatnonzero(likely.any(axis=0))
+    strength = (mirrored * likely)[:, suspects]
+    loudest = np.argsort(-strength, axis=0, kind="stable")[:per_range]
+    loudest = loudest[np.take_along_axis(strength, loudest, axis=0) > 0]
+    return suspects, only_clipped[suspects], np.array([*dict.fromkeys(loudest.tolist())], np.intp)
 
 
 @kernel

@@ -13,9 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_dsp.arrays import Bins, Floats, Mask, Samples
+from ccs_dsp.arrays import Bins, Floats, Indexes, Mask, Samples
 from ccs_dsp.confidence import confidence_factor
-from ccs_dsp.periodogram import BLACKMAN_HARRIS, Taper, make_taper, periodogram, transform
+from ccs_dsp.periodogram import (
+    BLACKMAN_HARRIS,
+    Taper,
+    frame_powers,
+    make_taper,
+    periodogram,
+    transform,
+)
 from ccs_dsp.quantisation import converter_step
 
 SHORT_FRAME = 128  # samples; Wi-Fi's gaps and LTE's empty symbols are a few times as long
@@ -26,6 +33,7 @@ TAPER_LEAKAGE = 1e-8  # bins this far below the strongest hold only leakage
 LOUD_RATIO = 10.0  # a signal that turns a gain down has at least this power over the noise
 MAX_QUIET_SAMPLES = 1 << 19  # enough to give each sub-band's level to 0.1 dB
 MAX_QUIET_EXCERPTS = 16  # enough to show an autocorrelation of 0.01
+MAX_TESTED_SAMPLES = 1 << 16  # enough to give a kurtosis to about 0.02
 MIN_LONG_FRAMES = 4  # fewer give no usable spectrum
 
 
@@ -37,7 +45,9 @@ class QuietFrames(NamedTuple):
     min_level: float  # the quiet short frames' level relative to that: below 1 in impulsive noise
     is_steady: bool  # most of the quiet power lies in bins that never hold anything far louder
     taper: Taper  # that of the long frames, which are as long as the quiet times allow
-    spectra: Samples  # the FFTs of the quiet long frames
+    long_count: int  # of the quiet long frames
+    long_power: Bins  # their mean
+    spectra: Samples  # the FFTs of some of them, for tests of Gaussianity
     excerpts: list[Samples]  # those that are quiet throughout, or if they are few, not loud
     step: float  # the converter's quantisation step
 
@@ -78,22 +88,31 @@ def find_quiet_frames(
     quietest = [runs[at] for at in means.argsort()[:MAX_QUIET_EXCERPTS] if means[at] < max_mean]
 
     frames = frames[:: 1 + frames.size * SHORT_FRAME // MAX_QUIET_SAMPLES]
-    taper, kept = make_taper(BLACKMAN_HARRIS, size, False), samples.reshape(-1, SHORT_FRAME)[frames]
-    spectra = transform(kept.ravel(), taper.weights, size * np.arange(len(frames)))
-    usual = power[frames.ravel()].mean(axis=0)
+    taper, starts = make_taper(BLACKMAN_HARRIS, size, False), frames[:, 0] * SHORT_FRAME
+    long_power = frame_powers(samples, taper.weights, starts)
+    usual = _mean_of(power, frames.ravel())
     # The tapers of two short frames hide a click between them, but a long frame's does not.
-    whitened = np.abs(spectra) ** 2 @ (1 / usual).repeat(n)
-    spectra = spectra[whitened <= margin * np.median(whitened)]
+    whitened = np.einsum("mk,k->m", long_power, (1 / usual).repeat(n))
+    kept = np.flatnonzero(whitened <= margin * np.median(whitened))
+    tested = starts[kept[:: 1 + len(kept) * size // MAX_TESTED_SAMPLES]]
     # A click fills one or two short frames, and must not pass for a change of gain.
     clicks = levels > LOUD_RATIO * np.maximum(np.roll(levels, 2), np.roll(levels, -2))
     power[clicks] = power[np.flatnonzero(clicks) - 2]
     min_level = float(floor / levels[frames].mean())
     is_steady = bool(usual @ (power.mean(axis=0) > LOUD_RATIO * usual) < usual.sum() / 2)
-    middles = np.concatenate([np.arange(count) + 0.5 for count in counts])
+    middles = np.arange(ends[-1]) - np.repeat(ends - counts, counts) + 0.5
     times_s = np.repeat(starts_s, counts) + middles * SHORT_FRAME / rate_hz
     return QuietFrames(
-        power, times_s, is_uncompressed, usual, min_level, is_steady, taper, spectra, quietest, step
-    )
+        power, times_s, is_uncompressed, usual, min_level, is_steady, taper, len(kept),
+        _mean_of(long_power, kept), transform(samples, taper.weights, tested), quietest, step,
+    )  # fmt: skip
+
+
+def _mean_of(power: Bins, rows: Indexes) -> Bins:
+    shares = np.zeros(len(power), np.float32)
+    shares[rows] = 1 / len(rows)
+    mean: Bins = np.einsum("m,mk->k", shares, power)
+    return mean
 
 
 def near_minimum(levels: Bins | Floats, factor: float) -> Mask:

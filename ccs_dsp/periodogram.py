@@ -119,6 +119,13 @@ def transform(samples: Samples, weights: Bins, starts: Indexes) -> Samples:
     return _fft(framed)
 
 
+@kernel
+def frame_powers(samples: Samples, weights: Bins, starts: Indexes) -> Bins:
+    """Returns the squared magnitudes of `transform`."""
+    squares = np.square(transform(samples, weights, starts).view(np.float32))
+    return squares[:, ::2] + squares[:, 1::2]
+
+
 def _fft(frames: Samples) -> Samples:
     """Works in place. NumPy keeps to single precision, which is far faster, only with a norm."""
     np.fft.fft(frames, norm="ortho", out=frames)  # type: ignore[arg-type]

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ccs_dsp.arrays import Samples
+from ccs_dsp.arrays import Bins, Indexes, Samples
+from ccs_dsp.kernels import kernel
 
 STEP_SAMPLES = 2048  # among this many values, two lie one step apart
 MAX_ROUNDING_POWER = 0.6
@@ -24,6 +25,13 @@ def converter_step(samples: Samples) -> float:
 def railed_share(samples: Samples) -> float:
     values = samples.view(np.float32)
     return float(((values == values.max()) | (values == values.min())).mean())
+
+
+@kernel
+def count_beyond(values: Bins, limit: float, starts: Indexes, length: int) -> Indexes:
+    """Counts the values whose size reaches `limit`, in stretches that begin at `starts`."""
+    at = np.flatnonzero(np.abs(values) >= limit)
+    return at.searchsorted(starts + length) - at.searchsorted(starts)
 
 
 def is_rail(values: NDArray[np.float32], extreme: float) -> bool:

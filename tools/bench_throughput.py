@@ -36,7 +36,7 @@ def processor_s(function, *arguments):
 def command_s(*argv):
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     _, status, usage = os.wait4(subprocess.Popen(argv, **quiet).pid, 0)
-    assert status == 0, argv
+    assert os.waitstatus_to_exitcode(status) in (0, 3), argv  # a scan may leave channels unknown
     return usage.ru_utime + usage.ru_stime
 
 

@@ -70,12 +70,10 @@ class Truth:
         """
         every = np.arange(self._owners.shape[1])
         times_s = emission.envelope.quantiles(np.linspace(0.1, 0.9, 5))[:, None]
-        half_s = np.outer([-0.5, 0.5], np.full(len(every), emission.row_s))
+        half_s = np.array([-0.5, 0.5])[:, None] * emission.row_s
         energies = np.array([self._envelopes.between(every, at_s + half_s)[0] for at_s in times_s])
         powers = energies / emission.row_s if self._is_timed else self._mean_powers[None]
-        edges_hz = emission.spectrum.quantiles(np.linspace(0.01, 0.99, 9))[:, None].repeat(
-            len(every), 1
-        )
+        edges_hz = emission.spectrum.quantiles(np.linspace(0.01, 0.99, 9))[:, None]
         cells = powers[:, None] * self._spectra.between(every, edges_hz)  # by time, band and sender
         if cells.sum() < PRODUCT_SHARE * emission.power * len(powers):
             return (self._owners[level, powers.sum(axis=0).argmax()],), True

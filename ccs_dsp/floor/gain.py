@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_dsp.arrays import Floats, Mask, pieces, running_median, runs
+from ccs_dsp.arrays import Floats, Mask, pieces, running_median, runs, summarise
 from ccs_dsp.confidence import LIKELY_SIGMAS, SURE_SIGMAS, confidence_factor
 from ccs_dsp.floor.coarse_spectrum import bin_offsets
 from ccs_dsp.minimum_statistics import LOUD_RATIO, MIN_QUIET_SHARE, SAMPLES_PER_BIN, QuietFrames
@@ -54,9 +54,10 @@ def track_gain(
     # The intervals reach both ends, and lie evenly about the middle.
     firsts = np.linspace(0, len(frames.spectrogram) - length, intervals).round().astype(np.intp)
     rows = firsts[:, None] + np.arange(length)
-    spectrogram, times_s = frames.spectrogram[rows], frames.times_s[rows].mean(axis=1)
-    power, weights = spectrogram.mean(axis=1), (inside / usual).astype(np.float32)
-    highest = spectrogram.max(axis=1)  # a key click lifts one frame, and is left out
+    spectrogram, times_s = frames.spectrogram.take(rows, 0), frames.times_s[rows].mean(axis=1)
+    sums, highest, _ = summarise(spectrogram, 1)
+    power, weights = sums / length, (inside / usual).astype(np.float32)
+    # A key click lifts one frame, and is left out.
     others = ((length * power - highest) / (length - 1)).clip(np.finfo("f4").tiny)
     trimmed = np.where(highest > OUTLIER_RATIO * others, others, power)
     ratios = pieces((trimmed * weights)[:, inside], SUBBAND_BINS) / SUBBAND_BINS

@@ -82,7 +82,7 @@ def find_narrow_passband(excerpts: Sequence[Samples]) -> NarrowPassband | None:
     # The pauses show the passband itself, where the first spectrum may have shown a signal in it.
     usable = [one for one in decimated if len(one) >= SHORT_FRAME]
     noise = find_quiet_frames(usable, [0.0] * len(usable), 1.0, DECIMATED_FRAME, PULSE_RISE)
-    levels = decibels((np.abs(noise.spectra) ** 2).mean(axis=0))
+    levels = decibels(noise.long_power)
     if np.count_nonzero(levels > min_db) < MIN_BINS / 2:
         return None
     top_db, levels = _top_db(levels, min_db), running_median(levels, 5)

@@ -1,21 +1,4 @@
-#include "call.h"
-
-static inline float sum_of(const float *values, Index count) {
-    float sum = 0;
-    REDUCE(+ : sum) FOR(i, count) sum += values[i];
-    return sum;
-}
-
-/* Adds runs of four in a vector, since a range is too short for the compiler's own loop. */
-static inline float short_sum(const float *values, Index count) {
-    typedef float Four __attribute__((vector_size(16), aligned(4), may_alias));
-    Four sums = {0};
-    Index i = 0;
-    for (; i + 4 <= count; i += 4) sums += *(const Four *)(values + i);
-    float sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
-    for (Index left = count - i; left > 0 && left < 4; left--) sum += values[i++];
-    return sum;
-}
+#include "arrays.h"
 
 KERNEL(range_sums) {
     Index rows = ANY, size = ANY, ranges = ANY;
@@ -25,7 +8,7 @@ KERNEL(range_sums) {
     double *sums = OUTPUT_STACK(double, ranges);
     START();
     FOR(row, rows) FOR(i, ranges) {
-        sums[row * ranges + i] = short_sum(bins + row * size + edges[i], edges[ranges + i] - edges[i]);
+        sums[row * ranges + i] = sum_of(bins + row * size + edges[i], edges[ranges + i] - edges[i]);
     }
 }
 
@@ -39,7 +22,7 @@ KERNEL(pieces) {
     START();
     FOR(row, rows) FOR(i, count) {
         const float *piece = bins + row * size + first + i * step;
-        sums[row * count + i] = step < 64 ? short_sum(piece, step) : sum_of(piece, step);
+        sums[row * count + i] = sum_of(piece, step);
     }
 }
 
@@ -64,16 +47,20 @@ KERNEL(extremes) {
     }
 }
 
-KERNEL(sum_and_max) {
+KERNEL(summarise) {
     Index looks = ANY, blocks = ANY, size = ANY;
     const float *power = INPUT(float, &looks, &blocks, &size);
+    Index subbands = INTEGER();
+    REQUIRE(subbands > 0 && size % subbands == 0);
     float *sums = OUTPUT(float, looks, size), *maxima = OUTPUT(float, looks, size);
+    double *bands = OUTPUT(double, looks, blocks, subbands);
     START();
     ZERO(sums, looks * size), ZERO(maxima, looks * size);
     FOR(look, looks) FOR(block, blocks) {
         const float *row = power + (look * blocks + block) * size;
         float *restrict sum = sums + look * size, *restrict highest = maxima + look * size;
         FOR(k, size) sum[k] += row[k], highest[k] = MAX(highest[k], row[k]);
+        FOR(band, subbands) *bands++ = sum_of(row + band * (size / subbands), size / subbands);
     }
 }
 
@@ -85,13 +72,4 @@ KERNEL(sums_where) {
     START();
     ZERO(sums, columns);
     FOR(row, rows) FOR(i, columns) sums[i] += values[row * columns + i] * marks[row * columns + i];
-}
-
-KERNEL(ramp) {
-    Index rows = ANY, columns = ANY;
-    double zero = NUMBER(), one = NUMBER();
-    const double *values = INPUT_STACK(double, &rows, &columns);
-    double *shares = OUTPUT_STACK(double, columns);
-    START();
-    FOR(i, rows * columns) shares[i] = CLIP((values[i] - zero) / (one - zero), 0, 1);
 }

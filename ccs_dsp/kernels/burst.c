@@ -1,10 +1,4 @@
-#include "call.h"
-
-static float dot(const float *one, const float *other, Index count) {
-    float sum = 0;
-    REDUCE(+ : sum) FOR(i, count) sum += one[i] * other[i];
-    return sum;
-}
+#include "arrays.h"
 
 KERNEL(mean_spectrum) {
     Index rows = ANY, cells = ANY;

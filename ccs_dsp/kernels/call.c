@@ -8,7 +8,7 @@
 #undef MAX
 #include "call.h"
 
-enum { MAX_KERNELS = 64, MAX_HELD = 24, MAX_RESULTS = 12, SCRATCH_ALIGNMENT = 64 };
+enum { MAX_KERNELS = 64, MAX_HELD = 32, MAX_RESULTS = 16, SCRATCH_ALIGNMENT = 64 };
 /* With fewer elements than this, taking the lock back could cost far more than the work. */
 enum { MIN_UNLOCKED_ELEMENTS = 1 << 15 };
 

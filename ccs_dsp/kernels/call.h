@@ -14,6 +14,8 @@
  * ANY is set from the array, and any other must match. After an error, the declarations do nothing
  * and START returns. Otherwise it releases the interpreter lock until the kernel ends.
  */
+#pragma once
+#include <float.h>
 #include <math.h>
 #include <stdbool.h>
 #include <stddef.h>

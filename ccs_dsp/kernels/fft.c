@@ -43,6 +43,16 @@ Fft plan_fft(Call *call, Index size) {
     return fft;
 }
 
+Frames input_frames(Call *call) {
+    Index length = ANY, values = ANY;
+    Frames frames = {.count = ANY};
+    frames.samples = INPUT(Sample, &length), frames.weights = INPUT(float, &values);
+    frames.starts = INPUT(Index, &frames.count), frames.fft = plan_fft(call, values / 2);
+    if (is_valid(call) && !are_within(frames.starts, frames.count, 0, length - frames.fft.size))
+        refuse(call, "frames that lie within the samples");
+    return frames;
+}
+
 INLINE Complexes sum(Complexes a, Complexes b) { return (Complexes){a.re + b.re, a.im + b.im}; }
 INLINE Complexes difference(Complexes a, Complexes b) {
     return (Complexes){a.re - b.re, a.im - b.im};

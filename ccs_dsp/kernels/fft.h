@@ -1,4 +1,5 @@
 /* A single-precision FFT that keeps one frame in the cache, from its taper to its power. */
+#pragma once
 #include "call.h"
 
 #ifdef __AVX2__
@@ -37,4 +38,19 @@ static inline void copy_bins(const Fft *fft, float *re, float *im) {
         Complexes bins = fft_bins(fft, n);
         ((Vector *)re)[n] = bins.re, ((Vector *)im)[n] = bins.im;
     }
+}
+
+/* The three arguments samples, weights and starts. */
+typedef struct {
+    const Sample *samples;
+    const float *weights;
+    const Index *starts;
+    Index count;
+    Fft fft;
+} Frames;
+
+Frames input_frames(Call *call);
+
+static inline void transform_frame(const Frames *frames, Index frame) {
+    run_fft(&frames->fft, frames->samples + frames->starts[frame], frames->weights);
 }

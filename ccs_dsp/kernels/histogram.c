@@ -20,23 +20,6 @@ KERNEL(integral) {
     FOR(i, count) sums[i + 1] = sums[i] + masses[i];
 }
 
-KERNEL(masses_between) {
-    Stack stack = input_histograms(call);
-    Index columns = ANY, rows = ANY;
-    const Index *which = INPUT(Index, &columns);
-    const double *places = INPUT(double, &rows, &columns);
-    REQUIRE(rows > 0 && are_within(which, columns, 0, stack.count - 1));
-    double *masses = OUTPUT(double, rows - 1, columns);
-    START();
-    FOR(i, columns) {
-        double below = mass_below(&stack, which[i], places[i]);
-        FOR(row, rows - 1) {
-            double next = mass_below(&stack, which[i], places[(row + 1) * columns + i]);
-            masses[row * columns + i] = MAX(next - below, 0), below = next;
-        }
-    }
-}
-
 /* Merges the edges of all the histograms, with a cursor in each. */
 KERNEL(summed) {
     Stack stack = input_histograms(call);

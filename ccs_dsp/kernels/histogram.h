@@ -1,4 +1,5 @@
 /* A HistogramStack, which is three arguments. */
+#pragma once
 #include "call.h"
 
 typedef struct {

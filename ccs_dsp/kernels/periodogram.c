@@ -1,5 +1,13 @@
 #include "fft.h"
 
+static inline void write_power(const Fft *fft, float *row, bool adds) {
+    Vector *power = (Vector *)row;
+    FOR(n, fft->size / LANES) {
+        Complexes bins = fft_bins(fft, n);
+        power[n] = (adds ? power[n] : (Vector){0}) + bins.re * bins.re + bins.im * bins.im;
+    }
+}
+
 KERNEL(block_powers) {
     Index runs = ANY, length = ANY, values = ANY;
     const Sample *samples = INPUT(Sample, &runs, &length);
@@ -13,12 +21,8 @@ KERNEL(block_powers) {
     START();
     ZERO(dc, runs * width);
     FOR(run, runs) FOR(block, blocks) FOR(frame, frames) {
-        Vector *row = (Vector *)(power + (run * blocks + block) * size);
         run_fft(&fft, samples + run * length + (block * frames + frame) * hop, weights);
-        FOR(n, size / LANES) {
-            Complexes bins = fft_bins(&fft, n);
-            row[n] = (frame ? row[n] : (Vector){0}) + bins.re * bins.re + bins.im * bins.im;
-        }
+        write_power(&fft, power + (run * blocks + block) * size, frame > 0);
         FOR(k, width) {
             Sample bin = fft_bin(&fft, size / 2 - dc_bins + k);
             dc[run * width + k].re += bin.re, dc[run * width + k].im += bin.im;
@@ -27,18 +31,24 @@ KERNEL(block_powers) {
 }
 
 KERNEL(transform) {
-    Index length = ANY, values = ANY, frames = ANY;
-    const Sample *samples = INPUT(Sample, &length);
-    const float *weights = INPUT(float, &values);
-    const Index *starts = INPUT(Index, &frames), size = values / 2;
-    REQUIRE(are_within(starts, frames, 0, length - size));
-    Sample *spectra = OUTPUT(Sample, frames, size);
-    Fft fft = plan_fft(call, size);
+    Frames frames = input_frames(call);
+    Index size = frames.fft.size;
+    Sample *spectra = OUTPUT(Sample, frames.count, size);
     float *re = SCRATCH(float, size), *im = SCRATCH(float, size);
     START();
-    FOR(frame, frames) {
-        run_fft(&fft, samples + starts[frame], weights);
-        copy_bins(&fft, re, im);
+    FOR(frame, frames.count) {
+        transform_frame(&frames, frame);
+        copy_bins(&frames.fft, re, im);
         FOR(k, size) spectra[frame * size + k] = (Sample){re[k], im[k]};
+    }
+}
+
+KERNEL(frame_powers) {
+    Frames frames = input_frames(call);
+    float *power = OUTPUT(float, frames.count, frames.fft.size);
+    START();
+    FOR(frame, frames.count) {
+        transform_frame(&frames, frame);
+        write_power(&frames.fft, power + frame * frames.fft.size, false);
     }
 }

@@ -1,5 +1,21 @@
 #include "call.h"
 
+KERNEL(range_levels) {
+    Index rows = ANY, ranges = ANY;
+    const Flag *on = INPUT(Flag, &rows, &ranges);
+    const double *energy = INPUT(double, &rows, &ranges), *min_energy = INPUT(double, &rows, &ranges);
+    const double *count = INPUT(double, &rows, &ranges);
+    CONSTANT(MIN_MASKING);
+    Flag *is_on = OUTPUT(Flag, rows, ranges);
+    double *levels = OUTPUT(double, rows, ranges), *masking = OUTPUT(double, rows, ranges);
+    START();
+    PRAGMA(omp simd) FOR(i, rows * ranges) {
+        bool is_doubted = !on[i] & (2 * min_energy[i] < energy[i]);
+        is_on[i] = on[i] & (count[i] > 0), levels[i] = energy[i] / MAX(count[i], 1e-9) - 1;
+        masking[i] = count[i] > 0 ? is_doubted ? MAX(levels[i], MIN_MASKING) : 0 : INFINITY;
+    }
+}
+
 KERNEL(write_excess) {
     Index rows = ANY, cells = ANY, size = ANY;
     float *restrict excess = IN_PLACE(float, &rows, &cells);
@@ -17,6 +33,24 @@ KERNEL(write_excess) {
         const float *bin = power + row * size;
         if (is_slice) FOR(k, cells) cell[k] = bin[bins[0] + k] * gains[k] * scale - offset;
         else FOR(k, cells) cell[k] = bin[bins[k]] * gains[k] * scale - offset;
+    }
+}
+
+KERNEL(fill_cut) {
+    Index rows = ANY, cells = ANY, count = 0, before = 0;
+    float *excess = IN_PLACE(float, &rows, &cells);
+    const Flag *is_cut = INPUT(Flag, &cells);
+    CONSTANT(NEIGHBOURS);
+    Index *kept = SCRATCH(Index, cells), reach = NEIGHBOURS;
+    START();
+    FOR(k, cells) if (!is_cut[k]) kept[count++] = k;
+    FOR(k, count ? cells : 0) {
+        if (!is_cut[k]) before++;
+        else FOR(row, rows) {
+            float sum = 0;
+            FOR(i, 2 * reach) sum += excess[row * cells + kept[CLIP(before - reach + i, 0, count - 1)]];
+            excess[row * cells + k] = sum / (2 * reach);
+        }
     }
 }
 
@@ -48,6 +82,32 @@ KERNEL(fill_unseen) {
         FOR(row, rows) {
             const float *from = is_unseen[row * ranges + range] ? means : excess + row * cells + first;
             memcpy(filled + row * cells + first, from, width * sizeof *from);
+        }
+    }
+}
+
+KERNEL(cut_out) {
+    Index rows = ANY, cells = ANY, ranges = ANY;
+    const float *excess = INPUT(float, &rows, &cells);
+    const Flag *on = INPUT(Flag, &rows, &ranges);
+    const Index *spans = INPUT(Index, EXACTLY(2), &ranges), *labels = INPUT(Index, &rows, &ranges);
+    Index number = INTEGER(), top = INTEGER(), bottom = INTEGER(), left = INTEGER(), right = INTEGER();
+    REQUIRE(0 <= top && top <= bottom && bottom <= rows && 0 <= left && left < right && right <= ranges);
+    Index first = spans[left], stop = spans[ranges + right - 1], width = stop - first;
+    REQUIRE(first >= 0 && stop <= cells && are_within(spans + left, right - left, first, stop));
+    float *kept = OUTPUT(float, bottom - top, width);
+    Flag *kept_on = OUTPUT(Flag, bottom - top, width);
+    Index *columns = OUTPUT(Index, width);
+    START();
+    FOR(row, bottom - top) memcpy(kept + row * width, excess + (top + row) * cells + first, width * sizeof *kept);
+    ZERO(kept_on, (bottom - top) * width);
+    for (Index range = left; range < right; range++) {
+        Index from = spans[range] - first, size = MAX((range + 1 < right ? spans[range + 1] : stop) - spans[range], 0);
+        FOR(k, size) columns[from + k] = range;
+        FOR(row, bottom - top) {
+            Index at = (top + row) * ranges + range;
+            if (labels[at] >= 0 && labels[at] != number) ZERO(kept + row * width + from, size);
+            else if (on[at]) memset(kept_on + row * width + from, true, size);
         }
     }
 }

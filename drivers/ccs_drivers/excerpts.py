@@ -13,7 +13,7 @@ from ccs_drivers.source import IqBlock, IqSource
 
 EXCERPTS, EXCERPT_SAMPLES = 64, 1 << 14
 MIN_AHEAD_S = 1.0  # the minimum look-ahead, which is also the delay of a watch of a pipe
-MAX_AHEAD_SAMPLES = 1 << 21  # 16 MiB
+MAX_AHEAD_SAMPLES = 1 << 22  # 32 MiB
 
 
 def sample_excerpts(

@@ -67,7 +67,8 @@ class IqPipe:
         )
         self._piped, self._should_stop, self._warn = piped, stop, warn
         self._size = sample_bytes(piped.dtype)
-        self._backlog = bytearray()
+        self._backlog: deque[memoryview] = deque()
+        self._held_bytes = 0
         self._capacity = MAX_BACKLOG_BYTES
         self._changed = threading.Condition()
         self._ended = False
@@ -98,7 +99,7 @@ class IqPipe:
             values = np.frombuffer(raw, piped.dtype, 2 * length)
             samples, used = skip_damage(as_samples(values), piped.name, self._warn)
             with self._changed:
-                del self._backlog[: used * self._size]
+                self._drop(used * self._size)
                 start, self._position = self._position, self._position + used
                 self._changed.notify_all()
             if len(samples):
@@ -135,9 +136,22 @@ class IqPipe:
             while True:
                 if self._should_stop():
                     self.close()
-                if self._ended or len(self._backlog) >= size:
-                    return self._backlog[:size]
+                if self._ended or self._held_bytes >= size:
+                    break
                 self._changed.wait(POLL_S)
+            raw = bytearray()
+            for chunk in self._backlog:
+                if len(raw) == size:
+                    break
+                raw += chunk[: size - len(raw)]
+            return raw
+
+    def _drop(self, size: int) -> None:
+        self._held_bytes -= size
+        while size and size >= len(self._backlog[0]):
+            size -= len(self._backlog.popleft())
+        if size:
+            self._backlog[0] = self._backlog[0][size:]
 
     def _why_ended(self) -> Exception:
         name = self._piped.name
@@ -169,12 +183,13 @@ class IqPipe:
         with self._changed:
             if self._ended:
                 return False
-            self._chunk_start = self._position + len(self._backlog) // self._size
+            self._chunk_start = self._position + self._held_bytes // self._size
             self._note_loss(self._clock.arrived(now_s, length_s, was_full=was_full))
-            self._backlog += chunk
+            self._backlog.append(memoryview(chunk))
+            self._held_bytes += len(chunk)
             self._changed.notify_all()
-            is_full = len(self._backlog) >= self._capacity
-            self._changed.wait_for(lambda: len(self._backlog) < self._capacity or self._ended)
+            is_full = self._held_bytes >= self._capacity
+            self._changed.wait_for(lambda: self._held_bytes < self._capacity or self._ended)
         return is_full
 
     def _note_loss(self, lost_s: float) -> None:

@@ -1,9 +1,6 @@
 """Plays a recording through virtual receivers. No channel is given the same sample twice."""
 
 import bisect
-from collections import deque
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import NamedTuple
@@ -11,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ccs_drivers.damage import skip_damage
-from ccs_drivers.errors import OutOfSamples, ReceiverFault, Warn
+from ccs_drivers.errors import OutOfSamples, Warn
 from ccs_drivers.excerpts import sample_excerpts
 from ccs_drivers.meter import EDGE_SLACK, USABLE, EnergyMeter
 from ccs_drivers.meter.clipping import ClipDetector
 from ccs_drivers.meter.frames import centred_look
-from ccs_drivers.meter.meter import Acquisition
 from ccs_drivers.receiver import LookSize, PendingLook, Receiver, Tuning
 from ccs_drivers.recording import Capture, Recording
 from ccs_drivers.source import IqBlock, ReceiverInfo
@@ -27,7 +23,6 @@ MIN_SLICE_SAMPLES, MIN_FULL_SPAN_SAMPLES = 4096, 16384
 """The minimum look. It is shorter for slices of the span, which share the recording's time."""
 MAX_SPAN_SHARE = 0.9
 """Beyond this share of the sample rate, signals from outside alias into the span."""
-MAX_PREFETCH = 3  # looks that are transformed in advance, so that a slow one leaves no core idle
 LOOKS_PER_RECORDING = 128
 """A recording that is read to its end gives about this many looks, which a waterfall can show."""
 WATCH_LOOK_S = 0.05
@@ -116,8 +111,6 @@ class ReplayReceiver:
         self._cursors: dict[CaptureTuning, int] = {}
         """For a slice, time runs on through a retune, separately for each recorded tuning."""
         self._is_fixed = not self._is_slice and len(playback.tunings) == 1  # it never retunes
-        self._executor = ThreadPoolExecutor(1, "ccs replay")
-        self._next: deque[tuple[Acquisition, Future[None]]] = deque()
 
     def tune(self, tuning: Tuning) -> None:
         playback = self._playback
@@ -134,22 +127,6 @@ class ReplayReceiver:
         self._previous_end: int | None = None
 
     def acquire(self, look_size: LookSize) -> PendingLook:
-        """If more is requested than one look, another thread transforms the next looks meanwhile.
-
-        That thread does nothing else, as each of its calls has to wait for the interpreter lock.
-        """
-        pending, future = self._next.popleft() if self._next else (self._acquire(look_size), None)
-        looks_wanted = look_size.seconds * pending.meter.rate_hz / len(pending.block.samples)
-        prefetch = min(MAX_PREFETCH, looks_wanted - 3)
-        with suppress(OutOfSamples, ReceiverFault):  # raised again when that look is due
-            while self._is_fixed and look_size.split and len(self._next) < prefetch:
-                later = self._acquire(look_size)
-                self._next.append((later, self._executor.submit(later.precompute)))
-        if future:
-            future.result()
-        return pending
-
-    def _acquire(self, look_size: LookSize) -> Acquisition:
         playback, tuned_hz = self._playback, self._tuning.center_hz
         while True:
             at = playback.played.get(tuned_hz, 0)
@@ -187,7 +164,7 @@ class ReplayReceiver:
         pass
 
     def close(self) -> None:
-        self._executor.shutdown(cancel_futures=True)
+        pass
 
     def _new_meter(self, rate_hz: float) -> EnergyMeter:
         info, playback = replace(self.info, sample_rate_hz=rate_hz), self._playback

@@ -1,6 +1,7 @@
 import numpy as np
 
-from ccs_dsp.blanker import blank, suspect_stretches
+from ccs_dsp.arrays import pieces
+from ccs_dsp.blanker import SUBBANDS, blank, suspect_stretches
 from ccs_dsp.periodogram import HANN, make_taper, periodogram
 from tests.scan.harness import noise
 
@@ -32,7 +33,7 @@ def test_only_the_blocks_with_a_click_are_suspect():
     samples, taper = noise(np.random.default_rng(3), 1 << 16), make_taper(HANN, 1024, True)
     samples[30_000] += 300
     power, frames, _ = periodogram(samples[None], taper, 4)
-    stretches = suspect_stretches(power, frames, taper)
+    stretches = suspect_stretches(pieces(power, 1024 // SUBBANDS), frames, taper)
     assert stretches and all(stretch.start <= 30_000 < stretch.stop for stretch in stretches)
 
 

@@ -20,5 +20,5 @@ def test_quantiles_interpolate_within_a_bin():
 
 def test_a_stack_gives_what_each_histogram_does():
     edges = np.array([0, 1e9 + 5, 1e9 + 20, 2e9 + 2, 3e9])
-    found = HistogramStack.of([LOW, HIGH]).between(np.array([1, 0]), np.c_[edges, edges])
+    found = HistogramStack.of([LOW, HIGH]).between(np.array([1, 0]), edges[:, None])
     assert pytest.approx(np.array([HIGH.between(edges), LOW.between(edges)])) == found.T

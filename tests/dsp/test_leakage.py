@@ -19,7 +19,7 @@ def spectrum(at, power):
 @pytest.mark.parametrize(("at", "edges"), [(49.3, [53, 80]), (80.3, [50, 77]), (53, [50, 80])])
 def test_an_edge_moves_in_only_for_a_tone_outside_the_range(at, edges):
     given, threshold = np.array([[50], [80]]), np.array([4.0])
-    found = without_skirts(given, spectrum(at, 100), slice(127, 130), threshold, TAPER.skirt_bins)
+    found = without_skirts(given, spectrum(at, 100), 127, 130, threshold, TAPER.skirt_bins)
     assert found.ravel().tolist() == edges
 
 

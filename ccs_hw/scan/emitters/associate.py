@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccs_dsp.arrays import Floats, Indexes, Mask
-from ccs_dsp.labelling import ranges, roots
+from ccs_dsp.labelling import roots
+from ccs_dsp.records import Pairs, in_order
 from ccs_hw.scan.emitters.emission import Emission
 from ccs_hw.scan.emitters.features import features
 from ccs_hw.scan.emitters.score import score
 from ccs_hw.scan.emitters.table import BurstHistory, Table
 
-Pairs = tuple[Indexes, Indexes]
 Merge = Callable[[Sequence[Emission]], Emission]
 
 CONFIDENT, BEST_SHARE = 3.0, 0.6
@@ -45,11 +45,11 @@ class Associator:
             table = Table(emissions, self.clock_error)
             weak, strong = _ordered(table, *candidates(table), is_changed)
             scores = self.scores(table, weak, strong, history) if len(weak) else np.zeros(0)
-            if not (scores > 0).any():
+            if not np.count_nonzero(is_likely := scores > 0):
                 break
             best = scores > min(CONFIDENT, BEST_SHARE * scores.max())
             best &= _ranks(weak, -scores) == 0
-            is_pending = np.bincount(weak, scores > 0, len(emissions)) > 0
+            is_pending = np.bincount(weak, is_likely, len(emissions)) > 0
             groups: dict[int, list[Emission]] = {}
             for index, root in enumerate(roots(len(emissions), weak[best], strong[best]).tolist()):
                 groups.setdefault(root, []).append(emissions[index])
@@ -66,14 +66,6 @@ class Associator:
         return np.where(channels[weak] == channels[strong], 1.0, -1.0)
 
 
-def overlapping(lows: Floats, highs: Floats) -> Pairs:
-    """Returns each pair of intervals that overlap."""
-    order = lows.argsort()
-    stops = lows[order].searchsorted(highs[order], "right")
-    one, other = ranges(np.arange(1, len(order) + 1), stops)
-    return order[one], order[other]
-
-
 def _ordered(table: Table, one: Indexes, other: Indexes, is_changed: Mask) -> Pairs:
     """Returns the weak and the strong emission of the pairs that are worth scoring."""
     is_new = is_changed[one] | is_changed[other]
@@ -84,7 +76,7 @@ def _ordered(table: Table, one: Indexes, other: Indexes, is_changed: Mask) -> Pa
         return weak, strong
     apart_hz = np.abs(table.center_hz[weak] - table.center_hz[strong])
     distance = apart_hz / (table.width_hz[weak] + table.width_hz[strong])
-    distance += np.maximum(-table.shared_s(weak, strong), 0) / table.row_s[weak] / 10
+    distance += np.maximum(-in_order(table.records, weak, strong)[2], 0) / table.row_s[weak] / 10
     is_kept = (_ranks(weak, distance) < NEAREST) | (_ranks(weak, -table.power[strong]) < STRONGEST)
     return weak[is_kept], strong[is_kept]
 

@@ -11,10 +11,11 @@ from msgspec.structs import replace
 from ccs_drivers.units import rounded
 from ccs_dsp.arrays import Floats
 from ccs_dsp.periodicity import period
+from ccs_dsp.records import PEER_RATIO, Pairs, overlapping
 from ccs_hw.events.result import Signal
 from ccs_hw.scan.detect.thresholds import LevelScale
-from ccs_hw.scan.emitters.associate import Associator, Pairs, overlapping
-from ccs_hw.scan.emitters.emission import MAX_STARTS, PEER_RATIO, Emission, repeated
+from ccs_hw.scan.emitters.associate import Associator
+from ccs_hw.scan.emitters.emission import MAX_STARTS, Emission, repeated
 from ccs_hw.scan.emitters.table import Table
 from ccs_hw.scan.plan.plan import Plan
 
@@ -43,7 +44,8 @@ class Catalogue:
         near = [*itertools.compress(self._signals, is_near), *transmissions]
         merged = self._associator.agglomerate(near, _candidates, repeated, None)
         self._signals = [*itertools.compress(self._signals, ~is_near), *merged]
-        self._reaches_hz = np.c_[self._reaches_hz[:, ~is_near], _reach_hz(Table(merged, error))]
+        kept_hz = self._reaches_hz[:, ~is_near]
+        self._reaches_hz = np.concatenate((kept_hz, _reach_hz(Table(merged, error))), axis=1)
 
     def including(self, transmissions: Sequence[Emission]) -> "Catalogue":
         """Returns a copy that also has these."""

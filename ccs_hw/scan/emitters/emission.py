@@ -11,13 +11,11 @@ from msgspec.structs import replace
 from ccs_dsp.arrays import Floats
 from ccs_dsp.burst import power_while_on
 from ccs_dsp.histogram import Histogram, aligned, summed
+from ccs_dsp.records import MAX_UNHEARD_ROWS, PEER_RATIO
 
 PAUSE_S = 0.025  # a shorter silence does not end a transmission: it is the keying of one message
 MAX_ENVELOPE_ROWS = 512  # enough to show a correlation; older rows are dropped
 MAX_STARTS = 32  # enough to show a period
-PEER_RATIO = 10.0  # the tones of one emitter are within this ratio of power
-MAX_UNHEARD_ROWS = 2.0
-"""An edge was heard if it is known within this many rows. A frame of the FFT spans two."""
 _BAND_SHARES = np.array([0.005, 0.1, 0.9, 0.995])
 
 
@@ -97,7 +95,7 @@ def merged(members: Sequence[Emission]) -> Emission:
     first_s, last_s = min(e.start.at_s for e in timed), max(e.end.at_s for e in timed)
     timed += [e for e in members if min(e.end.at_s, last_s) - max(e.start.at_s, first_s) < e.row_s]
     envelope = summed([one.envelope for one in members])
-    spectrum, lengths_s = summed([one.spectrum for one in members]), np.diff(envelope.edges)
+    spectrum, lengths_s = summed([one.spectrum for one in members]), envelope.widths
     power = power_while_on(envelope.masses / lengths_s, lengths_s)
     return replace(
         main,

@@ -10,8 +10,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from ccs_dsp.histogram import Histogram
-from ccs_hw.scan.emitters.associate import overlapping
-from ccs_hw.scan.emitters.emission import MAX_UNHEARD_ROWS, Emission
+from ccs_dsp.records import MAX_UNHEARD_ROWS, in_order, overlapping
+from ccs_hw.scan.emitters.emission import Emission
 from ccs_hw.scan.emitters.table import Table
 
 MIN_ADDED_SHARE = 0.4  # an added signal raises the power by this share, which noise does not
@@ -28,12 +28,13 @@ def divided(earlier: list[Emission], bursts: list[Emission]) -> list[Emission]:
     if sum(one.band.width_hz > MIN_OLD_CELLS * one.cell_hz for one in emissions) < 2:
         return bursts
     table = Table(emissions)
-    one, other = table.in_order(*overlapping(table.low_hz, table.high_hz))
+    one, other, shared_s, silence_s = in_order(
+        table.records, *overlapping(table.low_hz, table.high_hz)
+    )
     old, both = np.where(table.power[one] < table.power[other], (one, other), (other, one))
     row_s = table.row_s[one]
     is_tried = (both < len(bursts)) & ~(table.is_sharp[1, one] & table.is_sharp[0, other])
-    follows = table.shared_s(one, other) < row_s
-    follows &= table.silence_s(one, other) < MAX_UNHEARD_ROWS * row_s
+    follows = (shared_s < row_s) & (silence_s < MAX_UNHEARD_ROWS * row_s)
     # One that a single earlier emission explains, in power and in width, is only its continuation.
     is_like = (1 + MIN_ADDED_SHARE) * table.power[one] > table.power[other]
     is_like &= (SAME_LEVEL_RATIO * table.width_hz[one] > table.width_hz[other]) & follows

@@ -7,6 +7,7 @@ import numpy as np
 from ccs_dsp.arrays import Bins, Indexes, Mask
 from ccs_dsp.burst import mean_spectrum
 from ccs_dsp.labelling import label
+from ccs_dsp.spectrogram import cut_out
 from ccs_hw.scan.emitters.emission import PAUSE_S
 from ccs_hw.scan.emitters.spectrogram import Spectrogram
 
@@ -49,12 +50,6 @@ def segment(tile: Spectrogram) -> Iterator[Patch]:
     reach = starts_s.searchsorted(np.concatenate(([0], ends_s[:-1])) + CLOSING_S) - 1
     labels, boxes = label(grid.widened(tile.on), grid.adjacent, reach)
     for number, (top, bottom, left, right) in enumerate(boxes.tolist()):
-        rows, parts = slice(top, bottom), slice(left, right)
         cells = slice(grid.spans.item(0, left), grid.spans.item(1, right - 1))
-        bounds = np.concatenate((grid.spans[0, parts], [cells.stop]))
-        sizes, owners = bounds[1:] - bounds[:-1], labels[rows, parts]
-        excess, on = tile.excess[rows, cells], tile.on[rows, parts]
-        if np.count_nonzero(is_other := (owners >= 0) & (owners != number)):
-            excess, on = excess * ~is_other.repeat(sizes, axis=1), on & ~is_other
-        columns = np.arange(left, right).repeat(sizes)
-        yield Patch(tile, rows, cells, excess, on.repeat(sizes, axis=1), columns)
+        own = cut_out(tile.excess, tile.on, grid.spans, labels, number, top, bottom, left, right)
+        yield Patch(tile, slice(top, bottom), cells, *own)

@@ -15,10 +15,14 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ccs_dsp.arrays import Bins, Edges, Floats, Indexes, Mask
-from ccs_dsp.spectrogram import fill_unseen, write_excess
+from ccs_dsp.spectrogram import fill_cut, fill_unseen, range_levels, write_excess
 from ccs_hw.scan.detect.thresholds import LevelScale
 from ccs_hw.scan.noise.reading import BinDetail, Reading
 from ccs_hw.scan.plan.plan import Plan
+
+MARGIN_PARTS = 2
+"""A tile has these beyond the outermost parts that are on: one for a skirt, and one for the bins
+that stand in for any cut out of that."""
 
 
 class Chunk(Struct, frozen=True, gc=False):
@@ -79,6 +83,15 @@ class Grid:
     def widths_hz(self) -> Floats:
         return self.high_hz - self.low_hz
 
+    def cropped(self, first: int, stop: int) -> "Grid":
+        """Returns the grid of only these parts."""
+        spans = self.spans[:, first:stop]
+        cells = slice(min(spans[0].tolist()), max(spans[1].tolist()))
+        return Grid(
+            self.window, self.parts[first:stop], self.adjacent[first : stop - 1], spans - cells.start,
+            self.low_hz[cells], self.high_hz[cells], self.tuned_hz, self.per_channel,
+        )  # fmt: skip
+
     def widened(self, on: Mask) -> Mask:
         """Adds the part on each side of those that are on, if FFT bins can show a skirt there."""
         widened = on.copy()
@@ -126,45 +139,54 @@ class Spectrogram:
 
 def _row_times(chunks: Sequence[Chunk]) -> Floats:
     """Returns each row's start and end. Looks that reached the host together are moved apart."""
-    times_s, limit_s = [], math.inf
+    first, limit_s = sum(len(chunk.on) for chunk in chunks), math.inf
+    times_s = np.empty((2, first))
     for chunk in reversed(chunks):
         limit_s = min(chunk.start_s, limit_s - len(chunk.on) * chunk.block_s)
-        starts_s = limit_s + chunk.block_s * np.arange(len(chunk.on))
-        times_s.append((starts_s, starts_s + chunk.block_s))
-    return np.concatenate(times_s[::-1], axis=1)
+        rows = slice(first - len(chunk.on), first)
+        first = rows.start
+        times_s[0, rows] = starts_s = limit_s + chunk.block_s * np.arange(len(chunk.on))
+        times_s[1, rows] = starts_s + chunk.block_s
+    return times_s
 
 
-def assemble(grid: Grid, chunks: Sequence[Chunk], level_scale: LevelScale | None) -> Spectrogram:
-    """Joins chunks, which may be of several tunings, into a tile."""
-    order, sizes = grid.parts - grid.parts.min(), [len(chunk.on) for chunk in chunks]
+def assemble(whole: Grid, chunks: Sequence[Chunk], level_scale: LevelScale | None) -> Spectrogram:
+    """Joins chunks, which may be of several tunings and have something on, into a tile."""
+    order, on = whole.parts - whole.parts.min(), np.concatenate([chunk.on for chunk in chunks])
+    busy = np.logical_or.reduce(on)[order].nonzero()[0]
+    first, stop = (
+        max(busy.item(0) - MARGIN_PARTS, 0),
+        min(busy.item(-1) + 1 + MARGIN_PARTS, len(order)),
+    )
+    grid, order = whole.cropped(first, stop), order[first:stop]
     arrays = [
-        (c.on, *(x[c.blocks] for x in (c.reading.energy, c.reading.min_energy, c.reading.count)))
+        [x[c.blocks] for x in (c.reading.energy, c.reading.min_energy, c.reading.count)]
         for c in chunks
     ]
-    on, energy, min_energy, count = (
+    energy, min_energy, count = (
         np.concatenate(x).take(order, 1) for x in zip(*arrays, strict=True)
     )
-    levels = energy / np.maximum(count, 1e-9) - 1
-    masking = np.where(count > 0, levels.clip(1e-3) * (~on & (2 * min_energy < energy)), math.inf)
-    on &= count > 0
-    shape, density = np.ones(len(grid.low_hz), np.float32), np.full(len(on), math.nan)
+    on, levels, masking = range_levels(on.take(order, 1), energy, min_energy, count)
+
+    shape, density = np.ones(len(grid.low_hz), np.float32), np.empty(len(on))
     excess, first = np.empty((len(on), len(shape)), np.float32), 0
     for _, group in itertools.groupby(chunks, _layout):
         alike = list(group)
         rows = slice(first, first := first + sum(len(chunk.on) for chunk in alike))
         if detail := (reading := alike[0].reading).detail:
             floors = _copy_bins(grid, alike, detail, excess[rows], shape)
-            _restore_dc(grid, detail, excess[rows], levels[rows] * on[rows])
+            _restore_dc(grid, detail, excess[rows], levels[rows], on[rows])
             count[rows] = detail.spectra.frames * detail.spectra.samples_per_bin
             density[rows] = floors * (level_scale.density(reading) if level_scale else math.nan)
         else:
-            excess[rows] = levels[rows] if len(order) == len(shape) else 0
-    count[masking > 0] = 0
-    if (is_unseen := (masking > 0) & ~grid.widened(on)).any():
-        excess = fill_unseen(excess, levels, is_unseen, grid.spans)
-    receivers = np.repeat([chunk.reading.receiver for chunk in chunks], sizes)
-    times_s = _row_times(chunks)
-    return Spectrogram(grid, excess, on, count, masking, times_s, shape, density, receivers)
+            excess[rows], density[rows] = levels[rows] if len(order) == len(shape) else 0, math.nan
+    if np.count_nonzero(is_masked := masking > 0):
+        count[is_masked] = 0
+        excess = fill_unseen(excess, levels, is_masked & ~grid.widened(on), grid.spans)
+    receivers = np.array([c.reading.receiver for c in chunks]).repeat([len(c.on) for c in chunks])
+    return Spectrogram(
+        grid, excess, on, count, masking, _row_times(chunks), shape, density, receivers
+    )
 
 
 def _layout(chunk: Chunk) -> Hashable:
@@ -177,14 +199,11 @@ def _layout(chunk: Chunk) -> Hashable:
 def _copy_bins(
     grid: Grid, chunks: list[Chunk], detail: BinDetail, excess: Bins, shape: Bins
 ) -> Floats:
-    """Writes these chunks' cells into `excess` and `shape`. Returns the level of each row's floor.
-
-    Bins that the meter cut out, the DC spike and known spurs, get the level of those beside them.
-    """
+    """Writes these chunks' cells into `excess` and `shape`. Returns the level of each row's floor."""
     spectra, size = detail.spectra, len(detail.shape)
-    offsets = ((grid.low_hz + grid.high_hz) / 2 - spectra.center_hz) / spectra.rate_hz
-    bins = (np.rint(offsets * size).astype(np.intp) + size // 2).clip(0, size - 1)
-    detail.shape.take(bins, out=shape)
+    offsets = (grid.low_hz + grid.high_hz - 2 * spectra.center_hz) * (size / 2 / spectra.rate_hz)
+    bins = np.minimum(np.maximum(np.rint(offsets).astype(np.intp) + size // 2, 0), size - 1)
+    shape[:] = detail.shape[bins]
     floors, first = np.empty(len(excess)), 0
     for chunk in chunks:
         one, blocks = chunk.reading.detail or detail, chunk.blocks
@@ -194,18 +213,17 @@ def _copy_bins(
         floors[rows] = one.floors[blocks] / noise
         power = one.spectra.power[blocks]
         write_excess(excess[rows], power, bins, shape, floors[rows] * spectra.frames, noise)
-    is_cut = spectra.bin_weights[bins] == 0
-    if is_cut.any() and not is_cut.all():
-        cut, kept = np.flatnonzero(is_cut), np.flatnonzero(~is_cut)
-        beside = kept.take(kept.searchsorted(cut) + np.arange(-2, 2)[:, None], mode="clip")
-        excess[:, cut] = excess[:, beside].mean(axis=1)
+    fill_cut(excess, spectra.bin_weights[bins] == 0)  # the DC spike and known spurs
     return floors
 
 
-def _restore_dc(grid: Grid, detail: BinDetail, excess: Bins, by_part: Floats) -> None:
+def _restore_dc(grid: Grid, detail: BinDetail, excess: Bins, levels: Floats, on: Mask) -> None:
     """Puts back a burst on the DC spike, which is in its part's level but was cut from the bins."""
+    if not grid.low_hz.item(0) < detail.spectra.center_hz <= grid.high_hz.item(-1):
+        return
     center = grid.high_hz.searchsorted(detail.spectra.center_hz)
-    for part in np.flatnonzero((grid.spans[0] <= center) & (center < grid.spans[1]))[:1]:
-        cells = excess[:, slice(*grid.spans[:, part])]
-        lost = by_part[:, part] * cells.shape[1] - 2 * np.maximum(cells.sum(axis=1), 0)
-        excess[:, center] += np.maximum(lost, 0)
+    for part in ((grid.spans[0] <= center) & (center < grid.spans[1])).nonzero()[0][:1].tolist():
+        if np.count_nonzero(on[:, part]):
+            cells = excess[:, slice(*grid.spans[:, part].tolist())]
+            lost = levels[:, part] * cells.shape[1] - 2 * np.maximum(cells.sum(axis=1), 0)
+            excess[:, center] += np.maximum(lost, 0) * on[:, part]

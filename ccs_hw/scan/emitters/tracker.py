@@ -11,9 +11,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from ccs_dsp.arrays import Floats
+from ccs_dsp.records import MAX_UNHEARD_ROWS, Pairs, in_order, overlapping
 from ccs_hw.scan.detect.thresholds import LevelScale
-from ccs_hw.scan.emitters.associate import Associator, Pairs, overlapping
-from ccs_hw.scan.emitters.emission import MAX_UNHEARD_ROWS, Edge, Emission, stitched
+from ccs_hw.scan.emitters.associate import Associator
+from ccs_hw.scan.emitters.emission import Edge, Emission, stitched
 from ccs_hw.scan.emitters.measure import measure
 from ccs_hw.scan.emitters.presence import MAX_TILE_CELLS, MAX_TILE_ROWS, TILE_S
 from ccs_hw.scan.emitters.segment import segment
@@ -146,7 +147,7 @@ class Tracker:
             rows = [*([before.unmarked()] if before else []), *chunks, *map(Chunk.unmarked, after)]
             tile = assemble(state.grid, rows, self._level_scale)
             bursts = list(map(self._timed, find_bursts(tile, self._config.weakest)))
-            self._began_s[state.grid.parts[tile.on.any(axis=0)]] = math.inf
+            self._began_s[tile.grid.parts[tile.on.any(axis=0)]] = math.inf
         ended = state.open.add(bursts, chunks[-1].end_s)
         if after and (state.open or after[0].on.any()):
             self._extend(state, after)
@@ -156,7 +157,7 @@ class Tracker:
 
     def _timed(self, burst: Emission) -> Emission:
         """Gives a burst the silence that ends it, and any earlier start that the detector found."""
-        began_s, start = float(self._began_s[list(burst.parts)].min()), burst.start
+        began_s, start = min(map(self._began_s.item, burst.parts)), burst.start
         if began_s < start.at_s and not start.is_sharp:
             start = Edge(began_s, start.unheard_s)
         pause_s = max(burst.pause_s, self._config.hold_s, MAX_UNHEARD_ROWS * burst.row_s)
@@ -205,5 +206,5 @@ class Tracker:
         slack_hz = table.clock_hz / 2 + BOUNDARY_CELLS * table.cell_hz
         one, other = overlapping(table.spectra.low - slack_hz, table.spectra.high + slack_hz)
         is_kept = table.window[one] != table.window[other]
-        is_kept &= table.shared_s(one, other) > -self._config.revisit_s
+        is_kept &= in_order(table.records, one, other)[2] > -self._config.revisit_s
         return one[is_kept], other[is_kept]

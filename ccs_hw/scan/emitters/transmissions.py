@@ -4,13 +4,16 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
-from ccs_dsp.arrays import Floats
-from ccs_hw.scan.emitters.associate import Associator, Pairs, overlapping
-from ccs_hw.scan.emitters.emission import MAX_UNHEARD_ROWS, PAUSE_S, Emission, merged
+from ccs_dsp.arrays import Floats, Mask
+from ccs_dsp.kernels.fusion import fused
+from ccs_dsp.records import MAX_UNHEARD_ROWS, Pairs, in_order, overlapping
+from ccs_hw.scan.emitters.associate import Associator
+from ccs_hw.scan.emitters.emission import PAUSE_S, Emission, merged
 from ccs_hw.scan.emitters.old_plus_new import divided
 from ccs_hw.scan.emitters.table import BurstHistory, Table
 
@@ -78,7 +81,7 @@ class OpenTransmissions:
             self._associator.agglomerate, candidates=candidates, merge=merged, history=self._history
         )
         periods_s, due_s = _rhythms(emissions := agglomerate(emissions))
-        if periods_s.any():
+        if np.count_nonzero(periods_s):
             pauses = zip(emissions, periods_s.tolist(), strict=True)
             emissions = agglomerate([replace(e, pause_s=max(e.pause_s, s)) for e, s in pauses])
             due_s = _rhythms(emissions)[1]
@@ -128,39 +131,59 @@ def _candidates(table: Table, now_s: float) -> tuple[Pairs, bool]:
     that a tile cut off. If they are out of reach and settled, they wait until one ends.
     """
     reach_hz = np.maximum(REACH_WIDTHS * table.width_hz, REACH_CELLS * table.cell_hz)
-    is_timed = (table.end_s - table.start_s > 1.5 * table.row_s) | table.is_sharp.any(axis=0)
+    is_timed = (
+        (table.end_s - table.start_s > 1.5 * table.row_s) | table.is_sharp[0] | table.is_sharp[1]
+    )
     span_hz = np.where(is_timed, math.inf, reach_hz)
-    pairs = np.array(overlapping(table.low_hz - span_hz, table.high_hz + span_hz))
-    gap_hz = table.low_hz[pairs].max(axis=0) - table.high_hz[pairs].min(axis=0)
-    is_near, shared_s = gap_hz < reach_hz[pairs].max(axis=0), table.shared_s(*pairs)
-    is_kept = is_near | (shared_s > -MAX_UNHEARD_ROWS * table.row_s[pairs[0]])
-    one, other = table.in_order(*pairs[:, is_kept])
-    is_near, shared_s, row_s = is_near[is_kept], shared_s[is_kept], table.row_s[one]
-
-    fade_s = MAX_FADE_S * ~(table.is_sharp[1, one] | table.is_sharp[0, other])
-    pause_s = np.maximum(np.maximum(table.pause_s[one], table.pause_s[other]), fade_s)
+    pairs = overlapping(table.low_hz - span_hz, table.high_hz + span_hz)
+    one, other, shared_s, silence_s = in_order(table.records, *pairs)
     is_on = table.end_s + np.maximum(PAUSE_S, table.gaps_s[1]) >= now_s
-    are_on, center_hz = is_on[one] & is_on[other], table.center_hz[other]
-    is_inside = (table.low_hz[one] <= center_hz) & (center_hz <= table.high_hz[one])
-    is_early = (row_s / 2 < shared_s) & (shared_s < np.minimum(AMPLE_ROWS * row_s, AMPLE_S))
-    is_early &= are_on & (table.is_sharp[0, other] | ~is_inside)
+    columns = table.low_hz, table.center_hz, table.high_hz, reach_hz, table.row_s, table.pause_s
+    extents = np.array((*columns, table.is_sharp[0], table.is_sharp[1], is_on))
+    found = _test_candidates(extents.take(one, 1), extents.take(other, 1), shared_s, silence_s)
+    kept = found["is_kept"].nonzero()
+    return (one[kept], other[kept]), bool(np.count_nonzero(found["is_early"]))
+
+
+class _Extent(NamedTuple):
+    low_hz: Floats
+    center_hz: Floats
+    high_hz: Floats
+    reach_hz: Floats
+    row_s: Floats
+    pause_s: Floats
+    starts_sharply: Floats  # 1 or 0, as are the next two
+    ends_sharply: Floats
+    is_on: Floats
+
+
+@fused
+def _test_candidates(
+    first: Floats, last: Floats, shared_s: Floats, silence_s: Floats
+) -> dict[str, Mask]:
+    one, other = _Extent(*first), _Extent(*last)
+    gap_hz = np.maximum(one.low_hz - other.high_hz, other.low_hz - one.high_hz)
+    is_near, are_on = gap_hz < np.maximum(one.reach_hz, other.reach_hz), one.is_on * other.is_on > 0
+    fade_s = MAX_FADE_S * (1 - one.ends_sharply) * (1 - other.starts_sharply)
+    is_close = silence_s < np.maximum(np.maximum(one.pause_s, other.pause_s), fade_s)
+    is_close &= is_near | (shared_s > -MAX_UNHEARD_ROWS * one.row_s)
+    is_outside = (other.center_hz < one.low_hz) | (one.high_hz < other.center_hz)
+    is_early = (one.row_s / 2 < shared_s) & (shared_s < np.minimum(AMPLE_ROWS * one.row_s, AMPLE_S))
+    is_early &= are_on & ((other.starts_sharply > 0) | is_outside)
     is_settled = are_on & ~is_near & (shared_s > SETTLED_S)
-    is_kept = (table.silence_s(one, other) < pause_s) & ~is_early & ~is_settled
-    return (one[is_kept], other[is_kept]), bool(is_early.any())
+    return {"is_kept": is_close & ~is_early & ~is_settled, "is_early": is_early}
 
 
 def _rhythms(emissions: list[Emission]) -> tuple[Floats, Floats]:
     """Returns the period of the rhythm that each is in, or 0; and until when one may yet show."""
     count = len(emissions)
-    is_pulse = np.array(
-        [e.start.is_sharp and e.end.at_s - e.start.at_s < MAX_RHYTHM_S for e in emissions]
-    )
-    if is_pulse.sum() < 2:
+    pulses = [e.start.is_sharp and e.end.at_s - e.start.at_s < MAX_RHYTHM_S for e in emissions]
+    if sum(pulses) < 2:
         return np.zeros(count), np.full(count, -math.inf)
-    table = Table(emissions)
-    one, other = table.in_order(*overlapping(table.low_hz, table.high_hz))
+    table, is_pulse = Table(emissions), np.array(pulses)
+    one, other, shared_s, _ = in_order(table.records, *overlapping(table.low_hz, table.high_hz))
     after_s = table.start_s[other] - table.start_s[one]
-    follows = is_pulse[one] & is_pulse[other] & (table.shared_s(one, other) < 0)
+    follows = is_pulse[one] & is_pulse[other] & (shared_s < 0)
     apart_hz = np.abs(table.center_hz[one] - table.center_hz[other])
     follows &= (after_s <= MAX_RHYTHM_S) & (2 * apart_hz < table.width_hz[[one, other]].min(axis=0))
 

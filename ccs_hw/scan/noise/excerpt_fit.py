@@ -74,8 +74,8 @@ class ExcerptFit:
 
     def noise_model(self, passband: tuple[float, float] | None = None) -> NoiseModel:
         frames, taper, model = self._frames, self._frames.taper, self._model
-        power = np.maximum((np.abs(frames.spectra) ** 2).mean(axis=0), frames.step**2 / 6)
-        count = len(frames.spectra) / taper.bins_per_sample
+        power = np.maximum(frames.long_power, frames.step**2 / 6)
+        count = frames.long_count / taper.bins_per_sample
         whole = coarse_spectrum(power, count, taper.dc_bins + 1)
         low, high = passband = passband or self._passband(whole)
         span = self._usable + PEAK_SUBBANDS * whole.resolution  # both sides of a peak at the end
@@ -98,7 +98,7 @@ class ExcerptFit:
             self._may_be_signal = True
         shape = shape._replace(visible=shape.visible & (np.abs(spectrum.offsets) < self._usable))
         dc = slice(SHORT_FRAME // 2 - taper.dc_bins, SHORT_FRAME // 2 + taper.dc_bins + 1)
-        at_dc = frames.spectrogram[frames.is_uncompressed, dc].sum(axis=1)
+        at_dc = np.einsum("mk->m", frames.spectrogram[:, dc])[frames.is_uncompressed]
         level = power_ratio(float(np.median(shape.fit)))
         noise, offsets = (
             10 ** (spectrum.by_bin(shape.high, taper.size) / 10),

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ccs_dsp.arrays import Floats, Samples
-from ccs_dsp.quantisation import NEAR_RAIL, is_rail
+from ccs_dsp.quantisation import NEAR_RAIL, count_beyond, is_rail
 
 MAX_DISTORTION = 0.4
 """The power that clipping adds, per full scale squared and per share of values on a rail. This is
@@ -36,7 +36,6 @@ class ClipDetector:
         scale = self.full_scale or math.inf
         if peak < (limit := 0.999 * scale):  # 12 bits that are shifted up stop at 32,752
             return scale / peak, None
-        at = np.flatnonzero((values >= limit) | (values <= -limit)) // 2
-        starts, length = step * np.arange(blocks), step + overhang
-        counts = np.searchsorted(at, starts + length) - np.searchsorted(at, starts)
+        length = step + overhang
+        counts = count_beyond(values, limit, 2 * step * np.arange(blocks), 2 * length)
         return scale / peak, MAX_DISTORTION * scale**2 * counts / (2 * length)

@@ -27,7 +27,7 @@ from ccs_drivers.meter.frames import (
 from ccs_drivers.receiver import Look, LookSize, PendingLook, Spectra, Spike, Tuning
 from ccs_drivers.source import IqBlock, ReceiverInfo
 from ccs_dsp import blanker, leakage
-from ccs_dsp.arrays import Bins, Edges, Floats, Samples, extremes, pieces, range_sums, sum_and_max
+from ccs_dsp.arrays import Bins, Edges, Floats, Samples, extremes, range_sums, summarise
 from ccs_dsp.iq_image import MAX_IMAGE_RATIO, NEGLIGIBLE_IMAGE, image_energy
 from ccs_dsp.periodogram import BLACKMAN_HARRIS, HANN, Taper, make_taper, periodogram, rough_floor
 
@@ -92,7 +92,7 @@ class EnergyMeter:
                 samples = np.concatenate((tail, samples))  # a burst may lie on the join
             frames, hop = frames_per_block(self.rate_hz, self.size), self.size // 2
             available = len(samples) // hop - 1
-            self._tail = samples[hop * (available - available % frames or available) :]
+            self._tail = samples[hop * (available - available % frames or available) :].copy()
         return Acquisition(self, block, samples, frames, split, overlap)
 
     def measure(self, block: IqBlock, split: bool) -> Look:
@@ -110,7 +110,6 @@ class Acquisition(Struct):
     split: bool
     overlap: bool
     excerpts: Sequence[IqBlock] = ()
-    precomputed: "_Periodograms | None" = None
     searched: list[slice] = field(default_factory=list)
     """The stretches of `samples` that have been searched for `clicks`."""
     clicks: list[blanker.Click] = field(default_factory=list)
@@ -121,15 +120,12 @@ class Acquisition(Struct):
     def taper(self) -> Taper:
         return make_taper(self.meter.taper_terms, self.meter.size, self.overlap)
 
-    def precompute(self) -> None:
-        """Computes the periodogram. That depends on no earlier look, so any thread may do it."""
-        self.precomputed = _transform([self], self.taper())
-
     def blank(self, stretches: list[slice]) -> bool:
         """Blanks clicks in the stretches not yet searched. Returns whether there were any."""
         if not (fresh := [stretch for stretch in stretches if stretch not in self.searched]):
             return False
-        self.samples = self.samples.copy()  # the samples that are saved stay as they were
+        if np.may_share_memory(self.samples, self.block.samples):
+            self.samples = self.samples.copy()  # the samples that are saved stay as they were
         found = blanker.blank(self.samples, fresh)
         self.searched, self.clicks = self.searched + fresh, sorted(self.clicks + found)
         return bool(found)
@@ -144,6 +140,8 @@ class _Periodograms(Struct, frozen=True):
     total: Bins
     loudest: Bins
     """The sum and the maximum of `power` over its blocks."""
+    bands: Floats
+    """Its sums over sub-bands."""
     dc: Floats
     constant_dc: Floats
     extremes: Floats
@@ -170,10 +168,8 @@ def measure_all(pending_looks: Sequence[PendingLook]) -> list[Look]:
 @np.errstate(invalid="ignore", over="ignore")  # a look that is not finite is dropped below
 def _measure(batch: Sequence[Acquisition]) -> list[Look]:
     """Measures one split look, or any number of unsplit looks of the same size."""
-    first, taper, raw = batch[0], batch[0].taper(), batch[0].precomputed
-    first.precomputed = None
-    if not (raw and raw.taper is taper and len(batch) == 1):
-        raw = _transform(batch, taper)
+    first, taper = batch[0], batch[0].taper()
+    raw = _transform(batch, taper)
     while sum(map(Acquisition.blank, batch, raw.suspects)):  # a loud click masks those near it
         raw = _transform(batch, taper)
 
@@ -221,7 +217,7 @@ def _measure(batch: Sequence[Acquisition]) -> list[Look]:
         )
         image = None
         if peak * MAX_IMAGE_RATIO > NEGLIGIBLE_IMAGE * floor * threshold / LEAKAGE_THRESHOLD:
-            image = _image(samples, taper, spectra, energy, count)
+            image = _image(samples, taper, spectra, energy, count, raw.bands[row])
         tail = len(samples) - len(iq.samples)
         clicks_s = [(at - tail) / meter.rate_hz for at, big in pending.clicks if big and at >= tail]
         look = Look(
@@ -260,14 +256,16 @@ def _transform(batch: Sequence[Acquisition], taper: Taper) -> _Periodograms:
             constant_dc[row] /= gains[size // 2]
     dc = power[..., dc_bins].sum(axis=2, dtype=np.float64)
     power[..., dc_bins] = 0
-    total, loudest = sum_and_max(power) if power.shape[1] > 1 else (rows, rows)
+    total, loudest, bands = summarise(power, blanker.SUBBANDS)
     if power.shape[1] >= blanker.MIN_BLOCKS:
-        suspects = [blanker.suspect_stretches(blocks, frames, taper) for blocks in power]
+        suspects = [blanker.suspect_stretches(blocks, frames, taper) for blocks in bands]
     else:
-        means = (total.sum(axis=1) + dc.sum(axis=1)) / (power[0].size * frames)
+        means = (bands.sum(axis=(1, 2)) + dc.sum(axis=1)) / (power[0].size * frames)
         has_crest = np.square(limits).max(axis=1) > blanker.CREST * means
         suspects = [[slice(0, runs.shape[1])] if crest else [] for crest in has_crest.tolist()]
-    return _Periodograms(taper, frames, power, total, loudest, dc, constant_dc, limits, suspects)
+    return _Periodograms(
+        taper, frames, power, total, loudest, bands, dc, constant_dc, limits, suspects
+    )
 
 
 def _select_bins(
@@ -299,7 +297,12 @@ def _select_bins(
             leakage.cut_spur(at, usual, floors.item(row), bin_weights[row], raw.power[row], taper)
         if peaks[row] > rise * lowest[row]:
             edges[:, part] = leakage.without_skirts(
-                edges[:, part], raw.loudest[row], dc_bins, rise * local[part], taper.skirt_bins
+                edges[:, part],
+                raw.loudest[row],
+                dc_bins.start,
+                dc_bins.stop,
+                rise * local[part],
+                taper.skirt_bins,
             )
     return bin_weights, edges, edges + starts, ranges
 
@@ -333,12 +336,12 @@ def _spikes(raw: _Periodograms) -> list[tuple[Spike, Spike]]:
 
 
 def _image(
-    samples: Samples, taper: Taper, spectra: Spectra, energy: Floats, count: Floats
+    samples: Samples, taper: Taper, spectra: Spectra, energy: Floats, count: Floats, bands: Floats
 ) -> Floats | None:
     """Uses the weakest block's noise, so that clipping or gain in the others masks no image."""
     power, edges = spectra.power, spectra.edges
     weakest = rough_floor(
-        power[pieces(power, taper.size).argmin(), None], spectra.flat_hz / spectra.rate_hz
+        power[bands.sum(axis=1).argmin(), None], spectra.flat_hz / spectra.rate_hz
     )
     noise = min(weakest.item() / spectra.frames, spectra.rough_floor) * count
     mirrored = spectra.samples_per_bin * range_sums(power, taper.size + 1 - edges[::-1])

@@ -12,13 +12,14 @@ from ccs_hw.scan.emitters.associate import Associator
 from ccs_hw.scan.emitters.catalogue import Catalogue
 from ccs_hw.scan.emitters.emission import Band, Edge, Emission, merged, stitched
 from ccs_hw.scan.emitters.features import NAMES
-from ccs_hw.scan.emitters.pairs import InFrequency, InTime
+from ccs_dsp.spectrum_pairs import InFrequency
+from ccs_dsp.time_pairs import InTime
 from ccs_hw.scan.emitters.score import WEIGHTS_PATH
 from ccs_hw.scan.emitters.table import BurstHistory, Table
 from ccs_hw.scan.emitters.transmissions import OpenTransmissions
 
 ROW_S, CELL_HZ = 1e-3, 1e3
-PAIR = np.array([0]), np.array([1])
+PAIR = np.array([[0], [1]])
 
 
 def burst(start_ms, end_ms, center_khz, width_khz=50, snr=300, levels=None, sharp=(True, True)):
@@ -43,9 +44,14 @@ def transmissions(*bursts):
     return sorted((round(e.start.at_s * 1e3), round(e.end.at_s * 1e3)) for e in ended)
 
 
-def in_time(weak, strong, history=()):
+def in_time(weak, strong):
+    table = Table([weak, strong])
+    return InTime.of(table.records, table.envelopes, PAIR)
+
+
+def repetition(pair, history):
     (recent := BurstHistory()).add(history)
-    return InTime(Table([weak, strong]), *PAIR, recent)
+    return recent.repetition(Table(pair), PAIR, 0)[0]
 
 
 def test_the_stored_weights_are_for_these_features():
@@ -54,15 +60,16 @@ def test_the_stored_weights_are_for_these_features():
 
 @pytest.mark.parametrize(("center_khz", "expected"), [(100, 1), (125, 0.5), (200, 0)])
 def test_likeness_is_the_bhattacharyya_coefficient(center_khz, expected):
-    found = InFrequency(Table([burst(0, 9, center_khz), burst(20, 40, 100)]), *PAIR).likeness
+    table = Table([burst(0, 9, center_khz), burst(20, 40, 100)])
+    found = InFrequency.of(table.records, table.spectra, PAIR, 0.0).likeness
     assert found == pytest.approx(expected, abs=0.03)
 
 
 def test_envelopes_that_alternate_are_correlated_and_independent_ones_are_not():
     shares, others = np.random.default_rng(1).uniform(0.2, 0.8, (2, 100))
     mark, space, other = (burst(0, 100, 100, levels=x) for x in (shares, 1 - shares, others))
-    assert in_time(mark, space).correlation()[0] < -0.9
-    assert abs(in_time(mark, other).correlation()[0]) < 0.3  # three standard errors
+    assert in_time(mark, space).r < -0.9
+    assert abs(in_time(mark, other).r) < 0.3  # three standard errors
 
 
 def test_one_coincidence_counts_against_two_that_usually_send_alone():
@@ -75,8 +82,8 @@ def test_one_coincidence_counts_against_two_that_usually_send_alone():
         ]
         for lag in (70, 0)
     )
-    assert in_time(*pair, alone).repetition(0)[0] < -1
-    assert in_time(*pair, together).repetition(0)[0] > 1
+    assert repetition(pair, alone) < -1
+    assert repetition(pair, together) > 1
 
 
 def test_a_product_that_shows_only_now_and_then_still_joins_its_source():
