@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccs_dsp.arrays import Complexes, Floats, Indexes, Samples
+from ccs_dsp.arrays import Complexes, Floats, Indexes, Samples, extremes
 from ccs_dsp.kernels import kernel
 from ccs_dsp.linear_prediction import prediction_errors, predictor, zero_phase_powers
 from ccs_dsp.periodogram import Taper
-from ccs_dsp.quantisation import converter_step
+from ccs_dsp.quantisation import converter_step, count_beyond
 
 CREST = 16.0
 """A click's minimum ratio of peak to mean power. Noise reaches it in one sample of ten million."""
@@ -45,6 +45,7 @@ MAX_CLICKS = 16  # Bounds the work on one stretch. Any further clicks are left i
 MAX_MISSES = 3
 """The search ends after this many stretches with no click, plus as many for each click found."""
 
+_START = np.zeros(1, np.intp)
 _hann = functools.lru_cache(maxsize=8)(np.hanning)
 
 
@@ -96,8 +97,10 @@ def blank(samples: Samples, stretches: list[slice]) -> list[Click]:
 
 def _clips(samples: Samples) -> bool:
     """Whether a signal clips. Such a stretch is flagged as clipped, and is not searched."""
-    sizes = np.abs(samples.view(np.float32))
-    return bool(np.count_nonzero(sizes == sizes.max()) > 2 * CLICK_SAMPLES)
+    [(lowest, highest)] = extremes((values := samples.view(np.float32))[None]).tolist()
+    return (
+        count_beyond(values, max(-lowest, highest), _START, len(values)).item() > 2 * CLICK_SAMPLES
+    )
 
 
 def _blank_all(samples: Samples, stretch: slice, clicks: list[Click]) -> bool:
@@ -133,10 +136,10 @@ def _blank_one(samples: Samples, stretch: slice) -> Click | None:
     # In the last samples it may be the start of a burst, and the taper hides it anyway.
     if not noise or not peaks or context.start + min(peaks) >= len(samples) - CLICK_SAMPLES:
         return None
-    apart = np.abs(np.arange(len(near)) - np.array(peaks)[:, None]).min(axis=0)
-    loud = apart[powers > max(SKIRT_SHARE * powers[close].max(), CREST / 2 * noise)]
-    if len(loud) > CLICK_SAMPLES and loud.max() > ORDER:  # the predictor smears a click by ORDER
-        return None
+    loud = np.flatnonzero(powers > max(SKIRT_SHARE * powers[close].max(), CREST / 2 * noise))
+    if len(loud) > CLICK_SAMPLES and _distances(loud, peaks).max() > ORDER:
+        return None  # the predictor smears a click by no more than ORDER
+    apart = _distances(np.arange(len(near)), peaks)
     decay = (CORE_SAMPLES / apart.clip(CORE_SAMPLES)) ** 2
     prior = np.abs(near[apart <= CORE_SAMPLES]).max() ** 2 / noise * decay
     for reach in REPAIR_SAMPLES:  # the narrowest repair that leaves only noise
@@ -169,8 +172,11 @@ def _fit_predictor(stretches: list[Complexes], order: int) -> Complexes:
 
 
 def _has_crest(samples: Complexes) -> bool:
-    powers = np.abs(samples) ** 2
-    return bool(powers.max() > CREST * powers.mean())
+    return bool(np.abs(samples).max() ** 2 * len(samples) > CREST * np.vdot(samples, samples).real)
+
+
+def _distances(places: Indexes, peaks: list[int]) -> Indexes:
+    return np.asarray(np.abs(places - np.array(peaks)[:, None]).min(axis=0))
 
 
 def _around(at: int, reach: int) -> slice:

@@ -7,11 +7,10 @@ gives the same components, but its import takes longer than a short scan.
 
 import numpy as np
 
-from ccs_dsp.arrays import Indexes, Mask
+from ccs_dsp.arrays import Floats, Indexes, Mask
 from ccs_dsp.kernels import kernel
 
 
-@kernel
 def roots(count: int, ones: Indexes, others: Indexes) -> Indexes:
     """For a graph of `count` nodes with these edges: the lowest node of each node's component."""
     root = np.arange(count)
@@ -21,6 +20,22 @@ def roots(count: int, ones: Indexes, others: Indexes) -> Indexes:
         while ((jumped := root[root]) != root).any():
             root = jumped
     return root
+
+
+@kernel
+def best_links(
+    count: int, ones: Indexes, others: Indexes, scores: Floats, min_score: float
+) -> tuple[Floats, Indexes]:
+    """Joins each of `ones` to the other with which it scores best, if that is over `min_score`.
+
+    Returns each node's best score, and the `roots` of the graph that those links make.
+    """
+    order = np.lexsort((-scores, ones))
+    links = order[np.unique(ones[order], return_index=True)[1]]
+    best = np.full(count, -np.inf)
+    best[ones[links]] = scores[links]
+    links = links[scores[links] > min_score]
+    return best, roots(count, ones[links], others[links])
 
 
 @kernel

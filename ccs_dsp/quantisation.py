@@ -16,6 +16,14 @@ NEAR_RAIL = (0.97, 0.998)
 MIN_ON_RAIL = 16
 
 
+@kernel
+def offset_binary(codes: NDArray[np.uint8]) -> Bins:
+    """Converts an unsigned 8-bit converter's codes to values centred on zero."""
+    values = codes.astype(np.float32)
+    values -= 127.5
+    return values
+
+
 def converter_step(samples: Samples) -> float:
     """Returns the smallest difference between two values: one count, in the samples' unit."""
     steps = np.diff(np.sort(samples[:: max(1, len(samples) // STEP_SAMPLES)].real))

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ccs_dsp import whittaker
 from ccs_dsp.arrays import Floats, Mask, decibels, running_median, runs
 from ccs_dsp.cfar import START_QUANTILE
 from ccs_dsp.confidence import LIKELY_SIGMAS, SURE_SIGMAS
@@ -166,12 +167,9 @@ def _whittaker(
     best, min_cost = np.zeros(len(residuals)), weights @ residuals**2 - MIN_CHI2_FALL
     if min_cost < visible.sum() or visible.sum() < MIN_FITTED_SUBBANDS:
         return best
-    second = np.diff(np.eye(len(residuals)), 2, axis=0)
-    penalty = second.T @ second
     for roughness in ROUGHNESSES_DB:
-        hat = np.linalg.inv(np.diag(weights) + penalty / roughness**2) * weights
-        fit = hat @ residuals
-        if (cost := weights @ (residuals - fit) ** 2 + CHI2_PER_DEGREE * hat.trace()) < min_cost:
+        fit, degrees = whittaker.smooth(residuals, weights, roughness**-2)
+        if (cost := weights @ (residuals - fit) ** 2 + CHI2_PER_DEGREE * degrees) < min_cost:
             best, min_cost = fit, cost
     return best
 

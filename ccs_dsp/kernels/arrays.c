@@ -7,8 +7,10 @@ KERNEL(range_sums) {
     REQUIRE(are_within(edges, 2 * ranges, 0, size - 1));
     double *sums = OUTPUT_STACK(double, ranges);
     START();
-    FOR(row, rows) FOR(i, ranges) {
-        sums[row * ranges + i] = sum_of(bins + row * size + edges[i], edges[ranges + i] - edges[i]);
+    /* With the rows inside, the processor can predict the length of most sums. */
+    for (Index top = 0; top < rows; top += 4) FOR(i, ranges) {
+        Index first = edges[i], count = edges[ranges + i] - first;
+        PRAGMA(GCC unroll 4) FOR(below, MIN(rows - top, 4)) sums[(top + below) * ranges + i] = sum_of(bins + (top + below) * size + first, count);
     }
 }
 

@@ -15,6 +15,7 @@ enum { MIN_UNLOCKED_ELEMENTS = 1 << 15 };
 static const int NUMPY_TYPES[] = {
     [OF_Flag] = NPY_BOOL,  [OF_float] = NPY_FLOAT,   [OF_double] = NPY_DOUBLE,
     [OF_Index] = NPY_INTP, [OF_Sample] = NPY_CFLOAT, [OF_Complex] = NPY_CDOUBLE,
+    [OF_uint8_t] = NPY_UINT8,
 };
 
 typedef struct {

@@ -27,7 +27,7 @@ typedef uint8_t Flag; /* a NumPy bool; compilers do not vectorise loops over C's
 typedef struct { float re, im; } Sample;
 typedef struct { double re, im; } Complex;
 typedef struct Call Call;
-typedef enum { OF_Flag, OF_float, OF_double, OF_Index, OF_Sample, OF_Complex } Type;
+typedef enum { OF_Flag, OF_uint8_t, OF_float, OF_double, OF_Index, OF_Sample, OF_Complex } Type;
 typedef enum { READ, READ_STACK, UPDATE } Access;
 
 #define ANY (-1)

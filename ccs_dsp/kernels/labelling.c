@@ -11,14 +11,17 @@ static void join(Index *parents, Index one, Index other) {
     parents[MAX(one, other)] = MIN(one, other);
 }
 
-KERNEL(roots) {
-    Index count = INTEGER(), edges = ANY;
-    const Index *ones = INPUT(Index, &edges), *others = INPUT(Index, &edges);
-    REQUIRE(are_within(ones, edges, 0, count - 1) && are_within(others, edges, 0, count - 1));
-    Index *root = OUTPUT(Index, count);
+KERNEL(best_links) {
+    Index count = INTEGER(), links = ANY;
+    const Index *ones = INPUT(Index, &links), *others = INPUT(Index, &links);
+    const double *scores = INPUT(double, &links), min_score = NUMBER();
+    REQUIRE(are_within(ones, links, 0, count - 1) && are_within(others, links, 0, count - 1));
+    double *best = OUTPUT(double, count);
+    Index *root = OUTPUT(Index, count), *partner = SCRATCH(Index, count);
     START();
-    FOR(node, count) root[node] = node;
-    FOR(edge, edges) join(root, ones[edge], others[edge]);
+    FOR(node, count) root[node] = partner[node] = node, best[node] = -INFINITY;
+    FOR(i, links) if (scores[i] > best[ones[i]]) best[ones[i]] = scores[i], partner[ones[i]] = others[i];
+    FOR(node, count) if (best[node] > min_score) join(root, node, partner[node]);
     FOR(node, count) root[node] = find(root, node);
 }
 

@@ -1,11 +1,17 @@
 #include "fft.h"
 
-/* Samples with I and Q in separate arrays, over which loops can be vectorised. */
+enum { BATCH = 16 }; /* independent sums, which stay in registers */
+
+/* Samples with I and Q in separate arrays, each followed by BATCH zeros. */
 typedef struct { double *re, *im; } Split;
 
-static Split split(const Complex *samples, Index count, double *space) {
-    FOR(n, count) space[n] = samples[n].re, space[count + n] = samples[n].im;
-    return (Split){space, space + count};
+static Split space_for(Call *call, Index count) {
+    return (Split){SCRATCH(double, count + BATCH), SCRATCH(double, count + BATCH)};
+}
+
+static void split(const Complex *samples, Index count, Split x) {
+    FOR(n, count) x.re[n] = samples[n].re, x.im[n] = samples[n].im;
+    ZERO(x.re + count, BATCH), ZERO(x.im + count, BATCH);
 }
 
 static Complex product(Complex a, Complex b) {
@@ -20,16 +26,20 @@ KERNEL(lags) {
     Index order = INTEGER();
     REQUIRE(order >= 0);
     Complex *lags = OUTPUT(Complex, order + 1);
-    double *space = SCRATCH(double, 2 * count);
+    Split x = space_for(call, count);
     START();
-    Split x = split(samples, count, space);
+    split(samples, count, x);
     FOR(lag, order + 1) {
-        double rr = 0, ii = 0, ir = 0, ri = 0;
-        REDUCE(+ : rr, ii, ir, ri) FOR(n, count - lag) {
-            rr += x.re[n + lag] * x.re[n], ii += x.im[n + lag] * x.im[n];
-            ir += x.im[n + lag] * x.re[n], ri += x.re[n + lag] * x.im[n];
+        const double *later_re = x.re + lag, *later_im = x.im + lag;
+        double re[BATCH] = {0}, im[BATCH] = {0};
+        for (Index first = 0; first < count - lag; first += BATCH) {
+            PRAGMA(omp simd) FOR(n, BATCH) {
+                re[n] = re[n] + later_re[first + n] * x.re[first + n] + later_im[first + n] * x.im[first + n];
+                im[n] = im[n] + later_im[first + n] * x.re[first + n] - later_re[first + n] * x.im[first + n];
+            }
         }
-        lags[lag] = (Complex){rr + ii, ir - ri};
+        lags[lag] = (Complex){0};
+        FOR(n, BATCH) lags[lag].re += re[n], lags[lag].im += im[n];
     }
 }
 
@@ -54,16 +64,14 @@ KERNEL(solve_yule_walker) {
 }
 
 KERNEL(prediction_errors) {
-    enum { BATCH = 16 }; /* outputs whose sums stay in registers */
     Index count = ANY, taps = ANY;
     const Complex *samples = INPUT(Complex, &count), *weights = INPUT(Complex, &taps);
     Index order = taps - 1;
     REQUIRE(order > 0 && count >= 2 * order);
     Complex *errors = OUTPUT(Complex, count);
-    double *space = SCRATCH(double, 2 * count + BATCH);
+    Split x = space_for(call, count);
     START();
-    Split x = split(samples, count, space);
-    ZERO(space + 2 * count, BATCH);
+    split(samples, count, x);
     ZERO(errors, order);
     FOR(n, order) FOR(k, taps) {
         errors[n] = plus(errors[n], product(conjugate(weights[k]), samples[n + k]));

@@ -13,3 +13,11 @@ KERNEL(count_beyond) {
         counts[i] = count;
     }
 }
+
+KERNEL(offset_binary) {
+    Index count = ANY;
+    const uint8_t *codes = INPUT(uint8_t, &count);
+    float *restrict values = OUTPUT(float, count);
+    START();
+    FOR(i, count) values[i] = codes[i] - 127.5f;
+}

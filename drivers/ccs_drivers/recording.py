@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ccs_drivers.errors import ReceiverFault
 from ccs_drivers.source import Reference
 from ccs_dsp.arrays import Samples
+from ccs_dsp.quantisation import offset_binary
 
 
 @dataclass(frozen=True)
@@ -139,14 +140,12 @@ class ArrayRecording(Recording):
 
 def as_samples(raw: NDArray[Any]) -> Samples:
     """Converts interleaved I and Q values to samples. The result may share memory with `raw`."""
-    middle = 2.0 ** (8 * raw.itemsize - 1) - 0.5 if raw.dtype.kind == "u" else 0
-    if middle and raw.itemsize > 2:  # float32 would lose small values beside the middle
-        raw, middle = raw - middle, 0
+    if raw.dtype == np.uint8:
+        return offset_binary(raw).view(np.complex64)
+    if raw.dtype.kind == "u":  # in double precision, which keeps small values beside the middle
+        raw = raw - (2.0 ** (8 * raw.itemsize - 1) - 0.5)
     with np.errstate(over="ignore", invalid="ignore"):
-        values = raw.astype(np.float32, copy=False)
-    if middle:
-        values -= middle
-    return values.view(np.complex64)
+        return raw.astype(np.float32, copy=False).view(np.complex64)
 
 
 def full_scale(dtype: str, bits: int | None = None) -> float | None:

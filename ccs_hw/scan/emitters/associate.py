@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccs_dsp.arrays import Floats, Indexes, Mask
-from ccs_dsp.labelling import roots
+from ccs_dsp.labelling import best_links
 from ccs_dsp.records import Pairs, in_order
 from ccs_hw.scan.emitters.emission import Emission
 from ccs_hw.scan.emitters.features import features
@@ -45,16 +45,19 @@ class Associator:
             table = Table(emissions, self.clock_error)
             weak, strong = _ordered(table, *candidates(table), is_changed)
             scores = self.scores(table, weak, strong, history) if len(weak) else np.zeros(0)
-            if not np.count_nonzero(is_likely := scores > 0):
+            if (top := scores.max(initial=0)) <= 0:
                 break
-            best = scores > min(CONFIDENT, BEST_SHARE * scores.max())
-            best &= _ranks(weak, -scores) == 0
-            is_pending = np.bincount(weak, is_likely, len(emissions)) > 0
-            groups: dict[int, list[Emission]] = {}
-            for index, root in enumerate(roots(len(emissions), weak[best], strong[best]).tolist()):
-                groups.setdefault(root, []).append(emissions[index])
-            emissions = [merge(group) if len(group) > 1 else group[0] for group in groups.values()]
-            is_changed = is_pending[list(groups)] | [len(group) > 1 for group in groups.values()]
+            # By emission: its best score, and the root of its group.
+            best, groups = best_links(
+                len(emissions), weak, strong, scores, min(CONFIDENT, BEST_SHARE * top)
+            )
+            members: dict[int, list[Emission]] = {}
+            for one, root in zip(emissions, groups.tolist(), strict=True):
+                members.setdefault(root, []).append(one)
+            emissions = [merge(group) if len(group) > 1 else group[0] for group in members.values()]
+            is_changed = np.array(
+                [len(group) > 1 or best.item(root) > 0 for root, group in members.items()]
+            )
         return emissions
 
     def scores(
@@ -68,8 +71,9 @@ class Associator:
 
 def _ordered(table: Table, one: Indexes, other: Indexes, is_changed: Mask) -> Pairs:
     """Returns the weak and the strong emission of the pairs that are worth scoring."""
-    is_new = is_changed[one] | is_changed[other]
-    one, other = one[is_new], other[is_new]
+    if np.count_nonzero(is_changed) < len(is_changed):
+        is_new = is_changed[one] | is_changed[other]
+        one, other = one[is_new], other[is_new]
     is_weak = table.energy[one] < table.energy[other]
     weak, strong = np.where(is_weak, one, other), np.where(is_weak, other, one)
     if len(weak) <= NEAREST + STRONGEST:

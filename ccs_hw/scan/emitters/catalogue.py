@@ -38,30 +38,30 @@ class Catalogue:
     def add(self, transmissions: Sequence[Emission]) -> None:
         if not transmissions:
             return
-        error = self._associator.clock_error
-        lows_hz, highs_hz = _reach_hz(Table(transmissions, error))[..., None]
+        lows_hz, highs_hz = self._reaches(transmissions)[..., None]
         is_near = ((self._reaches_hz[0] <= highs_hz) & (lows_hz <= self._reaches_hz[1])).any(axis=0)
         near = [*itertools.compress(self._signals, is_near), *transmissions]
-        merged = self._associator.agglomerate(near, _candidates, repeated, None)
+        merged = self._associator.agglomerate(near, self._candidates, repeated, None)
         self._signals = [*itertools.compress(self._signals, ~is_near), *merged]
-        kept_hz = self._reaches_hz[:, ~is_near]
-        self._reaches_hz = np.concatenate((kept_hz, _reach_hz(Table(merged, error))), axis=1)
+        self._reaches_hz = np.concatenate((self._reaches_hz[:, ~is_near], self._reaches(merged)), 1)
 
     def including(self, transmissions: Sequence[Emission]) -> "Catalogue":
         """Returns a copy that also has these."""
         (both := copy(self)).add(transmissions)
         return both
 
+    def _reaches(self, emissions: Sequence[Emission]) -> Floats:
+        """Two rows: the lowest and the highest frequency at which each may meet another."""
+        reaches_hz = []
+        for one in emissions:
+            (low_hz, center_hz, high_hz, _), error = one.band, self._associator.clock_error
+            drift_hz = max((high_hz - low_hz) / 2, MAX_DRIFT_CELLS * one.cell_hz)
+            slack_hz = (drift_hz + error * abs(center_hz)) / 2
+            reaches_hz.append((low_hz - slack_hz, high_hz + slack_hz))
+        return np.array(reaches_hz).T
 
-def _reach_hz(table: Table) -> Floats:
-    slack_hz = (
-        np.maximum(table.width_hz / 2, MAX_DRIFT_CELLS * table.cell_hz) + table.clock_hz
-    ) / 2
-    return np.array((table.low_hz - slack_hz, table.high_hz + slack_hz))
-
-
-def _candidates(table: Table) -> Pairs:
-    return overlapping(*_reach_hz(table))
+    def _candidates(self, table: Table) -> Pairs:
+        return overlapping(*self._reaches(table.emissions))
 
 
 def _without_coincidences(signals: list[Emission]) -> list[Emission]:

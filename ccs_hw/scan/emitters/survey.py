@@ -4,17 +4,20 @@ The levels become a spectrogram of one row, and go through the same stages as an
 """
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ccs_dsp.arrays import Floats, Indexes
 from ccs_dsp.histogram import Histogram
-from ccs_hw.scan.detect.sweep_activity import Totals
 from ccs_hw.scan.emitters.emission import Band, Edge, Emission
 from ccs_hw.scan.emitters.spectrogram import Grid, Spectrogram
 from ccs_hw.scan.emitters.tracker import TrackerConfig, find_bursts
 from ccs_hw.scan.emitters.transmissions import OpenTransmissions
 from ccs_hw.scan.plan.plan import Plan
+
+if TYPE_CHECKING:  # it imports SciPy, which only sweep files need
+    from ccs_hw.scan.detect.sweep_activity import Totals
 
 
 class SurveyGrouper:
@@ -24,7 +27,7 @@ class SurveyGrouper:
         self._grid = Grid.of(plan, 0, None, per_channel=config.per_channel)
         self._associator, self._channel_of = config.associator(plan), plan.channel_of
 
-    def __call__(self, totals: Totals) -> list[Indexes]:
+    def __call__(self, totals: "Totals") -> list[Indexes]:
         """Returns the parts of each signal. A channel goes to the signal of its strongest part."""
         if not len(on := np.flatnonzero(totals.on_sweeps)):
             return []
@@ -40,7 +43,7 @@ class SurveyGrouper:
         order = owners.argsort(kind="stable")
         return np.split(on[order], np.flatnonzero(np.diff(owners[order])) + 1)
 
-    def _tile(self, totals: Totals) -> Spectrogram:
+    def _tile(self, totals: "Totals") -> Spectrogram:
         """In a run of busy bins, each has its level times its share of the busiest one's sweeps."""
         grid, one = self._grid, np.ones(1)
         sweeps, levels = totals.on_sweeps[grid.parts], totals.level[grid.parts]
