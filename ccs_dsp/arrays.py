@@ -9,6 +9,8 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Bins = NDArray[np.float32]
 Samples = NDArray[np.complex64]
+Runs = list[Samples]
+"""Samples in runs of one length, each of them contiguous."""
 Complexes = NDArray[np.complex128]
 Indexes = NDArray[np.intp]
 Edges = NDArray[np.intp]
@@ -25,9 +27,9 @@ def range_sums(bins: Bins, edges: Edges) -> Floats:
 
 
 @kernel
-def extremes(values: Bins) -> Floats:
-    """Returns the lowest and the highest of each row, or NaN for both unless all are finite."""
-    both = np.column_stack((values.min(axis=1), values.max(axis=1))).astype(np.float64)
+def extremes(runs: Runs) -> Floats:
+    """Returns the lowest and the highest I or Q value of each run, or NaN unless all are finite."""
+    both = np.array([(x.min(), x.max()) for x in (run.view(np.float32) for run in runs)], float)
     return np.where(np.isfinite(both).all(axis=1, keepdims=True), both, np.nan)
 
 

@@ -97,7 +97,8 @@ def blank(samples: Samples, stretches: list[slice]) -> list[Click]:
 
 def _clips(samples: Samples) -> bool:
     """Whether a signal clips. Such a stretch is flagged as clipped, and is not searched."""
-    [(lowest, highest)] = extremes((values := samples.view(np.float32))[None]).tolist()
+    [(lowest, highest)] = extremes([samples]).tolist()
+    values = samples.view(np.float32)
     return (
         count_beyond(values, max(-lowest, highest), _START, len(values)).item() > 2 * CLICK_SAMPLES
     )

@@ -59,7 +59,7 @@ def find_quiet_frames(
     runs = [np.ascontiguousarray(run, np.complex64) for run in excerpts]
     counts, step = [len(run) // SHORT_FRAME for run in runs], converter_step(max(runs, key=len))
     samples = np.concatenate([run[: n * SHORT_FRAME] for run, n in zip(runs, counts, strict=True)])
-    power = periodogram(samples[None], SHORT_TAPER, 1).power
+    power = periodogram([samples], SHORT_TAPER, 1).power
     power += np.float32(step**2 / 6 + np.finfo("f4").tiny)
     # A loud signal may compress the noise, by clipping or through an AGC. That is not a pause.
     rows = np.flatnonzero(is_uncompressed := near_minimum(np.einsum("mk->m", power), LOUD_RATIO))

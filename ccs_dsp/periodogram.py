@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ccs_dsp.arrays import Bins, Complexes, Floats, Indexes, Samples, pieces
+from ccs_dsp.arrays import Bins, Complexes, Floats, Indexes, Runs, Samples, pieces
 from ccs_dsp.kernels import kernel
 
 FLOOR_SUBBANDS = 32
@@ -67,9 +67,9 @@ class Periodogram(NamedTuple):
     """Shape (runs,): the part of each run's summed power that is a constant offset."""
 
 
-def periodogram(runs: Samples, taper: Taper, frames_per_block: int) -> Periodogram:
-    """`runs` has shape (runs, samples): one run of many blocks, or many runs of one block each."""
-    frames = min(frames_per_block, (runs.shape[1] - taper.size) // taper.hop + 1)
+def periodogram(runs: Runs, taper: Taper, frames_per_block: int) -> Periodogram:
+    """Takes one run of many blocks, or many runs of one block each."""
+    frames = min(frames_per_block, (len(runs[0]) - taper.size) // taper.hop + 1)
     power, dc = _block_powers(runs, taper.weights, taper.hop, frames, taper.dc_bins)
     constant = np.vecdot(dc, dc).real * (len(runs) / (len(power) * frames))
     return Periodogram(power, frames, constant)
@@ -77,12 +77,13 @@ def periodogram(runs: Samples, taper: Taper, frames_per_block: int) -> Periodogr
 
 @kernel
 def _block_powers(
-    runs: Samples, weights: Bins, hop: int, frames: int, dc_bins: int
+    runs: Runs, weights: Bins, hop: int, frames: int, dc_bins: int
 ) -> tuple[Bins, Complexes]:
     """Returns `Periodogram.power`, and each run's sum of the complex bins round 0 Hz."""
     size = len(weights) // 2
-    blocks = ((runs.shape[1] - size) // hop + 1) // frames
-    framed = sliding_window_view(runs.view(np.float32), 2 * size, axis=1)[:, :: 2 * hop]
+    blocks = ((len(runs[0]) - size) // hop + 1) // frames
+    samples = np.stack(runs) if len(runs) > 1 else runs[0][None]
+    framed = sliding_window_view(samples.view(np.float32), 2 * size, axis=1)[:, :: 2 * hop]
     values = framed[:, : blocks * frames] * (weights * np.float32(size**0.5))
     dc = _fft(values.view(np.complex64))[..., size // 2 - dc_bins : size // 2 + dc_bins + 1]
     values = values.reshape(-1, frames, 2 * size)
@@ -105,8 +106,8 @@ def rough_floor(power: Bins, share: float) -> Floats:
 
 def welch(samples: Samples, size: int, window: tuple[float, ...] = HANN) -> Floats:
     """Welch's estimate, lowest frequency first. White noise of power p reads p in every bin."""
-    run = np.ascontiguousarray(samples, np.complex64)[None]
-    power, frames, _ = periodogram(run, make_taper(window, size, overlap=True), len(samples))
+    run = np.ascontiguousarray(samples, np.complex64)
+    power, frames, _ = periodogram([run], make_taper(window, size, overlap=True), len(samples))
     return np.asarray(power[0] / frames, np.float64)
 
 

@@ -37,7 +37,7 @@ def autocorrelation(stretches: list[Samples], floor: Floats, band: Mask) -> Floa
     sizes = np.abs(frames)  # limited, or two clicks would correlate with each other
     is_over = sizes > (limits := SURE_SIGMAS * sizes.mean(axis=1))[:, None]
     frames[is_over] *= limits.repeat(np.count_nonzero(is_over, axis=1)) / sizes[is_over]
-    power = periodogram(frames, make_taper(HANN, size, False), 1).power
+    power = periodogram(list(frames), make_taper(HANN, size, False), 1).power
     band = band.repeat(size // len(floor))
     power *= (band / floor.repeat(size // len(floor))).astype(np.float32)
     white = np.einsum("m,mk->k", band.sum() / len(power) / power.sum(axis=1), power)

@@ -43,7 +43,7 @@ def peak_heights(spectrum: CoarseSpectrum, levels: Floats) -> Floats:
     offsets = spectrum.offsets
     if not (is_tip := np.abs(offsets) < SKIRT_TIP).all():
         levels = np.where(is_tip, np.interp(offsets, offsets[~is_tip], levels[~is_tip]), levels)
-    return levels - opening(offsets, levels, PEAK_SUBBANDS * spectrum.resolution)
+    return levels - opening(offsets, levels, PEAK_SUBBANDS * spectrum.resolution, 0.0)
 
 
 def is_level(spectrum: CoarseSpectrum) -> Mask:

@@ -52,7 +52,7 @@ def find_narrow_passband(excerpts: Sequence[Samples]) -> NarrowPassband | None:
             break
     else:
         return None
-    samples = np.array(frames[:: -(-len(frames) // FRAMES)], np.complex64)
+    samples = [np.ascontiguousarray(x, np.complex64) for x in frames[:: -(-len(frames) // FRAMES)]]
     power = periodogram(samples, taper := make_taper(BLACKMAN_HARRIS, size, False), 1).power
     quiet = near_minimum(power.sum(axis=1), LOUD_RATIO)
     levels = decibels(mean := power[quiet].mean(axis=0))

@@ -20,6 +20,7 @@ from ccs_dsp.confidence import LIKELY_SIGMAS, SURE_SIGMAS
 from ccs_dsp.floor import edges
 from ccs_dsp.floor.coarse_spectrum import MIN_SUBBAND, CoarseSpectrum
 from ccs_dsp.floor.edges import MAX_FLOOR_SLOPE, MAX_LEVEL_SLOPE, peak_heights
+from ccs_dsp.mean_shift import mean_shift
 from ccs_dsp.morphology import dilation
 
 BENDS = tuple(itertools.product((*range(-14, 0, 2), *range(2, 13, 2)), (2, 4)))
@@ -108,43 +109,46 @@ def _trend(
 ) -> tuple[Floats, Floats]:
     """The candidate curve that fits the `free` sub-bands best, and the skirt that it includes."""
     offsets, widths, levels, _ = spectrum
-    bends, skirts, terms = (one[: 1 if flat else None] for one in _candidates(offsets.tobytes()))
+    bends, skirts, terms, is_steep = (
+        one[: 1 if flat else None] for one in _candidates(offsets.tobytes())
+    )
     tilts = [0.0] if flat else _tilts(spectrum.only(free))
     curves = np.concatenate([bends + skirts + tilt * offsets for tilt in tilts])
     terms = np.concatenate([terms + bool(tilt) for tilt in tilts])
-    rests, errors = (levels - curves).astype("f4"), errors.astype("f4")
+    rests, level = (levels - curves).astype("f4"), edges.is_level(spectrum)
     # Mean shift finds each curve's height, starting from the lowest cluster and from the median.
     starts = np.sort(rests[:, free])[:, [int(START_QUANTILE * free.sum()), free.sum() // 2]]
-    heights, rests = starts.T[: 1 if flat else 2, :, None], rests[None]
-    for _ in range(3):
-        near = free & (np.abs(rests - heights) <= LIKELY_SIGMAS * errors)
-        heights = (near * rests @ errors**-2 / (near @ errors**-2).clip(1e-9))[..., None]
     # A signal above a curve costs little, and so does the side of a dip. A flat part or a gap
     # between signals is the floor itself, so it costs much, by its width, if it lies below.
-    residuals, level = rests - heights, edges.is_level(spectrum)
     sizes = (widths / MIN_SUBBAND).clip(max=1) ** 2
     min_scores = -LIKELY_SIGMAS - (SURE_SIGMAS - LIKELY_SIGMAS) * sizes * (level | is_gap)
-    scores = (residuals / errors).clip(min_scores, LIKELY_SIGMAS * free)
-    costs = np.einsum("sck,sck->sc", scores, scores)
+    heights, costs = mean_shift(
+        rests, starts.T[: 1 if flat else 2], free, errors.astype("f4"), min_scores.astype("f4"),
+        MAX_SHELF_DB, ((2 * SURE_SIGMAS) ** 2 * sizes * level).astype("f4"),
+    )  # fmt: skip
     # A curve that is steep where the spectrum is flat only crosses it, as at the foot of a hump.
-    slopes = np.tile(np.abs(np.gradient(bends, offsets, axis=1)), (len(tilts), 1))
-    costs += SURE_SIGMAS**2 * ((slopes > 2 * MAX_LEVEL_SLOPE) @ (sizes * (level & free)))
-    costs += (2 * SURE_SIGMAS) ** 2 * ((residuals < -MAX_SHELF_DB) @ (sizes * level))
+    costs += np.tile(SURE_SIGMAS**2 * (is_steep @ (sizes * (level & free))), len(tilts))
     costs += max(MIN_CHI2_FALL, MIN_EXPLAINED_SHARE * costs.min()) * terms
     start, best = np.unravel_index(costs.argmin(), costs.shape)
     return curves[best] + heights[start, best], skirts[best % len(skirts)]
 
 
 @lru_cache(maxsize=8)
-def _candidates(offset_bytes: bytes) -> tuple[Floats, Floats, Floats]:
-    """The bend, the skirt and the number of terms of each candidate curve. The first is flat."""
+def _candidates(offset_bytes: bytes) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each candidate's bend, skirt and number of terms, and 1 where it is steep. The first is flat."""
     offsets = np.abs(np.frombuffer(offset_bytes))
     edge = offsets.max()
     kinds = [b for b in BENDS if abs(b[0] * b[1]) <= MAX_FLOOR_SLOPE * (edge + MIN_SUBBAND)]
     bends = [rise * (offsets / edge) ** exponent for rise, exponent in [(0, 1), *kinds]]
     skirts = [decibels(1 + (width / offsets) ** exponent) for width, exponent in SKIRTS]
     pairs = np.array(list(itertools.product(bends, skirts)))
-    return pairs[:, 0], pairs[:, 1], pairs.any(axis=2).sum(axis=1)
+    slopes = np.abs(np.gradient(pairs[:, 0], np.frombuffer(offset_bytes), axis=1))
+    return (
+        pairs[:, 0],
+        pairs[:, 1],
+        pairs.any(axis=2).sum(axis=1),
+        1.0 * (slopes > 2 * MAX_LEVEL_SLOPE),
+    )
 
 
 def _tilts(free: CoarseSpectrum) -> list[float]:

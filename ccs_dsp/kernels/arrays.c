@@ -30,13 +30,14 @@ KERNEL(pieces) {
 
 KERNEL(extremes) {
     enum { COLUMNS = 64 }; /* independent running values, which the compiler can vectorise */
-    Index rows = ANY, size = ANY;
-    const float *values = INPUT(float, &rows, &size);
+    Index rows = ANY, length = ANY;
+    const Sample **runs = INPUT_RUNS(&rows, &length);
+    Index size = 2 * length;
     REQUIRE(size > 0);
     double *both = OUTPUT(double, rows, 2);
     START();
     FOR(row, rows) {
-        const float *x = values + row * size;
+        const float *x = (const float *)runs[row];
         float low[COLUMNS], high[COLUMNS], zero_if_finite[COLUMNS] = {0};
         FOR(j, COLUMNS) low[j] = high[j] = x[0];
         for (Index at = 0; at < size; at += COLUMNS) FOR(j, MIN(size - at, COLUMNS)) {

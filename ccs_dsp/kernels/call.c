@@ -35,7 +35,7 @@ struct Call {
     PyThreadState *thread; /* while the lock is released */
     PyArrayObject *stack;
     int held_count, result_count;
-    PyObject *held[MAX_HELD]; /* every array of the call */
+    PyObject *held[MAX_HELD]; /* every array and tuple of the call */
     Result results[MAX_RESULTS];
 };
 
@@ -63,15 +63,23 @@ static void *hold(Call *call, PyObject *array) {
     return PyArray_DATA((PyArrayObject *)array);
 }
 
+static bool is_ready(PyObject *given, Type type) {
+    PyArrayObject *array = (PyArrayObject *)given;
+    return PyArray_Check(given) && PyArray_TYPE(array) == NUMPY_TYPES[type] && PyArray_ISCARRAY_RO(array);
+}
+
+static void match(Call *call, Index *size, Index given) {
+    if (*size == ANY) *size = given;
+    if (*size != given) refuse(call, "arrays whose sizes match");
+}
+
 void *input(Call *call, Type type, Access access, Index **sizes, int dimensions) {
     PyObject *given = next_argument(call);
     if (!given) return NULL;
     PyArrayObject *array = (PyArrayObject *)given;
-    bool is_ready = PyArray_Check(given) && PyArray_TYPE(array) == NUMPY_TYPES[type] &&
-                    PyArray_ISCARRAY_RO(array);
-    if (access == UPDATE && !(is_ready && PyArray_ISWRITEABLE(array)))
+    if (access == UPDATE && !(is_ready(given, type) && PyArray_ISWRITEABLE(array)))
         refuse(call, "a contiguous, writeable array of the right type");
-    else if (is_ready)
+    else if (is_ready(given, type))
         hold(call, Py_NewRef(given));
     else
         hold(call, PyArray_FROM_OTF(given, NUMPY_TYPES[type], NPY_ARRAY_IN_ARRAY));
@@ -88,12 +96,28 @@ void *input(Call *call, Type type, Access access, Index **sizes, int dimensions)
     if (given_dimensions != dimensions) refuse(call, "an array with other dimensions");
     Index elements = 1;
     for (int i = 0; i < dimensions && !call->has_failed; i++) {
-        if (*sizes[i] == ANY) *sizes[i] = shape[i];
-        if (*sizes[i] != shape[i]) refuse(call, "arrays whose sizes match");
+        match(call, sizes[i], shape[i]);
         elements *= shape[i];
     }
     call->elements += elements;
     return PyArray_DATA(array);
+}
+
+const Sample **input_runs(Call *call, Index *count, Index *length) {
+    PyObject *given = next_argument(call), *tuple = given ? PySequence_Tuple(given) : NULL;
+    if (tuple) call->held[call->held_count++] = tuple;
+    else call->has_failed = true;
+    const Sample **runs = SCRATCH(const Sample *, *count = tuple ? PyTuple_Size(tuple) : 0);
+    for (Index i = 0; i < *count && !call->has_failed; i++) {
+        PyObject *run = PyTuple_GetItem(tuple, i);
+        if (is_ready(run, OF_Sample) && PyArray_NDIM((PyArrayObject *)run) == 1) {
+            match(call, length, PyArray_DIM((PyArrayObject *)run, 0));
+            runs[i] = PyArray_DATA((PyArrayObject *)run), call->elements += *length;
+        } else {
+            refuse(call, "contiguous runs of samples");
+        }
+    }
+    return runs;
 }
 
 static double as_double(Call *call, PyObject *given) {

@@ -41,6 +41,8 @@ typedef enum { READ, READ_STACK, UPDATE } Access;
 #define INPUT_STACK(type, rows, columns) \
     (const type *)input(call, OF_##type, READ_STACK, SIZES(Index *, rows, columns))
 #define OUTPUT_STACK(type, columns) (type *)output_stack(call, OF_##type, columns)
+/* A list of contiguous arrays of samples, which have one length. */
+#define INPUT_RUNS(count, length) input_runs(call, count, length)
 #define NUMBER() number(call)
 #define INTEGER() integer(call)
 /* Declares a number with the name and the value that it has in the twin's module. */
@@ -62,6 +64,7 @@ typedef enum { READ, READ_STACK, UPDATE } Access;
     if (!start(call)) return
 
 void *input(Call *call, Type type, Access access, Index **sizes, int dimensions);
+const Sample **input_runs(Call *call, Index *count, Index *length);
 double number(Call *call);
 Index integer(Call *call);
 double constant(Call *call, const char *name);

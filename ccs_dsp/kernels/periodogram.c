@@ -10,7 +10,7 @@ static inline void write_power(const Fft *fft, float *row, bool adds) {
 
 KERNEL(block_powers) {
     Index runs = ANY, length = ANY, values = ANY;
-    const Sample *samples = INPUT(Sample, &runs, &length);
+    const Sample **samples = INPUT_RUNS(&runs, &length);
     const float *weights = INPUT(float, &values);
     Index hop = INTEGER(), frames = INTEGER(), dc_bins = INTEGER(), size = values / 2;
     REQUIRE(hop > 0 && frames > 0 && length >= size && dc_bins >= 0 && dc_bins < size / 2);
@@ -21,7 +21,7 @@ KERNEL(block_powers) {
     START();
     ZERO(dc, runs * width);
     FOR(run, runs) FOR(block, blocks) FOR(frame, frames) {
-        run_fft(&fft, samples + run * length + (block * frames + frame) * hop, weights);
+        run_fft(&fft, samples[run] + (block * frames + frame) * hop, weights);
         write_power(&fft, power + (run * blocks + block) * size, frame > 0);
         FOR(k, width) {
             Sample bin = fft_bin(&fft, size / 2 - dc_bins + k);

@@ -36,14 +36,13 @@ class Tally:
         self._normal: set[int] = set()
         self._rivals: dict[int, float] = {}
 
-    def settle(self, channel: int, is_target: bool | None, evidence: float) -> None:
-        """Records a verdict, or withdraws it if `is_target` is None."""
-        self.targets.pop(channel, None)
-        self._normal.discard(channel)
-        if is_target:
-            self.targets[channel] = evidence
-        elif is_target is not None:
-            self._normal.add(channel)
+    def settle(self, channels: list[int], targets: dict[int, float], normal: list[int]) -> None:
+        """Replaces some channels' verdicts. One that is not in `targets` or `normal` has none."""
+        for channel in channels if self.targets else ():
+            self.targets.pop(channel, None)
+        self._normal.difference_update(channels)
+        self.targets.update(targets)
+        self._normal.update(normal)
 
     def rival(self, window: int, evidence: float) -> None:
         """Records the best unsettled evidence in a window.

@@ -23,6 +23,9 @@ TICK_S, RECONNECT_INTERVAL_S = 0.05, 0.5
 GRACE_S = 4.0  # how long a scan waits for a radio that it cannot go on without
 JOIN_S = 6.0
 """Longer than a receiver's own timeouts, so that only one that breaks its contract is left."""
+LOOKS_PER_RADIO = 6
+"""A batch is due with this many looks for each radio, and grows if the host is the limit. It is then
+processed within about one retune, and so a radio seldom waits for the session."""
 SWITCH_S = 2e-4
 """The longest that a receiver's thread waits for the interpreter. Python's 5 ms is two looks."""
 
@@ -197,7 +200,7 @@ class ThreadedRunner:
             while len(self._queue) >= 2 * batch_size - 1 and not self._ended.is_set():
                 self._queue_changed.wait(TICK_S)
             self._queue.append(acquired)
-            if len(self._queue) >= batch_size:
+            if len(self._queue) >= min(batch_size, LOOKS_PER_RADIO * len(self._receivers)):
                 self._flush()
 
     def _flush(self) -> None:

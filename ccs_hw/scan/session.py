@@ -130,8 +130,8 @@ class Session:
             self._phase = phase
             log.emit(types.PhaseEvent(**log.stamp(), phase=phase, at_s=self.now_s))
         for request in requests:
-            if request.reason:
-                self._retunes += 1
+            self._retunes += bool(request.reason)
+            if request.reason and log.sinks:
                 log.emit(
                     types.TuneEvent(
                         **log.stamp(),

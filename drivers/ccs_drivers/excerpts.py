@@ -17,18 +17,20 @@ MAX_AHEAD_SAMPLES = 1 << 22  # 32 MiB
 
 
 def sample_excerpts(
-    lengths: Sequence[int], read: Callable[[int, int, int], tuple[IqBlock, int]]
+    lengths: Sequence[int],
+    read: Callable[[int, int, int], tuple[IqBlock, int]],
+    count: int = EXCERPTS,
 ) -> list[IqBlock]:
-    """Returns evenly spaced excerpts of consecutive runs of samples, or all of them if they fit.
+    """Returns `count` evenly spaced excerpts of consecutive runs of samples, or all of them if they fit.
 
     `read(run, first, count)` returns a block, and by how many samples to advance.
     """
     starts = list(itertools.accumulate(lengths, initial=0))
-    if starts[-1] <= EXCERPTS * EXCERPT_SAMPLES:
+    if starts[-1] <= count * EXCERPT_SAMPLES:
         grids = ([*range(a, b, EXCERPT_SAMPLES), b] for a, b in itertools.pairwise(starts))
         spans = [span for grid in grids for span in itertools.pairwise(grid)]
     else:
-        firsts = map(round, np.linspace(0, starts[-1] - EXCERPT_SAMPLES, EXCERPTS))
+        firsts = map(round, np.linspace(0, starts[-1] - EXCERPT_SAMPLES, count))
         spans = [(first, first + EXCERPT_SAMPLES) for first in firsts]
     excerpts = []
     for at, end in spans:
@@ -58,13 +60,13 @@ class LookAhead:
         excerpts = []
         if self._buffered <= wanted // 2 and not self._end:
             self._fill(count, wanted)
-            excerpts = self._past + self._excerpts(list(self._ahead))
+            excerpts = self._past + self._excerpts(list(self._ahead), EXCERPTS - len(self._past))
         if not self._ahead:
             assert self._end
             raise self._end
         block = self._ahead.popleft()
         self._buffered -= len(block.samples)
-        for excerpt in self._excerpts([block]):
+        for excerpt in self._excerpts([block], EXCERPTS):
             if not self._countdown:
                 self._past.append(replace(excerpt, samples=excerpt.samples.copy()))
                 if len(self._past) > EXCERPTS // 2:
@@ -84,10 +86,10 @@ class LookAhead:
         except (OutOfSamples, ReceiverFault) as end:
             self._end = end
 
-    def _excerpts(self, blocks: list[IqBlock]) -> list[IqBlock]:
+    def _excerpts(self, blocks: list[IqBlock], wanted: int) -> list[IqBlock]:
         def read(run: int, first: int, count: int) -> tuple[IqBlock, int]:
             block = blocks[run]
             start_s = (block.start_s or 0.0) + first / self._rate_hz
             return IqBlock(block.samples[first : first + count], block.center_hz, start_s), count
 
-        return sample_excerpts([len(block.samples) for block in blocks], read)
+        return sample_excerpts([len(block.samples) for block in blocks], read, wanted)

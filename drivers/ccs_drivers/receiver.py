@@ -7,6 +7,7 @@ single block. Powers are in the units that `ccs_drivers.source` defines.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -33,7 +34,7 @@ class Tuning:
     sweep: tuple[float, ...] = ()
     """If this tuning is part of a hardware sweep, all the centres of that sweep, in order."""
 
-    @property
+    @cached_property
     def widths_hz(self) -> Floats:
         return self.high_hz - self.low_hz
 

@@ -32,7 +32,7 @@ def test_noise_is_left_as_it_is():
 def test_only_the_blocks_with_a_click_are_suspect():
     samples, taper = noise(np.random.default_rng(3), 1 << 16), make_taper(HANN, 1024, True)
     samples[30_000] += 300
-    power, frames, _ = periodogram(samples[None], taper, 4)
+    power, frames, _ = periodogram([samples], taper, 4)
     stretches = suspect_stretches(pieces(power, 1024 // SUBBANDS), frames, taper)
     assert stretches and all(stretch.start <= 30_000 < stretch.stop for stretch in stretches)
 

@@ -18,7 +18,7 @@ def test_welch_agrees_with_scipy(terms, name):
 def test_a_sum_over_bins_has_the_variance_of_its_effective_count(terms, overlap):
     taper, frames, blocks = make_taper(terms, 64, overlap), 16, 2000
     samples = noise(np.random.default_rng(2), (frames * blocks + 1) * taper.hop)
-    means = periodogram(samples[None], taper, frames).power.mean(axis=1) / frames
+    means = periodogram([samples], taper, frames).power.mean(axis=1) / frames
     count = frames * taper.size / taper.bins_per_sample
     assert means.var() * count == pytest.approx(1, abs=4 * (2 / blocks) ** 0.5)
 

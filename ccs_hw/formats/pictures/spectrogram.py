@@ -57,7 +57,7 @@ def _row(recording: Recording, capture: Capture, first: int, end: int, size: int
     first = min(max(first - lead, 0), capture.count - size)
     count = min(max(end + size // 4 - first, size), capture.count - first)
     samples = np.nan_to_num(recording.read(capture, first, count), posinf=0, neginf=0)
-    power = periodogram(samples[None], make_taper(HANN, size, overlap=True), 1).power
+    power = periodogram([samples], make_taper(HANN, size, overlap=True), 1).power
     groups = max(len(power) // _GROUP_FRAMES, 1)
     starts = np.linspace(0, len(power), groups, endpoint=False).astype(np.intp)
     means = np.add.reduceat(power, starts) / np.diff(starts, append=len(power))[:, None]

@@ -38,7 +38,7 @@ class LevelScale:
 
     def noise(self, reading: Reading) -> Floats:
         """By part, the power of the floor."""
-        widths_hz = reading.tuning.high_hz - reading.tuning.low_hz
+        widths_hz = reading.tuning.widths_hz
         if reading.detail is None:
             return widths_hz * np.nan
         noise: Floats = (

@@ -20,12 +20,12 @@ class SpikeHistory:
         self._by_center.pop(spectra.center_hz, None)
         whole, varying = spectra.spikes
         # With nothing to compare it with, any spike that is nearly constant is the receiver's.
-        others = [*self._by_center.values()] or [(math.inf, MAX_VARYING_SHARE * whole.power)]
+        others = self._by_center.values() or [(math.inf, MAX_VARYING_SHARE * whole.power)]
+        is_unusual = False
+        for kind, (power, is_peak) in enumerate(spectra.spikes):
+            if is_peak and power > min_power:
+                is_unusual |= power > MAX_SPIKE_RATIO * median_high([one[kind] for one in others])
         self._by_center[spectra.center_hz] = whole.power, varying.power
         if len(self._by_center) > COMPARED_TUNINGS:
             self._by_center.popitem(last=False)
-        for kind, (power, is_peak) in enumerate(spectra.spikes):
-            is_high = is_peak and power > min_power
-            if is_high and power > MAX_SPIKE_RATIO * median_high([one[kind] for one in others]):
-                return True
-        return False
+        return is_unusual

@@ -13,8 +13,9 @@ import numpy as np
 from msgspec import Struct
 
 from ccs_drivers.units import power_ratio
-from ccs_dsp.arrays import Floats
+from ccs_dsp.arrays import Mask
 from ccs_dsp.confidence import SURE_SIGMAS
+from ccs_dsp.morphology import cone_bounds
 from ccs_hw.core.evidence import Model
 
 SLOPE_DB_PER_HZ, MAX_RISE_DB = 15e-9, 7.0
@@ -42,6 +43,8 @@ class NeighbourLevels:
         self.undercut: list[Hashable] = []  # tunings whose floor a lower level shows to be signal
         self._fixed_gain, self._drift_db = fixed_gain, 0.0
         self._uncertainty_db, self._busy_db = _db(model.normal_power), _db(model.crossing_power)
+        base = 2 * self._uncertainty_db + ADJACENT_DB
+        self._cone = base, SLOPE_DB_PER_HZ, max(MAX_RISE_DB, base)  # the allowance, by distance
         self._index: dict[Hashable, int] = {}
         self._table = np.zeros((2, 8))  # grows by doubling; the next two are views of it
         self._centers_hz, self._levels = self._table[:, :0]
@@ -74,8 +77,7 @@ class NeighbourLevels:
         """The floor that the neighbours imply, for a look that cannot show its own."""
         if not self._index:
             return math.inf
-        tightest = (self._levels + self._allowances(center_hz)).argmin()
-        return power_ratio(self._levels[tightest] + self._drift_db)
+        return power_ratio(self._bounds(center_hz)[0] + self._drift_db)
 
     def _compare(
         self, key: Hashable, center_hz: float, level: float, count: float
@@ -88,22 +90,32 @@ class NeighbourLevels:
             known = self._table[:, : index + 1]
             known[:, index] = center_hz, level
             self._centers_hz, self._levels = known[0], known[1]
-        levels, allowed = self._levels, self._allowances(center_hz)
-        if is_new and np.count_nonzero(too_high := levels - allowed > level):
-            self.undercut += [k for k in compress(self._index, too_high) if k not in self._filled]
-        if level < levels[index] - ADJACENT_DB - _db(math.e) * SURE_SIGMAS / math.sqrt(count):
+        levels = self._levels
+        if level < levels.item(index) - ADJACENT_DB - _db(math.e) * SURE_SIGMAS / math.sqrt(count):
             levels[index] = level  # the signal that filled the window has gone
-        tightest = int((levels + allowed).argmin())
-        return levels.item(index), levels.item(tightest), allowed.item(tightest)
+        reference, allowance, highest = self._bounds(center_hz)
+        if is_new and highest > level:
+            base, slope, limit = self._cone
+            allowed = np.fmin(slope * np.abs(self._centers_hz - center_hz) + base, limit)
+            too_high = (levels - allowed > level) & self._is_comparable(center_hz)
+            self.undercut += [k for k in compress(self._index, too_high) if k not in self._filled]
+        return levels.item(index), reference, allowance
 
-    def _allowances(self, center_hz: float) -> Floats:
-        """How far above each known level a floor at this centre may be."""
-        apart_hz = np.abs(self._centers_hz - center_hz)
-        base = 2 * self._uncertainty_db + ADJACENT_DB
-        allowed: Floats = np.fmin(SLOPE_DB_PER_HZ * apart_hz + base, max(MAX_RISE_DB, base))
+    def _bounds(self, center_hz: float) -> tuple[float, float, float]:
+        """The known level that bounds a floor at this centre most tightly; how far above it that
+        may be; and the level under which it would show another to be too high.
+        """
+        centers_hz, levels = self._centers_hz, self._levels
         if not self._fixed_gain:
-            allowed[apart_hz == 0] = math.inf
-        return allowed
+            kept = self._is_comparable(center_hz)
+            centers_hz, levels = centers_hz[kept], levels[kept]
+        if not len(levels):
+            return self._levels.item(0), math.inf, -math.inf
+        tightest, allowance, highest = cone_bounds(centers_hz, levels, center_hz, *self._cone)
+        return levels.item(tightest), allowance, highest
+
+    def _is_comparable(self, center_hz: float) -> Mask:
+        return np.asarray((self._centers_hz != center_hz) | self._fixed_gain)
 
 
 def _db(power: float) -> float:

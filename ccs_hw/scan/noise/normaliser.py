@@ -128,7 +128,7 @@ class IqNormaliser:
         """
         _, _, tuning, look, _ = estimate.observation
         spectra, curves, floors = estimate.spectra, estimate.curves, detail.floors
-        divisor, whole_count = np.maximum(passed, 1e-9), np.maximum(look.count, 1e-9)
+        divisor = np.maximum(passed, 1e-9)
         raw = look.energy
         on_center = (tuning.low_hz <= spectra.center_hz) & (spectra.center_hz <= tuning.high_hz)
         at_dc = (curves.fit if curves.high is None else curves.high).item(spectra.bins // 2)
@@ -150,7 +150,7 @@ class IqNormaliser:
         # bound is scaled by f / (f + added), so that the same test serves.
         added: dict[int, Floats] = {}
         if curves.high is not None:
-            humps = _mean(curves.high / curves.fit - 1, spectra, whole_count)
+            humps = _mean(curves.high / curves.fit - 1, spectra, look.count)
             added[doubts.HUMP] = (humps * (passed == look.count))[None]  # else `passed` has them
         if look.image is not None:
             added[doubts.IMAGE] = np.maximum(look.image, 0) / (noise * divisor)
@@ -165,7 +165,7 @@ class IqNormaliser:
         min_energy = (
             energy / (1 + sum(added.values()) / self._model.normal_power) if added else energy
         )
-        marks = self._floor_doubts(estimate, whole_count)
+        marks = self._floor_doubts(estimate)
         for flag, power in added.items():
             marks.append((power.max(axis=0) > NEGLIGIBLE_ARTEFACT, flag))
 
@@ -191,13 +191,13 @@ class IqNormaliser:
             floor_count=estimate.floor_count, clipped=clipped, detail=detail,
         )  # fmt: skip
 
-    def _floor_doubts(self, estimate: FloorEstimate, count: Floats) -> list[tuple[Mask, int]]:
+    def _floor_doubts(self, estimate: FloorEstimate) -> list[tuple[Mask, int]]:
         """The parts in which the floor itself could hide a signal, each with its flag."""
         (_, _, tuning, look, _), curves = estimate.observation, estimate.curves
         marks = [(look.count > 0, doubts.SHAPE)] if estimate.may_be_signal else []
         for bins, flag in ((curves.uncertain, doubts.SHAPE), (curves.filtered, doubts.FILTERED)):
             if bins is not None:
-                marks.append((_mean(bins, estimate.spectra, count) > MAX_DOUBTFUL_SHARE, flag))
+                marks.append((_mean(bins, estimate.spectra, look.count) > MAX_DOUBTFUL_SHARE, flag))
         if (loss := self._references.loss(estimate.state)) > self._max_loss:
             self._warn(
                 f"with the gain down by {tuning.attenuation_db:g} dB, signals must be "
@@ -243,7 +243,8 @@ def _dc_bursts(spectra: Spectra, spikes: Floats | None, floors: Floats) -> Float
 
 def _mean(values: Bins, spectra: Spectra, count: Floats) -> Floats:
     """The mean of some values over the bins of each part."""
-    return range_sums(values * spectra.bin_weights, spectra.edges) * spectra.frames / count
+    sums = range_sums(values * spectra.bin_weights, spectra.edges)
+    return sums * spectra.frames / np.maximum(count, 1e-9)
 
 
 def _whole_guard_counts(tuning: Tuning, spectra: Spectra) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 
 from ccs_drivers.receiver import Tuning
 from ccs_dsp.arrays import Floats, Indexes, Mask
+from ccs_dsp.labelling import ranges
 from ccs_hw.channel import Channel
 
 
@@ -61,7 +62,7 @@ class Plan:
         """Returns the parts of several windows, concatenated."""
         if len(windows) == 1:
             return self.parts(windows[0])
-        return np.concatenate([np.arange(self.starts[w], self.starts[w + 1]) for w in windows])
+        return ranges(*np.array([(self.starts[w], self.starts[w + 1]) for w in windows]).T)[1]
 
     def channels_of(self, parts: set[int]) -> set[int]:
         return set(self.channel_of[list(parts)].tolist())

@@ -97,11 +97,14 @@ class ResultCollector:
         if target is not verdicts and (settled := target.changes(windows)) is not None:
             changed = settled if changed is None else np.union1d(changed, settled)
         if settled is not None and len(settled):
-            llrs = target.detector.sign * target.group(settled).highest(target.detector.llr)
-            columns = settled.tolist(), self._targets.states(settled), llrs.tolist()
-            for number, is_target, llr in zip(*columns, strict=True):
-                self.tally.settle(number, is_target, llr)
-                if self._recorder and is_target:
+            is_target, is_normal = self._targets.states(settled)
+            finds: dict[int, float] = {}
+            if len(found := settled[is_target]):
+                llrs = target.detector.sign * target.group(found).highest(target.detector.llr)
+                finds = dict(zip(found.tolist(), llrs.tolist(), strict=True))
+            self.tally.settle(settled.tolist(), finds, settled[is_normal].tolist())
+            if self._recorder:
+                for number in finds:
                     self._recorder.mark(windows[0], number)
         if changed is not None and len(changed) and log.sinks:
             for row in self._rows(verdicts.group(changed), doubts.SHORT):

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ccs_dsp.arrays import Floats, Indexes, Mask
 from ccs_hw.scan.detect.change import CusumDetector
@@ -75,8 +77,16 @@ def _blocks_on(reading: Reading, on: Mask, busy: Mask) -> Floats:
     if on.all():
         return np.full(on.shape[1], float(len(on)))
     excess = np.maximum(reading.energy - reading.count, 0)[:, busy] * on
-    around = np.lib.stride_tricks.sliding_window_view
-    tops = around(np.pad(excess, ((2, 2), (0, 0))), 5, axis=0).max(axis=-1)
-    inner = around(np.pad(on, ((2, 2), (0, 0)), "edge"), 5, axis=0).all(axis=-1)
+    tops, inner = excess, on
+    for _ in range(2):  # which reaches two blocks each way
+        tops, inner = _over_three(np.maximum, tops), _over_three(np.minimum, inner)
     filled: Floats = np.where(inner, 1, excess / np.maximum(tops, 1e-9)).sum(axis=0)
     return filled
+
+
+def _over_three(extreme: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+    """The extreme of each row and those beside it."""
+    found = values.copy()
+    extreme(found[1:], values[:-1], out=found[1:])
+    extreme(found[:-1], values[1:], out=found[:-1])
+    return found

@@ -33,11 +33,9 @@ class Powers:
             sums *= ~reading.count.any(axis=0)  # looks at the higher gain had clipped
         self._attenuations_db[reading.window] = attenuation_db
         noise, floors = self._level_scale.noise(reading), reading.detail.floors / reading.floor
-        sums[0, 0] += floors @ reading.energy * noise
-        sums[0, 1] += reading.count.sum(axis=0)
+        sums[0] += floors.dot(reading.energy) * noise, np.add.reduce(reading.count)
         if on is not None and not self._latest:
-            sums[1, 0] += floors @ (reading.energy * on) * noise
-            sums[1, 1] += sums_where(reading.count, on)
+            sums[1] += floors.dot(reading.energy * on) * noise, sums_where(reading.count, on)
 
     def of_parts(self, parts: Indexes) -> Floats:
         always, on = self._sums[..., parts]

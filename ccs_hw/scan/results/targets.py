@@ -3,7 +3,7 @@
 import numpy as np
 
 from ccs_dsp.arrays import Indexes, Mask
-from ccs_hw.scan.detect.sequential_test import BUSY, IDLE
+from ccs_hw.scan.detect.sequential_test import BUSY, IDLE, OPEN
 from ccs_hw.scan.results.verdicts import Verdicts
 
 
@@ -17,15 +17,14 @@ class Targets:
         self.new = None if known is None else np.zeros(len(known), bool)
         """By channel, with a baseline: whether it is a target now."""
 
-    def states(self, channels: Indexes) -> list[bool | None]:
-        """Whether each channel is a target; None if it has no verdict."""
+    def states(self, channels: Indexes) -> tuple[Mask, Mask]:
+        """Whether each channel is a target, and whether it has a verdict that makes it none."""
         reported = self.verdicts.reported[channels]
         is_target = reported == self.sought
         if self._eligible is not None and self.new is not None:
             is_target &= self._eligible[channels]
             self.new[channels] = is_target
-        pairs = zip(is_target.tolist(), reported.tolist(), strict=True)
-        return [one if verdict else None for one, verdict in pairs]
+        return is_target, (reported != OPEN) & ~is_target
 
     def novelty(self, channels: Indexes) -> list[bool | None]:
         """The same for the channels that are compared with a baseline, and None for the rest."""

@@ -8,6 +8,8 @@ TIME_WEIGHT = 0.2
 MIN_CREDIT, MAX_CREDIT, MISS_PENALTY = 8, 64, 16
 """Each look that settles its window earns one credit, and a radio runs ahead from `MIN_CREDIT`.
 Any other look costs a retune to come back, and the penalty limits those to one in 16."""
+WINDOWS_PER_CREDIT = 32
+"""A scan starts with a credit for this many windows, as a few more retunes cost a long one little."""
 MAX_LOOK_RATIO, PROCESSING_S = 5.0, 1e-3
 """Running ahead pays only while a look is under this many times a retune, or its processing."""
 
@@ -32,7 +34,8 @@ class MeasuredTimings(Timings):
         """`price_s` is what a retune costs beyond its own time."""
         self._search, self._price_s = search, price_s
         self._times_s: dict[int, tuple[float, float]] = {}  # by receiver: a retune and a look
-        self._look_s, self._credit = 0.0, 0
+        self._look_s = 0.0
+        self._credit = min(len(search.is_open) // WINDOWS_PER_CREDIT, MIN_CREDIT - 1)
 
     def measure(self, receiver: int, retune_s: float | None, look_s: float, look: Look) -> None:
         if retune_s is None and receiver not in self._times_s:

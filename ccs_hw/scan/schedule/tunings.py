@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class WindowTunings:
     ) -> None:
         """Only a radio's centre `moves`; a recording's is fixed."""
         self._plan, self._receivers, self._moves, self.gain = plan, receivers, moves, gain
+        self._planned = lru_cache(maxsize=256)(plan.tuning)
         self._away: dict[int, tuple[float, str]] = {}  # the centre, and the reason for it
         self._homes_hz: dict[int, float] = {}  # of the windows that have been shifted
         self._shifts_hz: dict[int, float] = {}  # new homes, from each window's next retune
@@ -42,7 +44,7 @@ class WindowTunings:
 
     def tuning(self, window: int) -> tuple[Tuning, str | None]:
         """A window's next tuning, and the reason if it is not the planned one."""
-        tuning, why = self._plan.tuning(window), None
+        tuning, why = self._planned(window), None
         if (attenuation_db := self.gain.attenuation_db(window)) is not None:
             tuning = replace(tuning, attenuation_db=attenuation_db)
             why = "the gain is set for the loudest signal here"

@@ -55,7 +55,7 @@ class EnergyMeter:
         self.tuning = tuning
         self.clip_detector = clip_detector or ClipDetector(info.clip_level, certain=True)
         self._widths_hz = tuning.widths_hz
-        self.size = fft_size(self.rate_hz, np.minimum.reduce(self._widths_hz).item())
+        self.size = fft_size(self.rate_hz, self._widths_hz.item(self._widths_hz.argmin()))
         self.flat_hz = flat_hz or (info.span_hz if info.live else USABLE * self.rate_hz)
         self.taper_terms: tuple[float, ...] = HANN
         self._tail: Samples | None = None
@@ -76,8 +76,8 @@ class EnergyMeter:
         """Returns the number of IQ samples that give a look of the requested size."""
         taper, bin_hz = make_taper(self.taper_terms, self.size, True), self.rate_hz / self.size
         cut_hz = bin_hz * (2 * _dc_reach(taper) + 2)  # the DC spike, and rounding to bins
-        per_hz = np.maximum.reduce(look_size.count / (self._widths_hz - cut_hz)).item()
-        frames = max(1, math.ceil(per_hz * bin_hz * taper.bins_per_sample))
+        per_hz = look_size.count / (self._widths_hz - cut_hz)
+        frames = max(1, math.ceil(per_hz.item(per_hz.argmax()) * bin_hz * taper.bins_per_sample))
         frames = max(frames, math.ceil(look_size.seconds * self.rate_hz / taper.hop - 1e-6))
         if look_size.split:
             frames += -frames % frames_per_block(self.rate_hz, self.size)
@@ -241,11 +241,8 @@ def _measure(batch: Sequence[Acquisition]) -> list[Look]:
 
 def _transform(batch: Sequence[Acquisition], taper: Taper) -> _Periodograms:
     """Computes periodograms, flattens them by any calibration, and cuts out the DC spike."""
-    size, runs = taper.size, batch[0].samples[None]
-    if len(batch) > 1:  # np.stack would release the interpreter lock, and wait for it, for each row
-        joined = b"".join([pending.samples.data for pending in batch])
-        runs = np.frombuffer(joined, np.complex64).reshape(len(batch), -1)
-    limits = extremes(runs.view(np.float32))
+    size, runs = taper.size, [pending.samples for pending in batch]
+    limits = extremes(runs)
     rows, frames, constant_dc = periodogram(runs, taper, batch[0].frames_per_block)
     power, dc_bins = rows.reshape(len(batch), -1, size), _dc_bins(taper)
     for row, pending in enumerate(batch):
@@ -262,7 +259,7 @@ def _transform(batch: Sequence[Acquisition], taper: Taper) -> _Periodograms:
     else:
         means = (bands.sum(axis=(1, 2)) + dc.sum(axis=1)) / (power[0].size * frames)
         has_crest = np.square(limits).max(axis=1) > blanker.CREST * means
-        suspects = [[slice(0, runs.shape[1])] if crest else [] for crest in has_crest.tolist()]
+        suspects = [[slice(0, len(runs[0]))] if crest else [] for crest in has_crest.tolist()]
     return _Periodograms(
         taper, frames, power, total, loudest, bands, dc, constant_dc, limits, suspects
     )

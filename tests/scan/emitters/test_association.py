@@ -8,12 +8,12 @@ import pytest
 from msgspec.structs import replace
 
 from ccs_dsp.histogram import Histogram
+from ccs_dsp.spectrum_pairs import InFrequency
+from ccs_dsp.time_pairs import InTime
 from ccs_hw.scan.emitters.associate import Associator
 from ccs_hw.scan.emitters.catalogue import Catalogue
 from ccs_hw.scan.emitters.emission import Band, Edge, Emission, merged, stitched
 from ccs_hw.scan.emitters.features import NAMES
-from ccs_dsp.spectrum_pairs import InFrequency
-from ccs_dsp.time_pairs import InTime
 from ccs_hw.scan.emitters.score import WEIGHTS_PATH
 from ccs_hw.scan.emitters.table import BurstHistory, Table
 from ccs_hw.scan.emitters.transmissions import OpenTransmissions
