@@ -35,7 +35,7 @@ def extremes(runs: Runs) -> Floats:
 
 @kernel
 def summarise(power: Bins, subbands: int) -> tuple[Bins, Bins, Floats]:
-    """From looks by blocks by bins: the sum and the maximum over the blocks, and sub-bands' sums."""
+    """Of looks by blocks by bins: the sum and maximum over the blocks, and sums of sub-bands."""
     bands = pieces(power, power.shape[2] // subbands)
     return power.sum(axis=1), np.fmax.reduce(power, axis=1, initial=0), bands
 

@@ -54,7 +54,7 @@ def viterbi(evidence: Floats, active: Mask, cost: float, carried: Floats) -> tup
     """The likeliest path of a two-state Markov chain, in which a switch costs `cost` nats.
 
     Returns the rows in which each `active` column is on, and the log odds of on after the last
-    row. `carried` is the log odds before the first. With two states the recursion is
+    row, clipped. `carried` is the log odds before the first. With two states the recursion is
     L ← clip(L, −cost, cost) + s.
     """
     on, after = np.zeros(evidence.shape, bool), carried.copy()

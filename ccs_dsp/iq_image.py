@@ -63,7 +63,7 @@ def _likely_images(
     likely = MAX_IMAGE_RATIO * mirrored > np.maximum(excess, NEGLIGIBLE_IMAGE * noise)
     likely &= np.abs(excess) > MIN_EXCESS * noise
     # Clipping products mask the correlation, so clipped blocks count only if there are no others.
-    only_clipped = ~likely[~is_clipped].any(axis=0)
+    only_clipped = likely[~is_clipped].sum(axis=0) == 0
     likely[is_clipped] &= only_clipped
     suspects = np.flatnonzero(likely.any(axis=0))
     strength = (mirrored * likely)[:, suspects]

@@ -39,7 +39,7 @@ class InFrequency(NamedTuple):
     def of(
         cls, records: Floats, spectra: HistogramStack, pairs: Indexes, clock_error: float
     ) -> "InFrequency":
-        """The weak one is first moved towards the other, as far as two radios' clocks may differ."""
+        """The weak one is moved towards the other, as far as two radios' clocks may differ."""
         return cls(*_compare_spectra(records, *spectra, pairs, clock_error))
 
     def distance(self, blur_cells: Floats | float) -> Floats:
@@ -80,7 +80,7 @@ def _compare_spectra(
     spread = np.sqrt(in_strong[1] / powers[1] / SPECTRUM_STEPS).sum(axis=0)
 
     facing_hz = spectra.low[pairs] + spectra.high[pairs[::-1]]
-    between_hz = np.where(centers_hz[0] > centers_hz[1], *facing_hz) / 2
+    between_hz = np.where(centers_hz[0] > centers_hz[1], facing_hz[0], facing_hz[1]) / 2
     valley = both_between(between_hz + VALLEY_CELLS * cell_hz * [[-1], [1]]).sum(axis=(0, 1))
 
     # Each one's mirror image about the other is the record that lies there, if any.

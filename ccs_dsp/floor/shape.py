@@ -135,7 +135,7 @@ def _trend(
 
 @lru_cache(maxsize=8)
 def _candidates(offset_bytes: bytes) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each candidate's bend, skirt and number of terms, and 1 where it is steep. The first is flat."""
+    """Each candidate's bend, skirt, number of terms and steep places (1). The first is flat."""
     offsets = np.abs(np.frombuffer(offset_bytes))
     edge = offsets.max()
     kinds = [b for b in BENDS if abs(b[0] * b[1]) <= MAX_FLOOR_SLOPE * (edge + MIN_SUBBAND)]

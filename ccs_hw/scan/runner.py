@@ -24,8 +24,8 @@ GRACE_S = 4.0  # how long a scan waits for a radio that it cannot go on without
 JOIN_S = 6.0
 """Longer than a receiver's own timeouts, so that only one that breaks its contract is left."""
 LOOKS_PER_RADIO = 6
-"""A batch is due with this many looks for each radio, and grows if the host is the limit. It is then
-processed within about one retune, and so a radio seldom waits for the session."""
+"""A batch is due with this many looks for each radio, and grows if the host is the limit. It is
+then processed between two requests, so that a radio seldom waits for the session."""
 SWITCH_S = 2e-4
 """The longest that a receiver's thread waits for the interpreter. Python's 5 ms is two looks."""
 

@@ -21,7 +21,7 @@ def sample_excerpts(
     read: Callable[[int, int, int], tuple[IqBlock, int]],
     count: int = EXCERPTS,
 ) -> list[IqBlock]:
-    """Returns `count` evenly spaced excerpts of consecutive runs of samples, or all of them if they fit.
+    """Returns evenly spaced excerpts of consecutive runs of samples, or all of them if they fit.
 
     `read(run, first, count)` returns a block, and by how many samples to advance.
     """

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from ccs_dsp.kernels import in_use
 from ccs_hw.cli import scan
 from ccs_hw.cli.flags import parser
 from ccs_hw.settings import OPTIONS
@@ -162,7 +163,7 @@ def test_running_out_of_memory_is_one_line(ccs_scan, monkeypatch):
 @pytest.mark.parametrize("name", ["ccs-scan", "ccs-simulate", "ccs-dashboard", "ccs-pluto"])
 def test_each_command_prints_its_version(command, name):
     done = command(name, "--version")
-    assert (done.returncode, done.stdout) == (0, f"{name} {version('ccs-hw')}\n")
+    assert (done.returncode, done.stdout) == (0, f"{name} {version('ccs-hw')} ({in_use()})\n")
 
 
 def test_the_help_opens_with_examples_and_help_all_lists_every_flag(command):

@@ -13,7 +13,7 @@ def test_whitened_noise_has_the_kurtosis_of_a_gaussian():
     samples = noise(np.random.default_rng(1), frames * SIZE)
     spectra = transform(samples, taper.weights, SIZE * np.arange(frames))
     floor = np.geomspace(1, 100, SIZE)
-    powers = whitened_powers(spectra * floor**0.5, taper, floor, np.ones(SIZE, bool))
+    powers = whitened_powers((spectra * floor**0.5).astype("c8"), taper, floor, np.ones(SIZE, bool))
     expected = 2 / (1 + 1 / powers.shape[1])  # each frame is divided by its own mean
     assert (powers**2).mean() == pytest.approx(expected, abs=4 * 2 / powers.size**0.5)
 

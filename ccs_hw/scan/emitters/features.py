@@ -115,11 +115,12 @@ def _any(first: Floats, *others: Floats | Mask) -> Floats:
 
 
 def _lower(pair: Floats) -> Floats:
-    return np.minimum(pair[0], pair[1])
+    lower: Floats = np.minimum(pair[0], pair[1])
+    return lower
 
 
 def _higher(pair: Floats) -> Floats:
-    return np.maximum(pair[0], pair[1])
+    return _any(pair[0], pair[1])
 
 
 class _Bursts:
@@ -176,7 +177,8 @@ class _Bursts:
         level = SIMILAR(np.abs(f.snrs_db[0] - f.snrs_db[1]) - 5)
         enclosed = SPREAD(f.spread) * MOSTLY(-f.gap_hz / f.widths_hz[0])
         shorter = 1 - MOSTLY(t.lengths[0] / t.lengths[1])
-        ratio_db = f.ratio_db + 8 * ~_higher(t.strong_keyed)  # a steady one makes few clicks
+        is_steady = ~(t.strong_keyed[0] | t.strong_keyed[1])
+        ratio_db = f.ratio_db + 8 * is_steady  # which makes few clicks
         splatter = _any(
             _any(self.brief, shorter * FAINT(f.snrs_db[0]))
             * FAR_WEAKER(ratio_db + 10 * (1 - near)),
@@ -228,7 +230,7 @@ class _Bursts:
         """Tones alternate, the parts of a band rise and fall together, and products do either."""
         f, t, r, z = self.f, self.t, self.t.r, self.t.z
         far_weaker = FAR_WEAKER(f.ratio_db)
-        significant = SIGNIFICANT(_any(z, -z * far_weaker) + far_weaker)
+        significant = SIGNIFICANT(np.maximum(z, -z * far_weaker) + far_weaker)
         # Strong peers with the floor between them share only a clock, or the receiver's gain.
         one_band = _any(self.weaker, self.touches, FAINT(f.snrs_db[0] - 10) * NEAR(self.gap))
         # A signal that is only masked or compressed by the other goes on after it.

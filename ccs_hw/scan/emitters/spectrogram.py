@@ -77,7 +77,7 @@ class Grid:
     @cached_property
     def sizes(self) -> Indexes:
         """The number of cells in each part."""
-        return self.spans[1] - self.spans[0]
+        return np.asarray(self.spans[1] - self.spans[0])
 
     @cached_property
     def widths_hz(self) -> Floats:
@@ -88,8 +88,9 @@ class Grid:
         spans = self.spans[:, first:stop]
         cells = slice(min(spans[0].tolist()), max(spans[1].tolist()))
         return Grid(
-            self.window, self.parts[first:stop], self.adjacent[first : stop - 1], spans - cells.start,
-            self.low_hz[cells], self.high_hz[cells], self.tuned_hz, self.per_channel,
+            self.window, self.parts[first:stop], self.adjacent[first : stop - 1],
+            spans - cells.start, self.low_hz[cells], self.high_hz[cells], self.tuned_hz,
+            self.per_channel,
         )  # fmt: skip
 
     def widened(self, on: Mask) -> Mask:
@@ -199,7 +200,7 @@ def _layout(chunk: Chunk) -> Hashable:
 def _copy_bins(
     grid: Grid, chunks: list[Chunk], detail: BinDetail, excess: Bins, shape: Bins
 ) -> Floats:
-    """Writes these chunks' cells into `excess` and `shape`. Returns the level of each row's floor."""
+    """Writes these chunks' cells into `excess` and `shape`. Returns each row's floor."""
     spectra, size = detail.spectra, len(detail.shape)
     offsets = (grid.low_hz + grid.high_hz - 2 * spectra.center_hz) * (size / 2 / spectra.rate_hz)
     bins = np.minimum(np.maximum(np.rint(offsets).astype(np.intp) + size // 2, 0), size - 1)

@@ -29,7 +29,7 @@ class Table(Columns):
 
     @property
     def clock_hz(self) -> Floats:
-        return self.clock_error * np.abs(self.center_hz)
+        return np.asarray(self.clock_error * np.abs(self.center_hz))
 
     @cached_property
     def spectra(self) -> HistogramStack:

@@ -30,5 +30,7 @@ class Targets:
         """The same for the channels that are compared with a baseline, and None for the rest."""
         if self._known is None:
             return [None] * len(channels)
-        pairs = zip(self.states(channels), self._known[channels].tolist(), strict=True)
-        return [one if known else None for one, known in pairs]
+        is_target, is_normal = self.states(channels)
+        is_compared = self._known[channels] & (is_target | is_normal)
+        pairs = zip(is_target.tolist(), is_compared.tolist(), strict=True)
+        return [one if compared else None for one, compared in pairs]

@@ -9,7 +9,7 @@ MIN_CREDIT, MAX_CREDIT, MISS_PENALTY = 8, 64, 16
 """Each look that settles its window earns one credit, and a radio runs ahead from `MIN_CREDIT`.
 Any other look costs a retune to come back, and the penalty limits those to one in 16."""
 WINDOWS_PER_CREDIT = 32
-"""A scan starts with a credit for this many windows, as a few more retunes cost a long one little."""
+"""A scan starts with a credit for this many windows, as a few retunes cost a long one little."""
 MAX_LOOK_RATIO, PROCESSING_S = 5.0, 1e-3
 """Running ahead pays only while a look is under this many times a retune, or its processing."""
 

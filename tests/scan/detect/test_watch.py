@@ -142,7 +142,7 @@ def test_time_on_the_air_matches_its_recursion(rows):
     lead, leads = carried, []
     for row in evidence:
         leads.append(lead := row + lead.clip(-3, 3))
-    on, after = viterbi(evidence, 3.0, carried)
-    assert after == pytest.approx(lead)
+    on, after = viterbi(evidence, np.ones(9, bool), 3.0, carried)
+    assert after == pytest.approx(lead.clip(-3, 3))
     assert on[np.array(leads) > 3].all()
     assert not on[np.array(leads) < -3].any()
