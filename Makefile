@@ -16,6 +16,7 @@ test: .venv/installed-dev
 lint: .venv/installed-dev $(TYPESCRIPT)/installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/clang-format --dry-run --Werror ccs_dsp/kernels/*.[ch]
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(TYPESCRIPT)/node_modules/.bin/tsc --checkJs --noEmit

@@ -1,12 +1,13 @@
 """Installs the package as a user would, and runs it outside the checkout.
 
 It runs the README's two pip commands: one with a wheel of the working tree and the pip that comes
-with Python, and one with the git URL of the last commit and the newest pip.
+with Python, and one with the git URL of the last commit and the newest pip. It then repeats the
+second with no compiler, and checks that the NumPy twins of the kernels give the same results.
 """
 
 import json
+import os
 import re
-import shlex
 import subprocess
 import sys
 import tempfile
@@ -15,7 +16,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import traffic
+
 ROOT = Path(__file__).resolve().parents[1]
+RECORDING = "traffic_868M_2000k.cf32"
 PACKAGED = """
 from ccs_hw import *
 from importlib.resources import files
@@ -28,9 +32,9 @@ for package, name in [("ccs_dsp", "__init__.py"), ("ccs_hw", "py.typed"),
 """
 
 
-def run(folder: Path, *argv: object) -> str:
-    words = list(map(str, argv))
-    return subprocess.run(words, cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
+def run(folder: Path, *argv: object, **variables: str) -> str:
+    options = {"cwd": folder, "env": os.environ | variables, "stdout": subprocess.PIPE}
+    return subprocess.run(list(map(str, argv)), check=True, text=True, **options).stdout
 
 
 @contextmanager
@@ -45,14 +49,19 @@ def serving(folder: Path, *argv: object) -> Iterator[str]:
             process.terminate()
 
 
-def check(line: str, folder: Path, *, newest_pip: bool) -> None:
+def install(line: str, folder: Path, *, newest_pip: bool) -> None:
     folder.mkdir(exist_ok=True)
     run(folder, sys.executable, "-m", "venv", "env")
     tools = folder / "env" / "bin"
     if newest_pip:
         run(folder, tools / "python", "-m", "pip", "install", "--upgrade", "pip")
-    program, *args = shlex.split(line)
-    run(folder, tools / program, *args)
+    run(folder, "sh", "-c", f"env/bin/{line}")
+
+
+def check(folder: Path, kernels: str) -> list[object]:
+    """Returns the transmissions that it lists in a recording."""
+    tools = folder / "env" / "bin"
+    assert f"({kernels}" in (version := run(folder, tools / "ccs-scan", "--version")), version
     run(folder, tools / "python", "-c", PACKAGED)
 
     scan = (tools / "ccs-scan", "--json", "--publish", "off")
@@ -72,7 +81,8 @@ def check(line: str, folder: Path, *, newest_pip: bool) -> None:
         assert assets, page
         for asset in assets:
             assert opener.open(f"{url}/{asset.lstrip('./')}", timeout=30).read(), asset
-    print(f"ok: {line}")
+    print(f"ok: {folder.name}, {version.strip()}")
+    return json.loads(run(folder, *scan, folder.parent / RECORDING))["transmissions"]
 
 
 if __name__ == "__main__":
@@ -80,5 +90,13 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         run(scratch, sys.executable, "-m", "build", "--outdir", scratch / "wheel", ROOT)
-        check(from_wheel, scratch / "wheel", newest_pip=False)
-        check(from_git.replace("URL", ROOT.as_uri()), scratch / "git", newest_pip=True)
+        traffic.scene(1)[0].tofile(scratch / RECORDING)
+        install(from_wheel, scratch / "wheel", newest_pip=False)
+        listed = check(scratch / "wheel", "compiled kernels")
+        assert len(listed) == traffic.BURSTS, listed
+        install(from_git.replace("URL", ROOT.as_uri()), git := scratch / "git", newest_pip=True)
+        assert check(git, "compiled kernels") == listed
+
+        again = "install", "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}"
+        run(git, git / "env" / "bin" / "pip", *again, CC="no-such-compiler")
+        assert check(git, "NumPy only") == listed

@@ -8,10 +8,14 @@ KERNEL(range_sums) {
     double *sums = OUTPUT_STACK(double, ranges);
     START();
     /* With the rows inside, the processor can predict the length of most sums. */
-    for (Index top = 0; top < rows; top += 4) FOR(i, ranges) {
-        Index first = edges[i], count = edges[ranges + i] - first;
-        PRAGMA(GCC unroll 4) FOR(below, MIN(rows - top, 4)) sums[(top + below) * ranges + i] = sum_of(bins + (top + below) * size + first, count);
-    }
+    for (Index top = 0; top < rows; top += 4)
+        FOR(i, ranges) {
+            Index first = edges[i], count = edges[ranges + i] - first;
+            PRAGMA(GCC unroll 4)
+            FOR(below, MIN(rows - top, 4))
+                sums[(top + below) * ranges + i] =
+                    sum_of(bins + (top + below) * size + first, count);
+        }
 }
 
 KERNEL(pieces) {
@@ -22,10 +26,11 @@ KERNEL(pieces) {
     Index count = size / step, first = size % step / 2;
     double *sums = OUTPUT_STACK(double, count);
     START();
-    FOR(row, rows) FOR(i, count) {
-        const float *piece = bins + row * size + first + i * step;
-        sums[row * count + i] = sum_of(piece, step);
-    }
+    FOR(row, rows)
+        FOR(i, count) {
+            const float *piece = bins + row * size + first + i * step;
+            sums[row * count + i] = sum_of(piece, step);
+        }
 }
 
 KERNEL(extremes) {
@@ -40,10 +45,11 @@ KERNEL(extremes) {
         const float *x = (const float *)runs[row];
         float low[COLUMNS], high[COLUMNS], zero_if_finite[COLUMNS] = {0};
         FOR(j, COLUMNS) low[j] = high[j] = x[0];
-        for (Index at = 0; at < size; at += COLUMNS) FOR(j, MIN(size - at, COLUMNS)) {
-            low[j] = MIN(low[j], x[at + j]), high[j] = MAX(high[j], x[at + j]);
-            zero_if_finite[j] += 0 * x[at + j];
-        }
+        for (Index at = 0; at < size; at += COLUMNS)
+            FOR(j, MIN(size - at, COLUMNS)) {
+                low[j] = MIN(low[j], x[at + j]), high[j] = MAX(high[j], x[at + j]);
+                zero_if_finite[j] += 0 * x[at + j];
+            }
         FOR(j, COLUMNS) low[0] = MIN(low[0], low[j]), high[0] = MAX(high[0], high[j]);
         float zero = sum_of(zero_if_finite, COLUMNS);
         both[2 * row] = low[0] + zero, both[2 * row + 1] = high[0] + zero;
@@ -59,12 +65,13 @@ KERNEL(summarise) {
     double *bands = OUTPUT(double, looks, blocks, subbands);
     START();
     ZERO(sums, looks * size), ZERO(maxima, looks * size);
-    FOR(look, looks) FOR(block, blocks) {
-        const float *row = power + (look * blocks + block) * size;
-        float *restrict sum = sums + look * size, *restrict highest = maxima + look * size;
-        FOR(k, size) sum[k] += row[k], highest[k] = MAX(highest[k], row[k]);
-        FOR(band, subbands) *bands++ = sum_of(row + band * (size / subbands), size / subbands);
-    }
+    FOR(look, looks)
+        FOR(block, blocks) {
+            const float *row = power + (look * blocks + block) * size;
+            float *restrict sum = sums + look * size, *restrict highest = maxima + look * size;
+            FOR(k, size) sum[k] += row[k], highest[k] = MAX(highest[k], row[k]);
+            FOR(band, subbands) *bands++ = sum_of(row + band * (size / subbands), size / subbands);
+        }
 }
 
 KERNEL(sums_where) {
@@ -74,5 +81,6 @@ KERNEL(sums_where) {
     double *restrict sums = OUTPUT(double, columns);
     START();
     ZERO(sums, columns);
-    FOR(row, rows) FOR(i, columns) sums[i] += values[row * columns + i] * marks[row * columns + i];
+    FOR(row, rows)
+        FOR(i, columns) sums[i] += values[row * columns + i] * marks[row * columns + i];
 }

@@ -21,7 +21,8 @@ KERNEL(wideband_rises) {
     const double *bands = INPUT(double, &blocks, &size);
     const Index *near = INPUT(Index, &neighbours);
     double threshold = NUMBER();
-    CONSTANT(MIN_RAISED); CONSTANT(BURST_RATIO);
+    CONSTANT(MIN_RAISED);
+    CONSTANT(BURST_RATIO);
     REQUIRE(are_within(near, neighbours, 0, blocks));
     double *wide = OUTPUT(double, blocks);
     double *restrict highest = SCRATCH(double, size), *restrict usual = SCRATCH(double, size);
@@ -32,7 +33,9 @@ KERNEL(wideband_rises) {
         ZERO(highest, size), ZERO(usual, size);
         FOR(i, neighbours) {
             const double *other = bands + (block + near[i]) % blocks * size;
-            FOR(k, size) usual[k] = MAX(usual[k], MIN(highest[k], other[k])), highest[k] = MAX(highest[k], other[k]);
+            FOR(k, size)
+                usual[k] = MAX(usual[k], MIN(highest[k], other[k])),
+                highest[k] = MAX(highest[k], other[k]);
         }
         FOR(k, size) ratios[k] = usual[k] > 0 ? own[k] / usual[k] : 0;
         wide[block] = 0;

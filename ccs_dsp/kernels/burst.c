@@ -26,8 +26,9 @@ KERNEL(loud_spans) {
     double count = NUMBER();
     Index spill = INTEGER();
     double gap = NUMBER();
-    CONSTANT(NOISE_SIGMAS); CONSTANT(DYNAMIC_RANGE);
-    Index (*spans)[2] = (void *)OUTPUT(Index, rows, 2), *span_count = OUTPUT_LENGTH();
+    CONSTANT(NOISE_SIGMAS);
+    CONSTANT(DYNAMIC_RANGE);
+    Index(*spans)[2] = (void *)OUTPUT(Index, rows, 2), *span_count = OUTPUT_LENGTH();
     Index *loud = OUTPUT(Index, rows), *loud_count = OUTPUT_LENGTH();
     double *rest = OUTPUT_NUMBER();
     float *weights = SCRATCH(float, cells), *envelope = SCRATCH(float, rows);
@@ -45,12 +46,14 @@ KERNEL(loud_spans) {
     double threshold = MAX(highest / DYNAMIC_RANGE, MIN(noise, usual / 4));
     Index found = 0, next = 0;
     *loud_count = 0;
-    FOR(row, rows) if (envelope[row] > threshold) loud[(*loud_count)++] = row;
+    FOR(row, rows)
+        if (envelope[row] > threshold) loud[(*loud_count)++] = row;
     FOR(row, rows) {
         while (next < *loud_count && loud[next] < row - spill) next++;
         if (!is_on[row] || next == *loud_count || loud[next] > row + spill) continue;
         Index stop = found ? spans[found - 1][1] : 0;
-        if (!found || (row > stop && times[row] >= times[rows + stop - 1] + gap)) spans[found++][0] = row;
+        if (!found || (row > stop && times[row] >= times[rows + stop - 1] + gap))
+            spans[found++][0] = row;
         spans[found - 1][1] = row + 1;
     }
     FOR(i, found) ZERO(envelope + spans[i][0], spans[i][1] - spans[i][0]);
@@ -63,7 +66,9 @@ KERNEL(signal_weights) {
     const double *mean = INPUT(double, &cells), count = NUMBER();
     const float *shape = INPUT(float, &cells);
     const double *widths = INPUT(double, &cells);
-    CONSTANT(NOISE_SIGMAS); CONSTANT(FLOOR_RIPPLE); CONSTANT(MIN_SMOOTHED_COUNT);
+    CONSTANT(NOISE_SIGMAS);
+    CONSTANT(FLOOR_RIPPLE);
+    CONSTANT(MIN_SMOOTHED_COUNT);
     REQUIRE(cells > 0 && count > 0);
     float *weights = OUTPUT(float, cells);
     double *usual = OUTPUT_NUMBER(), *smooth = SCRATCH(double, cells);
@@ -73,10 +78,12 @@ KERNEL(signal_weights) {
     double highest = -INFINITY, power = 0, shaped = 0;
     FOR(k, cells) {
         double sum = 0;
-        for (Index near = MAX(k - size / 2, 0); near < MIN(k + size / 2 + 1, cells); near++) sum += mean[near];
+        for (Index near = MAX(k - size / 2, 0); near < MIN(k + size / 2 + 1, cells); near++)
+            sum += mean[near];
         smooth[k] = sum / size, highest = MAX(highest, smooth[k]);
     }
-    double threshold = MIN(MAX(NOISE_SIGMAS / sqrt(count * size), FLOOR_RIPPLE), FLOOR_RIPPLE * highest);
+    double threshold =
+        MIN(MAX(NOISE_SIGMAS / sqrt(count * size), FLOOR_RIPPLE), FLOOR_RIPPLE * highest);
     *low = *high = 0;
     FOR(k, cells) {
         if (!(weights[k] = smooth[k] > threshold && mean[k] > 0)) continue;
@@ -101,9 +108,11 @@ KERNEL(envelope) {
     const Flag *is_on = INPUT(Flag, &rows);
     const double *times = INPUT(double, EXACTLY(2), &rows);
     const float *weights = INPUT(float, &cells);
-    CONSTANT(MIN_LEVEL); CONSTANT(ON_RATIO);
+    CONSTANT(MIN_LEVEL);
+    CONSTANT(ON_RATIO);
     REQUIRE(rows > 0);
-    double *levels = OUTPUT(double, rows), *power = OUTPUT_NUMBER(), *edges = OUTPUT(double, rows + 1);
+    double *levels = OUTPUT(double, rows), *power = OUTPUT_NUMBER(),
+           *edges = OUTPUT(double, rows + 1);
     double *masses = OUTPUT(double, rows), *lengths = SCRATCH(double, rows);
     START();
     FOR(row, rows) {

@@ -8,13 +8,13 @@
 #undef MAX
 #include "call.h"
 
-enum { MAX_KERNELS = 64, MAX_HELD = 32, MAX_RESULTS = 16, SCRATCH_ALIGNMENT = 64 };
+enum { MAX_KERNELS = 128, MAX_HELD = 32, MAX_RESULTS = 16, SCRATCH_ALIGNMENT = 64 };
 /* With fewer elements than this, taking the lock back could cost far more than the work. */
 enum { MIN_UNLOCKED_ELEMENTS = 1 << 15 };
 
 static const int NUMPY_TYPES[] = {
-    [OF_Flag] = NPY_BOOL,  [OF_float] = NPY_FLOAT,   [OF_double] = NPY_DOUBLE,
-    [OF_Index] = NPY_INTP, [OF_Sample] = NPY_CFLOAT, [OF_Complex] = NPY_CDOUBLE,
+    [OF_Flag] = NPY_BOOL,     [OF_float] = NPY_FLOAT,   [OF_double] = NPY_DOUBLE,
+    [OF_Index] = NPY_INTP,    [OF_Sample] = NPY_CFLOAT, [OF_Complex] = NPY_CDOUBLE,
     [OF_uint8_t] = NPY_UINT8,
 };
 
@@ -35,7 +35,7 @@ struct Call {
     PyThreadState *thread; /* while the lock is released */
     PyArrayObject *stack;
     int held_count, result_count;
-    PyObject *held[MAX_HELD]; /* every array and tuple of the call */
+    PyObject *held[MAX_HELD]; /* every array of the call */
     Result results[MAX_RESULTS];
 };
 
@@ -53,19 +53,21 @@ static PyObject *next_argument(Call *call) {
     return *call->arguments++;
 }
 
-/* Keeps a new array until the call ends, and returns its data. */
-static void *hold(Call *call, PyObject *array) {
-    if (!array) {
-        call->has_failed = true;
-        return NULL;
-    }
-    call->held[call->held_count++] = array;
-    return PyArray_DATA((PyArrayObject *)array);
+/* Keeps a new reference until the call ends. NULL means that an exception has been set. */
+static void *hold(Call *call, void *object) {
+    if (call->held_count == MAX_HELD) Py_FatalError("a kernel has too many arrays");
+    if (object) call->held[call->held_count++] = object;
+    else call->has_failed = true;
+    return object;
 }
 
-static bool is_ready(PyObject *given, Type type) {
+static PyArrayObject *as_array(PyObject *given, Type type) {
     PyArrayObject *array = (PyArrayObject *)given;
-    return PyArray_Check(given) && PyArray_TYPE(array) == NUMPY_TYPES[type] && PyArray_ISCARRAY_RO(array);
+    bool is_ready = PyArray_Check(given) && PyArray_TYPE(array) == NUMPY_TYPES[type] &&
+                    PyArray_ISCARRAY_RO(array);
+    return (PyArrayObject *)(is_ready
+                                 ? Py_NewRef(given)
+                                 : PyArray_FROM_OTF(given, NUMPY_TYPES[type], NPY_ARRAY_IN_ARRAY));
 }
 
 static void match(Call *call, Index *size, Index given) {
@@ -75,17 +77,10 @@ static void match(Call *call, Index *size, Index given) {
 
 void *input(Call *call, Type type, Access access, Index **sizes, int dimensions) {
     PyObject *given = next_argument(call);
-    if (!given) return NULL;
-    PyArrayObject *array = (PyArrayObject *)given;
-    if (access == UPDATE && !(is_ready(given, type) && PyArray_ISWRITEABLE(array)))
+    PyArrayObject *array = given ? hold(call, as_array(given, type)) : NULL;
+    if (!array) return NULL;
+    if (access == UPDATE && ((PyObject *)array != given || !PyArray_ISWRITEABLE(array)))
         refuse(call, "a contiguous, writeable array of the right type");
-    else if (is_ready(given, type))
-        hold(call, Py_NewRef(given));
-    else
-        hold(call, PyArray_FROM_OTF(given, NUMPY_TYPES[type], NPY_ARRAY_IN_ARRAY));
-    if (call->has_failed) return NULL;
-
-    array = (PyArrayObject *)call->held[call->held_count - 1];
     int given_dimensions = PyArray_NDIM(array);
     npy_intp *shape = PyArray_DIMS(array), as_rows[2] = {1, 0};
     if (access == READ_STACK && given_dimensions) {
@@ -104,17 +99,16 @@ void *input(Call *call, Type type, Access access, Index **sizes, int dimensions)
 }
 
 const Sample **input_runs(Call *call, Index *count, Index *length) {
-    PyObject *given = next_argument(call), *tuple = given ? PySequence_Tuple(given) : NULL;
-    if (tuple) call->held[call->held_count++] = tuple;
-    else call->has_failed = true;
-    const Sample **runs = SCRATCH(const Sample *, *count = tuple ? PyTuple_Size(tuple) : 0);
+    PyObject *given = next_argument(call), *list = given ? PySequence_List(given) : NULL;
+    hold(call, list);
+    const Sample **runs = SCRATCH(const Sample *, *count = list ? PyList_Size(list) : 0);
     for (Index i = 0; i < *count && !call->has_failed; i++) {
-        PyObject *run = PyTuple_GetItem(tuple, i);
-        if (is_ready(run, OF_Sample) && PyArray_NDIM((PyArrayObject *)run) == 1) {
-            match(call, length, PyArray_DIM((PyArrayObject *)run, 0));
-            runs[i] = PyArray_DATA((PyArrayObject *)run), call->elements += *length;
+        PyArrayObject *run = as_array(PyList_GetItem(list, i), OF_Sample);
+        if (!run || PyList_SetItem(list, i, (PyObject *)run)) {
+            call->has_failed = true;
         } else {
-            refuse(call, "contiguous runs of samples");
+            match(call, EXACTLY(1), PyArray_NDIM(run)), match(call, length, PyArray_SIZE(run));
+            runs[i] = PyArray_DATA(run), call->elements += *length;
         }
     }
     return runs;
@@ -142,6 +136,7 @@ Index integer(Call *call) {
 }
 
 static Result *add_result(Call *call, PyObject *array, bool is_number) {
+    if (call->result_count == MAX_RESULTS) Py_FatalError("a kernel has too many results");
     call->results[call->result_count] = (Result){array, -1, is_number};
     return &call->results[call->result_count++];
 }
@@ -150,7 +145,7 @@ void *output(Call *call, Type type, const Index *sizes, int dimensions) {
     if (call->has_failed) return NULL;
     PyObject *array = PyArray_SimpleNew(dimensions, (const npy_intp *)sizes, NUMPY_TYPES[type]);
     add_result(call, array, false);
-    return hold(call, array);
+    return hold(call, array) ? PyArray_DATA((PyArrayObject *)array) : NULL;
 }
 
 void *output_stack(Call *call, Type type, Index columns) {
@@ -172,7 +167,8 @@ Index *output_index(Call *call, bool is_length) {
 void *scratch(Call *call, Index count, size_t size) {
     if (call->has_failed) return NULL;
     npy_intp bytes = count * size + SCRATCH_ALIGNMENT;
-    void *data = hold(call, PyArray_SimpleNew(1, &bytes, NPY_BYTE));
+    PyArrayObject *array = hold(call, PyArray_SimpleNew(1, &bytes, NPY_BYTE));
+    void *data = array ? PyArray_DATA(array) : NULL;
     return (void *)(((uintptr_t)data + SCRATCH_ALIGNMENT - 1) & -(uintptr_t)SCRATCH_ALIGNMENT);
 }
 
@@ -222,6 +218,7 @@ static PyObject *call_kernel(PyObject *bound, PyObject *const *arguments, Py_ssi
 }
 
 void add_kernel(const char *name, void (*kernel)(Call *call)) {
+    if (kernel_count == MAX_KERNELS) Py_FatalError("there are too many kernels");
     kernels[kernel_count].method = (PyMethodDef){name, (void *)call_kernel, METH_FASTCALL, NULL};
     kernels[kernel_count++].run = kernel;
 }

@@ -24,8 +24,12 @@
 
 typedef ptrdiff_t Index;
 typedef uint8_t Flag; /* a NumPy bool; compilers do not vectorise loops over C's own */
-typedef struct { float re, im; } Sample;
-typedef struct { double re, im; } Complex;
+typedef struct {
+    float re, im;
+} Sample;
+typedef struct {
+    double re, im;
+} Complex;
 typedef struct Call Call;
 typedef enum { OF_Flag, OF_uint8_t, OF_float, OF_double, OF_Index, OF_Sample, OF_Complex } Type;
 typedef enum { READ, READ_STACK, UPDATE } Access;
@@ -41,7 +45,7 @@ typedef enum { READ, READ_STACK, UPDATE } Access;
 #define INPUT_STACK(type, rows, columns) \
     (const type *)input(call, OF_##type, READ_STACK, SIZES(Index *, rows, columns))
 #define OUTPUT_STACK(type, columns) (type *)output_stack(call, OF_##type, columns)
-/* A list of contiguous arrays of samples, which have one length. */
+/* A list of arrays of samples, which have one length. */
 #define INPUT_RUNS(count, length) input_runs(call, count, length)
 #define NUMBER() number(call)
 #define INTEGER() integer(call)
@@ -87,8 +91,16 @@ bool start(Call *call);
 void add_kernel(const char *name, void (*kernel)(Call *call));
 
 #define FOR(index, stop) for (Index index = 0; index < (stop); index++)
-#define MIN(a, b) ({ __typeof__((a) + (b)) min_a = (a), min_b = (b); min_b < min_a ? min_b : min_a; })
-#define MAX(a, b) ({ __typeof__((a) + (b)) max_a = (a), max_b = (b); max_b > max_a ? max_b : max_a; })
+#define MIN(a, b)                                       \
+    ({                                                  \
+        __typeof__((a) + (b)) min_a = (a), min_b = (b); \
+        min_b < min_a ? min_b : min_a;                  \
+    })
+#define MAX(a, b)                                       \
+    ({                                                  \
+        __typeof__((a) + (b)) max_a = (a), max_b = (b); \
+        max_b > max_a ? max_b : max_a;                  \
+    })
 #define CLIP(value, low, high) MIN(MAX(value, low), high)
 #define ZERO(array, count) memset(array, 0, (count) * sizeof *(array))
 
@@ -97,6 +109,7 @@ void add_kernel(const char *name, void (*kernel)(Call *call));
 #define PRAGMA(...) _Pragma(#__VA_ARGS__)
 
 static inline bool are_within(const Index *indexes, Index count, Index low, Index high) {
-    FOR(i, count) if (indexes[i] < low || indexes[i] > high) return false;
+    FOR(i, count)
+        if (indexes[i] < low || indexes[i] > high) return false;
     return true;
 }

@@ -13,7 +13,9 @@ KERNEL(censored_mean) {
     const double *energies = INPUT(double, &rows, &bands);
     const double *counts = INPUT_STACK(double, &count_rows, &bands);
     double ripple = NUMBER(), busy_ratio = NUMBER();
-    CONSTANT(LIKELY_SIGMAS); CONSTANT(SURE_SIGMAS); CONSTANT(START_QUANTILE);
+    CONSTANT(LIKELY_SIGMAS);
+    CONSTANT(SURE_SIGMAS);
+    CONSTANT(START_QUANTILE);
     REQUIRE(bands > 0 && (count_rows == 1 || count_rows == rows));
     double *means = OUTPUT(double, rows), *samples = OUTPUT(double, rows);
     double *shares = OUTPUT(double, rows), *levels = SCRATCH(double, bands);

@@ -20,8 +20,11 @@ static void moments(const double *sums, Index size, Index first, Index stop, dou
 KERNEL(change_point) {
     Index rows = ANY, size = ANY;
     const double *values = INPUT(double, &rows, &size);
-    CONSTANT(MIN_SIDE_ROWS); CONSTANT(MAX_SIDE_ROWS); CONSTANT(MIN_T_SQUARED);
-    CONSTANT(MIN_DISTANCE); CONSTANT(MIN_ABRUPT_SHARE);
+    CONSTANT(MIN_SIDE_ROWS);
+    CONSTANT(MAX_SIDE_ROWS);
+    CONSTANT(MIN_T_SQUARED);
+    CONSTANT(MIN_DISTANCE);
+    CONSTANT(MIN_ABRUPT_SHARE);
     Index *change = OUTPUT_INDEX(), width = size + 1;
     double *sums = SCRATCH(double, (rows + 1) * width);
     double *before = SCRATCH(double, width), *after = SCRATCH(double, width), greatest = 0;
@@ -44,7 +47,8 @@ KERNEL(change_point) {
         FOR(k, size) jump += (here[k + size] - here[k - size]) * (after[k] - before[k]);
         if (distance > MIN_T_SQUARED * errors && jump > MIN_ABRUPT_SHARE * distance) {
             greatest = distance;
-            *change = row + (distance_between(here, before, size) < distance_between(here, after, size));
+            *change =
+                row + (distance_between(here, before, size) < distance_between(here, after, size));
         }
     }
 }

@@ -6,10 +6,11 @@ KERNEL(cusum) {
     double *restrict last = OUTPUT(double, columns), *restrict peak = OUTPUT(double, columns);
     START();
     FOR(i, columns) last[i] = carried[i], peak[i] = 0;
-    FOR(row, rows) FOR(i, columns) {
-        last[i] = MAX(last[i] + evidence[row * columns + i], 0);
-        peak[i] = MAX(peak[i], last[i]);
-    }
+    FOR(row, rows)
+        FOR(i, columns) {
+            last[i] = MAX(last[i] + evidence[row * columns + i], 0);
+            peak[i] = MAX(peak[i], last[i]);
+        }
 }
 
 KERNEL(viterbi) {

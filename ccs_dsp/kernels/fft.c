@@ -59,7 +59,7 @@ INLINE Complexes difference(Complexes a, Complexes b) {
 }
 INLINE Complexes times_minus_i(Complexes a) { return (Complexes){a.im, -a.re}; }
 #define PRODUCT(a, b) \
-    (Complexes) { (a).re * (b).re - (a).im * (b).im, (a).re * (b).im + (a).im * (b).re }
+    (Complexes) { (a).re *(b).re - (a).im *(b).im, (a).re *(b).im + (a).im *(b).re }
 
 /* A transform of size 4, in place. */
 INLINE void butterfly(Complexes *x0, Complexes *x1, Complexes *x2, Complexes *x3) {
@@ -125,13 +125,15 @@ static void first_step(const Fft fft, const Vector *values, const Vector *weight
     Index stride = fft.size / LANES / LANES;
     FOR(n, stride) {
         Complexes x[LANES];
-        PRAGMA(GCC unroll 8) FOR(j, LANES) {
+        PRAGMA(GCC unroll 8)
+        FOR(j, LANES) {
             Index at = 2 * (n + j * stride);
             Vector a = values[at] * weights[at], b = values[at + 1] * weights[at + 1];
             x[j] = (Complexes){SHUFFLE(a, b, EVEN), SHUFFLE(a, b, ODD)};
         }
         transform_across(x);
-        PRAGMA(GCC unroll 8) FOR(lane, LANES) {
+        PRAGMA(GCC unroll 8)
+        FOR(lane, LANES) {
             Index at = LANES * n + SAMPLE_IN_LANE[lane];
             fft.work[at] = PRODUCT(x[lane], fft.by_lane[at]);
         }

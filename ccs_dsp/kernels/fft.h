@@ -9,7 +9,9 @@
 #endif
 enum { MIN_FFT_SIZE = 64 };
 typedef float Vector __attribute__((vector_size(LANES * sizeof(float)), aligned(4), may_alias));
-typedef struct { Vector re, im; } Complexes;
+typedef struct {
+    Vector re, im;
+} Complexes;
 
 typedef struct {
     Index size;

@@ -1,18 +1,42 @@
 #include "call.h"
 
 typedef enum {
-    ADD, SUBTRACT, MULTIPLY, DIVIDE, MINIMUM, MAXIMUM, LESS, LESS_EQUAL, GREATER, GREATER_EQUAL,
-    EQUAL, AND, OR, INVERT, NEGATIVE, ABSOLUTE, SQUARE, LOG, LOAD_CONSTANT,
+    ADD,
+    SUBTRACT,
+    MULTIPLY,
+    DIVIDE,
+    MINIMUM,
+    MAXIMUM,
+    LESS,
+    LESS_EQUAL,
+    GREATER,
+    GREATER_EQUAL,
+    EQUAL,
+    AND,
+    OR,
+    INVERT,
+    NEGATIVE,
+    ABSOLUTE,
+    SQUARE,
+    LOG,
+    LOAD_CONSTANT,
 } Operation;
 /* The operands are registers, except for the value of a constant. */
-typedef struct { double operation, one, other; } Instruction;
+typedef struct {
+    double operation, one, other;
+} Instruction;
 enum { BATCH = 8 }; /* the elements that go through the instructions together */
 typedef double Register[BATCH];
 
 static void execute(Instruction instruction, Register *registers, double *restrict result) {
-    const double *a = registers[instruction.operation == LOAD_CONSTANT ? 0 : (Index)instruction.one];
+    const double *a =
+        registers[instruction.operation == LOAD_CONSTANT ? 0 : (Index)instruction.one];
     const double *b = registers[(Index)instruction.other];
-#define CASE(operation, value) case operation: PRAGMA(omp simd) FOR(i, BATCH) result[i] = value; break
+#define CASE(operation, value)           \
+    case operation:                      \
+        PRAGMA(omp simd)                 \
+        FOR(i, BATCH) result[i] = value; \
+        break
     switch ((Operation)instruction.operation) {
         CASE(ADD, a[i] + b[i]);
         CASE(SUBTRACT, a[i] - b[i]);
@@ -47,8 +71,10 @@ KERNEL(evaluate) {
     START();
     for (Index first = 0; first < length; first += BATCH) {
         Index count = MIN(length - first, BATCH);
-        FOR(row, inputs) FOR(i, BATCH) registers[row][i] = values[row * length + first + MIN(i, count - 1)];
+        FOR(row, inputs)
+            FOR(i, BATCH) registers[row][i] = values[row * length + first + MIN(i, count - 1)];
         FOR(step, steps) execute(program[step], registers, registers[inputs + step]);
-        FOR(row, outputs) FOR(i, count) results[row * length + first + i] = registers[wanted[row]][i];
+        FOR(row, outputs)
+            FOR(i, count) results[row * length + first + i] = registers[wanted[row]][i];
     }
 }

@@ -6,13 +6,13 @@ The function is its own twin, and is written only once.
 """
 
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any, ParamSpec
+from collections.abc import Callable
+from typing import Any, NamedTuple, ParamSpec
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ccs_dsp.arrays import Floats
+from ccs_dsp.arrays import Floats, Indexes
 from ccs_dsp.kernels import BUILDS
 
 Arguments = ParamSpec("Arguments")
@@ -25,9 +25,16 @@ OPERATIONS = (
 _CONSTANT = len(OPERATIONS)
 
 
-class _Program:
-    """Each instruction writes the next register. The first registers hold the inputs."""
+class _Program(NamedTuple):
+    """The first registers hold the inputs, and each instruction writes the next one."""
 
+    inputs: int
+    instructions: Floats  # rows of an operation and its two operands
+    names: list[str]
+    outputs: Indexes  # the register of each name
+
+
+class _Tracer:
     def __init__(self) -> None:
         self.inputs, self.instructions = 0, list[tuple[float, float, float]]()
 
@@ -46,24 +53,24 @@ class _Program:
 class _Symbol(NDArrayOperatorsMixin):
     """Stands for an array, with a register for each of its rows."""
 
-    def __init__(self, program: _Program, registers: list[int]) -> None:
-        self.program, self.registers = program, registers
+    def __init__(self, tracer: _Tracer, registers: list[int]) -> None:
+        self.tracer, self.registers = tracer, registers
 
     def __getitem__(self, row: int) -> "_Symbol":
-        return _Symbol(self.program, [self.registers[row]])
+        return _Symbol(self.tracer, [self.registers[row]])
 
     def __bool__(self) -> bool:
         raise TypeError("a fused function cannot branch on its arrays")
 
     def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> "_Symbol":
-        program, operation = self.program, OPERATIONS.index(ufunc)
+        tracer, operation = self.tracer, OPERATIONS.index(ufunc)
         operands = [
-            one.registers if isinstance(one, _Symbol) else [program.append(_CONSTANT, one)]
+            one.registers if isinstance(one, _Symbol) else [tracer.append(_CONSTANT, one)]
             for one in inputs
         ]
         rows = max(map(len, operands))
         by_row = zip(*(one * (rows // len(one)) for one in operands), strict=True)
-        return _Symbol(program, [program.append(operation, *row) for row in by_row])
+        return _Symbol(tracer, [tracer.append(operation, *row) for row in by_row])
 
 
 def fused(function: Callable[Arguments, dict[str, Any]]) -> Callable[Arguments, dict[str, Floats]]:
@@ -74,30 +81,22 @@ def fused(function: Callable[Arguments, dict[str, Any]]) -> Callable[Arguments, 
 
 
 def fuse(function: Callable[..., dict[str, Any]], build: str) -> Callable[..., dict[str, Floats]]:
-    evaluate, traced = BUILDS[build].bind("evaluate", {}), list[Any]()
+    evaluate, program = BUILDS[build].bind("evaluate", {}), None
 
     @functools.wraps(function)
     def run(*arguments: Any) -> dict[str, Floats]:
-        if not traced:
-            results = function(*map((program := _Program()).symbol_for, arguments))
-            outputs = np.array(
-                [register for result in results.values() for register in result.registers]
-            )
-            traced[:] = (
-                list(results),
-                program.inputs,
-                np.array(program.instructions, float),
-                outputs,
-            )
-        names, inputs, instructions, outputs = traced
-        values = np.concatenate(list(_arrays(arguments)), axis=None, dtype=float)
-        return dict(
-            zip(names, evaluate(values.reshape(inputs, -1), instructions, outputs), strict=True)
-        )
+        nonlocal program
+        program = program or _trace(function, arguments)
+        arrays = [x for one in arguments for x in (one if isinstance(one, tuple) else (one,))]
+        values = np.concatenate(arrays, axis=None, dtype=float).reshape(program.inputs, -1)
+        results = evaluate(values, program.instructions, program.outputs)
+        return dict(zip(program.names, results, strict=True))
 
     return run
 
 
-def _arrays(arguments: tuple[Any, ...]) -> Iterator[Any]:
-    for argument in arguments:
-        yield from argument if isinstance(argument, tuple) else (argument,)
+def _trace(function: Callable[..., dict[str, Any]], arguments: tuple[Any, ...]) -> _Program:
+    tracer = _Tracer()
+    results = function(*map(tracer.symbol_for, arguments))
+    outputs = np.concatenate([result.registers for result in results.values()])
+    return _Program(tracer.inputs, np.array(tracer.instructions, float), list(results), outputs)

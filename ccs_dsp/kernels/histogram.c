@@ -5,7 +5,8 @@ Stack input_histograms(Call *call) {
     Stack stack;
     stack.edges = INPUT(double, &length), stack.sums = INPUT(double, &length);
     stack.bounds = INPUT(Index, &bounds), stack.count = bounds - 1;
-    bool is_sound = is_valid(call) && bounds > 1 && !stack.bounds[0] && stack.bounds[stack.count] == length;
+    bool is_sound =
+        is_valid(call) && bounds > 1 && !stack.bounds[0] && stack.bounds[stack.count] == length;
     FOR(i, stack.count) is_sound = is_sound && stack.bounds[i] < stack.bounds[i + 1];
     if (!is_sound) refuse(call, "bounds that rise from 0 to the length of the stack");
     return stack;
@@ -34,7 +35,8 @@ KERNEL(summed) {
     memcpy(cursors, stack.bounds, stack.count * sizeof *cursors);
     while (found < most) {
         double place = INFINITY, sum = 0;
-        FOR(i, stack.count) if (cursors[i] < stack.bounds[i + 1]) place = MIN(place, x[cursors[i]]);
+        FOR(i, stack.count)
+            if (cursors[i] < stack.bounds[i + 1]) place = MIN(place, x[cursors[i]]);
         if (place == INFINITY) break;
         FOR(i, stack.count) {
             while (cursors[i] < stack.bounds[i + 1] && x[cursors[i]] <= place) cursors[i]++;

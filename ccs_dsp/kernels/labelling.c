@@ -20,8 +20,10 @@ KERNEL(best_links) {
     Index *root = OUTPUT(Index, count), *partner = SCRATCH(Index, count);
     START();
     FOR(node, count) root[node] = partner[node] = node, best[node] = -INFINITY;
-    FOR(i, links) if (scores[i] > best[ones[i]]) best[ones[i]] = scores[i], partner[ones[i]] = others[i];
-    FOR(node, count) if (best[node] > min_score) join(root, node, partner[node]);
+    FOR(i, links)
+        if (scores[i] > best[ones[i]]) best[ones[i]] = scores[i], partner[ones[i]] = others[i];
+    FOR(node, count)
+        if (best[node] > min_score) join(root, node, partner[node]);
     FOR(node, count) root[node] = find(root, node);
 }
 
@@ -32,10 +34,13 @@ KERNEL(ranges) {
     FOR(i, count) total += MAX(stops[i] - firsts[i], 0);
     Index *owners = OUTPUT(Index, total), *values = OUTPUT(Index, total);
     START();
-    FOR(i, count) FOR(step, stops[i] - firsts[i]) *owners++ = i, *values++ = firsts[i] + step;
+    FOR(i, count)
+        FOR(step, stops[i] - firsts[i]) *owners++ = i, *values++ = firsts[i] + step;
 }
 
-typedef struct { Index start, stop, column; } Run;
+typedef struct {
+    Index start, stop, column;
+} Run;
 
 /* Appends a column's runs, with their gaps filled, and returns the new number of runs. */
 static Index add_runs(const Flag *image, Index height, Index width, Index column,
@@ -43,7 +48,8 @@ static Index add_runs(const Flag *image, Index height, Index width, Index column
     Index first = count;
     FOR(row, height) {
         if (!image[row * width + column]) continue;
-        bool extends = count > first && row <= MAX(runs[count - 1].stop, reach[runs[count - 1].stop]);
+        bool extends =
+            count > first && row <= MAX(runs[count - 1].stop, reach[runs[count - 1].stop]);
         if (!extends) runs[count++] = (Run){row, row, column};
         runs[count - 1].stop = row + 1;
     }
@@ -81,6 +87,7 @@ KERNEL(label) {
         Index *box = boxes[number];
         if (is_root) box[0] = run.start, box[1] = run.stop, box[2] = run.column;
         box[0] = MIN(box[0], run.start), box[1] = MAX(box[1], run.stop), box[3] = run.column + 1;
-        for (Index row = run.start; row < run.stop; row++) labels[row * width + run.column] = number;
+        for (Index row = run.start; row < run.stop; row++)
+            labels[row * width + run.column] = number;
     }
 }

@@ -3,7 +3,9 @@
 enum { BATCH = 16 }; /* independent sums, which stay in registers */
 
 /* Samples with I and Q in separate arrays, each followed by BATCH zeros. */
-typedef struct { double *re, *im; } Split;
+typedef struct {
+    double *re, *im;
+} Split;
 
 static Split space_for(Call *call, Index count) {
     return (Split){SCRATCH(double, count + BATCH), SCRATCH(double, count + BATCH)};
@@ -33,9 +35,12 @@ KERNEL(lags) {
         const double *later_re = x.re + lag, *later_im = x.im + lag;
         double re[BATCH] = {0}, im[BATCH] = {0};
         for (Index first = 0; first < count - lag; first += BATCH) {
-            PRAGMA(omp simd) FOR(n, BATCH) {
-                re[n] = re[n] + later_re[first + n] * x.re[first + n] + later_im[first + n] * x.im[first + n];
-                im[n] = im[n] + later_im[first + n] * x.re[first + n] - later_re[first + n] * x.im[first + n];
+            PRAGMA(omp simd)
+            FOR(n, BATCH) {
+                re[n] = re[n] + later_re[first + n] * x.re[first + n] +
+                        later_im[first + n] * x.im[first + n];
+                im[n] = im[n] + later_im[first + n] * x.re[first + n] -
+                        later_re[first + n] * x.im[first + n];
             }
         }
         lags[lag] = (Complex){0};
@@ -58,7 +63,8 @@ KERNEL(solve_yule_walker) {
         FOR(k, order) sum = plus(sum, product(weights[k], lags[order - k]));
         Complex reflection = {-sum.re / error, -sum.im / error};
         memcpy(before, weights, taps * sizeof *weights);
-        FOR(k, order + 1) weights[k] = plus(before[k], product(reflection, conjugate(before[order - k])));
+        FOR(k, order + 1)
+            weights[k] = plus(before[k], product(reflection, conjugate(before[order - k])));
         error *= 1 - reflection.re * reflection.re - reflection.im * reflection.im;
     }
 }
@@ -73,15 +79,17 @@ KERNEL(prediction_errors) {
     START();
     split(samples, count, x);
     ZERO(errors, order);
-    FOR(n, order) FOR(k, taps) {
-        errors[n] = plus(errors[n], product(conjugate(weights[k]), samples[n + k]));
-    }
+    FOR(n, order)
+        FOR(k, taps) {
+            errors[n] = plus(errors[n], product(conjugate(weights[k]), samples[n + k]));
+        }
     for (Index first = order; first < count; first += BATCH) {
         double re[BATCH] = {0}, im[BATCH] = {0};
         FOR(k, taps) {
             const double *x_re = x.re + first - k, *x_im = x.im + first - k;
             Complex weight = weights[k];
-            PRAGMA(omp simd) FOR(n, BATCH) {
+            PRAGMA(omp simd)
+            FOR(n, BATCH) {
                 re[n] = re[n] + weight.re * x_re[n] - weight.im * x_im[n];
                 im[n] = im[n] + weight.re * x_im[n] + weight.im * x_re[n];
             }
@@ -106,7 +114,8 @@ KERNEL(zero_phase_powers) {
     double *powers = OUTPUT(double, count);
     Fft fft = plan_fft(call, size);
     Sample *frame = SCRATCH(Sample, size);
-    float *ones = SCRATCH(float, 2 * size), *w_re = SCRATCH(float, size), *w_im = SCRATCH(float, size);
+    float *ones = SCRATCH(float, 2 * size), *w_re = SCRATCH(float, size),
+          *w_im = SCRATCH(float, size);
     float *re = SCRATCH(float, size), *im = SCRATCH(float, size);
     START();
     FOR(n, 2 * size) ones[n] = 1;
@@ -115,7 +124,8 @@ KERNEL(zero_phase_powers) {
     transform_padded(&fft, errors, count, frame, ones);
     copy_bins(&fft, re, im);
     /* The forward transform of a conjugate has the magnitudes of the inverse transform. */
-    PRAGMA(omp simd) FOR(k, size) {
+    PRAGMA(omp simd)
+    FOR(k, size) {
         float scale = 1 / (sqrtf(w_re[k] * w_re[k] + w_im[k] * w_im[k]) + (float)TINY);
         float cosine = w_re[k] * scale / size, sine = w_im[k] * scale / size;
         frame[k].re = re[k] * cosine + im[k] * sine, frame[k].im = re[k] * sine - im[k] * cosine;

@@ -6,10 +6,12 @@ KERNEL(mean_shift) {
     const Flag *free = INPUT(Flag, &size);
     const float *errors = INPUT(float, &size), *min_scores = INPUT(float, &size), depth = NUMBER();
     const float *penalties = INPUT(float, &size);
-    CONSTANT(LIKELY_SIGMAS); CONSTANT(ROUNDS);
+    CONSTANT(LIKELY_SIGMAS);
+    CONSTANT(ROUNDS);
     float *heights = OUTPUT(float, tries, rows);
     double *costs = OUTPUT(double, tries, rows);
-    float *weights = SCRATCH(float, size), *max_scores = SCRATCH(float, size), sigmas = LIKELY_SIGMAS;
+    float *weights = SCRATCH(float, size), *max_scores = SCRATCH(float, size),
+          sigmas = LIKELY_SIGMAS;
     START();
     FOR(k, size) weights[k] = free[k] / (errors[k] * errors[k]), max_scores[k] = sigmas * free[k];
     FOR(at, tries * rows) {
@@ -17,13 +19,15 @@ KERNEL(mean_shift) {
         float height = starts[at], cost = 0;
         FOR(round, ROUNDS) {
             float sum = 0, total = 0;
-            REDUCE(+ : sum, total) FOR(k, size) {
+            REDUCE(+ : sum, total)
+            FOR(k, size) {
                 float weight = weights[k] * (fabsf(row[k] - height) <= sigmas * errors[k]);
                 sum += weight * row[k], total += weight;
             }
             height = sum / MAX(total, 1e-9f);
         }
-        REDUCE(+ : cost) FOR(k, size) {
+        REDUCE(+ : cost)
+        FOR(k, size) {
             float score = CLIP((row[k] - height) / errors[k], min_scores[k], max_scores[k]);
             cost += score * score + penalties[k] * (row[k] - height < -depth);
         }

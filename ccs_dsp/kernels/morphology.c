@@ -11,8 +11,10 @@ KERNEL(opening) {
     FOR(k, count) opened[k] = -INFINITY;
     for (Index i = -END_STEPS; i < count + END_STEPS; i++) {
         Index nearest = CLIP(i, 0, count - 1);
-        double beyond = (i - nearest) * (radius / (END_STEPS + 1)), center = offsets[nearest] + beyond, eroded = INFINITY;
-        REDUCE(min : eroded) FOR(k, count) {
+        double beyond = (i - nearest) * (radius / (END_STEPS + 1)),
+               center = offsets[nearest] + beyond, eroded = INFINITY;
+        REDUCE(min : eroded)
+        FOR(k, count) {
             double apart = (center - offsets[k]) / radius;
             element[k] = fabs(apart) <= 1 ? depth * apart * apart : INFINITY;
             eroded = MIN(eroded, levels[k] + element[k]);
@@ -32,7 +34,8 @@ KERNEL(cone_bounds) {
     *dilation = -INFINITY;
     FOR(i, count) {
         double height = MIN(limit, slope * fabs(places[i] - at) + base);
-        if (!i || levels[i] + height < erosion) erosion = levels[i] + height, *tightest = i, *its_height = height;
+        if (!i || levels[i] + height < erosion)
+            erosion = levels[i] + height, *tightest = i, *its_height = height;
         *dilation = MAX(*dilation, levels[i] - height);
     }
 }

@@ -15,19 +15,21 @@ KERNEL(block_powers) {
     Index hop = INTEGER(), frames = INTEGER(), dc_bins = INTEGER(), size = values / 2;
     REQUIRE(hop > 0 && frames > 0 && length >= size && dc_bins >= 0 && dc_bins < size / 2);
     Index blocks = ((length - size) / hop + 1) / frames, width = 2 * dc_bins + 1;
-    float *power = OUTPUT(float, runs * blocks, size);
+    float *power = OUTPUT(float, runs *blocks, size);
     Complex *dc = OUTPUT(Complex, runs, width);
     Fft fft = plan_fft(call, size);
     START();
     ZERO(dc, runs * width);
-    FOR(run, runs) FOR(block, blocks) FOR(frame, frames) {
-        run_fft(&fft, samples[run] + (block * frames + frame) * hop, weights);
-        write_power(&fft, power + (run * blocks + block) * size, frame > 0);
-        FOR(k, width) {
-            Sample bin = fft_bin(&fft, size / 2 - dc_bins + k);
-            dc[run * width + k].re += bin.re, dc[run * width + k].im += bin.im;
-        }
-    }
+    FOR(run, runs)
+        FOR(block, blocks)
+            FOR(frame, frames) {
+                run_fft(&fft, samples[run] + (block * frames + frame) * hop, weights);
+                write_power(&fft, power + (run * blocks + block) * size, frame > 0);
+                FOR(k, width) {
+                    Sample bin = fft_bin(&fft, size / 2 - dc_bins + k);
+                    dc[run * width + k].re += bin.re, dc[run * width + k].im += bin.im;
+                }
+            }
 }
 
 KERNEL(transform) {

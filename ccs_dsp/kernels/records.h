@@ -2,7 +2,9 @@
 #pragma once
 #include "histogram.h"
 
-typedef struct { double at, unheard, is_sharp; } Edge;
+typedef struct {
+    double at, unheard, is_sharp;
+} Edge;
 typedef struct {
     double low, center, high, core;
     Edge edges[2];

@@ -35,7 +35,10 @@ KERNEL(compare_spectra) {
     Stack stack = input_histograms(call);
     const Index *pairs = INPUT(Index, EXACTLY(2), &count);
     double clock_error = NUMBER();
-    CONSTANT(SPECTRUM_STEPS); CONSTANT(LEVEL_SLACK); CONSTANT(VALLEY_CELLS); CONSTANT(MIN_VALLEY);
+    CONSTANT(SPECTRUM_STEPS);
+    CONSTANT(LEVEL_SLACK);
+    CONSTANT(VALLEY_CELLS);
+    CONSTANT(MIN_VALLEY);
     REQUIRE(stack.count == size && are_within(pairs, 2 * count, 0, size - 1));
     double *cell = OUTPUT(double, count), *widths = OUTPUT(double, 2, count);
     double *cores = OUTPUT(double, 2, count), *ratio_db = OUTPUT(double, count);
@@ -64,7 +67,8 @@ KERNEL(compare_spectra) {
 
         Index upper = weak->center > strong->center ? 0 : 1;
         double between = (stack.edges[stack.bounds[which[upper]]] +
-                          stack.edges[stack.bounds[which[1 - upper] + 1] - 1]) / 2;
+                          stack.edges[stack.bounds[which[1 - upper] + 1] - 1]) /
+                         2;
         double half = VALLEY_CELLS * weak->cell, valley = 0;
         double mirrored = power_in(spectra[1], 2 * strong->center - weak->high, width_of(weak));
         likeness[i] = third_db[i] = INFINITY;
@@ -78,7 +82,8 @@ KERNEL(compare_spectra) {
             powers_in_steps(spectra[side], one->low, widths[at], SPECTRUM_STEPS, own);
             powers_in_steps(spectra[1 - side], one->low, widths[at], SPECTRUM_STEPS, other);
             double common = 0, under = 0, flat = 0;
-            REDUCE(+ : common, under, flat) FOR(k, (Index)SPECTRUM_STEPS) {
+            REDUCE(+ : common, under, flat)
+            FOR(k, (Index)SPECTRUM_STEPS) {
                 common += sqrt(own[k] * other[k]), flat += sqrt(own[k]);
                 under += MIN(own[k], LEVEL_SLACK * other[k]);
             }
@@ -90,10 +95,12 @@ KERNEL(compare_spectra) {
             Index image = nearest(centers, order, size, place);
             bool is_image = image != which[0] && image != which[1] &&
                             fabs(centers[image] - place) < widths[at] / 4 + weak->cell;
-            third_db[i] = MIN(third_db[i], fabs(decibels(is_image * records[image].power / one->power)));
+            third_db[i] =
+                MIN(third_db[i], fabs(decibels(is_image * records[image].power / one->power)));
             if (one == weak && is_image) mirrored = records[image].power;
         }
         valley_db[i] = decibels(valley / (2 * half) + MIN_VALLEY);
-        off_tune[i] = fabs(between - strong->tuned), mirror_db[i] = decibels(mirrored / weak->power);
+        off_tune[i] = fabs(between - strong->tuned),
+        mirror_db[i] = decibels(mirrored / weak->power);
     }
 }

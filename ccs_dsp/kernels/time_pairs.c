@@ -30,8 +30,13 @@ KERNEL(compare_times) {
     const Record *records = INPUT_RECORDS(&size);
     Stack stack = input_histograms(call);
     const Index *pairs = INPUT(Index, EXACTLY(2), &count);
-    CONSTANT(MAX_UNHEARD_ROWS); CONSTANT(JOINT_ROWS); CONSTANT(STEP_ERRORS); CONSTANT(ENVELOPE_STEPS);
-    CONSTANT(MIN_COMPARED_ROWS); CONSTANT(MIN_VARIATION); CONSTANT(MAX_CORRELATION);
+    CONSTANT(MAX_UNHEARD_ROWS);
+    CONSTANT(JOINT_ROWS);
+    CONSTANT(STEP_ERRORS);
+    CONSTANT(ENVELOPE_STEPS);
+    CONSTANT(MIN_COMPARED_ROWS);
+    CONSTANT(MIN_VARIATION);
+    CONSTANT(MAX_CORRELATION);
     REQUIRE(stack.count == size && are_within(pairs, 2 * count, 0, size - 1));
     double *lengths = OUTPUT(double, 2, count), *shared = OUTPUT(double, count);
     double *silence = OUTPUT(double, count), *inside = OUTPUT(double, 2, count);
@@ -48,7 +53,9 @@ KERNEL(compare_times) {
         const Record *first = start_of(weak) <= start_of(strong) ? weak : strong;
         const Record *last = first == weak ? strong : weak;
         double row = weak->row, joint = JOINT_ROWS * row;
-        FOR(side, 2) lengths[side * count + i] = (end_of(records + which[side]) - start_of(records + which[side])) / row;
+        FOR(side, 2)
+            lengths[side * count + i] =
+                (end_of(records + which[side]) - start_of(records + which[side])) / row;
         FOR(end, 2) {
             Index at = end * count + i;
             Edge one = weak->edges[end], other = strong->edges[end];
@@ -61,16 +68,19 @@ KERNEL(compare_times) {
         facing_keyed[i] = (first->edges[END_EDGE].is_sharp + last->edges[START_EDGE].is_sharp) / 2;
         is_across[i] = weak->window != strong->window;
 
-        double errors = error_db(&stack, first - records, first->power, end_of(first) - row - joint, joint) +
-                        error_db(&stack, last - records, last->power, start_of(last) + row, joint);
+        double errors =
+            error_db(&stack, first - records, first->power, end_of(first) - row - joint, joint) +
+            error_db(&stack, last - records, last->power, start_of(last) + row, joint);
         step_db[i] = fabs(decibels(last->power) - decibels(first->power)) - STEP_ERRORS * errors;
 
         double from = MAX(stack.edges[stack.bounds[which[0]]], stack.edges[stack.bounds[which[1]]]);
         from += (MAX(ceil((start_of(last) - from) / row), 0) + 1) * row;
         double rows = (MIN(end_of(weak), end_of(strong)) - from) / row - 1, independent;
         double step = MAX(ceil(rows / ENVELOPE_STEPS), 1);
-        Index steps = rows >= MIN_COMPARED_ROWS && !is_across[i] ? MIN(ENVELOPE_STEPS, rows / step) : 0;
-        r[i] = correlation(&stack, which, from, step * row, steps, MIN_VARIATION, values, &independent);
+        Index steps =
+            rows >= MIN_COMPARED_ROWS && !is_across[i] ? MIN(ENVELOPE_STEPS, rows / step) : 0;
+        r[i] = correlation(&stack, which, from, step * row, steps, MIN_VARIATION, values,
+                           &independent);
         z[i] = atanh(CLIP(r[i], -MAX_CORRELATION, MAX_CORRELATION)) * sqrt(MAX(independent - 3, 0));
     }
 }
@@ -81,11 +91,15 @@ KERNEL(count_in_history) {
     const double *starts = INPUT(double, EXACTLY(5), &bursts);
     const Index *pairs = INPUT(Index, EXACTLY(2), &count);
     double row = NUMBER();
-    CONSTANT(PEER_RATIO); CONSTANT(MAX_WIDTH_RATIO); CONSTANT(FOLLOWS_ROWS);
+    CONSTANT(PEER_RATIO);
+    CONSTANT(MAX_WIDTH_RATIO);
+    CONSTANT(FOLLOWS_ROWS);
     REQUIRE(are_within(pairs, 2 * count, 0, size - 1));
-    Index *alike = OUTPUT(Index, 2, count), *together = OUTPUT(Index, count), *peers = OUTPUT(Index, count);
+    Index *alike = OUTPUT(Index, 2, count), *together = OUTPUT(Index, count),
+          *peers = OUTPUT(Index, count);
     /* By record: the bursts that are like it, how many those are, and how many peers it has. */
-    Index *lists = SCRATCH(Index, size * bursts), *listed = SCRATCH(Index, size), *peers_of = SCRATCH(Index, size);
+    Index *lists = SCRATCH(Index, size * bursts), *listed = SCRATCH(Index, size),
+          *peers_of = SCRATCH(Index, size);
     START();
     const double *ends = starts + bursts, *centers = ends + bursts, *widths = centers + bursts;
     const double *powers = widths + bursts;
@@ -94,9 +108,11 @@ KERNEL(count_in_history) {
         Index found = 0, all = 0;
         FOR(k, bursts) {
             double time = (starts[k] + ends[k]) / 2, narrower = MIN(widths[k], width_of(one));
-            bool is_peer = ((time < start_of(one)) | (time > end_of(one))) & (PEER_RATIO * powers[k] > one->power);
+            bool is_peer = ((time < start_of(one)) | (time > end_of(one))) &
+                           (PEER_RATIO * powers[k] > one->power);
             all += is_peer;
-            if (2 * fabs(centers[k] - one->center) < narrower && is_peer && powers[k] < PEER_RATIO * one->power &&
+            if (2 * fabs(centers[k] - one->center) < narrower && is_peer &&
+                powers[k] < PEER_RATIO * one->power &&
                 MAX(widths[k], width_of(one)) / MAX_WIDTH_RATIO < narrower)
                 lists[i * bursts + found++] = k;
         }
@@ -104,13 +120,15 @@ KERNEL(count_in_history) {
     }
     FOR(i, count) {
         Index weak = pairs[i], strong = pairs[count + i];
-        alike[i] = listed[weak], alike[count + i] = listed[strong], peers[i] = peers_of[weak], together[i] = 0;
+        alike[i] = listed[weak], alike[count + i] = listed[strong], peers[i] = peers_of[weak],
+        together[i] = 0;
         FOR(j, listed[weak]) {
             bool coincides = false;
             for (Index k = 0, a = lists[weak * bursts + j]; k < listed[strong] && !coincides; k++) {
                 Index b = lists[strong * bursts + k];
-                coincides = fabs((starts[a] + ends[a]) / 2 - (starts[b] + ends[b]) / 2) < row ||
-                            MIN(fabs(starts[a] - ends[b]), fabs(starts[b] - ends[a])) < FOLLOWS_ROWS * row;
+                coincides =
+                    fabs((starts[a] + ends[a]) / 2 - (starts[b] + ends[b]) / 2) < row ||
+                    MIN(fabs(starts[a] - ends[b]), fabs(starts[b] - ends[a])) < FOLLOWS_ROWS * row;
             }
             together[i] += coincides;
         }

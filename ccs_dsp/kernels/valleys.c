@@ -9,7 +9,8 @@ typedef struct {
 
 static bool is_deep(const Search *s, double level, double lower, double n, double log_trials) {
     if (!(level < s->max_valley_level * lower)) return false;
-    double raised = level > s->high_valley ? level * pow(level / s->high_valley, s->depth_slope) : level;
+    double raised =
+        level > s->high_valley ? level * pow(level / s->high_valley, s->depth_slope) : level;
     double ratio = MIN(level / lower, 1);
     return raised - 1 < s->valley_depth * (lower - 1) &&
            n * (ratio - 1 - log(ratio)) > log_trials + s->threshold_nats;
@@ -43,7 +44,8 @@ static Index valley(const Search *s, const double *levels, Index length, Index m
     Index size = 1;
     while (2 * size <= MIN(length / 4.0, MAX(largest, 2))) size *= 2;
     for (; size > 1; size /= 2) {
-        Index first = valley_at_scale(s, length, size, min_width), fine = MAX(size / 8, 1), best = first;
+        Index first = valley_at_scale(s, length, size, min_width), fine = MAX(size / 8, 1),
+              best = first;
         if (first < 0) continue;
         for (Index i = first; i + fine <= first + size; i++)
             if (sums[i + fine] - sums[i] < sums[best + fine] - sums[best]) best = i;
@@ -56,13 +58,27 @@ KERNEL(valleys) {
     Index length = ANY;
     const double *levels = INPUT(double, &length), count = NUMBER();
     Index cells = INTEGER();
-    CONSTANT(VALLEY_DEPTH); CONSTANT(HIGH_VALLEY); CONSTANT(DEPTH_SLOPE);
-    CONSTANT(MAX_VALLEY_LEVEL); CONSTANT(AMPLE_COUNT); CONSTANT(THRESHOLD_NATS);
+    CONSTANT(VALLEY_DEPTH);
+    CONSTANT(HIGH_VALLEY);
+    CONSTANT(DEPTH_SLOPE);
+    CONSTANT(MAX_VALLEY_LEVEL);
+    CONSTANT(AMPLE_COUNT);
+    CONSTANT(THRESHOLD_NATS);
     REQUIRE(cells > 0);
-    Index *cuts = OUTPUT(Index, length), *found = OUTPUT_LENGTH(), *stops = SCRATCH(Index, length + 1);
+    Index *cuts = OUTPUT(Index, length), *found = OUTPUT_LENGTH(),
+          *stops = SCRATCH(Index, length + 1);
     Search search = {
-        VALLEY_DEPTH, HIGH_VALLEY, DEPTH_SLOPE, MAX_VALLEY_LEVEL, AMPLE_COUNT, THRESHOLD_NATS, count,
-        SCRATCH(double, length + 1), SCRATCH(double, length), SCRATCH(double, length), SCRATCH(Index, length),
+        VALLEY_DEPTH,
+        HIGH_VALLEY,
+        DEPTH_SLOPE,
+        MAX_VALLEY_LEVEL,
+        AMPLE_COUNT,
+        THRESHOLD_NATS,
+        count,
+        SCRATCH(double, length + 1),
+        SCRATCH(double, length),
+        SCRATCH(double, length),
+        SCRATCH(Index, length),
     };
     START();
     for (Index min_width = cells / 4;; min_width = MAX(3 * min_width, 1)) {

@@ -17,6 +17,9 @@ these rules that applies:
 4. Round. The windows take turns, each at a rate proportional to the square root of its prior, which
    minimises the mean delay. A recently active window comes up to three times as often.
 
+Where a quiet visit is a single look, the receiver need not wait for the host to test it: see
+`leaves_at_once`. If that look then shows evidence, its window gets a follow-up.
+
 A *routine* look is one whose timing does not depend on what the window holds at that moment. Only
 routine looks sample occupancy without bias, so a window's visit rate changes when a signal ends,
 and not when it starts.
@@ -147,6 +150,7 @@ class WatchScheduler:
         self._busiest = _BurstStatistics(0.0, 0.0)
         """The statistics of the window with the highest rate of extra visits."""
         self._visits = [_Visit() for _ in search.window_of]
+        self._left: list[int] = []  # windows that were left before their look had been tested
         self._now = self._active_until = 0.0
         self._mean_visit = 0.0  # the mean duration of a visit, without its padding
         self._round_debt = 0.0
@@ -183,8 +187,29 @@ class WatchScheduler:
         burst /= max(burst * self._busiest.visit_rate(self._now), 1)
         return min(max(burst / slots, price / MAX_PRICE_SHARE), LATE / max(slots - 1, 1))
 
+    def leaves_at_once(self, receiver: int, now: float) -> bool:
+        """Ends a visit whose first look has just been taken, if only evidence could prolong it."""
+        search, visit = self._search, self._visits[receiver]
+        window, slots = (
+            search.window_of[receiver],
+            self._config.slots(len(search.working([receiver]))),
+        )
+        if window is None or visit.looks or not visit.has_retuned or self._config.is_held(window):
+            return False
+        is_brief = self.dwell(slots) < self._mean_visit and not self._is_shorter_than_retune(1)
+        if not is_brief or search.score[window] >= MIN_SCORE_TO_STAY:
+            return False
+        self._now = max(self._now, now)
+        self._end_visit(visit)
+        self._left.append(window)
+        return True
+
     def choose(self, free: Sequence[int]) -> Sequence[Move]:
         search, moves = self._search, list[Move]()
+        for window in [window for window in self._left if search.is_open[window]]:
+            self._left.remove(window)
+            if search.score[window] >= MIN_SCORE_TO_STAY:
+                self._follow_ups.put(window, self._now)
         slots = self._config.slots(len(search.working(free)))
         for receiver in free:
             current, visit = search.window_of[receiver], self._visits[receiver]
@@ -215,7 +240,7 @@ class WatchScheduler:
         search, receivers = self._search, len(self._search.window_of)
         spent = self._now - visit.start
         look = spent / visit.looks
-        is_short = visit.has_retuned and visit.looks < search.retune_cost * receivers - 0.5
+        is_short = visit.has_retuned and self._is_shorter_than_retune(visit.looks)
         round_time = spent * (visit.looks + 1) / visit.looks * slots  # with one more look per visit
         dwells = spent + look / 2 < self.dwell(slots)
         if dwells or (is_short and round_time < MIN_ROUND_SHARE):
@@ -229,6 +254,9 @@ class WatchScheduler:
         fall = search.model.normal_divergence * search.samples_per_look
         margin = leave_margin(round(fall, 2) or fall, receivers, round(search.retune_cost, 1))
         return (visit.best_score - score) * search.lead <= margin
+
+    def _is_shorter_than_retune(self, looks: int) -> bool:
+        return looks < self._search.retune_cost * len(self._search.window_of) - 0.5
 
     def _end_visit(self, visit: _Visit) -> None:
         spent = self._now - visit.start

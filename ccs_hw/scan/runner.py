@@ -26,6 +26,8 @@ JOIN_S = 6.0
 LOOKS_PER_RADIO = 6
 """A batch is due with this many looks for each radio, and grows if the host is the limit. It is
 then processed between two requests, so that a radio seldom waits for the session."""
+HEAD_START_S = 2e-4
+"""A batch waits this long, so that the radio that sent it can first issue its next retune."""
 SWITCH_S = 2e-4
 """The longest that a receiver's thread waits for the interpreter. Python's 5 ms is two looks."""
 
@@ -219,6 +221,7 @@ class ThreadedRunner:
                     batch, self._queue, self._is_flush_due = self._queue, [], False
                     self._queue_changed.notify_all()
                 if batch:
+                    time.sleep(HEAD_START_S)
                     self._process(batch)
 
     @contextmanager

@@ -73,6 +73,8 @@ class SessionConfig:
     result: Callable[..., Result]
     """Builds the result from the fields that the session knows."""
     after_look: Callable[[Reading], None]
+    leaves_at_once: Callable[[int, float], bool]
+    """Whether a receiver that has just taken a split look, at this time, need not wait for it."""
     clock: Callable[[float, float], float]
     """Chooses the scan's time, given the wall time and the receivers' own."""
     stops_early: bool
@@ -149,13 +151,18 @@ class Session:
 
         Otherwise the receiver goes on at once, as if the look had settled its window.
         """
-        if request.window is None or request.look_size.split:
+        if request.window is None:
             return 0
-        if not (request.tuning.sweep or self._stages.timings.may_run_ahead()):
+        if is_split := request.look_size.split:
+            may_leave = not self._stages.bank.must_stay(request.window)
+            if not (may_leave and self._config.leaves_at_once(request.receiver, self.now_s)):
+                return 0
+        elif not (request.tuning.sweep or self._stages.timings.may_run_ahead()):
             return 0
         self._in_flight.add(request.window)
         self._search.close(request.window)
-        return 1 if self._tally.question.count else LOOKS_PER_BATCH  # any look may end a search
+        is_urgent = is_split or self._tally.question.count  # it may show a burst, or end a search
+        return 1 if is_urgent else LOOKS_PER_BATCH
 
     def read(self, batch: Sequence[Report]) -> list[Normalised]:
         """Runs the noise stage. It is apart from `report` so that `requests` can run meanwhile."""

@@ -97,6 +97,7 @@ class Assembly(ABC):
             start_event=self.start_event,
             result=self.result,
             after_look=self.after_look,
+            leaves_at_once=self.leaves_at_once,
             clock=(lambda wall_s, _: wall_s) if sources.live else (lambda _, own_s: own_s),
             stops_early=self.stops_early,
             ends_together=len(sources.receivers[0].reach_hz) == 1,
@@ -184,6 +185,9 @@ class Assembly(ABC):
 
     def after_look(self, reading: Reading) -> None:
         return
+
+    def leaves_at_once(self, receiver: int, now_s: float) -> bool:
+        return False
 
     def start_event(self, log: EventLog) -> types.StartEvent:
         sources, settings = self.sources, self.settings

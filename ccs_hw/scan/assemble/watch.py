@@ -106,6 +106,13 @@ class WatchAssembly(Assembly):
             age_s = activity.age_s if self._may_stay(reading, activity.age_s) else math.inf
             self._holds.note_look(*where, (reading.start_s, reading.end_s), age_s)
 
+    def leaves_at_once(self, receiver: int, now_s: float) -> bool:
+        """A radio that saves samples must still be there when a look shows a signal."""
+        schedule, saves = self._schedule, self.settings.save or self.settings.record
+        if saves or not isinstance(schedule, AdaptiveSchedule):
+            return False
+        return schedule.leaves_at_once(receiver, now_s / self._revisits.revisit_s)
+
     def start_event(self, log: EventLog) -> StartEvent:
         event, listen_s = super().start_event(log), float(self._hold_s)
         revisit_s = self._revisits.revisit_s

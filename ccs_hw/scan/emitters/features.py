@@ -6,11 +6,12 @@ many pairs at once, and is 0 where there is no evidence. `docs/architecture.md` 
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ccs_dsp.arrays import Floats, Indexes, Mask
+from ccs_dsp.arrays import Floats, Indexes
 from ccs_dsp.kernels.fusion import fused
 from ccs_dsp.spectrum_pairs import InFrequency
 from ccs_dsp.time_pairs import InTime
@@ -110,7 +111,7 @@ def _of_bursts(f: InFrequency, t: InTime) -> dict[str, Floats]:
     return found | {"coincide": coincide, "is_product": FAR_WEAKER(f.ratio_db)}
 
 
-def _any(first: Floats, *others: Floats | Mask) -> Floats:
+def _any(first: Floats, *others: NDArray[Any]) -> Floats:
     return functools.reduce(np.maximum, others, first)
 
 
