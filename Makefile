@@ -3,7 +3,7 @@ BIN := .venv/bin
 TYPESCRIPT_VERSION := 5.9.3
 TYPESCRIPT := .venv/typescript-$(TYPESCRIPT_VERSION)
 
-.PHONY: demo test lint check-install
+.PHONY: demo test test-twins lint check-install
 
 demo: .venv/installed
 	$(BIN)/ccs-scan --channels 100 --targets 1 --seed 1
@@ -12,6 +12,10 @@ test: .venv/installed-dev
 	@sh tools/system_packages.sh
 	@$(BIN)/python -m compileall -q ccs_dsp ccs_hw drivers  # Otherwise each command in a test may recompile.
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal  # on two cores, as many tests mostly wait
+
+test-twins: .venv/installed-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -p tests.twins -n 2 tests/dsp tests/scan/emitters \
+		--ignore tests/dsp/test_kernels.py
 
 lint: .venv/installed-dev $(TYPESCRIPT)/installed
 	$(BIN)/ruff check

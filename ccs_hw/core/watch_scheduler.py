@@ -44,8 +44,10 @@ it is. The rest of the revisit time is a reserve for a host that stalls."""
 MIN_ROUND_SHARE = 0.25  # the fraction of the time that extra visits must leave to the round
 MIN_HALF_LIFE, MAX_HALF_LIFE = 10.0, 200.0
 """The limits of `_BurstStatistics.half_life`, in revisit times."""
-INTERVAL_JITTER = 0.15
-"""Each interval varies by this fraction, so that visits cannot lock to a beacon's period."""
+INTERVAL_JITTER, SLOW_ROUND_JITTER = 0.15, 0.3
+"""Each interval varies by this fraction, so that visits cannot lock to a beacon's period. The first
+is for intervals of about one burst, which must not miss one. A round that is longer anyway takes
+the second, with which it forgets its phase in four turns."""
 MAX_PRICE_SHARE = 0.2
 """The maximum price of a watch's retunes as a fraction of its time, if the deadline allows."""
 
@@ -196,7 +198,7 @@ class WatchScheduler:
         )
         if window is None or visit.looks or not visit.has_retuned or self._config.is_held(window):
             return False
-        is_brief = self.dwell(slots) < self._mean_visit and not self._is_shorter_than_retune(1)
+        is_brief = self._is_slow(slots) and not self._is_shorter_than_retune(1)
         if not is_brief or search.score[window] >= MIN_SCORE_TO_STAY:
             return False
         self._now = max(self._now, now)
@@ -227,7 +229,7 @@ class WatchScheduler:
                     continue
                 self._end_visit(visit)
             overdue = oldest if waited > OVERDUE else None
-            window, reason, visit = self._next_visit(receiver, claimed, overdue)
+            window, reason, visit = self._next_visit(receiver, claimed, overdue, slots)
             visit.start, visit.best_score = self._now, search.score[window]
             visit.has_retuned = window != current
             self._visits[receiver] = visit
@@ -255,6 +257,10 @@ class WatchScheduler:
         margin = leave_margin(round(fall, 2) or fall, receivers, round(search.retune_cost, 1))
         return (visit.best_score - score) * search.lead <= margin
 
+    def _is_slow(self, slots: int) -> bool:
+        """Whether a round is longer than a burst even with no dwell."""
+        return self.dwell(slots) < self._mean_visit
+
     def _is_shorter_than_retune(self, looks: int) -> bool:
         return looks < self._search.retune_cost * len(self._search.window_of) - 0.5
 
@@ -267,7 +273,7 @@ class WatchScheduler:
         self._round_debt = max(self._round_debt + debt, 0.0)
 
     def _next_visit(
-        self, receiver: int, claimed: Collection[int], overdue: int | None
+        self, receiver: int, claimed: Collection[int], overdue: int | None, slots: int
     ) -> tuple[int, str, _Visit]:
         """Applies rules 2 to 4. Returns the window, the reason for going there, and the visit."""
         window = turn = self._first_free(self._round.until(math.inf), receiver, claimed)
@@ -287,12 +293,13 @@ class WatchScheduler:
                 window, reason, is_extra = extra, "it has been active", True
 
         self.routine[window] += 1
-        jitter, weight = 1 + INTERVAL_JITTER * (2 * self._rng.random() - 1), self._weights[window]
+        chance, weight = 2 * self._rng.random() - 1, self._weights[window]
         if statistics := self._statistics.get(window):
             weight *= 1 + 2 * statistics.activity(self._now)
-            interval = jitter / statistics.visit_rate(self._now)
+            interval = (1 + INTERVAL_JITTER * chance) / statistics.visit_rate(self._now)
             self._extras.put(window, self._now + interval if interval < 1 else math.inf)
-        self._round.put(window, self._round.due[turn] + jitter / weight)
+        jitter = SLOW_ROUND_JITTER if self._is_slow(slots) else INTERVAL_JITTER
+        self._round.put(window, self._round.due[turn] + (1 + jitter * chance) / weight)
         return window, reason, _Visit(is_extra=is_extra)
 
     def _first_free(

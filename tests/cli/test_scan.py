@@ -197,6 +197,16 @@ def test_a_terminal_shows_progress():
     assert b"/100 settled" in shown
 
 
+def test_a_recording_is_searched_without_scipy_whose_import_is_slow(tmp_path):
+    samples = np.random.default_rng(1).standard_normal(1 << 18, np.float32).view(np.complex64)
+    samples[40_000:60_000] += 3 * np.exp(0.7j * np.arange(20_000))
+    samples.tofile(path := tmp_path / "burst_433.92M_250k.cf32")
+    code = "import sys; sys.modules['scipy'] = None\n"
+    code += "from ccs_hw.cli.scan import main; sys.exit(main())"
+    argv = [sys.executable, "-c", code, path, "--publish", "off", "--json"]
+    assert len(json.loads(subprocess.run(argv, capture_output=True).stdout)["transmissions"]) == 1
+
+
 def test_the_simulation_needs_no_libiio_and_help_no_numpy():
     code = "import sys; sys.modules['iio'] = sys.modules[sys.argv.pop(1)] = None\n"
     code += "from ccs_hw.cli.scan import main; sys.exit(main())"

@@ -102,5 +102,8 @@ def watch(senders, seconds, *, radios=1, retune_s=0.002, read_s=0.002, seed=0, *
             for index in sorted(set(range(radios)) - set(pending)):
                 send(index)
             now_s, index = min((sources[index].time_s, index) for index in pending)
-            session.report(session.read([Report(*pending.pop(index))]))
+            report = Report(*pending.pop(index))
+            if session.run_ahead(report.request):
+                send(index)
+            session.report(session.read([report]))
         return session.finish(None), events

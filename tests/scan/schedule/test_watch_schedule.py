@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import numpy as np
 import pytest
 
 from ccs_hw import AliveEvent, Channel, LookEvent, TransmissionEvent, TuneEvent, VerdictEvent
@@ -114,3 +115,35 @@ def test_a_quiet_watch_sends_an_alive_event_each_second():
     alive = of_kind(watch([], 3.5, **FOUR_WINDOWS)[1], AliveEvent)
     assert [event.at_s for event in alive] == pytest.approx([1, 2, 3], abs=0.1)
     assert {(len(event.signals), len(event.reasons)) for event in alive} == {(0, 0)}
+
+
+def left_untested(events):
+    """Counts the looks that were reported after their radio had gone to another window."""
+    tuned, count = None, 0
+    for event in events:
+        tuned = event.window if isinstance(event, TuneEvent) else tuned
+        count += isinstance(event, LookEvent) and event.window != tuned
+    return count
+
+
+def test_a_radio_leaves_a_quiet_window_at_once_and_comes_back_for_evidence():
+    newcomer = Sender(113.125e6, 50e3, 3, [(1, 99)])
+    result, events = watch([newcomer], 2, bands="100M:132M:50k", revisit_s=2)
+    assert left_untested(events) > 0.7 * result.looks
+    [found] = [e for e in of_kind(events, VerdictEvent) if e.verdict == "busy"]
+    looks = [e for e in of_kind(events, LookEvent) if found.index in e.channels and e.at_s > 1]
+    assert found.index == 262 and found.at_s < looks[0].at_s + 0.05  # far less than a round
+
+
+def test_a_radio_that_dwells_waits_for_each_look():
+    assert left_untested(watch([], 2, retune_cost_s="50ms", **FOUR_WINDOWS)[1]) == 0
+
+
+def test_a_slow_round_forgets_its_phase_within_four_turns():
+    """Otherwise a beacon whose period is a multiple of the round would be missed for long."""
+    looks = of_kind(watch([], 4, **TWENTY_WINDOWS)[1], LookEvent)
+    times_s = [
+        np.array([e.at_s for e in looks if e.window == w and e.at_s > 0.5]) for w in range(20)
+    ]
+    spans_s = np.concatenate([one[4:] - one[:-4] for one in times_s])
+    assert abs(np.exp(8j * np.pi * spans_s / spans_s.mean()).mean()) < 0.3
