@@ -18,7 +18,7 @@ from ccs_dsp.arrays import Complexes, Floats, Indexes, Samples, extremes
 from ccs_dsp.kernels import kernel
 from ccs_dsp.linear_prediction import prediction_errors, predictor, zero_phase_powers
 from ccs_dsp.periodogram import Taper
-from ccs_dsp.quantisation import converter_step, count_beyond
+from ccs_dsp.quantisation import converter_step, count_reaching
 
 CREST = 16.0
 """A click's minimum ratio of peak to mean power. Noise reaches it in one sample of ten million."""
@@ -45,7 +45,6 @@ MAX_CLICKS = 16  # Bounds the work on one stretch. Any further clicks are left i
 MAX_MISSES = 3
 """The search ends after this many stretches with no click, plus as many for each click found."""
 
-_START = np.zeros(1, np.intp)
 _hann = functools.lru_cache(maxsize=8)(np.hanning)
 
 
@@ -98,10 +97,7 @@ def blank(samples: Samples, stretches: list[slice]) -> list[Click]:
 def _clips(samples: Samples) -> bool:
     """Whether a signal clips. Such a stretch is flagged as clipped, and is not searched."""
     [(lowest, highest)] = extremes([samples]).tolist()
-    values = samples.view(np.float32)
-    return (
-        count_beyond(values, max(-lowest, highest), _START, len(values)).item() > 2 * CLICK_SAMPLES
-    )
+    return count_reaching(samples.view(np.float32), max(-lowest, highest)) > 2 * CLICK_SAMPLES
 
 
 def _blank_all(samples: Samples, stretch: slice, clicks: list[Click]) -> bool:

@@ -31,6 +31,17 @@ def mean_spectrum(excess: Bins, on: Mask, times_s: Floats) -> tuple[Mask, Floats
 
 
 @kernel
+def range_snrs(
+    mean: Floats, columns: Indexes, sizes: Indexes, on: Mask, top: int, bottom: int
+) -> tuple[Floats, Floats]:
+    """For the ranges from the first of the cells' rising `columns` to the last: the sum of `mean`,
+    and that over the range's size, or 0 if it was not `on` in these rows of the spectrogram.
+    """
+    sums, ranges = np.bincount(columns - columns[0], mean), slice(columns[0], columns[-1] + 1)
+    return sums, sums / sizes[ranges] * on[top:bottom, ranges].any(axis=0)
+
+
+@kernel
 def loud_spans(
     excess: Bins, is_on: Mask, times_s: Floats, mean: Floats, count: float, spill: int, gap_s: float
 ) -> tuple[Indexes, Indexes, float]:

@@ -42,8 +42,14 @@ def count_beyond(values: Bins, limit: float, starts: Indexes, length: int) -> In
     return at.searchsorted(starts + length) - at.searchsorted(starts)
 
 
+def count_reaching(values: Bins, limit: float) -> int:
+    return count_beyond(values, limit, np.zeros(1, np.intp), len(values)).item()
+
+
 def is_rail(values: NDArray[np.float32], extreme: float) -> bool:
     """Whether more values equal `extreme` than lie just inside it. Weak noise has none so close."""
+    if count_reaching(values, abs(extreme)) < MIN_ON_RAIL:  # which is quicker, and rules most out
+        return False
     if (on_it := np.count_nonzero(values == extreme)) < MIN_ON_RAIL:
         return False
     inside = values if extreme > 0 else -values

@@ -61,7 +61,8 @@ def install(line: str, folder: Path, *, newest_pip: bool) -> None:
 def check(folder: Path, kernels: str) -> list[object]:
     """Returns the transmissions that it lists in a recording."""
     tools = folder / "env" / "bin"
-    assert f"({kernels}" in (version := run(folder, tools / "ccs-scan", "--version")), version
+    version = run(folder, tools / "ccs-scan", "--version")
+    assert f"({kernels}" in version, version
     run(folder, tools / "python", "-c", PACKAGED)
 
     scan = (tools / "ccs-scan", "--json", "--publish", "off")

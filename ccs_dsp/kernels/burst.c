@@ -18,6 +18,26 @@ KERNEL(mean_spectrum) {
     FOR(k, cells) mean[k] /= total ? total : 1;
 }
 
+KERNEL(range_snrs) {
+    Index cells = ANY, ranges = ANY, rows = ANY;
+    const double *mean = INPUT(double, &cells);
+    const Index *columns = INPUT(Index, &cells), *sizes = INPUT(Index, &ranges);
+    const Flag *on = INPUT(Flag, &rows, &ranges);
+    Index top = INTEGER(), bottom = INTEGER();
+    REQUIRE(cells > 0 && top >= 0 && bottom <= rows);
+    Index first = columns[0], last = columns[cells - 1];
+    REQUIRE(first >= 0 && last < ranges && are_within(columns, cells, first, last));
+    double *sums = OUTPUT(double, last + 1 - first), *snrs = OUTPUT(double, last + 1 - first);
+    START();
+    ZERO(sums, last + 1 - first);
+    FOR(k, cells) sums[columns[k] - first] += mean[k];
+    FOR(i, last + 1 - first) {
+        Index row = top;
+        while (row < bottom && !on[row * ranges + first + i]) row++;
+        snrs[i] = row < bottom ? sums[i] / sizes[first + i] : 0;
+    }
+}
+
 KERNEL(loud_spans) {
     Index rows = ANY, cells = ANY;
     const float *excess = INPUT(float, &rows, &cells);

@@ -17,7 +17,8 @@ static Sample root_of_unity(Index power, Index size) {
 /* Returns a size of 0 if there is no memory. */
 static Fft with_tables(Index size) {
     Index vectors = size / LANES;
-    Complexes *by_lane = malloc(vectors * (sizeof(Complexes) + sizeof(Sample) + sizeof(Index)));
+    Complexes *by_lane =
+        aligned_alloc(64, vectors * (sizeof(Complexes) + sizeof(Sample) + sizeof(Index)));
     if (!by_lane) return (Fft){0};
     Sample *by_vector = (Sample *)(by_lane + vectors);
     Index *reversed = (Index *)(by_vector + vectors);

@@ -291,6 +291,13 @@ def _(rng, rows, columns):
     return powers(rng, rows, columns) - 1, on, times(rng, rows)
 
 
+@case("range_snrs")
+def _(rng, rows, columns):
+    sizes, on = rng.integers(1, 9, columns + 2), marks(rng, rows + 2, columns + 2)
+    owners = np.arange(columns + 2).repeat(sizes)[sizes[0] : -sizes[-1]]
+    return levels(rng, len(owners)), owners, sizes, on, 1, rows + 1
+
+
 @case("loud_spans")
 def _(rng, rows, columns):
     excess = powers(rng, rows, columns) - 1

@@ -150,7 +150,7 @@ class SprtDetector(Detector):
         count, energy, measured = counts.sum(axis=0), upper.sum(axis=0), counts > 0
         weight = discount(count, floor_count)
         self._upper[parts] += weight * energy
-        self._lower[parts] += weight * lower.sum(axis=0)
+        self._lower[parts] += weight * (energy if lower is upper else lower.sum(axis=0))
         self._count[parts] += weight * count
         self.heard_s[parts] += block_s * measured.sum(axis=0)
 

@@ -3,6 +3,7 @@
 A power here is a share of a complex tone at full scale, at the gain that the scan began with.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -50,7 +51,7 @@ class LevelScale:
         """The two fields in which a result gives this power."""
         if not 0 < power < np.inf:
             return {"level_dbfs": None, "level_dbm": None}
-        dbfs, offset_db = 10 * float(np.log10(power)), self.dbm_offset_db
+        dbfs, offset_db = 10 * math.log10(power), self.dbm_offset_db
         dbm = None if offset_db is None else round(dbfs + offset_db, 1)
         return {"level_dbfs": round(dbfs, 1), "level_dbm": dbm}
 

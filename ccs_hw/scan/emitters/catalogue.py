@@ -87,20 +87,22 @@ def _without_coincidences(signals: list[Emission]) -> list[Emission]:
 
 
 def describe(one: Emission, plan: Plan, level_scale: LevelScale | None, new: bool | None) -> Signal:
-    (low_hz, center_hz, high_hz, _), parts = one.band, np.array(sorted(one.parts))
+    (low_hz, center_hz, high_hz, _), parts = one.band, sorted(one.parts)
     if math.isnan(one.density):  # there were no FFT bins, so a cell is a whole part
         edges_hz = one.spectrum.edges
         low_hz = edges_hz.item(edges_hz.searchsorted(low_hz, "right") - 1)
         high_hz = edges_hz.item(edges_hz.searchsorted(high_hz))
-    middle = parts[np.abs(plan.low_hz[parts] + plan.high_hz[parts] - 2 * center_hz).argmin()]
+    middle = min(
+        parts, key=lambda p: abs(plan.low_hz.item(p) + plan.high_hz.item(p) - 2 * center_hz)
+    )
     width_hz, power = high_hz - low_hz, max(one.peak_power, one.power)
     snr = max(power / width_hz, min(one.part_snr, 1))  # under 1, most of the width is skirt
     return Signal(
-        center_hz=rounded(center_hz, max(width_hz, plan.widths_hz[middle] / 4) / 20),
+        center_hz=rounded(center_hz, max(width_hz, plan.widths_hz.item(middle) / 4) / 20),
         width_hz=rounded(width_hz, width_hz / 20),
         snr_db=snr_db(1 + snr),
         name=None if plan.is_roll_off[middle] else plan.channels[plan.channel_of[middle]].name,
-        channels=sorted(set(plan.channel_of[parts[~plan.is_roll_off[parts]]].tolist())),
+        channels=sorted({plan.channel_of.item(p) for p in parts if not plan.is_roll_off[p]}),
         new=new,
         first_s=round(max(one.start.at_s, 0), 6),
         last_s=round(one.end.at_s, 6),

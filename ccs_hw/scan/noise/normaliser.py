@@ -90,7 +90,7 @@ class IqNormaliser:
         part_shapes = np.divide(
             part_shapes, counts, out=np.ones(len(part_shapes)), where=counts > 0
         )
-        noise = np.repeat(floors.T, sizes, axis=1) * part_shapes
+        noise = floors.T.repeat(sizes, axis=1) * part_shapes
         energy = np.concatenate([look.energy for look in looks], axis=1) / noise
         lines: Sequence[Mask | None] = [None] * len(group)
         frames, is_short = first.frames, floors.shape[1] == 1 and first.frames < FADING_FRAMES
