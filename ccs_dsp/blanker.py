@@ -16,7 +16,12 @@ import numpy as np
 
 from ccs_dsp.arrays import Complexes, Floats, Indexes, Samples, extremes
 from ccs_dsp.kernels import kernel
-from ccs_dsp.linear_prediction import prediction_errors, predictor, zero_phase_powers
+from ccs_dsp.linear_prediction import (
+    estimate_impulse,
+    prediction_errors,
+    predictor,
+    zero_phase_powers,
+)
 from ccs_dsp.periodogram import Taper
 from ccs_dsp.quantisation import converter_step, count_reaching
 
@@ -63,7 +68,8 @@ def suspect_stretches(bands: Floats, frames: int, taper: Taper) -> list[slice]:
     # Frames overlap, so a click is in two blocks. One other click nearby must not hide it.
     near = np.array(sorted({apart % len(bands) for apart in (-4, -2, 2, 4)}))
     rises = _wideband_rises(bands, near, max(MIN_RISE, 1 + 3 * (SUBBANDS / count) ** 0.5))
-    starts = step * np.argsort(-rises)[: np.count_nonzero(rises)]
+    suspects = rises.nonzero()[0]
+    starts = step * suspects[(-rises[suspects]).argsort()]
     return [slice(start, start + step + taper.size - taper.hop) for start in starts.tolist()]
 
 
@@ -140,7 +146,7 @@ def _blank_one(samples: Samples, stretch: slice) -> Click | None:
     decay = (CORE_SAMPLES / apart.clip(CORE_SAMPLES)) ** 2
     prior = np.abs(near[apart <= CORE_SAMPLES]).max() ** 2 / noise * decay
     for reach in REPAIR_SAMPLES:  # the narrowest repair that leaves only noise
-        click = _estimate_click(near, weights, prior * (apart < reach))
+        click = estimate_impulse(near, weights, prior * (apart < reach))
         left = prediction_errors(near - click, weights)[apart < reach + ORDER]
         if np.vdot(left, left).real < noise * (len(left) + 2 * math.sqrt(len(left))):
             break
@@ -193,20 +199,3 @@ def _peaks(powers: Floats, minimum: float) -> list[int]:
         peaks.append(int(rest.argmax()))
         rest[_around(peaks[-1], CLICK_SAMPLES // 2)] = 0
     return peaks if rest.sum() < (1 - MIN_PEAK_ENERGY) * powers.sum() else []
-
-
-def _estimate_click(samples: Complexes, weights: Complexes, prior: Floats) -> Complexes:
-    """Returns the Wiener estimate of a click in samples that otherwise follow the model `weights`.
-
-    `prior` is the click's prior variance in each sample, relative to the prediction error's.
-    """
-    places = np.flatnonzero(prior)
-    if places[0] < ORDER:  # at the very start, each is predicted from those after it
-        weights = weights[::-1].conj()
-    rows = np.arange(max(places[0], ORDER), min(places[-1] + ORDER + 1, len(samples)))
-    lags = rows[:, None] - places
-    matrix = np.where((lags >= 0) & (lags <= ORDER), weights[lags.clip(0, ORDER)], 0)
-    normal = matrix.conj().T @ matrix + np.diag(1 / prior[places])
-    click = np.zeros_like(samples)
-    click[places] = np.linalg.solve(normal, matrix.conj().T @ np.convolve(samples, weights)[rows])
-    return click

@@ -37,7 +37,8 @@ def range_snrs(
     """For the ranges from the first of the cells' rising `columns` to the last: the sum of `mean`,
     and that over the range's size, or 0 if it was not `on` in these rows of the spectrogram.
     """
-    sums, ranges = np.bincount(columns - columns[0], mean), slice(columns[0], columns[-1] + 1)
+    sums: Floats = np.bincount(columns - columns[0], mean).astype(float)
+    ranges = slice(columns[0], columns[-1] + 1)
     return sums, sums / sizes[ranges] * on[top:bottom, ranges].any(axis=0)
 
 

@@ -65,3 +65,21 @@ def zero_phase_powers(errors: Complexes, weights: Complexes) -> Floats:
     white = np.fft.ifft(np.fft.fft(errors, size) * response.conj() / (np.abs(response) + TINY))
     powers: Floats = np.abs(white[: len(errors)]) ** 2
     return powers
+
+
+@kernel
+def estimate_impulse(samples: Complexes, weights: Complexes, prior: Floats) -> Complexes:
+    """The Wiener estimate of an impulse in samples that otherwise follow the model `weights`.
+
+    `prior` is the impulse's prior variance in each sample, relative to the prediction error's.
+    """
+    places, order = np.flatnonzero(prior), len(weights) - 1
+    if places[0] < order:  # at the very start, each is predicted from those after it
+        weights = weights[::-1].conj()
+    rows = np.arange(max(places[0], order), min(places[-1] + order + 1, len(samples)))
+    lags = rows[:, None] - places
+    matrix = np.where((lags >= 0) & (lags <= order), weights[lags.clip(0, order)], 0)
+    normal = matrix.conj().T @ matrix + np.diag(1 / prior[places])
+    impulse = np.zeros_like(samples)
+    impulse[places] = np.linalg.solve(normal, matrix.conj().T @ np.convolve(samples, weights)[rows])
+    return impulse

@@ -98,6 +98,56 @@ KERNEL(prediction_errors) {
     }
 }
 
+/* The normal equations have `order` diagonals on each side, and are solved as L·D·Lᴴ. */
+KERNEL(estimate_impulse) {
+    Index count = ANY, taps = ANY, unknowns = 0;
+    const Complex *samples = INPUT(Complex, &count), *given = INPUT(Complex, &taps);
+    const double *prior = INPUT(double, &count);
+    REQUIRE(taps > 0);
+    Index *places = SCRATCH(Index, count), order = taps - 1;
+    if (places)
+        FOR(n, count)
+            if (prior[n]) places[unknowns++] = n;
+    REQUIRE(unknowns > 0);
+    Complex *impulse = OUTPUT(Complex, count), *weights = SCRATCH(Complex, taps),
+            *x = SCRATCH(Complex, unknowns);
+    Complex *band = SCRATCH(Complex, unknowns * taps); /* by column, from the diagonal down */
+    START();
+    FOR(k, taps) weights[k] = places[0] < order ? conjugate(given[order - k]) : given[k];
+    ZERO(band, unknowns * taps), ZERO(x, unknowns), ZERO(impulse, count);
+    for (Index row = MAX(places[0], order), first = 0, stop = 0; row < count && first < unknowns;
+         row++) {
+        while (first < unknowns && places[first] < row - order) first++;
+        while (stop < unknowns && places[stop] <= row) stop++;
+        Complex error = {0};
+        FOR(k, taps) error = plus(error, product(weights[k], samples[row - k]));
+        for (Index i = first; i < stop; i++) {
+            Complex weight = weights[row - places[i]], *column = band + i * taps;
+            x[i] = plus(x[i], product(conjugate(weight), error));
+            FOR(k, stop - i)
+                column[k] =
+                    plus(column[k], product(conjugate(weights[row - places[i + k]]), weight));
+        }
+    }
+    FOR(i, unknowns) {
+        Complex *column = band + i * taps;
+        double pivot = column->re += 1 / prior[places[i]];
+        for (Index j = 1, length = MIN(taps, unknowns - i); j < length; j++) {
+            Complex factor = {-column[j].re / pivot, -column[j].im / pivot},
+                    *later = column + j * taps;
+            FOR(k, length - j) later[k] = plus(later[k], product(column[j + k], conjugate(factor)));
+            x[i + j] = plus(x[i + j], product(factor, x[i]));
+        }
+    }
+    for (Index i = unknowns - 1; i >= 0; i--) {
+        Complex *column = band + i * taps, known = {0};
+        for (Index j = 1; j < MIN(taps, unknowns - i); j++)
+            known = plus(known, product(conjugate(column[j]), x[i + j]));
+        impulse[places[i]] = x[i] =
+            (Complex){(x[i].re - known.re) / column->re, (x[i].im - known.im) / column->re};
+    }
+}
+
 static void transform_padded(const Fft *fft, const Complex *values, Index count, Sample *frame,
                              const float *ones) {
     ZERO(frame, fft->size);

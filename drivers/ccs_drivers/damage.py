@@ -45,8 +45,10 @@ def _dropouts(samples: Samples) -> Indexes:
     """
     # Unsigned files have no exact zero: a dropout in one is a constant half a count off it.
     runs = samples[: len(samples) // RUN_SAMPLES * RUN_SAMPLES].reshape(-1, RUN_SAMPLES)
-    tried = np.flatnonzero((runs[:, 0] == runs[:, -1]) & (np.abs(runs[:, 0]) < 0.75))
-    tried = tried[(runs[tried, 1:LONE_SAMPLES] == runs[tried, :1]).all(axis=1)]  # few pass this
+    if not len(tried := np.flatnonzero(runs[:, 0] == runs[:, 1])):
+        return tried
+    starts = runs[tried, :LONE_SAMPLES]
+    tried = tried[(np.abs(starts[:, 0]) < 0.75) & (starts == starts[:, :1]).all(axis=1)]
     zeros: Indexes = tried[(runs[tried] == runs[tried, :1]).all(axis=1)]
     if len(zeros) and _count_lone(samples) > len(zeros):
         zeros = zeros[np.isin(zeros + np.arange(MAX_QUIET_RUNS + 1)[:, None], zeros).all(axis=0)]

@@ -158,6 +158,14 @@ def _(rng, rows, columns):
     return noise(rng, 128 + 3 * rows), np.append(1, noise(rng, columns) / 4 / columns)
 
 
+@case("estimate_impulse")
+def _(rng, rows, columns):
+    count = 2 * columns + 3 * rows
+    prior = 10 ** rng.uniform(-1, 4, count) * marks(rng, count) * (np.arange(count) > rows)
+    prior[rng.integers(count)] = 100
+    return noise(rng, count), np.append(1, noise(rng, columns) / 4), prior
+
+
 @case("without_skirts")
 def _(rng, rows, columns):
     bins, edges = (levels(rng, 128) ** 3).astype("f4"), rng.integers(4, 124, (2, columns))

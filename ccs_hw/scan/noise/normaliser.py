@@ -91,7 +91,8 @@ class IqNormaliser:
             part_shapes, counts, out=np.ones(len(part_shapes)), where=counts > 0
         )
         noise = floors.T.repeat(sizes, axis=1) * part_shapes
-        energy = np.concatenate([look.energy for look in looks], axis=1) / noise
+        energy = np.concatenate([look.energy for look in looks], axis=1)
+        energy /= noise
         lines: Sequence[Mask | None] = [None] * len(group)
         frames, is_short = first.frames, floors.shape[1] == 1 and first.frames < FADING_FRAMES
         if is_short and counts.max() > MIN_WIDE_COUNT * frames:
