@@ -1,7 +1,4 @@
-"""The Whittaker smoother: least squares with a penalty on second differences.
-
-See Eilers, "A perfect smoother", Analytical Chemistry, 2003.
-"""
+"""The Whittaker smoother: least squares with a penalty on second differences."""
 
 import numpy as np
 

@@ -50,12 +50,10 @@ def recording():
     """Noise at 2.048 MS/s, with a burst every half second."""
     samples = 6 * np.random.default_rng(0).standard_normal(1 << 21, np.float32).view(np.complex64)
     samples[:10_000] += 30 * np.exp(0.7j * np.arange(10_000))
-    pieces = {"cf32": samples, "cu8": (samples.view(np.float32) + 128).astype("u1")}
 
-    def write(folder, kind, size):
-        with (path := Path(folder, f"air_100M_2048k.{kind}")).open("wb") as file:
-            file.writelines([pieces[kind]] * round(size / pieces[kind].nbytes))
-            os.fsync(file.fileno())  # or the kernel writes it while we are timed
+    def write(folder, size):
+        with (path := Path(folder, "air_100M_2048k.cf32")).open("wb") as file:
+            file.writelines([samples] * round(size / samples.nbytes))
         return path
 
     def peak_mib(path):
@@ -65,25 +63,10 @@ def recording():
         assert status == 0
         return usage.ru_maxrss / 1024
 
-    def bare_fft(path, dtype):
-        import scipy.fft
-
-        start = time.perf_counter()
-        with path.open("rb") as file:
-            while len(values := np.fromfile(file, dtype, 1 << 19)):
-                scipy.fft.fft(values.astype("f4", copy=False).view("c8").reshape(-1, 2048))
-        return time.perf_counter() - start
-
     with tempfile.TemporaryDirectory() as folder:
-        long_mib, short_mib = (peak_mib(write(folder, "cf32", size)) for size in (4e9, 1e9))
+        long_mib, short_mib = (peak_mib(write(folder, size)) for size in (4e9, 1e9))
         print(f"peak memory for a 4 GB / 1 GB recording: {long_mib:.0f} / ", end="")
         print(f"{short_mib:.0f} MiB = {long_mib / short_mib:.2f}")
-        for kind, dtype in (("cf32", "f4"), ("cu8", "u1")):
-            settings = Settings(recording=(path := write(folder, kind, 250e6)))
-            times = [(run_scan(settings).seconds, bare_fft(path, dtype)) for _ in range(7)]
-            ours_s, bare_s = np.median(times, axis=0)
-            print(f"a search / a bare FFT, 250 MB of {kind}: {ours_s:.2f} / ", end="")
-            print(f"{bare_s:.2f} s = {ours_s / bare_s:.2f}")
 
 
 def start_up():

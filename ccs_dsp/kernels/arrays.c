@@ -47,12 +47,17 @@ KERNEL(extremes) {
         FOR(j, COLUMNS) low[j] = high[j] = x[0];
         for (Index at = 0; at < size; at += COLUMNS)
             FOR(j, MIN(size - at, COLUMNS)) {
-                low[j] = MIN(low[j], x[at + j]), high[j] = MAX(high[j], x[at + j]);
+                low[j] = MIN(low[j], x[at + j]);
+                high[j] = MAX(high[j], x[at + j]);
                 zero_if_finite[j] += 0 * x[at + j];
             }
-        FOR(j, COLUMNS) low[0] = MIN(low[0], low[j]), high[0] = MAX(high[0], high[j]);
+        FOR(j, COLUMNS) {
+            low[0] = MIN(low[0], low[j]);
+            high[0] = MAX(high[0], high[j]);
+        }
         float zero = sum_of(zero_if_finite, COLUMNS);
-        both[2 * row] = low[0] + zero, both[2 * row + 1] = high[0] + zero;
+        both[2 * row] = low[0] + zero;
+        both[2 * row + 1] = high[0] + zero;
     }
 }
 
@@ -64,12 +69,16 @@ KERNEL(summarise) {
     float *sums = OUTPUT(float, looks, size), *maxima = OUTPUT(float, looks, size);
     double *bands = OUTPUT(double, looks, blocks, subbands);
     START();
-    ZERO(sums, looks * size), ZERO(maxima, looks * size);
+    ZERO(sums, looks * size);
+    ZERO(maxima, looks * size);
     FOR(look, looks)
         FOR(block, blocks) {
             const float *row = power + (look * blocks + block) * size;
             float *restrict sum = sums + look * size, *restrict highest = maxima + look * size;
-            FOR(k, size) sum[k] += row[k], highest[k] = MAX(highest[k], row[k]);
+            FOR(k, size) {
+                sum[k] += row[k];
+                highest[k] = MAX(highest[k], row[k]);
+            }
             FOR(band, subbands) *bands++ = sum_of(row + band * (size / subbands), size / subbands);
         }
 }

@@ -30,12 +30,14 @@ KERNEL(wideband_rises) {
     START();
     FOR(block, blocks) {
         const double *own = bands + block * size;
-        ZERO(highest, size), ZERO(usual, size);
+        ZERO(highest, size);
+        ZERO(usual, size);
         FOR(i, neighbours) {
             const double *other = bands + (block + near[i]) % blocks * size;
-            FOR(k, size)
-                usual[k] = MAX(usual[k], MIN(highest[k], other[k])),
+            FOR(k, size) {
+                usual[k] = MAX(usual[k], MIN(highest[k], other[k]));
                 highest[k] = MAX(highest[k], other[k]);
+            }
         }
         FOR(k, size) ratios[k] = usual[k] > 0 ? own[k] / usual[k] : 0;
         wide[block] = 0;

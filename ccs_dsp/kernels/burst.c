@@ -56,11 +56,13 @@ KERNEL(loud_spans) {
     double squares = 0, usual = 0, highest = -INFINITY, rows_on = 0;
     FOR(k, cells) {
         double weight = weights[k] = MAX(mean[k], 0) / (1 + fabs(mean[k]));
-        squares += weight * weight, usual += weight * mean[k];
+        squares += weight * weight;
+        usual += weight * mean[k];
     }
     FOR(row, rows) {
         envelope[row] = is_on[row] ? dot(excess + row * cells, weights, cells) : 0;
-        highest = MAX(highest, envelope[row]), rows_on += is_on[row];
+        highest = MAX(highest, envelope[row]);
+        rows_on += is_on[row];
     }
     double noise = NOISE_SIGMAS * sqrt(squares * rows_on / count);
     double threshold = MAX(highest / DYNAMIC_RANGE, MIN(noise, usual / 4));
@@ -77,7 +79,8 @@ KERNEL(loud_spans) {
         spans[found - 1][1] = row + 1;
     }
     FOR(i, found) ZERO(envelope + spans[i][0], spans[i][1] - spans[i][0]);
-    *span_count = found, *rest = -noise;
+    *span_count = found;
+    *rest = -noise;
     FOR(row, rows) *rest = MAX(*rest, envelope[row] - noise);
 }
 
@@ -100,15 +103,18 @@ KERNEL(signal_weights) {
         double sum = 0;
         for (Index near = MAX(k - size / 2, 0); near < MIN(k + size / 2 + 1, cells); near++)
             sum += mean[near];
-        smooth[k] = sum / size, highest = MAX(highest, smooth[k]);
+        smooth[k] = sum / size;
+        highest = MAX(highest, smooth[k]);
     }
     double threshold =
         MIN(MAX(NOISE_SIGMAS / sqrt(count * size), FLOOR_RIPPLE), FLOOR_RIPPLE * highest);
     *low = *high = 0;
     FOR(k, cells) {
         if (!(weights[k] = smooth[k] > threshold && mean[k] > 0)) continue;
-        power += mean[k], shaped += mean[k] * shape[k];
-        *low = *high ? *low : k, *high = k + 1;
+        power += mean[k];
+        shaped += mean[k] * shape[k];
+        *low = *high ? *low : k;
+        *high = k + 1;
     }
     *usual = *high ? shaped / power : 1;
     FOR(k, cells) weights[k] *= widths[k] * shape[k] / *usual;
@@ -116,7 +122,10 @@ KERNEL(signal_weights) {
 
 static double while_on(const double *levels, const double *lengths, Index rows, double on_ratio) {
     double energy = 0, squares = 0, time_on = 0;
-    FOR(i, rows) energy += levels[i] * lengths[i], squares += levels[i] * levels[i] * lengths[i];
+    FOR(i, rows) {
+        energy += levels[i] * lengths[i];
+        squares += levels[i] * levels[i] * lengths[i];
+    }
     double per_level = on_ratio * energy / squares;
     FOR(i, rows) time_on += MIN(levels[i] * per_level, 1) * lengths[i];
     return energy / time_on;
@@ -131,13 +140,15 @@ KERNEL(envelope) {
     CONSTANT(MIN_LEVEL);
     CONSTANT(ON_RATIO);
     REQUIRE(rows > 0);
-    double *levels = OUTPUT(double, rows), *power = OUTPUT_NUMBER(),
-           *edges = OUTPUT(double, rows + 1);
+    double *levels = OUTPUT(double, rows);
+    double *power = OUTPUT_NUMBER();
+    double *edges = OUTPUT(double, rows + 1);
     double *masses = OUTPUT(double, rows), *lengths = SCRATCH(double, rows);
     START();
     FOR(row, rows) {
         levels[row] = MAX(is_on[row] ? dot(excess + row * cells, weights, cells) : 0, MIN_LEVEL);
-        edges[row] = times[row], lengths[row] = times[rows + row] - times[row];
+        edges[row] = times[row];
+        lengths[row] = times[rows + row] - times[row];
     }
     edges[rows] = times[2 * rows - 1];
     *power = while_on(levels, lengths, rows, ON_RATIO);

@@ -20,13 +20,18 @@ KERNEL(find_edges) {
     FOR(row, height) most = MAX(most, count[(top + row) * ranges + column]);
     double variance = most ? dot(weights, weights, width) / most : NAN;
     FOR(is_end, 2) {
-        Index way = is_end ? 1 : -1, row = top + is_end * (height - 1),
-              beyond = is_end ? rows - 1 - row : row;
+        Index way = is_end ? 1 : -1;
+        Index row = top + is_end * (height - 1);
+        Index beyond = is_end ? rows - 1 - row : row;
         const double *outer = times + is_end * rows + row, *facing = times + !is_end * rows + row;
         const double *edge_level = levels + is_end * (height - 1);
-        double *edge = edges + 3 * is_end, length = times[rows + row] - times[row],
-               inside = -INFINITY, around = 0;
-        edge[0] = *outer, edge[1] = INFINITY, edge[2] = 0;
+        double *edge = edges + 3 * is_end;
+        double length = times[rows + row] - times[row];
+        double inside = -INFINITY;
+        double around = 0;
+        edge[0] = *outer;
+        edge[1] = INFINITY;
+        edge[2] = 0;
         if (!beyond) continue;
         Index outside = MIN(beyond, EDGE_ROWS), seen = 1, full = 0;
         FOR(i, MIN(height, MAX(EDGE_ROWS, rint(inner / length))))

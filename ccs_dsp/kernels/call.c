@@ -86,7 +86,9 @@ void *input(Call *call, Type type, Access access, Index **sizes, int dimensions)
     if (access == READ_STACK && given_dimensions) {
         FOR(i, given_dimensions - 1) as_rows[0] *= shape[i];
         as_rows[1] = shape[given_dimensions - 1];
-        call->stack = array, shape = as_rows, given_dimensions = 2;
+        call->stack = array;
+        shape = as_rows;
+        given_dimensions = 2;
     }
     if (given_dimensions != dimensions) refuse(call, "an array with other dimensions");
     Index elements = 1;
@@ -107,8 +109,10 @@ const Sample **input_runs(Call *call, Index *count, Index *length) {
         if (!run || PyList_SetItem(list, i, (PyObject *)run)) {
             call->has_failed = true;
         } else {
-            match(call, EXACTLY(1), PyArray_NDIM(run)), match(call, length, PyArray_SIZE(run));
-            runs[i] = PyArray_DATA(run), call->elements += *length;
+            match(call, EXACTLY(1), PyArray_NDIM(run));
+            match(call, length, PyArray_SIZE(run));
+            runs[i] = PyArray_DATA(run);
+            call->elements += *length;
         }
     }
     return runs;
@@ -224,7 +228,7 @@ void add_kernel(const char *name, void (*kernel)(Call *call)) {
 }
 
 /* bind(name, constants) returns the kernel with that name. */
-static PyObject *bind(PyObject *module, PyObject *arguments) {
+static PyObject *bind_kernel(PyObject *module, PyObject *arguments) {
     const char *name;
     PyObject *constants;
     if (!PyArg_ParseTuple(arguments, "sO!", &name, &PyDict_Type, &constants)) return NULL;
@@ -248,7 +252,7 @@ static PyObject *has_avx2(PyObject *module, PyObject *no_arguments) {
 /* The build defines INIT_FUNCTION, after the name of the module. */
 PyMODINIT_FUNC INIT_FUNCTION(void) {
     static PyMethodDef methods[] = {
-        {"bind", bind, METH_VARARGS}, {"has_avx2", has_avx2, METH_NOARGS}, {NULL}};
+        {"bind", bind_kernel, METH_VARARGS}, {"has_avx2", has_avx2, METH_NOARGS}, {NULL}};
     static PyModuleDef module = {PyModuleDef_HEAD_INIT, "kernels", NULL, -1, methods};
     import_array();
     return PyModule_Create(&module);

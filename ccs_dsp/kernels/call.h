@@ -12,7 +12,7 @@
  *
  * An input is converted to a contiguous array of its type, if that loses nothing. A size that is
  * ANY is set from the array, and any other must match. After an error, the declarations do nothing
- * and START returns. Otherwise it releases the interpreter lock until the kernel ends.
+ * and START returns. Otherwise, unless the inputs are small, it releases the interpreter lock.
  */
 #pragma once
 #include <float.h>

@@ -31,13 +31,15 @@ KERNEL(censored_mean) {
         sort_indexes(levels, bands, order);
         Index used = 0;
         for (bool stops = false; !stops;) {
-            total += energy[order[used]], n += count[order[used]];
+            total += energy[order[used]];
+            n += count[order[used]];
             if (++used == bands) break;
             double next = levels[order[used]], mean = total / n;
             stops = used > (Index)(START_QUANTILE * fewest) && next > mean * tolerance &&
                     next > mean * exp(SURE_SIGMAS / sqrt(n));
         }
-        means[row] = total / n, samples[row] = n;
+        means[row] = total / n;
+        samples[row] = n;
         shares[row] = (double)used / count_usable(count, bands);
     }
 }

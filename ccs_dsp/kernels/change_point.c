@@ -37,7 +37,8 @@ KERNEL(change_point) {
     }
     for (Index row = MIN_SIDE_ROWS; row < rows - MIN_SIDE_ROWS; row++) {
         Index first = MAX(row - MAX_SIDE_ROWS, 0), stop = MIN(row + 1 + MAX_SIDE_ROWS, rows);
-        moments(sums, width, first, row, before), moments(sums, width, row + 1, stop, after);
+        moments(sums, width, first, row, before);
+        moments(sums, width, row + 1, stop, after);
         double distance = distance_between(before, after, size), jump = 0;
         double norms[] = {norm(before, size), norm(after, size)};
         if (distance <= MAX(greatest, MIN_DISTANCE * (norms[0] + norms[1]))) continue;

@@ -5,7 +5,10 @@ KERNEL(cusum) {
     const double *carried = INPUT(double, &columns), *evidence = INPUT(double, &rows, &columns);
     double *restrict last = OUTPUT(double, columns), *restrict peak = OUTPUT(double, columns);
     START();
-    FOR(i, columns) last[i] = carried[i], peak[i] = 0;
+    FOR(i, columns) {
+        last[i] = carried[i];
+        peak[i] = 0;
+    }
     FOR(row, rows)
         FOR(i, columns) {
             last[i] = MAX(last[i] + evidence[row * columns + i], 0);

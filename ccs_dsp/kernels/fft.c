@@ -1,4 +1,4 @@
-/* Decimation in frequency (Gentleman and Sande, 1966), in two steps.
+/* Decimation in frequency, in two steps.
  *
  * The first turns a transform of size N into LANES of size N / LANES. Those then run side by side
  * in the lanes of a vector, by radix 4, so that no later step moves data between lanes.
@@ -27,7 +27,8 @@ static Fft with_tables(Index size) {
         by_vector[n] = root_of_unity(n, vectors);
         FOR(lane, LANES) {
             Sample root = root_of_unity(n * lane, size);
-            by_lane[n].re[lane] = root.re, by_lane[n].im[lane] = root.im;
+            by_lane[n].re[lane] = root.re;
+            by_lane[n].im[lane] = root.im;
         }
     }
     return (Fft){size, reversed, by_lane, by_vector};
@@ -47,8 +48,10 @@ Fft plan_fft(Call *call, Index size) {
 Frames input_frames(Call *call) {
     Index length = ANY, values = ANY;
     Frames frames = {.count = ANY};
-    frames.samples = INPUT(Sample, &length), frames.weights = INPUT(float, &values);
-    frames.starts = INPUT(Index, &frames.count), frames.fft = plan_fft(call, values / 2);
+    frames.samples = INPUT(Sample, &length);
+    frames.weights = INPUT(float, &values);
+    frames.starts = INPUT(Index, &frames.count);
+    frames.fft = plan_fft(call, values / 2);
     if (is_valid(call) && !are_within(frames.starts, frames.count, 0, length - frames.fft.size))
         refuse(call, "frames that lie within the samples");
     return frames;
@@ -66,8 +69,10 @@ INLINE Complexes times_minus_i(Complexes a) { return (Complexes){a.im, -a.re}; }
 INLINE void butterfly(Complexes *x0, Complexes *x1, Complexes *x2, Complexes *x3) {
     Complexes even = sum(*x0, *x2), odd = sum(*x1, *x3);
     Complexes first = difference(*x0, *x2), second = times_minus_i(difference(*x1, *x3));
-    *x0 = sum(even, odd), *x2 = difference(even, odd);
-    *x1 = sum(first, second), *x3 = difference(first, second);
+    *x0 = sum(even, odd);
+    *x2 = difference(even, odd);
+    *x1 = sum(first, second);
+    *x3 = difference(first, second);
 }
 
 #ifdef __clang__
@@ -99,8 +104,10 @@ static const Index SAMPLE_IN_LANE[] = {0, 1, 2, 3};
 INLINE void transpose(Complexes *x) {
     Complexes a = SHUFFLED(x[0], x[2], ZIP_LOW), b = SHUFFLED(x[0], x[2], ZIP_HIGH);
     Complexes c = SHUFFLED(x[1], x[3], ZIP_LOW), d = SHUFFLED(x[1], x[3], ZIP_HIGH);
-    x[0] = SHUFFLED(a, c, ZIP_LOW), x[1] = SHUFFLED(a, c, ZIP_HIGH);
-    x[2] = SHUFFLED(b, d, ZIP_LOW), x[3] = SHUFFLED(b, d, ZIP_HIGH);
+    x[0] = SHUFFLED(a, c, ZIP_LOW);
+    x[1] = SHUFFLED(a, c, ZIP_HIGH);
+    x[2] = SHUFFLED(b, d, ZIP_LOW);
+    x[3] = SHUFFLED(b, d, ZIP_HIGH);
 }
 
 /* A transform across LANES vectors, after which each vector holds the results for one lane. */
@@ -108,10 +115,17 @@ INLINE void transform_across(Complexes *x) {
 #if LANES == 8
     const Sample eighth = {M_SQRT1_2, -M_SQRT1_2}, three_eighths = {-M_SQRT1_2, -M_SQRT1_2};
     Complexes y[LANES];
-    FOR(j, 4) y[2 * j] = sum(x[j], x[j + 4]), y[2 * j + 1] = difference(x[j], x[j + 4]);
-    y[3] = PRODUCT(y[3], eighth), y[5] = times_minus_i(y[5]), y[7] = PRODUCT(y[7], three_eighths);
-    butterfly(&y[0], &y[2], &y[4], &y[6]), butterfly(&y[1], &y[3], &y[5], &y[7]);
-    transpose(y), transpose(y + 4);
+    FOR(j, 4) {
+        y[2 * j] = sum(x[j], x[j + 4]);
+        y[2 * j + 1] = difference(x[j], x[j + 4]);
+    }
+    y[3] = PRODUCT(y[3], eighth);
+    y[5] = times_minus_i(y[5]);
+    y[7] = PRODUCT(y[7], three_eighths);
+    butterfly(&y[0], &y[2], &y[4], &y[6]);
+    butterfly(&y[1], &y[3], &y[5], &y[7]);
+    transpose(y);
+    transpose(y + 4);
     FOR(j, 4) {
         x[j] = SHUFFLED(y[j], y[j + 4], 0, 1, 2, 3, 8, 9, 10, 11);
         x[j + 4] = SHUFFLED(y[j], y[j + 4], 4, 5, 6, 7, 12, 13, 14, 15);
@@ -159,10 +173,14 @@ static void later_steps(Complexes *x, Index count, const Sample *twiddles, Index
         } else if (quarter == 4) {
             Complexes a = at[0], b = at[1], c = at[2], d = at[3];
             butterfly(&a, &b, &c, &d);
-            at[0] = a, at[1] = c, at[2] = b, at[3] = d;
+            at[0] = a;
+            at[1] = c;
+            at[2] = b;
+            at[3] = d;
         } else {
             Complexes a = at[0], b = at[1];
-            at[0] = sum(a, b), at[1] = difference(a, b);
+            at[0] = sum(a, b);
+            at[1] = difference(a, b);
         }
     }
 }

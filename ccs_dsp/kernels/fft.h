@@ -38,7 +38,8 @@ static inline Sample fft_bin(const Fft *fft, Index k) {
 static inline void copy_bins(const Fft *fft, float *re, float *im) {
     FOR(n, fft->size / LANES) {
         Complexes bins = fft_bins(fft, n);
-        ((Vector *)re)[n] = bins.re, ((Vector *)im)[n] = bins.im;
+        ((Vector *)re)[n] = bins.re;
+        ((Vector *)im)[n] = bins.im;
     }
 }
 

@@ -3,8 +3,10 @@
 Stack input_histograms(Call *call) {
     Index length = ANY, bounds = ANY;
     Stack stack;
-    stack.edges = INPUT(double, &length), stack.sums = INPUT(double, &length);
-    stack.bounds = INPUT(Index, &bounds), stack.count = bounds - 1;
+    stack.edges = INPUT(double, &length);
+    stack.sums = INPUT(double, &length);
+    stack.bounds = INPUT(Index, &bounds);
+    stack.count = bounds - 1;
     bool is_sound =
         is_valid(call) && bounds > 1 && !stack.bounds[0] && stack.bounds[stack.count] == length;
     FOR(i, stack.count) is_sound = is_sound && stack.bounds[i] < stack.bounds[i + 1];
@@ -45,7 +47,8 @@ KERNEL(summed) {
             else if (at == stack.bounds[i + 1]) sum += y[at - 1];
             else sum += y[at - 1] + (y[at] - y[at - 1]) / (x[at] - x[at - 1]) * (place - x[at - 1]);
         }
-        edges[found] = place, sums[found++] = sum;
+        edges[found] = place;
+        sums[found++] = sum;
     }
     *edge_count = *sum_count = found;
 }

@@ -30,6 +30,7 @@ static inline void masses_in_steps(const Stack *stack, Index which, double first
     double below = mass_below(stack, which, first);
     FOR(i, count) {
         double next = mass_below(stack, which, first + (i + 1) * step);
-        masses[i] = MAX(next - below, 0), below = next;
+        masses[i] = MAX(next - below, 0);
+        below = next;
     }
 }

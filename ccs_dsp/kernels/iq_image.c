@@ -12,7 +12,8 @@ KERNEL(mirror_sums) {
     FOR(frame, frames.count) {
         transform_frame(&frames, frame);
         copy_bins(&frames.fft, re, im);
-        re[size] = re[0], im[size] = im[0];
+        re[size] = re[0];
+        im[size] = im[0];
         PRAGMA(omp simd)
         FOR(k, size) {
             real[k] += re[k] * re[size - k] - im[k] * im[size - k];
@@ -24,8 +25,8 @@ KERNEL(mirror_sums) {
 
 KERNEL(likely_images) {
     Index blocks = ANY, ranges = ANY;
-    const double *excess = INPUT(double, &blocks, &ranges),
-                 *mirrored = INPUT(double, &blocks, &ranges);
+    const double *excess = INPUT(double, &blocks, &ranges);
+    const double *mirrored = INPUT(double, &blocks, &ranges);
     const double *noise = INPUT(double, &ranges);
     const Flag *is_clipped = INPUT(Flag, &blocks);
     Index per_range = INTEGER();
@@ -35,11 +36,13 @@ KERNEL(likely_images) {
     REQUIRE(per_range > 0);
     Index *suspects = OUTPUT(Index, ranges), *suspect_count = OUTPUT_LENGTH();
     Flag *only_clipped = OUTPUT(Flag, ranges);
-    Index *flag_count = OUTPUT_LENGTH(), *chosen = OUTPUT(Index, blocks),
-          *chosen_count = OUTPUT_LENGTH();
+    Index *flag_count = OUTPUT_LENGTH();
+    Index *chosen = OUTPUT(Index, blocks);
+    Index *chosen_count = OUTPUT_LENGTH();
     /* By suspect: its loudest blocks, in falling order, and how many it has. */
-    Index *loudest = SCRATCH(Index, ranges * per_range), *counts = SCRATCH(Index, ranges),
-          found = 0;
+    Index *loudest = SCRATCH(Index, ranges * per_range);
+    Index *counts = SCRATCH(Index, ranges);
+    Index found = 0;
     Index *candidates = SCRATCH(Index, blocks), *order = SCRATCH(Index, 2 * blocks);
     double *keys = SCRATCH(double, blocks);
     Flag *is_chosen = SCRATCH(Flag, blocks);
@@ -52,22 +55,31 @@ KERNEL(likely_images) {
             if (!(MAX_IMAGE_RATIO * source > MAX(own, NEGLIGIBLE_IMAGE * noise[range]))) continue;
             if (!(fabs(own) > MIN_EXCESS * noise[range]) || (is_clipped[block] && !is_only_clipped))
                 continue;
-            if (!is_clipped[block] && is_only_clipped) is_only_clipped = false, count = 0;
-            candidates[count] = block, keys[count++] = -source;
+            if (!is_clipped[block] && is_only_clipped) {
+                is_only_clipped = false;
+                count = 0;
+            }
+            candidates[count] = block;
+            keys[count++] = -source;
         }
         if (!count) continue;
         sort_indexes(keys, count, order);
-        suspects[found] = range, only_clipped[found] = is_only_clipped,
+        suspects[found] = range;
+        only_clipped[found] = is_only_clipped;
         counts[found] = MIN(count, per_range);
         FOR(rank, counts[found]) loudest[found * per_range + rank] = candidates[order[rank]];
         found++;
     }
-    *suspect_count = *flag_count = found, *chosen_count = 0;
+    *suspect_count = *flag_count = found;
+    *chosen_count = 0;
     ZERO(is_chosen, blocks);
     FOR(rank, per_range)
         FOR(i, found)
             if (rank < counts[i]) {
                 Index block = loudest[i * per_range + rank];
-                if (!is_chosen[block]) is_chosen[block] = true, chosen[(*chosen_count)++] = block;
+                if (!is_chosen[block]) {
+                    is_chosen[block] = true;
+                    chosen[(*chosen_count)++] = block;
+                }
             }
 }

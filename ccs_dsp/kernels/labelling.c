@@ -2,12 +2,13 @@
 
 /* A disjoint-set forest, in which the root of each set is its lowest member. */
 static Index find(Index *parents, Index node) {
-    while (parents[node] != node) node = parents[node] = parents[parents[node]];
+    for (; parents[node] != node; node = parents[node]) parents[node] = parents[parents[node]];
     return node;
 }
 
 static void join(Index *parents, Index one, Index other) {
-    one = find(parents, one), other = find(parents, other);
+    one = find(parents, one);
+    other = find(parents, other);
     parents[MAX(one, other)] = MIN(one, other);
 }
 
@@ -19,9 +20,15 @@ KERNEL(best_links) {
     double *best = OUTPUT(double, count);
     Index *root = OUTPUT(Index, count), *partner = SCRATCH(Index, count);
     START();
-    FOR(node, count) root[node] = partner[node] = node, best[node] = -INFINITY;
+    FOR(node, count) {
+        root[node] = partner[node] = node;
+        best[node] = -INFINITY;
+    }
     FOR(i, links)
-        if (scores[i] > best[ones[i]]) best[ones[i]] = scores[i], partner[ones[i]] = others[i];
+        if (scores[i] > best[ones[i]]) {
+            best[ones[i]] = scores[i];
+            partner[ones[i]] = others[i];
+        }
     FOR(node, count)
         if (best[node] > min_score) join(root, node, partner[node]);
     FOR(node, count) root[node] = find(root, node);
@@ -30,12 +37,15 @@ KERNEL(best_links) {
 KERNEL(ranges) {
     Index count = ANY, total = 0;
     const Index *firsts = INPUT(Index, &count), *stops = INPUT(Index, &count);
-    REQUIRE(count >= 0);
+    REQUIRE(count != ANY);
     FOR(i, count) total += MAX(stops[i] - firsts[i], 0);
     Index *owners = OUTPUT(Index, total), *values = OUTPUT(Index, total);
     START();
     FOR(i, count)
-        FOR(step, stops[i] - firsts[i]) *owners++ = i, *values++ = firsts[i] + step;
+        FOR(step, stops[i] - firsts[i]) {
+            *owners++ = i;
+            *values++ = firsts[i] + step;
+        }
 }
 
 typedef struct {
@@ -74,7 +84,8 @@ KERNEL(label) {
         while (left < first && right < count && adjacent[column - 1]) {
             if (runs[left].start < runs[right].stop && runs[right].start < runs[left].stop)
                 join(parents, left, right);
-            runs[left].stop < runs[right].stop ? left++ : right++;
+            if (runs[left].stop < runs[right].stop) left++;
+            else right++;
         }
         previous = first;
     }
@@ -85,8 +96,14 @@ KERNEL(label) {
         bool is_root = parents[i] == i;
         Index number = is_root ? (*components)++ : labels[root.start * width + root.column];
         Index *box = boxes[number];
-        if (is_root) box[0] = run.start, box[1] = run.stop, box[2] = run.column;
-        box[0] = MIN(box[0], run.start), box[1] = MAX(box[1], run.stop), box[3] = run.column + 1;
+        if (is_root) {
+            box[0] = run.start;
+            box[1] = run.stop;
+            box[2] = run.column;
+        }
+        box[0] = MIN(box[0], run.start);
+        box[1] = MAX(box[1], run.stop);
+        box[3] = run.column + 1;
         for (Index row = run.start; row < run.stop; row++)
             labels[row * width + run.column] = number;
     }

@@ -15,17 +15,20 @@ KERNEL(without_skirts) {
     Index *narrowed = OUTPUT(Index, 2, ranges);
     float *lower = SCRATCH(float, size), *upper = SCRATCH(float, size);
     START();
-    memcpy(lower, bins, size * sizeof *bins), memcpy(upper, bins, size * sizeof *bins);
-    for (Index k = first_cut; k < cut_stop; k++)
-        lower[k] = MIN(bins[first_cut - 1], bins[cut_stop]),
+    memcpy(lower, bins, size * sizeof *bins);
+    memcpy(upper, bins, size * sizeof *bins);
+    for (Index k = first_cut; k < cut_stop; k++) {
+        lower[k] = MIN(bins[first_cut - 1], bins[cut_stop]);
         upper[k] = MAX(bins[first_cut - 1], bins[cut_stop]);
+    }
     FOR(side, 2)
         FOR(range, ranges) {
             Index edge = edges[side * ranges + range], inwards = side ? -1 : 1;
             const float *inside = lower + edge - side, *outside = upper + edge - 1 + side;
             float within = 0, beyond = 0, strongest = 0;
             FOR(k, skirt) {
-                within += inside[k * inwards], beyond += outside[-k * inwards];
+                within += inside[k * inwards];
+                beyond += outside[-k * inwards];
                 strongest = MAX(strongest, outside[-k * inwards]);
             }
             bool falls = inside[inwards] < MAX_LEAKED_TO_SECOND * strongest ||

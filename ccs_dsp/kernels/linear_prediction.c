@@ -12,8 +12,12 @@ static Split space_for(Call *call, Index count) {
 }
 
 static void split(const Complex *samples, Index count, Split x) {
-    FOR(n, count) x.re[n] = samples[n].re, x.im[n] = samples[n].im;
-    ZERO(x.re + count, BATCH), ZERO(x.im + count, BATCH);
+    FOR(n, count) {
+        x.re[n] = samples[n].re;
+        x.im[n] = samples[n].im;
+    }
+    ZERO(x.re + count, BATCH);
+    ZERO(x.im + count, BATCH);
 }
 
 static Complex product(Complex a, Complex b) {
@@ -44,7 +48,10 @@ KERNEL(lags) {
             }
         }
         lags[lag] = (Complex){0};
-        FOR(n, BATCH) lags[lag].re += re[n], lags[lag].im += im[n];
+        FOR(n, BATCH) {
+            lags[lag].re += re[n];
+            lags[lag].im += im[n];
+        }
     }
 }
 
@@ -109,12 +116,15 @@ KERNEL(estimate_impulse) {
         FOR(n, count)
             if (prior[n]) places[unknowns++] = n;
     REQUIRE(unknowns > 0);
-    Complex *impulse = OUTPUT(Complex, count), *weights = SCRATCH(Complex, taps),
-            *x = SCRATCH(Complex, unknowns);
+    Complex *impulse = OUTPUT(Complex, count);
+    Complex *weights = SCRATCH(Complex, taps);
+    Complex *x = SCRATCH(Complex, unknowns);
     Complex *band = SCRATCH(Complex, unknowns * taps); /* by column, from the diagonal down */
     START();
     FOR(k, taps) weights[k] = places[0] < order ? conjugate(given[order - k]) : given[k];
-    ZERO(band, unknowns * taps), ZERO(x, unknowns), ZERO(impulse, count);
+    ZERO(band, unknowns * taps);
+    ZERO(x, unknowns);
+    ZERO(impulse, count);
     for (Index row = MAX(places[0], order), first = 0, stop = 0; row < count && first < unknowns;
          row++) {
         while (first < unknowns && places[first] < row - order) first++;
@@ -133,8 +143,8 @@ KERNEL(estimate_impulse) {
         Complex *column = band + i * taps;
         double pivot = column->re += 1 / prior[places[i]];
         for (Index j = 1, length = MIN(taps, unknowns - i); j < length; j++) {
-            Complex factor = {-column[j].re / pivot, -column[j].im / pivot},
-                    *later = column + j * taps;
+            Complex factor = {-column[j].re / pivot, -column[j].im / pivot};
+            Complex *later = column + j * taps;
             FOR(k, length - j) later[k] = plus(later[k], product(column[j + k], conjugate(factor)));
             x[i + j] = plus(x[i + j], product(factor, x[i]));
         }
@@ -164,8 +174,9 @@ KERNEL(zero_phase_powers) {
     double *powers = OUTPUT(double, count);
     Fft fft = plan_fft(call, size);
     Sample *frame = SCRATCH(Sample, size);
-    float *ones = SCRATCH(float, 2 * size), *w_re = SCRATCH(float, size),
-          *w_im = SCRATCH(float, size);
+    float *ones = SCRATCH(float, 2 * size);
+    float *w_re = SCRATCH(float, size);
+    float *w_im = SCRATCH(float, size);
     float *re = SCRATCH(float, size), *im = SCRATCH(float, size);
     START();
     FOR(n, 2 * size) ones[n] = 1;
@@ -178,7 +189,8 @@ KERNEL(zero_phase_powers) {
     FOR(k, size) {
         float scale = 1 / (sqrtf(w_re[k] * w_re[k] + w_im[k] * w_im[k]) + (float)TINY);
         float cosine = w_re[k] * scale / size, sine = w_im[k] * scale / size;
-        frame[k].re = re[k] * cosine + im[k] * sine, frame[k].im = re[k] * sine - im[k] * cosine;
+        frame[k].re = re[k] * cosine + im[k] * sine;
+        frame[k].im = re[k] * sine - im[k] * cosine;
     }
     run_fft(&fft, frame, ones);
     copy_bins(&fft, re, im);

@@ -10,10 +10,14 @@ KERNEL(mean_shift) {
     CONSTANT(ROUNDS);
     float *heights = OUTPUT(float, tries, rows);
     double *costs = OUTPUT(double, tries, rows);
-    float *weights = SCRATCH(float, size), *max_scores = SCRATCH(float, size),
-          sigmas = LIKELY_SIGMAS;
+    float *weights = SCRATCH(float, size);
+    float *max_scores = SCRATCH(float, size);
+    float sigmas = LIKELY_SIGMAS;
     START();
-    FOR(k, size) weights[k] = free[k] / (errors[k] * errors[k]), max_scores[k] = sigmas * free[k];
+    FOR(k, size) {
+        weights[k] = free[k] / (errors[k] * errors[k]);
+        max_scores[k] = sigmas * free[k];
+    }
     FOR(at, tries * rows) {
         const float *row = values + at % rows * size;
         float height = starts[at], cost = 0;
@@ -22,7 +26,8 @@ KERNEL(mean_shift) {
             REDUCE(+ : sum, total)
             FOR(k, size) {
                 float weight = weights[k] * (fabsf(row[k] - height) <= sigmas * errors[k]);
-                sum += weight * row[k], total += weight;
+                sum += weight * row[k];
+                total += weight;
             }
             height = sum / MAX(total, 1e-9f);
         }
@@ -31,6 +36,7 @@ KERNEL(mean_shift) {
             float score = CLIP((row[k] - height) / errors[k], min_scores[k], max_scores[k]);
             cost += score * score + penalties[k] * (row[k] - height < -depth);
         }
-        heights[at] = height, costs[at] = cost;
+        heights[at] = height;
+        costs[at] = cost;
     }
 }

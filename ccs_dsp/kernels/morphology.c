@@ -11,8 +11,9 @@ KERNEL(opening) {
     FOR(k, count) opened[k] = -INFINITY;
     for (Index i = -END_STEPS; i < count + END_STEPS; i++) {
         Index nearest = CLIP(i, 0, count - 1);
-        double beyond = (i - nearest) * (radius / (END_STEPS + 1)),
-               center = offsets[nearest] + beyond, eroded = INFINITY;
+        double beyond = (i - nearest) * (radius / (END_STEPS + 1));
+        double center = offsets[nearest] + beyond;
+        double eroded = INFINITY;
         REDUCE(min : eroded)
         FOR(k, count) {
             double apart = (center - offsets[k]) / radius;
@@ -34,8 +35,11 @@ KERNEL(cone_bounds) {
     *dilation = -INFINITY;
     FOR(i, count) {
         double height = MIN(limit, slope * fabs(places[i] - at) + base);
-        if (!i || levels[i] + height < erosion)
-            erosion = levels[i] + height, *tightest = i, *its_height = height;
+        if (!i || levels[i] + height < erosion) {
+            erosion = levels[i] + height;
+            *tightest = i;
+            *its_height = height;
+        }
         *dilation = MAX(*dilation, levels[i] - height);
     }
 }

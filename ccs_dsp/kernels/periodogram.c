@@ -27,7 +27,8 @@ KERNEL(block_powers) {
                 write_power(&fft, power + (run * blocks + block) * size, frame > 0);
                 FOR(k, width) {
                     Sample bin = fft_bin(&fft, size / 2 - dc_bins + k);
-                    dc[run * width + k].re += bin.re, dc[run * width + k].im += bin.im;
+                    dc[run * width + k].re += bin.re;
+                    dc[run * width + k].im += bin.im;
                 }
             }
 }

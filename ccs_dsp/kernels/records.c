@@ -10,7 +10,8 @@ KERNEL(in_order) {
     START();
     FOR(i, count) {
         bool is_first = start_of(records + one[i]) <= start_of(records + other[i]);
-        first[i] = is_first ? one[i] : other[i], last[i] = is_first ? other[i] : one[i];
+        first[i] = is_first ? one[i] : other[i];
+        last[i] = is_first ? other[i] : one[i];
         shared[i] = time_shared(records + first[i], records + last[i]);
         silence[i] = silence_between(records + first[i], records + last[i]);
     }

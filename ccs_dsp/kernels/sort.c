@@ -9,7 +9,8 @@ static void merge_sort(const double *keys, Index *order, Index *spare, Index cou
     FOR(i, count) {
         bool is_right = left == half || (right < count && keys[spare[right]] < keys[spare[left]]);
         order[i] = spare[is_right ? right : left];
-        right += is_right, left += !is_right;
+        right += is_right;
+        left += !is_right;
     }
 }
 

@@ -3,8 +3,8 @@
 KERNEL(range_levels) {
     Index rows = ANY, ranges = ANY;
     const Flag *on = INPUT(Flag, &rows, &ranges);
-    const double *energy = INPUT(double, &rows, &ranges),
-                 *min_energy = INPUT(double, &rows, &ranges);
+    const double *energy = INPUT(double, &rows, &ranges);
+    const double *min_energy = INPUT(double, &rows, &ranges);
     const double *count = INPUT(double, &rows, &ranges);
     CONSTANT(MIN_MASKING);
     Flag *is_on = OUTPUT(Flag, rows, ranges);
@@ -13,7 +13,8 @@ KERNEL(range_levels) {
     PRAGMA(omp simd)
     FOR(i, rows * ranges) {
         bool is_doubted = !on[i] & (2 * min_energy[i] < energy[i]);
-        is_on[i] = on[i] & (count[i] > 0), levels[i] = energy[i] / MAX(count[i], 1e-9) - 1;
+        is_on[i] = on[i] & (count[i] > 0);
+        levels[i] = energy[i] / MAX(count[i], 1e-9) - 1;
         masking[i] = count[i] > 0 ? is_doubted ? MAX(levels[i], MIN_MASKING) : 0 : INFINITY;
     }
 }
@@ -29,7 +30,10 @@ KERNEL(write_excess) {
     float *gains = SCRATCH(float, cells);
     START();
     bool is_slice = true;
-    FOR(k, cells) gains[k] = 1 / shape[k], is_slice &= bins[k] == bins[0] + k;
+    FOR(k, cells) {
+        gains[k] = 1 / shape[k];
+        is_slice &= bins[k] == bins[0] + k;
+    }
     FOR(row, rows) {
         float *cell = excess + row * cells, scale = 1 / floors[row], offset = noise[row];
         const float *bin = power + row * size;
@@ -78,7 +82,9 @@ KERNEL(fill_unseen) {
         FOR(row, rows)
             if (!is_unseen[row * ranges + range]) {
                 double level = levels[row * ranges + range];
-                seen++, total += level, lowest = MIN(lowest, level);
+                seen++;
+                total += level;
+                lowest = MIN(lowest, level);
             }
         if (seen == rows) continue;
         ZERO(means, width);
@@ -101,8 +107,11 @@ KERNEL(cut_out) {
     const float *excess = INPUT(float, &rows, &cells);
     const Flag *on = INPUT(Flag, &rows, &ranges);
     const Index *spans = INPUT(Index, EXACTLY(2), &ranges), *labels = INPUT(Index, &rows, &ranges);
-    Index number = INTEGER(), top = INTEGER(), bottom = INTEGER(), left = INTEGER(),
-          right = INTEGER();
+    Index number = INTEGER();
+    Index top = INTEGER();
+    Index bottom = INTEGER();
+    Index left = INTEGER();
+    Index right = INTEGER();
     REQUIRE(0 <= top && top <= bottom && bottom <= rows && 0 <= left && left < right &&
             right <= ranges);
     Index first = spans[left], stop = spans[ranges + right - 1], width = stop - first;
@@ -115,8 +124,8 @@ KERNEL(cut_out) {
         memcpy(kept + row * width, excess + (top + row) * cells + first, width * sizeof *kept);
     ZERO(kept_on, (bottom - top) * width);
     for (Index range = left; range < right; range++) {
-        Index from = spans[range] - first,
-              size = MAX((range + 1 < right ? spans[range + 1] : stop) - spans[range], 0);
+        Index from = spans[range] - first;
+        Index size = MAX((range + 1 < right ? spans[range + 1] : stop) - spans[range], 0);
         FOR(k, size) columns[from + k] = range;
         FOR(row, bottom - top) {
             Index at = (top + row) * ranges + range;

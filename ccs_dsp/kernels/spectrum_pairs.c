@@ -58,10 +58,13 @@ KERNEL(compare_spectra) {
         Record both[] = {records[which[0]], records[which[1]]}, *weak = both, *strong = both + 1;
         double slack = clock_error * fabs(weak->center) * (weak->receiver != strong->receiver);
         double shift = CLIP(weak->center - strong->center, -slack, slack);
-        weak->low -= shift, weak->center -= shift, weak->high -= shift;
+        weak->low -= shift;
+        weak->center -= shift;
+        weak->high -= shift;
         Spectrum spectra[] = {{&stack, which[0], shift, weak->power / weak->energy},
                               {&stack, which[1], 0, strong->power / strong->energy}};
-        cell[i] = weak->cell, ratio_db[i] = decibels(weak->power / strong->power);
+        cell[i] = weak->cell;
+        ratio_db[i] = decibels(weak->power / strong->power);
         apart[i] = fabs(weak->center - strong->center);
         gap[i] = MAX(weak->low, strong->low) - MIN(weak->high, strong->high);
 
@@ -75,7 +78,8 @@ KERNEL(compare_spectra) {
         FOR(side, 2) {
             const Record *one = both + side;
             Index at = side * count + i;
-            widths[at] = width_of(records + which[side]), cores[at] = one->core;
+            widths[at] = width_of(records + which[side]);
+            cores[at] = one->core;
             snrs_db[at] = decibels(one->power / widths[at]);
             valley += power_in(spectra[side], between - half, 2 * half);
 
@@ -84,7 +88,8 @@ KERNEL(compare_spectra) {
             double common = 0, under = 0, flat = 0;
             REDUCE(+ : common, under, flat)
             FOR(k, (Index)SPECTRUM_STEPS) {
-                common += sqrt(own[k] * other[k]), flat += sqrt(own[k]);
+                common += sqrt(own[k] * other[k]);
+                flat += sqrt(own[k]);
                 under += MIN(own[k], LEVEL_SLACK * other[k]);
             }
             likeness[i] = MIN(likeness[i], common / sqrt(weak->power * strong->power));
@@ -100,7 +105,7 @@ KERNEL(compare_spectra) {
             if (one == weak && is_image) mirrored = records[image].power;
         }
         valley_db[i] = decibels(valley / (2 * half) + MIN_VALLEY);
-        off_tune[i] = fabs(between - strong->tuned),
+        off_tune[i] = fabs(between - strong->tuned);
         mirror_db[i] = decibels(mirrored / weak->power);
     }
 }

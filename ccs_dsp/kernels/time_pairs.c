@@ -7,11 +7,18 @@ static double correlation(const Stack *stack, const Index *which, double first, 
     FOR(side, 2) {
         double *x = values[side], mean = 0, lag = 0;
         masses_in_steps(stack, which[side], first, step, count, x);
-        FOR(k, count) x[k] = sqrt(x[k]), mean += x[k] / count;
+        FOR(k, count) {
+            x[k] = sqrt(x[k]);
+            mean += x[k] / count;
+        }
         double squares = count * (min_variation * mean) * (min_variation * mean) + 1e-30;
-        FOR(k, count) x[k] -= mean, squares += x[k] * x[k];
+        FOR(k, count) {
+            x[k] -= mean;
+            squares += x[k] * x[k];
+        }
         FOR(k, count - 1) lag += x[k] * x[k + 1];
-        both_squares *= squares, lags *= fabs(lag) / squares;
+        both_squares *= squares;
+        lags *= fabs(lag) / squares;
     }
     FOR(k, count) products += values[0][k] * values[1][k];
     *independent = count * (1 - lags) / (1 + lags);
@@ -64,7 +71,8 @@ KERNEL(compare_times) {
             weak_keyed[at] = one.is_sharp && weak_heard[at];
             strong_keyed[at] = other.is_sharp && other.unheard <= MAX_UNHEARD_ROWS * strong->row;
         }
-        shared[i] = time_shared(first, last) / row, silence[i] = silence_between(first, last) / row;
+        shared[i] = time_shared(first, last) / row;
+        silence[i] = silence_between(first, last) / row;
         facing_keyed[i] = (first->edges[END_EDGE].is_sharp + last->edges[START_EDGE].is_sharp) / 2;
         is_across[i] = weak->window != strong->window;
 
@@ -95,11 +103,13 @@ KERNEL(count_in_history) {
     CONSTANT(MAX_WIDTH_RATIO);
     CONSTANT(FOLLOWS_ROWS);
     REQUIRE(are_within(pairs, 2 * count, 0, size - 1));
-    Index *alike = OUTPUT(Index, 2, count), *together = OUTPUT(Index, count),
-          *peers = OUTPUT(Index, count);
+    Index *alike = OUTPUT(Index, 2, count);
+    Index *together = OUTPUT(Index, count);
+    Index *peers = OUTPUT(Index, count);
     /* By record: the bursts that are like it, how many those are, and how many peers it has. */
-    Index *lists = SCRATCH(Index, size * bursts), *listed = SCRATCH(Index, size),
-          *peers_of = SCRATCH(Index, size);
+    Index *lists = SCRATCH(Index, size * bursts);
+    Index *listed = SCRATCH(Index, size);
+    Index *peers_of = SCRATCH(Index, size);
     START();
     const double *ends = starts + bursts, *centers = ends + bursts, *widths = centers + bursts;
     const double *powers = widths + bursts;
@@ -116,11 +126,14 @@ KERNEL(count_in_history) {
                 MAX(widths[k], width_of(one)) / MAX_WIDTH_RATIO < narrower)
                 lists[i * bursts + found++] = k;
         }
-        listed[i] = found, peers_of[i] = all;
+        listed[i] = found;
+        peers_of[i] = all;
     }
     FOR(i, count) {
         Index weak = pairs[i], strong = pairs[count + i];
-        alike[i] = listed[weak], alike[count + i] = listed[strong], peers[i] = peers_of[weak],
+        alike[i] = listed[weak];
+        alike[count + i] = listed[strong];
+        peers[i] = peers_of[weak];
         together[i] = 0;
         FOR(j, listed[weak]) {
             bool coincides = false;

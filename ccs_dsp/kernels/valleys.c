@@ -44,8 +44,9 @@ static Index valley(const Search *s, const double *levels, Index length, Index m
     Index size = 1;
     while (2 * size <= MIN(length / 4.0, MAX(largest, 2))) size *= 2;
     for (; size > 1; size /= 2) {
-        Index first = valley_at_scale(s, length, size, min_width), fine = MAX(size / 8, 1),
-              best = first;
+        Index first = valley_at_scale(s, length, size, min_width);
+        Index fine = MAX(size / 8, 1);
+        Index best = first;
         if (first < 0) continue;
         for (Index i = first; i + fine <= first + size; i++)
             if (sums[i + fine] - sums[i] < sums[best + fine] - sums[best]) best = i;
@@ -65,8 +66,9 @@ KERNEL(valleys) {
     CONSTANT(AMPLE_COUNT);
     CONSTANT(THRESHOLD_NATS);
     REQUIRE(cells > 0);
-    Index *cuts = OUTPUT(Index, length), *found = OUTPUT_LENGTH(),
-          *stops = SCRATCH(Index, length + 1);
+    Index *cuts = OUTPUT(Index, length);
+    Index *found = OUTPUT_LENGTH();
+    Index *stops = SCRATCH(Index, length + 1);
     Search search = {
         VALLEY_DEPTH,
         HIGH_VALLEY,
@@ -85,7 +87,8 @@ KERNEL(valleys) {
         double max_cuts = min_width > cells ? INFINITY : MAX(3, (double)length / cells / 3);
         /* The lowest stretch is cut first, so that the cuts are finished in order. */
         Index first = 0, pending = 1;
-        stops[0] = length, *found = 0;
+        stops[0] = length;
+        *found = 0;
         while (pending && *found + pending - 1 <= max_cuts) {
             Index cut = valley(&search, levels + first, stops[pending - 1] - first, min_width);
             if (cut) stops[pending++] = first + cut;
