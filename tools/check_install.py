@@ -66,6 +66,7 @@ def check(folder: Path, kernels: str) -> list[object]:
     run(folder, tools / "python", "-c", PACKAGED)
 
     scan = (tools / "ccs-scan", "--json", "--publish", "off")
+    (folder / "run.jsonl").unlink(missing_ok=True)
     result = json.loads(run(folder, *scan, "--seed", 1, "--journal", "run.jsonl"))
     assert result["found"] == result["truth"], result["found"]
     run(folder, tools / "ccs-simulate", "--trials", 20, "--jobs", 1, "--plot", "study.png")
