@@ -23,7 +23,7 @@ from ccs_drivers.recording import as_samples
 from ccs_hw import Settings, run_scan
 
 SCAN = str(Path(sys.executable).with_name("ccs-scan"))
-SAMPLES, TRAFFIC_RATE_HZ = 20_000_000, 2.4e6
+SAMPLES = 20_000_000
 DTYPES = {".cu8": "u1", ".cf32": "f4"}
 
 
@@ -62,18 +62,18 @@ def repeated(options, folder, prefix, repeats=None):
     return write(folder / source.name, values, repeats or round(SAMPLES / len(as_samples(values))))
 
 
-def made_up(folder, emitters):
+def made_up(folder, emitters, rate_hz):
     """Noise, and emitters that each send 15 bursts of 5 ms a second, at random."""
-    rng, length = np.random.default_rng(0), round(0.005 * TRAFFIC_RATE_HZ)
+    rng, length = np.random.default_rng(0), round(0.005 * rate_hz)
     samples = 4 * rng.standard_normal(2 * SAMPLES, np.float32).view(np.complex64)
     envelope = 8 * np.minimum(np.hanning(length) * 8, 1)
     for offset in np.linspace(-0.338, 0.352, emitters):
         burst = envelope * np.exp(2j * np.pi * offset * np.arange(length))
-        starts = (0.045 + rng.exponential(1 / 15 - 0.045, 200)).cumsum() * TRAFFIC_RATE_HZ
+        starts = (0.045 + rng.exponential(1 / 15 - 0.045, 200)).cumsum() * rate_hz
         for start in starts[starts < SAMPLES - length].astype(int):
             samples[start : start + length] += burst
     values = (samples.view(np.float32) + 128).clip(0, 255).astype("u1")
-    return write(folder / f"{emitters}_emitters_433.92M_2400k.cu8", values)
+    return write(folder / f"traffic_433.92M_{rate_hz / 1e3:g}k.cu8", values)
 
 
 def against_fft(what, path, scan, repeats):
@@ -88,10 +88,10 @@ def search(path):
     return run_scan(Settings(recording=path))
 
 
-def watch_on_a_pipe(path):
+def watch_on_a_pipe(rate_hz, path):
     """The writer is another process, whose time is not counted."""
     os.mkfifo(pipe := path.with_name("pipe"))
-    tuning = {"center_hz": 433.92e6, "sample_rate_hz": TRAFFIC_RATE_HZ, "format": "cu8"}
+    tuning = {"center_hz": 433.92e6, "sample_rate_hz": rate_hz, "format": "cu8"}
     with subprocess.Popen(["cp", path, pipe]):
         run_scan(Settings(recording=pipe, watch=True, **tuning), on_event=lambda event: None)
     pipe.unlink()
@@ -103,10 +103,10 @@ def recordings(options, folder):
 
 
 def traffic(options, folder):
-    for emitters in (0, 16):
-        path = made_up(folder, emitters)
-        against_fft(f"{emitters} emitters", path, search, options.repeats)
-        against_fft("the same, watched on a pipe", path, watch_on_a_pipe, options.repeats)
+    for emitters, rate_hz in ((0, 2.4e6), (16, 2.4e6), (16, 20e6)):
+        path, watch = made_up(folder, emitters, rate_hz), partial(watch_on_a_pipe, rate_hz)
+        against_fft(f"{emitters} emitters at {rate_hz / 1e6:g} MS/s", path, search, options.repeats)
+        against_fft("the same, watched on a pipe", path, watch, options.repeats)
 
 
 def rtl_433(options, folder):
