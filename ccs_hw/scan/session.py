@@ -28,8 +28,8 @@ from ccs_hw.scan.schedule.dispatcher import Dispatcher, LookRequest
 from ccs_hw.scan.schedule.timings import Timings
 from ccs_hw.scan.schedule.tunings import WindowTunings
 
-LOOKS_PER_BATCH = 16
-"""Looks that are processed together. More would save little, and would not fit the CPU's cache."""
+LOOKS_PER_BATCH = 32
+"""Looks that are processed together where the host is the limit. More would save little."""
 
 
 class Report(NamedTuple):

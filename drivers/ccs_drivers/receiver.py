@@ -38,7 +38,7 @@ class Tuning:
     def widths_hz(self) -> Floats:
         return self.high_hz - self.low_hz
 
-    @cached_property
+    @property
     def heard_hz(self) -> Floats:
         """Shape (2, ranges): the low and high edges, with the guards cut to `guard_hz`."""
         edges_hz = np.array((self.low_hz, self.high_hz))
