@@ -145,6 +145,16 @@ BEACONS = Scene(
 )
 
 
+def test_a_beacon_that_the_first_short_look_meets_is_busy(libiio):
+    """One of these is always on. Its mean over a later, longer look is far lower."""
+    beacons = (
+        Signal(470.1e6 + 4e5 * n, 200e3, 20, on_s=0.02 * n, pulse_s=0.022, period_s=0.1)
+        for n in range(5)
+    )
+    result, _ = on_plutos(Scene(tuple(beacons)), bands="470M:608M:200k", find="idle", pick=4)
+    assert mhz(result, "busy") == [470.1, 470.5, 470.9, 471.3, 471.7]
+
+
 def test_no_pick_lies_on_a_beacon_and_only_its_window_is_listened_to(libiio):
     result, _ = on_plutos(BEACONS, bands="470M:608M:200k", find="idle", pick=4)
     assert (mhz(result, "busy"), len(result.picked), result.warnings) == (

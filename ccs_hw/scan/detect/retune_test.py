@@ -130,6 +130,10 @@ class RetuneTest:
         """Clears the suspects that still show from a far centre."""
         measured, before, now = self._visit.measured, levels(self.first), levels(reading)
         stayed = self.suspects & self._shows(reading)
+        # The first look may have lain inside a burst, whose mean over a longer look is far lower.
+        peaks = (reading.energy / np.maximum(reading.count, 1e-9)).max(axis=0)
+        if self.first.heard_s < FAINTER * reading.heard_s:
+            now = np.maximum(now, np.minimum(peaks, before))
         self.fainter |= stayed & (now < FAINTER * before)
         self._showed[self.rounds % 2] |= stayed
         if self.cause is Cause.MOVED:
